@@ -22,10 +22,14 @@ const MOVED: readonly number[] = [
   ErrorCode.REQUEST_TIMED_OUT,
 ];
 
+/** What is known of where a coordinator is. */
+interface Location {
+  broker?: AdvertisedBroker;
+  finding?: Promise<AdvertisedBroker>;
+}
+
 /** Finds the broker that manages a group or a transactional id, and finds it again when it moves. */
 export class Coordinator {
-  private broker: AdvertisedBroker | undefined;
-  private finding: Promise<AdvertisedBroker> | undefined;
   private misses = 0;
   private lookups = 0;
 
@@ -34,17 +38,24 @@ export class Coordinator {
     private readonly pool: ConnectionPool,
     private readonly kind: keyof typeof KINDS,
     private readonly key: string,
+    private readonly location: Location = {},
   ) {}
+
+  /** The same coordinator over other connections. When either finds that it has moved, both know. */
+  over(pool: ConnectionPool): Coordinator {
+    return new Coordinator(this.cluster, pool, this.kind, this.key, this.location);
+  }
 
   /** Makes one attempt. */
   async connection(): Promise<Connection> {
     const broker =
-      this.broker ?? (await (this.finding ??= this.find().finally(() => (this.finding = undefined))));
+      this.location.broker ??
+      (await (this.location.finding ??= this.find().finally(() => (this.location.finding = undefined))));
 
     try {
       return await this.pool.get(broker);
     } catch (error) {
-      this.broker = undefined;
+      this.location.broker = undefined;
       throw error;
     }
   }
@@ -56,7 +67,7 @@ export class Coordinator {
     try {
       return await connection.send(api, request, options);
     } catch (error) {
-      if (error instanceof ConnectionError) this.broker = undefined;
+      if (error instanceof ConnectionError) this.location.broker = undefined;
       throw error;
     }
   }
@@ -67,16 +78,16 @@ export class Coordinator {
   }
 
   errorFor(errorCode: number, action: string, brokerMessage?: string | null): KafkaError {
-    const nodeId = this.broker?.nodeId ?? -1;
-    if (MOVED.includes(errorCode)) this.broker = undefined;
+    const nodeId = this.location.broker?.nodeId ?? -1;
+    if (MOVED.includes(errorCode)) this.location.broker = undefined;
 
     return this.cluster.errorFrom(nodeId, errorCode, action, brokerMessage);
   }
 
   /** Fails the requests that wait for the coordinator, and has the next one look for it again. */
   hangUp(): void {
-    if (this.broker) this.pool.drop(this.broker.nodeId);
-    this.broker = undefined;
+    if (this.location.broker) this.pool.drop(this.location.broker.nodeId);
+    this.location.broker = undefined;
   }
 
   private async find(): Promise<AdvertisedBroker> {
@@ -95,7 +106,7 @@ export class Coordinator {
 
     const { nodeId, host, port } = answer;
     this.misses = 0;
-    return (this.broker = { nodeId, host, port });
+    return (this.location.broker = { nodeId, host, port });
   }
 
   /** A coordinator that lacks our listener is reported as merely unavailable. Its topic's metadata says more. */

@@ -125,7 +125,7 @@ export class Feed {
 
     this.membership = selections
       ? new SelfAssigner(cluster.topology, selections, this.asMemberHost())
-      : (this.member = this.createMember(groupId!));
+      : (this.member = this.createMember(groupId!, coordinator!.over(this.memberPool)));
 
     this.groupCommitter =
       coordinator &&
@@ -294,9 +294,8 @@ export class Feed {
     void this.membership.leave();
   }
 
-  private createMember(groupId: string): Member {
+  private createMember(groupId: string, coordinator: Coordinator): Member {
     const { cluster, settings } = this;
-    const coordinator = new Coordinator(cluster, this.memberPool, 'group', groupId);
     const Protocol = settings.groupProtocol === 'classic' ? ClassicMember : BrokerLedMember;
 
     return new Protocol({
