@@ -1,4 +1,5 @@
 import { withBigintsAsText } from './support/json.js';
+import { reasonOf } from './support/reason.js';
 
 /** What every klamm error may be given besides its code and message. */
 export interface KafkaErrorOptions {
@@ -66,30 +67,43 @@ export function closedError(what: string): KafkaError {
   return new KafkaError('CLOSED', `The ${what} is closed. Create a new one to carry on.`);
 }
 
-/** @internal */
+/**
+ * Why something failed, whatever was thrown. The message of a `KafkaError` already says what matters of its cause.
+ * @internal
+ */
 export function messageOf(thrown: unknown): string {
-  try {
-    // The user's code can throw anything, and an error's `message` need not be a string.
-    return String(thrown instanceof Error ? (thrown.message as unknown) : thrown);
-  } catch {
-    return 'a value that cannot be printed';
-  }
+  return reasonOf(thrown, isKafkaError);
 }
 
 /** @internal */
 export function isRetriable(thrown: unknown): thrown is KafkaError & { retriable: true } {
-  return thrown instanceof KafkaError && thrown.retriable;
+  return isKafkaError(thrown) && thrown.retriable;
 }
 
 /** @internal */
 export function hasCode(thrown: unknown, ...codes: string[]): boolean {
-  return thrown instanceof KafkaError && codes.includes(thrown.code);
+  return isKafkaError(thrown) && codes.includes(thrown.code);
 }
 
 /** @internal */
 export function toKafkaError(thrown: unknown): KafkaError {
-  if (thrown instanceof KafkaError) return thrown;
+  if (isKafkaError(thrown)) return thrown;
 
-  const isAbort = thrown instanceof Error && ['AbortError', 'TimeoutError'].includes(thrown.name);
+  const isAbort = passes(
+    () => thrown instanceof Error && ['AbortError', 'TimeoutError'].includes(thrown.name),
+  );
   return new KafkaError(isAbort ? 'ABORTED' : 'UNEXPECTED', messageOf(thrown), { cause: thrown });
+}
+
+function isKafkaError(thrown: unknown): thrown is KafkaError {
+  return passes(() => thrown instanceof KafkaError);
+}
+
+/** The user's code can throw anything, such as a revoked proxy, on which even `instanceof` throws. */
+function passes(test: () => boolean): boolean {
+  try {
+    return test();
+  } catch {
+    return false;
+  }
 }

@@ -1,0 +1,93 @@
+/** Puts whatever was thrown into words. It reads only the properties named here, since others may hold credentials. */
+
+const UNPRINTABLE = 'a value that cannot be printed';
+
+/** Where errors and error-like objects keep their text, the most usual first. */
+const TEXT_PROPERTIES = [
+  'message',
+  'error_description',
+  'reason',
+  'error',
+  'detail',
+  'details',
+  'statusText',
+];
+const CODE_PROPERTIES = ['code', 'statusCode', 'status', 'errno'];
+
+const MAX_VALUES_READ = 20;
+const MAX_LISTED = 5;
+
+/** Gives the text, or else the code, and then the inner errors and the cause where they add something. Never throws. */
+export function reasonOf(thrown: unknown, isComplete: (error: object) => boolean): string {
+  const seen = new Set<object>();
+
+  /** Empty if there is nothing to say. */
+  function describe(value: unknown): string {
+    if (value === undefined || value === null || typeof value === 'function') return '';
+    if (typeof value !== 'object') return String(value as string);
+    if (seen.has(value) || seen.size >= MAX_VALUES_READ) return '';
+
+    seen.add(value);
+    return attempt(() => (Array.isArray(value) ? list(value, describe, '; ') : describeObject(value))) ?? '';
+  }
+
+  function describeObject(error: object): string {
+    const read = (name: string): unknown => attempt((): unknown => Reflect.get(error, name));
+    let text = '';
+
+    for (const name of TEXT_PROPERTIES) text ||= describe(read(name));
+    if (text && isComplete(error)) return text;
+
+    text ||= CODE_PROPERTIES.map(read).filter(isCode).map(String)[0] ?? ownText(error);
+
+    for (const inner of [describe(read('errors')), describe(read('cause'))]) {
+      if (!text.includes(inner)) text = text ? `${text.replace(/[.:]$/, '')}: ${inner}` : inner;
+    }
+
+    return text || outline(error);
+  }
+
+  if (thrown === undefined || thrown === null) return String(thrown);
+  if (typeof thrown === 'function') return 'a function, which was thrown in place of an error';
+  return describe(thrown) || (thrown === '' ? 'an empty string' : UNPRINTABLE);
+}
+
+function isCode(value: unknown): boolean {
+  return typeof value === 'number' || (typeof value === 'string' && value !== '');
+}
+
+/** What a class says of itself, if it has a `toString` of its own. */
+function ownText(value: object): string {
+  const text = isError(value) ? '' : (attempt(() => String(value as unknown)) ?? '');
+  return text.startsWith('[object ') ? '' : text;
+}
+
+/** The last resort: an error's class, or the names of an object's properties without their values. */
+function outline(value: object): string {
+  if (isError(value)) return value.name === 'Error' ? value.constructor?.name || 'Error' : `${value.name}`;
+
+  const names = list(Object.keys(value), String, ', ');
+  return names && `an object with the properties ${names}`;
+}
+
+/** The tag also recognises errors from another realm, as under Jest. */
+function isError(value: object): value is Error {
+  return value instanceof Error || Object.prototype.toString.call(value) === '[object Error]';
+}
+
+function list(items: readonly unknown[], describe: (item: unknown) => string, separator: string): string {
+  const texts = new Set(items.slice(0, MAX_LISTED).map((item) => describe(item)));
+  texts.delete('');
+
+  if (items.length > MAX_LISTED) texts.add(`and ${items.length - MAX_LISTED} more`);
+  return [...texts].join(separator);
+}
+
+/** Getters and proxies may throw. */
+function attempt<T>(read: () => T): T | undefined {
+  try {
+    return read();
+  } catch {
+    return undefined;
+  }
+}
