@@ -1,6 +1,7 @@
 /** The adapter to `@confluentinc/schemaregistry`. The user brings its objects, so klamm never loads it. */
 import { ConfigError } from '../errors.js';
 import { checkOptions, isObject, rule } from '../support/options.js';
+import { toRegistryError } from './registry-outage.js';
 import type { Deserializer, Serde, SerdeContext, Serializer } from './serde.js';
 
 type RegistryHeaders = Record<string, Buffer | string | (Buffer | string)[] | undefined>;
@@ -57,7 +58,7 @@ function writerOf(serializer: Having<'serializer'>['serializer']): Serializer<un
 
       // The library may put the schema's id in a header, in place of a prefix.
       const added: RegistryHeaders = {};
-      const bytes = await serializer.serialize(context.topic, value, added);
+      const bytes = await askRegistry(() => serializer.serialize(context.topic, value, added));
 
       // Readers prefer the header, so one copied from another record would name the wrong schema.
       context.headers.delete(idHeaderOf(context));
@@ -78,9 +79,17 @@ function readerOf(deserializer: Having<'deserializer'>['deserializer']): Deseria
       checkSide(deserializer.serdeType, context);
 
       const headers = [...context.headers].map(([name, value]) => [name, value ?? undefined] as const);
-      return deserializer.deserialize(context.topic, bytes, Object.fromEntries(headers));
+      return askRegistry(() => deserializer.deserialize(context.topic, bytes, Object.fromEntries(headers)));
     },
   };
+}
+
+async function askRegistry<T>(call: () => Promise<T>): Promise<T> {
+  try {
+    return await call();
+  } catch (error) {
+    throw toRegistryError(error);
+  }
 }
 
 function idHeaderOf({ isKey }: SerdeContext): string {

@@ -1,5 +1,5 @@
 /** Serdes that add to how another one reads, and leave its writing as it is. */
-import { ConfigError } from '../errors.js';
+import { ConfigError, isRetriable } from '../errors.js';
 import { sleep, type MaybePromise } from '../support/async.js';
 import { atOnce } from '../support/callbacks.js';
 import { aFunction, anInteger, aSignal, checkOptions, rule, typeOf, type Rule } from '../support/options.js';
@@ -34,7 +34,7 @@ export interface RetryingSerdeOptions<Recovered = unknown> {
   /** Whether an error is worth another try. By default every one is. */
   retryable?: (error: unknown) => boolean;
 
-  /** Gives a value once the tries are over. Without it, the last error is thrown. */
+  /** Gives a value once the tries are over. Without it, or if it is a retriable `KafkaError`, the last error is thrown. */
   recover?: (failure: DeserializationFailure) => Recovered | Promise<Recovered>;
 
   /** Ends the waiting, as at shutdown. The record then fails, and `recover` is not called. */
@@ -79,7 +79,10 @@ export function retrying<Inner extends Deserializer<unknown>, Recovered = never>
     let delay = delayMs;
 
     for (let attempt = 1; attempt < attempts && isRetryable(error); attempt++) {
-      await sleep(Math.min(delay, maxDelayMs), signal);
+      await sleep(Math.min(delay, maxDelayMs), signal).catch((reason: unknown) => {
+        // The signal's reason would make an outage look like a fault of the record.
+        throw isRetriable(error) ? error : reason;
+      });
       delay *= multiplier;
 
       try {
@@ -89,7 +92,7 @@ export function retrying<Inner extends Deserializer<unknown>, Recovered = never>
       }
     }
 
-    if (!recover) throw error;
+    if (!recover || isRetriable(error)) throw error;
     return recover(failureOf(error, bytes, context));
   }
 
@@ -101,7 +104,10 @@ export function retrying<Inner extends Deserializer<unknown>, Recovered = never>
   );
 }
 
-/** Gives what `fallback` returns for a record that cannot be read. If that throws too, the record fails. */
+/**
+ * Gives what `fallback` returns for a record that cannot be read. If that throws too, the record fails.
+ * A retriable `KafkaError`, such as a schema registry's outage, is no fault of the record and is passed on.
+ */
 export function withFallback<Inner extends Deserializer<unknown>, Fallback>(
   inner: Inner,
   fallback: (failure: DeserializationFailure) => Fallback | Promise<Fallback>,
@@ -112,7 +118,10 @@ export function withFallback<Inner extends Deserializer<unknown>, Fallback>(
   return wrap(inner, (bytes, context) =>
     orElse(
       () => inner.deserialize(bytes, context),
-      (error) => fallback(failureOf(error, bytes, context)),
+      (error) => {
+        if (isRetriable(error)) throw error;
+        return fallback(failureOf(error, bytes, context));
+      },
     ),
   );
 }

@@ -1,4 +1,4 @@
-import { ConfigError, KafkaError, messageOf } from '../../errors.js';
+import { ConfigError, isRetriable, KafkaError, messageOf } from '../../errors.js';
 import { OutgoingRecord, type Payload } from '../../protocol/records/batch-writer.js';
 import { isBytes, RecordHeaders, toHeaderPairs } from '../../protocol/records/headers.js';
 import type { HeaderPair, HeadersInit } from '../../protocol/records/headers.js';
@@ -112,7 +112,7 @@ export class RecordEncoder {
 
     const fail = (cause: unknown): never => {
       const message = `Could not serialize the ${part} for ${record.topic}: ${messageOf(cause)}`;
-      throw new KafkaError('SERIALIZATION_FAILED', message, { cause });
+      throw new KafkaError('SERIALIZATION_FAILED', message, { retriable: isRetriable(cause), cause });
     };
 
     try {
