@@ -1,4 +1,4 @@
-import { KafkaError, messageOf, toKafkaError } from '../../errors.js';
+import { isRetriable, KafkaError, messageOf, toKafkaError } from '../../errors.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
 import { labelOf, type TopicPartition, type TopicPartitionOffset } from '../topic-partition.js';
 
@@ -21,11 +21,12 @@ export class UnreadableRecordError extends KafkaError implements TopicPartitionO
     cause: unknown,
     code = toKafkaError(cause).code,
     what = 'the batch',
+    retriable = false,
   ) {
     super(
       code,
       `Could not read ${what} at offset ${place.offset} of ${labelOf(place)}: ${messageOf(cause)}`,
-      { cause },
+      { cause, retriable },
     );
     this.topic = place.topic;
     this.partition = place.partition;
@@ -36,7 +37,10 @@ export class UnreadableRecordError extends KafkaError implements TopicPartitionO
   }
 }
 
-/** A serde refused a record's key or value. */
+/**
+ * A serde failed on a record's key or value. It is `retriable` if the serde threw a retriable `KafkaError`, as in an
+ * outage of a schema registry. The record may then be sound, and must not be skipped.
+ */
 export class DeserializationError extends UnreadableRecordError {
   override name = 'DeserializationError';
 
@@ -48,7 +52,7 @@ export class DeserializationError extends UnreadableRecordError {
 
   /** @internal */
   constructor(record: ConsumerRecord, isKey: boolean, cause: unknown) {
-    super(record, cause, 'DESERIALIZATION_FAILED', isKey ? 'the key' : 'the value');
+    super(record, cause, 'DESERIALIZATION_FAILED', isKey ? 'the key' : 'the value', isRetriable(cause));
     this.isKey = isKey;
 
     // Logging the error should not spill the record.
