@@ -10,13 +10,13 @@ export class BrokerError extends KafkaError {
 
   /** `action` completes "Could not …", as in `join group "billing"`. */
   constructor(errorCode: number, action: string, brokerMessage?: string | null) {
-    const { name, outlook, problem, advice } = factsOf(errorCode);
+    const { name, traits, problem, advice } = factsOf(errorCode);
 
     // Brokers send an empty message as often as none, and end most others with a full stop.
     const reason = brokerMessage?.trim().replace(/\.$/, '') || problem;
     const summary = `Could not ${action}: ${reason} (${name}).`;
 
-    super(name, advice ? `${summary} ${advice}` : summary, { retriable: outlook !== 'final' });
+    super(name, advice ? `${summary} ${advice}` : summary, { retriable: traits.includes('retriable') });
     this.errorCode = errorCode;
   }
 }

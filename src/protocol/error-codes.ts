@@ -1,11 +1,12 @@
-import { ERROR_TABLE, type Outlook } from './error-table.js';
+import { KafkaError } from '../errors.js';
+import { ERROR_TABLE, type ErrorTrait } from './error-table.js';
 
 export type ErrorName = keyof typeof ERROR_TABLE;
 
 /** What is known about one of the numbers in an `errorCode` field. */
 export interface ErrorFacts {
   readonly name: string;
-  readonly outlook: Outlook;
+  readonly traits: readonly ErrorTrait[];
   /** A clause that says what went wrong. */
   readonly problem: string;
   /** Sentences that say what to change, where a user can change anything. */
@@ -14,11 +15,15 @@ export interface ErrorFacts {
 
 const rows = Object.entries(ERROR_TABLE);
 
+/** Stands for every code that is newer than this client. */
+const UNKNOWN_CODE = { name: 'UNKNOWN_ERROR_CODE', traits: ['unexplained'] } as const;
+
 const factsByCode = new Map<number, ErrorFacts>(
-  rows.map(([name, [errorCode, outlook, problem, advice]]) => [
-    errorCode,
-    { name, outlook, problem, advice },
-  ]),
+  rows.map(([name, [errorCode, traits, problem, advice]]) => [errorCode, { name, traits, problem, advice }]),
+);
+
+const traitsByName = new Map<string, readonly ErrorTrait[]>(
+  [...factsByCode.values(), UNKNOWN_CODE].map(({ name, traits }) => [name, traits]),
 );
 
 /** The number of each error, by Kafka's name for it. */
@@ -29,15 +34,15 @@ export const ErrorCode = Object.fromEntries(rows.map(([name, [errorCode]]) => [n
 export function factsOf(errorCode: number): ErrorFacts {
   return (
     factsByCode.get(errorCode) ?? {
-      name: 'UNKNOWN_ERROR_CODE',
-      outlook: 'final',
+      ...UNKNOWN_CODE,
       problem: `the broker answered with error ${errorCode}, which is newer than this client`,
       advice: `Look up error ${errorCode} in the protocol guide of the broker's version, or upgrade klamm.`,
     }
   );
 }
 
-/** Whether the error suggests that what the client knows of brokers, topics or leaders is out of date. */
-export function meansStaleMetadata(errorCode: number): boolean {
-  return factsByCode.get(errorCode)?.outlook === 'stale';
+/** Looks up a broker's error code, or an error that carries its name, in the error table. */
+export function hasTrait(error: unknown, trait: ErrorTrait): boolean {
+  if (typeof error === 'number') return factsOf(error).traits.includes(trait);
+  return error instanceof KafkaError && !!traitsByName.get(error.code)?.includes(trait);
 }

@@ -11,7 +11,7 @@ import { BUILT_IN_ASSIGNORS, type AssignorContext } from '../../src/client/group
 import { byTopic, type TopicPartition } from '../../src/client/topic-partition.js';
 import { BrokerError } from '../../src/protocol/broker-error.js';
 import * as consumer from '../../src/protocol/consumer-protocol.js';
-import { ErrorCode, meansStaleMetadata } from '../../src/protocol/error-codes.js';
+import { ErrorCode, hasTrait } from '../../src/protocol/error-codes.js';
 import * as frames from '../../src/protocol/frames.js';
 import { COMPRESSION_TYPES } from '../../src/protocol/records/compression/index.js';
 import { spawnJava } from '../support/java.js';
@@ -176,7 +176,7 @@ it("has Java's errors, with their numbers and whether they are retriable", WITH_
     name,
     errorCode,
     retriable: new BrokerError(errorCode, 'test').retriable,
-    staleMetadata: meansStaleMetadata(errorCode),
+    staleMetadata: hasTrait(errorCode, 'staleMetadata'),
   }));
 
   expect([ours]).toEqual(await ask('errors', [null]));

@@ -1,7 +1,7 @@
-import { hasCode, KafkaError } from '../../errors.js';
+import { KafkaError } from '../../errors.js';
 import { OffsetDelete, OffsetFetch } from '../../protocol/apis/index.js';
 import { BrokerError } from '../../protocol/broker-error.js';
-import { ErrorCode } from '../../protocol/error-codes.js';
+import { ErrorCode, hasTrait } from '../../protocol/error-codes.js';
 import { aBoolean, anArray, anInteger, required, rule } from '../../support/options.js';
 import { commitOffsets, fetchOffsets } from '../group/offsets.js';
 import { nonMember, type CommittedOffset, type OffsetToCommit } from '../group/types.js';
@@ -53,9 +53,6 @@ const CHANGE_RULES = {
   metadata: rule('a string', (value) => typeof value === 'string'),
   leaderEpoch: anInteger(-1),
 };
-
-/** How a group that has members refuses a commit from outside. */
-const IN_USE = ['UNKNOWN_MEMBER_ID', 'ILLEGAL_GENERATION', 'REBALANCE_IN_PROGRESS', 'STALE_MEMBER_EPOCH'];
 
 export async function listGroupOffsets(
   context: AdminContext,
@@ -193,8 +190,9 @@ async function commit(
   return offsets.map(({ topic, partition, offset }) => {
     const label = labelOf({ topic, partition });
     const error = errors.get(label);
-    if (!hasCode(error, ...IN_USE)) return error ?? { topic, partition, offset };
+    if (!hasTrait(error, 'staleGeneration')) return error ?? { topic, partition, offset };
 
+    // That is how a group with members refuses a commit from outside.
     return new BrokerError(ErrorCode.NON_EMPTY_GROUP, `set the offset of group "${groupId}" on ${label}`);
   });
 }

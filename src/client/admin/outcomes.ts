@@ -1,8 +1,9 @@
 /** What becomes of the items of a call. A failure is a value here, so that it hides no other item. */
 import { KafkaError } from '../../errors.js';
 import { BrokerError } from '../../protocol/broker-error.js';
-import { ErrorCode } from '../../protocol/error-codes.js';
+import { ErrorCode, hasTrait } from '../../protocol/error-codes.js';
 import type { Coordinator } from '../cluster/coordinator.js';
+import { retriableIfUnexplained } from '../second-chance.js';
 import { groupBy } from '../topic-partition.js';
 import { AdminError } from './errors.js';
 
@@ -17,13 +18,6 @@ export interface Verdict {
   readonly errorMessage?: string | null;
 }
 
-/** A producer would wait for these to pass. For an admin they are the answer. */
-const ANSWERS: readonly number[] = [
-  ErrorCode.UNKNOWN_TOPIC_OR_PARTITION,
-  ErrorCode.PREFERRED_LEADER_NOT_AVAILABLE,
-  ErrorCode.ELIGIBLE_LEADERS_NOT_AVAILABLE,
-];
-
 /** Undefined for a success. `action` completes "Could not …". */
 export function errorOf(verdict: Verdict | undefined, action: string): KafkaError | undefined {
   if (!verdict) return leftOut(action);
@@ -32,7 +26,13 @@ export function errorOf(verdict: Verdict | undefined, action: string): KafkaErro
   // A controller that refuses a request prints its own insides before the permission that is missing.
   const reason = verdict.errorMessage?.replace(/^Request Request\(.*\) needs /s, 'this user needs ');
   const error = new BrokerError(verdict.errorCode, action, reason);
-  return ANSWERS.includes(verdict.errorCode) ? Object.assign(error, { retriable: false }) : error;
+  return hasTrait(error, 'finalForAdmin') ? Object.assign(error, { retriable: false }) : error;
+}
+
+/** For a topic in Metadata. Asking again changes nothing in the cluster, so an unexplained error is retried. */
+export function metadataErrorOf(topic: Verdict | undefined, action: string): KafkaError | undefined {
+  const error = errorOf(topic, action);
+  return error && retriableIfUnexplained(error);
 }
 
 /** For a verdict on a whole request. */

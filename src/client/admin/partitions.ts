@@ -5,7 +5,7 @@ import { anInteger, aString, required, type Rule } from '../../support/options.j
 import { checkTopicName, labelOf, type TopicPartition } from '../topic-partition.js';
 import type { AdminCall } from './call.js';
 import { checkDistinct, checkItems } from './checks.js';
-import { errorOf, inLanes, type Outcome, type Pending } from './outcomes.js';
+import { errorOf, inLanes, metadataErrorOf, type Outcome, type Pending } from './outcomes.js';
 import { lookUpTopics } from './topic-descriptions.js';
 
 /** One partition, or without `partition` each partition of the topic. */
@@ -91,7 +91,7 @@ export async function byLeader<Item extends TopicPartition, Result>(
 
   const leaderOf = (item: Item): Outcome<number> => {
     const action = `reach the leader of ${labelOf(item)}`;
-    return errorOf(topics.get(item.topic), action) ?? call.cluster.leaderOf(item, action);
+    return metadataErrorOf(topics.get(item.topic), action) ?? call.cluster.leaderOf(item, action);
   };
 
   return inLanes(items, leaderOf, ask);

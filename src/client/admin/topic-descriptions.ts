@@ -1,11 +1,11 @@
-import { ErrorCode } from '../../protocol/error-codes.js';
+import { ErrorCode, hasTrait } from '../../protocol/error-codes.js';
 import { ZERO_UUID } from '../../protocol/schema/index.js';
 import { aBoolean } from '../../support/options.js';
-import { NO_LEADER, type TopicState } from '../cluster/topology.js';
+import { NO_LEADER, topicError, type TopicState } from '../cluster/topology.js';
 import type { AdminCall } from './call.js';
 import { checkTopicNames } from './checks.js';
 import type { AdminContext, AdminOptions } from './context.js';
-import { errorOf, type Outcome } from './outcomes.js';
+import { metadataErrorOf, type Outcome } from './outcomes.js';
 
 /** A topic as the cluster has it. */
 export interface TopicDescription {
@@ -57,20 +57,26 @@ export async function listTopics(context: AdminContext, options: ListTopicsOptio
     .sort();
 }
 
-export async function allTopics(call: AdminCall): Promise<TopicState[]> {
-  const { topics } = await call.retry(() => call.cluster.metadata.refresh('all'));
+export function allTopics(call: AdminCall): Promise<TopicState[]> {
+  return call.retry(async () => {
+    const topics = [...(await call.cluster.metadata.refresh('all')).topics.values()];
 
-  // Among them are the missing topics that this client's producers and consumers wait for.
-  return [...topics.values()].filter(
-    ({ errorCode }) => errorCode === ErrorCode.NONE || errorCode === ErrorCode.LEADER_NOT_AVAILABLE,
-  );
+    // A list without that topic would look complete.
+    const unclear = topics.find(({ errorCode }) => hasTrait(errorCode, 'unexplained'));
+    if (unclear) throw topicError(unclear.errorCode, `list topic ${unclear.name}`);
+
+    // Among them are the missing topics that this client's producers and consumers wait for.
+    return topics.filter(
+      ({ errorCode }) => errorCode === ErrorCode.NONE || errorCode === ErrorCode.LEADER_NOT_AVAILABLE,
+    );
+  });
 }
 
 export async function lookUpTopics(call: AdminCall, names: string[]): Promise<Outcome<TopicDescription>[]> {
   const { topics } = await call.topology(names);
 
   return names.map(
-    (name) => errorOf(topics.get(name), `describe topic ${name}`) ?? toDescription(topics.get(name)!),
+    (name) => metadataErrorOf(topics.get(name), `describe topic ${name}`) ?? toDescription(topics.get(name)!),
   );
 }
 

@@ -1,9 +1,8 @@
 /** Makes partitions, and waits until they can be written to. */
 import { hasCode, KafkaError } from '../../errors.js';
-import { BrokerError } from '../../protocol/broker-error.js';
 import { ErrorCode } from '../../protocol/error-codes.js';
 import { LATEST, listOffsets } from '../cluster/list-offsets.js';
-import type { TopicState } from '../cluster/topology.js';
+import { topicError, type TopicState } from '../cluster/topology.js';
 import { groupBy } from '../topic-partition.js';
 import type { AdminCall } from './call.js';
 import { inLanes, unwrap, type Outcome, type Pending } from './outcomes.js';
@@ -89,5 +88,5 @@ async function whenWritable(call: AdminCall, grown: Growth[]): Promise<Pending<T
 function shortfallOf(state: TopicState | undefined, { name, partitions }: Growth): KafkaError | undefined {
   if (state && state.partitions.length >= partitions) return undefined;
 
-  return new BrokerError(state?.errorCode || ErrorCode.LEADER_NOT_AVAILABLE, `reach all of topic ${name}`);
+  return topicError(state?.errorCode || ErrorCode.LEADER_NOT_AVAILABLE, `reach all of topic ${name}`);
 }

@@ -1,6 +1,6 @@
 import { closedError, type KafkaError } from '../../errors.js';
 import { BrokerError } from '../../protocol/broker-error.js';
-import { ErrorCode, meansStaleMetadata } from '../../protocol/error-codes.js';
+import { ErrorCode, hasTrait } from '../../protocol/error-codes.js';
 import { createLifetime } from '../../support/async.js';
 import { Log } from '../../support/log.js';
 import { checkOptions, pickOptions, withDefaults } from '../../support/options.js';
@@ -25,13 +25,6 @@ import { ListenerCheck } from './listener-check.js';
 import { MetadataRefresher } from './metadata.js';
 import { Switchboard, type Caller } from './switchboard.js';
 import { NO_LEADER, topicError, Topology } from './topology.js';
-
-/** What a broker says to a request that was meant for another. */
-const MISROUTED: readonly number[] = [
-  ErrorCode.NOT_LEADER_OR_FOLLOWER,
-  ErrorCode.NOT_COORDINATOR,
-  ErrorCode.UNKNOWN_TOPIC_OR_PARTITION,
-];
 
 /** All that it takes to get to a cluster. */
 export interface Route {
@@ -117,9 +110,9 @@ export class Cluster {
   /** The error for a code that a broker answered with. Refreshes metadata if the code calls for that. */
   errorFrom(nodeId: number, errorCode: number, action: string, brokerMessage?: string | null): KafkaError {
     const error = new BrokerError(errorCode, action, brokerMessage);
-    if (meansStaleMetadata(errorCode)) this.metadata.invalidate();
+    if (hasTrait(errorCode, 'staleMetadata')) this.metadata.invalidate();
 
-    return (MISROUTED.includes(errorCode) && this.listenerCheck.misrouted(nodeId, error)) || error;
+    return (hasTrait(errorCode, 'misrouted') && this.listenerCheck.misrouted(nodeId, error)) || error;
   }
 
   /** Repeats `attempt` while it fails with a retriable error, for up to `defaultApiTimeoutMs`. */

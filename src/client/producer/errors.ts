@@ -1,4 +1,5 @@
 import { KafkaError, messageOf, toKafkaError } from '../../errors.js';
+import { hasTrait } from '../../protocol/error-codes.js';
 import type { RecordMetadata } from './types.js';
 
 /** What became of a record whose send failed. Sending it again can only duplicate it if this is `'unknown'`. */
@@ -60,20 +61,6 @@ export class SendAllError extends KafkaError {
   }
 }
 
-/** These are final for the transaction that they hit, but need not hit the next. */
-const PASSES_WITH_THE_TRANSACTION: readonly string[] = [
-  'GROUP_ID_NOT_FOUND',
-  'ILLEGAL_GENERATION',
-  'INVALID_PRODUCER_EPOCH',
-  'INVALID_TXN_STATE',
-  'OUT_OF_ORDER_SEQUENCE_NUMBER',
-  'REBALANCE_IN_PROGRESS',
-  'STALE_MEMBER_EPOCH',
-  'TRANSACTION_ABORTABLE',
-  'UNKNOWN_MEMBER_ID',
-  'UNKNOWN_PRODUCER_ID',
-];
-
 /** A transaction did not commit, or may not have. Its `code` is that of its `cause`. */
 export class TransactionError extends KafkaError {
   override name = 'TransactionError';
@@ -90,7 +77,7 @@ export class TransactionError extends KafkaError {
     const { code, retriable } = toKafkaError(cause);
 
     super(code, `The transaction ${verdict}${outlook}. ${messageOf(cause)}`, {
-      retriable: !fatal && outcome === 'aborted' && (retriable || PASSES_WITH_THE_TRANSACTION.includes(code)),
+      retriable: !fatal && outcome === 'aborted' && (retriable || hasTrait(cause, 'abortable')),
       cause,
     });
     this.outcome = outcome;

@@ -2,7 +2,7 @@ import { hasCode } from '../../errors.js';
 import { AddOffsetsToTxn, AddPartitionsToTxn, EndTxn } from '../../protocol/apis/index.js';
 import { InitProducerId, Produce, TxnOffsetCommit } from '../../protocol/apis/index.js';
 import { BrokerError } from '../../protocol/broker-error.js';
-import { ErrorCode } from '../../protocol/error-codes.js';
+import { ErrorCode, hasTrait } from '../../protocol/error-codes.js';
 import { onAbort } from '../../support/async.js';
 import type { Cluster } from '../cluster/cluster.js';
 import { Coordinator } from '../cluster/coordinator.js';
@@ -229,9 +229,7 @@ function checkEach(
  * Whether the request surely had no effect. A coordinator that loses its role while it waits for its own log's
  * replicas has written all the same, and then gives one of several retriable codes.
  */
-function isClearRefusal(error: unknown): boolean {
+export function isClearRefusal(error: unknown): boolean {
   if (!(error instanceof BrokerError)) return hasCode(error, 'UNSUPPORTED_VERSION');
-  if (error.retriable) return hasCode(error, 'CONCURRENT_TRANSACTIONS');
-
-  return !hasCode(error, 'UNKNOWN_SERVER_ERROR', 'UNKNOWN_ERROR_CODE');
+  return error.retriable ? hasTrait(error, 'notWritten') : !hasTrait(error, 'unexplained');
 }

@@ -1,4 +1,5 @@
 import { hasCode, KafkaError, toKafkaError } from '../../errors.js';
+import { hasTrait } from '../../protocol/error-codes.js';
 import { ignore } from '../../support/async.js';
 import type { Cluster } from '../cluster/cluster.js';
 import type { GroupMetadata, OffsetToCommit } from '../group/types.js';
@@ -6,13 +7,7 @@ import type { TopicPartition } from '../topic-partition.js';
 import { SendError, TransactionError } from './errors.js';
 import type { ProducerSettings } from './options.js';
 import type { Identity, Session, SessionListener } from './session.js';
-import { TransactionRequests } from './transaction-requests.js';
-
-/** After these, the id is no longer this producer's to use. */
-const FATAL = ['PRODUCER_FENCED', 'TRANSACTIONAL_ID_AUTHORIZATION_FAILED', 'INVALID_TRANSACTION_TIMEOUT'];
-
-/** From a partition, these may only mean that the transaction timed out. From the coordinator they are final. */
-const FATAL_FROM_COORDINATOR = [...FATAL, 'INVALID_PRODUCER_EPOCH', 'INVALID_PRODUCER_ID_MAPPING'];
+import { isClearRefusal, TransactionRequests } from './transaction-requests.js';
 
 const LAST_PRODUCE_VERSION_OF_V1 = 11;
 
@@ -75,7 +70,8 @@ export class TransactionalSession implements Session {
 
   onFailure(error: KafkaError): void {
     if (error instanceof SendError && error.partition !== undefined) this.needsNewEpoch = true;
-    if (hasCode(error, ...FATAL)) this.fatal ??= this.explain(error);
+    if (hasTrait(error, 'needsNewEpoch')) this.needsNewEpoch = true;
+    if (hasTrait(error, 'endsProducer')) this.fatal ??= this.explain(error);
     if (this.failure) return;
 
     this.failure = error;
@@ -164,15 +160,23 @@ export class TransactionalSession implements Session {
     // A coordinator that is asked for a new epoch while a transaction is open fences the one who asks.
     if (this.mayBeOpen) {
       await this.end(false).catch((error: unknown) => {
-        if (!hasCode(error, 'INVALID_TXN_STATE')) throw error;
+        // Repeating an abort that the coordinator refuses would never end, so a new epoch is the only way on.
+        if (this.fatal || !isClearRefusal(error)) throw error;
         this.mayBeOpen = false;
       });
     }
 
     // The ACL may be on its way, and no transaction is open that its lack would strand.
     const harmless = 'TRANSACTIONAL_ID_AUTHORIZATION_FAILED';
-    this.identity = await this.fromCoordinator(this.requests.initProducerId(this.identity), harmless);
-    this.needsNewEpoch = false;
+
+    try {
+      this.identity = await this.fromCoordinator(this.requests.initProducerId(this.identity), harmless);
+      this.needsNewEpoch = false;
+    } catch (error) {
+      // The coordinator cannot raise the epoch of a producer id that it does not know, so the next attempt names none.
+      if (hasTrait(error, 'needsNewEpoch')) this.identity = undefined;
+      throw error;
+    }
   }
 
   /** Before KIP-890, a broker that aborts a slow transaction fences its producer just as a rival would. */
@@ -218,7 +222,8 @@ export class TransactionalSession implements Session {
     try {
       return await request;
     } catch (error) {
-      const isFatal = hasCode(error, ...FATAL_FROM_COORDINATOR) && !hasCode(error, ...harmless);
+      const isFatal =
+        (hasTrait(error, 'endsProducer') || hasTrait(error, 'staleProducer')) && !hasCode(error, ...harmless);
       if (isFatal) this.fatal ??= this.explain(error as KafkaError);
       throw error;
     }

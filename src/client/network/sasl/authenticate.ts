@@ -1,7 +1,7 @@
 import { ConnectionError, KafkaError, messageOf } from '../../../errors.js';
 import { SaslAuthenticate, SaslHandshake } from '../../../protocol/apis/index.js';
 import { passingError } from '../../../protocol/broker-error.js';
-import { ErrorCode, factsOf } from '../../../protocol/error-codes.js';
+import { ErrorCode, factsOf, hasTrait } from '../../../protocol/error-codes.js';
 import { toBuffer } from '../../../protocol/records/headers.js';
 import { abortable, createLifetime, onAbort } from '../../../support/async.js';
 import type { Address } from '../address.js';
@@ -10,13 +10,6 @@ import { AuthenticationError } from '../errors.js';
 import type { BrokerVersions } from '../versions.js';
 import type { Wire } from '../wire.js';
 import type { SaslMechanism } from './mechanism.js';
-
-/** Any other code means that the broker could not check the credentials. */
-const REFUSALS: readonly number[] = [
-  ErrorCode.SASL_AUTHENTICATION_FAILED,
-  ErrorCode.ILLEGAL_SASL_STATE,
-  ErrorCode.UNSUPPORTED_SASL_MECHANISM,
-];
 
 interface Circumstances {
   readonly address: Address;
@@ -48,7 +41,7 @@ export async function authenticate(wire: Wire, sasl: SaslMechanism, given: Circu
       frame,
     );
 
-    if (REFUSALS.includes(errorCode)) {
+    if (hasTrait(errorCode, 'loginRefused')) {
       const { name, problem } = factsOf(errorCode);
       throw new AuthenticationError(
         name,
