@@ -25,7 +25,8 @@ const MAX_SPREAD_MS = 5000;
 export class AdminCall {
   private readonly deadline: number;
   private readonly coordinators = new Map<string, Coordinator>();
-  private hasFreshMetadata = false;
+  /** The topics that this attempt has fetched. Undefined until it has fetched the brokers. */
+  private freshTopics: Set<string> | undefined;
   private patience: AbortSignal | undefined;
 
   constructor(
@@ -50,7 +51,7 @@ export class AdminCall {
         this.patience = patience;
 
         return attempt().catch((error: unknown) => {
-          this.hasFreshMetadata = false;
+          this.freshTopics = undefined;
           throw error;
         });
       });
@@ -132,9 +133,12 @@ export class AdminCall {
   async topology(topics: readonly string[] = []): Promise<Topology> {
     const { topology, metadata } = this.cluster;
 
-    if (!this.hasFreshMetadata || !topics.every((name) => topology.topics.has(name))) {
+    const isFresh = (name: string): boolean => !!this.freshTopics?.has(name) && topology.topics.has(name);
+
+    if (!this.freshTopics || !topics.every(isFresh)) {
       await metadata.refresh(topics);
-      this.hasFreshMetadata = true;
+      this.freshTopics ??= new Set();
+      for (const name of topics) this.freshTopics.add(name);
     }
 
     return topology;

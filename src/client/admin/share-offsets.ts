@@ -16,7 +16,7 @@ import {
   type LogPosition,
   type OffsetOptions,
 } from './offsets.js';
-import { accepted, andThen, errorOf, throwIfRefused, type Outcome } from './outcomes.js';
+import { accepted, andThen, errorOf, indexBy, throwIfRefused, type Outcome } from './outcomes.js';
 import {
   byLabel,
   byLeader,
@@ -120,13 +120,8 @@ export async function deleteShareGroupOffsets(
     );
     coordinator.check(errorCode, action, errorMessage);
 
-    return pending.map(
-      (topic) =>
-        errorOf(
-          responses.find(({ topicName }) => topicName === topic),
-          `${action} on ${topic}`,
-        ) ?? topic,
-    );
+    const answers = indexBy(responses, ({ topicName }) => topicName);
+    return pending.map((topic) => errorOf(answers.get(topic), `${action} on ${topic}`) ?? topic);
   });
 }
 

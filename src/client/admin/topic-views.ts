@@ -41,11 +41,21 @@ export function partitionsShow<Change extends TopicPartition>(
   changes: readonly Change[],
   test: (view: PartitionView, change: Change) => boolean,
 ): Promise<boolean> {
+  // Brokers need not list partitions in order.
+  const indexes = new Map<TopicView, Map<number, PartitionView>>();
+
+  const partitionOf = (view: TopicView, partition: number): PartitionView | undefined => {
+    if (!indexes.has(view)) indexes.set(view, new Map(view.partitions.map((p) => [p.partitionIndex, p])));
+    return indexes.get(view)!.get(partition);
+  };
+
   return topicsShow(
     connection,
     changes,
     ({ topic }) => topic,
-    ({ partitions }, change) =>
-      partitions.some((view) => view.partitionIndex === change.partition && test(view, change)),
+    (view, change) => {
+      const partition = partitionOf(view, change.partition);
+      return !!partition && test(partition, change);
+    },
   );
 }

@@ -178,7 +178,7 @@ export async function deleteTopics(
     ),
   );
 
-  call.cluster.metadata.invalidate();
+  call.cluster.metadata.refresh(names).catch(ignore);
   return unwrap(outcomes);
 }
 

@@ -142,7 +142,7 @@ export class ListenerCheck {
 
   /** An answer over a connection from before the attempt proves that the cluster was up all along. */
   private async wasListedThroughout(broker: AdvertisedBroker, startedAt: number): Promise<boolean> {
-    const refreshed = await this.parts.metadata.refresh().catch(ignore);
+    const refreshed = await this.parts.metadata.refresh([]).catch(ignore);
     const listed = this.parts.topology.brokers.get(broker.nodeId);
 
     return (

@@ -3,7 +3,7 @@ import { Metadata } from '../../protocol/apis/index.js';
 import { passingError } from '../../protocol/broker-error.js';
 import { ErrorCode } from '../../protocol/error-codes.js';
 import type { ResponseOf } from '../../protocol/schema/index.js';
-import { Deferred, ignore, onAbort, sleep } from '../../support/async.js';
+import { Deferred, ignore, onAbort, sleep, timerDelay } from '../../support/async.js';
 import type { Log } from '../../support/log.js';
 import { Backoff } from '../../support/retry.js';
 import { formatAddress } from '../network/address.js';
@@ -18,6 +18,9 @@ const REFRESHES_PER_BROKER = 20;
 /** Joining a group takes a few refreshes in a row, which should not wait for each other. */
 const BURST = 4;
 
+/** Finding the topics that nobody watches takes a pass over all topics, so it is not done for each refresh. */
+const PRUNE_INTERVAL_MS = 1000;
+
 /** A producer or consumer that needs the metadata of some topics kept fresh. */
 export interface MetadataWatcher {
   readonly maxAgeMs: number;
@@ -26,7 +29,8 @@ export interface MetadataWatcher {
   mayCreate(topic: string): boolean;
   /** Whether it is held up for want of a topic or a leader, so that metadata should be fetched again soon. */
   isWaiting(): boolean;
-  onUpdate(): void;
+  /** With `only`, no other topic has changed. */
+  onUpdate(only?: ReadonlySet<string>): void;
   onFailure(error: KafkaError): void;
 }
 
@@ -39,9 +43,11 @@ export interface Refreshed {
 class Round extends Deferred<Refreshed> {
   readonly topics = new Set<string>();
   allTopics = false;
+  /** Whether it covers every watched topic, and not only those that its callers named. */
+  isFull = false;
 
   add(topics: Iterable<string> | 'all'): void {
-    if (topics === 'all') this.allTopics = true;
+    if (topics === 'all') this.allTopics = this.isFull = true;
     else for (const topic of topics) this.topics.add(topic);
   }
 }
@@ -55,6 +61,13 @@ export class MetadataRefresher {
   /** When the next refresh may start. It falls behind the clock by at most a burst's worth of pauses. */
   private allowedAt = -Infinity;
   private rounds = 0;
+  private lastTopics: ReadonlySet<string> = new Set();
+  private fullRefreshAt = 0;
+  private prunedAt = -Infinity;
+  /** When to ask again for the watchers that are waiting. */
+  private retryAt: number | undefined;
+  /** What to ask for then: the topics that partial refreshes found missing, or all watched ones. */
+  private retryTopics: Set<string> | 'watched' = new Set();
   private timer: NodeJS.Timeout | undefined;
 
   constructor(
@@ -68,6 +81,7 @@ export class MetadataRefresher {
 
   /** Returns the way to stop watching. */
   watch(watcher: MetadataWatcher): () => void {
+    if (this.watchers.size === 0) this.fullRefreshAt = performance.now();
     this.watchers.add(watcher);
 
     return () => {
@@ -76,10 +90,15 @@ export class MetadataRefresher {
     };
   }
 
-  /** Makes one attempt, with a request that is sent after this call. `topics` are fetched beside those watched. */
-  refresh(topics: Iterable<string> | 'all' = []): Promise<Refreshed> {
+  /**
+   * Makes one attempt, with a request that is sent after this call. It fetches the brokers and `topics`, so its cost
+   * does not depend on how many others are in use. The default is every watched topic.
+   */
+  refresh(topics?: Iterable<string> | 'all'): Promise<Refreshed> {
     const round = (this.next ??= new Round());
-    round.add(topics);
+
+    if (topics) round.add(topics);
+    else round.isFull = true;
 
     if (!this.isRunning) void this.run();
     return round.promise;
@@ -91,43 +110,49 @@ export class MetadataRefresher {
   }
 
   /** Tells the watchers of a change that came by another way. */
-  announce(): void {
-    for (const watcher of this.watchers) watcher.onUpdate();
+  announce(only?: ReadonlySet<string>): void {
+    for (const watcher of this.watchers) watcher.onUpdate(only);
   }
 
   private async run(): Promise<void> {
     this.isRunning = true;
-    clearTimeout(this.timer);
-
-    let hasFailed = false;
 
     while (this.next) {
       await this.pace(this.next);
 
       const round = this.next;
+      let hasFailed = false;
       this.next = undefined;
+
+      if (round.isFull) {
+        clearTimeout(this.timer);
+        this.retryAt = undefined;
+        this.fullRefreshAt = performance.now();
+      }
 
       try {
         round.resolve(await this.fetch(round));
-        hasFailed = false;
-        this.announce();
+        this.announce(round.isFull ? undefined : round.topics);
       } catch (thrown) {
         const error = toKafkaError(this.context.signal.aborted ? this.context.signal.reason : thrown);
         hasFailed = true;
         round.reject(error);
         for (const watcher of this.watchers) watcher.onFailure(error);
       }
+
+      this.lastTopics = round.topics;
+      this.planRetry(round, hasFailed);
+      this.schedule();
     }
 
     this.isRunning = false;
-    this.schedule(hasFailed);
   }
 
   /** Errors come in floods, so their refreshes are spaced out. A first look at a topic is not held up. */
   private async pace(round: Round): Promise<void> {
     await Promise.resolve();
 
-    const isNews = round.topics.size > 0 && [...round.topics].some((name) => !this.topology.topics.has(name));
+    const isNews = [...round.topics].some((name) => !this.lastTopics.has(name));
     const pauseMs = this.context.settings.retryBackoffMs;
     const waitMs = this.allowedAt - performance.now();
 
@@ -137,24 +162,47 @@ export class MetadataRefresher {
     this.allowedAt = Math.min(Math.max(this.allowedAt, now - (BURST - 1) * pauseMs), now) + pauseMs;
   }
 
-  private schedule(hasFailed: boolean): void {
-    const watchers = [...this.watchers];
-    if (watchers.length === 0 || this.context.signal.aborted) return;
+  private planRetry(round: Round, hasFailed: boolean): void {
+    if (![...this.watchers].some((watcher) => watcher.isWaiting())) {
+      this.retryAt = undefined;
+      this.retryTopics = new Set();
+      if (!hasFailed) this.backoff.reset();
+      return;
+    }
 
-    const isWaiting = watchers.some((watcher) => watcher.isWaiting());
-    const maxAgeMs = Math.min(...watchers.map((watcher) => watcher.maxAgeMs));
-    if (!isWaiting && !hasFailed) this.backoff.reset();
+    this.retryAt ??= performance.now() + this.backoff.next();
+    if (hasFailed || round.isFull) this.retryTopics = 'watched';
+    if (this.retryTopics === 'watched') return;
 
-    const delayMs = isWaiting ? Math.min(this.backoff.next(), maxAgeMs) : maxAgeMs;
-    this.timer = setTimeout(() => this.invalidate(), delayMs);
-    if (!isWaiting) this.timer.unref();
+    for (const name of round.topics) {
+      if (this.topology.topics.get(name)?.errorCode === ErrorCode.NONE) this.retryTopics.delete(name);
+      else this.retryTopics.add(name);
+    }
+  }
+
+  private schedule(): void {
+    clearTimeout(this.timer);
+    if (this.watchers.size === 0 || this.context.signal.aborted) return;
+
+    const { retryAt = Infinity, retryTopics } = this;
+    const expiresAt = this.fullRefreshAt + Math.min(...Array.from(this.watchers, ({ maxAgeMs }) => maxAgeMs));
+    const isPartial = retryAt < expiresAt && retryTopics !== 'watched' && retryTopics.size > 0;
+
+    const onDue = (): void => {
+      this.retryAt = undefined;
+      this.refresh(isPartial ? retryTopics : undefined).catch(ignore);
+    };
+
+    this.timer = setTimeout(onDue, timerDelay(Math.min(retryAt, expiresAt) - performance.now()));
+    if (retryAt === Infinity) this.timer.unref();
   }
 
   private async fetch(round: Round): Promise<Refreshed> {
     if (++this.rounds % REFRESHES_PER_BROKER === 0) this.entrance.moveOn();
+    if (!round.isFull) this.prune();
 
     const source = await this.entrance.connection();
-    for (const watcher of this.watchers) round.add(watcher.topics());
+    if (round.isFull) this.addWatched(round);
 
     const response = await this.ask(source, round);
 
@@ -165,13 +213,28 @@ export class MetadataRefresher {
     if (this.topology.clusterId !== null && response.clusterId !== this.topology.clusterId) {
       if (!this.entrance.isBootstrap(source)) throw this.startOver(source, 'belongs to another cluster now');
       this.context.log.warn(`bootstrapServers leads to another cluster than before, ${response.clusterId}.`);
+      if (!round.isFull) this.invalidate();
     }
 
-    this.topology.update(response, source.versions.choose(Metadata));
-    this.topology.listsAllTopics = round.allTopics;
-    await this.createMissingTopics(source);
+    this.topology.update(response, source.versions.choose(Metadata), round.isFull ? undefined : round.topics);
+    if (round.isFull) this.topology.listsAllTopics = round.allTopics;
+    await this.createMissingTopics(source, round);
 
     return { topics: this.topology.topics, source };
+  }
+
+  private addWatched(round: Round): void {
+    for (const watcher of this.watchers) round.add(watcher.topics());
+  }
+
+  /** Forgets the topics that nobody watches, since nothing would keep them fresh. */
+  private prune(): void {
+    if (performance.now() - this.prunedAt < PRUNE_INTERVAL_MS) return;
+    this.prunedAt = performance.now();
+
+    const watched = new Round();
+    this.addWatched(watched);
+    if (!watched.allTopics) this.topology.retain(watched.topics);
   }
 
   /** A list of all topics leaves out those that are missing or forbidden, so named ones are asked for again. */
@@ -194,11 +257,11 @@ export class MetadataRefresher {
   }
 
   /** The flag covers a whole request, so it gets one of its own that names no other client's topics. */
-  private async createMissingTopics(source: Connection): Promise<void> {
-    const topics = [...this.topology.topics.values()]
-      .filter(({ errorCode }) => errorCode === ErrorCode.UNKNOWN_TOPIC_OR_PARTITION)
-      .filter(({ name }) => [...this.watchers].some((watcher) => watcher.mayCreate(name)))
-      .map(({ name }) => ({ name }));
+  private async createMissingTopics(source: Connection, round: Round): Promise<void> {
+    const topics = [...round.topics]
+      .filter((name) => this.topology.topics.get(name)?.errorCode === ErrorCode.UNKNOWN_TOPIC_OR_PARTITION)
+      .filter((name) => [...this.watchers].some((watcher) => watcher.mayCreate(name)))
+      .map((name) => ({ name }));
 
     if (topics.length > 0) await source.send(Metadata, { topics, allowAutoTopicCreation: true });
   }

@@ -1,6 +1,6 @@
 import type { Metadata } from '../../protocol/apis/index.js';
 import { BrokerError, passingError } from '../../protocol/broker-error.js';
-import { ErrorCode } from '../../protocol/error-codes.js';
+import { ErrorCode, hasTrait } from '../../protocol/error-codes.js';
 import { ZERO_UUID, type ResponseOf } from '../../protocol/schema/index.js';
 import type { AdvertisedBroker } from '../options.js';
 import type { TopicPartition } from '../topic-partition.js';
@@ -49,19 +49,31 @@ export class Topology {
     return this.topics.get(topic)?.partitions[partition];
   }
 
-  /** Replaces what is known by what a broker said, except where that is older. */
-  update(response: Response, version: number): void {
-    const earlier = response.clusterId === this.clusterId ? this.topics : new Map<string, TopicState>();
+  /**
+   * Replaces what is known by what a broker said, except where that is older. With `only`, the request named just
+   * those topics, and the others are kept.
+   */
+  update(response: Response, version: number, only?: ReadonlySet<string>): void {
+    if (response.clusterId !== this.clusterId) this.retain(new Set());
+
+    const states = response.topics
+      .map((topic) => toTopicState(topic, version))
+      .map((state) => keepingNewerLeaders(state, this.topics.get(state.name)));
 
     this.clusterId = response.clusterId;
     this.controllerId = response.controllerId;
     this.brokers = new Map(response.brokers.map((broker) => [broker.nodeId, broker]));
-    this.topics = new Map();
 
-    for (const topic of response.topics) {
-      const state = toTopicState(topic, version);
-      this.topics.set(state.name, keepingNewerLeaders(state, earlier.get(state.name)));
-    }
+    if (only) for (const name of only) this.topics.delete(name);
+    else this.topics = new Map();
+
+    for (const state of states) this.topics.set(state.name, state);
+  }
+
+  /** Forgets all other topics. */
+  retain(names: ReadonlySet<string>): void {
+    this.topics = new Map([...this.topics].filter(([name]) => names.has(name)));
+    this.listsAllTopics = false;
   }
 
   /** Takes a broker's word on who leads a partition now (KIP-951). Tells whether that was news. */
@@ -86,12 +98,11 @@ export class Topology {
   }
 }
 
-/** What the error in a topic's metadata means to those who write or read it. Only two are the topic's own. */
+/** What the error in a topic's metadata means to those who write or read it. */
 export function topicError(errorCode: number, action: string): BrokerError {
-  const isFinal =
-    errorCode === ErrorCode.TOPIC_AUTHORIZATION_FAILED || errorCode === ErrorCode.INVALID_TOPIC_EXCEPTION;
-
-  return isFinal ? new BrokerError(errorCode, action) : passingError(errorCode, action);
+  return hasTrait(errorCode, 'topicRefused')
+    ? new BrokerError(errorCode, action)
+    : passingError(errorCode, action);
 }
 
 function toTopicState(topic: Response['topics'][number], version: number): TopicState {

@@ -1,8 +1,8 @@
 import type { KafkaError } from '../../errors.js';
-import { BrokerError } from '../../protocol/broker-error.js';
-import { ErrorCode } from '../../protocol/error-codes.js';
+import { ErrorCode, hasTrait } from '../../protocol/error-codes.js';
 import type { Cluster } from '../cluster/cluster.js';
 import type { MetadataWatcher } from '../cluster/metadata.js';
+import { topicError } from '../cluster/topology.js';
 import { DEFAULT_METADATA_MAX_AGE_MS } from '../options.js';
 import type { ReadSettings } from './options.js';
 import type { Subscription } from './subscription.js';
@@ -64,15 +64,16 @@ export class TopicWatch implements MetadataWatcher {
     );
   }
 
-  onUpdate(): void {
+  onUpdate(only?: ReadonlySet<string>): void {
     const { topology } = this.cluster;
     const { named, localPattern } = this.subscription;
 
     // This may be the answer to a request that was on its way before the watch began.
     if (localPattern ? !topology.listsAllTopics : !named.every((name) => topology.topics.has(name))) return;
+    if (!this.hasMetadata && only && (localPattern || !named.every((name) => only.has(name)))) return;
 
     this.hasMetadata = true;
-    this.hasFailed = false;
+    this.hasFailed = !!localPattern && this.hasUnexplainedMatch(localPattern);
     this.subscription.match(topology);
 
     for (const name of named) this.check(name, topology.topics.get(name)!.errorCode);
@@ -86,10 +87,17 @@ export class TopicWatch implements MetadataWatcher {
     else this.host.onFatal(error);
   }
 
+  /** Such a topic is left out of the subscription, so it must be asked for again soon. */
+  private hasUnexplainedMatch(pattern: RegExp): boolean {
+    return [...this.cluster.topology.topics.values()].some(
+      ({ name, errorCode }) => hasTrait(errorCode, 'unexplained') && pattern.test(name),
+    );
+  }
+
   private check(topic: string, errorCode: number): void {
     if (errorCode === ErrorCode.NONE) return void this.problems.delete(topic);
 
-    const error = new BrokerError(errorCode, `read ${topic}`);
+    const error = topicError(errorCode, `read ${topic}`);
     this.problems.set(topic, error);
 
     if (!error.retriable) this.host.onTopicError(error);
