@@ -1,11 +1,13 @@
 import { ConnectionError, ProtocolError, type KafkaError } from '../../errors.js';
 import { FindCoordinator } from '../../protocol/apis/index.js';
 import { BrokerError } from '../../protocol/broker-error.js';
-import { ErrorCode } from '../../protocol/error-codes.js';
+import { ErrorCode, hasTrait } from '../../protocol/error-codes.js';
 import type { Api, RequestOf, ResponseOf } from '../../protocol/schema/index.js';
-import { ignore } from '../../support/async.js';
+import { abortable, ignore, settlesWithin } from '../../support/async.js';
+import { Backoff } from '../../support/retry.js';
 import type { Connection, SendOptions } from '../network/connection.js';
 import type { AdvertisedBroker } from '../options.js';
+import { retriableIfUnexplained } from '../second-chance.js';
 import type { Cluster } from './cluster.js';
 import { TRIES_PER_BROKER } from './entrance.js';
 import type { ConnectionPool } from './pool.js';
@@ -15,14 +17,10 @@ const KINDS = {
   transaction: { keyType: 1, topic: '__transaction_state' },
 } as const;
 
-/** A coordinator that runs out of time may have lost its replicas, and its role with them. */
-const MOVED: readonly number[] = [
-  ErrorCode.NOT_COORDINATOR,
-  ErrorCode.COORDINATOR_NOT_AVAILABLE,
-  ErrorCode.REQUEST_TIMED_OUT,
-];
+/** While a response is overdue, the cluster is asked who the coordinator is, at intervals that grow within this range. */
+const RECHECK_MS = { first: 1000, max: 4000 };
 
-/** What is known of where a coordinator is. */
+/** Where a coordinator is. `broker` is a new object each time that it is found again, which tells old news from new. */
 interface Location {
   broker?: AdvertisedBroker;
   finding?: Promise<AdvertisedBroker>;
@@ -32,6 +30,9 @@ interface Location {
 export class Coordinator {
   private misses = 0;
   private lookups = 0;
+  /** Where the latest response came from. Callers check its codes before another can arrive. */
+  private respondent: AdvertisedBroker | undefined;
+  private readonly inFlight = new Set<{ readonly broker: AdvertisedBroker }>();
 
   constructor(
     private readonly cluster: Cluster,
@@ -46,29 +47,34 @@ export class Coordinator {
     return new Coordinator(this.cluster, pool, this.kind, this.key, this.location);
   }
 
+  /** Aborts when its connections are closed for good. */
+  get signal(): AbortSignal {
+    return this.pool.signal;
+  }
+
   /** Makes one attempt. */
   async connection(): Promise<Connection> {
-    const broker =
-      this.location.broker ??
-      (await (this.location.finding ??= this.find().finally(() => (this.location.finding = undefined))));
-
-    try {
-      return await this.pool.get(broker);
-    } catch (error) {
-      this.location.broker = undefined;
-      throw error;
-    }
+    return this.connect(this.location.broker ?? (await this.locate()));
   }
 
   /** Makes one attempt. Pass the codes in the response to `check`. */
   async send<A extends Api>(api: A, request: RequestOf<A>, options?: SendOptions): Promise<ResponseOf<A>> {
-    const connection = await this.connection();
+    const broker = this.location.broker ?? (await this.locate());
+    const sending = this.connect(broker).then((connection) => connection.send(api, request, options));
+    const entry = { broker };
+    this.inFlight.add(entry);
 
     try {
-      return await connection.send(api, request, options);
+      await this.watchForMove(broker, sending);
+
+      const response = await sending;
+      this.respondent = broker;
+      return response;
     } catch (error) {
-      if (error instanceof ConnectionError) this.location.broker = undefined;
+      if (error instanceof ConnectionError) this.forget(broker);
       throw error;
+    } finally {
+      this.inFlight.delete(entry);
     }
   }
 
@@ -78,22 +84,70 @@ export class Coordinator {
   }
 
   errorFor(errorCode: number, action: string, brokerMessage?: string | null): KafkaError {
-    const nodeId = this.location.broker?.nodeId ?? -1;
-    if (MOVED.includes(errorCode)) this.location.broker = undefined;
-
-    return this.cluster.errorFrom(nodeId, errorCode, action, brokerMessage);
+    if (hasTrait(errorCode, 'coordinatorMoved')) this.forget(this.respondent);
+    return this.cluster.errorFrom(this.respondent?.nodeId ?? -1, errorCode, action, brokerMessage);
   }
 
-  /** Fails the requests that wait for the coordinator, and has the next one look for it again. */
-  hangUp(): void {
-    if (this.location.broker) this.pool.drop(this.location.broker.nodeId);
-    this.location.broker = undefined;
+  /** Fails the requests in flight, and has the next one look for the coordinator again. */
+  disconnect(): void {
+    for (const { broker } of this.inFlight) {
+      this.pool.drop(broker.nodeId);
+      this.forget(broker);
+    }
+  }
+
+  /** A late failure at an earlier location says nothing about the present one. */
+  private forget(broker: AdvertisedBroker | undefined): void {
+    if (this.location.broker === broker) this.location.broker = undefined;
+  }
+
+  private async connect(broker: AdvertisedBroker): Promise<Connection> {
+    try {
+      return await this.pool.get(broker);
+    } catch (error) {
+      this.forget(broker);
+      throw error;
+    }
+  }
+
+  /** A frozen broker keeps its connections open, so only the rest of the cluster can tell that it was replaced. */
+  private async watchForMove(asked: AdvertisedBroker, sending: Promise<unknown>): Promise<void> {
+    const settled = sending.then(ignore, ignore);
+    const backoff = new Backoff(RECHECK_MS.first, RECHECK_MS.max);
+
+    while (!(await settlesWithin(settled, backoff.next()))) {
+      const current = await Promise.race([settled, this.lookUp().catch(ignore)]);
+      if (!current || current.nodeId === asked.nodeId) continue;
+
+      this.pool.drop(asked.nodeId);
+      throw new ConnectionError(
+        'NOT_COORDINATOR',
+        `Broker ${asked.nodeId} does not respond, and broker ${current.nodeId} is now ${this.role}.`,
+      );
+    }
+  }
+
+  private get role(): string {
+    return `the coordinator of ${this.kind === 'group' ? 'group' : 'transactional id'} "${this.key}"`;
+  }
+
+  /** A broker that is cut off from its cluster keeps naming the former coordinator, so others get their turn. */
+  private locate(): Promise<AdvertisedBroker> {
+    if (!this.location.finding && ++this.lookups % TRIES_PER_BROKER === 0) this.cluster.entrance.moveOn();
+    return this.lookUp();
+  }
+
+  private async lookUp(): Promise<AdvertisedBroker> {
+    const { location, signal } = this;
+    signal.throwIfAborted();
+
+    location.finding ??= this.find().finally(() => (location.finding = undefined));
+    return abortable(location.finding, signal);
   }
 
   private async find(): Promise<AdvertisedBroker> {
     const { cluster, key } = this;
-    if (cluster.topology.brokers.size === 0) await cluster.metadata.refresh();
-    if (++this.lookups % TRIES_PER_BROKER === 0) cluster.entrance.moveOn();
+    if (cluster.topology.brokers.size === 0) await cluster.metadata.refresh([]);
 
     const connection = await cluster.entrance.connection();
     const request = { key, coordinatorKeys: [key], keyType: KINDS[this.kind].keyType };
@@ -101,17 +155,20 @@ export class Coordinator {
     const answer = connection.versions.choose(FindCoordinator) < 4 ? response : response.coordinators[0];
 
     if (!answer)
-      throw new ProtocolError('MALFORMED_MESSAGE', `The broker named no coordinator for "${key}".`);
+      throw new ProtocolError('MALFORMED_MESSAGE', `The broker named no coordinator for "${key}".`, {
+        retriable: true,
+      });
     if (answer.errorCode !== ErrorCode.NONE) throw await this.explain(answer.errorCode, answer.errorMessage);
 
     const { nodeId, host, port } = answer;
     this.misses = 0;
-    return (this.location.broker = { nodeId, host, port });
+    if (this.location.broker?.nodeId !== nodeId) this.location.broker = { nodeId, host, port };
+    return this.location.broker;
   }
 
   /** A coordinator that lacks our listener is reported as merely unavailable. Its topic's metadata says more. */
   private async explain(errorCode: number, brokerMessage: string | null): Promise<KafkaError> {
-    const role = `the coordinator of ${this.kind === 'group' ? 'group' : 'transactional id'} "${this.key}"`;
+    const { role } = this;
 
     // The first group of a cluster has to wait for that topic to be made, which is no cause for suspicion.
     if (errorCode === ErrorCode.COORDINATOR_NOT_AVAILABLE && ++this.misses > 2) {
@@ -125,7 +182,7 @@ export class Coordinator {
       }
     }
 
-    return new BrokerError(errorCode, `find ${role}`, brokerMessage);
+    return retriableIfUnexplained(new BrokerError(errorCode, `find ${role}`, brokerMessage));
   }
 }
 

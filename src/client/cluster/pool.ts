@@ -27,6 +27,11 @@ export class ConnectionPool {
     this.stopListening = onAbort(cluster.signal, () => this.close());
   }
 
+  /** Aborts when the pool closes. */
+  get signal(): AbortSignal {
+    return this.lifetime.signal;
+  }
+
   /** The connection, if it can be used at once, and the broker has not moved since it was made. */
   ready(nodeId: number): Connection | undefined {
     const line = this.lines.get(nodeId);

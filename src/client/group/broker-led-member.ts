@@ -2,19 +2,21 @@ import { randomBytes } from 'node:crypto';
 import { hasCode, KafkaError } from '../../errors.js';
 import { ConsumerGroupHeartbeat } from '../../protocol/apis/index.js';
 import { BrokerError } from '../../protocol/broker-error.js';
-import { ErrorCode } from '../../protocol/error-codes.js';
+import { ErrorCode, hasTrait } from '../../protocol/error-codes.js';
 import type { RequestOf } from '../../protocol/schema/index.js';
+import { abortable } from '../../support/async.js';
 import { requireTopicIds } from '../cluster/topic-ids.js';
 import type { SendOptions } from '../network/connection.js';
 import { without, type TopicPartition } from '../topic-partition.js';
-import { judgeHeartbeatError, meansDropped, permittedTopics } from './heartbeat-errors.js';
+import { judgeHeartbeatError, permittedTopics } from './heartbeat-errors.js';
+import type { LeaveRequest } from './leave.js';
 import { Member } from './member.js';
 import type { GroupMetadata } from './types.js';
 
 const JOIN_EPOCH = 0;
 const LEAVE_EPOCH = -1;
 /** A static member that leaves with this keeps its partitions until its session times out. */
-const STEP_OUT_EPOCH = -2;
+const STATIC_LEAVE_EPOCH = -2;
 
 /** Version 0 was a preview. */
 const VERSIONS: SendOptions = { minVersion: 1, needs: ["groupProtocol: 'consumer'", '4.0'] };
@@ -39,6 +41,8 @@ export class BrokerLedMember extends Member {
   private held: IdentifiedPartition[] = [];
   private sentTopics: string | undefined;
   private heartbeatsSinceJoin = 0;
+  /** Whether the group may have this member id, because a heartbeat was sent under it since its last leave. */
+  private mayBeMember = false;
 
   watchedTopics(): Iterable<string> {
     return [];
@@ -101,13 +105,21 @@ export class BrokerLedMember extends Member {
 
   protected async heartbeat(): Promise<number> {
     const { cluster, coordinator, settings } = this.context;
-    const epoch = this.generation;
+    const { generation: epoch, mayBeMember: mayHoldInstanceId } = this;
+    this.mayBeMember = true;
+
     const response = await coordinator.send(ConsumerGroupHeartbeat, this.describeSelf(), VERSIONS);
     const { errorCode, errorMessage, memberEpoch, heartbeatIntervalMs, assignment } = response;
 
-    if (epoch !== this.generation || this.isSuspended) return 0;
+    if (epoch !== this.generation || this.isOnHold) return 0;
 
-    if (epoch > JOIN_EPOCH && meansDropped(errorCode)) {
+    // After a lost response or a fence, the holder may be this very member. If it is another, the next join fails.
+    if (errorCode === ErrorCode.UNRELEASED_INSTANCE_ID && mayHoldInstanceId) {
+      this.leaveBeforeJoining('the instance id is not released');
+      return 0;
+    }
+
+    if (epoch > JOIN_EPOCH && hasTrait(errorCode, 'memberRemoved')) {
       this.fence();
       this.heartbeatIn(settings.retryBackoffMs);
       return 0;
@@ -136,17 +148,23 @@ export class BrokerLedMember extends Member {
     return Math.min(heartbeatIntervalMs, soonMs ?? Infinity);
   }
 
-  protected async sendGoodbye(): Promise<void> {
-    if (this.sentTopics === undefined) return;
+  protected prepareLeave(): LeaveRequest | undefined {
+    if (!this.mayBeMember) return undefined;
+    this.mayBeMember = false;
 
+    const { coordinator } = this.context;
     const { groupId, memberId, groupInstanceId: instanceId } = this.metadata;
-    const memberEpoch = instanceId === null ? LEAVE_EPOCH : STEP_OUT_EPOCH;
+    const request = {
+      groupId,
+      memberId,
+      instanceId,
+      memberEpoch: instanceId === null ? LEAVE_EPOCH : STATIC_LEAVE_EPOCH,
+    };
 
-    await this.context.coordinator.send(
-      ConsumerGroupHeartbeat,
-      { groupId, memberId, instanceId, memberEpoch },
-      VERSIONS,
-    );
+    return async () => {
+      const { errorCode } = await coordinator.send(ConsumerGroupHeartbeat, request, VERSIONS);
+      coordinator.check(errorCode, `leave group "${groupId}"`);
+    };
   }
 
   protected reset(): void {
@@ -226,7 +244,8 @@ export class BrokerLedMember extends Member {
     };
 
     if (!learn()) {
-      const { source } = await cluster.metadata.refresh(host.remotePattern === undefined ? [] : 'all');
+      const topics = host.remotePattern === undefined ? host.subscribedTopics() : 'all';
+      const { source } = await abortable(cluster.metadata.refresh(topics), this.stopSignal);
       requireTopicIds(source, "Naming the topics that groupProtocol: 'consumer' assigns");
     }
 

@@ -1,13 +1,15 @@
-import { hasCode, ProtocolError, type KafkaError } from '../../errors.js';
+import { ProtocolError, type KafkaError } from '../../errors.js';
 import { Heartbeat, JoinGroup, LeaveGroup, SyncGroup } from '../../protocol/apis/index.js';
 import { decodeAssignment, encodeSubscription } from '../../protocol/consumer-protocol.js';
-import { ErrorCode } from '../../protocol/error-codes.js';
+import { ErrorCode, hasTrait } from '../../protocol/error-codes.js';
 import type { ResponseOf } from '../../protocol/schema/index.js';
-import { abortable, createLifetime } from '../../support/async.js';
+import { abortable, createLifetime, ignore } from '../../support/async.js';
 import type { SendOptions } from '../network/connection.js';
-import { asRetriable, retriableIfUnexplained } from '../second-chance.js';
+import { asRetriable } from '../second-chance.js';
 import { labelOf, without, type TopicPartition } from '../topic-partition.js';
+import { wouldInheritOutdated } from './inherited-assignment.js';
 import { flatten, Leadership, nest, userDataOf } from './leader.js';
+import type { LeaveRequest } from './leave.js';
 import { Member } from './member.js';
 import type { GroupMetadata } from './types.js';
 
@@ -16,6 +18,9 @@ const PROTOCOL_TYPE = 'consumer';
 /** A busy group makes a member start its join again a few times. More than that calls for pauses and a warning. */
 const FREE_RESTARTS = 5;
 
+/** From this version on, a new member's first JoinGroup only gives it an id, and returns at once (KIP-394). */
+const FIRST_VERSION_WITH_PENDING_IDS = 4;
+
 type Joined = ResponseOf<typeof JoinGroup>;
 
 /** Membership by JoinGroup and SyncGroup, in which one member assigns for all. */
@@ -23,6 +28,11 @@ export class ClassicMember extends Member {
   private mustJoin = true;
   /** Set between JoinGroup and the end of SyncGroup, while the generation is changing. */
   private joining: AbortController | undefined;
+  private isAwaitingJoin = false;
+  /** The id that the JoinGroup in flight will give. The group's next rebalance waits for it to join or leave. */
+  private pendingId: Promise<string> | undefined;
+  /** Whether the assignment that a static member takes over is known not to fit. */
+  private inheritsOutdated = false;
   private joinedTopics = '';
   /** How often the group has said to start again since the last assignment. */
   private restarts = 0;
@@ -38,7 +48,7 @@ export class ClassicMember extends Member {
   }
 
   onCommitError(error: KafkaError, asked: GroupMetadata): boolean {
-    if (!hasCode(error, 'REBALANCE_IN_PROGRESS', 'ILLEGAL_GENERATION', 'UNKNOWN_MEMBER_ID')) return false;
+    if (!hasTrait(error, 'staleGeneration')) return false;
     if (this.joining || asked.generation !== this.generation) return true;
 
     this.onGroupError(error.code);
@@ -49,8 +59,9 @@ export class ClassicMember extends Member {
     return this.mustJoin;
   }
 
+  /** The coordinator keeps a member alive during JoinGroup, but not while the leader works out the assignment. */
   protected get canHeartbeat(): boolean {
-    return this.generation >= 0 && !this.joining;
+    return this.generation >= 0 && !this.isAwaitingJoin;
   }
 
   protected review(): void {
@@ -68,9 +79,9 @@ export class ClassicMember extends Member {
     const topics = host.subscribedTopics();
 
     await host.revoke(host.owned().filter(({ topic }) => !isCooperative || !topics.includes(topic)));
-    if (this.isStopping || this.isFenced || this.isSuspended) return;
+    if (this.isStopping || this.isFenced || this.isOnHold) return;
 
-    const assigned = await (topics.length > 0 ? this.negotiate(topics) : this.standAside());
+    const assigned = topics.length > 0 ? await this.negotiate(topics) : this.leaveWithoutTopics();
     if (!assigned) return;
 
     // Giving partitions up frees them for a second round, in which they find their new owners.
@@ -89,38 +100,48 @@ export class ClassicMember extends Member {
     const { generation: generationId, ...identity } = this.metadata;
     const { errorCode } = await coordinator.send(Heartbeat, { ...identity, generationId });
 
-    if (errorCode !== ErrorCode.NONE && generationId === this.generation && !this.joining) {
-      const error = coordinator.errorFor(errorCode, `stay in group "${settings.groupId}"`);
-      if (hasCode(error, 'FENCED_INSTANCE_ID', 'GROUP_AUTHORIZATION_FAILED')) throw error;
-      if (!this.onGroupError(error.code)) throw asRetriable(error);
+    if (errorCode === ErrorCode.NONE) return settings.heartbeatIntervalMs;
+    const error = coordinator.errorFor(errorCode, `stay in group "${settings.groupId}"`);
 
-      cluster.log.debug(error.message);
+    // During a join, its own responses say where the member stands.
+    if (identity.memberId === this.memberId && generationId === this.generation && !this.joining) {
+      if (hasTrait(error, 'endsMember')) throw error;
+      if (!this.onGroupError(error.code)) throw asRetriable(error);
     }
 
+    cluster.log.debug(error.message);
     return settings.heartbeatIntervalMs;
   }
 
   /** A static member with topics leaves its place open, so that a restart causes no rebalance. */
-  protected async sendGoodbye(reason: string): Promise<void> {
-    const { groupId, memberId, groupInstanceId } = this.metadata;
-    if (memberId === '' || (groupInstanceId !== null && this.joinedTopics !== '')) return;
+  protected prepareLeave(reason: string): LeaveRequest | undefined {
+    const { coordinator } = this.context;
+    const { groupId, groupInstanceId } = this.metadata;
+    const id = this.memberId || this.pendingId;
+    if (!id || (groupInstanceId !== null && this.joinedTopics !== '')) return undefined;
 
-    const members = [{ memberId, groupInstanceId, reason }];
-    await this.context.coordinator.send(LeaveGroup, { groupId, memberId, members });
+    return async () => {
+      const memberId = await id;
+      if (memberId === '') return;
+
+      const request = { groupId, memberId, members: [{ memberId, groupInstanceId, reason }] };
+      const { errorCode, members } = await coordinator.send(LeaveGroup, request);
+      coordinator.check(errorCode || (members[0]?.errorCode ?? ErrorCode.NONE), `leave group "${groupId}"`);
+    };
   }
 
   protected reset(): void {
     this.memberId = '';
     this.generation = -1;
     this.mustJoin = true;
-    this.leadership = this.lastAssignment = undefined;
+    this.leadership = this.lastAssignment = this.pendingId = undefined;
   }
 
   protected interrupt(): void {
     if (!this.joining) return;
 
     this.joining.abort();
-    this.context.coordinator.hangUp();
+    if (!this.pendingId) this.context.coordinator.disconnect();
   }
 
   private rejoin(): void {
@@ -129,14 +150,11 @@ export class ClassicMember extends Member {
   }
 
   /** Java's sticky assignors give a member without topics a share of the others', which nobody would then read. */
-  private async standAside(): Promise<TopicPartition[]> {
+  private leaveWithoutTopics(): TopicPartition[] {
     this.joinedTopics = '';
-
-    const goodbye = this.sayGoodbye('no topic matches the pattern');
+    this.leaveBeforeJoining('no topic matches the pattern');
     this.reset();
     this.mustJoin = false;
-
-    await goodbye;
     return [];
   }
 
@@ -159,23 +177,43 @@ export class ClassicMember extends Member {
   /** Gives this member's partitions, or undefined if the group says to start again. */
   private async negotiate(topics: readonly string[]): Promise<TopicPartition[] | undefined> {
     const { signal } = (this.joining = createLifetime());
+    const mayInherit = this.context.settings.groupInstanceId !== undefined && !this.lastAssignment;
     this.joinedTopics = String(topics);
     this.leadership = undefined;
+    this.isAwaitingJoin = true;
 
     try {
+      if (mayInherit && this.memberId === '')
+        this.inheritsOutdated ||= await abortable(wouldInheritOutdated(this.context, topics), signal);
+
       const joined = await abortable(this.join(topics, signal), signal);
-      const assigned = joined && (await abortable(this.sync(joined, signal), signal));
+      if (!joined) return undefined;
+
+      this.isAwaitingJoin = false;
+      this.heartbeatIn(this.context.settings.heartbeatIntervalMs);
+
+      const assigned = await abortable(this.sync(joined, signal), signal);
       if (!assigned) return undefined;
+
+      // The next JoinGroup carries this generation, so the coordinator sees a changed member and rebalances.
+      if (mayInherit && (this.inheritsOutdated || assigned.some(({ topic }) => !topics.includes(topic)))) {
+        this.inheritsOutdated = false;
+        this.lastAssignment = { partitions: assigned, generation: this.generation };
+        return undefined;
+      }
 
       const partitions = this.keepSubscribed(assigned, topics);
       this.lastAssignment = { partitions, generation: this.generation };
       this.mustJoin = false;
       this.restarts = 0;
-      this.heartbeatIn(this.context.settings.heartbeatIntervalMs);
       this.context.host.onTrouble(undefined);
       return partitions;
+    } catch (error) {
+      if (signal.aborted) return undefined;
+      throw error;
     } finally {
       this.joining = undefined;
+      this.isAwaitingJoin = false;
       this.changes.ring();
     }
   }
@@ -195,7 +233,7 @@ export class ClassicMember extends Member {
       metadata: encodeSubscription({ ...subscription, userData: userDataOf(assignor, this.lastAssignment) }),
     }));
 
-    await coordinator.connection();
+    const { versions } = await coordinator.connection();
     signal.throwIfAborted();
 
     const request = {
@@ -205,7 +243,20 @@ export class ClassicMember extends Member {
       protocolType: PROTOCOL_TYPE,
       protocols,
     };
-    const joined = await coordinator.send(JoinGroup, request, this.joinOptions());
+    const asksForId =
+      request.memberId === '' &&
+      request.groupInstanceId === null &&
+      versions.highest(JoinGroup) >= FIRST_VERSION_WITH_PENDING_IDS;
+
+    const sending = coordinator.send(JoinGroup, request, this.joinOptions());
+    if (asksForId) this.pendingId = sending.then(({ memberId }) => memberId).catch(() => '');
+
+    // After an abort, the id belongs to the leave.
+    await sending.catch(ignore);
+    signal.throwIfAborted();
+    this.pendingId = undefined;
+
+    const joined = await sending;
 
     if (joined.errorCode === ErrorCode.MEMBER_ID_REQUIRED) this.memberId = joined.memberId;
     if (joined.errorCode !== ErrorCode.NONE)
@@ -242,7 +293,8 @@ export class ClassicMember extends Member {
       protocolName,
       assignments,
     };
-    const synced = await coordinator.send(SyncGroup, request, { waitMs: settings.maxPollIntervalMs });
+    const synced = await coordinator.send(SyncGroup, request);
+    signal.throwIfAborted();
 
     if (synced.errorCode !== ErrorCode.NONE) {
       return this.startAgain(synced.errorCode, `get an assignment in group "${settings.groupId}"`);
@@ -257,7 +309,7 @@ export class ClassicMember extends Member {
     const error = this.context.coordinator.errorFor(errorCode, action);
     const isOrdinary = errorCode === ErrorCode.MEMBER_ID_REQUIRED || this.onGroupError(error.code);
 
-    if (!isOrdinary) throw retriableIfUnexplained(error);
+    if (!isOrdinary) throw error;
     if (++this.restarts > FREE_RESTARTS) throw asRetriable(error);
 
     this.context.cluster.log.debug(error.message);

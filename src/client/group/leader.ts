@@ -5,10 +5,11 @@ import { ErrorCode } from '../../protocol/error-codes.js';
 import type { ResponseOf } from '../../protocol/schema/index.js';
 import { atOnce } from '../../support/callbacks.js';
 import type { Cluster } from '../cluster/cluster.js';
-import { byTopic, labelOf, type TopicPartition } from '../topic-partition.js';
+import { byTopic, labelOf, without, type TopicPartition } from '../topic-partition.js';
 import type { AssignablePartition, Assignor, AssignorContext, GroupMember } from './assignors/index.js';
 
 type Joined = ResponseOf<typeof JoinGroup>;
+type Assignments = ReturnType<Assignor['assign']>;
 type PreviousAssignment = Parameters<NonNullable<Assignor['userData']>>[0];
 
 /** The duties of a classic group's leader: to assign partitions, and to notice when there are more. */
@@ -34,12 +35,41 @@ export class Leadership {
     // A static leader that comes back finds its old assignment in place, and only has to watch the topics.
     if (joined.skipAssignment) return [];
 
-    const assignments = runAssignor(assignor, context);
+    const proposed = runAssignor(assignor, context);
+    const assignments = assignor.cooperative ? this.withholdOwned(assignor, members, proposed) : proposed;
 
     return members.map(({ memberId }) => ({
       memberId,
       assignment: encodeAssignment({ assignedPartitions: nest(assignments.get(memberId) ?? []) }),
     }));
+  }
+
+  /**
+   * Two members would read a partition at once if it moved before its owner revoked it. Left unassigned, it is revoked,
+   * and the rebalance that its owner then starts hands it on.
+   */
+  private withholdOwned(
+    { name }: Assignor,
+    members: readonly GroupMember[],
+    proposed: Assignments,
+  ): Assignments {
+    const owned = new Set(members.flatMap(({ ownedPartitions }) => ownedPartitions.map(labelOf)));
+    const assignments = new Map<string, TopicPartition[]>();
+
+    for (const { memberId, ownedPartitions } of members) {
+      const partitions = proposed.get(memberId) ?? [];
+      const early = without(partitions, ownedPartitions).filter((partition) => owned.has(labelOf(partition)));
+      assignments.set(memberId, without(partitions, early));
+      if (early.length === 0) continue;
+
+      this.cluster.log.warn(
+        `The cooperative assignor "${name}" moved ${early.map(labelOf).join(', ')} while another member still owned ` +
+          'it, so the move waits for the next rebalance. Leave a partition unassigned until no member lists it in ' +
+          'ownedPartitions, or set cooperative to false.',
+      );
+    }
+
+    return assignments;
   }
 
   private async lookUp(names: ReadonlySet<string>): Promise<AssignorContext['topics']> {
@@ -85,7 +115,7 @@ function toGroupMember({ memberId, groupInstanceId, metadata }: Joined['members'
   };
 }
 
-function runAssignor(assignor: Assignor, context: AssignorContext): ReturnType<Assignor['assign']> {
+function runAssignor(assignor: Assignor, context: AssignorContext): Assignments {
   try {
     const assignments = atOnce('assign()', assignor.assign(context));
     const seen = new Set<string>();

@@ -1,14 +1,14 @@
-import { isRetriable, toKafkaError, type KafkaError } from '../../errors.js';
-import { Bell, ignore, settlesWithin } from '../../support/async.js';
+import { toKafkaError, type KafkaError } from '../../errors.js';
+import { hasTrait } from '../../protocol/error-codes.js';
+import { Bell, createLifetime, settlesWithin } from '../../support/async.js';
 import { retryBackoff, type Cluster } from '../cluster/cluster.js';
 import type { Coordinator } from '../cluster/coordinator.js';
 import type { ClientSettings } from '../options.js';
+import { retriableIfUnexplained } from '../second-chance.js';
 import type { TopicPartition } from '../topic-partition.js';
 import type { Assignor } from './assignors/index.js';
+import { attemptLeave, leaveOnClose, type LeaveRequest } from './leave.js';
 import type { GroupMetadata } from './types.js';
-
-/** A group notices a silent member by itself, so saying goodbye is not worth a long wait. */
-const GOODBYE_TIMEOUT_MS = 5000;
 
 export interface MemberSettings extends ClientSettings {
   readonly groupId: string;
@@ -54,23 +54,27 @@ export interface Membership {
   onMetadata(): void;
   /** Hands over the partitions and leaves. */
   leave(): Promise<void>;
-  /** Stops without a word to anyone. */
+  /** Stops without telling the group. */
   abandon(): void;
 }
 
 /**
- * What both group protocols share. Two loops run side by side: one sends heartbeats, and one changes the
- * assignment. Only the second ever waits for the user's code.
+ * What both group protocols share. Two loops run side by side: one sends heartbeats and leaves, and one
+ * changes the assignment. Only the second ever waits for the user's code.
  */
 export abstract class Member implements Membership {
   protected memberId = '';
   protected generation = -1;
   /** Whether the group has gone on without this member, whose partitions are then lost. */
   protected isFenced = false;
-  protected isStopping = false;
-  protected isSuspended = false;
   protected readonly changes = new Bell();
 
+  private readonly stop = createLifetime();
+  private isSuspended = false;
+  /** A former member id that must leave before the next join, or the group would wait for its session to end. */
+  private pendingLeave: { readonly request: LeaveRequest; readonly since: number } | undefined;
+  /** While it is set, a heartbeat that succeeds does not mean that all is well. */
+  private isRebalanceFailing = false;
   private hasLeft = false;
   private nextHeartbeatAt = 0;
   private rebalancing: Promise<void> | undefined;
@@ -99,7 +103,8 @@ export abstract class Member implements Membership {
   protected abstract rebalance(): Promise<void>;
   /** Gives the time until the next one. */
   protected abstract heartbeat(): Promise<number>;
-  protected abstract sendGoodbye(reason: string): Promise<void>;
+  /** Undefined if there is nothing to tell the group. */
+  protected abstract prepareLeave(reason: string): LeaveRequest | undefined;
   /** Forgets the membership, so that the next step is to join as a new member. */
   protected abstract reset(): void;
   /** Ends a wait for the coordinator that would hold up closing. */
@@ -118,17 +123,21 @@ export abstract class Member implements Membership {
     );
   }
 
-  /** Leaves the group until `resume`. With `forGood`, it is a stranger then even if its goodbye was lost. */
+  /**
+   * Drops the partitions, and stays out of the group until `resume`. With `forGood` it then joins under a new member
+   * id, so that the group refuses any request of the old one that is still in flight.
+   */
   async suspend(reason: string, { forGood = false } = {}): Promise<void> {
-    if (this.isSuspended || this.isStopping) return;
+    if (this.isStopping) return;
 
-    this.isSuspended = true;
-    this.interrupt();
+    if (!this.isSuspended) {
+      this.isSuspended = true;
+      this.interrupt();
+      this.leaveBeforeJoining(reason);
+      this.fence();
+    }
 
-    const goodbye = this.sayGoodbye(reason);
-    this.fence();
     if (forGood) this.forgetId();
-    await goodbye;
   }
 
   resume(): void {
@@ -141,7 +150,27 @@ export abstract class Member implements Membership {
   }
 
   abandon(): void {
-    this.isStopping = this.hasLeft = true;
+    this.stop.abort();
+    this.hasLeft = true;
+    this.changes.ring();
+  }
+
+  protected get stopSignal(): AbortSignal {
+    return this.stop.signal;
+  }
+
+  protected get isStopping(): boolean {
+    return this.stop.signal.aborted;
+  }
+
+  /** Whether it may neither join nor send heartbeats for now. */
+  protected get isOnHold(): boolean {
+    return this.isSuspended || this.pendingLeave !== undefined;
+  }
+
+  protected leaveBeforeJoining(reason: string): void {
+    const request = this.prepareLeave(reason);
+    this.pendingLeave ??= request && { request, since: performance.now() };
     this.changes.ring();
   }
 
@@ -161,9 +190,9 @@ export abstract class Member implements Membership {
   }
 
   private async handOver(): Promise<void> {
-    const { host } = this.context;
+    const { coordinator, settings, host } = this.context;
 
-    this.isStopping = true;
+    this.stop.abort();
     this.interrupt();
     this.changes.ring();
 
@@ -172,7 +201,9 @@ export abstract class Member implements Membership {
     await host.lose();
 
     this.abandon();
-    await this.sayGoodbye('the consumer is closing');
+
+    const request = this.pendingLeave?.request ?? this.prepareLeave('the consumer is closing');
+    if (request) await leaveOnClose(request, coordinator, settings);
   }
 
   private async rebalanceStep(): Promise<void> {
@@ -180,8 +211,12 @@ export abstract class Member implements Membership {
       await this.context.host.lose();
       this.isFenced = false;
       this.changes.ring();
-    } else if (this.needsRebalance && !this.isSuspended) {
-      await this.rebalance();
+    } else if (this.needsRebalance && !this.isOnHold) {
+      await this.rebalance().catch((error: unknown) => {
+        this.isRebalanceFailing = true;
+        throw error;
+      });
+      this.isRebalanceFailing = false;
     } else {
       await this.changes.wait();
     }
@@ -191,18 +226,34 @@ export abstract class Member implements Membership {
     const { coordinator, settings, host } = this.context;
     const waitMs = this.nextHeartbeatAt - performance.now();
 
+    if (this.pendingLeave) return this.leaveStep(this.pendingLeave);
     if (!this.canHeartbeat || this.isSuspended || this.isFenced) return this.changes.wait();
     if (waitMs > 0) return this.changes.wait(waitMs);
 
     const scheduledAt = (this.nextHeartbeatAt = -Infinity);
     const heartbeat = this.heartbeat();
 
-    // A coordinator that has frozen has been replaced by now.
-    if (!(await settlesWithin(heartbeat, settings.sessionTimeoutMs))) coordinator.hangUp();
+    // A connection that stays silent for a whole session is dead.
+    if (!(await settlesWithin(heartbeat, settings.sessionTimeoutMs))) coordinator.disconnect();
 
     const intervalMs = await heartbeat;
     if (this.nextHeartbeatAt === scheduledAt) this.nextHeartbeatAt = performance.now() + intervalMs;
+    if (!this.isRebalanceFailing) host.onTrouble(undefined);
+  }
+
+  /** It is retried for as long as there is no coordinator, since a join would need one too. */
+  private async leaveStep({ request, since }: { request: LeaveRequest; since: number }): Promise<void> {
+    const { settings, host } = this.context;
+
+    await attemptLeave(request).catch((error: unknown) => {
+      // A coordinator that only fails this request has removed the member once its session is over.
+      const hasExpired = performance.now() - since > settings.sessionTimeoutMs;
+      if (!hasExpired || !hasTrait(error, 'unexplained')) throw error;
+    });
+
+    this.pendingLeave = undefined;
     host.onTrouble(undefined);
+    this.changes.ring();
   }
 
   private async repeat(isOver: () => boolean, step: () => Promise<void>): Promise<void> {
@@ -213,22 +264,19 @@ export abstract class Member implements Membership {
       try {
         await step();
         backoff.reset();
-      } catch (error) {
-        if (isOver() || this.isSuspended) continue;
+      } catch (thrown) {
+        if (isOver()) return;
+        const error = retriableIfUnexplained(toKafkaError(thrown));
 
-        if (isRetriable(error)) {
+        if (error.retriable) {
           host.onTrouble(error);
           await this.changes.until(isOver, backoff.next());
         } else {
           this.abandon();
           host.onFenced();
-          host.onFatal(toKafkaError(error));
+          host.onFatal(error);
         }
       }
     }
-  }
-
-  protected async sayGoodbye(reason: string): Promise<void> {
-    await settlesWithin(this.sendGoodbye(reason).catch(ignore), GOODBYE_TIMEOUT_MS);
   }
 }

@@ -1,20 +1,21 @@
 import { randomBytes } from 'node:crypto';
-import { hasCode, isRetriable, KafkaError, messageOf, toKafkaError } from '../../errors.js';
+import { hasCode, KafkaError, messageOf, toKafkaError } from '../../errors.js';
 import { ShareGroupHeartbeat } from '../../protocol/apis/index.js';
 import { BrokerError } from '../../protocol/broker-error.js';
-import { ErrorCode } from '../../protocol/error-codes.js';
-import { Bell, ignore, settlesWithin } from '../../support/async.js';
+import { ErrorCode, hasTrait } from '../../protocol/error-codes.js';
+import { createLifetime, ignore, sleep } from '../../support/async.js';
 import type { Admin } from '../admin/admin.js';
 import { retryBackoff, type Cluster } from '../cluster/cluster.js';
 import { Coordinator } from '../cluster/coordinator.js';
 import { ConnectionPool } from '../cluster/pool.js';
 import { requireTopicIds } from '../cluster/topic-ids.js';
-import { judgeHeartbeatError, meansDropped, permittedTopics } from '../group/heartbeat-errors.js';
+import { judgeHeartbeatError, permittedTopics } from '../group/heartbeat-errors.js';
+import { leaveOnClose } from '../group/leave.js';
+import { retriableIfUnexplained } from '../second-chance.js';
 import type { ShareSettings } from './options.js';
 
 const JOIN_EPOCH = 0;
 const LEAVE_EPOCH = -1;
-const GOODBYE_TIMEOUT_MS = 5000;
 
 const NEEDS = { needs: ['A share group (the feature share.version)', '4.2'] } as const;
 
@@ -37,12 +38,11 @@ export class ShareMember {
 
   private readonly pool: ConnectionPool;
   private readonly coordinator: Coordinator;
-  private readonly bell = new Bell();
+  private readonly lifetime = createLifetime();
   private epoch = JOIN_EPOCH;
   private heartbeatsSinceJoin = 0;
   private isPrepared = false;
   private hasPartitions = false;
-  private isStopped = false;
 
   constructor(
     private readonly cluster: Cluster,
@@ -69,34 +69,40 @@ export class ShareMember {
         pauseMs = this.isStopped ? 0 : await this.heartbeat();
         backoff.reset();
         this.host.onTrouble(undefined);
-      } catch (error) {
+      } catch (thrown) {
         if (this.isStopped) return;
-        if (!isRetriable(error)) return this.host.onFatal(toKafkaError(error));
+
+        const error = retriableIfUnexplained(toKafkaError(thrown));
+        if (!error.retriable) return this.host.onFatal(error);
 
         this.host.onTrouble(error);
         pauseMs = backoff.next();
       }
 
-      await this.bell.until(() => this.isStopped, pauseMs);
+      await sleep(pauseMs, this.lifetime.signal).catch(ignore);
     }
   }
 
   async leave(): Promise<void> {
-    const request = { groupId: this.settings.groupId, memberId: this.memberId, memberEpoch: LEAVE_EPOCH };
-    this.stop();
+    const { coordinator, memberId, settings } = this;
+    const request = { groupId: settings.groupId, memberId, memberEpoch: LEAVE_EPOCH };
 
-    if (this.heartbeatsSinceJoin > 0)
-      await settlesWithin(this.coordinator.send(ShareGroupHeartbeat, request), GOODBYE_TIMEOUT_MS);
+    const sendLeave = async (): Promise<void> => {
+      const { errorCode } = await coordinator.send(ShareGroupHeartbeat, request);
+      coordinator.check(errorCode, `leave share group "${settings.groupId}"`);
+    };
+
+    this.lifetime.abort();
+    if (this.heartbeatsSinceJoin > 0) await leaveOnClose(sendLeave, coordinator, settings);
   }
 
   abandon(): void {
-    this.stop();
+    this.lifetime.abort();
     this.pool.close();
   }
 
-  private stop(): void {
-    this.isStopped = true;
-    this.bell.ring();
+  private get isStopped(): boolean {
+    return this.lifetime.signal.aborted;
   }
 
   private async prepare(): Promise<void> {
@@ -113,14 +119,16 @@ export class ShareMember {
     if (Object.keys(this.host.configs).length === 0) return;
 
     const { admin } = this.host;
+    const { signal } = this.lifetime;
     const group = { type: 'group', name: this.settings.groupId } as const;
-    const [current] = (await admin.describeConfigs([group]).catch(ignore)) ?? [];
+    const [current] = (await admin.describeConfigs([group], { signal }).catch(ignore)) ?? [];
     const changes = Object.entries(this.host.configs).filter(
       ([name, value]) => current?.configs[name]?.value !== value,
     );
 
     try {
-      if (changes.length > 0) await admin.alterConfigs([{ ...group, set: Object.fromEntries(changes) }]);
+      if (changes.length > 0)
+        await admin.alterConfigs([{ ...group, set: Object.fromEntries(changes) }], { signal });
     } catch (cause) {
       if (!hasCode(cause, 'GROUP_AUTHORIZATION_FAILED', 'POLICY_VIOLATION')) throw cause;
 
@@ -149,7 +157,7 @@ export class ShareMember {
     const count = this.heartbeatsSinceJoin++;
     const { errorCode, errorMessage, assignment, ...response } = await sending;
 
-    if (memberEpoch > JOIN_EPOCH && meansDropped(errorCode)) {
+    if (memberEpoch > JOIN_EPOCH && hasTrait(errorCode, 'memberRemoved')) {
       this.epoch = JOIN_EPOCH;
       return retryBackoffMs;
     }
