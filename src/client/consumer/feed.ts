@@ -16,6 +16,7 @@ import type { Delivery } from './delivery.js';
 import { Fetchers } from './fetchers.js';
 import { LagWatch } from './lag-watch.js';
 import { Locator } from './locator.js';
+import { OffsetAccount } from './offset-account.js';
 import type { DataLoss, ReadSettings } from './options.js';
 import { Rebalancer } from './rebalancer.js';
 import { SelfAssigner } from './self-assigner.js';
@@ -37,6 +38,7 @@ export class Feed {
   readonly subscription: Subscription;
   readonly fetchers: Fetchers;
   readonly watch: TopicWatch;
+  readonly offsets = new OffsetAccount(this);
   /** Rings when the assignment, a position or the feed's health changes. */
   readonly changes = new Bell();
   /** Why the feed has stopped for good. */
@@ -191,7 +193,7 @@ export class Feed {
       const mayBeUndone = cursor.stage === 'leaving' && cursor.unansweredCommits > 0;
       const isNews =
         position && (position.offset !== cursor.committed || mayBeUndone) && cursor.stage !== 'gone';
-      return isNews ? [toCommit(cursor, position)] : [];
+      return isNews && !this.offsets.locked.has(cursor) ? [toCommit(cursor, position)] : [];
     });
   }
 

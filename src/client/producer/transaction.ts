@@ -35,6 +35,14 @@ export class Transaction<Key = RawData, Value = RawData> extends RecordSender<Ke
     super(accumulator);
   }
 
+  /**
+   * The first call of this transaction that failed. It can then only abort.
+   * @internal
+   */
+  get failure(): KafkaError | undefined {
+    return this.session.failure;
+  }
+
   /** It need not be awaited: the commit waits for it, and reports its failure. */
   override send(record: ProducerRecord<Key, Value>, options?: CallOptions): Promise<RecordMetadata> {
     const sent = super.send(record, options);
