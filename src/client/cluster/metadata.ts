@@ -10,13 +10,16 @@ import { formatAddress } from '../network/address.js';
 import type { Connection } from '../network/connection.js';
 import type { ClientSettings } from '../options.js';
 import type { Entrance } from './entrance.js';
-import type { Topology, TopicState } from './topology.js';
+import { NO_LEADER, type Topology, type TopicState } from './topology.js';
 
 /** Old metadata looks like any other, so brokers take turns even while all seems well. */
 const REFRESHES_PER_BROKER = 20;
 
 /** Joining a group takes a few refreshes in a row, which should not wait for each other. */
 const BURST = 4;
+
+/** A new topic is usually there after so many retries. A longer wait may have another cause, so all are fetched. */
+const PARTIAL_RETRIES = 3;
 
 /** Finding the topics that nobody watches takes a pass over all topics, so it is not done for each refresh. */
 const PRUNE_INTERVAL_MS = 1000;
@@ -66,8 +69,9 @@ export class MetadataRefresher {
   private prunedAt = -Infinity;
   /** When to ask again for the watchers that are waiting. */
   private retryAt: number | undefined;
-  /** What to ask for then: the topics that partial refreshes found missing, or all watched ones. */
+  /** What to ask for then: the topics that partial refreshes found unusable, or all watched ones. */
   private retryTopics: Set<string> | 'watched' = new Set();
+  private retries = 0;
   private timer: NodeJS.Timeout | undefined;
 
   constructor(
@@ -166,16 +170,17 @@ export class MetadataRefresher {
     if (![...this.watchers].some((watcher) => watcher.isWaiting())) {
       this.retryAt = undefined;
       this.retryTopics = new Set();
+      this.retries = 0;
       if (!hasFailed) this.backoff.reset();
       return;
     }
 
     this.retryAt ??= performance.now() + this.backoff.next();
-    if (hasFailed || round.isFull) this.retryTopics = 'watched';
+    if (hasFailed || round.isFull || this.retries >= PARTIAL_RETRIES) this.retryTopics = 'watched';
     if (this.retryTopics === 'watched') return;
 
     for (const name of round.topics) {
-      if (this.topology.topics.get(name)?.errorCode === ErrorCode.NONE) this.retryTopics.delete(name);
+      if (hasLeaders(this.topology.topics.get(name))) this.retryTopics.delete(name);
       else this.retryTopics.add(name);
     }
   }
@@ -190,6 +195,7 @@ export class MetadataRefresher {
 
     const onDue = (): void => {
       this.retryAt = undefined;
+      this.retries++;
       this.refresh(isPartial ? retryTopics : undefined).catch(ignore);
     };
 
@@ -199,7 +205,6 @@ export class MetadataRefresher {
 
   private async fetch(round: Round): Promise<Refreshed> {
     if (++this.rounds % REFRESHES_PER_BROKER === 0) this.entrance.moveOn();
-    if (!round.isFull) this.prune();
 
     const source = await this.entrance.connection();
     if (round.isFull) this.addWatched(round);
@@ -216,6 +221,7 @@ export class MetadataRefresher {
       if (!round.isFull) this.invalidate();
     }
 
+    if (!round.isFull) this.prune();
     this.topology.update(response, source.versions.choose(Metadata), round.isFull ? undefined : round.topics);
     if (round.isFull) this.topology.listsAllTopics = round.allTopics;
     await this.createMissingTopics(source, round);
@@ -272,4 +278,8 @@ export class MetadataRefresher {
     const message = `Going back to bootstrapServers, because ${formatAddress(source.address)} ${why}.`;
     return new ConnectionError('REBOOTSTRAP_REQUIRED', message);
   }
+}
+
+function hasLeaders(topic: TopicState | undefined): boolean {
+  return topic?.errorCode === ErrorCode.NONE && topic.partitions.every(({ leader }) => leader !== NO_LEADER);
 }

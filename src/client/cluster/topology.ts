@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import type { Metadata } from '../../protocol/apis/index.js';
 import { BrokerError, passingError } from '../../protocol/broker-error.js';
 import { ErrorCode, hasTrait } from '../../protocol/error-codes.js';
@@ -51,14 +52,18 @@ export class Topology {
 
   /**
    * Replaces what is known by what a broker said, except where that is older. With `only`, the request named just
-   * those topics, and the others are kept.
+   * those topics, and the others are kept. A topic that such a request finds unchanged keeps its state object.
    */
   update(response: Response, version: number, only?: ReadonlySet<string>): void {
     if (response.clusterId !== this.clusterId) this.retain(new Set());
 
     const states = response.topics
       .map((topic) => toTopicState(topic, version))
-      .map((state) => keepingNewerLeaders(state, this.topics.get(state.name)));
+      .map((reported) => {
+        const earlier = this.topics.get(reported.name);
+        const state = keepingNewerLeaders(reported, earlier);
+        return only && isDeepStrictEqual(state, earlier) ? earlier! : state;
+      });
 
     this.clusterId = response.clusterId;
     this.controllerId = response.controllerId;

@@ -2,7 +2,7 @@ import type { KafkaError } from '../../errors.js';
 import { ErrorCode, hasTrait } from '../../protocol/error-codes.js';
 import type { Cluster } from '../cluster/cluster.js';
 import type { MetadataWatcher } from '../cluster/metadata.js';
-import { topicError } from '../cluster/topology.js';
+import { topicError, type TopicState } from '../cluster/topology.js';
 import { DEFAULT_METADATA_MAX_AGE_MS } from '../options.js';
 import type { ReadSettings } from './options.js';
 import type { Subscription } from './subscription.js';
@@ -32,7 +32,11 @@ export class TopicWatch implements MetadataWatcher {
   hasMetadata = false;
 
   private readonly startedAt = performance.now();
+  private readonly named: ReadonlySet<string>;
   private hasFailed = false;
+  /** The state of each topic at the latest update. It spares a pass over all of them when others are fetched. */
+  private seen = new Map<string, TopicState | undefined>();
+  private lacksTopics = true;
 
   constructor(
     private readonly cluster: Cluster,
@@ -42,6 +46,7 @@ export class TopicWatch implements MetadataWatcher {
   ) {
     const fallbackMs = subscription.localPattern ? PATTERN_MAX_AGE_MS : DEFAULT_METADATA_MAX_AGE_MS;
     this.maxAgeMs = settings.metadataMaxAgeMs ?? fallbackMs;
+    this.named = new Set(subscription.named);
   }
 
   topics(): Iterable<string> | 'all' {
@@ -49,24 +54,18 @@ export class TopicWatch implements MetadataWatcher {
   }
 
   mayCreate(topic: string): boolean {
-    return this.settings.allowAutoCreateTopics && this.subscription.named.includes(topic);
+    return this.settings.allowAutoCreateTopics && this.named.has(topic);
   }
 
   isWaiting(): boolean {
-    const { topics } = this.cluster.topology;
-    const isMissing = (name: string): boolean => topics.get(name)?.errorCode !== ErrorCode.NONE;
-
-    return (
-      this.hasFailed ||
-      !this.hasMetadata ||
-      this.host.isWaitingForLeaders() ||
-      [...this.subscription.named, ...this.host.topicsInUse()].some(isMissing)
-    );
+    return this.hasFailed || this.lacksTopics || this.host.isWaitingForLeaders();
   }
 
   onUpdate(only?: ReadonlySet<string>): void {
     const { topology } = this.cluster;
     const { named, localPattern } = this.subscription;
+
+    if (only && !this.isAffectedBy(only)) return;
 
     // This may be the answer to a request that was on its way before the watch began.
     if (localPattern ? !topology.listsAllTopics : !named.every((name) => topology.topics.has(name))) return;
@@ -75,6 +74,10 @@ export class TopicWatch implements MetadataWatcher {
     this.hasMetadata = true;
     this.hasFailed = !!localPattern && this.hasUnexplainedMatch(localPattern);
     this.subscription.match(topology);
+
+    const names = [...this.subscription.topics, ...this.host.topicsInUse()];
+    this.seen = new Map(names.map((name) => [name, topology.topics.get(name)]));
+    this.lacksTopics = [...this.seen.values()].some((topic) => topic?.errorCode !== ErrorCode.NONE);
 
     for (const name of named) this.check(name, topology.topics.get(name)!.errorCode);
     this.host.onMetadata();
@@ -85,6 +88,15 @@ export class TopicWatch implements MetadataWatcher {
 
     if (error.retriable) this.host.onTrouble(error);
     else this.host.onFatal(error);
+  }
+
+  private isAffectedBy(fetched: ReadonlySet<string>): boolean {
+    if (!this.hasMetadata || this.hasFailed || this.host.isWaitingForLeaders()) return true;
+
+    return [...fetched].some((name) => {
+      const matters = this.seen.has(name) || this.subscription.localPattern?.test(name);
+      return matters && this.seen.get(name) !== this.cluster.topology.topics.get(name);
+    });
   }
 
   /** Such a topic is left out of the subscription, so it must be asked for again soon. */

@@ -1,4 +1,5 @@
 import type { KafkaError } from '../../errors.js';
+import { ignore } from '../../support/async.js';
 import type { PartitionQueue } from './partition-queue.js';
 import { Sender, type SenderContext } from './sender.js';
 
@@ -25,7 +26,7 @@ export class Router {
     if (this.leaderless.has(queue) && queue.batches.length > 1) return;
 
     // What is known may be old, so the records are not failed before it has been checked.
-    if (this.route(queue)) this.context.cluster.metadata.invalidate();
+    if (this.route(queue)) this.context.cluster.metadata.refresh([queue.topic]).catch(ignore);
   }
 
   wakeAll(): void {
