@@ -196,7 +196,8 @@ export class BrokerLedMember extends Member {
       rebalanceTimeoutMs: settings.maxPollIntervalMs,
       serverAssignor: settings.groupRemoteAssignor,
       subscribedTopicNames: topics,
-      subscribedTopicRegex: host.remotePattern,
+      // A static member inherits its predecessor's pattern, unless an empty one removes it.
+      subscribedTopicRegex: host.remotePattern ?? (settings.groupInstanceId === undefined ? null : ''),
       topicPartitions: this.claims(),
     };
   }
@@ -231,7 +232,7 @@ export class BrokerLedMember extends Member {
     this.changes.ring();
   }
 
-  /** Puts names to topic ids. */
+  /** Puts names to topic ids. A topic outside the subscription gets none, since an inherited target may have one. */
   private async resolve(
     target: readonly TopicShare[],
   ): Promise<{ partitions: IdentifiedPartition[]; isWhole: boolean }> {
@@ -239,7 +240,13 @@ export class BrokerLedMember extends Member {
     const names = new Map(this.held.map(({ topicId, topic }) => [topicId, topic]));
 
     const learn = (): boolean => {
-      for (const { id, name } of cluster.topology.topics.values()) names.set(id, name);
+      const { topics } = cluster.topology;
+
+      for (const name of host.remotePattern === undefined ? host.subscribedTopics() : topics.keys()) {
+        const topic = topics.get(name);
+        if (topic) names.set(topic.id, name);
+      }
+
       return target.every(({ topicId }) => names.has(topicId));
     };
 

@@ -7,7 +7,7 @@ import { abortable, createLifetime, ignore } from '../../support/async.js';
 import type { SendOptions } from '../network/connection.js';
 import { asRetriable } from '../second-chance.js';
 import { labelOf, without, type TopicPartition } from '../topic-partition.js';
-import { wouldInheritOutdated } from './inherited-assignment.js';
+import { checkInheritance, fits, type Inheritance } from './inherited-assignment.js';
 import { flatten, Leadership, nest, userDataOf } from './leader.js';
 import type { LeaveRequest } from './leave.js';
 import { Member } from './member.js';
@@ -31,8 +31,8 @@ export class ClassicMember extends Member {
   private isAwaitingJoin = false;
   /** The id that the JoinGroup in flight will give. The group's next rebalance waits for it to join or leave. */
   private pendingId: Promise<string> | undefined;
-  /** Whether the assignment that a static member takes over is known not to fit. */
-  private inheritsOutdated = false;
+  /** What is known of the assignment that a static member takes over. */
+  private inheritance: Inheritance = 'current';
   private joinedTopics = '';
   /** How often the group has said to start again since the last assignment. */
   private restarts = 0;
@@ -78,7 +78,7 @@ export class ClassicMember extends Member {
     const isCooperative = settings.assignors.every((assignor) => assignor.cooperative);
     const topics = host.subscribedTopics();
 
-    await host.revoke(host.owned().filter(({ topic }) => !isCooperative || !topics.includes(topic)));
+    await host.revoke(isCooperative ? outside(topics, host.owned()) : host.owned());
     if (this.isStopping || this.isFenced || this.isOnHold) return;
 
     const assigned = topics.length > 0 ? await this.negotiate(topics) : this.leaveWithoutTopics();
@@ -161,8 +161,7 @@ export class ClassicMember extends Member {
   /** Some leaders, such as KafkaJS, take it that all members have the same topics. */
   private keepSubscribed(assigned: TopicPartition[], topics: readonly string[]): TopicPartition[] {
     const { cluster, settings } = this.context;
-    const subscribed = new Set(topics);
-    const foreign = assigned.filter(({ topic }) => !subscribed.has(topic));
+    const foreign = outside(topics, assigned);
 
     if (foreign.length > 0) {
       cluster.log.warn(
@@ -183,8 +182,8 @@ export class ClassicMember extends Member {
     this.isAwaitingJoin = true;
 
     try {
-      if (mayInherit && this.memberId === '')
-        this.inheritsOutdated ||= await abortable(wouldInheritOutdated(this.context, topics), signal);
+      if (mayInherit && this.memberId === '' && this.inheritance !== 'outdated')
+        this.inheritance = await abortable(checkInheritance(this.context, topics), signal);
 
       const joined = await abortable(this.join(topics, signal), signal);
       if (!joined) return undefined;
@@ -196,8 +195,8 @@ export class ClassicMember extends Member {
       if (!assigned) return undefined;
 
       // The next JoinGroup carries this generation, so the coordinator sees a changed member and rebalances.
-      if (mayInherit && (this.inheritsOutdated || assigned.some(({ topic }) => !topics.includes(topic)))) {
-        this.inheritsOutdated = false;
+      if (mayInherit && !fits(this.inheritance, assigned, topics)) {
+        this.inheritance = 'current';
         this.lastAssignment = { partitions: assigned, generation: this.generation };
         return undefined;
       }
@@ -300,7 +299,10 @@ export class ClassicMember extends Member {
       return this.startAgain(synced.errorCode, `get an assignment in group "${settings.groupId}"`);
     }
 
+    // Only now are the other members' topics watched, so this starts the retries for one that is missing.
     this.leadership = leadership;
+    if (leadership?.lacksTopics) cluster.metadata.invalidate();
+
     return flatten(decodeAssignment(synced.assignment).assignedPartitions);
   }
 
@@ -330,4 +332,9 @@ export class ClassicMember extends Member {
 
     return true;
   }
+}
+
+function outside(topics: readonly string[], partitions: readonly TopicPartition[]): TopicPartition[] {
+  const subscribed = new Set(topics);
+  return partitions.filter(({ topic }) => !subscribed.has(topic));
 }

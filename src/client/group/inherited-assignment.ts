@@ -5,26 +5,43 @@
 import { isRetriable } from '../../errors.js';
 import { DescribeGroups } from '../../protocol/apis/index.js';
 import { decodeAssignment, decodeSubscription } from '../../protocol/consumer-protocol.js';
-import { without } from '../topic-partition.js';
+import { ErrorCode } from '../../protocol/error-codes.js';
+import { without, type TopicPartition } from '../topic-partition.js';
 import { flatten } from './leader.js';
 import type { MemberContext } from './member.js';
 
 const FIRST_VERSION_WITH_INSTANCE_IDS = 4;
 
-/** Must be asked before the join, which overwrites the predecessor's subscription. False if the group does not tell. */
-export async function wouldInheritOutdated(
+/** `'current'` also stands for nothing to inherit, and `'unknown'` for a group that could not be described. */
+export type Inheritance = 'current' | 'outdated' | 'unknown';
+
+/** Must be asked before the join, which overwrites the predecessor's subscription. */
+export async function checkInheritance(
   context: MemberContext,
   topics: readonly string[],
-): Promise<boolean> {
+): Promise<Inheritance> {
   try {
-    return await compareWithGroup(context, topics);
+    return (await isOutdated(context, topics)) ? 'outdated' : 'current';
   } catch (error) {
     if (isRetriable(error)) throw error;
-    return false;
+    return 'unknown';
   }
 }
 
-async function compareWithGroup(
+/** Whether the member can keep its first assignment. In doubt, a needless rebalance is better than an unread topic. */
+export function fits(
+  inheritance: Inheritance,
+  assigned: readonly TopicPartition[],
+  topics: readonly string[],
+): boolean {
+  const assignedTopics = new Set(assigned.map(({ topic }) => topic));
+  const covered = topics.filter((topic) => assignedTopics.has(topic)).length;
+
+  if (inheritance === 'outdated' || covered < assignedTopics.size) return false;
+  return inheritance === 'current' || covered === topics.length;
+}
+
+async function isOutdated(
   { cluster, coordinator, settings }: MemberContext,
   topics: readonly string[],
 ): Promise<boolean> {
@@ -33,10 +50,11 @@ async function compareWithGroup(
     minVersion: FIRST_VERSION_WITH_INSTANCE_IDS,
   });
   const [group] = groups;
-  if (group) coordinator.check(group.errorCode, `describe group "${settings.groupId}"`, group.errorMessage);
+  if (!group || group.errorCode === ErrorCode.GROUP_ID_NOT_FOUND) return false;
+  coordinator.check(group.errorCode, `describe group "${settings.groupId}"`, group.errorMessage);
 
   // In any other state, the join becomes part of a rebalance.
-  const members = group?.groupState === 'Stable' ? group.members : [];
+  const members = group.groupState === 'Stable' ? group.members : [];
   const predecessor = members.find(({ groupInstanceId }) => groupInstanceId === settings.groupInstanceId);
   if (!predecessor) return false;
 

@@ -28,6 +28,11 @@ export class Leadership {
     });
   }
 
+  /** Whether a topic had no partitions to assign, because it is missing or its metadata had an error. */
+  get lacksTopics(): boolean {
+    return [...this.partitionCounts.values()].includes(0);
+  }
+
   async assign(joined: Joined, assignor: Assignor): Promise<{ memberId: string; assignment: Buffer }[]> {
     const members = joined.members.map(toGroupMember);
     const context = { members, topics: await this.lookUp(new Set(members.flatMap(({ topics }) => topics))) };
