@@ -2,6 +2,9 @@
 import { KafkaError } from '../errors.js';
 import { hasTrait } from '../protocol/error-codes.js';
 
+/** How often a request whose caller waits for the result is repeated after unexplained errors, before it fails. */
+export const UNEXPLAINED_RETRIES = 3;
+
 export function asRetriable(error: KafkaError): KafkaError {
   return error.retriable
     ? error

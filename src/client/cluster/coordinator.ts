@@ -1,5 +1,5 @@
-import { ConnectionError, ProtocolError, type KafkaError } from '../../errors.js';
-import { FindCoordinator } from '../../protocol/apis/index.js';
+import { closedError, ConnectionError, ProtocolError, type KafkaError } from '../../errors.js';
+import { FindCoordinator, InitProducerId, OffsetFetch } from '../../protocol/apis/index.js';
 import { BrokerError } from '../../protocol/broker-error.js';
 import { ErrorCode, hasTrait } from '../../protocol/error-codes.js';
 import type { Api, RequestOf, ResponseOf } from '../../protocol/schema/index.js';
@@ -7,7 +7,7 @@ import { abortable, ignore, settlesWithin } from '../../support/async.js';
 import { Backoff } from '../../support/retry.js';
 import type { Connection, SendOptions } from '../network/connection.js';
 import type { AdvertisedBroker } from '../options.js';
-import { retriableIfUnexplained } from '../second-chance.js';
+import { asRetriable, retriableIfUnexplained, UNEXPLAINED_RETRIES } from '../second-chance.js';
 import type { Cluster } from './cluster.js';
 import { TRIES_PER_BROKER } from './entrance.js';
 import type { ConnectionPool } from './pool.js';
@@ -20,6 +20,18 @@ const KINDS = {
 /** While a response is overdue, the cluster is asked who the coordinator is, at intervals that grow within this range. */
 const RECHECK_MS = { first: 1000, max: 4000 };
 
+/** Repeating these is harmless, so one unexplained error does not fail what waits for them. */
+const SAFE_TO_REPEAT: ReadonlySet<Api> = new Set([OffsetFetch, InitProducerId]);
+
+/** What `errorFor` needs to know of the response that a code came in. */
+interface Received {
+  readonly broker: AdvertisedBroker;
+  readonly api: Api;
+  /** How many responses of this API in a row had an unexplained error before it. */
+  readonly unexplainedBefore: number;
+  isUnexplained: boolean;
+}
+
 /** Where a coordinator is. `broker` is a new object each time that it is found again, which tells old news from new. */
 interface Location {
   broker?: AdvertisedBroker;
@@ -30,8 +42,9 @@ interface Location {
 export class Coordinator {
   private misses = 0;
   private lookups = 0;
-  /** Where the latest response came from. Callers check its codes before another can arrive. */
-  private respondent: AdvertisedBroker | undefined;
+  /** Callers check the codes of the latest response before another can arrive. */
+  private latest: Received | undefined;
+  private readonly latestByApi = new Map<Api, Received>();
   private readonly inFlight = new Set<{ readonly broker: AdvertisedBroker }>();
 
   constructor(
@@ -60,15 +73,20 @@ export class Coordinator {
   /** Makes one attempt. Pass the codes in the response to `check`. */
   async send<A extends Api>(api: A, request: RequestOf<A>, options?: SendOptions): Promise<ResponseOf<A>> {
     const broker = this.location.broker ?? (await this.locate());
-    const sending = this.connect(broker).then((connection) => connection.send(api, request, options));
     const entry = { broker };
     this.inFlight.add(entry);
+
+    // The coordinator may be replaced before the connection opens. The caller has then been told of a failure.
+    const sending = this.connect(broker).then((connection) => {
+      if (!this.inFlight.has(entry)) throw closedError('request');
+      return connection.send(api, request, options);
+    });
 
     try {
       await this.watchForMove(broker, sending);
 
       const response = await sending;
-      this.respondent = broker;
+      this.onResponse(broker, api);
       return response;
     } catch (error) {
       if (error instanceof ConnectionError) this.forget(broker);
@@ -84,8 +102,15 @@ export class Coordinator {
   }
 
   errorFor(errorCode: number, action: string, brokerMessage?: string | null): KafkaError {
-    if (hasTrait(errorCode, 'coordinatorMoved')) this.forget(this.respondent);
-    return this.cluster.errorFrom(this.respondent?.nodeId ?? -1, errorCode, action, brokerMessage);
+    const { latest } = this;
+    if (hasTrait(errorCode, 'coordinatorMoved')) this.forget(latest?.broker);
+
+    const error = this.cluster.errorFrom(latest?.broker.nodeId ?? -1, errorCode, action, brokerMessage);
+    if (!latest || !hasTrait(errorCode, 'unexplained')) return error;
+
+    latest.isUnexplained = true;
+    const mayRepeat = SAFE_TO_REPEAT.has(latest.api) && latest.unexplainedBefore < UNEXPLAINED_RETRIES;
+    return mayRepeat ? asRetriable(error) : error;
   }
 
   /** Fails the requests in flight, and has the next one look for the coordinator again. */
@@ -94,6 +119,14 @@ export class Coordinator {
       this.pool.drop(broker.nodeId);
       this.forget(broker);
     }
+  }
+
+  private onResponse(broker: AdvertisedBroker, api: Api): void {
+    const previous = this.latestByApi.get(api);
+    const unexplainedBefore = previous?.isUnexplained ? previous.unexplainedBefore + 1 : 0;
+
+    this.latest = { broker, api, unexplainedBefore, isUnexplained: false };
+    this.latestByApi.set(api, this.latest);
   }
 
   /** A late failure at an earlier location says nothing about the present one. */

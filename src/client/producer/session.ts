@@ -1,9 +1,11 @@
-import { isRetriable, messageOf, type KafkaError } from '../../errors.js';
+import { toKafkaError, type KafkaError } from '../../errors.js';
 import { InitProducerId } from '../../protocol/apis/index.js';
 import { throwIfError } from '../../protocol/broker-error.js';
+import { hasTrait } from '../../protocol/error-codes.js';
 import { ignore, sleep } from '../../support/async.js';
 import { retryBackoff, type Cluster } from '../cluster/cluster.js';
 import { TRIES_PER_BROKER } from '../cluster/entrance.js';
+import { UNEXPLAINED_RETRIES } from '../second-chance.js';
 import type { TopicPartition } from '../topic-partition.js';
 import type { ProducerSettings } from './options.js';
 
@@ -80,18 +82,22 @@ export class IdempotentSession implements Session {
   private async acquire(): Promise<void> {
     const backoff = retryBackoff(this.settings);
     const deadline = performance.now() + this.settings.deliveryTimeoutMs;
+    let unexplained = 0;
     this.isAsking = true;
 
     while (!this.identity && !this.signal.aborted && performance.now() < deadline) {
       try {
         this.identity = await this.ask();
-      } catch (error) {
-        if (!isRetriable(error)) {
+      } catch (thrown) {
+        const error = toKafkaError(thrown);
+        const mayRepeat = hasTrait(error, 'unexplained') && unexplained++ < UNEXPLAINED_RETRIES;
+
+        if (!error.retriable && !mayRepeat) {
           this.listener.failUnsent(error);
           break;
         }
 
-        this.cluster.log.debug(messageOf(error));
+        this.cluster.log.debug(error.message);
         this.listener.delay(error);
         await sleep(backoff.next(), this.signal).catch(ignore);
       }

@@ -24,6 +24,8 @@ export class TransactionalSession implements Session {
   private needsNewEpoch = false;
   /** Whether the last transaction may still be open, because ending it failed. */
   private mayBeOpen = false;
+  /** The abort that follows a commit whose outcome is unknown. */
+  private settling: Promise<void> | undefined;
   private unansweredAtBegin = 0;
   private begunAt = Infinity;
   /** Whether the coordinator may know of this transaction. */
@@ -89,6 +91,7 @@ export class TransactionalSession implements Session {
   }
 
   async begin(): Promise<void> {
+    if (this.settling) await this.settling;
     if (this.fatal) throw this.toError(this.fatal);
     this.begunAt = Infinity;
 
@@ -128,7 +131,11 @@ export class TransactionalSession implements Session {
     try {
       await this.end(true);
     } catch (error) {
-      if (this.requests.unanswered > unanswered) throw this.toError(error, 'unknown');
+      if (this.requests.unanswered > unanswered) {
+        // While it is open, the group does not tell its offsets, so a consumer that asks for them would wait.
+        this.settling = this.abort().finally(() => (this.settling = undefined));
+        throw this.toError(error, 'unknown');
+      }
 
       await this.abort();
       throw this.toError(error);
@@ -163,6 +170,9 @@ export class TransactionalSession implements Session {
         // Repeating an abort that the coordinator refuses would never end, so a new epoch is the only way on.
         if (this.fatal || !isClearRefusal(error)) throw error;
         this.mayBeOpen = false;
+
+        // Asked under its old identity, a coordinator that still has the transaction open would fence this producer.
+        if (hasTrait(error, 'needsNewEpoch')) this.identity = undefined;
       });
     }
 
