@@ -4,7 +4,8 @@ import { isBytes, RecordHeaders, type HeadersInit, type HeaderValue } from '../p
 import { checkOptions, describeValue, isObject, rule, typeOf, type Rules } from '../support/options.js';
 import { adopt, aListOfPatterns, isClass, namesByPrototype, nearest, type AnyClass } from './classes.js';
 import { collectionClassOf, JAVA_LONG, JAVA_MAP, JAVA_STRING, scalarClassOf } from './java.js';
-import { parseJson, stringifyJson } from './json/text.js';
+import { stringifyJson } from './json/stringify.js';
+import { parseJson } from './json/text.js';
 import { matchesWildcard } from './wildcard.js';
 
 /** The options of `springHeaders.write()` and `springHeaders.read()`. */

@@ -1,6 +1,7 @@
 import { ConfigError, KafkaError } from '../../errors.js';
 import { isObject } from '../../support/options.js';
-import { parseJson, parseJsonKeepingDigits, stringifyJson } from '../json/text.js';
+import { stringifyJson } from '../json/stringify.js';
+import { parseJson, parseJsonKeepingDigits } from '../json/text.js';
 import type { Serde } from '../serde.js';
 import { isStandardSchema } from '../standard-schema.js';
 import { inferSchema } from './infer.js';

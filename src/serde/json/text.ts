@@ -1,7 +1,5 @@
-/** JSON text to values and back, with whole numbers kept exact. The common case is one native call. */
-import { randomUUID } from 'node:crypto';
-import { KafkaError, messageOf } from '../../errors.js';
-import { typeOf } from '../../support/options.js';
+/** JSON text to values, with whole numbers kept exact. The common case is one native call. */
+import { KafkaError } from '../../errors.js';
 
 /** What a whole number beyond 2^53 is read as. `'number'` rounds it, and `'error'` refuses the record. */
 export type BigIntegerMode = 'bigint' | 'string' | 'number' | 'error';
@@ -30,22 +28,6 @@ export function parseJson(bytes: Buffer, bigIntegers: BigIntegerMode = 'bigint')
 export function parseJsonKeepingDigits(bytes: Buffer): unknown {
   const text = textOf(bytes);
   return replaceNumbers(text, parseText(text), (token) => token.length > 15 || /e/i.test(token), String);
-}
-
-/** As `JSON.stringify`, but a bigint is written as a number, and an outermost Map or Set keeps its content. */
-export function stringifyJson(given: unknown): string {
-  const value = given instanceof Map ? objectOf(given) : given instanceof Set ? [...given] : given;
-  let text: string | undefined;
-
-  try {
-    text = JSON.stringify(value);
-  } catch (error) {
-    if (!/bigint/i.test(messageOf(error))) throw error;
-    text = stringifyBigints(value);
-  }
-
-  if (text === undefined) throw new KafkaError('INVALID_VALUE', `JSON cannot hold ${typeOf(value)}.`);
-  return text;
 }
 
 /** .NET writers often start with a byte-order mark, and Jackson accepts it. */
@@ -118,28 +100,6 @@ function readBigInteger(digits: string, mode: BigIntegerMode): bigint | string {
       ? "The JSON has a whole number beyond 2^53, which a number would round. Set bigIntegers to 'bigint' or 'string'."
       : `The JSON has a number of more than ${MAX_DIGITS} digits. Set bigIntegers to 'string' to read it.`,
   );
-}
-
-function stringifyBigints(value: unknown): string {
-  // New each time, so that no string in the value can pass for a bigint.
-  const mark = randomUUID();
-  const text = JSON.stringify(value, (_key, child: unknown) =>
-    typeof child === 'bigint' ? `${mark}${child}${mark}` : child,
-  );
-
-  return text.replaceAll(`"${mark}`, '').replaceAll(`${mark}"`, '');
-}
-
-function objectOf(map: ReadonlyMap<unknown, unknown>): Container {
-  for (const key of map.keys()) {
-    if (typeof key !== 'object' && key !== undefined) continue;
-    throw new KafkaError(
-      'INVALID_VALUE',
-      `A key in JSON cannot be ${typeOf(key)}. Key the Map by strings or numbers.`,
-    );
-  }
-
-  return Object.fromEntries(map as ReadonlyMap<string, unknown>);
 }
 
 function isContainer(value: unknown): value is Container {

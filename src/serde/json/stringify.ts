@@ -1,0 +1,169 @@
+/**
+ * Values to JSON text, without the silent losses of `JSON.stringify`. One pass copies the value into data that it
+ * writes exactly, which is faster than a replacer and reads each property once.
+ */
+import { randomUUID } from 'node:crypto';
+import { types } from 'node:util';
+import { KafkaError, messageOf } from '../../errors.js';
+import { typeOf } from '../../support/options.js';
+
+type Key = string | number;
+
+/** Cycles are looked for only below this depth, which ordinary values never reach. */
+const UNCHECKED_DEPTH = 32;
+const MAX_PATH_LENGTH = 200;
+
+/**
+ * As `JSON.stringify`, but a bigint is written as a number, a Set as an array, a Map as an object, and an error with
+ * its message. What JSON cannot hold is refused with its path.
+ */
+export function stringifyJson(value: unknown): string {
+  const converter = new Converter();
+  const text = JSON.stringify(converter.convertRoot(value)) as string | undefined;
+  if (text === undefined) throw new KafkaError('INVALID_VALUE', `JSON cannot hold ${typeOf(value)}.`);
+
+  const { bigintMark } = converter;
+  return bigintMark ? text.replaceAll(`"${bigintMark}`, '').replaceAll(`${bigintMark}"`, '') : text;
+}
+
+class Converter {
+  /** Surrounds the digits of each bigint. It is new each time, so that no string in the value can pass for one. */
+  bigintMark: string | undefined;
+
+  /** The keys that lead to the value at hand. Those from its depth on are left over from earlier ones. */
+  private readonly path: Key[] = [];
+  private deepAncestors: Set<object> | undefined;
+
+  convertRoot(value: unknown): unknown {
+    return value instanceof Map || value instanceof Set
+      ? this.convertContent(value, 0)
+      : this.convert(value, 0);
+  }
+
+  private convertChild(child: unknown, key: Key, depth: number): unknown {
+    this.path[depth] = key;
+    return this.convert(child, depth + 1);
+  }
+
+  private convert(value: unknown, depth: number): unknown {
+    if (!hasToJson(value)) return this.convertContent(value, depth);
+
+    const json = value.toJSON(String(this.path[depth - 1] ?? ''));
+    if (json === null && types.isDate(value))
+      throw this.refuse('an invalid Date', depth, 'Use null for no date.');
+    return this.convertContent(json, depth);
+  }
+
+  private convertContent(value: unknown, depth: number): unknown {
+    if (typeof value === 'object' && value !== null)
+      return depth < UNCHECKED_DEPTH
+        ? this.convertObject(value, depth)
+        : this.convertDeepObject(value, depth);
+
+    if (typeof value === 'number' && !Number.isFinite(value))
+      throw this.refuse(String(value), depth, 'Use null or a string for it.');
+    if (typeof value === 'bigint') return `${(this.bigintMark ??= randomUUID())}${value}${this.bigintMark}`;
+
+    // A function under a name is a method, and is left out. In a list it would become null.
+    if (
+      typeof value === 'symbol' ||
+      (typeof value === 'function' && typeof this.path[depth - 1] === 'number')
+    )
+      throw this.refuse(typeOf(value), depth, 'Leave it out, or use a string for it.');
+
+    return typeof value === 'function' ? undefined : value;
+  }
+
+  private convertDeepObject(value: object, depth: number): unknown {
+    const ancestors = (this.deepAncestors ??= new Set());
+    if (ancestors.has(value))
+      throw this.refuse('a circular reference', depth, 'Refer to the object by an id.');
+
+    ancestors.add(value);
+    const converted = this.convertObject(value, depth);
+    ancestors.delete(value);
+    return converted;
+  }
+
+  private convertObject(value: object, depth: number): unknown {
+    if (Array.isArray(value)) return this.convertItems(value, depth);
+    if (value.constructor === Object) return this.convertProperties({ ...value }, depth);
+
+    const tag = Object.prototype.toString.call(value).slice(8, -1);
+    if (tag === 'Object' && !(Symbol.iterator in value)) return this.convertProperties({ ...value }, depth);
+
+    if (types.isSet(value)) return this.convertItems([...value], depth);
+    if (types.isMap(value)) return this.convertProperties(this.propertiesOf(value, depth), depth);
+    if (types.isBoxedPrimitive(value)) return this.convertContent(value.valueOf(), depth);
+    if (types.isNativeError(value) || value instanceof Error) {
+      const properties = { ...(value as object), name: value.name, message: messageOf(value) };
+      return this.convertProperties(properties, depth);
+    }
+
+    const properties = { ...value };
+    if (Object.keys(properties).length > 0 || types.isTypedArray(value))
+      return this.convertProperties(properties, depth);
+
+    const name = tag === 'Object' ? (value.constructor?.name ?? tag) : tag;
+    throw this.refuse(`an instance of ${name}`, depth, 'Convert it first, or give it a toJSON method.');
+  }
+
+  private convertItems(items: readonly unknown[], depth: number): unknown[] {
+    const copy: unknown[] = [];
+
+    for (let index = 0; index < items.length; index++) {
+      const item = items[index];
+      copy.push(isExact(item) ? item : this.convertChild(item, index, depth));
+    }
+
+    return copy;
+  }
+
+  private convertProperties(copy: Record<string, unknown>, depth: number): object {
+    for (const key in copy) {
+      const child = copy[key];
+      if (!isExact(child) && Object.hasOwn(copy, key)) copy[key] = this.convertChild(child, key, depth);
+    }
+
+    return copy;
+  }
+
+  private propertiesOf(map: ReadonlyMap<unknown, unknown>, depth: number): Record<string, unknown> {
+    const advice = 'Key the Map by strings or numbers.';
+
+    for (const key of map.keys()) {
+      if (!['string', 'number', 'bigint', 'boolean'].includes(typeof key))
+        throw new KafkaError(
+          'INVALID_VALUE',
+          `A key in JSON cannot be ${typeOf(key)}${this.at(depth)}. ${advice}`,
+        );
+    }
+
+    const properties = Object.fromEntries(map as ReadonlyMap<string, unknown>);
+    if (Object.keys(properties).length === map.size) return properties;
+
+    throw this.refuse(
+      "a Map with keys that are equal as text, such as 1 and '1'",
+      depth,
+      'Use keys of one type.',
+    );
+  }
+
+  private refuse(what: string, depth: number, advice: string): KafkaError {
+    return new KafkaError('INVALID_VALUE', `JSON cannot hold ${what}${this.at(depth)}. ${advice}`);
+  }
+
+  private at(depth: number): string {
+    const steps = this.path.slice(0, depth).map((key) => (typeof key === 'number' ? `[${key}]` : `.${key}`));
+    return depth === 0 ? '' : `, at $${steps.join('').slice(0, MAX_PATH_LENGTH)}`;
+  }
+}
+
+function isExact(value: unknown): boolean {
+  return typeof value === 'string' || Number.isFinite(value) || typeof value === 'boolean' || value == null;
+}
+
+/** A program may have given bigints one. */
+function hasToJson(value: unknown): value is { toJSON(key: string): unknown } {
+  return typeof (value as { toJSON?: unknown } | null | undefined)?.toJSON === 'function';
+}
