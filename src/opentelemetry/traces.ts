@@ -71,7 +71,8 @@ export class Traces {
     if (span.isRecording()) this.spans.set(event, span);
     propagation.inject(trace.setSpan(parent, span), headers);
 
-    // A copied state belongs to the parent that is being replaced.
+    // Copied state and baggage belong to the parent that is being replaced.
+    if (hasOtherBaggage(event, parent)) event.setHeader('baggage', undefined);
     if (headers.traceparent) event.setHeader('tracestate', undefined);
     for (const [name, value] of Object.entries(headers)) event.setHeader(name, value);
   }
@@ -81,7 +82,7 @@ export class Traces {
     const { cause } = event;
     const active = context.active();
 
-    if (!cause) return trace.getSpan(active) ? active : propagation.extract(active, event, HEADERS);
+    if (!cause) return trace.getSpan(active) ? active : withSpanInHeaders(active, event);
 
     const own = this.contexts.get(cause.source) ?? contextInHeaders(cause);
     const activeSpan = trace.getSpan(active);
@@ -122,6 +123,20 @@ export class Traces {
 
     span.end();
   }
+}
+
+/** The headers fill in only what the active context lacks. */
+function withSpanInHeaders(active: Context, event: SendEvent): Context {
+  const extracted = propagation.extract(active, event, HEADERS);
+  const baggage = propagation.getBaggage(active);
+
+  return baggage ? propagation.setBaggage(extracted, baggage) : extracted;
+}
+
+/** A propagator writes no header for empty or missing baggage, which would let a forwarded one through. */
+function hasOtherBaggage(event: SendEvent, parent: Context): boolean {
+  if (event.getHeader('baggage') === undefined || !propagation.fields().includes('baggage')) return false;
+  return propagation.getBaggage(parent) !== undefined || event.getHeader('traceparent') !== undefined;
 }
 
 function recordException(span: Span, error: unknown): void {
