@@ -3,6 +3,7 @@ import { channel } from 'node:diagnostics_channel';
 import type { DiagnosticEvents, LagEvent } from './diagnostic-events.js';
 import { callSafely, Log } from './log.js';
 import { aFunction, checkOptions, required, unknownName } from './options.js';
+import { withToJson } from './reports.js';
 
 interface Channel<Event> {
   readonly name: string | symbol;
@@ -13,7 +14,19 @@ interface Channel<Event> {
 }
 
 function named<Name extends keyof DiagnosticEvents>(name: Name): Channel<DiagnosticEvents[Name]> {
-  return channel(name) as Channel<DiagnosticEvents[Name]>;
+  const source = channel(name) as Channel<DiagnosticEvents[Name]>;
+
+  return {
+    name,
+    get hasSubscribers() {
+      return source.hasSubscribers;
+    },
+    publish: (event) => {
+      if (source.hasSubscribers) source.publish(withToJson(event));
+    },
+    subscribe: (subscriber) => source.subscribe(subscriber),
+    unsubscribe: (subscriber) => source.unsubscribe(subscriber),
+  };
 }
 
 export const channels = {

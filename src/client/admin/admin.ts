@@ -1,3 +1,4 @@
+import { withToJson } from '../../support/reports.js';
 import type { Cluster } from '../cluster/cluster.js';
 import type { CommittedOffset } from '../group/types.js';
 import type { TopicPartition, TopicPartitionOffset } from '../topic-partition.js';
@@ -7,6 +8,7 @@ import { alterConfigs, type AlterConfigsOptions, type ConfigChange } from './con
 import { describeConfigs, type ConfigDescription, type ConfigResource } from './configs.js';
 import { AdminContext, type AdminOptions } from './context.js';
 import { electLeaders, type ElectLeadersOptions, type LeaderElection } from './elections.js';
+import { AdminError } from './errors.js';
 import { deleteGroupOffsets, listGroupLag, listGroupOffsets, setGroupOffsets } from './group-offsets.js';
 import type { GroupOffsetChange, ListGroupLagOptions, ListGroupOffsetsOptions } from './group-offsets.js';
 import type { PartitionLag } from './group-offsets.js';
@@ -89,7 +91,7 @@ export class Admin {
 
   /** Looks up offsets at either end of partitions, or by time. */
   listOffsets(lookups: readonly OffsetLookup[], options: OffsetOptions = {}): Promise<FoundOffset[]> {
-    return listOffsets(this.#context, lookups, options);
+    return withOffsetsAsJson(listOffsets(this.#context, lookups, options));
   }
 
   /** Deletes the start of partitions for good, and gives the offset at which each begins now. */
@@ -97,7 +99,7 @@ export class Admin {
     deletions: readonly RecordDeletion[],
     options: AdminOptions = {},
   ): Promise<TopicPartitionOffset[]> {
-    return deleteRecords(this.#context, deletions, options);
+    return withOffsetsAsJson(deleteRecords(this.#context, deletions, options));
   }
 
   /** The groups of all types that this user may see, sorted by id. */
@@ -117,7 +119,7 @@ export class Admin {
 
   /** What a group has committed, sorted by partition. A group that does not exist has nothing. */
   listGroupOffsets(groupId: string, options: ListGroupOffsetsOptions = {}): Promise<CommittedOffset[]> {
-    return listGroupOffsets(this.#context, groupId, options);
+    return withOffsetsAsJson(listGroupOffsets(this.#context, groupId, options));
   }
 
   /** Moves a group to offsets, to either end or to a time, and gives the offsets. It must have no members. */
@@ -126,7 +128,7 @@ export class Admin {
     changes: readonly GroupOffsetChange[],
     options: OffsetOptions = {},
   ): Promise<TopicPartitionOffset[]> {
-    return setGroupOffsets(this.#context, groupId, changes, options);
+    return withOffsetsAsJson(setGroupOffsets(this.#context, groupId, changes, options));
   }
 
   /** Has a group forget its offsets on topics that none of its members reads. Needs Kafka 2.4. */
@@ -140,12 +142,12 @@ export class Admin {
 
   /** How far a group's commits are behind the end of each partition. */
   listGroupLag(groupId: string, options: ListGroupLagOptions = {}): Promise<PartitionLag[]> {
-    return listGroupLag(this.#context, groupId, options);
+    return withOffsetsAsJson(listGroupLag(this.#context, groupId, options));
   }
 
   /** Where a share group stands in each partition, sorted. Needs Kafka 4.2, as do the next two. */
   listShareGroupOffsets(groupId: string, options: AdminOptions = {}): Promise<ShareGroupOffset[]> {
-    return listShareGroupOffsets(this.#context, groupId, options);
+    return withOffsetsAsJson(listShareGroupOffsets(this.#context, groupId, options));
   }
 
   /** Moves a share group to offsets, to either end or to a time, and gives the offsets. It must have no members. */
@@ -154,7 +156,7 @@ export class Admin {
     changes: readonly ShareGroupOffsetChange[],
     options: OffsetOptions = {},
   ): Promise<TopicPartitionOffset[]> {
-    return setShareGroupOffsets(this.#context, groupId, changes, options);
+    return withOffsetsAsJson(setShareGroupOffsets(this.#context, groupId, changes, options));
   }
 
   /** Has a share group without members forget these topics, and gives their names. */
@@ -226,5 +228,15 @@ export class Admin {
     options: AdminOptions = {},
   ): Promise<TopicPartition[]> {
     return cancelReassignments(this.#context, partitions, options);
+  }
+}
+
+/** For the calls whose results hold a bigint, which `JSON.stringify` would refuse. */
+async function withOffsetsAsJson<Result>(call: Promise<Result>): Promise<Result> {
+  try {
+    return withToJson(await call);
+  } catch (error) {
+    if (error instanceof AdminError) withToJson(error.results);
+    throw error;
   }
 }

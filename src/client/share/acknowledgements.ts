@@ -1,5 +1,6 @@
 import { KafkaError } from '../../errors.js';
 import { AckType } from '../../protocol/ack-type.js';
+import { withToJson } from '../../support/reports.js';
 import { labelOf, type TopicPartition } from '../topic-partition.js';
 
 export { AckType };
@@ -44,7 +45,7 @@ export class AcknowledgementError extends KafkaError implements TopicPartition {
     );
     this.topic = target.topic;
     this.partition = target.partition;
-    this.ranges = ranges.map(({ firstOffset, lastOffset }) => ({ firstOffset, lastOffset }));
+    this.ranges = withToJson(ranges.map(({ firstOffset, lastOffset }) => ({ firstOffset, lastOffset })));
   }
 }
 
