@@ -62,8 +62,8 @@ export class ShareRecord<Key = Buffer, Value = Buffer> extends ConsumerRecord<Ke
   readonly #lease: Lease;
 
   /** @internal */
-  constructor({ key, value }: ConsumerRecord<Key, Value>, lease: Lease) {
-    const { topic, partition, offset, timestamp, timestampType, headers, leaderEpoch } = lease.raw;
+  constructor({ key, value, headers }: ConsumerRecord<Key, Value>, lease: Lease) {
+    const { topic, partition, offset, timestamp, timestampType, leaderEpoch } = lease.raw;
 
     super(topic, partition, offset, timestamp, timestampType, key, value, headers, leaderEpoch);
     this.deliveryCount = lease.deliveryCount;

@@ -1,7 +1,10 @@
-import { ConfigError, type KafkaError } from '../../errors.js';
+import { ConfigError, isRetriable, type KafkaError } from '../../errors.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
-import { Alarm, Bell } from '../../support/async.js';
+import { abortable, Alarm, Bell } from '../../support/async.js';
 import { callSafely } from '../../support/log.js';
+import type { Backoff } from '../../support/retry.js';
+import { retryBackoff } from '../cluster/cluster.js';
+import type { DeserializationError } from '../consumer/errors.js';
 import { RecordDecoder } from '../consumer/record-decoder.js';
 import { AckType, type AcknowledgementError } from './acknowledgements.js';
 import { ShareRecord, type Lease } from './lease.js';
@@ -25,7 +28,10 @@ export class ShareReader<Key, Value> implements ShareDelivery {
   private readonly decoded: Lease[] = [];
   private held: Lease[] = [];
   private isAsking = false;
-  private hasLoop = false;
+  /** Of the loop that runs. It aborts when that loop is left, or the consumer closes. */
+  private running: AbortController | undefined;
+  /** Set while the next record's serde fails through no fault of the record. */
+  private outage: Backoff | undefined;
   private error: KafkaError | undefined;
   /** When the body began on what was last acquired, and how much of that it has been given. */
   private helping = { since: 0, count: 0 };
@@ -44,38 +50,21 @@ export class ShareReader<Key, Value> implements ShareDelivery {
   }
 
   /** Gives up to `size` records at a time, as `present` shapes them. */
-  async *loop<Item>(
+  loop<Item>(
     size: number,
     present: (records: ShareRecord<Key, Value>[]) => Item,
-  ): AsyncGenerator<Item, void> {
-    if (this.hasLoop)
-      throw new ConfigError('A share consumer feeds one loop at a time. For parallel work use more of them.');
+  ): AsyncIterableIterator<Item> {
+    const loop = new AbortController();
+    const steps = this.run(loop, size, present);
+    const leave = steps.return.bind(steps);
 
-    this.hasLoop = true;
-    this.unclaimed.cancel();
-    this.feed.start();
+    // A generator's own `return` would wait behind a `next` that may never resolve.
+    steps.return = () => {
+      this.end(loop);
+      return leave();
+    };
 
-    try {
-      while (this.hasRecord() || (await this.waitForRecord())) {
-        const records: ShareRecord<Key, Value>[] = [];
-
-        while (records.length < size && this.hasRecord()) {
-          const taking = this.take();
-          const record = taking instanceof Promise ? await taking : taking;
-          if (record) records.push(record);
-        }
-
-        if (records.length === 0 || this.feed.isClosing) continue;
-        for (const lease of this.decoded.splice(0)) this.held.push(lease);
-
-        yield present(records);
-        this.finishHeld();
-      }
-    } finally {
-      // `break` and `throw` both end up here, so what the body held cannot count as done.
-      this.giveBack();
-      this.hasLoop = false;
-    }
+    return steps;
   }
 
   finishHeld(): void {
@@ -87,7 +76,7 @@ export class ShareReader<Key, Value> implements ShareDelivery {
   close(timeoutMs: number | undefined): Promise<void> {
     const closing = this.feed.close(timeoutMs);
     this.unclaimed.cancel();
-    this.bell.ring();
+    this.end(this.running);
     return closing;
   }
 
@@ -96,7 +85,7 @@ export class ShareReader<Key, Value> implements ShareDelivery {
     this.next = 0;
 
     // A fetch can outlast the loop that asked for it, and start() fetches before there is one.
-    if (!this.hasLoop && !this.feed.isClosing)
+    if (!this.running && !this.feed.isClosing)
       this.unclaimed.setNoLaterThan(performance.now() + UNCLAIMED_MS);
     this.bell.ring();
   }
@@ -116,27 +105,75 @@ export class ShareReader<Key, Value> implements ShareDelivery {
   }
 
   onFatal(): void {
-    if (!this.hasLoop) this.feed.cluster.log.error(this.feed.failure!.message);
+    if (!this.running) this.feed.cluster.log.error(this.feed.failure!.message);
+    this.end(this.running);
+  }
+
+  private async *run<Item>(
+    loop: AbortController,
+    size: number,
+    present: (records: ShareRecord<Key, Value>[]) => Item,
+  ): AsyncGenerator<Item, void> {
+    if (this.running)
+      throw new ConfigError('A share consumer feeds one loop at a time. For parallel work use more of them.');
+
+    const { signal } = loop;
+    this.running = loop;
+    this.unclaimed.cancel();
+    this.feed.start();
+
+    try {
+      while (this.hasRecord() || (await this.waitForRecord(signal))) {
+        const records: ShareRecord<Key, Value>[] = [];
+
+        while (records.length < size && this.hasRecord()) {
+          const taking = this.take(signal);
+          const record = taking instanceof Promise ? await taking : taking;
+
+          if (record) records.push(record);
+          else if (this.outage) break;
+        }
+
+        if (records.length === 0 && this.outage) await this.waitOutOutage(this.outage, signal);
+        if (records.length === 0 || signal.aborted) continue;
+        for (const lease of this.decoded.splice(0)) this.held.push(lease);
+
+        yield present(records);
+        this.finishHeld();
+      }
+    } finally {
+      // `break` and `throw` both end up here, so what the body held cannot count as done.
+      this.giveBack();
+      this.endOutage();
+      this.running = undefined;
+    }
+  }
+
+  private end(loop: AbortController | undefined): void {
+    loop?.abort();
     this.bell.ring();
   }
 
   /** Passes over records whose lock has gone while they waited: the broker delivers those again. */
   private hasRecord(): boolean {
-    if (this.error || this.feed.isClosing) return false;
+    if (this.error || this.feed.isClosing || this.running?.signal.aborted) return false;
 
     const now = performance.now();
     while (this.waiting[this.next]?.isHeld(now) === false) this.next++;
     return this.next < this.waiting.length;
   }
 
-  /** Gives false once the consumer is closed. */
-  private async waitForRecord(): Promise<boolean> {
+  /** Gives false once the loop has been left, or the consumer is closed. */
+  private async waitForRecord(signal: AbortSignal): Promise<boolean> {
     const { feed, helping } = this;
+    const hasEnded = (): boolean => feed.isClosing || signal.aborted;
+    if (signal.aborted && !feed.isClosing) return false;
     if (helping.count > 0) feed.appetite.onFinished(helping.count, performance.now() - helping.since);
 
+    this.endOutage();
     this.isAsking = true;
     feed.wake();
-    await this.bell.until(() => this.hasRecord() || this.error !== undefined || feed.isClosing);
+    await this.bell.until(() => this.hasRecord() || this.error !== undefined || hasEnded());
 
     const error = feed.failure ?? this.error;
     this.isAsking = false;
@@ -144,36 +181,72 @@ export class ShareReader<Key, Value> implements ShareDelivery {
     this.helping = { since: performance.now(), count: 0 };
 
     if (error) throw error;
-    return !feed.isClosing;
+    return !hasEnded();
   }
 
-  /** A record that a serde refuses is released and reported, and gives undefined. */
-  private take(): ShareRecord<Key, Value> | undefined | Promise<ShareRecord<Key, Value> | undefined> {
-    const lease = this.waiting[this.next++]!;
-    this.helping.count++;
+  /** Gives undefined if the serde fails, or the loop ends first. The record stays the next until its serde is done. */
+  private take(
+    signal: AbortSignal,
+  ): ShareRecord<Key, Value> | undefined | Promise<ShareRecord<Key, Value> | undefined> {
+    const lease = this.waiting[this.next]!;
 
     try {
       const record = this.decoder.decode(lease.raw);
       if (!(record instanceof Promise)) return this.offer(lease, record);
 
-      return record.then(
+      return abortable(record, signal).then(
         (ready) => this.offer(lease, ready),
-        (error: unknown) => this.refuse(lease, error),
+        (error: DeserializationError) => (signal.aborted ? undefined : this.onSerdeFailure(lease, error)),
       );
     } catch (error) {
-      return this.refuse(lease, error);
+      return this.onSerdeFailure(lease, error as DeserializationError);
     }
   }
 
   private offer(lease: Lease, record: ConsumerRecord<Key, Value>): ShareRecord<Key, Value> {
+    this.advance();
     this.decoded.push(lease);
     return new ShareRecord(record, lease);
   }
 
-  private refuse(lease: Lease, error: unknown): undefined {
+  /** A record that is at fault is released and reported. In an outage that would only use up its deliveries. */
+  private onSerdeFailure(lease: Lease, error: DeserializationError): undefined {
+    if (isRetriable(error.cause)) {
+      this.outage ??= retryBackoff(this.feed.settings);
+      this.feed.onTrouble('serde', error);
+      return undefined;
+    }
+
+    this.advance();
     if (!this.feed.isClosing) lease.settle(AckType.release);
-    this.onError(error as KafkaError);
+    this.onError(error);
     return undefined;
+  }
+
+  private advance(): void {
+    this.next++;
+    this.helping.count++;
+    this.endOutage();
+  }
+
+  /** Waits before the serde is tried again, and keeps the locks of the waiting records from running out. */
+  private async waitOutOutage(backoff: Backoff, signal: AbortSignal): Promise<void> {
+    if (signal.aborted) return;
+
+    const { lockMs } = this.feed.appetite;
+    const now = performance.now();
+
+    for (const lease of this.waiting.slice(this.next)) {
+      const lockEnd = Math.max(lease.expiresAt, lease.renewalAskedAt + lockMs);
+      if (lease.isHeld(now) && lockEnd - now < lockMs / 2) lease.settleIfOpen(AckType.renew);
+    }
+
+    await this.bell.until(() => signal.aborted, Math.min(backoff.next(), lockMs / 4));
+  }
+
+  private endOutage(): void {
+    if (this.outage) this.feed.onTrouble('serde', undefined);
+    this.outage = undefined;
   }
 
   /** With explicit answers, what the body held may still get one. Closing releases everything by itself. */
