@@ -1,9 +1,8 @@
-import { ConfigError, KafkaError, TimeoutError } from '../../errors.js';
+import { KafkaError, TimeoutError } from '../../errors.js';
 import { ErrorCode } from '../../protocol/error-codes.js';
 import type { OutgoingRecord } from '../../protocol/records/batch-writer.js';
-import { Alarm, ignore, onAbort, type MaybePromise } from '../../support/async.js';
+import { Alarm, createLifetime, ignore, onAbort, type MaybePromise } from '../../support/async.js';
 import type { Log } from '../../support/log.js';
-import { isObject, typeOf } from '../../support/options.js';
 import type { Cluster } from '../cluster/cluster.js';
 import type { MetadataWatcher } from '../cluster/metadata.js';
 import { ConnectionPool } from '../cluster/pool.js';
@@ -14,9 +13,11 @@ import { Backlog, type Placement, type Waiter } from './backlog.js';
 import type { Batch } from './batch.js';
 import { BufferPool } from './buffer-pool.js';
 import { SendError } from './errors.js';
+import { isReadyForBatch, KnownTopics, type Topic } from './known-topics.js';
 import type { ProducerSettings } from './options.js';
 import type { PartitionQueue, QueueOwner } from './partition-queue.js';
-import { RecordEncoder, type AnyRecord } from './record-encoder.js';
+import { placeOnly, readRecord, rememberRecord, type AnyRecord } from './read-record.js';
+import { detach, RecordEncoder } from './record-encoder.js';
 import { Router } from './router.js';
 import type { Session, SessionListener } from './session.js';
 import { TopicQueues } from './topic-queues.js';
@@ -25,28 +26,22 @@ import { WaitingRoom } from './waiting-room.js';
 /** A topic that a broker is creating is missing for a moment, which is not worth a warning. */
 const WARN_AFTER_MS = 2000;
 
-interface Topic {
-  readonly partitions: TopicQueues;
-  readonly backlog: Backlog;
-  /** When it was last sent to, in epoch milliseconds. */
-  usedAt: number;
-  /** Why its metadata has not come. */
-  obstacle?: KafkaError;
-}
-
 /** Takes a producer's records into batches, and holds back those that cannot go into one yet. */
 export class Accumulator implements QueueOwner, SessionListener, MetadataWatcher {
   readonly memory: BufferPool;
   readonly session: Session;
   readonly log: Log;
   readonly maxAgeMs: number;
+  /** See `Producer.failInOrder`. */
+  failsInOrder = false;
 
   private readonly encoder: RecordEncoder;
   private readonly pool: ConnectionPool;
   private readonly router: Router;
   private readonly room: WaitingRoom;
-  private readonly known = new Map<string, Topic>();
+  private readonly known: KnownTopics;
   private readonly backlogged = new Set<Topic>();
+  private readonly lifetime = createLifetime();
   private readonly deadline = new Alarm(() => this.expire());
   private stopWatching: (() => void) | undefined;
   private isAdmitting = false;
@@ -60,11 +55,25 @@ export class Accumulator implements QueueOwner, SessionListener, MetadataWatcher
     this.log = cluster.log;
     this.maxAgeMs = settings.metadataMaxAgeMs ?? DEFAULT_METADATA_MAX_AGE_MS;
     this.memory = new BufferPool(settings.bufferMemory);
+    this.known = new KnownTopics(cluster.topology, settings.metadataMaxIdleMs);
     this.room = new WaitingRoom(settings.maxWaitingBytes, this.known);
     this.encoder = new RecordEncoder(settings);
     this.pool = new ConnectionPool(cluster, settings);
     this.session = createSession(this);
     this.router = new Router({ cluster, settings, pool: this.pool, session: this.session });
+  }
+
+  get closed(): AbortSignal {
+    return this.lifetime.signal;
+  }
+
+  /** Reads the caller's record for `add`. Throws a `SendError`. */
+  read(given: AnyRecord): AnyRecord {
+    try {
+      return readRecord(given, this.settings.partitioner !== undefined);
+    } catch (error) {
+      throw this.refuse(undefined, error);
+    }
   }
 
   /**
@@ -75,10 +84,10 @@ export class Accumulator implements QueueOwner, SessionListener, MetadataWatcher
     try {
       signal?.throwIfAborted();
 
-      const topic = this.known.get(source?.topic) ?? this.addTopic(source);
+      const topic = this.known.get(source.topic) ?? this.addTopic(source.topic);
       const record = this.encoder.encode(content, now);
       const { partitions, backlog } = topic;
-      topic.usedAt = now;
+      this.known.countPartitions(topic);
 
       const mustWait =
         record instanceof Promise ||
@@ -88,21 +97,19 @@ export class Accumulator implements QueueOwner, SessionListener, MetadataWatcher
 
       return mustWait ? this.hold(topic, source, record, signal) : partitions.append(source, record);
     } catch (error) {
-      throw this.refuse(source, error);
+      throw this.refuse(source.topic, error);
     }
-  }
-
-  /** Settles once the topic's waiting records have left their line. Undefined if none waits. */
-  lastWaiting(topic: string): Promise<unknown> | undefined {
-    return this.known.get(topic)?.backlog.last?.promise;
   }
 
   /** Sends all that was added so far without lingering, and waits for its fate. */
   async flush(): Promise<void> {
-    for (const { backlog } of Array.from(this.backlogged)) {
-      const waiters: Promise<unknown>[] = [];
-      for (let waiter = backlog.first; waiter; waiter = waiter.next) waiters.push(waiter.promise);
+    const waiters: Promise<unknown>[] = [];
 
+    for (const { backlog } of this.backlogged) {
+      for (let waiter = backlog.first; waiter; waiter = waiter.next) waiters.push(waiter.promise);
+    }
+
+    if (waiters.length > 0) {
       this.hurry();
       await Promise.allSettled(waiters);
     }
@@ -122,8 +129,28 @@ export class Accumulator implements QueueOwner, SessionListener, MetadataWatcher
     this.admitSoon();
   }
 
+  /** As `failUnsent`, for one topic. */
+  failUnsentTo(name: string, reason: unknown): void {
+    const topic = this.known.get(name);
+    if (!topic) return;
+
+    this.dropWhile(topic, () => true, reason);
+    for (const queue of topic.partitions.queues) queue?.failWhere((batch) => batch.state !== 'sent', reason);
+    this.admitSoon();
+  }
+
+  /** Any record of the backlog may be meant for the partition that failed, so none may follow. */
+  failBacklog(name: string, first: SendError): void {
+    const topic = this.known.get(name);
+    if (!topic?.backlog.first) return;
+
+    this.dropWhile(topic, () => true, first);
+    this.admitSoon();
+  }
+
   close(reason: KafkaError): void {
     this.closedFor = reason;
+    this.lifetime.abort(reason);
     this.known.clear();
     this.failUnsent(reason);
     for (const queue of this.router.queues()) queue.failWhere(() => true, reason);
@@ -138,8 +165,12 @@ export class Accumulator implements QueueOwner, SessionListener, MetadataWatcher
     if (this.closedFor) return;
     if (!queue) return this.router.wakeAll();
 
+    const now = performance.now();
+    const topic = this.known.get(queue.topic);
+
+    if (topic) topic.usedAt = now;
     this.router.wake(queue);
-    this.deadline.setNoLaterThan(performance.now() + this.settings.deliveryTimeoutMs);
+    this.deadline.setNoLaterThan(now + this.settings.deliveryTimeoutMs);
   }
 
   delay(reason: KafkaError): void {
@@ -152,7 +183,7 @@ export class Accumulator implements QueueOwner, SessionListener, MetadataWatcher
   }
 
   topics(): Iterable<string> {
-    return this.known.keys();
+    return this.known.names();
   }
 
   mayCreate(name: string): boolean {
@@ -168,52 +199,36 @@ export class Accumulator implements QueueOwner, SessionListener, MetadataWatcher
   }
 
   onUpdate(): void {
-    for (const [name, topic] of this.known) {
-      const state = this.cluster.topology.topics.get(name);
+    this.known.onMetadataUpdate();
 
-      if (state?.errorCode === ErrorCode.NONE) topic.partitions.partitionCount = state.partitions.length;
-      else if (state) this.obstruct(topic, topicError(state.errorCode, `write to ${name}`));
+    for (const topic of this.known.unresolved) {
+      const { name } = topic.partitions;
+      const errorCode = this.cluster.topology.topics.get(name)?.errorCode ?? ErrorCode.NONE;
+
+      if (errorCode === ErrorCode.NONE) this.known.countPartitions(topic);
+      else this.obstruct(topic, topicError(errorCode, `write to ${name}`));
     }
 
     this.router.reroute();
     this.admit();
-    this.forgetIdleTopics();
+    this.known.forgetIdle();
   }
 
   onFailure(error: KafkaError): void {
     for (const topic of this.backlogged) this.obstruct(topic, error);
     this.router.onMetadataFailure(error);
     this.admit();
-    this.forgetIdleTopics();
+    this.known.forgetIdle();
   }
 
-  private addTopic(source: AnyRecord): Topic {
+  private addTopic(name: string): Topic {
     if (this.closedFor) throw this.closedFor;
-
-    if (!isObject(source)) {
-      const hint = Array.isArray(source) ? ' Give several to sendAll().' : '';
-      throw new ConfigError(
-        `A record is an object such as { topic, value }, but got ${typeOf(source)}.${hint}`,
-      );
-    }
-
-    checkTopicName(source.topic);
+    checkTopicName(name);
 
     const { topology, metadata } = this.cluster;
-    const partitions = new TopicQueues(source.topic, this, topology);
-    const topic = { partitions, backlog: new Backlog(this.room, this.settings.bufferMemory), usedAt: 0 };
 
-    this.known.set(source.topic, topic);
     this.stopWatching ??= metadata.watch(this);
-    return topic;
-  }
-
-  private forgetIdleTopics(): void {
-    const idleSince = Date.now() - this.settings.metadataMaxIdleMs;
-
-    for (const [name, { partitions, backlog, usedAt }] of this.known) {
-      if (usedAt < idleSince && !backlog.first && partitions.tryRetire()) this.known.delete(name);
-    }
+    return this.known.add(new TopicQueues(name, this, topology), new Backlog(this.room));
   }
 
   private hold(
@@ -228,7 +243,9 @@ export class Accumulator implements QueueOwner, SessionListener, MetadataWatcher
 
     // If the record is refused, nobody else hears of its serde's failure.
     if (encoded instanceof Promise) encoded.catch(ignore);
-    const waiter = backlog.add(source);
+
+    const isPartitionerAsked = this.settings.partitioner !== undefined && source.partition == null;
+    const waiter = backlog.add(isPartitionerAsked ? rememberRecord(source) : placeOnly(source));
 
     const drop = (reason: unknown): void => {
       this.drop(topic, waiter, reason);
@@ -240,12 +257,13 @@ export class Accumulator implements QueueOwner, SessionListener, MetadataWatcher
       this.admitSoon();
     };
 
+    topic.usedAt = waiter.since;
     this.backlogged.add(topic);
     this.deadline.setNoLaterThan(waiter.since + this.settings.maxBlockMs);
     if (isFirst && partitions.partitionCount === 0) metadata.refresh([partitions.name]).catch(ignore);
 
     if (encoded instanceof Promise) encoded.then(prepare, drop);
-    else prepare(encoded);
+    else prepare(detach(encoded));
 
     // The partition may have been added since the last refresh.
     if (partitions.partitionCount > 0 && (source.partition ?? 0) >= partitions.partitionCount) {
@@ -287,22 +305,20 @@ export class Accumulator implements QueueOwner, SessionListener, MetadataWatcher
     }
 
     if (this.backlogged.size === 0) this.onMemoryFreed();
+    else if ([...this.backlogged].some(isReadyForBatch)) this.hurry();
   }
 
   private admitFrom(topic: Topic): boolean {
     const { partitions, backlog } = topic;
     const { first } = backlog;
 
-    for (let waiter = first; waiter?.record && !waiter.isHeld; waiter = backlog.first) {
-      if (partitions.partitionCount === 0) break;
+    this.known.countPartitions(topic);
 
-      if (!this.memory.hasRoomFor(waiter.record.maxBytes)) {
-        this.hurry();
-        break;
-      }
+    for (let waiter = first; waiter?.record && isReadyForBatch(topic); waiter = backlog.first) {
+      if (!this.memory.hasRoomFor(waiter.record.maxBytes)) break;
 
       try {
-        backlog.place(waiter, partitions.append(waiter.source, waiter.record));
+        backlog.place(waiter, partitions.append(waiter.source(), waiter.record));
       } catch (error) {
         this.drop(topic, waiter, error);
       }
@@ -320,7 +336,7 @@ export class Accumulator implements QueueOwner, SessionListener, MetadataWatcher
     if (!error.retriable) this.dropWhile(topic, () => true, error);
     else if (performance.now() - backlog.stuckSince > WARN_AFTER_MS) this.log.warn(error.message);
 
-    if (!backlog.first) this.known.delete(partitions.name);
+    if (!backlog.first) this.known.forget(topic);
   }
 
   private expire(): void {
@@ -330,7 +346,7 @@ export class Accumulator implements QueueOwner, SessionListener, MetadataWatcher
     for (const topic of this.backlogged) {
       const isLate = (): boolean => topic.backlog.stuckSince + maxBlockMs <= now;
 
-      if (isLate()) this.dropWhile(topic, isLate, this.whyStuck(topic));
+      if (isLate()) this.dropWhile(topic, () => this.failsInOrder || isLate(), this.whyStuck(topic));
       this.deadline.setNoLaterThan(topic.backlog.stuckSince + maxBlockMs);
     }
 
@@ -358,16 +374,20 @@ export class Accumulator implements QueueOwner, SessionListener, MetadataWatcher
     let error: SendError | undefined;
 
     for (let waiter = topic.backlog.first; waiter && condition(); waiter = topic.backlog.first) {
-      topic.backlog.drop(waiter, (error ??= this.refuse(waiter.source, reason)));
+      topic.backlog.drop(waiter, (error ??= this.refuse(topic.partitions.name, reason)));
     }
   }
 
   private drop(topic: Topic, waiter: Waiter, reason: unknown): void {
-    if (!waiter.isDone) topic.backlog.drop(waiter, this.refuse(waiter.source, reason));
+    if (waiter.isDone) return;
+
+    const error = this.refuse(topic.partitions.name, reason);
+    topic.backlog.drop(waiter, error);
+    if (this.failsInOrder) topic.backlog.dropBehind(waiter, this.refuse(topic.partitions.name, error));
   }
 
-  private refuse(source: AnyRecord | undefined, reason: unknown): SendError {
-    const topic = typeof source?.topic === 'string' ? source.topic : undefined;
+  private refuse(name: unknown, reason: unknown): SendError {
+    const topic = typeof name === 'string' ? name : undefined;
     const error = new SendError(reason, 'not-written', { topic });
 
     this.session.onFailure(error);

@@ -1,7 +1,7 @@
 import type { OutgoingRecord } from '../../protocol/records/batch-writer.js';
 import { Deferred } from '../../support/async.js';
 import type { Batch } from './batch.js';
-import { detach, type AnyRecord } from './record-encoder.js';
+import type { AnyRecord } from './record-encoder.js';
 import type { WaitingRoom } from './waiting-room.js';
 
 /** Roughly what a waiting record's objects and promises take. */
@@ -19,7 +19,6 @@ export class Waiter extends Deferred<Placement> {
   next: Waiter | undefined;
   /** Undefined while something asynchronous prepares it. */
   record: OutgoingRecord | undefined;
-  copiedBytes = 0;
   /** What it takes of the waiting room. */
   bytes = 0;
   /** Whether it waits for a refresh of metadata. */
@@ -27,7 +26,8 @@ export class Waiter extends Deferred<Placement> {
   isDone = false;
 
   constructor(
-    readonly source: AnyRecord,
+    /** Gives what the choice of its partition goes by. */
+    readonly source: () => AnyRecord,
     readonly isInBurst: boolean,
   ) {
     super();
@@ -40,13 +40,9 @@ export class Backlog {
 
   private head: Waiter | undefined;
   private movedAt = 0;
-  private copiedBytes = 0;
   private bytes = 0;
 
-  constructor(
-    private readonly room: WaitingRoom,
-    private readonly maxCopiedBytes: number,
-  ) {}
+  constructor(private readonly room: WaitingRoom) {}
 
   /** The oldest that still waits. */
   get first(): Waiter | undefined {
@@ -69,8 +65,8 @@ export class Backlog {
   }
 
   /** Throws if too much is waiting already. */
-  add(source: AnyRecord): Waiter {
-    const waiter = new Waiter({ ...source }, !this.room.hasRoomBeside(this.bytes));
+  add(source: () => AnyRecord): Waiter {
+    const waiter = new Waiter(source, !this.room.hasRoomBeside(this.bytes));
 
     if (waiter.isInBurst) this.room.joinBurst();
     this.charge(waiter, WAITER_BYTES);
@@ -81,15 +77,12 @@ export class Backlog {
     return (this.last = waiter);
   }
 
-  /** Copies are bounded too. Past that, the caller's buffers are read when their turn comes. */
+  /** `record` must share no buffer with the caller. */
   prepare(waiter: Waiter, record: OutgoingRecord): void {
     if (waiter.isDone) return;
 
-    const isCopied = this.copiedBytes + record.maxBytes <= this.maxCopiedBytes;
-    waiter.record = isCopied ? detach(record) : record;
-    waiter.copiedBytes = isCopied ? record.maxBytes : 0;
-    this.copiedBytes += waiter.copiedBytes;
-    this.charge(waiter, record.maxBytes + waiter.copiedBytes);
+    waiter.record = record;
+    this.charge(waiter, record.maxBytes);
   }
 
   place(waiter: Waiter, batch: Batch): void {
@@ -101,6 +94,11 @@ export class Backlog {
   drop(waiter: Waiter, error: unknown): void {
     this.finish(waiter);
     waiter.reject(error);
+  }
+
+  /** Call it right after `drop`: `first` unlinks the records that are done. */
+  dropBehind({ next }: Waiter, error: unknown): void {
+    for (let waiter = next; waiter; waiter = waiter.next) if (!waiter.isDone) this.drop(waiter, error);
   }
 
   private charge(waiter: Waiter, bytes: number): void {
@@ -115,8 +113,6 @@ export class Backlog {
     if (waiter.isInBurst) this.room.leaveBurst();
 
     this.charge(waiter, -waiter.bytes);
-    this.copiedBytes -= waiter.copiedBytes;
-    waiter.copiedBytes = 0;
     waiter.record = undefined;
     waiter.isDone = true;
   }

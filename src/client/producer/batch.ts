@@ -3,6 +3,7 @@ import { BatchWriter, OutgoingRecord, type Allocator } from '../../protocol/reco
 import type { BatchStamp } from '../../protocol/records/batch-writer.js';
 import type { CompressionType } from '../../protocol/records/compression/index.js';
 import type { MaybePromise } from '../../support/async.js';
+import { addToJsonToClass } from '../../support/reports.js';
 import type { TopicPartition } from '../topic-partition.js';
 import { SendError } from './errors.js';
 import type { RecordMetadata } from './types.js';
@@ -11,6 +12,19 @@ import type { RecordMetadata } from './types.js';
  * `open` takes records. `busy` is being compressed or split. `ready` waits its turn, and `sent` an answer.
  */
 export type BatchState = 'open' | 'busy' | 'ready' | 'sent';
+
+class SendResult implements RecordMetadata {
+  static {
+    addToJsonToClass(this);
+  }
+
+  constructor(
+    readonly topic: string,
+    readonly partition: number,
+    readonly offset: bigint,
+    readonly timestamp: number,
+  ) {}
+}
 
 /** Records for one partition that are written together, or fail together. */
 export class Batch {
@@ -88,13 +102,14 @@ export class Batch {
     }
 
     const { target, baseOffset, appendTime } = this;
+    const offset = baseOffset < 0n ? -1n : baseOffset + BigInt(index);
 
-    return {
-      topic: target.topic,
-      partition: target.partition,
-      offset: baseOffset < 0n ? -1n : baseOffset + BigInt(index),
-      timestamp: appendTime < 0 ? this.timestamps[index]! : appendTime,
-    };
+    return new SendResult(
+      target.topic,
+      target.partition,
+      offset,
+      appendTime < 0 ? this.timestamps[index]! : appendTime,
+    );
   }
 
   succeed(baseOffset: bigint, appendTime: number): void {

@@ -7,6 +7,7 @@ import type { Connection } from '../network/connection.js';
 import { labelOf, type TopicPartition } from '../topic-partition.js';
 import { Batch } from './batch.js';
 import type { BufferPool } from './buffer-pool.js';
+import type { SendError } from './errors.js';
 import type { ProducerSettings } from './options.js';
 import { isTooLarge, type Refusal } from './refusal.js';
 import { Sequencer } from './sequencer.js';
@@ -21,6 +22,10 @@ export interface QueueOwner {
   readonly memory: BufferPool;
   readonly session: Session;
   readonly log: Log;
+  /** Whether a batch that fails takes all that is behind it along. */
+  readonly failsInOrder: boolean;
+  /** Fails the topic's records that are in no batch yet. */
+  failBacklog(topic: string, first: SendError): void;
   /** The queue may have something new to send. */
   wake(queue: PartitionQueue): void;
   onMemoryFreed(): void;
@@ -53,6 +58,8 @@ export class PartitionQueue implements TopicPartition {
   private lastBatchBytes = 0;
   /** Whether a numbered batch has failed under this epoch, and if so whether it was written. */
   private gap: 'none' | 'certain' | 'possible' = 'none';
+  /** With `failsInOrder`, the first batch that has failed since the last sweep. */
+  private firstFailure: { readonly batch: Batch; readonly error: SendError } | undefined;
 
   constructor(
     readonly topic: string,
@@ -268,7 +275,15 @@ export class PartitionQueue implements TopicPartition {
     const error = batch.fail(reason);
     if (batch.stamp && this.gap !== 'possible')
       this.gap = error.outcome === 'unknown' ? 'possible' : 'certain';
+    if (this.owner.failsInOrder) this.firstFailure ??= { batch, error };
     this.owner.session.onFailure(error);
+  }
+
+  private failBehind(first: Batch, error: SendError): void {
+    for (const batch of this.batches.slice(this.batches.indexOf(first) + 1)) this.fail(batch, error);
+
+    this.firstFailure = undefined;
+    this.owner.failBacklog(this.topic, error);
   }
 
   private land(batch: Batch): void {
@@ -282,6 +297,8 @@ export class PartitionQueue implements TopicPartition {
   private sweep(): void {
     const { batches, owner } = this;
     let kept = 0;
+
+    if (this.firstFailure) this.failBehind(this.firstFailure.batch, this.firstFailure.error);
 
     for (const batch of batches) {
       if (batch.isSettled && batch.state !== 'sent' && batch.state !== 'busy') batch.writer.release();

@@ -66,6 +66,15 @@ export class Producer<Key = RawData, Value = RawData>
     return this.transactions.run(task);
   }
 
+  /**
+   * From now on no record overtakes one that fails. What is queued behind a failure in its partition fails too, as
+   * does the rest of an array after a record that is refused. Each has the first `SendError` as its `cause`.
+   * @internal
+   */
+  failInOrder(): void {
+    this.accumulator.failsInOrder = true;
+  }
+
   /** Sends what is buffered at once, and resolves when each of those sends has succeeded or failed. */
   flush(options?: CallOptions): Promise<void> {
     return abortable(this.accumulator.flush(), options?.signal);

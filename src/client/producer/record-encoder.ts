@@ -4,27 +4,27 @@ import { isBytes, RecordHeaders, toHeaderPairs } from '../../protocol/records/he
 import type { HeaderPair, HeadersInit } from '../../protocol/records/headers.js';
 import { HEADER_BYTES } from '../../protocol/records/layout.js';
 import type { SerdeContext } from '../../serde/serde.js';
-import type { MaybePromise } from '../../support/async.js';
-import { toOwnPromise } from '../../support/callbacks.js';
+import { SerializerCall } from '../../serde/serialize.js';
+import { ignore, type MaybePromise } from '../../support/async.js';
 import { describeValue, typeOf } from '../../support/options.js';
 import type { ProducerSettings } from './options.js';
+import { INTERNAL, withInstructions, type AnyRecord } from './read-record.js';
 import type { ProducerRecord } from './types.js';
 
-export type AnyRecord = ProducerRecord<unknown, unknown>;
+export type { AnyRecord };
 
 type Part = 'key' | 'value';
 
 /** Without one for a part, that part is text or bytes. */
 export type Serializers = Pick<ProducerSettings, Part>;
 
-const OWN_SERIALIZERS = Symbol('serializers');
-
 /** Has a record written with these in place of its producer's, as forwarded bytes and replies must be. */
 export function withSerializers(serializers: Serializers, record: AnyRecord): ProducerRecord<never, never> {
-  return { ...record, [OWN_SERIALIZERS]: serializers } as ProducerRecord<never, never>;
+  return withInstructions(record, { serializers }) as ProducerRecord<never, never>;
 }
 
 const NO_HEADERS: readonly HeaderPair[] = [];
+const NO_INSTRUCTIONS: NonNullable<AnyRecord[typeof INTERNAL]> = {};
 
 /** The latest that a `Date` can hold, and so that a varint of ours can. */
 const MAX_TIMESTAMP = 2 ** 52 - 1;
@@ -36,7 +36,12 @@ class LazyHeaders {
   constructor(private readonly init: HeadersInit | undefined) {}
 
   get(): RecordHeaders {
-    return (this.built ??= new RecordHeaders(this.init));
+    return (this.built ??= new RecordHeaders(this.init ?? undefined));
+  }
+
+  /** From now on, they do not change with the caller's object or buffers. */
+  detach(): void {
+    if (this.built ?? this.init != null) this.get().detach();
   }
 
   toPairs(): readonly HeaderPair[] {
@@ -60,55 +65,55 @@ class SerializerContext implements SerdeContext {
 export class RecordEncoder {
   private readonly maxRecordBytes: number;
   private readonly hasSerdes: boolean;
+  private readonly own: Readonly<Record<Part, SerializerCall | undefined>>;
 
   constructor(private readonly settings: ProducerSettings) {
     this.maxRecordBytes = Math.min(settings.maxRequestSize, settings.bufferMemory) - HEADER_BYTES;
     this.hasSerdes = settings.key !== undefined || settings.value !== undefined;
+    this.own = callsOf(settings);
   }
 
-  /** It is a promise only if a serde is asynchronous. */
+  /** It is a promise only if a serde is asynchronous, or the record has to wait for something else. */
   encode(record: AnyRecord, now: number): MaybePromise<OutgoingRecord> {
-    const { key = null, value, timestamp = now } = record;
+    const { key = null, value, timestamp = now, [INTERNAL]: instructions } = record;
 
     if (value === undefined) throw noValue(record);
     if (timestamp !== now) checkTimestamp(timestamp);
 
-    const own = (record as { [OWN_SERIALIZERS]?: Serializers })[OWN_SERIALIZERS];
-    if (own ?? this.hasSerdes) return this.serialize(record, own ?? this.settings, timestamp);
-
+    if (instructions ?? this.hasSerdes) return this.serialize(record, timestamp);
     return this.measure(toPayload('key', key), toPayload('value', value), pairsOf(record.headers), timestamp);
   }
 
-  private serialize(
-    record: AnyRecord,
-    serializers: Serializers,
-    timestamp: number,
-  ): MaybePromise<OutgoingRecord> {
+  private serialize(record: AnyRecord, timestamp: number): MaybePromise<OutgoingRecord> {
+    const { serializers, after } = record[INTERNAL] ?? NO_INSTRUCTIONS;
+    const calls = serializers ? callsOf(serializers) : this.own;
     const headers = new LazyHeaders(record.headers);
-    const key = this.serializePart('key', record, serializers, headers);
+    const key = this.serializePart('key', record, calls.key, headers);
+    if (key instanceof Promise) key.catch(ignore);
 
-    if (key instanceof Promise) {
-      // The value is read now all the same, since the caller is free to change it once `send` returns.
-      const value = (async () => this.serializePart('value', record, serializers, headers))();
-      return Promise.all([key, value]).then((both) => this.measure(...both, headers.toPairs(), timestamp));
-    }
+    // The value does not wait for the key, since the caller is free to change it once `send` returns.
+    const value = this.serializePart('value', record, calls.value, headers);
 
-    const value = this.serializePart('value', record, serializers, headers);
+    if (!(key instanceof Promise || value instanceof Promise || after))
+      return this.measure(key, value, headers.toPairs(), timestamp);
 
-    return value instanceof Promise
-      ? value.then((payload) => this.measure(key, payload, headers.toPairs(), timestamp))
-      : this.measure(key, value, headers.toPairs(), timestamp);
+    const parts = Promise.all([copyPayload(key), copyPayload(value), after]);
+    parts.catch(ignore);
+    headers.detach();
+
+    return parts.then(([keyData, valueData]) =>
+      this.measure(keyData, valueData, headers.toPairs(), timestamp),
+    );
   }
 
   private serializePart(
     part: Part,
     record: AnyRecord,
-    serializers: Serializers,
+    call: SerializerCall | undefined,
     headers: LazyHeaders,
   ): MaybePromise<Payload> {
     const data = record[part] ?? null;
-    const serializer = serializers[part];
-    if (data === null || !serializer) return toPayload(part, data);
+    if (data === null || !call) return toPayload(part, data);
 
     const fail = (cause: unknown): never => {
       const message = `Could not serialize the ${part} for ${record.topic}: ${messageOf(cause)}`;
@@ -117,9 +122,9 @@ export class RecordEncoder {
 
     try {
       const context = new SerializerContext(record.topic, part === 'key', headers);
-      const payload = toOwnPromise(serializer.serialize(data, context));
+      const payload = call.run(data, context);
       return payload instanceof Promise
-        ? payload.then(checkSerialized).catch(fail)
+        ? payload.then((ready) => copyPayload(checkSerialized(ready))).catch(fail)
         : checkSerialized(payload);
     } catch (cause) {
       return fail(cause);
@@ -151,10 +156,16 @@ export class RecordEncoder {
 
 /** The same record, safe from later changes to the caller's buffers. */
 export function detach({ key, value, headers, timestamp }: OutgoingRecord): OutgoingRecord {
-  const copy = (payload: Payload): Payload => (isBytes(payload) ? Buffer.from(payload) : payload);
-  const pairs = headers.map(([name, bytes]) => [name, copy(bytes)] as const);
+  const pairs = headers.map(([name, bytes]) => [name, copyPayload(bytes)] as const);
+  return new OutgoingRecord(copyPayload(key), copyPayload(value), pairs, timestamp);
+}
 
-  return new OutgoingRecord(copy(key), copy(value), pairs, timestamp);
+function copyPayload<Data extends MaybePromise<Payload>>(data: Data): Data | Buffer {
+  return isBytes(data) ? Buffer.from(data) : data;
+}
+
+function callsOf({ key, value }: Serializers): Record<Part, SerializerCall | undefined> {
+  return { key: key && SerializerCall.of(key), value: value && SerializerCall.of(value) };
 }
 
 function pairsOf(headers: HeadersInit | undefined): readonly HeaderPair[] {

@@ -1,22 +1,21 @@
 import type { KafkaError } from '../../errors.js';
-import { onAbort } from '../../support/async.js';
+import { createLifetime, onAbort } from '../../support/async.js';
 import type { CallOptions } from '../options.js';
 import type { Accumulator } from './accumulator.js';
 import type { Placement } from './backlog.js';
 import { Batch } from './batch.js';
 import { SendError } from './errors.js';
 import type { AnyRecord } from './record-encoder.js';
-import { sendArray, StreamSend } from './send-all.js';
+import { sendArray, type Sink } from './send-all.js';
+import { StreamSend } from './send-stream.js';
 import { addObserved, isSendingObserved } from './sending.js';
 import type { ProducerRecord, RawData, RecordMetadata } from './types.js';
 
 /** The ways to send, which a producer and a transaction share. */
 export abstract class RecordSender<Key = RawData, Value = RawData> {
-  /**
-   * Why sends are refused, if they are.
-   * @internal
-   */
-  protected refusal: KafkaError | undefined;
+  #refusal: KafkaError | undefined;
+  /** Tells the streams that are being sent of a refusal. */
+  #refused: AbortController | undefined;
 
   /** @internal */
   protected readonly accumulator: Accumulator;
@@ -24,6 +23,20 @@ export abstract class RecordSender<Key = RawData, Value = RawData> {
   /** @internal */
   constructor(accumulator: Accumulator) {
     this.accumulator = accumulator;
+  }
+
+  /**
+   * Why sends are refused, if they are.
+   * @internal
+   */
+  protected get refusal(): KafkaError | undefined {
+    return this.#refusal;
+  }
+
+  /** @internal */
+  protected set refusal(reason: KafkaError | undefined) {
+    this.#refusal = reason;
+    this.#refused?.abort(reason);
   }
 
   /**
@@ -57,30 +70,37 @@ export abstract class RecordSender<Key = RawData, Value = RawData> {
     records: Iterable<AnyRecord> | AsyncIterable<AnyRecord>,
     options?: CallOptions,
   ): Promise<RecordMetadata[] | number> {
-    return Array.isArray(records)
-      ? sendArray(records, this.sink, options?.signal)
-      : new StreamSend(this.sink, options?.signal).run(records);
+    if (Array.isArray(records)) return sendArray(records, this.sink, options?.signal);
+
+    const refused = (this.#refused ??= createLifetime());
+    if (this.#refusal) refused.abort(this.#refusal);
+
+    return new StreamSend(this.sink, [refused.signal, this.accumulator.closed], options).run(records);
   }
 
   /**
-   * For a caller that sends a stream one record at a time, and has to hold back while records wait.
+   * Fails the records for `topic` that are not in flight at this moment, without waiting for their timeouts.
    * @internal
    */
-  lastWaiting(topic: string): Promise<unknown> | undefined {
-    return this.accumulator.lastWaiting(topic);
+  failUnsent(topic: string, reason: KafkaError): void {
+    this.accumulator.failUnsentTo(topic, reason);
   }
 
-  private readonly sink = {
-    add: (record: AnyRecord, now: number, signal?: AbortSignal) => this.add(record, now, signal),
+  private readonly sink: Sink = {
+    add: (record, now, signal) => this.add(record, now, signal),
     hurry: () => this.accumulator.hurry(),
+    failsInOrder: () => this.accumulator.failsInOrder,
   };
 
-  private add(record: AnyRecord, now: number, signal?: AbortSignal): Batch | Promise<Placement> {
-    if (this.refusal) throw new SendError(this.refusal, 'not-written', { topic: record?.topic });
+  private add(given: AnyRecord, now: number, signal?: AbortSignal): Batch | Promise<Placement> {
+    if (this.#refusal) throw new SendError(this.#refusal, 'not-written', { topic: given?.topic });
+
+    const { accumulator } = this;
+    const record = accumulator.read(given);
 
     return isSendingObserved()
-      ? addObserved(this.accumulator, record, now, signal)
-      : this.accumulator.add(record, now, signal);
+      ? addObserved(accumulator, record, now, signal)
+      : accumulator.add(record, now, signal);
   }
 }
 

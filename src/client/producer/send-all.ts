@@ -1,15 +1,17 @@
-import { ConfigError } from '../../errors.js';
 import { abortable, ignore } from '../../support/async.js';
-import { typeOf } from '../../support/options.js';
-import { TimeSlice } from '../../support/time-slice.js';
-import type { Accumulator } from './accumulator.js';
 import type { Placement } from './backlog.js';
 import { Batch } from './batch.js';
 import { SendAllError, SendError, type SendFailure } from './errors.js';
 import type { AnyRecord } from './record-encoder.js';
 import type { RecordMetadata } from './types.js';
 
-type Add = Accumulator['add'];
+/** Where `sendAll` puts its records. */
+export interface Sink {
+  /** Gives the batch whose last record this now is, or else a promise. Throws and rejects with a `SendError`. */
+  readonly add: (record: AnyRecord, now: number, signal?: AbortSignal) => Batch | Promise<Placement>;
+  readonly hurry: () => void;
+  readonly failsInOrder: () => boolean;
+}
 
 /** Neighbours in the input that are neighbours in one batch, or one record that got into none. */
 interface Run {
@@ -25,7 +27,7 @@ interface Run {
  */
 export function sendArray(
   records: readonly AnyRecord[],
-  { add, hurry }: { add: Add; hurry: () => void },
+  { add, hurry, failsInOrder }: Sink,
   signal: AbortSignal | undefined,
 ): Promise<RecordMetadata[]> {
   const runs: Run[] = [];
@@ -47,6 +49,10 @@ export function sendArray(
       }
     } catch (error) {
       runs.push((last = { home: error as SendError, index: -1, count: 1 }));
+      if (!failsInOrder()) continue;
+
+      runs.push({ home: new SendError(error, 'not-written', {}), index: -1, count: records.length - at - 1 });
+      break;
     }
   }
 
@@ -96,91 +102,4 @@ function resultSoFar(
   signal: AbortSignal | undefined,
 ): RecordMetadata | SendError {
   return batch.isSettled ? batch.resultOf(index) : new SendError(signal?.reason, 'unknown', batch.target);
-}
-
-/** Takes a record only when there is room for it, and remembers no more than the batches in flight. */
-export class StreamSend {
-  private taken = 0;
-  private readonly failures: SendFailure[] = [];
-  /** For each unsettled batch, pairs of an index in the batch and an index in the input. */
-  private readonly pending = new Map<Batch, number[]>();
-
-  constructor(
-    private readonly sink: { add: Add; hurry: () => void },
-    private readonly signal: AbortSignal | undefined,
-  ) {}
-
-  async run(records: Iterable<AnyRecord> | AsyncIterable<AnyRecord>): Promise<number> {
-    try {
-      await this.takeAll(records);
-    } finally {
-      // Even if the input throws, the caller hears of it only when the fate of what was taken is known.
-      this.sink.hurry();
-      await abortable(Promise.all([...this.pending.keys()].map((batch) => batch.settled)), this.signal);
-    }
-
-    if (this.failures.length > 0) throw new SendAllError(this.taken, this.failures);
-    return this.taken;
-  }
-
-  private async takeAll(records: Iterable<AnyRecord> | AsyncIterable<AnyRecord>): Promise<void> {
-    const slice = new TimeSlice();
-
-    if (typeof records === 'object' && records !== null && Symbol.asyncIterator in records) {
-      for await (const record of records) {
-        const wait = this.take(record) ?? (slice.isOver() ? slice.renew() : undefined);
-        if (wait) await wait;
-        if (this.failures.length > 0) break;
-      }
-    } else if (typeof records === 'object' && records !== null && Symbol.iterator in records) {
-      for (const record of records) {
-        const wait = this.take(record) ?? (slice.isOver() ? slice.renew() : undefined);
-        if (wait) await wait;
-        if (this.failures.length > 0) break;
-      }
-    } else {
-      throw new ConfigError(
-        `sendAll() takes an array or another iterable of records, but got ${typeOf(records)}. Give one to send().`,
-      );
-    }
-  }
-
-  private take(record: AnyRecord): Promise<void> | undefined {
-    const index = this.taken++;
-
-    try {
-      const added = this.sink.add(record, Date.now(), this.signal);
-
-      if (added instanceof Batch) {
-        this.track(added, added.count - 1, index);
-        return undefined;
-      }
-
-      return added.then(
-        (placement) => this.track(placement.batch, placement.index, index),
-        (error: SendError) => void this.failures.push({ index, error }),
-      );
-    } catch (error) {
-      return void this.failures.push({ index, error: error as SendError });
-    }
-  }
-
-  private track(batch: Batch, indexInBatch: number, index: number): void {
-    const pairs = this.pending.get(batch);
-    if (pairs) return void pairs.push(indexInBatch, index);
-
-    this.pending.set(batch, [indexInBatch, index]);
-    void batch.settled.then(() => this.collect(batch));
-  }
-
-  private collect(batch: Batch): void {
-    const pairs = this.pending.get(batch)!;
-    this.pending.delete(batch);
-    if (!batch.hasFailures) return;
-
-    for (let at = 0; at < pairs.length; at += 2) {
-      const result = batch.resultOf(pairs[at]!);
-      if (result instanceof SendError) this.failures.push({ index: pairs[at + 1]!, error: result });
-    }
-  }
 }

@@ -3,16 +3,14 @@ import { toBuffer, toHeaderPairs, type HeaderPair } from '../../protocol/records
 import type { ConsumerRecord } from '../../protocol/records/record.js';
 import { channels } from '../../support/channels.js';
 import type { RecordReference, SendEvent } from '../../support/diagnostic-events.js';
-import { isObject } from '../../support/options.js';
+import { addToJsonToClass, withToJson } from '../../support/reports.js';
 import { Reference } from '../consumer/processing.js';
 import type { Accumulator } from './accumulator.js';
 import type { Placement } from './backlog.js';
 import { Batch } from './batch.js';
 import { SendError } from './errors.js';
-import type { AnyRecord } from './record-encoder.js';
+import { INTERNAL, withInstructions, type AnyRecord } from './read-record.js';
 import type { RecordMetadata } from './types.js';
-
-const CAUSE = Symbol('cause');
 
 export function isSendingObserved(): boolean {
   return channels.sendStart.hasSubscribers || channels.sendEnd.hasSubscribers;
@@ -23,7 +21,9 @@ export function causedBy<Record extends AnyRecord>(
   cause: ConsumerRecord<unknown, unknown> | undefined,
   record: Record,
 ): Record {
-  return cause && isSendingObserved() ? { ...record, [CAUSE]: new Reference(cause) } : record;
+  return cause && isSendingObserved()
+    ? withInstructions(record, { cause: withToJson(new Reference(cause)) })
+    : record;
 }
 
 /** As the accumulator's `add`. The start is published in the caller's own context, however long the record waits. */
@@ -33,8 +33,6 @@ export function addObserved(
   now: number,
   signal: AbortSignal | undefined,
 ): Batch | Promise<Placement> {
-  if (!isObject(record)) return accumulator.add(record, now, signal);
-
   const sending = new Sending(accumulator.settings.clientId, record);
   const end = (result: RecordMetadata | SendError): void => sending.end(result);
   const watch = ({ batch, index }: Placement): void =>
@@ -43,9 +41,8 @@ export function addObserved(
   channels.sendStart.publish(sending);
 
   try {
-    // Named one by one, since a record may have them from its class. A spread takes many times as long here.
-    const { topic, key, value, timestamp } = record as AnyRecord;
-    const content = Object.assign({}, record, { topic, key, value, timestamp, headers: sending.headers() });
+    // A spread takes many times as long here.
+    const content = Object.assign({}, record, { headers: sending.headers() });
     const added = accumulator.add(record, now, signal, content);
 
     if (added instanceof Batch) watch({ batch: added, index: added.count - 1 });
@@ -59,6 +56,10 @@ export function addObserved(
 }
 
 class Sending implements SendEvent {
+  static {
+    addToJsonToClass(this);
+  }
+
   readonly topic: string;
   readonly isTombstone: boolean;
   readonly cause: RecordReference | undefined;
@@ -73,11 +74,11 @@ class Sending implements SendEvent {
 
   constructor(
     readonly clientId: string,
-    record: AnyRecord & { readonly [CAUSE]?: RecordReference },
+    record: AnyRecord,
   ) {
     this.topic = record.topic;
     this.isTombstone = record.value === null;
-    this.cause = record[CAUSE];
+    this.cause = record[INTERNAL]?.cause;
 
     try {
       if (record.headers != null) this.#headers = toHeaderPairs(record.headers);

@@ -3,7 +3,7 @@ import type { Kafka } from '../../client/kafka.js';
 import type { TopicPartition } from '../../client/topic-partition.js';
 import { closedError, ConfigError } from '../../errors.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
-import { ignore } from '../../support/async.js';
+import { abortable, ignore } from '../../support/async.js';
 import { CORRELATION_ID } from './headers.js';
 
 export interface Awaiting {
@@ -18,11 +18,12 @@ export interface Awaiting {
 export class Inbox {
   /** Resolves once a reply that is written from now on will be seen. */
   readonly ready: Promise<void>;
-  isOpen = true;
+  isReady = false;
 
   private readonly consumer: Consumer;
   /** By correlation id, in hex. */
   private readonly awaiting = new Map<string, Awaiting>();
+  private readonly lifetime = new AbortController();
   private hasPartitions = false;
 
   constructor(
@@ -37,7 +38,7 @@ export class Inbox {
       onPartitionsAssigned: (partitions) => this.onAssigned(partitions),
     });
 
-    this.ready = this.open();
+    this.ready = abortable(this.open(), this.lifetime.signal);
     this.ready
       .then(() => this.read())
       .then(
@@ -45,6 +46,10 @@ export class Inbox {
         (error: unknown) => this.shut(error),
       )
       .catch(ignore);
+  }
+
+  get isOpen(): boolean {
+    return !this.lifetime.signal.aborted;
   }
 
   /** Returns the way to stop waiting. */
@@ -66,15 +71,17 @@ export class Inbox {
 
   private async open(): Promise<void> {
     const { topic, partition = 0 } = this.source;
+    const { signal } = this.lifetime;
 
     // A consumer would wait for a missing topic, and be ready meanwhile with no partition.
-    const [description] = await this.kafka.admin.describeTopics([topic]);
+    const [description] = await this.kafka.admin.describeTopics([topic], { signal });
     const count = description!.partitions.length;
 
     if (partition >= count)
       throw new ConfigError(`replyPartition is ${partition}, but ${topic} has ${count}, numbered from 0.`);
 
-    await this.consumer.start();
+    await this.consumer.start({ signal });
+    this.isReady = true;
   }
 
   /** A partition that comes later may hold replies already. */
@@ -92,7 +99,7 @@ export class Inbox {
   }
 
   private async shut(reason: unknown): Promise<void> {
-    this.isOpen = false;
+    this.lifetime.abort(reason);
 
     for (const awaiting of this.awaiting.values()) awaiting.reject(reason);
     await this.consumer.close();

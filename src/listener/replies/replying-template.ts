@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { RecordDecoder } from '../../client/consumer/record-decoder.js';
 import type { Kafka } from '../../client/kafka.js';
 import type { CallOptions, CloseOptions } from '../../client/options.js';
+import { copyRecord, withInstructions } from '../../client/producer/read-record.js';
 import type { RawData } from '../../client/producer/types.js';
 import { checkTopicName } from '../../client/topic-partition.js';
 import { closedError, TimeoutError } from '../../errors.js';
@@ -9,7 +10,7 @@ import { RecordHeaders } from '../../protocol/records/headers.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
 import { string } from '../../serde/primitives.js';
 import { aDeserializer, type Deserializer } from '../../serde/serde.js';
-import { abortable, createLifetime, Deferred, withAnySignal } from '../../support/async.js';
+import { abortable, createLifetime, Deferred, onAbort } from '../../support/async.js';
 import { aFunction, anInteger, aSignal, aString, checkOptions, required } from '../../support/options.js';
 import type { TemplateRecord } from '../templates/outlet.js';
 import { Template, TEMPLATE_RULES, type TemplateOptions } from '../templates/template.js';
@@ -109,32 +110,51 @@ export class ReplyingTemplate<
   ): Promise<ConsumerRecord<ReplyKey, Reply>> {
     checkOptions('sendAndReceive()', options, { timeoutMs: anInteger(1), signal: aSignal });
 
-    const { replyTimeoutMs = DEFAULT_TIMEOUT_MS, defaultTopic, replyTopic, checkReply } = this.#options;
+    const { replyTimeoutMs = DEFAULT_TIMEOUT_MS, defaultTopic, replyTopic } = this.#options;
     const { timeoutMs = replyTimeoutMs } = options;
-    const topic = request?.topic ?? defaultTopic;
+    const record = copyRecord(request);
+    const topic = record?.topic ?? defaultTopic;
     checkTopicName(topic);
 
-    const progress = { step: `start reading ${replyTopic}` };
-    const patience = createLifetime();
+    const inbox = this.#openInbox();
+    const correlationId = Buffer.from(randomUUID().replaceAll('-', ''), 'hex');
+    const headers = this.#address(new RecordHeaders(record.headers), correlationId);
+
+    // The caller's signal, the timeout, a failed send and a close all end the request through this.
+    const ending = createLifetime();
+    const { signal } = ending;
+    const end = (reason: unknown): void => ending.abort(reason);
+
+    let step = `start reading ${replyTopic}`;
     const timer = setTimeout(
-      () => patience.abort(new TimeoutError(`Could not ${progress.step} within ${timeoutMs} ms.`)),
+      () => end(new TimeoutError(`Could not ${step} within ${timeoutMs} ms.`)),
       timeoutMs,
     );
-    const halfTime = setTimeout(() => this.#inbox?.lookForPartitions(), timeoutMs / 2);
+    const halfTime = setTimeout(() => inbox.lookForPartitions(), timeoutMs / 2);
+    const arrival = new Deferred<ConsumerRecord>();
+    const stopExpecting = inbox.expect(correlationId, { resolve: arrival.resolve, reject: end });
+    const stopListening = onAbort(options.signal, end);
 
     try {
-      const signals = [options.signal, patience.signal];
-      const reply = await withAnySignal(signals, (signal) =>
-        this.#exchange({ ...request, topic }, progress, signal),
-      );
-      const failure = errorIn(reply, topic);
+      signal.throwIfAborted();
 
-      await checkReply?.(reply);
-      if (failure) throw failure;
-      return await this.#decoder.decode(reply);
+      // The request is read now, but written only once its reply would be seen.
+      const after = inbox.isReady ? undefined : inbox.ready;
+      inbox.ready.then(() => void (step = `send a request to ${topic}`), end);
+
+      // The reply may come before the broker's acknowledgement does.
+      this.#template
+        .send(withInstructions({ ...record, topic, headers }, { after }), { signal })
+        .then(() => void (step = `get a reply to a request on ${topic}`), end);
+
+      const reply = await abortable(arrival.promise, signal);
+      step = `read the reply to a request on ${topic}`;
+      return await abortable(this.#read(reply, topic), signal);
     } finally {
       clearTimeout(timer);
       clearTimeout(halfTime);
+      stopExpecting();
+      stopListening();
     }
   }
 
@@ -156,31 +176,12 @@ export class ReplyingTemplate<
     return this.close();
   }
 
-  async #exchange(
-    request: TemplateRecord<Key, Value>,
-    progress: { step: string },
-    signal: AbortSignal,
-  ): Promise<ConsumerRecord> {
-    const inbox = this.#openInbox();
-    const correlationId = Buffer.from(randomUUID().replaceAll('-', ''), 'hex');
-    const headers = this.#address(new RecordHeaders(request.headers), correlationId);
-    const reply = new Deferred<ConsumerRecord>();
-    const stopExpecting = inbox.expect(correlationId, reply);
+  async #read(reply: ConsumerRecord, topic: string): Promise<ConsumerRecord<ReplyKey, Reply>> {
+    const failure = errorIn(reply, topic);
 
-    try {
-      await abortable(Promise.race([inbox.ready, reply.promise]), signal);
-      progress.step = `send a request to ${request.topic}`;
-
-      // The reply may come before the broker's acknowledgement does.
-      this.#template.send({ ...request, headers }, { signal }).then(
-        () => void (progress.step = `get a reply to a request on ${request.topic}`),
-        (error: unknown) => reply.reject(signal.aborted ? signal.reason : error),
-      );
-
-      return await abortable(reply.promise, signal);
-    } finally {
-      stopExpecting();
-    }
+    await this.#options.checkReply?.(reply);
+    if (failure) throw failure;
+    return this.#decoder.decode(reply);
   }
 
   #address(headers: RecordHeaders, correlationId: Buffer): RecordHeaders {

@@ -1,8 +1,9 @@
 import type { CallOptions } from '../../client/options.js';
-import { SendAllError, SendError, type SendFailure } from '../../client/producer/errors.js';
+import { SendAllError, SendError } from '../../client/producer/errors.js';
+import { copyRecord } from '../../client/producer/read-record.js';
+import { STREAM_HOOKS, type StreamSendOptions } from '../../client/producer/send-stream.js';
 import type { RecordSender } from '../../client/producer/record-sender.js';
 import type { ProducerRecord, RawData, RecordMetadata } from '../../client/producer/types.js';
-import { abortable, Bell, ignore } from '../../support/async.js';
 import { callSafely, type Log } from '../../support/log.js';
 import { isObject } from '../../support/options.js';
 
@@ -22,9 +23,6 @@ export interface OutletOptions<Key, Value> {
 }
 
 type Records<Key, Value> = Iterable<TemplateRecord<Key, Value>> | AsyncIterable<TemplateRecord<Key, Value>>;
-
-/** How many records of a stream are held at once so that listeners can be told of them. */
-const MAX_WATCHED = 1000;
 
 /** The ways to send, which a template and its transactions share. */
 export abstract class Outlet<Key = RawData, Value = RawData> {
@@ -58,12 +56,20 @@ export abstract class Outlet<Key = RawData, Value = RawData> {
   sendAll(records: Records<Key, Value>, options?: CallOptions): Promise<number>;
 
   sendAll(records: Records<Key, Value>, options?: CallOptions): Promise<RecordMetadata[] | number> {
-    const { defaultTopic, onSuccess, onError } = this.#options;
-    const isStream = isObject(records) && (Symbol.iterator in records || Symbol.asyncIterator in records);
-
     if (Array.isArray(records)) return this.#sendArray(records, options);
-    if (isStream && (defaultTopic || onSuccess || onError)) return this.#sendEach(records, options);
-    return this.#sender.sendAll(records as Iterable<ProducerRecord<Key, Value>>, options);
+
+    const { onSuccess, onError } = this.#options;
+    const withHooks: StreamSendOptions = {
+      ...options,
+      [STREAM_HOOKS]: {
+        complete: (record) => this.#complete(record as TemplateRecord<Key, Value>),
+        onResult:
+          (onSuccess ?? onError) &&
+          ((record, result) => this.#tell(record as ProducerRecord<Key, Value>, result)),
+      },
+    };
+
+    return this.#sender.sendAll(records as Iterable<ProducerRecord<Key, Value>>, withHooks);
   }
 
   async #sendArray(records: TemplateRecord<Key, Value>[], options?: CallOptions): Promise<RecordMetadata[]> {
@@ -81,43 +87,14 @@ export abstract class Outlet<Key = RawData, Value = RawData> {
     }
   }
 
-  async #sendEach(records: Records<Key, Value>, options?: CallOptions): Promise<number> {
-    const failures: SendFailure[] = [];
-    const progress = new Bell();
-    let [taken, settled] = [0, 0];
-
-    try {
-      for await (const record of records) {
-        const whole = this.#complete(record);
-        const index = taken++;
-
-        void this.send(whole, options)
-          .catch((error: SendError) => failures.push({ index, error }))
-          .then(() => {
-            settled++;
-            progress.ring();
-          });
-
-        const waiting = this.#sender.lastWaiting(whole?.topic);
-
-        if (waiting) await abortable(waiting, options?.signal).catch(ignore);
-        if (taken - settled >= MAX_WATCHED) await progress.wait();
-        if (failures.length > 0) break;
-      }
-    } finally {
-      await progress.until(() => settled === taken);
-    }
-
-    if (failures.length > 0) throw new SendAllError(taken, failures);
-    return taken;
-  }
-
   /** What is not a record is passed on as it is, for the producer to refuse. */
   #complete(record: TemplateRecord<Key, Value>): ProducerRecord<Key, Value> {
-    const { defaultTopic: topic } = this.#options;
-    const needsTopic = topic !== undefined && isObject(record) && record.topic === undefined;
+    const { defaultTopic } = this.#options;
+    if (defaultTopic === undefined || !isObject(record) || hasFixedTopic(record))
+      return record as ProducerRecord<Key, Value>;
 
-    return (needsTopic ? { ...record, topic } : record) as ProducerRecord<Key, Value>;
+    const copy = copyRecord(record);
+    return Object.assign(copy, { topic: copy.topic === undefined ? defaultTopic : copy.topic });
   }
 
   #tell(record: ProducerRecord<Key, Value>, result: RecordMetadata | SendError): void {
@@ -126,4 +103,9 @@ export abstract class Outlet<Key = RawData, Value = RawData> {
     if (result instanceof SendError) callSafely(this.#log, 'onError', () => onError?.(record, result));
     else callSafely(this.#log, 'onSuccess', () => onSuccess?.(record, result));
   }
+}
+
+/** Finds out without running a getter, which is to run once. */
+function hasFixedTopic(record: object): boolean {
+  return Object.getOwnPropertyDescriptor(record, 'topic')?.value !== undefined;
 }

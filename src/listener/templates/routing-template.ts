@@ -1,6 +1,7 @@
 import { toTopicPattern } from '../../client/consumer/subscription.js';
 import type { CallOptions } from '../../client/options.js';
 import { SendError } from '../../client/producer/errors.js';
+import { copyRecord } from '../../client/producer/read-record.js';
 import type { ProducerRecord, RecordMetadata } from '../../client/producer/types.js';
 import { ConfigError } from '../../errors.js';
 import { describeValue, isObject } from '../../support/options.js';
@@ -33,9 +34,10 @@ export class RoutingTemplate {
 
   /** The key and value must suit the serdes of the route's target. */
   send(record: ProducerRecord<unknown, unknown>, options?: CallOptions): Promise<RecordMetadata> {
-    const topic = record?.topic;
+    const copy = copyRecord(record);
+    const topic = copy?.topic;
     const route = this.#routes.find(({ pattern }) => pattern.test(topic));
-    if (route) return route.target.send(record as ProducerRecord<never, never>, options);
+    if (route) return route.target.send(copy as ProducerRecord<never, never>, options);
 
     const cause = new ConfigError(
       `No route matches the topic ${describeValue(topic)}. End the routes with one for /.*/.`,

@@ -52,6 +52,27 @@ export class RecordHeaders implements Iterable<Entry> {
     return headers;
   }
 
+  /**
+   * Copies the values, so that these headers no longer change with the buffers that they were given.
+   * @internal
+   */
+  detach(): this {
+    this.#entries = this.#list().map(([name, value]) => [name, value && Buffer.from(value)]);
+    return this;
+  }
+
+  /**
+   * The bytes of all names and values. It costs no decoding.
+   * @internal
+   */
+  get byteLength(): number {
+    if (!this.#entries) return this.#source ? measureEntries(this.#source, this.#position) : 0;
+    return this.#entries.reduce(
+      (sum, [name, value]) => sum + Buffer.byteLength(name) + (value?.length ?? 0),
+      0,
+    );
+  }
+
   /** How many headers there are, counting repeats. */
   get size(): number {
     return this.#list().length;
@@ -202,6 +223,17 @@ function endsWith(bytes: Buffer, end: number, ascii: string): boolean {
   for (let index = 0; index < ascii.length; index++)
     if (bytes[start + index] !== ascii.charCodeAt(index)) return false;
   return true;
+}
+
+function measureEntries(source: Buffer, position: number): number {
+  if (source[position] === 0) return 0;
+
+  const reader = new VarintReader(source, position);
+  let bytes = 0;
+
+  for (let count = reader.varint(); count > 0; count--)
+    bytes += reader.skipBytes() + Math.max(reader.skipBytes(), 0);
+  return bytes;
 }
 
 function decodeEntries(source: Buffer, position: number): Entry[] {

@@ -1,0 +1,101 @@
+import { ErrorCode } from '../../protocol/error-codes.js';
+import type { KafkaError } from '../../errors.js';
+import type { Topology } from '../cluster/topology.js';
+import type { Backlog } from './backlog.js';
+import type { TopicQueues } from './topic-queues.js';
+
+/** What a producer holds for one topic. */
+export interface Topic {
+  readonly partitions: TopicQueues;
+  readonly backlog: Backlog;
+  /** When it last had records, on the clock of `performance.now()`. */
+  usedAt: number;
+  /** How many updates of metadata there had been when its partitions were last counted. */
+  countedAt: number;
+  /** Why its metadata has not come. */
+  obstacle?: KafkaError;
+}
+
+/**
+ * The topics that a producer has sent to lately. A topic's partitions are counted when it is used, so that an update
+ * of metadata costs the same however many topics there are.
+ */
+export class KnownTopics {
+  /** Those whose metadata has not come. */
+  readonly unresolved = new Set<Topic>();
+
+  private readonly byName = new Map<string, Topic>();
+  private updates = 0;
+  /** No topic becomes idle before this. */
+  private firstIdleAt = 0;
+
+  constructor(
+    private readonly topology: Topology,
+    private readonly maxIdleMs: number,
+  ) {}
+
+  get size(): number {
+    return this.byName.size;
+  }
+
+  names(): Iterable<string> {
+    return this.byName.keys();
+  }
+
+  get(name: string): Topic | undefined {
+    return this.byName.get(name);
+  }
+
+  add(partitions: TopicQueues, backlog: Backlog): Topic {
+    const topic = { partitions, backlog, usedAt: performance.now(), countedAt: this.updates };
+
+    this.byName.set(partitions.name, topic);
+    this.unresolved.add(topic);
+    return topic;
+  }
+
+  onMetadataUpdate(): void {
+    this.updates++;
+  }
+
+  /** Brings the topic's `partitionCount` up to date. */
+  countPartitions(topic: Topic): void {
+    if (topic.countedAt === this.updates) return;
+    topic.countedAt = this.updates;
+
+    const state = this.topology.topics.get(topic.partitions.name);
+    if (state?.errorCode !== ErrorCode.NONE || state.partitions.length === 0) return;
+
+    topic.partitions.partitionCount = state.partitions.length;
+    this.unresolved.delete(topic);
+  }
+
+  forgetIdle(): void {
+    const now = performance.now();
+    if (now < this.firstIdleAt) return;
+
+    this.firstIdleAt = now + this.maxIdleMs;
+
+    for (const topic of this.byName.values()) {
+      const idleAt = topic.usedAt + this.maxIdleMs;
+
+      if (idleAt > now) this.firstIdleAt = Math.min(this.firstIdleAt, idleAt);
+      else if (!topic.backlog.first && topic.partitions.tryRetire()) this.forget(topic);
+    }
+  }
+
+  forget(topic: Topic): void {
+    this.byName.delete(topic.partitions.name);
+    this.unresolved.delete(topic);
+  }
+
+  clear(): void {
+    this.byName.clear();
+    this.unresolved.clear();
+  }
+}
+
+/** Whether the topic's first waiting record lacks nothing but memory. */
+export function isReadyForBatch({ partitions, backlog: { first } }: Topic): boolean {
+  return partitions.partitionCount > 0 && first?.record !== undefined && !first.isHeld;
+}

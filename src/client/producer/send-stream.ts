@@ -1,0 +1,192 @@
+import { Readable } from 'node:stream';
+import { ConfigError } from '../../errors.js';
+import { abortable, Deferred, ignore, onAbort } from '../../support/async.js';
+import { typeOf } from '../../support/options.js';
+import { TimeSlice } from '../../support/time-slice.js';
+import type { CallOptions } from '../options.js';
+import type { Placement } from './backlog.js';
+import { Batch } from './batch.js';
+import { SendAllError, SendError, type SendFailure } from './errors.js';
+import type { AnyRecord } from './record-encoder.js';
+import type { Sink } from './send-all.js';
+import type { RecordMetadata } from './types.js';
+
+/** The key of a template's `StreamHooks` in the options of `sendAll`. */
+export const STREAM_HOOKS = Symbol('stream hooks');
+
+export interface StreamHooks {
+  /** Gives the record to send in place of the one that was read. */
+  readonly complete: (record: AnyRecord) => AnyRecord;
+  readonly onResult: ((record: AnyRecord, result: RecordMetadata | SendError) => void) | undefined;
+}
+
+export type StreamSendOptions = CallOptions & { readonly [STREAM_HOOKS]?: StreamHooks };
+
+/** How many records are held at once for `onResult`. */
+const MAX_HELD = 1000;
+
+/** Takes a record only when there is room for it, and remembers no more than the batches in flight. */
+export class StreamSend {
+  private taken = 0;
+  private readonly failures: SendFailure[] = [];
+  /** For each unsettled batch, pairs of an index in the batch and an index in the input. */
+  private readonly pending = new Map<Batch, number[]>();
+  /** The records whose results `onResult` has yet to get, by their index in the input. */
+  private readonly held = new Map<number, AnyRecord>();
+  private readonly signal: AbortSignal | undefined;
+  private readonly hooks: StreamHooks | undefined;
+  /** Set while the input has been asked for a record. It stops waiting for that record. */
+  private interrupt: (() => void) | undefined;
+  private isInterrupted = false;
+
+  /** `refusals` abort when the sender takes no more records. */
+  constructor(
+    private readonly sink: Sink,
+    private readonly refusals: readonly AbortSignal[],
+    options: StreamSendOptions | undefined,
+  ) {
+    this.signal = options?.signal;
+    this.hooks = options?.[STREAM_HOOKS];
+  }
+
+  async run(records: Iterable<AnyRecord> | AsyncIterable<AnyRecord>): Promise<number> {
+    try {
+      if (has(records, Symbol.asyncIterator)) await this.takeAsync(records as AsyncIterable<AnyRecord>);
+      else if (has(records, Symbol.iterator)) await this.takeSync(records as Iterable<AnyRecord>);
+      else throw notIterable(records);
+    } finally {
+      // Even if the input throws, the caller hears of it only when the fate of what was taken is known.
+      this.sink.hurry();
+      await abortable(Promise.all([...this.pending.keys()].map((batch) => batch.settled)), this.signal);
+    }
+
+    if (this.failures.length > 0) throw new SendAllError(this.taken, this.failures);
+    if (this.isInterrupted) for (const refusal of this.refusals) refusal.throwIfAborted();
+    return this.taken;
+  }
+
+  private async takeSync(records: Iterable<AnyRecord>): Promise<void> {
+    const slice = new TimeSlice();
+
+    for (const record of records) {
+      const wait = this.take(record) ?? (slice.isOver() ? slice.renew() : undefined);
+      if (wait) await wait;
+      if (this.failures.length > 0) break;
+    }
+  }
+
+  /** Ends on the signal, a failure or a refusal even while the input has nothing to give. */
+  private async takeAsync(records: AsyncIterable<AnyRecord>): Promise<void> {
+    const iterator = records[Symbol.asyncIterator]();
+    const ended = new Deferred();
+    let timer: NodeJS.Immediate | undefined;
+
+    const interrupt = (): void => {
+      if (this.isInterrupted) return;
+
+      this.isInterrupted = true;
+      ended.resolve();
+      closeInput(records, iterator).catch(ignore);
+    };
+
+    // An input that has just ended gets a turn of the event loop to say so.
+    const onRefusal = (): void => void (timer ??= setImmediate(() => this.interrupt?.()));
+    const listeners = [onAbort(this.signal, interrupt), ...this.refusals.map((it) => onAbort(it, onRefusal))];
+
+    try {
+      if (!this.isInterrupted) this.readAsync(iterator, interrupt).then(ended.resolve, ended.reject);
+      await ended.promise;
+    } finally {
+      this.interrupt = undefined;
+      clearImmediate(timer);
+      for (const stopListening of listeners) stopListening();
+    }
+  }
+
+  private async readAsync(iterator: AsyncIterator<AnyRecord>, interrupt: () => void): Promise<void> {
+    const slice = new TimeSlice();
+    this.interrupt = interrupt;
+
+    for await (const record of { [Symbol.asyncIterator]: () => iterator }) {
+      if (this.isInterrupted) break;
+      this.interrupt = undefined;
+
+      const wait = this.take(record) ?? (slice.isOver() ? slice.renew() : undefined);
+      if (wait) await wait;
+      if (this.failures.length > 0 || this.isInterrupted) break;
+
+      if (wait && this.refusals.some(({ aborted }) => aborted)) setImmediate(() => this.interrupt?.());
+      this.interrupt = interrupt;
+    }
+  }
+
+  /** Gives a promise if the next record has to wait. */
+  private take(given: AnyRecord): Promise<void> | undefined {
+    const record = this.hooks ? this.hooks.complete(given) : given;
+    const index = this.taken++;
+    if (this.hooks?.onResult) this.held.set(index, record);
+
+    try {
+      const added = this.sink.add(record, Date.now(), this.signal);
+      if (added instanceof Batch) return this.track(added, added.count - 1, index);
+
+      return added.then(
+        (placement: Placement) => this.track(placement.batch, placement.index, index),
+        (error: SendError) => this.finish(index, error),
+      );
+    } catch (error) {
+      this.finish(index, error as SendError);
+      return undefined;
+    }
+  }
+
+  private track(batch: Batch, indexInBatch: number, index: number): Promise<void> | undefined {
+    const pairs = this.pending.get(batch);
+
+    if (pairs) {
+      pairs.push(indexInBatch, index);
+    } else {
+      this.pending.set(batch, [indexInBatch, index]);
+      void batch.settled.then(() => this.collect(batch));
+    }
+
+    if (this.held.size < MAX_HELD) return undefined;
+
+    this.sink.hurry();
+    const [oldest] = this.pending.keys();
+    return abortable(oldest!.settled, this.signal).catch(ignore);
+  }
+
+  private collect(batch: Batch): void {
+    const pairs = this.pending.get(batch)!;
+    this.pending.delete(batch);
+    if (!batch.hasFailures && this.held.size === 0) return;
+
+    for (let at = 0; at < pairs.length; at += 2) this.finish(pairs[at + 1]!, batch.resultOf(pairs[at]!));
+  }
+
+  private finish(index: number, result: RecordMetadata | SendError): void {
+    this.hooks?.onResult?.(this.held.get(index)!, result);
+    this.held.delete(index);
+    if (!(result instanceof SendError)) return;
+
+    this.failures.push({ index, error: result });
+    this.interrupt?.();
+  }
+}
+
+/** A stream's iterator returns only after its next record has come, and that record would be lost. */
+async function closeInput(records: object, iterator: AsyncIterator<unknown>): Promise<void> {
+  if (records instanceof Readable) records.destroy();
+  await iterator.return?.();
+}
+
+function has(records: unknown, method: symbol): boolean {
+  return typeof records === 'object' && records !== null && method in records;
+}
+
+function notIterable(records: unknown): ConfigError {
+  return new ConfigError(
+    `sendAll() takes an array or another iterable of records, but got ${typeOf(records)}. Give one to send().`,
+  );
+}
