@@ -1,0 +1,271 @@
+/** An application that loops over a consumer or a share consumer, in the ways that the manual shows. */
+import { KafkaError, type Consumer, type Producer, type Transaction } from '../../../src/index.js';
+import { TIMES } from '../scenario/constants.js';
+import { Call, UserError } from './call.js';
+import { ignore, Process, type Restart } from './process.js';
+import { placeOf, type RecordLike } from './world.js';
+
+const PASSES_IN_TRANSACTION = 3;
+/** How long a loop inside a transaction waits for more records. */
+const IDLE_MS = 500;
+
+export class ConsumerProcess extends Process {
+  controls!: Consumer;
+
+  private loop: Promise<void> | undefined;
+  private isClosing = false;
+  private producer: Producer | undefined;
+
+  health() {
+    return this.controls.health();
+  }
+
+  protected startReading(): Promise<void> {
+    const { kafka, code, world } = this;
+    const options = {
+      ...this.readOptions,
+      onError: code.hasOnError && ((error) => this.onRecordError(error)),
+    };
+
+    const consumer: Consumer = world.features.isShare
+      ? (kafka.shareConsumer(options as never) as never)
+      : kafka.consumer({
+          autoCommitIntervalMs: 1000,
+          ...options,
+          enableAutoCommit: code.commits && !code.keepsAutoCommit ? false : undefined,
+          onPartitionsLost: (partitions) => this.tell('lost', partitions),
+          onPartitionsAssigned: (partitions) => {
+            this.tell('assigned', partitions);
+            return this.onAssigned(partitions, { seek: (target) => consumer.seek(target) });
+          },
+          onPartitionsRevoked: (partitions) => {
+            this.tell('revoked', partitions);
+            return this.onRevoked(() => consumer.commit());
+          },
+        } as never);
+
+    this.controls = consumer;
+    this.isClosing = false;
+    this.loop = this.readUntilClosed();
+    return consumer.start();
+  }
+
+  protected async stopReading({ timeoutMs }: Restart): Promise<void> {
+    this.isClosing = true;
+    this.emit({ type: 'stopping', timeoutMs });
+
+    // A close reports a last commit that has failed, and closes all the same.
+    await this.controls.close({ timeoutMs }).catch(ignore);
+    this.emit({ type: 'stopped' });
+    await this.loop;
+  }
+
+  private async readUntilClosed(): Promise<void> {
+    while (!this.isClosing && this.isAlive) {
+      try {
+        await (this.code.commits === 'loop-in-transaction' ? this.loopInTransaction() : this.loopOnce());
+      } catch (error) {
+        if (this.isClosing || !this.isAlive) return;
+        if (!(error instanceof UserError) && !this.onRecordError(error)) return this.giveUp(error);
+      }
+
+      await this.sleep(20);
+    }
+  }
+
+  /** Gives whether it was about one record or batch. */
+  private onRecordError(error): boolean {
+    if (error.offset === undefined) return false;
+
+    const isOutage = error.cause?.code === 'REGISTRY_DOWN';
+    if (!isOutage && !this.world.features.isShare) this.skipUnreadable(error);
+    return true;
+  }
+
+  private get passes(): AsyncIterable<RecordLike | RecordLike[]> {
+    return this.code.isBatchLoop ? this.controls.batches() : this.controls;
+  }
+
+  private async loopOnce(): Promise<void> {
+    const { controls: consumer, code } = this;
+
+    for await (const item of this.passes) {
+      const records = [item].flat();
+
+      if (code.commits === 'transaction') {
+        await this.transact((tx) => this.pass(records, tx), { consumer });
+      } else if (code.commits === 'sendOffsets') {
+        let hasSentOffsets = false;
+
+        await this.transact(async (tx) => {
+          await this.pass(records, tx);
+          hasSentOffsets = true;
+          await tx.sendOffsets(consumer);
+        });
+
+        // Until then the transaction has not heard of the consumer, so reading on would skip these records.
+        if (!hasSentOffsets) return;
+      } else if ((await this.pass(records)) === 'break') {
+        return;
+      }
+    }
+  }
+
+  private async loopInTransaction(): Promise<void> {
+    const { controls: consumer, world } = this;
+    let loopError: unknown;
+
+    const work = async (tx: Transaction) => {
+      const loop = this.passes[Symbol.asyncIterator]();
+
+      try {
+        for (let count = 0; count < PASSES_IN_TRANSACTION; count++) {
+          const next = loop.next();
+          if (!(await world.clock.within(IDLE_MS, next))) await loop.return!();
+
+          const { done, value } = await next.catch((error: unknown) => Promise.reject((loopError = error)));
+          if (done) break;
+          await this.pass([value].flat(), tx);
+        }
+
+        await tx.sendOffsets(consumer);
+      } finally {
+        await loop.return!();
+      }
+    };
+
+    await this.transact(work, { consumer });
+    if (loopError) throw loopError;
+  }
+
+  /** Catches the transaction's failure. */
+  private async transact(work: (tx: Transaction) => Promise<unknown>, options?: object): Promise<void> {
+    const producer = (this.producer ??= this.kafka.producer({
+      ...this.producerOptions,
+      transactionalId: `tx-${this.seat}`,
+      transactionTimeoutMs: TIMES.transaction,
+    }));
+
+    try {
+      await producer.transaction(work, options);
+    } catch (error) {
+      this.world.history.note(`[${this.index}] the transaction failed: ${(error as Error).message}`);
+      await this.sleep(this.code.keepsAutoCommit ? 200 : 20);
+      if (!(error as { fatal?: boolean }).fatal) return;
+
+      this.producer = undefined;
+      await producer.close({ timeoutMs: 0 }).catch(ignore);
+    }
+  }
+
+  private async pass(records: RecordLike[], tx?: Transaction): Promise<'break' | void> {
+    const call = new Call(this, records);
+
+    try {
+      return await this.handle(call, tx);
+    } catch (error) {
+      this.answer(records, 'release');
+      throw tx || error instanceof UserError ? error : new UserError('A send failed.', { cause: error });
+    } finally {
+      call.end();
+    }
+  }
+
+  private async handle(call: Call, tx: Transaction | undefined): Promise<'break' | void> {
+    const { controls: consumer, code, world } = this;
+    const { records } = call;
+    let isCommitting = code.commits === 'commit';
+
+    for (const record of records) {
+      const plan = world.planOf(record);
+      const act = world.nextAct(plan);
+
+      if (code.sends) {
+        const sent = call.send(
+          tx ?? (this.producer ??= this.kafka.producer(this.producerOptions)),
+          record,
+          plan,
+        );
+        if (!tx || code.sends !== 'unawaited') await sent;
+      }
+
+      switch (act?.do) {
+        case 'throw':
+          throw new UserError('It did not work.');
+        case 'break':
+          this.answer(records, 'release');
+          return 'break';
+        case 'nack':
+          return this.answer(records, 'release', true);
+        case 'reject':
+          call.done();
+          return this.answer(records, 'reject', true);
+        case 'catch-tx-failure':
+          await call.catchFailure(tx!, record, act.how);
+          return call.failed();
+        case 'work':
+          await this.sleep(act.ms);
+          break;
+        case 'commit':
+          isCommitting = true;
+          break;
+        case 'seek':
+          this.seek((target) => consumer.seek(target), act, record.partition, call.id);
+          isCommitting ||= Boolean(act.thenCommit && !tx);
+          break;
+        case 'pause':
+          this.pauseFor(act.ms, record);
+          break;
+        case 'stop':
+          this.isClosing = true;
+          this.onOwnStop(act.ms);
+          await consumer.close().catch(ignore);
+          break;
+        default:
+      }
+    }
+
+    // In a transaction, a pass is repeated if a later one fails.
+    call.done(records, code.commits === 'loop-in-transaction' || undefined);
+    this.answer(records, 'accept');
+    if (isCommitting || code.commits === 'offsets') await this.commit(call, !isCommitting);
+  }
+
+  private pauseFor(ms: number | undefined, { topic, partition }: RecordLike): void {
+    const consumer = this.controls;
+
+    consumer.pause({ topic, partition });
+    this.world.spawn(() => this.sleep(ms).then(() => consumer.resume({ topic, partition })));
+  }
+
+  private async commit({ id, records }: Call, namesOffsets: boolean): Promise<void> {
+    const lasts = new Map(records.map((record) => [record.partition, record])).values();
+    const offsets = Array.from(lasts, ({ topic, partition, offset }) => ({
+      topic,
+      partition,
+      offset: offset + 1n,
+    }));
+
+    try {
+      await this.controls.commit(namesOffsets ? offsets : undefined);
+    } catch (error) {
+      if (error instanceof KafkaError) return;
+      throw error;
+    }
+
+    if (this.world.features.isShare) return;
+    for (const offset of offsets) this.emit({ type: 'commit-resolved', call: id, ...placeOf(offset) });
+  }
+
+  /** A share consumer's loop answers by itself unless it is explicit. */
+  private answer(
+    records: readonly RecordLike[],
+    how: 'accept' | 'release' | 'reject',
+    isAlways = false,
+  ): void {
+    const isExplicit = this.world.scenario.options?.shareAcknowledgementMode === 'explicit';
+    if (this.isClosing || !(isAlways || isExplicit)) return;
+
+    for (const record of records) record[how]();
+  }
+}

@@ -1,0 +1,191 @@
+/** A listener's handler, which does with each record what the scenario says. */
+import { BatchRecordError, type BatchContext } from '../../../src/index.js';
+import { isUnwritable, type Act } from '../scenario/scenario.js';
+import { Call, FatalError, UserError } from './call.js';
+import type { ListenerProcess } from './listener-process.js';
+import { ignore } from './process.js';
+import type { RecordLike } from './world.js';
+
+type Steps<Result> = Generator<unknown, Result>;
+
+/** Like an async function that awaits what `steps` yields, but synchronous if that is nothing. */
+function drive<Result>(steps: Steps<Result>, step = steps.next()): Result | Promise<Result> {
+  if (step.done) return step.value;
+
+  return Promise.resolve(step.value).then(
+    () => drive(steps, steps.next()),
+    (error: unknown) => drive(steps, steps.throw(error)),
+  );
+}
+
+/** Gives a result for each record. A pipeline's step has no context. */
+export function handle(process: ListenerProcess, records: readonly RecordLike[], context?: BatchContext) {
+  return drive(new Handling(process, records, context!).run());
+}
+
+class Handling {
+  private readonly call: Call;
+  private readonly results: (string | undefined)[];
+  private isDeferred: boolean | undefined;
+
+  constructor(
+    private readonly process: ListenerProcess,
+    private readonly records: readonly RecordLike[],
+    private readonly context: BatchContext,
+  ) {
+    this.call = new Call(process, records, context?.attempt);
+    this.results = records.map(() => undefined);
+  }
+
+  *run(): Steps<(string | undefined)[]> {
+    try {
+      yield* this.handleAll();
+      return this.results;
+    } finally {
+      this.call.end(this.isDeferred);
+    }
+  }
+
+  private *handleAll(): Steps<void> {
+    const { process, records, call, context } = this;
+    const { world } = process;
+    const { hasResults, isManual } = world.features;
+
+    for (const [index, record] of records.entries()) {
+      const plan = world.planOf(record);
+      const act = world.nextAct(plan) ?? (plan.trait === 'poison' ? { do: 'throw' } : undefined);
+
+      if (process.code.sends) yield* this.send(record);
+      if (plan.trait === 'never-acked' && isManual) return void (this.isDeferred = true);
+      if (act && (yield* this.perform(act, index))) return;
+      if (hasResults) this.results[index] = call.result(record, plan);
+    }
+
+    this.finish(records);
+    if (isManual) yield context.ack().catch(ignore);
+  }
+
+  /** Gives true if the call ends there. */
+  private *perform(act: Act, index: number): Steps<boolean | void> {
+    const { process, records, call, context } = this;
+    const { world } = process;
+    const { isBatch, isShare, isTransactional, hasResults } = world.features;
+    const record = records[index]!;
+
+    switch (act.do) {
+      case 'throw':
+      case 'throw-fatal': {
+        const isFatal = act.do === 'throw-fatal' && process.code.notRetryable !== undefined;
+        call.failed(records, isFatal || undefined);
+        throw isFatal ? new FatalError('It can never work.') : new UserError('It did not work.');
+      }
+
+      case 'name':
+        // What the records before it have sent or would have returned is gone, so they have to run again.
+        if (!isTransactional && !hasResults) call.done(records.slice(0, index));
+        call.failed(isBatch ? [record] : records);
+        throw new BatchRecordError(index, new UserError('This one did not work.'));
+
+      case 'nack':
+        this.finish(records.slice(0, index));
+        context.nack(act.ms, index);
+        return true;
+
+      case 'reject':
+        call.done();
+        context.reject();
+        this.results.fill(undefined);
+        return true;
+
+      case 'ack-then-throw':
+        call.done(records, true);
+        void context.ack().catch(ignore);
+        call.failed();
+        throw new UserError('It did not work, after all.');
+
+      case 'early-ack':
+        call.done();
+        yield context.ack().catch(ignore);
+        yield process.sleep(act.ms);
+        return true;
+
+      case 'late-ack':
+      case 'late-nack':
+        this.isDeferred = true;
+        world.spawn(async () => {
+          await process.sleep(act.ms);
+          if (act.do === 'late-nack') return context.nack(0);
+
+          call.done();
+          return context.ack().catch(ignore);
+        });
+        return true;
+
+      case 'catch-tx-failure':
+        yield call.catchFailure(context.tx, record, act.how);
+        call.failed();
+        return true;
+
+      case 'work':
+        return void (yield process.sleep(act.ms));
+
+      case 'work-until-aborted': {
+        const { signal } = context;
+        const aborted = new Promise((resolve) => signal.addEventListener('abort', resolve, { once: true }));
+
+        if (!signal.aborted) yield world.clock.within(act.ms ?? 0, aborted);
+        if (signal.aborted) process.emit({ type: 'signal-aborted', call: call.id });
+        return signal.aborted;
+      }
+
+      case 'seek':
+        process.seek(context.seek, act, record.partition, call.id);
+        return void (act.thenCommit && (yield context.commit().catch(ignore)));
+
+      case 'commit':
+        return void (yield context.commit().catch(ignore));
+
+      case 'pause': {
+        const partition = isShare ? undefined : { topic: record.topic, partition: record.partition };
+
+        process.emit({ type: 'paused' });
+        context.pause(partition);
+        return world.spawn(() => process.sleep(act.ms).then(() => context.resume(partition)));
+      }
+
+      case 'stop':
+        process.onOwnStop(act.ms);
+        return void (yield process.controls.stop());
+
+      default:
+        throw new Error(`A handler cannot ${act.do}.`);
+    }
+  }
+
+  private *send(record: RecordLike): Steps<void> {
+    const { process, call, context } = this;
+    const plan = process.world.planOf(record);
+
+    if (process.world.features.isTransactional) {
+      const sent = call.send(context.tx, record, plan);
+      return void (process.code.sends !== 'unawaited' && (yield sent));
+    }
+
+    try {
+      yield call.send(process.template, record, plan);
+    } catch (error) {
+      call.failed();
+      throw error;
+    }
+  }
+
+  /** A result that cannot be written fails its record, and the others of its batch may be called again for that. */
+  private finish(records: readonly RecordLike[]): void {
+    const { world } = this.process;
+    const unwritable = records.filter((record) => isUnwritable(world.planOf(record), world.scenario));
+    const sound = records.filter((record) => !unwritable.includes(record));
+
+    this.call.failed(unwritable);
+    this.call.done(sound, unwritable.length > 0 || undefined);
+  }
+}

@@ -1,0 +1,72 @@
+import { AsyncResource } from 'node:async_hooks';
+import { History, type Place } from '../history.js';
+import { featuresOf, type Act, type Features, type RecordPlan, type Scenario } from '../scenario/scenario.js';
+import type { Brokers } from '../simulation/brokers.js';
+import { Clock } from '../simulation/clock.js';
+import { Network } from '../simulation/network.js';
+
+export interface RecordLike {
+  readonly topic: string;
+  readonly partition: number;
+  readonly offset: bigint;
+}
+
+/** What all processes of a run share. */
+export class World {
+  readonly clock = new Clock();
+  readonly network = new Network(this.clock);
+  readonly features: Features;
+  readonly history: History;
+  brokers!: Brokers;
+  calls = 0;
+  /** The user's code and the steps that are under way. The run waits for them before it ends. */
+  readonly tasks = new Set<Promise<unknown>>();
+
+  private readonly counts = new Map<string, number>();
+  private readonly outerContext = new AsyncResource('World');
+
+  constructor(
+    readonly scenario: Scenario,
+    isTraced: boolean,
+  ) {
+    this.features = featuresOf(scenario);
+    this.history = new History(this.clock, isTraced);
+  }
+
+  plan(id: string | null | undefined): RecordPlan {
+    return this.scenario.records!.find((plan) => plan.id === id)!;
+  }
+
+  planOf({ topic, partition, offset }: RecordLike): RecordPlan {
+    const at = Number(offset);
+    const stored = this.history.log.find(
+      (it) => it.offset === at && it.partition === partition && it.topic === topic,
+    );
+
+    return this.plan(stored?.value);
+  }
+
+  nextAct({ id, acts }: RecordPlan): Act | undefined {
+    return acts?.[this.count(`act ${id}`)];
+  }
+
+  /** How often this was asked before. */
+  count(what: string): number {
+    const before = this.counts.get(what) ?? 0;
+
+    this.counts.set(what, before + 1);
+    return before;
+  }
+
+  /** Runs `work` outside the context of any handler. */
+  spawn(work: () => unknown): void {
+    const task = this.outerContext.runInAsyncScope(async () => work());
+
+    this.tasks.add(task);
+    void task.finally(() => this.tasks.delete(task));
+  }
+}
+
+export function placeOf({ topic, partition, offset }: RecordLike): Place {
+  return { topic, partition, offset: Number(offset) };
+}

@@ -1,0 +1,107 @@
+/** Draws the input, and what the user's code does with each record. */
+import type { Dice } from './dice.js';
+import { featuresOf, type Act, type RecordPlan, type Scenario, type Seek, type Trait } from './scenario.js';
+
+/** A scenario uses few kinds of act and trait, so that each comes often enough to meet itself and the others. */
+export function drawRecords(dice: Dice, scenario: Scenario): RecordPlan[] {
+  const { pick, maybe, chance, between, some } = dice;
+  const acts = some(0.3, possibleActs(scenario));
+  const traits = possibleTraits(scenario).filter(([, share]) => chance(share));
+  const [actRate, traitRate] = [pick(0.1, 0.3, 0.6), pick(0.1, 0.2, 0.4)];
+  const keys = pick(1, 3, 8, 100);
+  const headerBytes = scenario.options?.maxPrefetchBytes ? 2500 : 10;
+  const hasOutages = scenario.code?.serde !== undefined && chance(0.1);
+  const hasTransactions = chance(0.15);
+
+  let at = featuresOf(scenario).startsAtEnd ? maybe(0.7, 0) : maybe(0.3, 0);
+
+  return Array.from({ length: pick(between(2, 8), between(6, 24)) }, (_, index) => {
+    if (chance(0.2)) at = (at ?? 0) + pick(5, 60, 300, 700);
+
+    return {
+      id: `r${index}`,
+      at,
+      partition: between(0, 11),
+      key: maybe(0.9, `k${between(1, keys)}`),
+      headerBytes: maybe(0.7, headerBytes),
+      transaction: maybe(hasTransactions ? 0.3 : 0, 'committed', 'aborted'),
+      trait: traits.length > 0 && chance(traitRate) ? pick(...traits)[0] : undefined,
+      serdeOutages: maybe(hasOutages ? 0.2 : 0, 1, 4),
+      acts:
+        acts.length > 0 && chance(actRate)
+          ? Array.from({ length: pick(1, 1, 2, 3) }, () => drawAct(dice, pick(...acts)))
+          : undefined,
+    };
+  });
+}
+
+export function drawSeek({ pick, maybe, between }: Dice): Seek {
+  return {
+    to: pick('beginning', 'end', 'end', between(0, 6), -between(1, 3), { timestamp: between(0, 1200) }),
+    scope: maybe(0.4, 'topic', 'all'),
+  };
+}
+
+function drawAct(dice: Dice, name: Act['do']): Act {
+  const { pick, maybe } = dice;
+
+  if (name === 'seek') return { do: name, ...drawSeek(dice), thenCommit: maybe(0.4, true) };
+  if (name === 'catch-tx-failure') return { do: name, how: pick('input-throws', 'too-large', 'signal') };
+  if (name.startsWith('work')) return { do: name, ms: pick(5, 60, 600, 1500) } as Act;
+  return { do: name, ms: /ack$|pause|stop/.test(name) ? pick(0, 30, 300) : undefined } as Act;
+}
+
+function possibleActs(scenario: Scenario): Act['do'][] {
+  const { isShare, isBatch, isManual, isTransactional } = featuresOf(scenario);
+  const { kind, code = {} } = scenario;
+  const isHandler = kind === 'listener';
+  const isLoop = kind === 'consumer' || kind === 'share-consumer';
+
+  const acts: [Act['do'], unknown][] = [
+    ['throw', true],
+    ['throw', true],
+    ['work', true],
+    ['work', true],
+    ['throw-fatal', code.notRetryable],
+    ['name', isHandler && isBatch],
+    ['name', isHandler && isBatch],
+    ['work-until-aborted', isHandler],
+    ['nack', (isHandler && !isTransactional) || kind === 'share-consumer'],
+    ['nack', isHandler && !isTransactional],
+    ['late-nack', isManual],
+    ['early-ack', isManual],
+    ['late-ack', isManual],
+    ['ack-then-throw', isManual],
+    ['reject', isShare && kind !== 'pipeline'],
+    ['commit', kind !== 'pipeline' && !(isLoop && isTransactional)],
+    ['pause', isHandler || kind === 'consumer'],
+    ['seek', !isShare && kind !== 'pipeline'],
+    ['stop', kind !== 'pipeline'],
+    ['break', isLoop && !isTransactional],
+    ['catch-tx-failure', isTransactional && kind !== 'pipeline'],
+  ];
+
+  return acts.filter(([, isPossible]) => isPossible).map(([name]) => name);
+}
+
+/** Each with the share of such scenarios that have it. */
+function possibleTraits(scenario: Scenario): [Trait, number][] {
+  const { isListener, isShare, isManual, hasResults, recover } = featuresOf(scenario);
+  const { code = {} } = scenario;
+
+  // A listener that stops for a record is started again, which would never end if the record always failed.
+  const mayAlwaysFail = isListener && recover !== 'stop';
+  const share = (isPossible: unknown, probability: number) => (isPossible ? probability : 0);
+
+  return [
+    ['filtered', share(code.filter, 0.9)],
+    ['intercepted', share(code.interceptor && scenario.kind === 'listener', 0.6)],
+    ['poison', share(mayAlwaysFail, 0.35)],
+    ['never-acked', share(isManual && !isShare, 0.2)],
+    ['undecodable', share(code.serde && (mayAlwaysFail || !isListener), 0.2)],
+    ['unreadable', share(!isShare, isListener ? 0.05 : 0.2)],
+    ['result-too-large', share(hasResults && mayAlwaysFail, 0.25)],
+    ['result-unserializable', share(hasResults && mayAlwaysFail && code.serde, 0.2)],
+    ['no-result', share(hasResults, 0.2)],
+  ];
+}
