@@ -46,7 +46,8 @@ export type ProcessEvent =
   | { type: 'gave-up'; code: string; message: string };
 
 export type WorldEvent =
-  | ({ type: 'committed' | 'acknowledged' } & Place)
+  /** A share group drops a record that is given back at its last delivery. */
+  | ({ type: 'committed' | 'acknowledged' | 'dropped' } & Place)
   | ({ type: 'partition-added' } & TopicPartition)
   /** After one that `isAmbiguous`, a client may not know whether a request was applied, or it is applied late. */
   | { type: 'fault'; what: string; isAmbiguous: boolean }

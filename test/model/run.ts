@@ -10,6 +10,8 @@ import { installRandomness } from './simulation/randomness.js';
 /** How long the work may take after the last step. It covers the longest pauses between retries. */
 const PATIENCE_MS = 45_000;
 
+const BUSY_LOOP = { rule: 'busy-loop', message: 'The run keeps busy without coming to an end.' };
+
 export interface Outcome {
   readonly violations: Violation[];
   readonly trace: string[];
@@ -27,10 +29,10 @@ export async function runScenario(scenario: Scenario, isTraced = false): Promise
   installRandomness(scenario.seed);
 
   process.on('unhandledRejection', onUncaught);
-  await clock.run(play(world), onUncaught).catch(onUncaught);
+  const hasEnded = await clock.run(play(world), onUncaught);
   process.off('unhandledRejection', onUncaught);
 
-  return { violations: check(scenario, history), trace: history.trace ?? [] };
+  return { violations: hasEnded ? check(scenario, history) : [BUSY_LOOP], trace: history.trace ?? [] };
 }
 
 async function play(world: World): Promise<void> {

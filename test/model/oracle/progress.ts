@@ -27,7 +27,7 @@ function isStuck({ scenario, features }: Facts, { plan, topic }: Input): boolean
   const alwaysFails =
     plan.trait === 'poison' || isUnwritable(plan, scenario) || isUndecodable(plan, scenario);
 
-  if (!isListener) return isShare && isUndecodable(plan, scenario);
+  if (!isListener || isShare) return false;
   if (plan.trait === 'never-acked') return isManual && topic === INPUT;
   return alwaysFails && !recover && scenario.code?.errorHandler !== 'handles';
 }
@@ -47,7 +47,9 @@ function isBlocked(facts: Facts, input: Input): boolean {
 
   // An ack is for a whole batch, of whatever partitions.
   if (isBatch && held.some(({ plan }) => plan.trait === 'never-acked')) return true;
-  if (isShare) return held.includes(input);
+  // A listener recovers a record at its last delivery, unless a fault or a crash gets in the way.
+  const mayBeDropped = !facts.features.isListener || facts.hasFaults || facts.all('crashed').length > 0;
+  if (isShare) return mayBeDropped && facts.about('dropped', input).length > 0;
 
   return held.some((it) => {
     if (it === input || !isSamePartition(it, input)) return it === input;
@@ -121,7 +123,7 @@ export function* health(facts: Facts) {
       : isStuck(facts, input),
   );
 
-  if (blocker && !facts.features.isShare && look.problems.length === 0)
+  if (blocker && look.problems.length === 0)
     yield `${blocker.label} blocks its partition, and the health is good.`;
   if (held.length === 0 && look.problems.length > 0) yield `The health stays ${look.problems.join(', ')}.`;
 }

@@ -20,7 +20,7 @@ export class Call {
     readonly records: readonly RecordLike[],
     attempt?: number,
   ) {
-    this.id = process.world.calls++;
+    this.id = process.world.nextCall();
     process.emit({ type: 'call', call: this.id, records: records.map(placeOf), attempt });
   }
 

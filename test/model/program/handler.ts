@@ -20,6 +20,9 @@ function drive<Result>(steps: Steps<Result>, step = steps.next()): Result | Prom
 
 /** Gives a result for each record. A pipeline's step has no context. */
 export function handle(process: ListenerProcess, records: readonly RecordLike[], context?: BatchContext) {
+  // Retries without a pause could otherwise go on in promise callbacks, where the clock has no say.
+  if (process.world.clock.isCalledOff) return new Promise<never>(ignore);
+
   return drive(new Handling(process, records, context!).run());
 }
 
@@ -56,8 +59,8 @@ class Handling {
       const act = world.nextAct(plan) ?? (plan.trait === 'poison' ? { do: 'throw' } : undefined);
 
       if (process.code.sends) yield* this.send(record);
-      if (plan.trait === 'never-acked' && isManual) return void (this.isDeferred = true);
-      if (act && (yield* this.perform(act, index))) return;
+      if (plan.trait === 'never-acked' && isManual) this.isDeferred = true;
+      if (this.isDeferred || (act && (yield* this.perform(act, index)))) return;
       if (hasResults) this.results[index] = call.result(record, plan);
     }
 
@@ -66,7 +69,7 @@ class Handling {
   }
 
   /** Gives true if the call ends there. */
-  private *perform(act: Act, index: number): Steps<boolean | void> {
+  private *perform(act: Act, index: number): Steps<boolean> {
     const { process, records, call, context } = this;
     const { world } = process;
     const { isBatch, isShare, isTransactional, hasResults } = world.features;
@@ -127,7 +130,8 @@ class Handling {
         return true;
 
       case 'work':
-        return void (yield process.sleep(act.ms));
+        yield process.sleep(act.ms);
+        return false;
 
       case 'work-until-aborted': {
         const { signal } = context;
@@ -140,22 +144,26 @@ class Handling {
 
       case 'seek':
         process.seek(context.seek, act, record.partition, call.id);
-        return void (act.thenCommit && (yield context.commit().catch(ignore)));
+        if (act.thenCommit) yield context.commit().catch(ignore);
+        return false;
 
       case 'commit':
-        return void (yield context.commit().catch(ignore));
+        yield context.commit().catch(ignore);
+        return false;
 
       case 'pause': {
         const partition = isShare ? undefined : { topic: record.topic, partition: record.partition };
 
         process.emit({ type: 'paused' });
         context.pause(partition);
-        return world.spawn(() => process.sleep(act.ms).then(() => context.resume(partition)));
+        world.spawn(() => process.sleep(act.ms).then(() => context.resume(partition)));
+        return false;
       }
 
       case 'stop':
         process.onOwnStop(act.ms);
-        return void (yield process.controls.stop());
+        yield process.controls.stop();
+        return false;
 
       default:
         throw new Error(`A handler cannot ${act.do}.`);
@@ -168,7 +176,8 @@ class Handling {
 
     if (process.world.features.isTransactional) {
       const sent = call.send(context.tx, record, plan);
-      return void (process.code.sends !== 'unawaited' && (yield sent));
+      if (process.code.sends !== 'unawaited') yield sent;
+      return;
     }
 
     try {

@@ -79,7 +79,7 @@ export abstract class Process {
   }
 
   restart(how: Restart): void {
-    this.inTurn(async () => {
+    void this.inTurn(async () => {
       if (this.isLeaving) return;
 
       await this.stop(how);
@@ -151,7 +151,10 @@ export abstract class Process {
     for (const { topic, partition } of partitions) this.emit({ type, topic, partition });
   }
 
-  protected onAssigned(partitions: TopicPartition[], { seek }: { seek(target: SeekTarget): void }): unknown {
+  protected onAssigned(
+    partitions: TopicPartition[],
+    { seek }: { seek: (target: SeekTarget) => void },
+  ): unknown {
     if (this.code.onAssigned === 'slow') return this.sleep(150);
     if (this.code.onAssigned !== 'seeks' || this.hasSought || partitions.length === 0) return undefined;
 

@@ -65,7 +65,8 @@ export class Steps {
 
     switch (step.do) {
       case 'join':
-        return void (processes.length < MAX_PROCESSES && this.launch());
+        if (processes.length < MAX_PROCESSES) void this.launch();
+        return;
 
       case 'leave':
       case 'crash': {
@@ -76,7 +77,8 @@ export class Steps {
 
         await (step.do === 'crash' ? process.crash() : process.leave());
         await clock.sleep(ms);
-        return void (isLast && this.launch(process.seat));
+        if (isLast) void this.launch(process.seat);
+        return;
       }
 
       case 'restart':

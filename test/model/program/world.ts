@@ -5,6 +5,8 @@ import type { Brokers } from '../simulation/brokers.js';
 import { Clock } from '../simulation/clock.js';
 import { Network } from '../simulation/network.js';
 
+const MAX_CALLS = 4000;
+
 export interface RecordLike {
   readonly topic: string;
   readonly partition: number;
@@ -18,10 +20,10 @@ export class World {
   readonly features: Features;
   readonly history: History;
   brokers!: Brokers;
-  calls = 0;
   /** The user's code and the steps that are under way. The run waits for them before it ends. */
   readonly tasks = new Set<Promise<unknown>>();
 
+  private calls = 0;
   private readonly counts = new Map<string, number>();
   private readonly outerContext = new AsyncResource('World');
 
@@ -48,6 +50,11 @@ export class World {
 
   nextAct({ id, acts }: RecordPlan): Act | undefined {
     return acts?.[this.count(`act ${id}`)];
+  }
+
+  nextCall(): number {
+    if (this.calls > MAX_CALLS) this.clock.isCalledOff = true;
+    return this.calls++;
   }
 
   /** How often this was asked before. */

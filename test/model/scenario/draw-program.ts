@@ -138,9 +138,11 @@ function drawRetry({ maybe, pick }: Dice, hasTopics: boolean): Options['retry'] 
     autoCreate: maybe(0.1, true),
   };
 
+  const attempts = maybe(0.7, hasTopics ? 2 : 1, 2, 3, 4);
+
   return {
-    attempts: maybe(0.7, hasTopics ? 2 : 1, 2, 3, 4),
-    delayMs: hasTopics ? pick(20, 150, 400) : maybe(0.7, 0, 20, 150),
+    attempts,
+    delayMs: hasTopics ? pick(20, 150, 400) : maybe(0.7, attempts ? 0 : 50, 20, 150),
     multiplier: maybe(0.2, 2),
     maxDelayMs: maybe(0.2, 400),
     topics: hasTopics ? pick(true, topics) : undefined,

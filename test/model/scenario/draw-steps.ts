@@ -76,7 +76,7 @@ function drawAction(dice: Dice, scenario: Scenario): object {
     ['pause', scenario.kind !== 'share-consumer'],
     ['seek', !isShare],
     ['add-partition', mayGrow],
-    ['quiet-period', isAlone],
+    ['quiet-period', isAlone && scenario.options?.retry?.delayMs === undefined],
   ];
 
   const [name] = pick(...actions.filter(([, isPossible]) => isPossible));

@@ -196,6 +196,11 @@ export class Brokers {
     }
   }
 
+  onReleased({ partition: { topic, index }, start, window }, record: { isDone: boolean }): void {
+    const place = { topic: topic.name, partition: index, offset: start + window.indexOf(record) };
+    if (record.isDone) this.history.add({ type: 'dropped', ...place });
+  }
+
   failAfterWriting(api: string): void {
     const fault = [...this.errorsAfterWriting].find((it) => it.api === api && it.times > 0);
     if (!fault || this.isWritingInput) return;
@@ -223,6 +228,8 @@ afterEachCall(Transactions, 'end', () => current.failAfterWriting('EndTxn'));
 afterEachCall(SharePartition, 'acknowledge', (share, _member, acks) =>
   current.onAcknowledged(share.partition, acks),
 );
+
+afterEachCall(SharePartition, 'release', (share, record) => current.onReleased(share, record));
 
 afterEachCall(Offsets, 'write', (offsets, partition, _commit, producerId) => {
   current.onOffsets(offsets, partition);

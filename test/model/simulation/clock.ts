@@ -40,6 +40,8 @@ export class Timer {
 
 export class Clock {
   now = 0;
+  /** Ends the run at the next event. */
+  isCalledOff = false;
 
   /** The next to fire is the last. */
   private readonly timers: Timer[] = [];
@@ -104,27 +106,28 @@ export class Clock {
     performance.now = () => this.now;
   }
 
-  /** Fires events until `work` settles. It rejects if they never end, as in a busy loop. */
-  async run(work: Promise<void>, onUncaught: (error: unknown) => void): Promise<void> {
+  /** Fires events until `work` settles. It gives false if they never end, as in a busy loop. */
+  async run(work: Promise<void>, onUncaught: (error: unknown) => void): Promise<boolean> {
     let isOver = false;
     void Promise.allSettled([work]).then(() => (isOver = true));
 
     const fireNext = () => {
       try {
-        if (!isOver) this.fireNext();
+        if (!isOver && !this.isCalledOff) this.fireNext();
       } catch (error) {
         onUncaught(error);
       }
     };
 
     for (let events = 0; !isOver; events += EVENTS_PER_TURN) {
-      if (events > MAX_EVENTS) throw new Error(`The run has not ended after ${MAX_EVENTS} events.`);
+      if (events > MAX_EVENTS || this.isCalledOff) return false;
 
       for (let count = 0; count < EVENTS_PER_TURN; count++) realSetImmediate(fireNext);
       await new Promise(realSetImmediate);
     }
 
-    return work;
+    await work.catch(onUncaught);
+    return true;
   }
 
   private fireNext(): void {

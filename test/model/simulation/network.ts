@@ -80,9 +80,9 @@ class Socket extends EventEmitter {
   }
 
   private receive(bytes: Buffer): void {
-    if (!this.onread) return void (this.destroyed || this.emit('data', bytes));
+    if (!this.onread && !this.destroyed) this.emit('data', bytes);
 
-    for (let at = 0; at < bytes.length && !this.destroyed;) {
+    for (let at = 0; this.onread && at < bytes.length && !this.destroyed;) {
       const count = bytes.copy(this.onread.buffer(), 0, at);
       at += count;
       this.onread.callback(count);
