@@ -5,16 +5,28 @@ import type { RawData } from '../client/producer/types.js';
 import { closedError, ConfigError } from '../errors.js';
 import { abortable, createLifetime, ignore, settlesWithin } from '../support/async.js';
 import { aBoolean, anArray, anObject, checkOptions, rule, typeOf, type Rules } from '../support/options.js';
-import type { ContainerGroup, ListenerContainer, ListenerHealth } from './container.js';
+import { ContainerGroup, type ListenerContainer, type ListenerHealth } from './container.js';
 import type { BatchHandler, RecordHandler } from './context.js';
 import { declareTopics } from './declared-topics.js';
 import { declarationsOf } from './decorators/declarations.js';
 import { withoutDeadlock } from './dispatch/user-code.js';
 import { Events, type ListenerEvent, type ListenerEventType } from './events.js';
-import type { BatchOptions, ContainerFactory, ListenerDefaults, ListenerOptions } from './options.js';
+import type {
+  BatchOptions,
+  ContainerFactory,
+  ListenerDefaults,
+  ListenerOptions,
+  ProducerDefaults,
+} from './options.js';
 import { Registry } from './registry.js';
 import type { ReplyingTemplate, ReplyingTemplateOptions } from './replies/replying-template.js';
-import { DEFAULTS_RULES, type AnyHandler, type AnyOptions, type Declaration } from './settings.js';
+import {
+  DEFAULTS_RULES,
+  PRODUCER_DEFAULTS_RULES,
+  type AnyHandler,
+  type AnyOptions,
+  type Declaration,
+} from './settings.js';
 import { onShutdownSignal } from './signals.js';
 import { openStream, type StreamOptions } from './streams/source.js';
 import type { Stream } from './streams/stream.js';
@@ -28,6 +40,8 @@ export interface ApplicationOptions {
   topics?: readonly NewTopic[];
   /** Defaults for every listener. */
   listener?: ListenerDefaults;
+  /** Defaults for all that the application sends: templates, transactions, results, retries and dead letters. */
+  producer?: ProducerDefaults;
   /** Further sets of defaults, which a listener picks by `containerFactory`. */
   containerFactories?: Readonly<Record<string, ContainerFactory>>;
   /** Whether SIGTERM and SIGINT stop the application and close its clients. The default is false. */
@@ -45,6 +59,7 @@ export interface ApplicationHealth {
 const RULES: Rules<ApplicationOptions> = {
   topics: anArray,
   listener: anObject,
+  producer: anObject,
   containerFactories: anObject,
   gracefulShutdown: aBoolean,
 };
@@ -76,6 +91,7 @@ export class KafkaApplication implements AsyncDisposable {
     checkOptions('new KafkaApplication()', options, RULES);
     checkNewTopics('new KafkaApplication()', options.topics ?? []);
     checkOptions('the listener defaults', options.listener ?? {}, DEFAULTS_RULES);
+    checkOptions('the producer defaults', options.producer ?? {}, PRODUCER_DEFAULTS_RULES);
 
     for (const [name, factory] of Object.entries(options.containerFactories ?? {})) {
       checkOptions(`the container factory "${name}"`, factory, FACTORY_RULES);
@@ -84,11 +100,12 @@ export class KafkaApplication implements AsyncDisposable {
     this.#kafka = kafka;
     this.#options = options;
     this.#events = new Events(kafka.cluster.log);
-    this.#templates = new Templates(kafka);
+    this.#templates = new Templates(kafka, options.producer ?? {});
     this.#registry = new Registry({
       kafka,
       events: this.#events,
       defaults: options.listener ?? {},
+      producer: options.producer ?? {},
       factories: options.containerFactories ?? {},
     });
   }
@@ -131,20 +148,29 @@ export class KafkaApplication implements AsyncDisposable {
   }
 
   /**
-   * Lets running calls finish within `timeoutMs`, commits, leaves the groups and flushes the templates. Called
-   * from a handler or a hook, it resolves at once, and the stop ends after that has returned.
+   * Lets running calls finish within `timeoutMs`, by default each listener's `shutdownTimeoutMs`, commits, leaves the
+   * groups and flushes the templates. Called from one of its own handlers or hooks, it resolves at once, and the stop
+   * ends after that has returned.
    */
   async stop(options: CloseOptions = {}): Promise<void> {
     checkCloseOptions('app.stop()', options);
 
-    const deadline = performance.now() + (options.timeoutMs ?? DEFAULT_FLUSH_TIMEOUT_MS);
+    const listeners = this.#registry.stoppable();
+    const deadline = options.timeoutMs === undefined ? undefined : performance.now() + options.timeoutMs;
+
     this.#life?.lifetime.abort(closedError('application'));
     this.#life = undefined;
 
-    await withoutDeadlock(async () => {
-      await this.#registry.stopAll(options);
-      await settlesWithin(this.#templates.settle(), deadline - performance.now());
-    });
+    await withoutDeadlock(
+      listeners.map(({ codeOwner }) => codeOwner),
+      async () => {
+        await new ContainerGroup(listeners).stop(options);
+
+        const flushTimeoutMs =
+          deadline === undefined ? DEFAULT_FLUSH_TIMEOUT_MS : deadline - performance.now();
+        await settlesWithin(this.#templates.settle(), flushTimeoutMs);
+      },
+    );
   }
 
   /** The listener with this id. */
@@ -167,7 +193,7 @@ export class KafkaApplication implements AsyncDisposable {
     checkCloseOptions('app.remove()', options);
 
     const listener = this.listener(id);
-    await withoutDeadlock(() => this.#registry.remove(listener, options));
+    await withoutDeadlock([listener.codeOwner], () => this.#registry.remove(listener, options));
   }
 
   /** Subscribes to an event of all listeners. Returns the way to unsubscribe. */
@@ -209,7 +235,7 @@ export class KafkaApplication implements AsyncDisposable {
     options: StreamOptions<Key, Value> = {},
   ): Stream<Key | null, Value | null> {
     const register = (declaration: Declaration): ListenerContainer => this.#add([declaration])[0]!;
-    const host = { kafka: this.#kafka, defaults: this.#options.listener ?? {}, register };
+    const host = { defaults: this.#options.listener ?? {}, register };
 
     return openStream(host, topics, options as StreamOptions<unknown, unknown>) as Stream<
       Key | null,

@@ -1,18 +1,12 @@
 import type { PartitionFilter } from '../client/consumer/assignment.js';
 import type { SeekTarget } from '../client/consumer/consumer.js';
-import { notAssigned } from '../client/consumer/errors.js';
 import { toHealth } from '../client/health.js';
 import { checkCloseOptions, type CloseOptions } from '../client/options.js';
-import {
-  checkTopicName,
-  checkTopicPartition,
-  labelOf,
-  type TopicPartition,
-} from '../client/topic-partition.js';
+import { checkTopicName, checkTopicPartition, type TopicPartition } from '../client/topic-partition.js';
 import { closedError, ConfigError, KafkaError } from '../errors.js';
 import { checkOptions, describeValue, isObject, required } from '../support/options.js';
-import type { ListenerMember } from './dispatch/dispatcher.js';
-import { withoutDeadlock } from './dispatch/user-code.js';
+import type { ListenerMember } from './dispatch/member.js';
+import { CodeOwner, withoutDeadlock } from './dispatch/user-code.js';
 import type { Notify } from './events.js';
 import { planTiers, type Tier } from './failure/retry-topics.js';
 import { Run } from './run.js';
@@ -46,6 +40,8 @@ export class ListenerContainer implements AsyncDisposable {
   readonly containerGroup: string | undefined;
   /** Whether it starts with the application. */
   readonly autoStartup: boolean;
+  /** @internal */
+  readonly codeOwner = new CodeOwner();
 
   #tiers: readonly Tier[];
   readonly #notify: Notify;
@@ -95,15 +91,15 @@ export class ListenerContainer implements AsyncDisposable {
     const [run, stops] = [this.#run, this.#stops];
 
     if (run?.phase === 'stopping') {
-      return withoutDeadlock(async () => {
-        await run.stop(Infinity);
+      return withoutDeadlock([this.codeOwner], async () => {
+        await run.stop();
         if (stops === this.#stops) await this.start();
       });
     }
 
     if (!run || run.phase === 'stopped') {
       // A closure made here would keep `run` alive, and through it every run before that.
-      this.#run = new Run(this.#tiers, this.#notify, this.#onClientClose.bind(this));
+      this.#run = new Run(this.#tiers, this.#notify, this.codeOwner, this.#onClientClose.bind(this));
       this.#starting = this.#run.start(this.#applyPauses.bind(this));
     }
 
@@ -112,13 +108,13 @@ export class ListenerContainer implements AsyncDisposable {
 
   /**
    * Lets running calls finish within `timeoutMs`, by default `shutdownTimeoutMs`, commits, and leaves the group.
-   * Called from a handler or a hook, it resolves at once, and the stop ends after that has returned.
+   * Called from a handler or a hook that the stop has to wait for, it resolves at once, and the stop ends later.
    */
   async stop(options: CloseOptions = {}): Promise<void> {
     checkCloseOptions('stop()', options);
     this.#stops++;
 
-    await withoutDeadlock(() => this.#run?.stop(options.timeoutMs));
+    await withoutDeadlock([this.codeOwner], () => this.#run?.stop(options.timeoutMs));
   }
 
   /** @internal */
@@ -149,13 +145,7 @@ export class ListenerContainer implements AsyncDisposable {
       );
     }
 
-    const members = target?.topic === undefined ? run.mainMembers : run.members;
-    const isOne = target?.partition !== undefined;
-    const label = isOne ? labelOf(target as TopicPartition) : '';
-    const owners = members.filter((member) => !isOne || member.assignment().map(labelOf).includes(label));
-
-    if (owners.length === 0) throw notAssigned('seek in', target as TopicPartition);
-    for (const member of owners) member.seek(target);
+    run.seek(target);
   }
 
   /** The partitions that its members read at the moment, those of retry topics included. */
@@ -188,7 +178,7 @@ export class ListenerContainer implements AsyncDisposable {
     if (this.#isClientClosed) return [closedError('Kafka client')];
 
     const isActive = run?.phase === 'starting' || run?.phase === 'running';
-    return isActive ? run.members.flatMap((member) => member.problems()) : [];
+    return isActive ? run.problems() : [];
   }
 
   #setPaused(partitions: Filters | undefined, isPaused: boolean): void {

@@ -11,7 +11,7 @@ export { replayDeadLetters, type ReplayOptions } from './failure/replay.js';
 export type { RetryOptions, RetryTopicOptions } from './failure/retry-policy.js';
 export type { AckMode, BatchOptions, ContainerFactory, ErrorHandler, FailureContext } from './options.js';
 export type { ListenerDefaults, ListenerOptions, Ordering, ParallelOptions } from './options.js';
-export type { Recoverer, TransactionalOptions } from './options.js';
+export type { ProducerDefaults, Recoverer, TransactionalOptions } from './options.js';
 export { ReplyError } from './replies/headers.js';
 export type {
   ReplyingTemplate,

@@ -1,16 +1,21 @@
 /** Works out the members that a listener runs as, and the topics that they need. */
 import type { ReadOptions } from '../client/consumer/options.js';
 import { PartitionSelections, type PartitionSelection } from '../client/consumer/partition-selection.js';
-import type { Forwarder } from './failure/forwarder.js';
 import { topicsOfChain, type Tier } from './failure/retry-topics.js';
+import type { OutputTopics } from './output/output-topics.js';
 import type { ListenerSettings } from './settings.js';
 
 /** Gives a tier for each member, with the options that are its own. */
-export async function planMembers(tiers: readonly Tier[], forwarder: Forwarder): Promise<Tier[]> {
+export async function planMembers(tiers: readonly Tier[], outputTopics: OutputTopics): Promise<Tier[]> {
   const { kafka, topics, missingTopicsFatal } = tiers[0]!.settings;
 
   if (missingTopicsFatal) await kafka.admin.describeTopics(topics);
-  await Promise.all(topicsOfChain(tiers).map(({ name, source }) => forwarder.prepare(name, source)));
+
+  await Promise.all(
+    topicsOfChain(tiers[0]!).map(({ name, template, delayMs }) =>
+      outputTopics.prepare(name, template, delayMs),
+    ),
+  );
 
   const members = tiers.map(async (tier) => {
     const shares = await sharesOf(tier.settings);

@@ -37,6 +37,9 @@ export interface BatchOptions {
   maxWaitMs?: number;
 }
 
+/** What all of an application's producers start from. */
+export type ProducerDefaults = Omit<ProducerOptions<unknown, unknown>, 'transactionalId'>;
+
 /** The producers behind `context.tx`. */
 export interface TransactionalOptions extends Omit<ProducerOptions<never, never>, 'transactionalId'> {
   /** Must differ between instances of the application. By default it is the group id and a random part. */
@@ -95,7 +98,7 @@ export interface ListenerOptions<Key = string, Value = string> extends ReadOptio
   value?: Deserializer<Value>;
   /** Gives the handler arrays of values. */
   batch?: boolean | BatchOptions;
-  /** Keeps the records for which it is true. The others count as done. */
+  /** Keeps the records for which it is true. The others count as done. It is not asked again at a retry. */
   filter?: (
     value: NoInfer<Value> | null,
     context: { readonly record: ConsumerRecord<NoInfer<Key>, NoInfer<Value>> },

@@ -4,14 +4,14 @@ import { ConfigError } from '../errors.js';
 import { unknownName } from '../support/options.js';
 import { ContainerGroup, ListenerContainer } from './container.js';
 import type { Events } from './events.js';
-import type { ContainerFactory, ListenerDefaults } from './options.js';
-import { withReplies } from './replies/responder.js';
+import type { ContainerFactory, ListenerDefaults, ProducerDefaults } from './options.js';
 import { checkListenerOptions, layer, toListenerSettings, type Declaration } from './settings.js';
 
 export interface RegistryContext {
   readonly kafka: Kafka;
   readonly events: Events;
   readonly defaults: ListenerDefaults;
+  readonly producer: ProducerDefaults;
   readonly factories: Readonly<Record<string, ContainerFactory>>;
 }
 
@@ -72,14 +72,15 @@ export class Registry {
     this.leaving.delete(container);
   }
 
-  stopAll(options: CloseOptions): Promise<void> {
-    return new ContainerGroup([...this.all(), ...this.leaving]).stop(options);
+  /** Also those that were removed and have yet to stop. */
+  stoppable(): ListenerContainer[] {
+    return [...this.all(), ...this.leaving];
   }
 
   private toContainer(declaration: Declaration): ListenerContainer {
     checkListenerOptions(declaration);
 
-    const { factories, defaults, events } = this.context;
+    const { factories, defaults, producer, events } = this.context;
     const { id = `listener#${this.unnamed++}`, containerFactory: name } = declaration.options;
 
     if (name !== undefined && !Object.hasOwn(factories, name))
@@ -90,8 +91,13 @@ export class Registry {
       );
 
     const { kafka = this.context.kafka, ...factory } = name === undefined ? {} : factories[name]!;
-    const settings = toListenerSettings(declaration, { kafka, id, defaults: layer(defaults, factory) });
+    const settings = toListenerSettings(declaration, {
+      kafka,
+      id,
+      producer,
+      defaults: layer(defaults, factory),
+    });
 
-    return new ListenerContainer(withReplies(declaration.owner, settings), events.notifierFor(id));
+    return new ListenerContainer(settings, events.notifierFor(id));
   }
 }

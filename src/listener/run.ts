@@ -1,23 +1,28 @@
+import type { SeekTarget } from '../client/consumer/consumer.js';
+import { notAssigned } from '../client/consumer/errors.js';
+import { labelOf, type TopicPartition } from '../client/topic-partition.js';
 import { closedError, toKafkaError, type KafkaError } from '../errors.js';
 import { abortable, createLifetime } from '../support/async.js';
-import { Dispatcher, type DispatcherHost, type ListenerMember } from './dispatch/dispatcher.js';
+import { Dispatcher } from './dispatch/dispatcher.js';
+import type { ListenerMember, MemberHost } from './dispatch/member.js';
+import type { CodeOwner } from './dispatch/user-code.js';
 import type { Notify } from './events.js';
-import { Forwarder } from './failure/forwarder.js';
 import type { Tier } from './failure/retry-topics.js';
 import { planMembers } from './members.js';
+import { OutputStage } from './output/output-stage.js';
 import type { ListenerSettings } from './settings.js';
 import { ShareDispatcher } from './share/share-dispatcher.js';
 
 /** A listener from one start to the stop that follows. */
-export class Run implements DispatcherHost {
-  readonly forwarder: Forwarder;
+export class Run implements MemberHost {
+  readonly output: OutputStage;
   readonly members: ListenerMember[] = [];
-  /** Those of them that read the listener's own topics, rather than retries. */
-  readonly mainMembers: ListenerMember[] = [];
   phase: 'starting' | 'running' | 'stopping' | 'stopped' = 'starting';
   failure: KafkaError | undefined;
 
   private readonly settings: ListenerSettings;
+  /** The members that read the listener's own topics, rather than retries. */
+  private readonly mainMembers: ListenerMember[] = [];
   private readonly lifetime = createLifetime();
   private readonly forget: () => void;
   private idleTimer: NodeJS.Timeout | undefined;
@@ -26,11 +31,14 @@ export class Run implements DispatcherHost {
   constructor(
     private readonly tiers: readonly Tier[],
     readonly notify: Notify,
+    readonly codeOwner: CodeOwner,
     onClientClose: (timeoutMs: number | undefined) => Promise<void>,
   ) {
-    this.settings = tiers[0]!.settings;
-    this.forwarder = new Forwarder(this.settings.kafka);
-    this.forget = this.settings.kafka.adopt({ close: ({ timeoutMs }) => onClientClose(timeoutMs) });
+    const { settings } = tiers[0]!;
+
+    this.settings = settings;
+    this.output = new OutputStage(settings.kafka, settings.producer, `Listener "${settings.id}"`);
+    this.forget = settings.kafka.adopt({ close: ({ timeoutMs }) => onClientClose(timeoutMs) });
   }
 
   /** Resolves once every member has joined, or the run was stopped. `prepare` sees each member before it starts. */
@@ -38,7 +46,7 @@ export class Run implements DispatcherHost {
     const { signal } = this.lifetime;
 
     try {
-      const plans = await abortable(planMembers(this.tiers, this.forwarder), signal);
+      const plans = await abortable(planMembers(this.tiers, this.output.topics), signal);
       signal.throwIfAborted();
 
       for (const [index, plan] of plans.entries()) {
@@ -68,8 +76,42 @@ export class Run implements DispatcherHost {
     }
   }
 
+  problems(): KafkaError[] {
+    return [...this.members.flatMap((member) => member.problems()), ...this.output.monitor.problems()];
+  }
+
+  /** It reaches a retry topic only if it names one. */
+  seek(target: SeekTarget): void {
+    const members = target?.topic === undefined ? this.mainMembers : this.members;
+    const isOne = target?.partition !== undefined;
+    const label = isOne ? labelOf(target as TopicPartition) : '';
+    const owners = members.filter((member) => !isOne || member.assignment().map(labelOf).includes(label));
+
+    if (owners.length === 0) throw notAssigned('seek in', target as TopicPartition);
+    for (const member of owners) member.seek(target);
+  }
+
+  /** A handler that names `record.topic` does not mean to pass over the other records that wait for their retry. */
+  seekInMainTopics(target: SeekTarget): void {
+    const { id, kafka } = this.settings;
+    const isOfRetries = this.tiers
+      .slice(1)
+      .some(({ settings }) => settings.topics.includes(target?.topic ?? ''));
+    if (!isOfRetries) return this.seek(target);
+
+    kafka.cluster.log.warn(
+      `Listener "${id}" ignores a handler's seek in ${target.topic}, which holds failed records. Name the main topic, or call the listener's own seek().`,
+      `${id} seeks`,
+    );
+  }
+
   fail(error: KafkaError): void {
-    if (this.stopping) return;
+    if (this.stopping) {
+      // In a share group, this may be the last that anyone hears of the record.
+      if (error.code === 'RECORD_FAILED' && this.settings.share)
+        this.settings.kafka.cluster.log.error(error.message);
+      return;
+    }
 
     this.failure = error;
     void this.stop();
@@ -78,8 +120,8 @@ export class Run implements DispatcherHost {
     this.notify('error', { error, isFatal: true });
   }
 
-  /** A second call waits for the first, and can only shorten its time. */
-  stop(timeoutMs = this.settings.shutdownTimeoutMs): Promise<void> {
+  /** A second call waits for the first, and can only shorten its time, by giving a timeout of its own. */
+  stop(timeoutMs = this.stopping ? Infinity : this.settings.shutdownTimeoutMs): Promise<void> {
     if (this.phase === 'stopped') return this.stopping!;
 
     this.phase = 'stopping';
@@ -91,7 +133,7 @@ export class Run implements DispatcherHost {
   }
 
   private async finish(): Promise<void> {
-    await this.forwarder.close();
+    await this.output.close();
 
     this.forget();
     this.phase = 'stopped';

@@ -5,6 +5,7 @@ import type { Kafka } from '../client/kafka.js';
 import { aName } from '../client/options.js';
 import { PRODUCER_RULES } from '../client/producer/options.js';
 import { ConfigError } from '../errors.js';
+import type { ConsumerRecord } from '../protocol/records/record.js';
 import { string } from '../serde/primitives.js';
 import { aDeserializer } from '../serde/serde.js';
 import {
@@ -25,10 +26,14 @@ import {
   type Rule,
   type Rules,
 } from '../support/options.js';
+import type { Entry } from './dispatch/entry.js';
+import { RecordFilter } from './dispatch/record-filter.js';
 import { DeadLetter } from './failure/dead-letter.js';
 import { RetryPolicy } from './failure/retry-policy.js';
 import type { AckMode, BatchOptions, ListenerDefaults, ListenerOptions } from './options.js';
-import type { ParallelOptions, TransactionalOptions } from './options.js';
+import type { ParallelOptions, ProducerDefaults, TransactionalOptions } from './options.js';
+import { Responder } from './replies/responder.js';
+import { toSendTo } from './replies/send-to.js';
 import { findShareConflict } from './share/conflicts.js';
 
 export type AnyOptions = ListenerOptions<unknown, unknown>;
@@ -99,7 +104,9 @@ const PARALLEL_RULES: Rules<ParallelOptions> = {
 
 const BATCH_RULES: Rules<BatchOptions> = { maxSize: anInteger(1), maxWaitMs: anInteger() };
 
-const TRANSACTIONAL_RULES = { ...omit(PRODUCER_RULES, ['transactionalId']), transactionalIdPrefix: aName };
+export const PRODUCER_DEFAULTS_RULES = omit(PRODUCER_RULES, ['transactionalId']);
+
+const TRANSACTIONAL_RULES = { ...PRODUCER_DEFAULTS_RULES, transactionalIdPrefix: aName };
 
 export const DEFAULTS_RULES = omit(LISTENER_RULES, [
   'id',
@@ -113,7 +120,26 @@ export const DEFAULTS_RULES = omit(LISTENER_RULES, [
 ]);
 
 type Resolved =
-  'id' | 'batch' | 'parallel' | 'transactional' | 'retry' | keyof typeof DEFAULTS | keyof ReadOptions;
+  | 'id'
+  | 'batch'
+  | 'filter'
+  | 'sendTo'
+  | 'parallel'
+  | 'transactional'
+  | 'retry'
+  | keyof typeof DEFAULTS
+  | keyof ReadOptions;
+
+/** Makes the outputs of a call once its handler has returned. */
+export interface OutputSource {
+  /** Gives the first `count` entries their outputs, in order. Those of a batch before one that fails keep theirs. */
+  addOutputs(
+    entries: readonly Entry[],
+    records: readonly ConsumerRecord<unknown, unknown>[],
+    returned: unknown,
+    count?: number,
+  ): Promise<void>;
+}
 
 export type ListenerSettings = Readonly<typeof DEFAULTS & Omit<AnyOptions, Resolved>> & {
   readonly id: string;
@@ -127,6 +153,12 @@ export type ListenerSettings = Readonly<typeof DEFAULTS & Omit<AnyOptions, Resol
   readonly transactional: TransactionalOptions | undefined;
   readonly retry: RetryPolicy;
   readonly isManual: boolean;
+  readonly filter: RecordFilter | undefined;
+  /** Set with `sendTo`. */
+  readonly responder: Responder | undefined;
+  /** The responder, or a pipeline. */
+  readonly outputSource: OutputSource | undefined;
+  readonly producer: ProducerDefaults;
 };
 
 export interface Declaration {
@@ -134,6 +166,15 @@ export interface Declaration {
   readonly owner: string;
   readonly options: AnyOptions;
   readonly handler: AnyHandler;
+  readonly pipeline?: OutputSource;
+}
+
+/** What a listener takes from its application. */
+export interface ListenerEnvironment {
+  readonly id: string;
+  readonly kafka: Kafka;
+  readonly defaults: ListenerDefaults;
+  readonly producer?: ProducerDefaults;
 }
 
 export function checkListenerOptions({ owner, options, handler }: Declaration): void {
@@ -143,8 +184,8 @@ export function checkListenerOptions({ owner, options, handler }: Declaration): 
 }
 
 export function toListenerSettings(
-  { owner, options: given, handler }: Declaration,
-  { kafka, defaults, id }: { kafka: Kafka; defaults: ListenerDefaults; id: string },
+  { owner, options: given, handler, pipeline }: Declaration,
+  { id, kafka, defaults, producer = {} }: ListenerEnvironment,
 ): ListenerSettings {
   const options = withDefaults(DEFAULTS, layer(defaults, given));
   const shareConflict = options.share && findShareConflict(given, options);
@@ -162,12 +203,20 @@ export function toListenerSettings(
   } = toObject(owner, 'parallel', options.parallel, PARALLEL_RULES) ?? {};
   const { maxSize = readSettings.maxPollRecords, maxWaitMs = 0 } = batch ?? {};
 
+  const { key, value, sendTo, filter } = options;
+  const responder =
+    sendTo === undefined ? undefined : new Responder(toSendTo(owner, sendTo), { key, value, batch });
+
   const settings = {
     ...options,
     id,
     kafka,
     handler,
     read,
+    producer,
+    responder,
+    outputSource: responder ?? pipeline,
+    filter: filter && new RecordFilter(filter),
     topics: naming(owner, () => new Subscription(readSettings).named),
     batch: batch && { maxSize, maxWaitMs },
     parallel: {

@@ -1,25 +1,23 @@
 import type { Processing } from '../../client/consumer/processing.js';
 import type { Transaction } from '../../client/producer/transaction.js';
 import { groupBy, labelOf } from '../../client/topic-partition.js';
-import { ConfigError, type KafkaError } from '../../errors.js';
+import { ConfigError } from '../../errors.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
 import { createLifetime, onAbort } from '../../support/async.js';
 import { anInteger, describeValue } from '../../support/options.js';
 import type { BatchContext, CallContext, ListenerContext, MemberControls } from '../context.js';
-import type { Entry, Job } from './job.js';
+import type { Entry } from './entry.js';
+import type { Job } from './job.js';
+import type { MemberParts } from './member.js';
 
 type AnyRecord = ConsumerRecord<unknown, unknown>;
 
 /** What a call's context acts on. */
 export interface CallHost {
-  readonly listenerId: string;
-  readonly groupId: string | undefined;
-  readonly controls: MemberControls;
+  readonly parts: MemberParts;
   ack(call: Call): Promise<void>;
   nack(call: Call, delayMs: number, index: number): void;
   reject(call: Call): void;
-  /** For records that can be lost one by one, whatever becomes of their lane. */
-  watchLocks?(call: Call, onLoss: (reason: KafkaError) => void): void;
 }
 
 /** One attempt at a job. */
@@ -34,6 +32,11 @@ export class Call {
   tx: Transaction<unknown, unknown> | undefined = undefined;
   /** Set if the diagnostics channels were told of it. */
   processing: Processing | undefined = undefined;
+  /** Set if the handler's result could not be made into outputs. */
+  outputFailure: { readonly error: unknown } | undefined = undefined;
+  /** False if an interceptor did not call `next()`. */
+  hasReachedHandler = false;
+  hasFailed = false;
   isOver = false;
 
   private anyLoss: AbortController | undefined = undefined;
@@ -47,17 +50,24 @@ export class Call {
     this.covered = this.delivered = job.entries;
   }
 
+  /** Whether a nack or a failure has decided what is delivered again, so that a later ack or nack has no say. */
+  get isDecided(): boolean {
+    return this.nacked !== undefined || this.hasFailed;
+  }
+
   /** Aborts when any of the job's partitions or locks is lost. */
   get signal(): AbortSignal {
-    const { job, host } = this;
-    if (job.heads.length === 1 && !host.watchLocks) return job.heads[0]!.lane.signal;
+    const { job } = this;
+    const { locks } = this.host.parts;
+
+    if (job.heads.length === 1 && !locks) return job.heads[0]!.lane.signal;
     if (this.anyLoss) return this.anyLoss.signal;
 
     const any = (this.anyLoss = createLifetime());
     const abort = (reason: unknown): void => any.abort(reason);
 
     if (!this.isOver) this.stopListening = job.heads.map(({ lane }) => onAbort(lane.signal, abort));
-    host.watchLocks?.(this, abort);
+    if (locks) for (const { raw, isDone } of this.delivered) if (!isDone) locks.watch(raw, abort);
     return any.signal;
   }
 
@@ -80,26 +90,28 @@ abstract class BaseContext implements CallContext {
   readonly #call: Call;
 
   constructor(call: Call) {
-    this.listenerId = call.host.listenerId;
-    this.groupId = call.host.groupId;
+    const { id, read } = call.host.parts.tier.settings;
+
+    this.listenerId = id;
+    this.groupId = read.groupId;
     this.attempt = call.attempt;
     this.#call = call;
   }
 
   get seek(): MemberControls['seek'] {
-    return this.#call.host.controls.seek;
+    return this.#call.host.parts.controls.seek;
   }
 
   get pause(): MemberControls['pause'] {
-    return this.#call.host.controls.pause;
+    return this.#call.host.parts.controls.pause;
   }
 
   get resume(): MemberControls['resume'] {
-    return this.#call.host.controls.resume;
+    return this.#call.host.parts.controls.resume;
   }
 
   get commit(): MemberControls['commit'] {
-    return this.#call.host.controls.commit;
+    return this.#call.host.parts.controls.commit;
   }
 
   get tx(): Transaction<unknown, unknown> {
@@ -132,11 +144,6 @@ abstract class BaseContext implements CallContext {
 
   get raw(): ConsumerRecord {
     return this.#call.delivered[0]!.raw;
-  }
-
-  /** For `sendTo`, which needs the bytes of each key. */
-  get raws(): ConsumerRecord[] {
-    return this.#call.delivered.map(({ raw }) => raw);
   }
 
   get signal(): AbortSignal {

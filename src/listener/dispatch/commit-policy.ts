@@ -2,7 +2,7 @@ import { messageOf } from '../../errors.js';
 import { Alarm } from '../../support/async.js';
 import type { Log } from '../../support/log.js';
 import type { ListenerSettings } from '../settings.js';
-import type { Entry } from './job.js';
+import type { Acknowledger } from './member.js';
 
 /** Under `'batch'`, quick handlers would otherwise keep a commit in flight at all times. */
 const MIN_SPACING_MS = 25;
@@ -16,17 +16,8 @@ export interface Commits {
   commitFinished(): Promise<void>;
 }
 
-/** How finished records reach the broker: as committed offsets, or as a share group's acknowledgements. */
-export interface Completion {
-  finish(entry: Entry): void;
-  /** In the manual modes, the handler has returned and these may still be waiting for their answer. */
-  onUnanswered?(entries: readonly Entry[]): void;
-  commitNow(): Promise<void>;
-  tryCommitNow(): Promise<void>;
-}
-
-/** Marks records as finished, and has them committed when the ack mode says so. */
-export class CommitPolicy implements Completion {
+/** Has finished records committed when the ack mode says so. */
+export class CommitPolicy implements Acknowledger {
   private readonly countLimit: number;
   private readonly timeLimitMs: number;
   private readonly isByPoll: boolean;
@@ -55,8 +46,8 @@ export class CommitPolicy implements Completion {
     this.isByPoll = !['time', 'count', 'countTime'].includes(ackMode);
   }
 
-  finish(entry: Entry): void {
-    if (entry.lane.isAborted || !entry.lane.finish(entry) || this.isStopped) return;
+  acknowledge(): void {
+    if (this.isStopped) return;
 
     if (++this.uncommitted === 1) this.alarm.setNoLaterThan(performance.now() + this.timeLimitMs);
     if (this.uncommitted !== this.countLimit) return;
@@ -75,7 +66,6 @@ export class CommitPolicy implements Completion {
     return this.commits.commitFinished();
   }
 
-  /** A failure is only logged: the next commit covers the same records. */
   async tryCommitNow(): Promise<void> {
     await this.commitNow().catch((error: unknown) => this.log.warn(messageOf(error), 'commit'));
   }

@@ -8,43 +8,21 @@ import { toDestination } from '../../client/consumer/start-offset.js';
 import { toTopicPartition, type TopicPartition } from '../../client/topic-partition.js';
 import { KafkaError, messageOf } from '../../errors.js';
 import type { MemberControls } from '../context.js';
-import type { Notify } from '../events.js';
-import { FailureHandler } from '../failure/failure-handler.js';
-import type { Forwarder } from '../failure/forwarder.js';
 import { attemptsBefore } from '../failure/headers.js';
 import type { Tier } from '../failure/retry-topics.js';
 import type { ListenerSettings } from '../settings.js';
 import { CommitPolicy } from './commit-policy.js';
 import { leaveBehind, waitForStragglers } from './handover.js';
 import type { Lane } from './lane.js';
+import type { ListenerMember, MemberHost } from './member.js';
 import { hungCall, partitionLost, problemsOf } from './problems.js';
 import { Runner } from './runner.js';
 import { Scheduler } from './scheduler.js';
 import { Transactor } from './transactor.js';
-import { runAwaited } from './user-code.js';
+import { runHook } from './user-code.js';
 
 /** The time for the last commit and for leaving the group, after running calls have had theirs. */
 const LEAVING_TIMEOUT_MS = 5000;
-
-/** What a member needs from its listener. */
-export interface DispatcherHost {
-  readonly forwarder: Forwarder;
-  readonly notify: Notify;
-  /** Stops the whole listener, as failed. */
-  fail(error: KafkaError): void;
-}
-
-/** What a listener needs from each of its members. */
-export interface ListenerMember {
-  readonly scheduler: Scheduler;
-  readonly controls: MemberControls;
-  /** Starts it, and resolves once it has joined and knows where it starts. */
-  ready(signal: AbortSignal): Promise<void>;
-  assignment(): TopicPartition[];
-  problems(): KafkaError[];
-  seek(target: SeekTarget): void;
-  stop(timeoutMs: number): Promise<void>;
-}
 
 /** One group member of a listener: it takes a feed's records to the handler, and follows rebalances. */
 export class Dispatcher implements ListenerMember, Delivery {
@@ -53,7 +31,7 @@ export class Dispatcher implements ListenerMember, Delivery {
   readonly commitsByItself: boolean;
 
   readonly controls: MemberControls = {
-    seek: (target) => this.seek(target),
+    seek: (target) => (this.tier.role === 'main' ? this.seek(target) : this.host.seekInMainTopics(target)),
     pause: (partitions) => this.feed.assignment.setPaused(partitions && [partitions].flat(), true),
     resume: (partitions) => this.feed.assignment.setPaused(partitions && [partitions].flat(), false),
     commit: () => this.commits.commitNow(),
@@ -61,13 +39,12 @@ export class Dispatcher implements ListenerMember, Delivery {
 
   private readonly settings: ListenerSettings;
   private readonly commits: CommitPolicy;
-  private readonly transactor: Transactor | undefined;
   private stopBy = Infinity;
 
   constructor(
-    tier: Tier,
+    private readonly tier: Tier,
     index: number,
-    private readonly host: DispatcherHost,
+    private readonly host: MemberHost,
   ) {
     const { settings } = tier;
     const { kafka, id, parallel, batch, transactional } = settings;
@@ -75,22 +52,25 @@ export class Dispatcher implements ListenerMember, Delivery {
     const feed = new Feed(kafka.cluster, read, this);
 
     const scheduler = new Scheduler({ ...parallel, maxAheadBytes: read.maxPrefetchBytes }, batch, {
+      codeOwner: host.codeOwner,
       execute: (job) => runner.execute(job),
       onDry: () => this.onDry(),
     });
 
     const commits = new CommitPolicy(settings, read.maxPollRecords, feed, kafka.cluster.log);
-    const transactor = transactional && new Transactor(kafka, feed, transactional, `${id}-${index}`);
-    const priorAttempts = tier.role === 'retry' ? attemptsBefore : () => 0;
-    const parts = { settings, scheduler, commits, transactor, priorAttempts };
-    const failures = new FailureHandler({ ...parts, tier, host });
-    const runner = new Runner({ ...parts, failures, controls: this.controls, role: tier.role });
+    const runner = new Runner({
+      tier,
+      host,
+      controls: this.controls,
+      acknowledger: commits,
+      transactor: transactional && new Transactor(feed, host.output, transactional, `${id}-${index}`),
+      priorAttempts: tier.role === 'retry' ? attemptsBefore : () => 0,
+    });
 
     this.settings = settings;
     this.feed = feed;
     this.scheduler = scheduler;
     this.commits = commits;
-    this.transactor = transactor;
     this.commitsByItself = read.groupId !== undefined;
   }
 
@@ -131,8 +111,7 @@ export class Dispatcher implements ListenerMember, Delivery {
     scheduler.quiet.ring();
 
     await this.feed.close(Math.min(timeoutMs + LEAVING_TIMEOUT_MS, 0x7fffffff));
-    await this.waitUntil(() => scheduler.running === 0, Infinity);
-    await this.transactor?.close();
+    await this.waitUntil(() => scheduler.running === 0);
   }
 
   firstUnfinished(cursor: Cursor): Position | undefined {
@@ -164,8 +143,8 @@ export class Dispatcher implements ListenerMember, Delivery {
     const isSettled = (lane: Lane): boolean => lane.running === 0 || lane.cursor.stage === 'gone';
 
     // The group waits no longer than maxPollIntervalMs for this member, and the commit has to fit in too.
-    const patienceMs = Math.min(settings.shutdownTimeoutMs, feed.settings.maxPollIntervalMs * 0.8);
-    await this.waitUntil(() => lanes.every(isSettled), performance.now() + patienceMs);
+    const timeoutMs = Math.min(settings.shutdownTimeoutMs, feed.settings.maxPollIntervalMs * 0.8);
+    await this.waitUntil(() => lanes.every(isSettled), performance.now() + timeoutMs);
 
     for (const lane of lanes.filter((other) => !isSettled(other))) {
       feed.cluster.log.warn(
@@ -222,10 +201,10 @@ export class Dispatcher implements ListenerMember, Delivery {
     if (feed.stall && this.stalledFor(performance.now()) < feed.settings.maxPollIntervalMs) feed.onProgress();
   }
 
-  private async waitUntil(condition: () => boolean, deadline: number): Promise<void> {
-    for (let leftMs; !condition() && (leftMs = Math.min(deadline, this.stopBy) - performance.now()) > 0;) {
-      await this.scheduler.quiet.wait(leftMs);
-    }
+  /** Once a stop is under way, its deadline holds in place of the one that is given. */
+  private async waitUntil(condition: () => boolean, deadline = Infinity): Promise<void> {
+    const timeLeft = (): number => (this.stopBy === Infinity ? deadline : this.stopBy) - performance.now();
+    while (!condition() && timeLeft() > 0) await this.scheduler.quiet.wait(timeLeft());
   }
 
   /** If an assignment hook fails, its seek may be missing, and reading on could skip records. */
@@ -237,7 +216,7 @@ export class Dispatcher implements ListenerMember, Delivery {
     if (!hook || cursors.length === 0) return;
 
     try {
-      await runAwaited(() => hook(cursors.map(toTopicPartition), this.controls));
+      await runHook(this.host.codeOwner, () => hook(cursors.map(toTopicPartition), this.controls));
     } catch (cause) {
       const error = new KafkaError('HOOK_FAILED', `${name} threw: ${messageOf(cause)}`, { cause });
 

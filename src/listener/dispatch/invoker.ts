@@ -1,70 +1,83 @@
 import { RecordDecoder } from '../../client/consumer/record-decoder.js';
+import { isRetriable, messageOf } from '../../errors.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
-import { ignore } from '../../support/async.js';
-import { isThenable } from '../../support/callbacks.js';
+import type { MaybePromise } from '../../support/async.js';
 import type { BatchContext, ListenerContext } from '../context.js';
+import { InfrastructureError } from '../failure/errors.js';
+import { isFilteredAlready } from '../failure/headers.js';
+import { describeRecord } from '../failure/reporter.js';
 import type { ListenerSettings } from '../settings.js';
 import { RecordContext, RecordsContext, type Call } from './call.js';
-import type { Entry } from './job.js';
+import { HANDLED, type Entry } from './entry.js';
+import { intercept } from './interceptors.js';
+import type { MemberParts } from './member.js';
+import type { OutputWriter } from './output-writer.js';
 
 type AnyRecord = ConsumerRecord<unknown, unknown>;
 type Context = ListenerContext | BatchContext;
 
-export type InvokerSettings = Pick<
-  ListenerSettings,
-  'key' | 'value' | 'filter' | 'interceptors' | 'handler' | 'batch'
->;
-
 /** Takes a call through the user's code: the serdes, the filter, the interceptors and the handler. */
 export class Invoker {
+  private readonly settings: ListenerSettings;
   private readonly decoder: RecordDecoder<unknown, unknown>;
 
-  constructor(private readonly settings: InvokerSettings) {
-    this.decoder = new RecordDecoder(settings.key, settings.value);
+  constructor(
+    private readonly parts: MemberParts,
+    private readonly writer: OutputWriter,
+  ) {
+    this.settings = parts.tier.settings;
+    this.decoder = new RecordDecoder(this.settings.key, this.settings.value);
   }
 
   /** Gives or throws what that code does. A record's call stays synchronous for as long as that code is. */
   invoke(call: Call): unknown {
     if (this.settings.batch) return this.invokeBatch(call);
 
-    const record = this.decoder.decode(call.covered[0]!.raw);
+    const record = this.decode(call.covered[0]!);
     return record instanceof Promise
-      ? record.then((ready) => this.screen(call, ready))
-      : this.screen(call, record);
+      ? record.then((ready) => this.invokeRecord(call, ready))
+      : this.invokeRecord(call, record);
   }
 
-  private screen(call: Call, record: AnyRecord): unknown {
-    const { filter } = this.settings;
+  private invokeRecord(call: Call, record: AnyRecord): unknown {
     const context = new RecordContext(call, record);
-    if (!filter) return this.intercept(0, record.value, context);
+    const isKept = this.keeps(call.covered[0]!, context);
+    if (isKept === true) return this.deliver(call, record.value, context);
 
-    const deliverIf = (isKept: unknown): unknown => {
-      if (isKept) return this.intercept(0, record.value, context);
+    const deliverIf = (isWanted: boolean): unknown => {
+      if (isWanted) return this.deliver(call, record.value, context);
+
+      call.covered[0]!.outcome = HANDLED;
       call.delivered = [];
       return undefined;
     };
 
-    const verdict = filter(record.value, context);
-    return isThenable(verdict) ? Promise.resolve(verdict).then(deliverIf) : deliverIf(verdict);
+    return isKept instanceof Promise ? isKept.then(deliverIf) : deliverIf(isKept);
   }
 
   /** The batch ends before a record that cannot be prepared. That one fails alone once it is the first. */
   private async invokeBatch(call: Call): Promise<unknown> {
-    const { filter } = this.settings;
-    const { entries } = call.job;
+    const entries = call.job.leading(
+      (entry) => !entry.outcome && (!entry.startsBatch || entry === call.covered[0]),
+    );
     const delivered: Entry[] = [];
     const records: AnyRecord[] = [];
     let count = 0;
 
     try {
-      for (; count < entries.length && (count === 0 || !entries[count]!.isSuspect); count++) {
-        const decoding = this.decoder.decode(entries[count]!.raw);
+      for (const entry of entries) {
+        const decoding = this.decode(entry);
         const record = decoding instanceof Promise ? await decoding : decoding;
-        const verdict = filter ? filter(record.value, { record }) : true;
-        if (!(isThenable(verdict) ? await verdict : verdict)) continue;
+        const verdict = this.keeps(entry, { record });
 
-        delivered.push(entries[count]!);
-        records.push(record);
+        if (verdict instanceof Promise ? await verdict : verdict) {
+          delivered.push(entry);
+          records.push(record);
+        } else {
+          entry.outcome = HANDLED;
+        }
+
+        count++;
       }
     } catch (error) {
       if (count === 0) {
@@ -79,35 +92,92 @@ export class Invoker {
     if (records.length === 0) return undefined;
 
     const values = records.map((record) => record.value);
-    return this.intercept(0, values, new RecordsContext(call, [...records]));
+    return this.deliver(call, values, new RecordsContext(call, [...records]));
   }
 
-  private intercept(depth: number, payload: unknown, context: Context): unknown {
-    const { interceptors, handler } = this.settings;
-    return interceptors?.[depth]
-      ? this.around(depth, payload, context)
-      : handler(payload as never, context as never);
-  }
-
-  private async around(depth: number, payload: unknown, context: Context): Promise<unknown> {
-    let pending: Promise<unknown> | undefined;
-
-    const next = (): Promise<unknown> => {
-      const call = (async () => this.intercept(depth + 1, payload, context))();
-      const forget = (): void => void (pending = pending === call ? undefined : pending);
-
-      call.then(forget, forget);
-      return (pending = call);
-    };
-
+  private decode({ raw }: Entry): MaybePromise<AnyRecord> {
     try {
-      const result = await this.settings.interceptors![depth]!(context, next);
-
-      // An interceptor that did not wait for the handler must not get its record committed early.
-      await pending;
-      return result;
-    } finally {
-      await pending?.catch(ignore);
+      const record = this.decoder.decode(raw);
+      return record instanceof Promise ? record.catch(rethrowFromSerde) : record;
+    } catch (error) {
+      return rethrowFromSerde(error);
     }
   }
+
+  private keeps(entry: Entry, context: { readonly record: AnyRecord }): MaybePromise<boolean> {
+    const { filter } = this.settings;
+    if (!filter) return true;
+
+    if (this.parts.tier.role === 'retry' && isFilteredAlready(entry.raw)) entry.hasPassedFilter = true;
+    return filter.keeps(entry, context);
+  }
+
+  private deliver(call: Call, payload: unknown, context: Context): unknown {
+    const { transactor } = this.parts;
+    if (!transactor) return this.proceed(0, call, payload, context);
+
+    return transactor.run(call.covered, [], async (tx) => {
+      call.tx = tx;
+      await this.proceed(0, call, payload, context);
+      await this.writer.writeOrThrow(call.delivered, tx);
+    });
+  }
+
+  /** Calls the interceptor at `depth`, or after the last one the handler. */
+  private proceed(depth: number, call: Call, payload: unknown, context: Context): unknown {
+    const { interceptors, handler, outputSource } = this.settings;
+    const interceptor = interceptors?.[depth];
+
+    if (interceptor) {
+      const inner = (): unknown => this.proceed(depth + 1, call, payload, context);
+      const intercepted = intercept(interceptor, context, () =>
+        call.isOver ? this.runLate(call, inner) : inner(),
+      );
+
+      return intercepted.then((result) =>
+        call.outputFailure ? Promise.reject(call.outputFailure.error) : result,
+      );
+    }
+
+    call.hasReachedHandler = true;
+    const returned = handler(payload as never, context as never);
+    return outputSource ? this.addOutputs(call, context, returned) : returned;
+  }
+
+  /** No interceptor can make up for an output that was not made, so its failure counts even if it is caught. */
+  private async addOutputs(call: Call, context: Context, returning: unknown): Promise<unknown> {
+    const returned = await returning;
+    const records = call.records ?? [(context as ListenerContext).record];
+    call.outputFailure = undefined;
+
+    try {
+      await this.settings.outputSource!.addOutputs(call.delivered, records, returned, call.nacked?.index);
+      return returned;
+    } catch (error) {
+      call.outputFailure = { error };
+      throw error;
+    }
+  }
+
+  private async runLate({ delivered }: Call, proceed: () => unknown): Promise<unknown> {
+    const { id, kafka } = this.settings;
+    const what = `An interceptor of listener "${id}" called next() for ${describeRecord(delivered[0]!.raw)} after it had returned`;
+
+    kafka.cluster.log.warn(
+      `${what}, when the record counted as handled already. Await next().`,
+      `${id} late next`,
+    );
+
+    try {
+      return await proceed();
+    } catch (error) {
+      kafka.cluster.log.error(`${what}, and the call failed: ${messageOf(error)}`);
+      throw error;
+    }
+  }
+}
+
+/** A serde that is in an outage, as of a schema registry, has shown nothing about the record. */
+function rethrowFromSerde(error: unknown): never {
+  throw isRetriable(error) ? new InfrastructureError(error) : error;
 }

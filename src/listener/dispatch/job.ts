@@ -1,50 +1,16 @@
-import type { ConsumerRecord } from '../../protocol/records/record.js';
-import type { Lane } from './lane.js';
+import { UNACKED, type Entry } from './entry.js';
 import type { AwaitedCode } from './user-code.js';
-
-/** A record that was taken from its cursor. Until it is done, its partition's commit stays below it. */
-export class Entry {
-  previous: Entry | undefined = undefined;
-  next: Entry | undefined = undefined;
-  isDone = false;
-  deliveries = 0;
-  failures = 0;
-  /** How many of its attempts have failed for Kafka's reasons. */
-  setbacks = 0;
-  /** Whether a batch must end before it, so that the records in front can commit without it. */
-  isSuspect = false;
-
-  constructor(
-    readonly lane: Lane,
-    readonly raw: ConsumerRecord,
-    /** The lane's epoch, and how many records and bytes the lane had taken, when this was taken. */
-    readonly epoch: number,
-    readonly recordsBefore: number,
-    readonly bytesBefore: number,
-  ) {}
-}
-
-/** Failed records that are still to be taken off their partition. */
-export interface PendingRecovery {
-  readonly entries: readonly Entry[];
-  readonly error: unknown;
-  readonly attempts: number;
-  /** False if they go on to a retry topic. */
-  readonly isFinal: boolean;
-  tries: number;
-}
 
 /** One record or one batch, on its way to the handler. It holds its place in the order of each of its lanes. */
 export class Job {
-  /** Its latest call. */
+  /** Its latest run. */
   run: AwaitedCode | undefined = undefined;
   /** Its index among the calls that the scheduler waits for. */
   place = 0;
   /** When a check on progress first found it running. */
   noticedAt: number | undefined = undefined;
-  /** Epoch milliseconds before which it must not run. */
+  /** The time on the clock of `performance.now()` before which it must not run. */
   notBefore = 0;
-  recovery: PendingRecovery | undefined = undefined;
 
   constructor(
     readonly entries: Entry[],
@@ -61,6 +27,29 @@ export class Job {
   /** For a job of one lane that has its turn. */
   rerun(delayMs = 0): void {
     this.heads[0]!.lane.rerun(this, delayMs);
+  }
+
+  /** Gives a job for each lane that still has work in this one, and ends its turn in the others. */
+  split(): Job[] {
+    const parts: Job[] = [];
+
+    for (const head of this.heads) {
+      const rest = this.entries.filter(
+        ({ lane, epoch, isDone, outcome }) =>
+          lane === head.lane && epoch === head.epoch && !isDone && outcome !== UNACKED,
+      );
+
+      if (rest.length > 0) parts.push(Job.of(rest, this.key));
+      else head.lane.endTurn(head, this.key);
+    }
+
+    return parts;
+  }
+
+  /** The entries from the first on for which `test` holds. */
+  leading(test: (entry: Entry) => boolean): Entry[] {
+    const end = this.entries.findIndex((entry) => !test(entry));
+    return end < 0 ? this.entries : this.entries.slice(0, end);
   }
 
   /** For entries of one lane. */

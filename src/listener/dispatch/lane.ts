@@ -1,9 +1,9 @@
 import type { Cursor, Position } from '../../client/consumer/cursor.js';
 import type { KafkaError } from '../../errors.js';
-import type { ConsumerRecord } from '../../protocol/records/record.js';
 import { createLifetime, timerDelay } from '../../support/async.js';
 import type { ParallelOptions } from '../options.js';
-import { Entry, Job } from './job.js';
+import { Entry } from './entry.js';
+import { Job } from './job.js';
 import type { Load } from './load.js';
 
 /** Where a lane's records come from: a partition's cursor, or what a share group member has acquired. */
@@ -26,8 +26,8 @@ export class Lane {
   isWaitingForPredecessor = false;
   /** Whether its calls were told to give up. One that returns after that may have left its work half done. */
   isAborted = false;
-  /** Where commits stay while a transaction is open, whatever a seek does meanwhile. */
-  pinned: Position | undefined = undefined;
+  /** How many jobs have their turn: they are ready, running or resting between attempts. */
+  turns = 0;
 
   private first: Entry | undefined;
   private last: Entry | undefined;
@@ -36,8 +36,8 @@ export class Lane {
   private epoch = 0;
   private cursorVersion = -1;
 
-  /** How many jobs have their turn: they are ready, running or resting between attempts. */
-  private turns = 0;
+  /** Set when a job is run again, so that failing records cannot keep new ones from ever starting. */
+  private owesNewRecord = false;
   private readonly ready: Job[] = [];
   private readonly resting = new Map<Job, NodeJS.Timeout>();
   /** Why records hold the lane up with no end in sight. Each counts until its record is done. */
@@ -69,8 +69,6 @@ export class Lane {
 
   /** After a truncation, the cursor may stand below records that are still being handled. */
   get firstUnfinished(): Position | undefined {
-    if (this.pinned) return this.pinned;
-
     const oldest = this.first?.raw;
     const { position } = this.source;
 
@@ -112,16 +110,17 @@ export class Lane {
     this.stuck.set(entry, problem);
   }
 
-  /** Whether a job that has been here before can run again. */
+  /** Whether a job that has been here before is next. */
   hasReadyJob(): boolean {
-    return (
-      this.ready.length > 0 && this.isOpen && (this.running === 0 || this.limits.ordering !== 'partition')
-    );
+    if (this.ready.length === 0 || !this.isOpen) return false;
+    return this.limits.ordering === 'partition'
+      ? this.running === 0
+      : !(this.owesNewRecord && this.hasRecord());
   }
 
-  /** Whether a new job may start. */
+  /** Whether the order lets a new job start. One that waits for its next attempt holds up only what is behind it. */
   hasFreeTurn(): boolean {
-    return this.turns < (this.limits.ordering === 'partition' ? 1 : this.limits.max);
+    return this.turns === 0 || this.limits.ordering !== 'partition';
   }
 
   /** Whether `take` has a record to give. */
@@ -137,9 +136,10 @@ export class Lane {
 
   take(): Entry {
     const raw = this.source.next()!;
-    const entry = new Entry(this, raw, this.epoch, this.recordsTaken++, this.bytesTaken);
-    const bytes = sizeOf(raw);
+    const bytes = (raw.key?.length ?? 0) + (raw.value?.length ?? 0) + raw.headers.byteLength;
+    const entry = new Entry(this, raw, bytes, this.epoch, this.recordsTaken++, this.bytesTaken);
 
+    this.owesNewRecord = false;
     this.bytesTaken += bytes;
     this.load.add(this, bytes);
 
@@ -151,7 +151,10 @@ export class Lane {
   }
 
   takeReadyJob(): Job {
-    return this.ready.shift()!;
+    const job = this.ready.shift()!;
+
+    this.owesNewRecord = job.entries[0]!.deliveries > 0;
+    return job;
   }
 
   /** Gives a job its turn, or else queues it behind its key. Tells which. */
@@ -169,7 +172,7 @@ export class Lane {
   }
 
   /** Ends the turn of the job that `head` came in. */
-  release(head: Entry, key: string | undefined): void {
+  endTurn(head: Entry, key: string | undefined): void {
     if (head.epoch !== this.epoch) return;
 
     const successor = key === undefined ? undefined : this.keys.get(key)!.shift();
@@ -196,8 +199,8 @@ export class Lane {
     }
   }
 
-  /** Tells whether this was news. */
-  finish(entry: Entry): boolean {
+  /** Lets the commit pass the entry. Tells whether it was still here. */
+  remove(entry: Entry): boolean {
     if (entry.isDone) return false;
 
     const { previous, next } = entry;
@@ -210,14 +213,14 @@ export class Lane {
 
     entry.isDone = true;
     entry.previous = entry.next = undefined;
-    this.load.remove(this, sizeOf(entry.raw));
+    this.load.remove(this, entry.bytes);
     return true;
   }
 
   /** Forgets all unfinished records, because the cursor is moved or gone. Their late acks find nothing to do. */
   reset(): void {
     this.load.forget(this);
-    while (this.first) this.finish(this.first);
+    while (this.first) this.remove(this.first);
     for (const timer of this.resting.values()) clearTimeout(timer);
 
     this.epoch++;
@@ -237,8 +240,4 @@ export class Lane {
   toJob(entry: Entry): Job {
     return Job.of([entry], this.limits.ordering === 'key' ? entry.raw.key?.toString('latin1') : undefined);
   }
-}
-
-function sizeOf({ key, value }: ConsumerRecord): number {
-  return (key?.length ?? 0) + (value?.length ?? 0);
 }

@@ -1,170 +1,207 @@
-import { isProcessingObserved } from '../../client/consumer/processing.js';
+import { isProcessingObserved, Processing } from '../../client/consumer/processing.js';
 import { ConfigError } from '../../errors.js';
 import { ignore } from '../../support/async.js';
-import type { ConsumerRecord } from '../../protocol/records/record.js';
 import { isThenable } from '../../support/callbacks.js';
-import type { MemberControls } from '../context.js';
-import type { FailureHandler } from '../failure/failure-handler.js';
+import { FailureHandler } from '../failure/failure-handler.js';
 import { dueTimeOf } from '../failure/headers.js';
-import type { Tier } from '../failure/retry-topics.js';
-import type { ListenerSettings } from '../settings.js';
+import { Reporter } from '../failure/reporter.js';
+import { identityOf, type ListenerSettings } from '../settings.js';
 import { Call, type CallHost } from './call.js';
-import type { Completion } from './commit-policy.js';
+import { UNACKED } from './entry.js';
+import { Finisher } from './finisher.js';
 import { Invoker } from './invoker.js';
-import { Job, type Entry } from './job.js';
-import { observeCall } from './observed-call.js';
-import type { Scheduler } from './scheduler.js';
-import type { Transactor } from './transactor.js';
+import type { Job } from './job.js';
+import type { MemberParts } from './member.js';
+import { setOutcomesOfReturn, setOutcomesOfThrow, toCallFailure, type CallFailure } from './outcomes.js';
+import { OutputWriter } from './output-writer.js';
 
-export interface RunnerParts {
-  readonly settings: ListenerSettings;
-  /** Records from a retry topic carry their due time and their attempts so far. */
-  readonly role: Tier['role'];
-  readonly scheduler: Scheduler;
-  readonly commits: Completion;
-  readonly failures: FailureHandler;
-  readonly transactor: Transactor | undefined;
-  /** How often a record was tried before it came to this member. */
-  readonly priorAttempts: (raw: ConsumerRecord) => number;
-  readonly controls: MemberControls;
-}
+/** A promise only if there is something to wait for. It never rejects. */
+type Work = Promise<void> | undefined;
 
-/** Makes one attempt at a job, and sees to what follows from it. */
+/**
+ * Takes a job through its steps: the call gives each record an outcome, its outputs are written, and the finisher
+ * applies the outcome. A record that has failed gets its next outcome from the failure handler, and goes the same way.
+ */
 export class Runner implements CallHost {
-  readonly listenerId: string;
-  readonly groupId: string | undefined;
-  readonly controls: MemberControls;
-
+  private readonly settings: ListenerSettings;
+  private readonly report: Reporter;
   private readonly invoker: Invoker;
+  private readonly writer: OutputWriter;
+  private readonly failures: FailureHandler;
+  private readonly finisher: Finisher;
 
-  constructor(protected readonly parts: RunnerParts) {
-    this.listenerId = parts.settings.id;
-    this.groupId = parts.settings.read.groupId;
-    this.controls = parts.controls;
-    this.invoker = new Invoker(parts.settings);
+  constructor(readonly parts: MemberParts) {
+    const { settings } = parts.tier;
+
+    this.settings = settings;
+    this.report = new Reporter(settings.id, settings.kafka.cluster.log, parts.host.notify);
+    this.writer = new OutputWriter(parts);
+    this.invoker = new Invoker(parts, this.writer);
+    this.failures = new FailureHandler(parts, this.report);
+    this.finisher = new Finisher(parts, this.report);
   }
 
-  execute(job: Job): Promise<void> | undefined {
-    const { settings, role, failures, priorAttempts } = this.parts;
-    const first = job.entries[0]!;
+  execute(job: Job): Work {
+    const work = this.run(job);
+    if (this.settings.ackMode !== 'record') return work;
 
-    if (job.recovery) return failures.recover(job);
-
-    const dueAt = role === 'retry' ? Math.max(job.notBefore, dueTimeOf(first.raw)) : job.notBefore;
-
-    if (dueAt > 0 && dueAt > Date.now()) {
-      job.rerun(dueAt - Date.now());
-      return undefined;
-    }
-
-    const call = new Call(job, ++first.deliveries + priorAttempts(first.raw), this);
-
-    try {
-      const result = isProcessingObserved()
-        ? observeCall(settings, call, () => this.invoke(call))
-        : this.invoke(call);
-      if (!isThenable(result)) return this.succeed(call);
-
-      return Promise.resolve(result).then(
-        () => this.succeed(call),
-        (error: unknown) => this.fail(call, error),
-      );
-    } catch (error) {
-      return this.fail(call, error);
-    }
+    const commit = (): Promise<void> => this.parts.acknowledger.tryCommitNow();
+    return work ? work.then(commit) : commit();
   }
 
   /** An ack for a delivery that a rebalance or a seek has overtaken does nothing. */
   ack(call: Call): Promise<void> {
-    const { settings, role, scheduler, commits } = this.parts;
+    const { id, isManual, ackMode } = this.settings;
 
     // A dead-letter handler needs no ack, but may be written like the manual listener that it serves.
-    if (!settings.isManual && role !== 'dlt') {
-      throw new ConfigError(
-        `ack() needs ackMode 'manual' or 'manualImmediate' on listener "${settings.id}".`,
-      );
-    }
+    if (!isManual && this.parts.tier.role !== 'dlt')
+      throw new ConfigError(`ack() needs ackMode 'manual' or 'manualImmediate' on listener "${id}".`);
 
-    if (call.nacked || call.delivered.every((entry) => entry.isDone)) return Promise.resolve();
+    if (call.isDecided || call.delivered.every((entry) => entry.isDone)) return Promise.resolve();
 
-    for (const entry of call.delivered) commits.finish(entry);
-    for (const { lane } of call.job.heads) scheduler.offer(lane);
-    if (settings.ackMode === 'manual') return Promise.resolve();
+    this.finisher.finishNow(call.delivered, 'accept');
+    if (ackMode === 'manual') return Promise.resolve();
 
     // Whoever does not await it should not crash for a commit that the next one makes up for.
-    const commit = commits.commitNow();
+    const commit = this.parts.acknowledger.commitNow();
     commit.catch(ignore);
     return commit;
   }
 
   nack(call: Call, delayMs: number, index: number): void {
-    const { settings, commits } = this.parts;
+    const { transactional, outputSource } = this.settings;
 
-    if (settings.transactional)
+    if (transactional)
       throw new ConfigError('nack() cannot end a transaction. Throw from the handler instead.');
-    if (call.nacked) return;
+    if (call.isDecided) return;
 
     call.nacked = { delayMs, index };
-    for (const entry of call.delivered.slice(0, index)) commits.finish(entry);
+
+    // With `sendTo`, the records before `index` have to wait for their results.
+    if (!outputSource) this.finisher.finishNow(call.delivered.slice(0, index), 'accept');
     if (!call.isOver) return;
 
-    // The job has given up its turn, so its records have to queue for a new one.
-    for (const { lane } of call.job.heads) {
-      const entries = call.delivered.filter((entry) => entry.lane === lane && !entry.isDone);
-      if (entries.length === 0) continue;
-
-      const job = Job.of(entries, call.job.key);
-      job.notBefore = Date.now() + delayMs;
-      if (lane.admit(job)) lane.rerun(job);
-    }
+    const unacked = call.delivered.filter(({ isDone, outcome }) => !isDone && outcome === UNACKED);
+    this.finisher.redeliverLater(unacked, call.job.key, delayMs);
   }
 
-  reject(_call: Call): void {
-    throw new ConfigError(`reject() needs the option share on listener "${this.listenerId}".`);
+  reject(call: Call): void {
+    if (!this.parts.locks)
+      throw new ConfigError(`reject() needs the option share on listener "${this.settings.id}".`);
+    if (!call.isDecided) this.finisher.finishNow(call.delivered, 'reject');
   }
 
-  private invoke(call: Call): unknown {
-    const { transactor } = this.parts;
-    return transactor ? transactor.invoke(call, () => this.invoker.invoke(call)) : this.invoker.invoke(call);
-  }
+  private run(job: Job): Work {
+    const { locks, priorAttempts } = this.parts;
+    const first = job.entries[0]!;
 
-  private succeed(call: Call): Promise<void> | undefined {
-    const { settings, scheduler, commits } = this.parts;
-    const { job, covered, delivered, nacked } = call;
-    const isRedone = nacked !== undefined || call.isCutShort;
-    call.end();
+    locks?.claim(job);
 
-    if (!settings.isManual && !isRedone) for (const entry of covered) commits.finish(entry);
-    else if (delivered.length < covered.length) for (const entry of filteredOut(call)) commits.finish(entry);
-
-    if (settings.isManual && !isRedone) commits.onUnanswered?.(delivered);
-
-    if (isRedone || covered.length < job.entries.length) {
-      const rest = isRedone ? job.entries : job.entries.slice(covered.length);
-      for (const part of scheduler.carryOn(job, rest)) part.rerun(nacked?.delayMs);
-    } else {
-      for (const head of job.heads) head.lane.release(head, job.key);
+    // While the job waited, an ack or a lost lock has taken some of its records.
+    if (job.entries.some(({ isDone }) => isDone)) {
+      for (const part of job.split()) part.rerun();
+      return undefined;
     }
 
-    return settings.ackMode === 'record' ? commits.tryCommitNow() : undefined;
+    if (first.outcome) return this.handleFailures([job]);
+
+    const waitMs = this.timeUntilDue(job);
+
+    if (waitMs > 0) {
+      job.rerun(waitMs);
+      return undefined;
+    }
+
+    first.deliveries = Math.max(first.deliveries, first.failures) + 1;
+
+    const call = new Call(job, first.deliveries + priorAttempts(first.raw), this);
+    return isProcessingObserved() ? this.attemptObserved(call) : this.attempt(call);
   }
 
-  private fail(call: Call, error: unknown): Promise<void> {
-    const { settings, commits, failures } = this.parts;
+  private timeUntilDue({ notBefore, entries }: Job): number {
+    const afterNack = notBefore && notBefore - performance.now();
+    return this.parts.tier.role === 'retry'
+      ? Math.max(afterNack, dueTimeOf(entries[0]!.raw) - Date.now())
+      : afterNack;
+  }
 
-    // The failure decides what is delivered again, and a later ack or nack has no say.
-    call.nacked ??= { delayMs: 0, index: 0 };
+  /** The writes, the user's error handler and the recovery all belong to the call's trace. */
+  private attemptObserved(call: Call): Work {
+    const { settings } = this;
+    const records = call.job.entries.map(({ raw }) => raw);
+
+    call.processing = Processing.start(identityOf(settings), settings.batch ? records : records[0]!, {
+      listenerId: settings.id,
+      attempt: call.attempt,
+    });
+
+    return call.processing.scope(() => this.attempt(call));
+  }
+
+  private attempt(call: Call): Work {
+    let result: unknown;
+
+    try {
+      result = this.invoker.invoke(call);
+      if (isThenable(result)) {
+        return Promise.resolve(result).then(
+          () => this.onReturn(call),
+          (thrown: unknown) => this.onThrow(call, thrown),
+        );
+      }
+    } catch (thrown) {
+      return this.onThrow(call, thrown);
+    }
+
+    return this.onReturn(call);
+  }
+
+  private onReturn(call: Call): Work {
     call.end();
+    setOutcomesOfReturn(call, this.settings);
+    return this.writeAndApply(call, undefined);
+  }
 
-    if (!settings.transactional) for (const entry of filteredOut(call)) commits.finish(entry);
+  private onThrow(call: Call, thrown: unknown): Work {
+    const failure = toCallFailure(call, thrown);
 
-    // The user's error handler and recovery belong to the call's trace.
-    const handle = (): Promise<void> => failures.handle(call, error);
-    return call.processing ? call.processing.scope(handle) : handle();
+    call.hasFailed = true;
+    call.end();
+    setOutcomesOfThrow(call, failure, this.settings);
+    return this.writeAndApply(call, failure);
+  }
+
+  /** A call in a transaction has written its outputs already. */
+  private writeAndApply(call: Call, failure: CallFailure | undefined): Work {
+    const { outputSource, transactional } = this.settings;
+    if (!outputSource || transactional) return this.apply(call, failure);
+
+    return this.writer.write(call.job).then(() => this.apply(call, failure ?? writeFailureOf(call)));
+  }
+
+  private apply(call: Call, failure: CallFailure | undefined): Work {
+    call.processing?.end(failure ? 'failed' : 'done', failure?.thrown);
+    if (failure) this.report.callFailed(call, failure);
+
+    const failed = this.finisher.apply(call.job);
+    return failed.length > 0 ? this.handleFailures([...failed]) : undefined;
+  }
+
+  /** Also resumes a job whose outputs are still to be written. */
+  private async handleFailures(jobs: Job[]): Promise<void> {
+    for (const job of jobs) {
+      await this.failures.handle(job);
+      await this.writer.write(job);
+      jobs.push(...this.finisher.apply(job));
+    }
   }
 }
 
-function filteredOut({ covered, delivered }: Call): Entry[] {
-  const kept = new Set(delivered);
-  return covered.filter((entry) => !kept.has(entry));
+function writeFailureOf({ delivered }: Call): CallFailure | undefined {
+  for (const culprit of delivered) {
+    const failure = culprit.outcome?.kind === 'failed' ? culprit.outcome : culprit.blockedBy;
+    if (failure) return { culprit, thrown: failure.error, error: failure.error };
+  }
+
+  return undefined;
 }

@@ -2,12 +2,13 @@ import { Bell } from '../../support/async.js';
 import { TimeSlice } from '../../support/time-slice.js';
 import type { BatchOptions } from '../options.js';
 import { BatchCollector } from './batch-collector.js';
-import { Job, type Entry } from './job.js';
+import type { Job } from './job.js';
 import { Lane, type LaneLimits, type RecordSource } from './lane.js';
 import { Load } from './load.js';
-import { runAs } from './user-code.js';
+import { runAs, runInNeutralContext, type CodeOwner } from './user-code.js';
 
 export interface Worker {
+  readonly codeOwner: CodeOwner;
   /** Never fails. It is a promise only if the user's code gave one. */
   execute(job: Job): Promise<void> | undefined;
   /** There is room for a call, and nothing to call with. */
@@ -85,22 +86,6 @@ export class Scheduler {
     this.pumpSoon();
   }
 
-  /** Ends a job's turn in the lanes where nothing of it is left. Gives a job for what is left in each other. */
-  carryOn(job: Job, rest: readonly Entry[]): Job[] {
-    const parts: Job[] = [];
-
-    for (const head of job.heads) {
-      const entries = rest.filter(
-        (entry) => entry.lane === head.lane && entry.epoch === head.epoch && !entry.isDone,
-      );
-
-      if (entries.length > 0) parts.push(Job.of(entries, job.key));
-      else head.lane.release(head, job.key);
-    }
-
-    return parts;
-  }
-
   /** How long the oldest running call has been known to run. */
   longestCall(now: number): number {
     let since = now;
@@ -108,12 +93,12 @@ export class Scheduler {
     return now - since;
   }
 
-  /** Handlers never run inside the code that brought their records. */
+  /** Handlers never run inside the code that brought their records, nor in its async context. */
   private pumpSoon(): void {
     if (this.isPumping) return;
 
     this.isPumping = true;
-    queueMicrotask(() => this.pump());
+    queueMicrotask(() => runInNeutralContext(() => this.pump()));
   }
 
   private pump(): void {
@@ -169,7 +154,7 @@ export class Scheduler {
 
   /** A few slots are kept for lanes that have no call running, whose records may come at any moment. */
   private reserve(): number {
-    return Math.max(0, Math.min(this.lanes.size - this.busyLanes, Math.ceil(this.limits.max / 10)));
+    return Math.max(0, Math.min(this.lanes.size - this.busyLanes, Math.floor(this.limits.max / 10)));
   }
 
   private nextOf(lane: Lane): Job | undefined {
@@ -183,14 +168,14 @@ export class Scheduler {
   private isIntact(batch: Job): boolean {
     if (batch.heads.every((head) => head.lane.isOpen && !head.isDone)) return true;
 
-    for (const part of this.carryOn(batch, batch.entries)) part.rerun();
+    for (const part of batch.split()) part.rerun();
     return false;
   }
 
   private start(job: Job): void {
     this.started++;
     this.running++;
-    job.run = { isRunning: true };
+    job.run = { isRunning: true, owner: this.worker.codeOwner };
     for (const { lane } of job.heads) if (lane.running++ === 0) this.busyLanes++;
 
     const work = runAs(job.run, this.execute, job);

@@ -1,34 +1,31 @@
 import { randomBytes } from 'node:crypto';
-import { toCommit } from '../../client/consumer/committer.js';
+import type { Cursor, Position } from '../../client/consumer/cursor.js';
 import { notAssigned } from '../../client/consumer/errors.js';
 import type { Feed } from '../../client/consumer/feed.js';
-import { offerOffsets, type OffsetOffer } from '../../client/group/types.js';
-import type { Kafka } from '../../client/kafka.js';
+import type { OffsetTransaction } from '../../client/consumer/offset-account.js';
 import { TransactionError } from '../../client/producer/errors.js';
-import type { ProducerOptions } from '../../client/producer/options.js';
-import type { Producer } from '../../client/producer/producer.js';
 import type { Transaction } from '../../client/producer/transaction.js';
 import { toKafkaError } from '../../errors.js';
-import { Setback } from '../failure/errors.js';
-import { tame } from '../failure/thrown.js';
+import { InfrastructureError } from '../failure/errors.js';
+import { toSafeError } from '../failure/thrown.js';
 import type { TransactionalOptions } from '../options.js';
-import type { Call } from './call.js';
-import type { Entry } from './job.js';
+import { isRecordFault } from '../output/classify.js';
+import type { OutputStage } from '../output/output-stage.js';
+import type { Output } from '../output/output.js';
+import type { Entry } from './entry.js';
 import type { Lane } from './lane.js';
 
-type AnyProducer = Producer<unknown, unknown>;
+type Work = (tx: Transaction<unknown, unknown>) => unknown;
 
-/** Runs a member's calls in transactions, with a producer for each that runs at once. */
+/** Runs a member's work in transactions that commit the offsets of its records. */
 export class Transactor {
   private readonly prefix: string;
-  private readonly options: ProducerOptions<unknown, unknown>;
-  private readonly idle: number[] = [];
-  private readonly producers: (AnyProducer | undefined)[] = [];
+  private readonly options: Omit<TransactionalOptions, 'transactionalIdPrefix'>;
 
   /** `member` tells it from the listener's other members. */
   constructor(
-    private readonly kafka: Kafka,
     private readonly feed: Feed,
+    private readonly stage: OutputStage,
     { transactionalIdPrefix, ...options }: TransactionalOptions,
     member: string,
   ) {
@@ -36,120 +33,67 @@ export class Transactor {
     const prefix = transactionalIdPrefix ?? `${feed.settings.groupId}-${randomBytes(6).toString('hex')}-`;
 
     this.prefix = `${prefix}${member}-`;
-    this.options = options as ProducerOptions<unknown, unknown>;
+    this.options = options;
   }
 
-  invoke(call: Call, work: () => unknown): Promise<void> {
-    return this.run(
-      () => call.covered,
-      (tx) => {
-        call.tx = tx;
-        return work();
-      },
-    );
-  }
+  /**
+   * Commits what `work` sends together with the offsets after `entries`. It rejects with an `InfrastructureError`
+   * unless the work or its records are at fault. `outputs` are those that are known already, to pick a producer by.
+   */
+  async run(entries: readonly Entry[], outputs: readonly Output[], work: Work): Promise<void> {
+    const lanes = [...new Set(entries.map(({ lane }) => lane))];
+    const isOversized = outputs.some((output) => output.isOversized);
 
-  /** Commits what `work` sends together with the offsets after `entries`, which is asked again when it is done. */
-  async run(
-    entries: () => readonly Entry[],
-    work: (tx: Transaction<unknown, unknown>) => unknown,
-  ): Promise<void> {
-    const lanes = [...new Set(entries().map(({ lane }) => lane))];
-    const slot = this.idle.pop() ?? this.producers.push(undefined) - 1;
-
-    let ofWork: { readonly error: unknown } | undefined;
-
-    for (const lane of lanes) lane.pinned = lane.firstUnfinished;
+    let stopWatching = this.stage.monitor.begin({ action: 'begin a transaction', outputs: [] });
+    let workFailure: { readonly error: unknown } | undefined;
+    let offsets: OffsetTransaction | undefined;
 
     try {
-      // With the group's offsets at these records, no plain commit can come later and undo the transaction's.
-      await this.feed.commitFinished(lanes.map(({ cursor }) => cursor));
+      const offered = (offsets = await this.feed.offsets.beginTransaction(lanes.map(({ cursor }) => cursor)));
       checkOwnership(lanes);
-      this.fenceStrayCommits(lanes);
 
-      await this.producerAt(slot).transaction(async (tx) => {
+      await this.stage.producers.poolFor(this.prefix, this.options, isOversized).transaction(async (tx) => {
+        stopWatching();
+
         try {
           await work(tx);
         } catch (thrown) {
-          ofWork = { error: tame(thrown) };
-          throw ofWork.error;
+          // Once Kafka has failed the transaction, whatever the work throws is most likely a consequence.
+          if (tx.failure && !isRecordFault(tx.failure)) throw tx.failure;
+          throw (workFailure = { error: toSafeError(thrown) }).error;
         }
 
-        await tx.sendOffsets({ [offerOffsets]: () => this.offer(entries(), lanes) });
+        stopWatching = this.stage.monitor.begin({ action: 'commit a transaction', outputs: [] });
+        checkOwnership(lanes);
+        if (entries.length > 0) await tx.sendOffsets(offered.upTo(positionsAfter(entries)));
       });
+
+      offsets.end('committed');
     } catch (error) {
       // The handler may have a transactional producer of its own, whose errors say nothing about this one.
-      if (ofWork && Object.is(ofWork.error, error)) throw error;
+      const isOfWork = workFailure !== undefined && Object.is(workFailure.error, error);
+      const isUnknown = !isOfWork && error instanceof TransactionError && error.outcome === 'unknown';
 
-      if (error instanceof TransactionError) await this.mend(error, lanes, slot);
-      throw isAboutTheRecords(error) ? error : new Setback(toKafkaError(error));
+      // Only the group's offsets can tell whether it committed, so the records are read again from there.
+      if (isUnknown) for (const lane of lanes) lane.reset();
+      offsets?.end(isUnknown ? 'unknown' : 'aborted');
+
+      if (isOfWork || (error instanceof TransactionError && isRecordFault(error))) throw error;
+      throw new InfrastructureError(toKafkaError(error));
     } finally {
-      for (const lane of lanes) lane.pinned = undefined;
-      this.idle.push(slot);
+      stopWatching();
     }
   }
+}
 
-  async close(): Promise<void> {
-    await Promise.all([...this.producers.keys()].map((slot) => this.discard(slot)));
-  }
-
-  /** A plain commit that went unanswered may arrive after this transaction, and have its records copied twice. */
-  private fenceStrayCommits(lanes: readonly Lane[]): void {
-    if (!lanes.some(({ cursor }) => cursor.unansweredCommits > 0)) return;
-
-    void this.feed.rejoinAsNewMember('a commit went unanswered');
-    checkOwnership(lanes);
-  }
-
-  private async mend(error: TransactionError, lanes: readonly Lane[], slot: number): Promise<void> {
-    // Only the group's offsets can tell whether it committed.
-    for (const lane of error.outcome === 'unknown' ? lanes : []) {
-      lane.reset();
-      lane.cursor.seek({ kind: 'committed' });
-    }
-
-    if (error.fatal) await this.discard(slot);
-  }
-
-  /** Records that a seek has dropped count too, since what was sent for them is about to commit. */
-  private offer(entries: readonly Entry[], lanes: readonly Lane[]): OffsetOffer {
-    checkOwnership(lanes);
-
-    const lasts = new Map(entries.map(({ lane, raw }) => [lane.cursor, raw]));
-    const offsets = Array.from(lasts, ([cursor, { offset, leaderEpoch }]) =>
-      toCommit(cursor, { offset: offset + 1n, leaderEpoch }),
-    );
-
-    const confirm = (): void => {
-      for (const entry of entries) entry.lane.finish(entry);
-      for (const lane of lanes) lane.pinned = undefined;
-      for (const { cursor, offset } of offsets) cursor.committed = offset;
-    };
-
-    return { group: this.feed.committer.group, offsets, confirm };
-  }
-
-  private producerAt(slot: number): AnyProducer {
-    return (this.producers[slot] ??= this.kafka.producer({
-      ...this.options,
-      transactionalId: this.prefix + slot,
-    }));
-  }
-
-  private async discard(slot: number): Promise<void> {
-    const producer = this.producers[slot];
-    this.producers[slot] = undefined;
-    await producer?.close({ timeoutMs: 0 });
-  }
+/** Records that a seek has dropped count too, since what was sent for them is about to commit. */
+function positionsAfter(entries: readonly Entry[]): Map<Cursor, Position> {
+  return new Map(
+    entries.map(({ lane, raw }) => [lane.cursor, { offset: raw.offset + 1n, leaderEpoch: raw.leaderEpoch }]),
+  );
 }
 
 /** The member may have joined again since it lost a lane, and its new generation would get the offsets accepted. */
 function checkOwnership(lanes: readonly Lane[]): void {
   for (const { isAborted, cursor } of lanes) if (isAborted) throw notAssigned('commit', cursor);
-}
-
-/** Such as a record too large to send, which would fail in any transaction. */
-function isAboutTheRecords(error: unknown): boolean {
-  const codes = /TOO_LARGE|^INVALID_(OPTION|RECORD|TIMESTAMP|TOPIC)|^(SERIALIZATION|PARTITIONER)_FAILED/;
-  return error instanceof TransactionError && codes.test(error.code);
 }

@@ -1,13 +1,32 @@
-/** Tells whether the caller is code that a listener is waiting for, and so cannot wait for that listener. */
+/** Runs handlers and hooks, and knows which listeners wait for each other through them. */
 import { AsyncLocalStorage, AsyncResource } from 'node:async_hooks';
 import { ignore } from '../../support/async.js';
+
+/** Stands for a listener, whose stop waits for its handlers and hooks. */
+export class CodeOwner {
+  /** The listeners whose stop its code is waiting for, once for each wait. */
+  readonly waitsFor: CodeOwner[] = [];
+
+  dependsOn(other: CodeOwner): boolean {
+    return this === other || this.waitsFor.some((next) => next.dependsOn(other));
+  }
+}
 
 /** It holds nothing else, since every timer and socket that the code opens keeps it alive. */
 export interface AwaitedCode {
   isRunning: boolean;
+  readonly owner: CodeOwner;
 }
 
+const MANUAL = { requireManualDestroy: true };
+
 const awaitedCode = new AsyncLocalStorage<AwaitedCode | undefined>();
+const neutralScope = new AsyncResource('KlammListener', MANUAL);
+
+/** Runs `code` outside the async context of whoever set it off, which may be another record's or an HTTP request's. */
+export function runInNeutralContext<Result>(code: () => Result): Result {
+  return neutralScope.runInAsyncScope(code);
+}
 
 /** As `awaitedCode.run`, which takes three times as long: from Node 24 on, it copies all contexts to come back too. */
 export function runAs<Argument, Result>(
@@ -19,8 +38,6 @@ export function runAs<Argument, Result>(
   return scope.runInAsyncScope(enter, undefined, state, code, argument) as Result;
 }
 
-const MANUAL = { requireManualDestroy: true };
-
 function enter<Argument>(
   state: AwaitedCode,
   code: (argument: Argument) => unknown,
@@ -30,11 +47,11 @@ function enter<Argument>(
   return code(argument);
 }
 
-export async function runAwaited(code: () => unknown): Promise<void> {
-  const state = { isRunning: true };
+export async function runHook(owner: CodeOwner, hook: () => unknown): Promise<void> {
+  const state = { isRunning: true, owner };
 
   try {
-    await awaitedCode.run(state, code);
+    await runInNeutralContext(() => runAs(state, hook, undefined));
   } finally {
     state.isRunning = false;
   }
@@ -45,10 +62,23 @@ export function runDetached<T>(code: () => T): T {
   return awaitedCode.run(undefined, code);
 }
 
-/** Starts `work`, which waits for handlers and hooks to return. If the caller is one, it is not kept waiting. */
-export async function withoutDeadlock(work: () => Promise<unknown> | undefined): Promise<void> {
+/** Starts `work`, which waits for the code of `owners`. It is awaited unless that code in turn waits for the caller. */
+export async function withoutDeadlock(
+  owners: readonly CodeOwner[],
+  work: () => Promise<unknown> | undefined,
+): Promise<void> {
+  const caller = awaitedCode.getStore();
   const done = runDetached(work);
 
-  if (awaitedCode.getStore()?.isRunning) done?.catch(ignore);
-  else await done;
+  if (!caller?.isRunning) return void (await done);
+  if (owners.some((owner) => owner.dependsOn(caller.owner))) return void done?.catch(ignore);
+
+  const { waitsFor } = caller.owner;
+  waitsFor.push(...owners);
+
+  try {
+    await done;
+  } finally {
+    for (const owner of owners) waitsFor.splice(waitsFor.indexOf(owner), 1);
+  }
 }

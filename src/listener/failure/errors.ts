@@ -23,11 +23,19 @@ export class BatchRecordError extends KafkaError {
 export class RoutingError extends KafkaError {}
 
 /**
- * A transaction or a send failed for Kafka's reasons, which say nothing against the records.
+ * A write, a transaction or a serde failed for a reason that says nothing against the records. No attempt is spent.
  * @internal
  */
-export class Setback extends KafkaError {
+export class InfrastructureError extends KafkaError {
   constructor(cause: KafkaError) {
     super(cause.code, messageOf(cause), { retriable: true, cause });
   }
+}
+
+/**
+ * The error that fails one record of a batch, or without an index the whole call.
+ * @internal
+ */
+export function failureAt(index: number | undefined, error: unknown): unknown {
+  return index === undefined ? error : new BatchRecordError(index, error);
 }

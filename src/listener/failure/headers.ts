@@ -1,10 +1,9 @@
 /** The headers that Spring for Apache Kafka puts on dead letters and retries, byte for byte. */
 import { messageOf } from '../../errors.js';
-import { inspect } from 'node:util';
 import { DeserializationError } from '../../client/consumer/errors.js';
 import { RecordHeaders } from '../../protocol/records/headers.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
-import { UNREADABLE } from './thrown.js';
+import { ownMessageOf, UNREADABLE } from './thrown.js';
 
 const DEAD_LETTER_PREFIX = 'kafka_dlt-';
 const RETRY_PREFIX = 'kafka_';
@@ -13,7 +12,11 @@ const ATTEMPTS = 'retry_topic-attempts';
 const DUE_TIME = 'retry_topic-backoff-timestamp';
 const FIRST_TIME = 'retry_topic-original-timestamp';
 
+/** Ours, and not Spring's. It is on a record that failed before the listener's filter had let it through. */
+const UNFILTERED = 'retry_topic-unfiltered';
+
 const FAILURE_HEADER = /^(kafka_(dlt-)?(original-|(key-)?exception-)|retry_topic-)/;
+const RETRY_HISTORY_HEADER = /^(kafka_original-|retry_topic-)/;
 const STACK_HEADER = /^kafka_(dlt-)?(key-)?exception-stacktrace$/;
 
 /** These keep a record that fails again and again from outgrowing its topic. */
@@ -38,16 +41,31 @@ export function deadLetterHeaders(failure: Failure): RecordHeaders {
   return headers;
 }
 
-/** For retry topics and their dead letters. The origin is written once. */
+/** A record's step to a retry topic, or from one to the dead letters. */
+export interface Hop {
+  readonly attempts: number;
+  readonly dueAt: number;
+  /** Whether the record has failed in the listener's own topic. */
+  readonly isFirstHop: boolean;
+  readonly isUnfiltered: boolean;
+}
+
+/** For retry topics and their dead letters. The origin is written at the first hop. */
 export function retryHeaders(
   failure: Failure,
-  { attempts, dueAt }: { attempts: number; dueAt: number },
+  { attempts, dueAt, isFirstHop, isUnfiltered }: Hop,
 ): RecordHeaders {
   const { record } = failure;
-  const headers = new RecordHeaders(record.headers);
+
+  // A service upstream may have passed on the headers of a record that it retried. They say nothing about this one.
+  const isStale = (name: string): boolean =>
+    isFirstHop ? RETRY_HISTORY_HEADER.test(name) : name === UNFILTERED;
+  const headers = new RecordHeaders([...record.headers].filter(([name]) => !isStale(name)));
 
   for (const [name, value] of originOf(failure, RETRY_PREFIX))
-    if (!headers.has(name)) headers.append(name, value);
+    if (isFirstHop || !headers.has(name)) addHop(headers, name, value);
+
+  if (isUnfiltered) headers.append(UNFILTERED, 'true');
   describeError(headers, RETRY_PREFIX, failure.error);
 
   addHop(headers, FIRST_TIME, headers.get(FIRST_TIME) ?? shortest(record.timestamp));
@@ -69,11 +87,19 @@ export function dueTimeOf({ headers }: ConsumerRecord): number {
   return isTime ? Number(BigInt(`0x${time.toString('hex')}`)) : 0;
 }
 
-/** Where a dead letter last failed, under either set of headers. */
-export function sourceOf({
-  headers,
-}: ConsumerRecord): { topic: string; partition: number | undefined } | undefined {
-  const prefix = headers.has(`${DEAD_LETTER_PREFIX}original-topic`) ? DEAD_LETTER_PREFIX : RETRY_PREFIX;
+/** Whether a record from a retry topic has been through the listener's filter. */
+export function isFilteredAlready({ headers }: ConsumerRecord): boolean {
+  return headers.has(ATTEMPTS) && !headers.has(UNFILTERED);
+}
+
+/** Where a record last failed. If it has both sets of headers, that is in the one which was written last. */
+export function sourceOf(
+  headers: RecordHeaders,
+): { topic: string; partition: number | undefined } | undefined {
+  const names = Array.from(headers, ([name]) => name);
+  const placeOf = (prefix: string): number => names.lastIndexOf(`${prefix}original-topic`);
+
+  const prefix = placeOf(DEAD_LETTER_PREFIX) > placeOf(RETRY_PREFIX) ? DEAD_LETTER_PREFIX : RETRY_PREFIX;
   const topic = headers.getString(`${prefix}original-topic`);
   const partition = headers.get(`${prefix}original-partition`);
 
@@ -114,7 +140,7 @@ function describeError(headers: RecordHeaders, prefix: string, error: unknown): 
 
   headers.append(`${name}-fqcn`, type);
   if (causeType !== undefined) headers.append(`${prefix}exception-cause-fqcn`, causeType);
-  headers.append(`${name}-message`, messageOf(error).slice(0, MAX_MESSAGE_LENGTH));
+  headers.append(`${name}-message`, ownMessageOf(error).slice(0, MAX_MESSAGE_LENGTH));
   headers.append(`${name}-stacktrace`, stack.slice(0, MAX_STACK_LENGTH));
 }
 
@@ -141,10 +167,10 @@ function classOf(error: unknown): string {
 
 /** An error's other properties stay out: those of HTTP clients often hold credentials. */
 function stackOf(error: unknown, depth = 0): string {
-  if (!(error instanceof Error))
-    return typeof error === 'object' ? inspect(error, { depth: -1 }) : messageOf(error);
+  if (!(error instanceof Error)) return messageOf(error);
 
-  const stack = String(error.stack ?? error.message);
+  // An AggregateError, as of a refused connection, has its reason only in its inner errors.
+  const stack = (error.message ? '' : `${messageOf(error)}\n`) + String(error.stack ?? error.message);
   return error.cause === undefined || depth >= 5
     ? stack
     : `${stack}\nCaused by: ${stackOf(error.cause, depth + 1)}`;

@@ -1,77 +1,132 @@
-import type { Transaction } from '../../client/producer/transaction.js';
-import { labelOf } from '../../client/topic-partition.js';
-import { KafkaError, messageOf } from '../../errors.js';
+import { KafkaError } from '../../errors.js';
+import type { RecordHeaders } from '../../protocol/records/headers.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
 import { channels } from '../../support/channels.js';
-import type { PendingRecovery } from '../dispatch/job.js';
-import type { FailureContext } from '../options.js';
+import { HELD, type Entry, type Outcome } from '../dispatch/entry.js';
+import type { MemberParts } from '../dispatch/member.js';
+import type { Recoverer } from '../options.js';
+import { Output, type OutputRecord } from '../output/output.js';
 import { DeadLetter } from './dead-letter.js';
-import { failureEvent } from './failure-event.js';
-import type { Forwarder } from './forwarder.js';
+import { failureContext, failureEvent, isOurs } from './failure-context.js';
 import { deadLetterHeaders, retryHeaders } from './headers.js';
-import { describeRecord } from './reporter.js';
-import type { Tier } from './retry-topics.js';
+import type { Reporter } from './reporter.js';
+import { deadLetterTemplate, retryTemplate } from './retry-topics.js';
+
+type Exhausted = Extract<Outcome, { kind: 'exhausted' }>;
 
 /** Takes a failed record off its partition: to a retry topic, to the dead letters, to the user, or nowhere. */
 export class Recovery {
   constructor(
-    private readonly tier: Tier,
-    private readonly forwarder: Forwarder,
+    private readonly parts: MemberParts,
+    private readonly report: Reporter,
   ) {}
 
-  /** The record is done when this resolves. */
-  async recover(
-    record: ConsumerRecord,
-    { error, isFinal }: PendingRecovery,
-    context: FailureContext,
-    tx: Transaction<unknown, unknown> | undefined,
-  ): Promise<void> {
-    const { chain, settings, suffix } = this.tier;
-    const { id, retry, recover, kafka } = settings;
-    const { attempts, groupId } = context;
-    const failure = { record, error, groupId };
-    const source = record.topic.slice(0, record.topic.length - suffix.length);
-    const { partition } = record;
-    const event = failureEvent(settings, record, { attempts, error });
+  /** Never rejects. If a record's recovery fails, the record is blocked, and only its recovery is tried again. */
+  async recover(exhausted: readonly Entry[]): Promise<void> {
+    const { recover, share } = this.parts.tier.settings;
+    const entries = exhausted.filter((entry) => isOurs(this.parts, entry));
 
-    if (chain && !isFinal) {
-      const headers = retryHeaders(failure, { attempts, dueAt: Date.now() + retry.delayAfter(attempts) });
-      await this.forwarder.forward(record, {
-        topic: source + chain.suffixAfter(attempts),
-        partition,
-        headers,
-      });
-      return channels.retry.publish({ ...event, via: 'retry-topic' });
+    for (const [index, entry] of entries.entries()) {
+      const { error, isFinal } = entry.outcome as Exhausted;
+
+      try {
+        if (!isFinal) this.sendToRetryTopic(entry, error);
+        else if (recover instanceof DeadLetter) this.sendToDeadLetters(entry, error, recover);
+        else if (typeof recover === 'function') return await this.giveToUser(entry, error, recover);
+        else if (recover === 'skip' || (share && recover === undefined)) this.skip(entry, error);
+        else return this.hold(entries.slice(index), error);
+      } catch (cause) {
+        entry.blockedBy = { error: cause };
+        return;
+      }
     }
+  }
 
-    const report = (deed: string): void =>
-      kafka.cluster.log.warn(
-        `Listener "${id}" ${deed}: ${messageOf(error)}`,
-        `${id} recovered ${labelOf(record)}`,
-      );
+  private sendToRetryTopic(entry: Entry, error: unknown): void {
+    const { chain, settings } = this.parts.tier;
+    const event = failureEvent(this.parts, entry, error);
+    const source = this.sourceTopicOf(entry.raw);
+    const suffix = chain!.suffixAfter(event.attempts);
 
-    if (recover instanceof DeadLetter) {
-      const topic = recover.topicFor(source, record, error);
-      const headers = chain
-        ? retryHeaders(failure, { attempts, dueAt: Date.now() })
-        : deadLetterHeaders(failure);
-      const createLike = recover.autoCreate ? source : undefined;
+    forward(entry, {
+      kind: 'retry',
+      topic: source + suffix,
+      headers: this.headersFor(entry, error, settings.retry.delayAfter(event.attempts)),
+      template: retryTemplate(this.parts.tier, source, suffix),
+    });
 
-      this.refuseLoop(record, topic, recover);
-      await this.forwarder.forward(record, { topic, partition, headers, createLike }, tx);
-      report(`sent ${describeRecord(record)} to ${topic}`);
+    entry.outcome = recovered(error, () => channels.retry.publish({ ...event, via: 'retry-topic' }));
+  }
+
+  private sendToDeadLetters(entry: Entry, error: unknown, options: DeadLetter): void {
+    const event = failureEvent(this.parts, entry, error);
+    const source = this.sourceTopicOf(entry.raw);
+    const topic = options.topicFor(source, entry.raw, error);
+
+    this.refuseLoop(entry.raw, topic, options);
+
+    forward(entry, {
+      kind: 'dead-letter',
+      topic,
+      headers: this.headersFor(entry, error, 0),
+      template: deadLetterTemplate(this.parts.tier, source, options),
+    });
+
+    entry.outcome = recovered(error, () => {
+      this.report.recovered(entry, error, (what) => `sent ${what} to ${topic}`);
       channels.deadLetter.publish({ ...event, deadLetterTopic: topic });
-    } else if (typeof recover === 'function') {
-      await recover(record, error, context);
-    } else {
-      report(`${settings.share ? 'rejected' : 'skipped'} ${describeRecord(record)}`);
-      channels.skip.publish(event);
-    }
+    });
+  }
+
+  /** One record at a time, so that each is finished before the user's code gets the next. */
+  private async giveToUser(entry: Entry, error: unknown, recover: Recoverer): Promise<void> {
+    await recover(entry.raw, error, failureContext(this.parts, entry));
+    entry.outcome = recovered(error);
+  }
+
+  private skip(entry: Entry, error: unknown): void {
+    entry.outcome = recovered(error, () => {
+      this.report.recovered(entry, error, (what) => `${this.parts.locks ? 'rejected' : 'skipped'} ${what}`);
+      channels.skip.publish(failureEvent(this.parts, entry, error));
+    });
+  }
+
+  private hold(entries: readonly Entry[], error: unknown): void {
+    const { tier, host, locks } = this.parts;
+    const failed = { entries, error, attempts: failureContext(this.parts, entries[0]!).attempts };
+
+    for (const entry of entries) entry.outcome = HELD;
+    if (tier.settings.recover !== 'stop') return this.report.givenUp(failed);
+
+    const isDropped = entries.some(({ raw }) => locks?.isLast(raw));
+    const outlook = isDropped
+      ? 'That was its last delivery, so the broker drops it.'
+      : `The record is ${locks ? 'released' : 'not committed'}.`;
+
+    host.fail(this.report.toError('RECORD_FAILED', failed, outlook));
+  }
+
+  private headersFor(entry: Entry, error: unknown, delayMs: number): RecordHeaders {
+    const { chain, role, settings } = this.parts.tier;
+    const { attempts, groupId } = failureContext(this.parts, entry);
+    const failure = { record: entry.raw, error, groupId };
+    if (!chain) return deadLetterHeaders(failure);
+
+    return retryHeaders(failure, {
+      attempts,
+      dueAt: Date.now() + delayMs,
+      isFirstHop: role === 'main',
+      isUnfiltered: settings.filter !== undefined && !entry.hasPassedFilter,
+    });
+  }
+
+  private sourceTopicOf({ topic }: ConsumerRecord): string {
+    return topic.slice(0, topic.length - this.parts.tier.suffix.length);
   }
 
   /** A pattern that matches dead-letter topics would otherwise make a longer-named one at each failure. */
   private refuseLoop(record: ConsumerRecord, target: string, { suffix }: DeadLetter): void {
-    const isByPattern = this.tier.settings.read.topicPattern !== undefined;
+    const isByPattern = this.parts.tier.settings.read.topicPattern !== undefined;
     if (target !== record.topic && !(isByPattern && record.topic.endsWith(suffix))) return;
 
     throw new KafkaError(
@@ -79,4 +134,13 @@ export class Recovery {
       `${record.topic} holds dead letters already. Keep it out of this listener's topics, or give it a listener with another recover.`,
     );
   }
+}
+
+function forward(entry: Entry, target: Pick<OutputRecord, 'kind' | 'topic' | 'headers' | 'template'>): void {
+  const { partition, key, value } = entry.raw;
+  entry.addOutputs([new Output({ ...target, partition, key, value, cause: entry.raw })]);
+}
+
+function recovered(error: unknown, report?: () => void): Outcome {
+  return { kind: 'recovered', error, report };
 }

@@ -5,9 +5,10 @@ import { labelOf, type TopicPartitionOffset } from '../../client/topic-partition
 import { KafkaError } from '../../errors.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
 import { atOnce } from '../../support/callbacks.js';
-import { ignore } from '../../support/async.js';
+import { ignore, onAbort } from '../../support/async.js';
 import { aFunction, aSignal, aString, checkOptions, required, type Rules } from '../../support/options.js';
-import { Forwarder } from './forwarder.js';
+import { OutputStage } from '../output/output-stage.js';
+import { Output } from '../output/output.js';
 import { sourceOf, withoutFailureHeaders } from './headers.js';
 import { describeRecord } from './reporter.js';
 
@@ -62,7 +63,8 @@ export async function replayWithProgress(
   const ends = await findEnds(kafka, topic, signal);
   const endOf = new Map(ends.map((end) => [labelOf(end), end.offset]));
 
-  const forwarder = new Forwarder(kafka);
+  const stage = new OutputStage(kafka, {}, 'replayDeadLetters()');
+  const stopListening = onAbort(signal, () => void stage.close());
   const topicPartitions = ends.map(({ partition }) => ({ topic, partition }));
   const consumer = kafka.consumer({
     groupId,
@@ -91,20 +93,17 @@ export async function replayWithProgress(
       isBusy = true;
 
       const records = batch.filter((record) => record.offset < endOf.get(labelOf(record))!);
-      const wanted = records
+      const outputs = records
         .filter((record) => atOnce('The filter of replayDeadLetters()', filter(record)))
-        .map((record) => ({ record, target: targetOf(record, to) }));
+        .map((record) => toOutput(record, to));
       const done = new Map(
         records.map(({ partition, offset }) => [partition, { topic, partition, offset: offset + 1n }]),
       );
 
-      const sends = await Promise.allSettled(
-        wanted.map(({ record, target }) =>
-          forwarder.forward(record, { ...target, headers: withoutFailureHeaders(record) }),
-        ),
-      );
-      progress.sent += sends.filter(({ status }) => status === 'fulfilled').length;
-      for (const send of sends) if (send.status === 'rejected') throw send.reason;
+      const failure = await writeAll(stage, outputs);
+
+      progress.sent += outputs.filter(({ isPending }) => !isPending).length;
+      if (failure) throw signal?.aborted ? signal.reason : failure;
 
       await consumer.commit([...done.values()]);
 
@@ -116,7 +115,8 @@ export async function replayWithProgress(
     await lastCommit;
   } finally {
     clearInterval(timer);
-    await Promise.all([consumer.close(), forwarder.close()]);
+    stopListening();
+    await Promise.all([consumer.close(), stage.close()]);
   }
 
   signal?.throwIfAborted();
@@ -147,12 +147,27 @@ function hasReached(consumer: Consumer, ends: readonly TopicPartitionOffset[]): 
   );
 }
 
-function targetOf(
-  record: ConsumerRecord,
-  to: string | undefined,
-): { topic: string; partition: number | undefined } {
-  const target = to === undefined ? sourceOf(record) : { topic: to, partition: undefined };
-  if (target) return target;
+/** Gives the error that kept some from being written, if there is one. */
+async function writeAll(stage: OutputStage, outputs: readonly Output[]): Promise<KafkaError | undefined> {
+  await stage.write(outputs);
+
+  const failures = outputs.flatMap(({ isPending, failure }) => (isPending && failure ? [failure] : []));
+  return (failures.find(({ cause }) => cause !== 'neighbour') ?? failures[0])?.error;
+}
+
+function toOutput(record: ConsumerRecord, to: string | undefined): Output {
+  const { key, value } = record;
+  const target = to === undefined ? sourceOf(record.headers) : { topic: to };
+
+  if (target)
+    return new Output({
+      kind: 'replay',
+      ...target,
+      key,
+      value,
+      headers: withoutFailureHeaders(record),
+      cause: record,
+    });
 
   const message = `The record at ${describeRecord(record)} does not say where it failed. Give the option "to", or filter it out.`;
   throw new KafkaError('NOT_A_DEAD_LETTER', message);

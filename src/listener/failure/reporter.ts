@@ -1,8 +1,10 @@
 import { labelOf } from '../../client/topic-partition.js';
-import { KafkaError, messageOf } from '../../errors.js';
+import { KafkaError, messageOf, toKafkaError } from '../../errors.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
 import type { Log } from '../../support/log.js';
-import type { Entry } from '../dispatch/job.js';
+import type { Call } from '../dispatch/call.js';
+import type { Entry } from '../dispatch/entry.js';
+import type { CallFailure } from '../dispatch/outcomes.js';
 import type { Notify } from '../events.js';
 
 /** One or two failures in a row are everyday life, and should not fail a readiness probe. */
@@ -17,7 +19,7 @@ export interface FailedRecords {
   readonly attempts: number;
 }
 
-export function describeRecord(record: ConsumerRecord): string {
+export function describeRecord(record: ConsumerRecord<unknown, unknown>): string {
   return `offset ${record.offset} of ${labelOf(record)}`;
 }
 
@@ -29,6 +31,18 @@ export class Reporter {
     private readonly notify: Notify,
   ) {}
 
+  callFailed({ covered, delivered, attempt }: Call, { error, culprit }: CallFailure): void {
+    const entry = culprit ?? delivered[0] ?? covered[0]!;
+    this.notify('error', { error, isFatal: false, record: entry.raw, attempt });
+
+    const hasFailed = entry.outcome?.kind === 'failed' || entry.blockedBy !== undefined;
+    if (!hasFailed || !entry.isDone || entry.lane.isAborted) return;
+
+    const failed = { entries: [entry], error, attempts: entry.failures + 1 };
+    const outlook = 'It is not tried again, since an ack or a seek has put it behind.';
+    this.warn(failed, 'drops', this.toError('RECORD_FAILED', failed, outlook).message);
+  }
+
   retrying(failed: FailedRecords, isEndless: boolean): void {
     const outlook = `It is tried again, and what follows it waits.${isEndless ? ` ${WAYS_OUT}` : ''}`;
     const problem = this.toError('RECORD_STUCK', failed, outlook);
@@ -37,12 +51,15 @@ export class Reporter {
     this.warn(failed, 'retries', problem.message);
   }
 
-  setBack(failed: FailedRecords & { readonly error: KafkaError }): void {
-    const problem = this.toError(
-      failed.error.code,
-      failed,
-      'It is tried again, without counting as a failure.',
-    );
+  /** `attempts` counts the times that these records were blocked. */
+  blocked(failed: FailedRecords): void {
+    const { outcome, failures } = failed.entries[0]!;
+
+    if (outcome?.kind === 'exhausted' || outcome?.kind === 'recovered')
+      return this.recoveryFailed({ ...failed, error: outcome.error, attempts: failures }, failed.error);
+
+    const outlook = 'It is tried again, without counting as a failure.';
+    const problem = this.toError(toKafkaError(failed.error).code, failed, outlook);
 
     if (failed.attempts >= STUCK_FROM_FAILURES) hold(failed, problem);
     this.warn(failed, 'retries', problem.message);
@@ -64,20 +81,19 @@ export class Reporter {
     this.log.error(problem.message);
   }
 
-  recoveryFailed(failed: FailedRecords, cause: unknown): void {
-    const outlook = `Its recovery failed too, and is tried again: ${messageOf(cause)}`;
-    const problem = this.toError('RECOVERY_FAILED', failed, outlook, { cause });
-
-    hold(failed, problem);
-    this.notify('error', { error: problem, isFatal: false, record: failed.entries[0]!.raw });
-    this.warn(failed, 'recovers', problem.message);
+  /** `deed` is given the record's description. */
+  recovered({ raw }: Entry, error: unknown, deed: (what: string) => string): void {
+    this.log.warn(
+      `Listener "${this.id}" ${deed(describeRecord(raw))}: ${messageOf(error)}`,
+      `${this.id} recovered ${labelOf(raw)}`,
+    );
   }
 
-  tooLate(entry: Entry, error: unknown): void {
-    const failed = { entries: [entry], error, attempts: entry.failures + 1 };
-    const outlook = 'It is not tried again, since an ack or a seek has put it behind.';
-
-    this.warn(failed, 'drops', this.toError('RECORD_FAILED', failed, outlook).message);
+  answeredWithError({ raw }: Entry, error: unknown): void {
+    this.log.warn(
+      `Listener "${this.id}": the request at ${describeRecord(raw)} was answered with an error: ${messageOf(error)}`,
+      `${this.id} replies`,
+    );
   }
 
   toError(
@@ -95,6 +111,15 @@ export class Reporter {
       `Listener "${this.id}" failed on ${what} (attempt ${attempts}): ${reason}. ${outlook}`,
       options,
     );
+  }
+
+  private recoveryFailed(failed: FailedRecords, cause: unknown): void {
+    const outlook = `Its recovery failed too, and is tried again: ${messageOf(cause)}`;
+    const problem = this.toError('RECOVERY_FAILED', failed, outlook, { cause });
+
+    hold(failed, problem);
+    this.notify('error', { error: problem, isFatal: false, record: failed.entries[0]!.raw });
+    this.warn(failed, 'recovers', problem.message);
   }
 
   private warn({ entries }: FailedRecords, doing: string, message: string): void {

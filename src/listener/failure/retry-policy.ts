@@ -115,10 +115,10 @@ export class RetryPolicy {
     return delay;
   }
 
-  allowsRetry(error: unknown, failures: number): boolean {
-    // With nowhere to put such a record, trying again is all that is left, and a serde's outage may pass.
+  isRetryable(error: unknown): boolean {
+    // With nowhere to put such a record, trying again is all that is left.
     const isMalformed = error instanceof DeserializationError || error instanceof RoutingError;
-    return failures < this.attempts && !(isMalformed && this.hasRecovery) && !this.isNotRetryable(error);
+    return !(isMalformed && this.hasRecovery) && !this.isNotRetryable(error);
   }
 
   private isNotRetryable(error: unknown): boolean {

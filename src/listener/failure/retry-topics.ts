@@ -1,8 +1,10 @@
 import { checkTopicName } from '../../client/topic-partition.js';
-import { ConfigError } from '../../errors.js';
+import { ConfigError, isRetriable } from '../../errors.js';
 import type { Deserializer } from '../../serde/serde.js';
+import type { TopicTemplate } from '../output/topic-template.js';
 import type { ListenerSettings } from '../settings.js';
 import { deadLetter, DeadLetter } from './dead-letter.js';
+import { sourceOf } from './headers.js';
 import { RetryPolicy } from './retry-policy.js';
 
 const MAX_RETRY_TOPICS = 100;
@@ -21,6 +23,7 @@ export interface Tier {
 export class RetryChain {
   /** The suffix of the topic that a record waits in after its first failure, its second, and so on. */
   readonly suffixes: readonly string[];
+  private readonly delays: readonly number[];
 
   constructor(policy: RetryPolicy) {
     const { suffix = '-retry', suffixWith = 'delay', reuseTopic = true } = policy.topics!;
@@ -33,6 +36,7 @@ export class RetryChain {
       );
     }
 
+    this.delays = distinct;
     this.suffixes = distinct.map((delay, index) => {
       const twins = distinct.filter((other) => other === delay).length;
 
@@ -40,6 +44,11 @@ export class RetryChain {
       if (suffixWith === 'index' || (twins > 1 && twins === distinct.length)) return `${suffix}-${index}`;
       return twins === 1 ? `${suffix}-${delay}` : `${suffix}-${delay}-${index - distinct.indexOf(delay)}`;
     });
+  }
+
+  /** How long records wait in the topic with this suffix. */
+  delayIn(suffix: string): number {
+    return this.delays[this.suffixes.indexOf(suffix)]!;
   }
 
   suffixAfter(failures: number): string {
@@ -67,21 +76,52 @@ export function planTiers(given: ListenerSettings): Tier[] {
   return settings.dltHandler ? [...tiers, deadLetterTier(settings, settings.recover as DeadLetter)] : tiers;
 }
 
-/** The topics that a listener's failed records may go to, each with the topic that it serves. */
-export function topicsOfChain([main]: readonly Tier[]): { name: string; source: string }[] {
-  const { chain, settings } = main!;
-  const { recover, retry, topics } = settings;
-  if (!chain || retry.topics?.autoCreate === false) return [];
+/** How to create a retry topic. Undefined if that is left to the user. */
+export function retryTemplate(
+  { chain, settings }: Tier,
+  source: string,
+  suffix: string,
+): TopicTemplate | undefined {
+  return settings.retry.topics?.autoCreate === false
+    ? undefined
+    : { sources: [source], delayMs: chain!.delayIn(suffix) };
+}
 
-  const namesFor = (source: string): string[] => {
-    const retries = chain.suffixes.map((suffix) => source + suffix);
-    if (!(recover instanceof DeadLetter) || !recover.autoCreate || typeof recover.topic === 'function')
+/** How to create a dead-letter topic. One with a name of its own may serve all the listener's topics. */
+export function deadLetterTemplate(
+  { settings }: Tier,
+  source: string,
+  options: DeadLetter,
+): TopicTemplate | undefined {
+  const sources = options.topic === undefined ? [source] : [...new Set([source, ...settings.topics])];
+  return options.autoCreate ? { sources, delayMs: 0 } : undefined;
+}
+
+/** The topics that a listener with retry topics needs from its start, and how long records wait in each. */
+export function topicsOfChain(
+  main: Tier,
+): { name: string; template: TopicTemplate | undefined; delayMs: number }[] {
+  const { chain, settings } = main;
+  const { recover, retry, topics } = settings;
+  if (!chain) return [];
+
+  return topics.flatMap((source) => {
+    const retries = chain.suffixes.map((suffix) => ({
+      name: source + suffix,
+      template: retryTemplate(main, source, suffix),
+      delayMs: chain.delayIn(suffix),
+    }));
+
+    if (
+      !(recover instanceof DeadLetter) ||
+      typeof recover.topic === 'function' ||
+      retry.topics?.autoCreate === false
+    )
       return retries;
 
-    return [...retries, recover.topic ?? source + recover.suffix];
-  };
-
-  return topics.flatMap((source) => namesFor(source).map((name) => ({ name, source })));
+    const name = recover.topic ?? source + recover.suffix;
+    return [...retries, { name, template: deadLetterTemplate(main, source, recover), delayMs: 0 }];
+  });
 }
 
 /** The hooks belong to the main topics: a seek meant for those would replay or skip retries. */
@@ -96,10 +136,28 @@ function reading(
   return {
     ...settings,
     topics,
+    key: seeingSourceTopic(settings.key, settings.topics, suffix),
+    value: seeingSourceTopic(settings.value, settings.topics, suffix),
     read: { ...settings.read, topics, groupId: groupId + suffix, autoOffsetReset: 'earliest' },
     onPartitionsAssigned: undefined,
     onPartitionsRevoked: undefined,
     onPartitionsLost: undefined,
+  };
+}
+
+/** A serde may choose a format or a registry's subject by the topic, and the bytes are those of the source. */
+function seeingSourceTopic(
+  serde: Deserializer<unknown>,
+  sources: readonly string[],
+  suffix: string,
+): Deserializer<unknown> {
+  const byOwnName = new Map(sources.map((source) => [source + suffix, source]));
+
+  return {
+    deserialize: (bytes, context) => {
+      const topic = byOwnName.get(context.topic) ?? sourceOf(context.headers)?.topic ?? context.topic;
+      return serde.deserialize(bytes, { ...context, topic });
+    },
   };
 }
 
@@ -111,15 +169,19 @@ function deadLetterTier(settings: ListenerSettings, { suffix, topic }: DeadLette
     );
   }
 
+  const own = reading(settings, suffix, topic === undefined ? undefined : [topic]);
+
   return {
     role: 'dlt',
     suffix,
     chain: undefined,
     settings: {
-      ...reading(settings, suffix, topic === undefined ? undefined : [topic]),
+      ...own,
       handler: settings.dltHandler!,
-      key: orNull(settings.key),
-      value: orNull(settings.value),
+      key: orNull(own.key),
+      value: orNull(own.value),
+      responder: undefined,
+      outputSource: undefined,
       filter: undefined,
       errorHandler: undefined,
       recover: undefined,
@@ -130,9 +192,16 @@ function deadLetterTier(settings: ListenerSettings, { suffix, topic }: DeadLette
   };
 }
 
-/** Being unreadable is often what made the record a dead letter. */
+/** Being unreadable is often what made the record a dead letter. A serde's outage is waited out, though. */
 function orNull(serde: Deserializer<unknown>): Deserializer<unknown> {
   return {
-    deserialize: (bytes, context) => (async () => serde.deserialize(bytes, context))().catch(() => null),
+    async deserialize(bytes, context) {
+      try {
+        return await serde.deserialize(bytes, context);
+      } catch (error) {
+        if (isRetriable(error)) throw error;
+        return null;
+      }
+    },
   };
 }

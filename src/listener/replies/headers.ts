@@ -1,7 +1,8 @@
 /** Spring's headers for requests and replies, and ours for a responder's error. */
-import { KafkaError, messageOf } from '../../errors.js';
+import { KafkaError } from '../../errors.js';
 import type { HeaderPair } from '../../protocol/records/headers.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
+import { ownMessageOf } from '../failure/thrown.js';
 
 export const CORRELATION_ID = 'kafka_correlationId';
 export const REPLY_TOPIC = 'kafka_replyTopic';
@@ -53,7 +54,7 @@ export function errorHeaders(error: unknown): HeaderPair[] {
 
   return [
     [ERROR_CLASS, type.slice(0, MAX_MESSAGE_LENGTH)],
-    [ERROR_MESSAGE, messageOf(error).slice(0, MAX_MESSAGE_LENGTH)],
+    [ERROR_MESSAGE, ownMessageOf(error).slice(0, MAX_MESSAGE_LENGTH)],
   ];
 }
 

@@ -1,103 +1,158 @@
 import { RecordDecoder } from '../../client/consumer/record-decoder.js';
-import { KafkaError, messageOf } from '../../errors.js';
+import { KafkaError } from '../../errors.js';
+import { RecordHeaders, type HeaderPair } from '../../protocol/records/headers.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
+import type { Deserializer, Serializer } from '../../serde/serde.js';
+import { atOnce } from '../../support/callbacks.js';
 import { typeOf } from '../../support/options.js';
-import type { BatchContext, ListenerContext } from '../context.js';
-import { BatchRecordError, Setback } from '../failure/errors.js';
-import type { ErrorHandler } from '../options.js';
-import type { ListenerSettings } from '../settings.js';
-import { Courier, type Request, type Result } from './courier.js';
-import { CORRELATION_ID, errorHeaders, replyAddressOf } from './headers.js';
-import { toSendTo, type SendTo } from './send-to.js';
+import type { Entry } from '../dispatch/entry.js';
+import { failureAt } from '../failure/errors.js';
+import { Output, type OutputRecord } from '../output/output.js';
+import { serialize, serializerLike } from '../output/serialize.js';
+import type { OutputSource } from '../settings.js';
+import { CORRELATION_ID, errorHeaders, isErrorHeader, replyAddressOf } from './headers.js';
+import type { SendTo } from './send-to.js';
 
-type Context = (ListenerContext | BatchContext) & { readonly raws: readonly ConsumerRecord[] };
-type Failure = Parameters<ErrorHandler>[1];
+type AnyRecord = ConsumerRecord<unknown, unknown>;
 
-/** The same listener, sending its results if it has `sendTo`. */
-export function withReplies(owner: string, settings: ListenerSettings): ListenerSettings {
-  if (settings.sendTo === undefined) return settings;
-
-  const { handle, handleError } = new Responder(settings, toSendTo(owner, settings.sendTo));
-  return { ...settings, handler: handle, errorHandler: handleError };
+/** The options of the listener that bear on its results. */
+interface ReadSettings {
+  readonly key: Deserializer<unknown>;
+  readonly value: Deserializer<unknown>;
+  readonly batch: object | undefined;
 }
 
-/** Sends what a listener's handler returns, and tells requesters of its failures. */
-class Responder {
-  private readonly courier: Courier;
+/** Makes outputs of what a handler with `sendTo` returns, and of the errors that requesters are told. */
+export class Responder implements OutputSource {
+  private readonly serializer: Serializer<unknown>;
 
   constructor(
-    private readonly settings: ListenerSettings,
     private readonly sendTo: SendTo,
+    private readonly settings: ReadSettings,
   ) {
-    this.courier = new Courier(settings, sendTo);
+    this.serializer = (sendTo.value as Serializer<unknown> | undefined) ?? serializerLike(settings.value);
   }
 
-  /** The listener's handler. The call ends, and so may be committed, only when the broker has the result. */
-  readonly handle = async (payload: never, context: Context): Promise<unknown> => {
-    const records = 'records' in context ? context.records : [context.record];
-    const requests = context.raws.map((raw, index) => ({ raw, record: records[index]! }));
-    const returned = await this.settings.handler(payload, context as never);
+  async addOutputs(
+    entries: readonly Entry[],
+    records: readonly AnyRecord[],
+    returned: unknown,
+    count = entries.length,
+  ): Promise<void> {
+    const results = this.toResults(entries, returned, count);
 
-    await this.courier.deliver(this.resultsOf(requests, returned), this.settings.transactional && context.tx);
-    return returned;
-  };
-
-  /** The listener's error handler. What the user's own returns is sent as the result. */
-  readonly handleError: ErrorHandler = async (error, failure) => {
-    const { errorHandler } = this.settings;
-    if (!errorHandler) return this.tellRequesters(error, failure);
-
-    try {
-      const returned = await errorHandler(error, failure);
-      const requests = await Promise.all(failure.records.map((raw) => this.toRequest(raw)));
-
-      return await this.courier.deliver(this.resultsOf(requests, returned));
-    } catch (thrown) {
-      if (thrown instanceof Setback) throw thrown;
-      return this.tellRequesters(thrown instanceof BatchRecordError ? thrown.cause : thrown, failure);
+    if (results.length !== count && results.length !== entries.length) {
+      const outputs = await this.toUnpairedOutputs(results);
+      for (const entry of entries.slice(0, count)) entry.addOutputs(outputs);
+      return;
     }
-  };
 
-  /** Throws the error on, unless telling the requesters is all that there is to do about it. */
-  private async tellRequesters(error: unknown, { records, attempts }: Failure): Promise<void> {
-    const { retry, recover } = this.settings;
-    const isLastAttempt = retry.isDefault || !retry.allowsRetry(error, attempts);
-    if (this.sendTo.topic !== true || !isLastAttempt) throw error;
+    for (const [index, entry] of entries.slice(0, count).entries()) {
+      const result = results[index];
 
-    const requests = records.filter(replyAddressOf).map((raw) => ({ raw, record: raw }));
-    await this.courier.deliver(
-      requests.map((request) => ({ request, value: null, errorHeaders: errorHeaders(error) })),
-    );
-
-    if (recover !== undefined || retry.topics || requests.length < records.length) throw error;
-    this.courier.warn(requests[0]!, `was answered with an error: ${messageOf(error)}`);
-  }
-
-  /** Pairs what a handler has returned with the records that it was given. */
-  private resultsOf(requests: readonly Request[], returned: unknown): Result[] {
-    if (returned === undefined) return [];
-    if (!this.settings.batch) return [{ request: requests[0], value: returned }];
-    if (!Array.isArray(returned)) throw badBatchResult(typeOf(returned), requests.length);
-
-    const values: unknown[] = returned;
-    const isPaired = values.length === requests.length;
-    const needsPairs =
-      typeof this.sendTo.topic !== 'string' || requests.some(({ raw }) => raw.headers.has(CORRELATION_ID));
-    if (needsPairs && !isPaired) throw badBatchResult(`${values.length} results`, requests.length);
-
-    return values.flatMap((value, at) =>
-      value === undefined ? [] : [{ value, request: isPaired ? requests[at] : undefined }],
-    );
+      try {
+        entry.addOutputs(
+          result === undefined ? [] : [await this.toOutput(result, entry.raw, records[index]!)],
+        );
+      } catch (error) {
+        throw failureAt(this.settings.batch && index, error);
+      }
+    }
   }
 
   /** An error handler gets raw records, but a function that picks the topic expects them as the handler had them. */
-  private async toRequest(raw: ConsumerRecord): Promise<Request> {
-    if (typeof this.sendTo.topic !== 'function') return { raw, record: raw };
+  async addOutputsOfErrorHandler(entries: readonly Entry[], returned: unknown): Promise<void> {
+    const decoder = new RecordDecoder(this.settings.key, this.settings.value);
+    const needsDecoding = typeof this.sendTo.topic === 'function' && returned !== undefined;
+    const decode = async (raw: ConsumerRecord): Promise<AnyRecord> =>
+      needsDecoding ? decoder.decode(raw) : raw;
 
+    const records = await Promise.all(entries.map(({ raw }) => decode(raw).catch(() => raw)));
+    await this.addOutputs(entries, records, returned);
+  }
+
+  /** Tells whether the record is a request, whose requester will hear of the error. */
+  addErrorReply(entry: Entry, error: unknown): boolean {
+    const { raw } = entry;
+    const address = this.sendTo.topic === true && replyAddressOf(raw);
+    if (!address) return false;
+
+    const headers = new RecordHeaders([...this.safelyCopiedHeaders(raw), ...errorHeaders(error)]);
+    entry.addOutputs([
+      new Output({ kind: 'error-reply', ...address, key: raw.key, value: null, headers, cause: raw }),
+    ]);
+    return true;
+  }
+
+  /** One for each record, unless the handler of a batch may give any number and does. */
+  private toResults(entries: readonly Entry[], returned: unknown, count: number): readonly unknown[] {
+    if (returned === undefined || count === 0) return Array.from({ length: count });
+    if (!this.settings.batch) return [returned];
+    if (!Array.isArray(returned)) throw badBatchResult(typeOf(returned), entries.length);
+
+    const isPaired = returned.length === entries.length || returned.length === count;
+    const needsPairs =
+      typeof this.sendTo.topic !== 'string' || entries.some(({ raw }) => raw.headers.has(CORRELATION_ID));
+
+    if (needsPairs && !isPaired) throw badBatchResult(`${returned.length} results`, entries.length);
+    return returned;
+  }
+
+  private async toUnpairedOutputs(results: readonly unknown[]): Promise<Output[]> {
+    const target = {
+      kind: 'result',
+      topic: this.sendTo.topic as string,
+      key: null,
+      cause: undefined,
+    } as const;
+    const outputs: Output[] = [];
+
+    for (const result of results)
+      if (result !== undefined)
+        outputs.push(await this.withValue(result, { ...target, headers: new RecordHeaders() }));
+
+    return outputs;
+  }
+
+  private toOutput(result: unknown, raw: ConsumerRecord, record: AnyRecord): Promise<Output> {
+    const { topic } = this.sendTo;
+    const parts = { key: raw.key, headers: new RecordHeaders(this.copiedHeaders(raw)), cause: raw };
+
+    if (topic !== true) {
+      const name = typeof topic === 'string' ? topic : atOnce('sendTo', topic(result, record));
+      return this.withValue(result, { kind: 'result', topic: name, ...parts });
+    }
+
+    // The output stage drops a reply without a topic, as it does any whose address leads nowhere.
+    const address = replyAddressOf(raw);
+    return this.withValue(address ? result : null, { kind: 'reply', topic: '', ...address, ...parts });
+  }
+
+  private async withValue(result: unknown, record: Omit<OutputRecord, 'value'>): Promise<Output> {
+    const { topic, headers } = record;
+    const value = await serialize(this.serializer, result, { topic, headers, isKey: false });
+
+    return new Output({ ...record, value, result });
+  }
+
+  private copiedHeaders({ headers }: ConsumerRecord): HeaderPair[] {
+    const { copyHeaders = [] } = this.sendTo;
+    const isWanted = (name: string): boolean =>
+      typeof copyHeaders === 'function'
+        ? atOnce('copyHeaders', copyHeaders(name))
+        : copyHeaders.includes(name);
+
+    return [...headers].filter(
+      ([name]) => name === CORRELATION_ID || (!isErrorHeader(name) && isWanted(name)),
+    );
+  }
+
+  /** A `copyHeaders` that throws may be the very failure that the requester is to be told. */
+  private safelyCopiedHeaders(request: ConsumerRecord): HeaderPair[] {
     try {
-      return { raw, record: await new RecordDecoder(this.settings.key, this.settings.value).decode(raw) };
+      return this.copiedHeaders(request);
     } catch {
-      return { raw, record: raw };
+      return [...request.headers].filter(([name]) => name === CORRELATION_ID);
     }
   }
 }

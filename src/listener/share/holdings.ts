@@ -4,7 +4,9 @@ import type { ShareFeed } from '../../client/share/share-feed.js';
 import { closedError, KafkaError } from '../../errors.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
 import { Alarm, timerDelay } from '../../support/async.js';
-import { Job, type Entry } from '../dispatch/job.js';
+import type { Entry } from '../dispatch/entry.js';
+import { Job } from '../dispatch/job.js';
+import type { RecordLocks } from '../dispatch/member.js';
 import { describeRecord } from '../failure/reporter.js';
 import { KAFKA_DELIVERY_LIMIT } from './group-limits.js';
 
@@ -34,7 +36,7 @@ interface Holding {
  * The records that a member has acquired and not yet answered, and their locks. The broker drops a record whose
  * last delivery ends without an accept, so such a one is seen through, even when its lock has gone.
  */
-export class Holdings {
+export class Holdings implements RecordLocks {
   deliveryLimit = KAFKA_DELIVERY_LIMIT;
   /** False if the group has renewals switched off. */
   mayRenew = true;
@@ -74,11 +76,6 @@ export class Holdings {
     return this.deliveryCountOf(raw) >= this.deliveryLimit;
   }
 
-  verdictOf(raw: ConsumerRecord): KafkaError | undefined {
-    return this.all.get(raw)?.verdict;
-  }
-
-  /** False once the broker may have given it to someone else. */
   isOurs(raw: ConsumerRecord): boolean {
     const holding = this.all.get(raw);
     if (!holding) return false;
@@ -88,7 +85,6 @@ export class Holdings {
     return false;
   }
 
-  /** Tells when the record stops being ours, at once if it has. */
   watch(raw: ConsumerRecord, onLoss: (reason: KafkaError) => void): void {
     if (!this.isOurs(raw)) return onLoss(lockLost(raw));
 
@@ -101,25 +97,27 @@ export class Holdings {
     if (this.all.size > 0) this.alarm.setNoLaterThan(performance.now());
   }
 
-  /** Notes that a job begins, and takes the records off it that are no longer ours. Tells whether it is whole. */
-  claim(job: Job): boolean {
+  claim(job: Job): void {
     const now = performance.now();
-    let isWhole = true;
 
     for (const entry of job.entries) {
       const holding = this.all.get(entry.raw);
-      if (holding && this.phase !== 'working') this.releaseIfIdle(holding);
+      if (holding && this.phase !== 'working' && !entry.outcome) this.releaseIfIdle(holding);
 
-      if (holding && this.isOurs(entry.raw)) {
-        if (holding.job !== job) holding.since = now;
-        holding.job = job;
-      } else {
-        entry.lane.finish(entry);
-        isWhole = false;
+      if (!holding || !this.isOurs(entry.raw)) {
+        entry.lane.remove(entry);
+        continue;
+      }
+
+      if (holding.job !== job) holding.since = now;
+      holding.job = job;
+
+      if (holding.verdict && !entry.outcome) {
+        // No attempt fails here, yet this delivery counts as one.
+        entry.failures = 1;
+        entry.outcome = { kind: 'exhausted', error: holding.verdict, isFinal: true };
       }
     }
-
-    return isWhole;
   }
 
   /** An answer without the lock could hit a later delivery, or make the broker refuse those sent with it. */
@@ -142,18 +140,15 @@ export class Holdings {
     holding.timer = setTimeout(release, timerDelay(delayMs));
   }
 
-  leaveUnattended(entry: Entry): void {
-    const holding = this.all.get(entry.raw);
-    if (!holding) return void entry.lane.finish(entry);
-    if (entry.isDone) return;
+  awaitAck(entry: Entry): void {
+    const holding = this.all.get(entry.raw)!;
 
     holding.unattended = entry;
     holding.since = performance.now();
     if (this.phase === 'stopping') this.releaseIfIdle(holding);
   }
 
-  /** Has a record go to recovery at its next turn, instead of to the handler. */
-  condemn(raw: ConsumerRecord, reason: string): void {
+  markForRecovery(raw: ConsumerRecord, reason: string): void {
     const holding = this.all.get(raw);
     if (!holding || holding.verdict) return;
 
@@ -162,6 +157,7 @@ export class Holdings {
     if (!holding.unattended) return;
 
     const job = Job.of([holding.unattended]);
+    holding.unattended.reset();
     holding.unattended.lane.admit(job);
     holding.unattended = undefined;
     job.rerun();
@@ -193,7 +189,7 @@ export class Holdings {
     const isStopping = this.phase === 'stopping';
 
     if (this.isLast(raw)) {
-      if (isStopping && unattended) this.condemn(raw, 'had no answer when its listener stopped');
+      if (isStopping && unattended) this.markForRecovery(raw, 'had no answer when its listener stopped');
     } else if (timer ? isStopping : !unattended && !job?.isRunning) {
       this.answer(raw, AckType.release);
     }
@@ -215,7 +211,7 @@ export class Holdings {
       const isAged = lease.expiresAt - now < lockMs * (1 - 1 / CHECKS_PER_LOCK);
       const isWanted = (isLast && !job?.isRunning) || (!unattended && now - since < this.listener.maxCallMs);
 
-      if (isLast && unattended && now - since >= lockMs) this.condemn(raw, UNANSWERED);
+      if (isLast && unattended && now - since >= lockMs) this.markForRecovery(raw, UNANSWERED);
       if (this.mayRenew && isAged && isWanted && lease.isHeld(now)) lease.settle(AckType.renew);
     }
 
@@ -229,7 +225,7 @@ export class Holdings {
     const outlook = this.isLast(lease.raw) ? 'its answer is not sent' : 'is delivered again';
 
     this.forget(holding);
-    unattended?.lane.finish(unattended);
+    unattended?.lane.remove(unattended);
     if (!this.isLast(lease.raw)) holding.onLoss?.(lockLost(lease.raw));
 
     this.feed.cluster.log.warn(

@@ -7,19 +7,18 @@ import type { ConsumerRecord } from '../../protocol/records/record.js';
 import { settlesWithin } from '../../support/async.js';
 import { pickOptions } from '../../support/options.js';
 import type { MemberControls } from '../context.js';
-import type { DispatcherHost, ListenerMember } from '../dispatch/dispatcher.js';
 import type { Lane } from '../dispatch/lane.js';
+import type { ListenerMember, MemberHost } from '../dispatch/member.js';
 import { hungCall } from '../dispatch/problems.js';
+import { Runner } from '../dispatch/runner.js';
 import { Scheduler } from '../dispatch/scheduler.js';
 import type { Tier } from '../failure/retry-topics.js';
 import type { ListenerSettings } from '../settings.js';
-import { Answers } from './answers.js';
 import { NO_PARTIAL_PAUSE, NO_SEEKING } from './conflicts.js';
 import { KAFKA_DELIVERY_LIMIT, readGroupLimits } from './group-limits.js';
 import { Holdings } from './holdings.js';
 import { Inlet } from './inlet.js';
-import { ShareFailureHandler } from './share-failure-handler.js';
-import { ShareRunner } from './share-runner.js';
+import { ShareAcknowledger } from './share-acknowledger.js';
 
 const LEAVING_TIMEOUT_MS = 5000;
 
@@ -31,7 +30,7 @@ export class ShareDispatcher implements ListenerMember, ShareDelivery {
     seek: () => this.seek(),
     pause: (partitions) => this.setPaused(partitions, true),
     resume: (partitions) => this.setPaused(partitions, false),
-    commit: () => this.answers.commitNow(),
+    commit: () => this.acknowledger.commitNow(),
   };
 
   private readonly settings: ListenerSettings;
@@ -39,7 +38,7 @@ export class ShareDispatcher implements ListenerMember, ShareDelivery {
   private readonly inlet: Inlet;
   private readonly lane: Lane;
   private readonly holdings: Holdings;
-  private readonly answers: Answers;
+  private readonly acknowledger: ShareAcknowledger;
   private partitions: TopicPartition[] = [];
   private preparing: Promise<void> | undefined;
   /** What was last acquired, and when, until all of it has been started. */
@@ -49,7 +48,7 @@ export class ShareDispatcher implements ListenerMember, ShareDelivery {
 
   constructor(
     tier: Tier,
-    private readonly host: DispatcherHost,
+    private readonly host: MemberHost,
   ) {
     const { settings } = tier;
     const { kafka, id, read, parallel, batch, shareAcquireMode } = settings;
@@ -65,30 +64,36 @@ export class ShareDispatcher implements ListenerMember, ShareDelivery {
     // Locks and the appetite bound what is held, and no record waits for an older one.
     const limits = { ...parallel, maxAhead: Infinity, maxAheadBytes: Infinity };
     const scheduler = new Scheduler(limits, batch, {
+      codeOwner: host.codeOwner,
       execute: (job) => runner.execute(job),
       onDry: () => this.onDry(),
     });
 
     const maxCallMs = read.maxPollIntervalMs ?? feed.settings.maxPollIntervalMs;
     const holdings = new Holdings(feed, { id, maxCallMs });
-    const answers = new Answers(feed, holdings);
+    const acknowledger = new ShareAcknowledger(feed, holdings);
     const priorAttempts = (raw: ConsumerRecord): number => holdings.deliveryCountOf(raw) - 1;
-    const parts = { settings, scheduler, priorAttempts, commits: answers, transactor: undefined };
-    const failures = new ShareFailureHandler({ ...parts, tier, host }, answers);
-    const runner = new ShareRunner({ ...parts, failures, controls: this.controls, role: tier.role }, answers);
+    const runner = new Runner({
+      tier,
+      host,
+      controls: this.controls,
+      acknowledger,
+      locks: holdings,
+      priorAttempts,
+    });
 
     this.settings = settings;
     this.feed = feed;
     this.scheduler = scheduler;
     this.holdings = holdings;
-    this.answers = answers;
+    this.acknowledger = acknowledger;
     this.inlet = new Inlet(`share group "${read.groupId}"`, holdings);
     this.lane = scheduler.open(this.inlet);
   }
 
   get isHungry(): boolean {
     const { scheduler, holdings, inlet, lane } = this;
-    const hasRoom = scheduler.isDry && (lane.hasFreeTurn() || scheduler.isGathering);
+    const hasRoom = scheduler.isDry && (lane.turns < this.settings.parallel.max || scheduler.isGathering);
 
     return hasRoom && holdings.phase === 'working' && inlet.isEmpty;
   }
@@ -125,7 +130,7 @@ export class ShareDispatcher implements ListenerMember, ShareDelivery {
     this.windDown();
 
     // The releases go out behind any fetch that is under way, which may yet bring a last delivery.
-    void settlesWithin(this.answers.tryCommitNow(), LEAVING_TIMEOUT_MS).then(() => {
+    void settlesWithin(this.acknowledger.tryCommitNow(), LEAVING_TIMEOUT_MS).then(() => {
       isFetching = false;
       scheduler.quiet.ring();
     });
@@ -211,11 +216,11 @@ export class ShareDispatcher implements ListenerMember, ShareDelivery {
   private holdBack(): void {
     const { holdings } = this;
     holdings.releaseIdle();
-    void this.answers.tryCommitNow();
+    void this.acknowledger.tryCommitNow();
 
     if (holdings.phase === 'stopping' && this.isPaused)
       for (const raw of holdings.lastDeliveries())
-        holdings.condemn(raw, 'was held by a paused listener that stopped');
+        holdings.markForRecovery(raw, 'was held by a paused listener that stopped');
 
     this.scheduler.offer(this.lane);
   }

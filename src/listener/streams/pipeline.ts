@@ -1,14 +1,11 @@
-import { SendAllError } from '../../client/producer/errors.js';
-import type { Producer } from '../../client/producer/producer.js';
-import type { Transaction } from '../../client/producer/transaction.js';
-import type { ProducerRecord } from '../../client/producer/types.js';
 import { RecordHeaders } from '../../protocol/records/headers.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
 import type { MaybePromise } from '../../support/async.js';
 import { isThenable } from '../../support/callbacks.js';
-import type { BatchContext } from '../context.js';
+import type { Entry } from '../dispatch/entry.js';
 import { BatchRecordError } from '../failure/errors.js';
-import { isRecordsFault, rootOf, setback } from '../templates/blame.js';
+import type { Output } from '../output/output.js';
+import type { OutputSource } from '../settings.js';
 
 /** A record on its way through a pipeline. */
 export interface StreamRecord<Key = unknown, Value = unknown> {
@@ -25,10 +22,6 @@ export interface StreamRecord<Key = unknown, Value = unknown> {
   /** @internal */
   readonly raw: ConsumerRecord;
 }
-
-export type PipelineContext = BatchContext & { readonly raws: readonly ConsumerRecord[] };
-
-export type Output = ProducerRecord<never, never>;
 
 /** Takes a record, and adds to `outputs` whatever comes of it in the end. */
 export type Step = (record: StreamRecord, outputs: Output[]) => MaybePromise<void>;
@@ -54,63 +47,33 @@ export function inTurn<T>(
   return undefined;
 }
 
-/** Runs a batch through a pipeline's steps, and sends what comes out. It is the handler of a batch listener. */
-export class Pipeline {
-  constructor(
-    private readonly first: Step,
-    /** Undefined for exactly once, where the listener's transaction sends. */
-    private readonly producer: (() => Producer) | undefined,
-  ) {}
+/** Runs a batch through a pipeline's steps. What comes out are the outputs of a batch listener. */
+export class Pipeline implements OutputSource {
+  constructor(private readonly first: Step) {}
 
-  async handle(context: PipelineContext): Promise<void> {
-    const { records, raws } = context;
-    const outputs: Output[] = [];
-    /** For each record, how many outputs there are once it is through. */
-    const ends: number[] = [];
-    let failure: BatchRecordError | undefined;
+  async addOutputs(
+    entries: readonly Entry[],
+    records: readonly ConsumerRecord<unknown, unknown>[],
+    _returned: unknown,
+    count = entries.length,
+  ): Promise<void> {
+    for (let index = 0; index < count; index++) {
+      const entry = entries[index]!;
+      const source = records[index]!;
+      const { key, value, timestamp } = source;
+      const outputs: Output[] = [];
 
-    try {
-      for (const source of records) {
-        const { key, value, timestamp } = source;
-        // A step may change them, and a retry or a dead letter needs them as they came.
-        const headers = new RecordHeaders(source.headers);
-        const waiting = this.first(
-          { key, value, headers, timestamp, source, raw: raws[ends.length]! },
-          outputs,
-        );
+      // A step may change them, and a retry or a dead letter needs them as they came.
+      const headers = new RecordHeaders(source.headers);
 
+      try {
+        const waiting = this.first({ key, value, headers, timestamp, source, raw: entry.raw }, outputs);
         if (waiting) await waiting;
-        ends.push(outputs.length);
+      } catch (error) {
+        throw new BatchRecordError(index, error);
       }
-    } catch (error) {
-      failure = new BatchRecordError(ends.length, error);
-      outputs.length = ends.at(-1) ?? 0;
+
+      entry.addOutputs(outputs);
     }
-
-    // Naming a record has those before it committed, so their outputs must be written first.
-    if (this.producer) await send(this.producer(), outputs, ends);
-    else if (!failure) await send(context.tx, outputs, ends);
-
-    if (failure) throw failure;
-  }
-}
-
-async function send(
-  sender: Producer | Transaction<unknown, unknown>,
-  outputs: Output[],
-  ends: number[],
-): Promise<void> {
-  try {
-    await sender.sendAll(outputs);
-  } catch (error) {
-    if (!(error instanceof SendAllError)) throw setback(error);
-
-    const { index, error: cause } = rootOf(error.failures);
-    if (!isRecordsFault(cause)) throw setback(cause);
-
-    throw new BatchRecordError(
-      ends.findIndex((end) => index < end),
-      cause,
-    );
   }
 }

@@ -1,17 +1,15 @@
-import { withSerializers, type Serializers } from '../../client/producer/record-encoder.js';
-import { causedBy } from '../../client/producer/sending.js';
-import { KafkaError, messageOf } from '../../errors.js';
+import type { Payload } from '../../protocol/records/batch-writer.js';
 import { RecordHeaders } from '../../protocol/records/headers.js';
 import { string } from '../../serde/primitives.js';
-import type { Deserializer, SerdeContext, Serializer } from '../../serde/serde.js';
-import { serializerLike } from '../templates/outgoing.js';
-import { atOnce, toOwnPromise } from '../../support/callbacks.js';
+import type { Deserializer, Serializer } from '../../serde/serde.js';
+import type { MaybePromise } from '../../support/async.js';
+import { atOnce } from '../../support/callbacks.js';
+import { Output } from '../output/output.js';
+import { serialize, serializerLike } from '../output/serialize.js';
 import { andThen, type Step, type StreamRecord } from './pipeline.js';
 
 /** They describe the bytes that were read, and the sink's serde writes its own. */
 const TYPE_HEADER = /^__(Key_)?(Content|Key)?TypeId__$/;
-
-const AS_THEY_ARE: Serializers = {};
 
 /** How a sink writes keys, or values. */
 interface Writer {
@@ -34,36 +32,19 @@ export function sinkStep(topicOf: (record: StreamRecord) => string, writers: Wri
     const headers = new RecordHeaders([...record.headers].filter((header) => !isStale(header, record)));
     const timestamp = record.timestamp < 0 ? undefined : record.timestamp;
 
-    const write = (part: 'key' | 'value'): unknown =>
+    const write = (part: 'key' | 'value'): MaybePromise<Payload> =>
       writers[part].keepsBytes && record[part] === record.source[part]
         ? record.raw[part]
         : serialize(writers[part].serializer, record[part], { topic, headers, isKey: part === 'key' });
 
     return andThen(write('key'), (key) =>
       andThen(write('value'), (value) => {
-        const output = causedBy(record.source, { topic, key, value, headers, timestamp });
-        outputs.push(withSerializers(AS_THEY_ARE, output));
+        outputs.push(
+          new Output({ kind: 'result', topic, key, value, headers, timestamp, cause: record.source }),
+        );
       }),
     );
   };
-}
-
-function serialize(serializer: Serializer<unknown>, data: unknown, context: SerdeContext): unknown {
-  if (data === null) return null;
-
-  const fail = (cause: unknown): never => {
-    const what = `the ${context.isKey ? 'key' : 'value'} for ${context.topic}`;
-    throw new KafkaError('SERIALIZATION_FAILED', `Could not serialize ${what}: ${messageOf(cause)}`, {
-      cause,
-    });
-  };
-
-  try {
-    const payload = toOwnPromise(serializer.serialize(data, context));
-    return payload instanceof Promise ? payload.catch(fail) : payload;
-  } catch (cause) {
-    return fail(cause);
-  }
 }
 
 /** A type header that came with the source no longer holds once its part of the record has been replaced. */

@@ -1,11 +1,10 @@
-import type { Kafka } from '../../client/kafka.js';
-import type { Producer } from '../../client/producer/producer.js';
 import { ConfigError } from '../../errors.js';
+import { ignore } from '../../support/async.js';
 import { checkOptions, isObject, oneOf, typeOf } from '../../support/options.js';
 import type { ListenerContainer } from '../container.js';
 import type { ListenerOptions } from '../options.js';
 import type { AnyOptions, Declaration } from '../settings.js';
-import { Pipeline, type PipelineContext } from './pipeline.js';
+import { Pipeline } from './pipeline.js';
 import { writerLike } from './sink.js';
 import { Stream } from './stream.js';
 
@@ -29,7 +28,6 @@ export interface StreamOptions<Key = string, Value = string> extends Omit<
 }
 
 export interface StreamHost {
-  readonly kafka: Kafka;
   /** The application's listener defaults. */
   readonly defaults: AnyOptions;
   register(declaration: Declaration): ListenerContainer;
@@ -51,19 +49,15 @@ export function openStream(
   checkOptions('app.stream()', { guarantee }, { guarantee: oneOf('at-least-once', 'exactly-once') });
   refuseMisfits(options, isExact);
 
-  let producer: Producer | undefined;
   let listener: ListenerContainer | undefined;
 
   const register = (sink: string | undefined): ListenerContainer => {
     const id = options.id ?? defaultId(topics, sink);
-    const pipeline = new Pipeline(
-      (record, outputs) => stream.accept(record, outputs),
-      isExact ? undefined : () => (producer ??= host.kafka.producer()),
-    );
 
     return host.register({
       owner: `stream "${id}"`,
-      handler: (_values: never, context: PipelineContext) => pipeline.handle(context),
+      handler: ignore,
+      pipeline: new Pipeline((record, outputs) => stream.accept(record, outputs)),
       options: {
         ...options,
         ...(topics instanceof RegExp ? { topicPattern: topics } : { topics }),

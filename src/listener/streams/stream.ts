@@ -5,7 +5,8 @@ import { aSerializer, type Serializer } from '../../serde/serde.js';
 import type { MaybePromise } from '../../support/async.js';
 import { checkOptions, isObject, typeOf } from '../../support/options.js';
 import type { ListenerContainer } from '../container.js';
-import { andThen, inTurn, type Output, type Step, type StreamRecord } from './pipeline.js';
+import type { Output } from '../output/output.js';
+import { andThen, inTurn, type Step, type StreamRecord } from './pipeline.js';
 import { sinkStep, type Writers } from './sink.js';
 
 /** What `map` and `flatMap` make of a record. A key or headers that are left out stay as they were. */

@@ -1,4 +1,6 @@
 import type { Kafka } from '../../client/kafka.js';
+import { isObject, withDefaults } from '../../support/options.js';
+import type { ProducerDefaults } from '../options.js';
 import { ReplyingTemplate, type ReplyingTemplateOptions } from '../replies/replying-template.js';
 import { Template, type TemplateOptions } from './template.js';
 
@@ -8,12 +10,15 @@ export class Templates {
   private readonly replying = new Set<{ rest(): Promise<void> }>();
   private shared: object | undefined;
 
-  constructor(private readonly kafka: Kafka) {}
+  constructor(
+    private readonly kafka: Kafka,
+    private readonly defaults: ProducerDefaults,
+  ) {}
 
   template<Key, Value>(options: TemplateOptions<Key, Value> | undefined): Template<Key, Value> {
     if (options === undefined && this.shared) return this.shared as Template<Key, Value>;
 
-    const template: Template<Key, Value> = new Template(this.kafka, options ?? {}, () => {
+    const template: Template<Key, Value> = new Template(this.kafka, this.complete(options ?? {}), () => {
       this.sending.delete(template);
       if (this.shared === template) this.shared = undefined;
     });
@@ -28,7 +33,7 @@ export class Templates {
   ): ReplyingTemplate<Key, Value, Reply, ReplyKey> {
     const template: ReplyingTemplate<Key, Value, Reply, ReplyKey> = new ReplyingTemplate(
       this.kafka,
-      options,
+      this.complete(options),
       () => this.replying.delete(template),
     );
 
@@ -40,5 +45,10 @@ export class Templates {
   async settle(): Promise<void> {
     const flushes = Array.from(this.sending, (template) => template.flush());
     await Promise.allSettled([...flushes, ...Array.from(this.replying, (template) => template.rest())]);
+  }
+
+  /** What is not an object is passed on as it is, for the template to refuse. */
+  private complete<Options extends object>(options: Options): Options {
+    return isObject(options) ? (withDefaults(this.defaults, options) as Options) : options;
   }
 }

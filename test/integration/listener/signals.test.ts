@@ -14,6 +14,7 @@ const PROGRAM = `
   const listener = app.listen({ id, topics, autoOffsetReset: 'earliest' }, async (value) => {
     console.log('handling', value);
     while (listener.state !== 'stopping') await new Promise((resolve) => setTimeout(resolve, 10));
+    if (extra === 'gets the signal twice') process.kill(process.pid, 'SIGTERM');
   });
 
   await app.start();
@@ -23,6 +24,7 @@ describe('gracefulShutdown', () => {
   it.each([
     ['has nothing else to do', 0],
     ['stays busy', 'SIGTERM'],
+    ['gets the signal twice', 0],
   ])('finishes the call, commits, leaves and ends a process that %s', async (extra, status) => {
     const { kafka, id, topic, send, committed } = await stage();
     const args = ['--input-type=module', '--eval', PROGRAM, inject('bootstrapServers'), id, topic, extra];

@@ -1,0 +1,74 @@
+/** How a listener, its members and the parts of a member see each other. */
+import type { SeekTarget } from '../../client/consumer/consumer.js';
+import type { TopicPartition } from '../../client/topic-partition.js';
+import type { KafkaError } from '../../errors.js';
+import type { ConsumerRecord } from '../../protocol/records/record.js';
+import type { MemberControls } from '../context.js';
+import type { Notify } from '../events.js';
+import type { Tier } from '../failure/retry-topics.js';
+import type { OutputStage } from '../output/output-stage.js';
+import type { Entry } from './entry.js';
+import type { Job } from './job.js';
+import type { Scheduler } from './scheduler.js';
+import type { Transactor } from './transactor.js';
+import type { CodeOwner } from './user-code.js';
+
+/** What a member needs from its listener. */
+export interface MemberHost {
+  readonly output: OutputStage;
+  readonly notify: Notify;
+  readonly codeOwner: CodeOwner;
+  /** Stops the whole listener, as failed. */
+  fail(error: KafkaError): void;
+  /** For a handler that was called from a retry topic. */
+  seekInMainTopics(target: SeekTarget): void;
+}
+
+/** What a listener needs from each of its members. */
+export interface ListenerMember {
+  readonly scheduler: Scheduler;
+  readonly controls: MemberControls;
+  /** Starts it, and resolves once it has joined and knows where it starts. */
+  ready(signal: AbortSignal): Promise<void>;
+  assignment(): TopicPartition[];
+  problems(): KafkaError[];
+  seek(target: SeekTarget): void;
+  stop(timeoutMs: number): Promise<void>;
+}
+
+/** How finished records reach the broker: as committed offsets, or as a share group's acknowledgements. */
+export interface Acknowledger {
+  /** The entry has just left its lane. */
+  acknowledge(entry: Entry, type: 'accept' | 'reject'): void;
+  commitNow(): Promise<void>;
+  /** A failure is only logged: the next commit covers the same records. */
+  tryCommitNow(): Promise<void>;
+}
+
+/** In a share group, records are locked and given back one by one. */
+export interface RecordLocks {
+  /** Notes that a job begins. Drops its records that are no longer ours, and marks those that are due for recovery. */
+  claim(job: Job): void;
+  /** False once the broker may have given it to another member. */
+  isOurs(raw: ConsumerRecord): boolean;
+  /** Whether the broker drops the record if it is released. */
+  isLast(raw: ConsumerRecord): boolean;
+  releaseAfter(raw: ConsumerRecord, delayMs: number): void;
+  /** Has a record on its last delivery go to recovery at its next turn. */
+  markForRecovery(raw: ConsumerRecord, reason: string): void;
+  awaitAck(entry: Entry): void;
+  /** Tells when the record stops being ours, at once if it has. */
+  watch(raw: ConsumerRecord, onLoss: (reason: KafkaError) => void): void;
+}
+
+/** All that differs between members, in the steps that take a job from its call to its end. */
+export interface MemberParts {
+  readonly tier: Tier;
+  readonly host: MemberHost;
+  readonly controls: MemberControls;
+  readonly acknowledger: Acknowledger;
+  readonly locks?: RecordLocks;
+  readonly transactor?: Transactor | undefined;
+  /** How often a record was tried before it came to this member. */
+  readonly priorAttempts: (raw: ConsumerRecord) => number;
+}

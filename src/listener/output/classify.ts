@@ -1,0 +1,39 @@
+/** Tells a record that cannot be written from a cluster that cannot be written to. */
+import { hasCode, type KafkaError } from '../../errors.js';
+
+const TOO_LARGE = ['MESSAGE_TOO_LARGE', 'RECORD_LIST_TOO_LARGE', 'RECORD_TOO_LARGE'];
+
+const RECORD_FAULTS = [
+  ...TOO_LARGE,
+  'INVALID_OPTION',
+  'INVALID_RECORD',
+  'INVALID_TIMESTAMP',
+  'INVALID_TOPIC_EXCEPTION',
+  'PARTITIONER_FAILED',
+  'SERIALIZATION_FAILED',
+  // These two come from a handler's own use of `tx`: a signal that it aborted, or an iterable that threw.
+  'ABORTED',
+  'UNEXPECTED',
+];
+
+const UNREACHABLE_ADDRESS = [
+  'NO_REPLY_TOPIC',
+  'INVALID_OPTION',
+  'INVALID_TOPIC_EXCEPTION',
+  'TOPIC_AUTHORIZATION_FAILED',
+  'UNKNOWN_TOPIC_OR_PARTITION',
+];
+
+/** Whether the send would fail on a healthy cluster too. A serde that is in an outage says that it is retriable. */
+export function isRecordFault(error: KafkaError): boolean {
+  return hasCode(error, ...RECORD_FAULTS) && !error.retriable;
+}
+
+export function isTooLarge(error: KafkaError): boolean {
+  return hasCode(error, ...TOO_LARGE);
+}
+
+/** Whether the error says that a reply address leads nowhere. */
+export function isUnreachableAddress(error: KafkaError): boolean {
+  return hasCode(error, ...UNREACHABLE_ADDRESS);
+}

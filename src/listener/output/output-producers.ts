@@ -1,0 +1,87 @@
+import type { Kafka } from '../../client/kafka.js';
+import type { ProducerOptions } from '../../client/producer/options.js';
+import type { Producer } from '../../client/producer/producer.js';
+import { closedError } from '../../errors.js';
+import type { ProducerDefaults, TransactionalOptions } from '../options.js';
+import { ProducerPool } from '../templates/producer-pool.js';
+import type { Output } from './output.js';
+
+type AnyOptions = ProducerOptions<unknown, unknown>;
+
+const MIB = 1024 * 1024;
+
+/** A forwarded record has to fit since it was read, and it may have fitted its own topic only compressed. */
+const OVERSIZED = { maxRequestSize: 128 * MIB, bufferMemory: 256 * MIB, compressionType: 'gzip' } as const;
+
+/** The producers of one listener. Each is made when it is first needed. */
+export class OutputProducers {
+  private readonly plain = new Map<string, Producer<unknown, unknown>>();
+  private readonly pools = new Map<string, ProducerPool<unknown, unknown>>();
+  private isIdempotenceDenied = false;
+  private isClosed = false;
+
+  constructor(
+    private readonly kafka: Kafka,
+    private readonly defaults: ProducerDefaults,
+  ) {}
+
+  producerFor(output: Output): Producer<unknown, unknown> {
+    const overrides: AnyOptions = {
+      // A requester must not be able to have a topic created, and the broker would create one of ours with its defaults.
+      ...((output.isReply || output.record.template) && { allowAutoCreateTopics: false }),
+      // The application's partitioner expects the application's values, and these are bytes.
+      ...(output.isForwarded && { partitioner: undefined }),
+      ...(output.isOversized && OVERSIZED),
+      ...(this.isIdempotenceDenied && { enableIdempotence: false }),
+    };
+
+    return this.getOrMake(this.plain, Object.keys(overrides).join(), () => {
+      // An offset is committed on the strength of these writes, so all in-sync replicas must have them.
+      const producer = this.kafka.producer({ lingerMs: 0, ...this.defaults, ...overrides, acks: 'all' });
+
+      producer.failInOrder();
+      return producer;
+    });
+  }
+
+  /** The transactional producers whose ids begin with `prefix`. */
+  poolFor(
+    prefix: string,
+    options: Omit<TransactionalOptions, 'transactionalIdPrefix'>,
+    isOversized: boolean,
+  ): ProducerPool<unknown, unknown> {
+    const { acks: _acks, enableIdempotence: _idempotence, retries: _retries, ...defaults } = this.defaults;
+    const limits = { prefix: isOversized ? `${prefix}oversized-` : prefix, max: Infinity };
+    const all = { ...defaults, ...options, ...(isOversized && OVERSIZED) } as AnyOptions;
+
+    return this.getOrMake(this.pools, limits.prefix, () => new ProducerPool(this.kafka, all, limits));
+  }
+
+  /** Whether idempotence is on only by default, so that it may be given up. */
+  get isIdempotentByDefault(): boolean {
+    return this.defaults.enableIdempotence === undefined && !this.isIdempotenceDenied;
+  }
+
+  /** For a cluster that refuses producer ids. Duplicates do less harm than a partition that can never move on. */
+  giveUpIdempotence(): void {
+    this.isIdempotenceDenied = true;
+    this.kafka.cluster.log.warn(
+      'The cluster denies this client idempotent writes, so results, retries and dead letters are sent without, and ' +
+        "may be duplicated. Allow IdempotentWrite, or set the application's producer.enableIdempotence to false.",
+    );
+  }
+
+  async close(): Promise<void> {
+    this.isClosed = true;
+
+    await Promise.all(
+      [...this.plain.values(), ...this.pools.values()].map((it) => it.close({ timeoutMs: 0 })),
+    );
+  }
+
+  private getOrMake<T>(known: Map<string, T>, key: string, make: () => T): T {
+    if (this.isClosed) throw closedError('listener');
+    if (!known.has(key)) known.set(key, make());
+    return known.get(key)!;
+  }
+}

@@ -1,0 +1,179 @@
+import type { Kafka } from '../../client/kafka.js';
+import { SendAllError, SendError } from '../../client/producer/errors.js';
+import type { RecordSender } from '../../client/producer/record-sender.js';
+import type { Transaction } from '../../client/producer/transaction.js';
+import { closedError, hasCode, toKafkaError, type KafkaError } from '../../errors.js';
+import { createLifetime } from '../../support/async.js';
+import { withoutStackTraces } from '../failure/headers.js';
+import { describeRecord } from '../failure/reporter.js';
+import type { ProducerDefaults } from '../options.js';
+import { isRecordFault, isTooLarge, isUnreachableAddress } from './classify.js';
+import { OutputProducers } from './output-producers.js';
+import { OutputTopics } from './output-topics.js';
+import type { Output, WriteFailure } from './output.js';
+import { WriteMonitor } from './write-monitor.js';
+
+type Sender = RecordSender<unknown, unknown>;
+
+/** Outputs in a row that have the same sender, each with the partition that it goes to. */
+interface SendGroup {
+  readonly sender: Sender;
+  readonly outputs: Output[];
+  readonly partitions: (number | undefined)[];
+}
+
+/** A listener's one way out: results, replies, pipeline outputs, retries and dead letters are all written here. */
+export class OutputStage {
+  readonly topics: OutputTopics;
+  readonly producers: OutputProducers;
+  readonly monitor: WriteMonitor;
+
+  private readonly lifetime = createLifetime();
+
+  /** `owner` names it in messages, as in `Listener "billing"`. */
+  constructor(
+    private readonly kafka: Kafka,
+    defaults: ProducerDefaults,
+    private readonly owner: string,
+  ) {
+    this.topics = new OutputTopics(kafka, this.lifetime.signal);
+    this.producers = new OutputProducers(kafka, defaults);
+    this.monitor = new WriteMonitor(owner, this.topics);
+  }
+
+  /**
+   * Writes the outputs that are pending, and never rejects: each output says what became of it. None
+   * overtakes one that failed in its partition, so that the rest can be written later in the same order.
+   */
+  async write(outputs: readonly Output[], tx?: Transaction<unknown, unknown>): Promise<void> {
+    for (const output of outputs) while (output.writing) await output.writing;
+
+    const pending = outputs.filter(({ isPending }) => isPending);
+    const writing = this.writeInOrder(pending, tx).then(() => {
+      for (const output of pending) output.writing = undefined;
+    });
+
+    for (const output of pending) output.writing = writing;
+    await writing;
+  }
+
+  /** What is still being written fails. */
+  async close(): Promise<void> {
+    this.lifetime.abort(closedError('listener'));
+    this.monitor.stop();
+    await this.producers.close();
+  }
+
+  private async writeInOrder(outputs: readonly Output[], tx: Sender | undefined): Promise<void> {
+    for (const output of outputs) output.failure = undefined;
+
+    // A dead letter may be the last copy of its record, so it is worth a request to know that its topic is still there.
+    for (const { record } of outputs) if (record.kind === 'dead-letter') this.topics.forget(record.topic);
+
+    for (const group of await this.route(outputs, tx)) {
+      await this.send(group, tx !== undefined);
+      if (group.outputs.some(({ isPending }) => isPending)) break;
+    }
+
+    // A failed send has doomed a transaction, so there the caller has to begin another.
+    const rest = outputs.filter(({ isPending }) => isPending);
+    if (!tx && rest.length > 0 && outputs.some(({ isResolved }) => isResolved))
+      await this.writeInOrder(rest, tx);
+  }
+
+  /** It ends before the first output that cannot be sent. */
+  private async route(outputs: readonly Output[], tx: Sender | undefined): Promise<SendGroup[]> {
+    const groups: SendGroup[] = [];
+
+    for (const output of outputs) {
+      try {
+        const partition = output.record.kind === 'result' ? undefined : await this.lookUpPartition(output);
+        const sender = tx ?? this.producers.producerFor(output);
+        if (groups.at(-1)?.sender !== sender) groups.push({ sender, outputs: [], partitions: [] });
+
+        groups.at(-1)!.outputs.push(output);
+        groups.at(-1)!.partitions.push(partition);
+      } catch (error) {
+        this.onFailure(output, toKafkaError(error), false);
+        if (output.isPending) break;
+      }
+    }
+
+    return groups;
+  }
+
+  private lookUpPartition({ record }: Output): Promise<number | undefined> {
+    return this.monitor.watch(
+      { action: `look up ${record.topic}`, outputs: [] },
+      this.topics.partitionFor(record),
+    );
+  }
+
+  private async send({ sender, outputs, partitions }: SendGroup, isTransactional: boolean): Promise<void> {
+    const mayGiveUpIdempotence = !isTransactional && this.producers.isIdempotentByDefault;
+    const records = outputs.map((output, index) => output.toProducerRecord(partitions[index]));
+    const write = { action: `write to ${outputs[0]!.record.topic}`, outputs, sender };
+    const errors = new Map<Output, KafkaError>();
+
+    try {
+      await this.monitor.watch(write, sender.sendAll(records));
+    } catch (error) {
+      if (error instanceof SendAllError)
+        for (const it of error.failures) errors.set(outputs[it.index]!, it.error);
+      else for (const output of outputs) errors.set(output, toKafkaError(error));
+    }
+
+    for (const output of outputs) {
+      const error = errors.get(output);
+
+      if (error) this.onFailure(output, error, mayGiveUpIdempotence);
+      else output.state = 'written';
+    }
+  }
+
+  private onFailure(output: Output, error: KafkaError, mayGiveUpIdempotence: boolean): void {
+    output.failure = { cause: this.classify(output, error, mayGiveUpIdempotence), error };
+    if (output.failure.cause !== 'neighbour') this.topics.forget(output.record.topic);
+  }
+
+  private classify(output: Output, error: KafkaError, mayGiveUpIdempotence: boolean): WriteFailure['cause'] {
+    if (error.cause instanceof SendError) return 'neighbour';
+
+    if (mayGiveUpIdempotence && hasCode(error, 'CLUSTER_AUTHORIZATION_FAILED')) {
+      this.producers.giveUpIdempotence();
+      return 'resolved';
+    }
+
+    if (output.isForwarded && isTooLarge(error) && shrink(output)) return 'resolved';
+
+    // The address is the requester's choice, and a bad one must not hold up everybody else's requests.
+    const isHopeless =
+      isUnreachableAddress(error) || (output.record.kind === 'error-reply' && isRecordFault(error));
+
+    if (output.isReply && isHopeless) {
+      this.drop(output, error);
+      return 'resolved';
+    }
+
+    return isRecordFault(error) ? 'record' : 'infrastructure';
+  }
+
+  private drop(reply: Output, reason: KafkaError): void {
+    const request = describeRecord(reply.record.cause!);
+
+    reply.state = 'dropped';
+    this.kafka.cluster.log.warn(
+      `${this.owner}: the request at ${request} cannot be answered: ${reason.message}`,
+      `${this.owner} replies`,
+    );
+  }
+}
+
+/** Takes the next step to make a forwarded record fit: compression, and then no stack trace. Tells whether one was left. */
+function shrink(output: Output): boolean {
+  if (!output.isOversized) return (output.isOversized = true);
+
+  const { record } = output;
+  output.record = { ...record, headers: withoutStackTraces(record.headers) };
+  return output.record.headers.size < record.headers.size;
+}

@@ -1,0 +1,115 @@
+import type { NewTopic } from '../../client/admin/topics.js';
+import type { Kafka } from '../../client/kafka.js';
+import { checkTopicName } from '../../client/topic-partition.js';
+import { hasCode, KafkaError, messageOf } from '../../errors.js';
+import type { OutputRecord } from './output.js';
+import {
+  describeTopic,
+  planTopic,
+  readConfigs,
+  retentionMsOf,
+  toRetention,
+  type TopicTemplate,
+} from './topic-template.js';
+
+/** Requesters choose reply topics, so there may be any number. */
+const MAX_REMEMBERED = 10_000;
+
+/** Looks up the topics that a listener writes to, and creates those that are its own. */
+export class OutputTopics {
+  private readonly partitionCounts = new Map<string, number>();
+  private readonly lookups = new Map<string, Promise<number>>();
+
+  constructor(
+    private readonly kafka: Kafka,
+    private readonly signal: AbortSignal,
+  ) {}
+
+  /** A reply's partition, which must exist, or a forwarded record's, if its topic has it. */
+  async partitionFor({ kind, topic, partition, template }: OutputRecord): Promise<number | undefined> {
+    const isReply = kind === 'reply' || kind === 'error-reply';
+    if (isReply && topic === '') throw new KafkaError('NO_REPLY_TOPIC', 'it names no reply topic.');
+
+    const known = this.partitionCounts.get(topic) ?? 0;
+    const count = known > (isReply ? (partition ?? 0) : 0) ? known : await this.lookUp(topic, template);
+    const exists = (partition ?? 0) >= 0 && (partition ?? 0) < count;
+
+    if (exists || !isReply) return exists ? partition : undefined;
+
+    const reason = count === 0 ? `${topic} does not exist.` : `${topic} has no partition ${partition}.`;
+    throw new KafkaError('NO_REPLY_TOPIC', reason);
+  }
+
+  /** Has the next use of the topic look it up again. */
+  forget(topic: string): void {
+    this.partitionCounts.delete(topic);
+  }
+
+  /** Asks the cluster, and gives the number of partitions: 0 if the topic is missing and there is no template. */
+  lookUp(topic: string, template: TopicTemplate | undefined): Promise<number> {
+    let lookup = this.lookups.get(topic);
+
+    if (!lookup) {
+      lookup = this.describeOrCreate(topic, template).finally(() => this.lookups.delete(topic));
+      this.lookups.set(topic, lookup);
+    }
+
+    return lookup;
+  }
+
+  /** For a topic that is needed from the start. `delayMs` is how long its records wait before they are read. */
+  async prepare(topic: string, template: TopicTemplate | undefined, delayMs: number): Promise<void> {
+    const { admin, cluster } = this.kafka;
+    const { signal } = this;
+    if ((await this.lookUp(topic, template)) === 0 || delayMs === 0) return;
+
+    // One that was made for a shorter delay, or by someone else, may delete records that are still waiting.
+    const retentionMs = retentionMsOf(await readConfigs(admin, topic, signal));
+    if (retentionMs === 0 || retentionMs > delayMs) return;
+
+    const facts = `${topic} keeps records for ${retentionMs} ms, but they have to wait in it for ${delayMs} ms.`;
+    const refuse = (cause?: unknown): never => {
+      throw new KafkaError('RETENTION_TOO_SHORT', `${facts} Raise its retention.ms, or lower the delay.`, {
+        cause,
+      });
+    };
+
+    if (!template) refuse();
+
+    const set = { 'retention.ms': toRetention(retentionMs + delayMs) };
+    await admin.alterConfigs([{ type: 'topic', name: topic, set }], { signal }).catch(refuse);
+    cluster.log.warn(`${facts} Its retention.ms is now ${set['retention.ms']}.`);
+  }
+
+  private async describeOrCreate(name: string, template: TopicTemplate | undefined): Promise<number> {
+    const { admin } = this.kafka;
+    checkTopicName(name);
+
+    const existing = await describeTopic(admin, name, this.signal);
+    const count =
+      existing?.partitions.length ??
+      (template ? await this.create(await planTopic(admin, name, template, this.signal)) : 0);
+
+    if (this.partitionCounts.size >= MAX_REMEMBERED) this.partitionCounts.clear();
+    this.partitionCounts.set(name, count);
+    return count;
+  }
+
+  /** A cluster's policy may refuse a config. The others are then tried without it, the last one first. */
+  private async create(topic: NewTopic): Promise<number> {
+    const { admin, cluster } = this.kafka;
+
+    try {
+      const [created] = await admin.createTopics([topic], { ifNotExists: true, signal: this.signal });
+      return created!.partitions.length;
+    } catch (error) {
+      const names = Object.keys(topic.configs ?? {});
+      const refused = names.find((name) => messageOf(error).includes(name)) ?? names.at(-1);
+      if (refused === undefined || !hasCode(error, 'POLICY_VIOLATION', 'INVALID_CONFIG')) throw error;
+
+      const { [refused]: value, ...configs } = topic.configs!;
+      cluster.log.warn(`${topic.name} is created without ${refused}=${value}. ${messageOf(error)}`);
+      return this.create({ ...topic, configs });
+    }
+  }
+}

@@ -1,0 +1,103 @@
+import type { Payload } from '../../protocol/records/batch-writer.js';
+import { withSerializers, type Serializers } from '../../client/producer/record-encoder.js';
+import { causedBy } from '../../client/producer/sending.js';
+import type { ProducerRecord } from '../../client/producer/types.js';
+import type { KafkaError } from '../../errors.js';
+import { toBuffer, type RecordHeaders } from '../../protocol/records/headers.js';
+import type { ConsumerRecord } from '../../protocol/records/record.js';
+import type { TopicTemplate } from './topic-template.js';
+
+/** A record for the output stage, serialized already. */
+export interface OutputRecord {
+  /**
+   * - `'result'`: of a handler or a pipeline, to a topic that the application chose.
+   * - `'reply'` and `'error-reply'`: to the address that a request names, which may lead nowhere.
+   * - `'retry'`, `'dead-letter'` and `'replay'`: a record that was read, with its bytes as they came.
+   */
+  readonly kind: 'result' | 'reply' | 'error-reply' | 'retry' | 'dead-letter' | 'replay';
+  readonly topic: string;
+  /** A forwarded record keeps it only if the topic has such a partition. */
+  readonly partition?: number | undefined;
+  readonly key: Payload;
+  readonly value: Payload;
+  readonly headers: RecordHeaders;
+  readonly timestamp?: number | undefined;
+  /** The value before its serde, which is what a partitioner expects to see. */
+  readonly result?: unknown;
+  /** The record whose trace it carries on. */
+  readonly cause: ConsumerRecord<unknown, unknown> | undefined;
+  /** How to create the topic if it is missing. */
+  readonly template?: TopicTemplate | undefined;
+}
+
+/** Why an output was not written. */
+export interface WriteFailure {
+  /**
+   * - `'record'`: the record is at fault, and would fail on a healthy cluster too.
+   * - `'infrastructure'`: any record would fail, as in an outage or for a missing topic.
+   * - `'resolved'`: the output stage has dealt with the cause, so the write can be repeated at once.
+   * - `'neighbour'`: it was held back behind another record that failed.
+   */
+  readonly cause: 'record' | 'infrastructure' | 'resolved' | 'neighbour';
+  readonly error: KafkaError;
+}
+
+const AS_BYTES: Serializers = {};
+
+/** A record that has to be durable before the record that it came from is finished. */
+export class Output {
+  /** `'dropped'` is for a reply whose requester cannot be reached. */
+  state: 'unwritten' | 'written' | 'dropped' = 'unwritten';
+  /** Set by the latest write that left it unwritten. */
+  failure: WriteFailure | undefined = undefined;
+  /** The write that is under way. The records of a batch may share an output, and go on as separate jobs. */
+  writing: Promise<void> | undefined = undefined;
+  /** Set once a forwarded record has proved too large for the usual producer. */
+  isOversized = false;
+
+  constructor(public record: OutputRecord) {}
+
+  get isPending(): boolean {
+    return this.state === 'unwritten';
+  }
+
+  /** Whether its latest write failed for a cause that the output stage has dealt with. */
+  get isResolved(): boolean {
+    return this.failure?.cause === 'resolved';
+  }
+
+  get isReply(): boolean {
+    return this.record.kind === 'reply' || this.record.kind === 'error-reply';
+  }
+
+  get isForwarded(): boolean {
+    return this.record.kind !== 'result' && !this.isReply;
+  }
+
+  /** For a transaction that has aborted. */
+  undoWrite(): void {
+    if (this.state === 'written') this.state = 'unwritten';
+  }
+
+  /** Whether writing both would be a duplicate. A request gets one reply, whatever a later attempt makes of it. */
+  repeats(earlier: Output): boolean {
+    if (this.isReply || earlier.isReply) return this.isReply && earlier.isReply;
+
+    const [a, b] = [this.record, earlier.record];
+    return a.topic === b.topic && isSame(a.value, b.value) && isSame(a.key, b.key);
+  }
+
+  toProducerRecord(partition: number | undefined): ProducerRecord<never, never> {
+    const { topic, key, value, headers, timestamp, result, cause } = this.record;
+    const serializers = result == null ? AS_BYTES : { value: { serialize: () => value } };
+
+    return withSerializers(
+      serializers,
+      causedBy(cause, { topic, partition, key, value: result ?? value, headers, timestamp }),
+    );
+  }
+}
+
+function isSame(a: Payload, b: Payload): boolean {
+  return a === b || (a !== null && b !== null && toBuffer(a)!.equals(toBuffer(b)!));
+}

@@ -1,0 +1,54 @@
+import { isRetriable, KafkaError, messageOf } from '../../errors.js';
+import type { Payload } from '../../protocol/records/batch-writer.js';
+import { isBytes } from '../../protocol/records/headers.js';
+import { json } from '../../serde/json.js';
+import { bytes, string } from '../../serde/primitives.js';
+import type { Deserializer, SerdeContext, Serializer } from '../../serde/serde.js';
+import type { MaybePromise } from '../../support/async.js';
+import { toOwnPromise } from '../../support/callbacks.js';
+import { typeOf } from '../../support/options.js';
+import { InfrastructureError } from '../failure/errors.js';
+
+const asJson = json();
+
+/** Text and bytes go as they are, and anything else as JSON. */
+const byType: Serializer<unknown> = {
+  serialize: (value, context) =>
+    typeof value === 'string' || isBytes(value) ? value : asJson.serialize(value, context),
+};
+
+/** How to write what a listener makes of its records, if nobody says: with the serde that it read them with. */
+export function serializerLike(read: Deserializer<unknown> | undefined): Serializer<unknown> {
+  const canWrite = read !== undefined && read !== string && read !== bytes && 'serialize' in read;
+  return canWrite ? (read as Serializer<unknown>) : byType;
+}
+
+/** Gives a payload that the user's code cannot change any more, since it may be sent much later. */
+export function serialize(
+  serializer: Serializer<unknown>,
+  data: unknown,
+  context: SerdeContext,
+): MaybePromise<Payload> {
+  if (data === null) return null;
+
+  const fail = (cause: unknown): never => {
+    const message = `Could not serialize the ${context.isKey ? 'key' : 'value'} for ${context.topic}: ${messageOf(cause)}`;
+    const error = new KafkaError('SERIALIZATION_FAILED', message, { cause });
+
+    throw isRetriable(cause) ? new InfrastructureError(error) : error;
+  };
+
+  try {
+    const payload = toOwnPromise(serializer.serialize(data, context));
+    return payload instanceof Promise ? payload.then(copy).catch(fail) : copy(payload);
+  } catch (cause) {
+    return fail(cause);
+  }
+}
+
+function copy(payload: unknown): Payload {
+  if (isBytes(payload)) return Buffer.from(payload);
+  if (payload === null || typeof payload === 'string') return payload;
+
+  throw new Error(`the serde must give a string, bytes or null, but gave ${typeOf(payload)}.`);
+}

@@ -1,0 +1,35 @@
+import { AckType } from '../../client/share/acknowledgements.js';
+import type { ShareFeed } from '../../client/share/share-feed.js';
+import type { KafkaError } from '../../errors.js';
+import { ignore } from '../../support/async.js';
+import type { Entry } from '../dispatch/entry.js';
+import type { Acknowledger } from '../dispatch/member.js';
+import type { Holdings } from './holdings.js';
+
+/** Turns a share listener's finished records into acknowledgements. */
+export class ShareAcknowledger implements Acknowledger {
+  private lastFailure: KafkaError | undefined;
+
+  constructor(
+    private readonly feed: ShareFeed,
+    private readonly holdings: Holdings,
+  ) {}
+
+  acknowledge({ raw }: Entry, type: 'accept' | 'reject'): void {
+    this.holdings.answer(raw, AckType[type]);
+  }
+
+  /** The feed tells a failure to one commit only, but it concerns all that were waiting. */
+  async commitNow(): Promise<void> {
+    const known = this.lastFailure;
+    const failed = (await this.feed.commit()).find(({ error }) => error);
+
+    if (failed) this.lastFailure = failed.error;
+    if (this.lastFailure !== known) throw this.lastFailure;
+  }
+
+  /** The feed has logged a failure already. */
+  tryCommitNow(): Promise<void> {
+    return this.commitNow().catch(ignore);
+  }
+}
