@@ -30,6 +30,8 @@ export class Assignment {
     partitions: new Map<string, boolean>(),
   };
   private earlySeeks: { filter: PartitionFilter | undefined; destination: Destination }[] = [];
+  /** The partitions that may come back with the next assignment, each with the seek that it then starts with. */
+  private readonly awaited = new Map<string, TopicPartition & { destination: Destination | undefined }>();
 
   constructor(private readonly owner: CursorOwner) {}
 
@@ -49,7 +51,9 @@ export class Assignment {
   add({ topic, partition }: TopicPartition, start: Destination | undefined): Cursor {
     const cursor = new Cursor(topic, partition, this.owner);
     const destination =
-      this.earlySeeks.findLast(({ filter }) => matches(filter, cursor))?.destination ?? start;
+      this.earlySeeks.findLast(({ filter }) => matches(filter, cursor))?.destination ??
+      this.awaited.get(cursor.label)?.destination ??
+      start;
 
     this.cursors.set(cursor.label, cursor);
     this.refresh(cursor);
@@ -60,7 +64,23 @@ export class Assignment {
 
   onAssigned(): void {
     this.hasBegun = true;
+    this.awaited.clear();
     if (this.cursors.size > 0) this.earlySeeks = [];
+  }
+
+  /**
+   * A member that is `rejoining` gets its next assignment before another can have read these partitions, so a seek
+   * that no commit has stored still holds for those that come back.
+   */
+  remove(cursors: readonly Cursor[], why: 'rejoining' | 'lost' | 'moved'): void {
+    for (const { topic, partition, label, account, goal } of why === 'moved' ? [] : cursors) {
+      const keepsSeek = why === 'rejoining' && account.uncommittedSeek && !account.isLocked;
+      const destination = keepsSeek ? (account.checkpoint?.offset ?? goal) : undefined;
+      this.awaited.set(label, { topic, partition, destination });
+    }
+
+    this.setStage(cursors, 'gone');
+    for (const { label } of cursors) this.cursors.delete(label);
   }
 
   setStage(cursors: readonly Cursor[], stage: Cursor['stage']): void {
@@ -72,7 +92,7 @@ export class Assignment {
     }
   }
 
-  /** Before the first assignment, a seek waits for it. */
+  /** Before the first assignment, and in a rebalance, a seek waits for the partitions. */
   seek(filters: readonly PartitionFilter[] | undefined, destination: Destination): void {
     for (const filter of filters?.map(checkFilter) ?? [undefined]) {
       if (!this.hasBegun) this.earlySeeks.push({ filter, destination });
@@ -81,6 +101,8 @@ export class Assignment {
         seek(this.require(filter as TopicPartition, 'seek in'), destination);
       } else {
         for (const cursor of this.cursors.values()) if (matches(filter, cursor)) seek(cursor, destination);
+        for (const entry of this.awaited.values())
+          if (matches(filter, entry)) entry.destination = destination;
       }
     }
   }

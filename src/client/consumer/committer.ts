@@ -1,11 +1,10 @@
 import { hasCode, toKafkaError, type KafkaError } from '../../errors.js';
-import { abortable, Turns, withAnySignal } from '../../support/async.js';
+import { abortable, Turns, withAnySignal, type MaybePromise } from '../../support/async.js';
 import type { Cluster } from '../cluster/cluster.js';
 import type { Coordinator } from '../cluster/coordinator.js';
-import { UNKNOWN_EPOCH } from '../cluster/topology.js';
 import { beginCommitEvent } from '../group/commit-event.js';
 import type { Member } from '../group/member.js';
-import { commitOffsets } from '../group/offsets.js';
+import { commitOffsets, fetchOffsets } from '../group/offsets.js';
 import { nonMember, type GroupMetadata, type OffsetToCommit } from '../group/types.js';
 import { asRetriable } from '../second-chance.js';
 import type { Cursor } from './cursor.js';
@@ -15,8 +14,11 @@ import type { ReadSettings } from './options.js';
 /** An offset to commit, tied to the assignment under which it was read. */
 export interface Commit extends OffsetToCommit {
   readonly cursor: Cursor;
-  /** The topic's id when the offset was read. The default is the cursor's present one. */
-  readonly topicId?: string;
+  readonly leaderEpoch: number;
+  /** The topic's id when the offset was read. */
+  readonly topicId: string;
+  /** The account's count of seeks at that time. */
+  readonly seeks: number;
 }
 
 export interface CommitterContext {
@@ -27,6 +29,8 @@ export interface CommitterContext {
   /** Undefined with manual assignment. */
   readonly member: Member | undefined;
   readonly signal: AbortSignal;
+  /** A commit has ended, in whichever way. */
+  onSettled(): void;
 }
 
 /** Makes one commit at a time, so that only one that went unanswered can land after a newer one. */
@@ -40,11 +44,43 @@ export class Committer {
   }
 
   /** `select` is asked when the commit's turn has come. */
-  commit(select: () => readonly Commit[], signal?: AbortSignal): Promise<void> {
-    const work = this.turns.run(() =>
-      withAnySignal([signal, this.context.signal], (any) => this.persistAndTell(select(), any)),
-    );
+  commit(select: () => MaybePromise<readonly Commit[]>, signal?: AbortSignal): Promise<void> {
+    const work = this.turns.run(async () => {
+      try {
+        const commits = await select();
+        await withAnySignal([signal, this.context.signal], (any) => this.persistAndTell(commits, any));
+      } finally {
+        this.context.onSettled();
+      }
+    });
+
     return abortable(work, signal);
+  }
+
+  /** Resolves when the commits that were asked for so far have ended. */
+  whenIdle(): Promise<void> {
+    return this.turns.run(async () => {});
+  }
+
+  /** Stores the group's offsets again as they are, so that they do not expire. It leaves those that others have moved. */
+  renew(cursors: readonly Cursor[]): Promise<void> {
+    const { coordinator, groupId } = this.context;
+
+    return this.commit(async () => {
+      const known = cursors.filter(({ account }) => account.committed !== undefined);
+      if (known.length === 0) return [];
+
+      const { offsets } = await fetchOffsets(coordinator, groupId, known, { requireStable: true });
+
+      return known.flatMap((cursor) => {
+        const { account, topicId } = cursor;
+        const stored = offsets.get(cursor.label);
+        const isOurs = stored && stored.offset === account.committed && !account.isLocked;
+
+        // It is older than any seek.
+        return isOurs ? [{ ...stored, cursor, topicId, seeks: -1 }] : [];
+      });
+    });
   }
 
   private persistAndTell(commits: readonly Commit[], signal: AbortSignal): Promise<void> {
@@ -86,7 +122,8 @@ export class Committer {
     );
 
     await retrying.catch((error: unknown) => {
-      if (!signal.aborted) for (const { cursor } of pending) cursor.commitFailure = toKafkaError(error);
+      if (!signal.aborted)
+        for (const { cursor } of pending) cursor.account.commitFailure = toKafkaError(error);
       throw error;
     });
 
@@ -103,26 +140,29 @@ export class Committer {
     if (commits.length === 0) return retries;
 
     const { group } = this;
-    const offsets = commits.map((commit) => ({ topicId: commit.cursor.topicId, ...commit }));
 
     // A commit that finds no connection is certainly not on its way.
     await coordinator.connection();
 
-    for (const { cursor } of commits) cursor.unansweredCommits++;
-    const errors = await commitOffsets(coordinator, group, offsets);
-    for (const { cursor } of commits) cursor.unansweredCommits--;
+    for (const { cursor } of commits) cursor.account.unansweredCommits++;
+
+    const errors = await commitOffsets(coordinator, group, commits).catch((error: unknown) => {
+      for (const { cursor } of commits) cursor.account.committed = undefined;
+      throw error;
+    });
+
+    for (const { cursor } of commits) cursor.account.unansweredCommits--;
 
     for (const commit of commits) {
       const error = errors.get(commit.cursor.label);
 
       if (!error) {
-        commit.cursor.commitFailure = undefined;
-        commit.cursor.committed = commit.offset;
+        commit.cursor.account.onCommitted(commit.offset, commit.seeks);
       } else if ((error.retriable && !this.isDeleted(commit, error)) || member?.onCommitError(error, group)) {
         retries.set(commit, error);
       } else {
         failures.push(error);
-        if (!hasCode(error, 'REBALANCE_IN_PROGRESS')) commit.cursor.commitFailure = error;
+        if (!hasCode(error, 'REBALANCE_IN_PROGRESS')) commit.cursor.account.commitFailure = error;
       }
     }
 
@@ -132,17 +172,9 @@ export class Committer {
   /** A deleted topic would hold up every later commit. But the coordinator may just not have heard of a new one. */
   private isDeleted(commit: Commit, error: KafkaError): boolean {
     const { topology } = this.context.cluster;
-    const { topic, cursor, topicId = cursor.topicId } = commit;
+    const { topic, topicId } = commit;
     if (!hasCode(error, 'UNKNOWN_TOPIC_ID', 'UNKNOWN_TOPIC_OR_PARTITION')) return false;
 
     return !topology.partition(commit) || topology.topics.get(topic)!.id !== topicId;
   }
-}
-
-export function toCommit(
-  cursor: Cursor,
-  { offset, leaderEpoch = UNKNOWN_EPOCH }: { offset: bigint; leaderEpoch?: number },
-): Commit {
-  const { topic, topicId, partition } = cursor;
-  return { cursor, topic, topicId, partition, offset, leaderEpoch };
 }

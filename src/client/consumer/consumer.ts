@@ -1,4 +1,3 @@
-import { closedError, ConfigError } from '../../errors.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
 import type { Cluster } from '../cluster/cluster.js';
 import { checkOffsets, offerOffsets, type OffsetOffer, type OffsetToCommit } from '../group/types.js';
@@ -6,8 +5,6 @@ import { toHealth, type ConsumerHealth } from '../health.js';
 import { checkCloseOptions, type CallOptions, type CloseOptions } from '../options.js';
 import { toTopicPartition, type TopicPartition } from '../topic-partition.js';
 import type { PartitionFilter } from './assignment.js';
-import { toCommit, type Commit } from './committer.js';
-import { notAssigned } from './errors.js';
 import type { Feed } from './feed.js';
 import { BatchLoop, RecordLoop } from './loops.js';
 import { checkConsumerOptions, type ConsumerOptions } from './options.js';
@@ -106,28 +103,16 @@ export class Consumer<Key = Buffer, Value = Buffer>
       .map(toTopicPartition);
   }
 
-  /** Commits all that the loop has been handed, including the record in its hands, or else the offsets given. */
+  /**
+   * Commits all that the loop has been handed, including the record in its hands, or else the offsets given. Without
+   * offsets, it leaves out the records of an open transaction, and waits for a seek to be looked up.
+   */
   async commit(offsets?: readonly OffsetToCommit[], options?: CallOptions): Promise<void> {
-    const { committer } = this.feed;
-    const commits = this.toCommits(offsets && checkOffsets(offsets));
-
-    for (const { cursor, offset } of commits) cursor.markDone(offset);
-    await committer.commit(() => commits, options?.signal);
+    await this.reader.commit(offsets && checkOffsets(offsets), options?.signal);
   }
 
-  [offerOffsets](given: readonly OffsetToCommit[] | undefined): OffsetOffer {
-    const { group } = this.feed.committer;
-
-    if (this.reader.commitsByItself) {
-      throw new ConfigError('A consumer whose offsets go into transactions needs enableAutoCommit: false.');
-    }
-
-    const commits = this.toCommits(given);
-    const confirmations = commits.map((commit) => commit.cursor.offer(commit));
-    const confirm = (): void => confirmations.forEach((confirmOne) => confirmOne());
-
-    this.reader.onOffer();
-    return { group, offsets: commits, confirm };
+  [offerOffsets](isBound: boolean): OffsetOffer {
+    return this.reader.transactions.join(isBound);
   }
 
   /** Ends the loop, commits what is done, and leaves the group. It gives up after `timeoutMs`, by default 30,000. */
@@ -140,24 +125,5 @@ export class Consumer<Key = Buffer, Value = Buffer>
 
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
-  }
-
-  private toCommits(given: readonly OffsetToCommit[] | undefined): Commit[] {
-    const { assignment, failure, isClosing } = this.feed;
-
-    if (failure) throw failure;
-    if (isClosing && assignment.cursors.size === 0) throw closedError('consumer');
-
-    // Even if the partition has come back, another member may have worked on these records meanwhile.
-    const lost = this.reader.holds.find(({ cursor }) => cursor.stage === 'gone');
-    if (lost) throw notAssigned('commit', lost.cursor);
-
-    if (given)
-      return given.map((entry) => ({ ...entry, ...toCommit(assignment.require(entry, 'commit'), entry) }));
-
-    return assignment.all().flatMap((cursor) => {
-      const position = this.reader.handedOutUpTo(cursor);
-      return position && position.offset !== cursor.committed ? [toCommit(cursor, position)] : [];
-    });
   }
 }

@@ -11,6 +11,7 @@ import type { Chunk } from './chunk.js';
 import type { DecodeBudget, Decoder } from './decode-budget.js';
 import { UnreadableRecordError } from './errors.js';
 import type { ReadSettings } from './options.js';
+import { PartitionAccount } from './partition-account.js';
 import type { Goal } from './start-offset.js';
 
 /** How long a partition rests after an error that only the user or an operator can mend. */
@@ -37,6 +38,8 @@ export interface CursorOwner {
   /** The cursor needs a look-up or a fetch that it did not need before. */
   onMoved(cursor: Cursor): void;
   onFault(cursor: Cursor, error: KafkaError): void;
+  /** Whether a failed transaction must still bring back the records before a seek that is being made. */
+  keepsCheckpoint?(cursor: Cursor): boolean;
   /** A retriable error keeps coming. */
   onDelayed?(cursor: Cursor, error: KafkaError): void;
 }
@@ -47,6 +50,7 @@ export interface CursorOwner {
  */
 export class Cursor implements TopicPartition, Decoder {
   readonly label: string;
+  readonly account = new PartitionAccount();
   topicId = ZERO_UUID;
 
   /** Changes with each seek. Whatever was asked for under an earlier version is dropped. */
@@ -74,15 +78,6 @@ export class Cursor implements TopicPartition, Decoder {
   /** Whether its records may be handed out now. */
   isOpen = false;
 
-  /** What the group is known to have stored. */
-  committed: bigint | undefined;
-  /** Why the last attempt to store more came to nothing. */
-  commitFailure: KafkaError | undefined;
-  /** A broker may yet act on any of these, and so undo a later commit. */
-  unansweredCommits = 0;
-  /** The user has declared everything below this done, since the last seek. */
-  doneBelow = -1n;
-
   private readonly chunks: Chunk[] = [];
   /** Where the decoded records came from. */
   private source: Chunk | undefined;
@@ -95,10 +90,8 @@ export class Cursor implements TopicPartition, Decoder {
   private fault: KafkaError | undefined;
   private readonly backoff: Backoff;
   private failures = 0;
-  /** Where the last seek or commit left off, and so where an aborted transaction's records start. */
-  private checkpoint = -1n;
-  /** An offset in a transaction that has not been seen to commit. */
-  private offered: { readonly offset: bigint } | undefined;
+  /** Why a serde could not read the next record for now. A fetch that succeeds does not mend that. */
+  private outage: KafkaError | undefined;
 
   constructor(
     readonly topic: string,
@@ -123,6 +116,11 @@ export class Cursor implements TopicPartition, Decoder {
     return this.fault !== undefined || this.stage === 'leaving' || this.stage === 'gone';
   }
 
+  /** Whether all records before an error have been handed out. */
+  get isAtFault(): boolean {
+    return this.fault !== undefined && !this.hasRecord && !this.decoding && this.chunks.length === 0;
+  }
+
   /** Whether retriable errors have gone on for longer than a leader election explains. */
   get isDelayed(): boolean {
     return this.failures >= WARN_AFTER_FAILURES;
@@ -136,7 +134,7 @@ export class Cursor implements TopicPartition, Decoder {
 
   /** The position beyond the markers and aborted data that are already here, so that a commit leaves no false lag. */
   positionPastMarkers(): Position | undefined {
-    if (this.isOpen && !this.fault && this.chunks.length > 0) this.fill();
+    if (this.isOpen && !this.fault && this.chunks.length > 0) this.decodeAhead();
     return this.position;
   }
 
@@ -145,14 +143,18 @@ export class Cursor implements TopicPartition, Decoder {
     return this.hasRecord ? this.records!.next() : undefined;
   }
 
-  /** Decodes until a record is ready, passing over markers, aborted data and gaps. Tells whether one is. */
+  /** Tells whether a record is ready. If an error is next instead, it is raised. */
   fill(): boolean {
+    return this.decodeAhead() || (this.isAtFault && this.raiseFault());
+  }
+
+  /** Decodes until a record is ready, passing over markers, aborted data and gaps. Tells whether one is. */
+  decodeAhead(): boolean {
     while (!this.hasRecord) {
       if (this.decoding) return false;
 
       this.dropRecords();
-      if (this.chunks.length === 0) return this.raiseFault();
-      if (!this.owner.budget.admits(this)) return false;
+      if (this.chunks.length === 0 || !this.owner.budget.admits(this)) return false;
 
       this.decodeNext();
     }
@@ -168,9 +170,8 @@ export class Cursor implements TopicPartition, Decoder {
   /** Takes what a fetch from `fetchOffset` brought. */
   receive(chunk: Chunk | undefined): void {
     const last = chunk?.batches.at(-1);
-    this.obstacle = undefined;
-    this.failures = 0;
-    this.backoff.reset();
+    if (this.outage) this.obstacle = this.outage;
+    else this.clearFailures();
     if (!chunk) return;
 
     const isProgress = last !== undefined && last.nextOffset > this.fetchOffset;
@@ -187,13 +188,43 @@ export class Cursor implements TopicPartition, Decoder {
       this.fail(this.unreadableAt(this.fetchOffset, chunk.fault ?? noWholeBatch()));
   }
 
-  seek(destination: Position | Goal): void {
+  /** The client seeks by itself when the log no longer has the cursor's place. */
+  seek(
+    destination: Position | Goal,
+    by: 'user' | 'client' = 'user',
+    keepsCheckpoint = by === 'user' && this.owner.keepsCheckpoint?.(this) === true,
+  ): void {
+    this.account.onSeek(by, keepsCheckpoint);
+    this.outage = undefined;
+    this.resolveTo(destination);
+  }
+
+  /** Goes on with a look-up: to its result, or to the next question. */
+  resolveTo(destination: Position | Goal): void {
     const isKnown = 'offset' in destination;
 
+    if (isKnown) this.account.onLocated(destination);
     this.goal = isKnown ? undefined : destination;
-    this.checkpoint = isKnown ? destination.offset : -1n;
-    this.offered = undefined;
     this.restartAt(isKnown ? destination : NOWHERE);
+  }
+
+  /** After a failed transaction. Tells whether there was anything to go back for. */
+  rewindToCheckpoint(): boolean {
+    const { checkpoint, inDoubt } = this.account;
+    if (!checkpoint || this.stage === 'gone') return false;
+
+    if (inDoubt !== undefined)
+      this.seek({ kind: 'committed', doubt: { offered: inDoubt, before: checkpoint.offset } }, 'client');
+    else if (!this.position || this.position.offset > checkpoint.offset) this.seek(checkpoint, 'client');
+    else return false;
+
+    return true;
+  }
+
+  /** Passes over the records that a transaction has committed without their being handed out. */
+  skipDone(): void {
+    const { position, account } = this;
+    if (position && account.done && position.offset < account.done.offset) this.moveTo(account.done);
   }
 
   /** Makes a record that was handed out the next one again. */
@@ -202,7 +233,7 @@ export class Cursor implements TopicPartition, Decoder {
     const isAtHand = !this.decoding && this.records?.seek(offset);
 
     if (isAtHand) this.owner.onReadable(this);
-    else this.moveBackTo({ offset, leaderEpoch });
+    else this.moveTo({ offset, leaderEpoch });
   }
 
   /** Drops all that was read ahead. Unlike a seek, it leaves the records that were handed out to be finished. */
@@ -210,33 +241,6 @@ export class Cursor implements TopicPartition, Decoder {
     this.records = undefined;
     this.decoded = position;
     this.evict();
-  }
-
-  markDone(offset: bigint): void {
-    this.doneBelow = this.checkpoint = offset;
-    this.offered = undefined;
-  }
-
-  /** Notes that a transaction is to commit this offset. Returns what to call once it has. */
-  offer({ offset }: { offset: bigint }): () => void {
-    const offered = (this.offered = { offset });
-
-    return () => {
-      this.committed = offset;
-      if (this.offered !== offered) return;
-
-      // A loop inside the transaction has been left by now, and has put its last record back.
-      if (this.position && this.position.offset < offset) this.seek({ offset, leaderEpoch: UNKNOWN_EPOCH });
-      this.markDone(offset);
-    };
-  }
-
-  /** Only the group knows whether a transaction that failed has committed all the same, so it is asked. */
-  recallOffer(): void {
-    const { offered, checkpoint: before } = this;
-    if (!offered) return;
-
-    this.seek({ kind: 'committed', doubt: before < 0n ? undefined : { offered: offered.offset, before } });
   }
 
   /** Frees what was fetched ahead, to fetch it again when it is needed. */
@@ -275,28 +279,42 @@ export class Cursor implements TopicPartition, Decoder {
     }
   }
 
-  /** For a record that was handed out and turned out to be unreadable. It stays the next one. */
+  /** For a record that a serde could not read. It stays the next one. */
   refuse(record: ConsumerRecord, error: KafkaError): void {
-    this.moveBackTo({ offset: record.offset, leaderEpoch: record.leaderEpoch });
+    this.moveTo({ offset: record.offset, leaderEpoch: record.leaderEpoch });
+    this.outage = error.retriable ? error : undefined;
     this.fail(error);
+  }
+
+  /** A serde has read a record of this partition. */
+  onDeserialized(): void {
+    if (!this.outage) return;
+
+    this.outage = undefined;
+    this.clearFailures();
   }
 
   private get hasRecord(): boolean {
     return this.records !== undefined && !this.records.isSpent;
   }
 
-  private moveBackTo(position: Position): void {
+  private moveTo(position: Position): void {
     this.goal = undefined;
     this.restartAt(position);
   }
 
   private restartAt(position: Position): void {
-    this.doneBelow = -1n;
     this.notBefore = 0;
     this.fault = this.obstacle = undefined;
     this.isLocating = false;
     this.version++;
     this.refetchFrom(position);
+  }
+
+  private clearFailures(): void {
+    this.obstacle = undefined;
+    this.failures = 0;
+    this.backoff.reset();
   }
 
   private dropRecords(): void {
@@ -376,8 +394,7 @@ export class Cursor implements TopicPartition, Decoder {
   }
 
   private raiseFault(): false {
-    const { fault } = this;
-    if (!fault) return false;
+    const fault = this.fault!;
 
     this.fault = undefined;
     this.notBefore = performance.now() + FAULT_PAUSE_MS;

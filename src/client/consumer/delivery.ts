@@ -12,6 +12,9 @@ export interface Delivery {
   /** The oldest record of this cursor that was handed out and is not done. */
   firstUnfinished(cursor: Cursor): Position | undefined;
 
+  /** Whether a failed transaction must still bring back the records before a seek that is being made. */
+  keepsCheckpoint?(cursor: Cursor): boolean;
+
   /** How long the user's code has been holding things up. It is asked at intervals. */
   stalledFor(now: number): number;
 

@@ -1,5 +1,5 @@
-import { closedError, ConfigError, KafkaError, messageOf, TimeoutError } from '../../errors.js';
-import { abortable, Alarm, Bell, createLifetime, ignore, settlesWithin } from '../../support/async.js';
+import { closedError, KafkaError, TimeoutError } from '../../errors.js';
+import { abortable, Bell, createLifetime, ignore, settlesWithin } from '../../support/async.js';
 import { callSafely } from '../../support/log.js';
 import type { Cluster } from '../cluster/cluster.js';
 import { Coordinator } from '../cluster/coordinator.js';
@@ -7,15 +7,16 @@ import { ConnectionPool } from '../cluster/pool.js';
 import { BrokerLedMember } from '../group/broker-led-member.js';
 import { ClassicMember } from '../group/classic-member.js';
 import type { Member, MemberHost, Membership } from '../group/member.js';
-import { fetchOffsets } from '../group/offsets.js';
+import { fetchOffsets, type FetchedOffsets } from '../group/offsets.js';
 import { labelOf, toTopicPartition } from '../topic-partition.js';
 import { Assignment } from './assignment.js';
-import { Committer, toCommit, type Commit } from './committer.js';
+import { Committer } from './committer.js';
 import type { Cursor } from './cursor.js';
 import type { Delivery } from './delivery.js';
 import { Fetchers } from './fetchers.js';
 import { LagWatch } from './lag-watch.js';
 import { Locator } from './locator.js';
+import { NewPartitions } from './new-partitions.js';
 import { OffsetAccount } from './offset-account.js';
 import type { DataLoss, ReadSettings } from './options.js';
 import { Rebalancer } from './rebalancer.js';
@@ -38,7 +39,8 @@ export class Feed {
   readonly subscription: Subscription;
   readonly fetchers: Fetchers;
   readonly watch: TopicWatch;
-  readonly offsets = new OffsetAccount(this);
+  readonly offsets: OffsetAccount;
+  readonly newPartitions: NewPartitions;
   /** Rings when the assignment, a position or the feed's health changes. */
   readonly changes = new Bell();
   /** Why the feed has stopped for good. */
@@ -58,11 +60,8 @@ export class Feed {
   private readonly membership: Membership;
   /** Undefined when the user names the partitions. */
   private readonly member: Member | undefined;
-  private readonly groupCommitter: Committer | undefined;
-  private readonly commitRetry = new Alarm(() => this.commitSoon());
   private stopWatching: (() => void) | undefined;
   private watchdog: NodeJS.Timeout | undefined;
-  private isCommitQueued = false;
   private leaving: Promise<void> | undefined;
 
   constructor(
@@ -73,6 +72,7 @@ export class Feed {
     const { groupId } = settings;
 
     this.subscription = new Subscription(settings);
+    this.newPartitions = new NewPartitions(cluster, settings, this.subscription);
     this.memberPool = new ConnectionPool(cluster, settings);
 
     const pool = (this.pool = new ConnectionPool(cluster, settings));
@@ -82,8 +82,8 @@ export class Feed {
       cluster,
       pool,
       settings,
-      fetchCommitted:
-        coordinator && ((cursors) => fetchOffsets(coordinator, groupId!, cursors, { requireStable: true })),
+      fetchCommitted: coordinator && ((cursors) => this.fetchCommitted(coordinator, cursors)),
+      isNew: (cursor) => this.newPartitions.has(cursor),
       onLocated: (cursor, isReset) => this.onLocated(cursor, isReset),
       onDataLoss: (loss) => this.onDataLoss(loss),
     });
@@ -97,6 +97,7 @@ export class Feed {
       onBuffered: (cursor, bytes) => fetchers.onBuffered(cursor, bytes),
       onMoved: (cursor) => fetchers.onMoved(cursor),
       onFault: (_cursor, error) => delivery.onError(error),
+      keepsCheckpoint: (cursor) => delivery.keepsCheckpoint?.(cursor) === true,
       onDelayed: (cursor, error) => cluster.log.warn(error.message, `${error.code} ${cursor.topic}`),
     }));
 
@@ -106,7 +107,8 @@ export class Feed {
       assignment,
       fetchers,
       delivery,
-      commitFinished: (cursors) => this.commitFinished(cursors),
+      newPartitions: this.newPartitions,
+      commitLast: (cursors) => this.offsets.commitLast(cursors),
       onChange: () => this.changes.ring(),
     });
 
@@ -129,14 +131,20 @@ export class Feed {
       ? new SelfAssigner(cluster.topology, selections, this.asMemberHost())
       : (this.member = this.createMember(groupId!, coordinator!.over(this.memberPool)));
 
-    this.groupCommitter =
+    const onSettled = (): void => this.changes.ring();
+    const committer =
       coordinator &&
-      new Committer({ cluster, coordinator, settings, groupId: groupId!, member: this.member, signal });
-  }
+      new Committer({
+        cluster,
+        coordinator,
+        settings,
+        groupId: groupId!,
+        member: this.member,
+        signal,
+        onSettled,
+      });
 
-  get committer(): Committer {
-    if (this.groupCommitter) return this.groupCommitter;
-    throw new ConfigError('Offsets are committed for a group, and this consumer has no groupId.');
+    this.offsets = new OffsetAccount(this, delivery, committer);
   }
 
   get isClosing(): boolean {
@@ -149,16 +157,18 @@ export class Feed {
     this.stopWatching = this.cluster.metadata.watch(this.watch);
     this.cluster.metadata.refresh(this.watch.topics()).catch(ignore);
     this.lag.start();
+    this.offsets.start();
 
     // It also keeps the process alive while there is nothing to fetch.
     const intervalMs = Math.max(10, Math.min(this.settings.maxPollIntervalMs / 4, 15_000));
     this.watchdog = setInterval(() => this.checkProgress(), intervalMs);
   }
 
-  /** Resolves once there is an assignment and each of its partitions knows where it starts. */
+  /** Resolves once there is an assignment and each of its partitions knows where it starts, as does the group. */
   async ready(signal?: AbortSignal): Promise<void> {
     const { assignment, settings } = this;
-    const isPlaced = (cursor: Cursor): boolean => cursor.stage !== 'arriving' && !cursor.goal;
+    const isPlaced = ({ stage, goal, account }: Cursor): boolean =>
+      stage !== 'arriving' && !goal && (!account.isCommitDue || account.isLocked || !!account.commitFailure);
     const finalProblem = (): KafkaError | undefined =>
       this.isClosing ? closedError('consumer') : this.obstacles().find((error) => !error.retriable);
     const isDecided = (): boolean =>
@@ -180,44 +190,15 @@ export class Feed {
 
   /** All that is wrong at the moment. */
   problems(): KafkaError[] {
-    return [
-      ...this.obstacles(),
-      ...this.finishedOffsets().flatMap(({ cursor }) => cursor.commitFailure ?? []),
-    ];
+    return [...this.obstacles(), ...this.offsets.problems()];
   }
 
-  /** The offsets below which every record is done, where the group does not have them yet. */
-  finishedOffsets(cursors: readonly Cursor[] = this.assignment.all()): Commit[] {
-    return cursors.flatMap((cursor) => {
-      const position = this.delivery.firstUnfinished(cursor) ?? cursor.position;
-      const mayBeUndone = cursor.stage === 'leaving' && cursor.unansweredCommits > 0;
-      const isNews =
-        position && (position.offset !== cursor.committed || mayBeUndone) && cursor.stage !== 'gone';
-      return isNews && !this.offsets.locked.has(cursor) ? [toCommit(cursor, position)] : [];
-    });
+  commitFinished(cursors?: readonly Cursor[]): Promise<void> {
+    return this.offsets.commitFinished(cursors);
   }
 
-  async commitFinished(cursors?: readonly Cursor[]): Promise<void> {
-    await this.groupCommitter?.commit(() => this.finishedOffsets(cursors));
-  }
-
-  /** Commits in the background. Calls that come while one is waiting its turn share it. */
   commitSoon(): void {
-    if (this.isCommitQueued || !this.groupCommitter || this.isClosing) return;
-    this.isCommitQueued = true;
-
-    const select = (): Commit[] => {
-      this.isCommitQueued = false;
-      return this.finishedOffsets();
-    };
-
-    this.groupCommitter.commit(select).catch((error: unknown) => {
-      if (this.isClosing || this.failure) return;
-      this.cluster.log.warn(messageOf(error), `commit ${this.settings.groupId}`);
-
-      // On a quiet topic, no later record would bring another commit about.
-      this.commitRetry.setNoLaterThan(performance.now() + this.settings.retryBackoffMaxMs);
-    });
+    this.offsets.commitSoon();
   }
 
   /** The user's code has come back, so a member that left for its sake can join again. */
@@ -275,7 +256,7 @@ export class Feed {
 
   private halt(): void {
     clearInterval(this.watchdog);
-    this.commitRetry.cancel();
+    this.offsets.stop();
     this.stopWatching?.();
     this.membership.abandon();
     this.locator.stop();
@@ -327,18 +308,38 @@ export class Feed {
   private onMetadata(): void {
     if (this.isClosing) return;
 
+    this.newPartitions.onMetadata();
     for (const cursor of this.assignment.cursors.values()) this.fetchers.reroute(cursor);
     this.membership.onMetadata();
     this.changes.ring();
   }
 
+  private async fetchCommitted(
+    coordinator: Coordinator,
+    cursors: readonly Cursor[],
+  ): Promise<FetchedOffsets> {
+    const { newPartitions } = this;
+    const groupId = this.settings.groupId!;
+
+    const fetched = await fetchOffsets(coordinator, groupId, cursors, { requireStable: true });
+    newPartitions.onCommitted(fetched.offsets.values());
+
+    const witnesses = newPartitions.witnessesOf(
+      cursors.filter(({ label }) => !fetched.offsets.has(label) && !fetched.errors.has(label)),
+    );
+
+    if (witnesses.length > 0) {
+      const { offsets } = await fetchOffsets(coordinator, groupId, witnesses, { requireStable: false });
+      newPartitions.onCommitted(offsets.values());
+    }
+
+    return fetched;
+  }
+
   private onLocated(cursor: Cursor, isReset: boolean): void {
+    this.offsets.onLocated(cursor, isReset);
     this.fetchers.onMoved(cursor);
     this.changes.ring();
-
-    // Until "latest" is committed, a crash would move it on, past records that came meanwhile.
-    if (isReset && this.settings.autoOffsetReset === 'latest' && this.delivery.commitsByItself)
-      this.commitSoon();
   }
 
   private onDataLoss(loss: DataLoss): void {

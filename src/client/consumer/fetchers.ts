@@ -175,8 +175,8 @@ export class Fetchers implements FetcherContext {
     if (!isRecreated) return;
 
     this.cluster.log.warn(`${cursor.topic} was deleted and created again, so it is read from its beginning.`);
-    cursor.committed = undefined;
-    cursor.seek({ kind: 'time', timestamp: EARLIEST });
+    cursor.account.committed = undefined;
+    cursor.seek({ kind: 'time', timestamp: EARLIEST, cause: 'reset' }, 'client');
   }
 
   private fetcherOf(nodeId: number): Fetcher | undefined {

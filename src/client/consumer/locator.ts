@@ -19,6 +19,8 @@ export interface LocatorContext {
   readonly settings: ReadSettings;
   /** Undefined without a group. */
   readonly fetchCommitted: ((cursors: readonly Cursor[]) => Promise<FetchedOffsets>) | undefined;
+  /** Whether the partition has appeared since the group began to read. */
+  isNew(cursor: Cursor): boolean;
   /** A look-up has ended. `isReset` tells that `autoOffsetReset` chose the position. */
   onLocated(cursor: Cursor, isReset: boolean): void;
   onDataLoss(loss: DataLoss): void;
@@ -65,7 +67,7 @@ export class Locator {
     } else if (this.context.settings.autoOffsetReset === 'none') {
       cursor.fail(new BrokerError(ErrorCode.OFFSET_OUT_OF_RANGE, `read ${cursor.label} at offset ${offset}`));
     } else {
-      cursor.seek({ kind: 'time', timestamp: this.resetTime(), cause: { outOfRange: offset } });
+      cursor.seek({ kind: 'time', timestamp: this.resetTime(), cause: { outOfRange: offset } }, 'client');
     }
   }
 
@@ -82,11 +84,15 @@ export class Locator {
     const due: Cursor[] = [];
 
     for (const cursor of this.needy) {
-      if (cursor.notBefore > now && !cursor.isHalted) {
+      // The last commit before a handover waits for a seek.
+      const isHalted =
+        cursor.isHalted && !(cursor.stage === 'leaving' && cursor.account.isSeeking && !cursor.isAtFault);
+
+      if (cursor.notBefore > now && !isHalted) {
         this.alarm.setNoLaterThan(cursor.notBefore);
       } else {
         this.needy.delete(cursor);
-        if (!cursor.isLocating && !cursor.isHalted && !this.isLocated(cursor)) due.push(cursor);
+        if (!cursor.isLocating && !isHalted && !this.isLocated(cursor)) due.push(cursor);
       }
     }
 
@@ -153,7 +159,7 @@ export class Locator {
       if (cursor.version !== versions[at] || cursor.stage === 'gone' || this.isStopped) return;
 
       const answer = answers[at] as T | KafkaError;
-      const isReset = cursor.goal?.kind === 'time' && cursor.goal.cause === 'reset';
+      const isReset = cursor.goal?.kind === 'time' && cursor.goal.cause !== undefined;
       cursor.isLocating = false;
 
       if (answer instanceof KafkaError) cursor.fail(answer);
@@ -165,17 +171,18 @@ export class Locator {
 
   private startAt(cursor: Cursor, committed: CommittedOffset | undefined): void {
     const doubt = cursor.goal?.kind === 'committed' ? cursor.goal.doubt : undefined;
-    cursor.committed = committed?.offset;
+    cursor.account.committed = committed?.offset;
 
     if (doubt && doubt.offered !== committed?.offset) {
-      cursor.seek({ offset: doubt.before, leaderEpoch: UNKNOWN_EPOCH });
+      cursor.resolveTo({ offset: doubt.before, leaderEpoch: UNKNOWN_EPOCH });
     } else if (committed) {
-      cursor.seek({ offset: committed.offset, leaderEpoch: committed.leaderEpoch });
+      cursor.resolveTo({ offset: committed.offset, leaderEpoch: committed.leaderEpoch });
     } else if (this.context.settings.autoOffsetReset === 'none') {
       const message = `There is no committed offset for ${cursor.label}, and autoOffsetReset is 'none'. Seek, or change that option.`;
       cursor.fail(new KafkaError('NO_OFFSET', message));
     } else {
-      cursor.seek({ kind: 'time', timestamp: this.resetTime(), cause: 'reset' });
+      const timestamp = this.context.isNew(cursor) ? EARLIEST : this.resetTime();
+      cursor.resolveTo({ kind: 'time', timestamp, cause: 'reset' });
     }
   }
 
@@ -183,7 +190,7 @@ export class Locator {
     const { topic, partition, goal } = cursor;
     const cause = goal?.kind === 'time' ? goal.cause : undefined;
 
-    cursor.seek({ offset, leaderEpoch: UNKNOWN_EPOCH });
+    cursor.resolveTo({ offset, leaderEpoch: UNKNOWN_EPOCH });
 
     if (typeof cause === 'object') {
       this.context.onDataLoss({
@@ -214,7 +221,7 @@ export class Locator {
       const message = `${label} was read up to offset ${offset}, but its new leader's log differs from ${endOffset} on. Seek to carry on.`;
       cursor.fail(new KafkaError('LOG_TRUNCATED', message));
     } else {
-      cursor.seek({ offset: endOffset, leaderEpoch: UNKNOWN_EPOCH });
+      cursor.seek({ offset: endOffset, leaderEpoch: UNKNOWN_EPOCH }, 'client', true);
       this.context.onDataLoss({ topic, partition, reason: 'truncated', offset, resumedAt: endOffset });
     }
   }

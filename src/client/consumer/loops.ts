@@ -1,7 +1,7 @@
 /** The iterators behind `for await`. They are written by hand, since a generator costs three promises a step. */
 import { ConfigError, type KafkaError } from '../../errors.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
-import type { MaybePromise } from '../../support/async.js';
+import { ignore, type MaybePromise } from '../../support/async.js';
 import { TimeSlice } from '../../support/time-slice.js';
 import type { Cursor } from './cursor.js';
 import type { Hold, Reader } from './reader.js';
@@ -12,6 +12,8 @@ const DONE: IteratorReturnResult<undefined> = { done: true, value: undefined };
 abstract class Loop<Item> implements AsyncIterableIterator<Item> {
   /** Whether a call of `next` has not resolved yet. */
   isTaking = false;
+  /** Ends the wait for a serde, if there is one. */
+  interrupt: () => void = ignore;
 
   protected readonly slice = new TimeSlice();
 
@@ -47,6 +49,7 @@ abstract class Loop<Item> implements AsyncIterableIterator<Item> {
 
     try {
       let value = underway && (await underway);
+      if (underway) this.exitIfStopped();
 
       while (reader.loop === this) {
         if (value !== undefined) return { done: false, value };
@@ -55,8 +58,13 @@ abstract class Loop<Item> implements AsyncIterableIterator<Item> {
         if (mustYield) await this.slice.renew();
 
         const cursor = reader.cursorFor(this);
-        if (cursor) value = await this.take(cursor);
-        else await reader.waitForNews(this);
+
+        if (cursor) {
+          value = await this.take(cursor);
+          this.exitIfStopped();
+        } else {
+          await reader.waitForNews(this);
+        }
 
         mustYield = this.slice.isOver();
       }
@@ -68,6 +76,29 @@ abstract class Loop<Item> implements AsyncIterableIterator<Item> {
     } finally {
       this.isTaking = false;
     }
+  }
+
+  protected get isStopped(): boolean {
+    const { loop, feed } = this.reader;
+    return loop !== this || feed.isClosing || feed.failure !== undefined;
+  }
+
+  /** Waits for a serde, and gives undefined if the loop is stopped first. */
+  protected unlessStopped<T>(decoding: Promise<T>): Promise<T | undefined> {
+    return new Promise((resolve, reject) => {
+      this.interrupt = () => resolve(undefined);
+      decoding.then(resolve, reject);
+      if (this.isStopped) this.interrupt();
+    });
+  }
+
+  /** Puts back the records that were taken and never reached the body. */
+  private exitIfStopped(): void {
+    if (!this.isStopped) return;
+
+    const { reader } = this;
+    if (reader.feed.failure && reader.loop === this) throw reader.feed.failure;
+    reader.exit(this);
   }
 }
 
@@ -90,7 +121,7 @@ export class RecordLoop<Key, Value> extends Loop<ConsumerRecord<Key, Value>> {
     if (!hold || mustYield || this.isTaking || --hold.turnLeft <= 0) return this.waitForNext(mustYield);
 
     const { cursor } = hold;
-    const isReady = cursor.isOpen && cursor.fill() && hold.version === cursor.version;
+    const isReady = cursor.isOpen && hold.version === cursor.version && cursor.decodeAhead();
     if (!isReady) return this.waitForNext(false);
 
     hold.first = cursor.next()!;
@@ -109,10 +140,25 @@ export class RecordLoop<Key, Value> extends Loop<ConsumerRecord<Key, Value>> {
   private decode(hold: Hold): MaybePromise<ConsumerRecord<Key, Value> | undefined> {
     try {
       const record = this.decoder.decode(hold.first);
-      return record instanceof Promise ? settle(hold, record) : record;
+      if (record instanceof Promise) return this.settle(hold, record);
+
+      hold.cursor.onDeserialized();
+      return record;
     } catch (error) {
       return refuse(hold, hold.first, error);
     }
+  }
+
+  private settle<T>(hold: Hold, decoding: Promise<T>): Promise<T | undefined> {
+    return this.unlessStopped(decoding).then(
+      (record) => {
+        if (record === undefined || !isDeliverable(hold)) return undefined;
+
+        hold.cursor.onDeserialized();
+        return record;
+      },
+      (error: unknown) => refuse(hold, hold.first, error),
+    );
   }
 }
 
@@ -137,7 +183,7 @@ export class BatchLoop<Key, Value> extends Loop<ConsumerRecord<Key, Value>[]> {
     for (
       let cursor: Cursor | undefined = first;
       cursor;
-      cursor = room > 0 ? reader.nextCursor() : undefined
+      cursor = room > 0 ? reader.nextCursor(false) : undefined
     ) {
       const run = takeRun(cursor, room);
       if (run.length > 0) runs.set(reader.hold(cursor, run[0]!), run);
@@ -153,7 +199,7 @@ export class BatchLoop<Key, Value> extends Loop<ConsumerRecord<Key, Value>[]> {
     }
 
     const parts = [...decoded].flatMap(([hold, records]) =>
-      isValid(hold) && records.length > 0 ? [records] : [],
+      records.length > 0 && isDeliverable(hold) ? [records] : [],
     );
     return parts.length > 1 ? parts[0]!.concat(...parts.slice(1)) : parts[0];
   }
@@ -164,8 +210,14 @@ export class BatchLoop<Key, Value> extends Loop<ConsumerRecord<Key, Value>[]> {
 
     try {
       for (const raw of run) {
-        const record = this.decoder.decode(raw);
-        records.push(record instanceof Promise ? await record : record);
+        if (this.isStopped || !isValid(hold)) return [];
+
+        const decoding = this.decoder.decode(raw);
+        const record = decoding instanceof Promise ? await this.unlessStopped(decoding) : decoding;
+        if (!record) return [];
+
+        records.push(record);
+        hold.cursor.onDeserialized();
       }
     } catch (error) {
       if (!isValid(hold)) return [];
@@ -181,18 +233,11 @@ export class BatchLoop<Key, Value> extends Loop<ConsumerRecord<Key, Value>[]> {
 function takeRun(cursor: Cursor, limit: number): ConsumerRecord[] {
   const run: ConsumerRecord[] = [];
 
-  while (run.length < limit && cursor.fill()) {
+  while (run.length < limit && cursor.decodeAhead()) {
     for (let raw; run.length < limit && (raw = cursor.next());) run.push(raw);
   }
 
   return run;
-}
-
-function settle<T>(hold: Hold, decoding: Promise<T>): Promise<T | undefined> {
-  return decoding.then(
-    (record) => (isValid(hold) ? record : undefined),
-    (error: unknown) => refuse(hold, hold.first, error),
-  );
 }
 
 function refuse(hold: Hold, record: ConsumerRecord, error: unknown): undefined {
@@ -202,4 +247,11 @@ function refuse(hold: Hold, record: ConsumerRecord, error: unknown): undefined {
 /** False once the partition was lost, or the user has moved it elsewhere. */
 function isValid({ cursor, version }: Hold): boolean {
   return cursor.stage !== 'gone' && cursor.version === version;
+}
+
+/** Puts the records back if the partition was paused while a serde worked on them. */
+function isDeliverable(hold: Hold): boolean {
+  if (!isValid(hold)) return false;
+  if (hold.cursor.isPaused) hold.cursor.rewindTo(hold.first);
+  return !hold.cursor.isPaused;
 }

@@ -1,13 +1,18 @@
-import { ConfigError, KafkaError, messageOf } from '../../errors.js';
+import { closedError, ConfigError, KafkaError, messageOf } from '../../errors.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
 import { Bell } from '../../support/async.js';
 import { callSafely } from '../../support/log.js';
 import type { Cluster } from '../cluster/cluster.js';
 import { UNKNOWN_EPOCH } from '../cluster/topology.js';
+import type { OffsetToCommit } from '../group/types.js';
 import { toTopicPartition } from '../topic-partition.js';
+import type { Commit } from './committer.js';
 import type { Cursor, Position } from './cursor.js';
 import type { Delivery } from './delivery.js';
+import { UnreadableRecordError } from './errors.js';
 import { Feed } from './feed.js';
+import { LoopTransactions } from './loop-transactions.js';
+import { checkAssigned } from './offset-transaction.js';
 import { toReadSettings, type ConsumerOptions } from './options.js';
 
 const DEFAULT_AUTO_COMMIT_INTERVAL_MS = 5000;
@@ -25,6 +30,8 @@ export interface Hold {
 
 interface Loop {
   readonly isTaking: boolean;
+  /** Ends its wait for a serde. */
+  interrupt(): void;
 }
 
 /** What a consumer's loops share: which partition is next, what the body holds, and the errors to throw. */
@@ -32,6 +39,7 @@ export class Reader implements Delivery {
   readonly feed: Feed;
   readonly commitsByItself: boolean;
   readonly holds: Hold[] = [];
+  readonly transactions = new LoopTransactions(this);
   /** Counts the loop's requests, which is cheaper than reading the clock at each. */
   steps = 0;
   /** The loop that is running. */
@@ -44,7 +52,7 @@ export class Reader implements Delivery {
   private waiters = 0;
   /** No record is handed out while a hook runs, or waits to. */
   private hook: 'waiting' | 'running' | undefined;
-  private hasOffers = false;
+  private isInOnError = false;
   private sample = { steps: -1, at: 0 };
   private autoCommit: NodeJS.Timeout | undefined;
 
@@ -74,6 +82,7 @@ export class Reader implements Delivery {
 
     clearInterval(this.autoCommit);
     this.endTurns();
+    this.loop?.interrupt();
     this.wake();
     this.released.ring();
     return closing;
@@ -86,6 +95,7 @@ export class Reader implements Delivery {
       );
     }
 
+    this.transactions.rewind();
     this.loop = loop;
     this.start();
   }
@@ -94,9 +104,11 @@ export class Reader implements Delivery {
   exit(loop: Loop): void {
     if (this.loop !== loop) return;
     this.loop = undefined;
+    this.steps++;
+    loop.interrupt();
 
     for (const { cursor } of this.holds) {
-      const unfinished = this.firstUnfinished(cursor);
+      const unfinished = this.firstHeld(cursor);
       if (unfinished && cursor.stage !== 'gone') cursor.rewindTo(unfinished);
     }
 
@@ -113,12 +125,12 @@ export class Reader implements Delivery {
     if (feed.failure) throw feed.failure;
 
     if (this.hook === undefined) feed.onProgress();
-    if (this.hasOffers) this.recallOffers();
+    this.transactions.checkLoop();
 
-    // Looking for a cursor may raise an error.
-    const cursor = this.error || this.hook ? undefined : this.nextCursor();
+    // Errors are raised only here, where the loop holds nothing, so that a seek past one skips nothing else.
+    const cursor = this.error || this.hook ? undefined : this.nextCursor(true);
     const { error } = this;
-    if (cursor || !error) return cursor;
+    if (!error) return feed.isClosing ? undefined : cursor;
 
     this.error = undefined;
     throw error;
@@ -141,10 +153,13 @@ export class Reader implements Delivery {
   }
 
   /** A cursor with a record ready, if there is one now. Cursors take turns. */
-  nextCursor(): Cursor | undefined {
+  nextCursor(raisesErrors: boolean): Cursor | undefined {
     for (const cursor of this.readable) {
+      const isReady = cursor.isOpen && cursor.decodeAhead();
+      if (!raisesErrors && cursor.isAtFault) continue;
+
       this.readable.delete(cursor);
-      if (!cursor.isOpen || !cursor.fill()) continue;
+      if (!isReady && !(cursor.isOpen && cursor.fill())) continue;
 
       this.readable.add(cursor);
       return cursor;
@@ -156,37 +171,82 @@ export class Reader implements Delivery {
   hold(cursor: Cursor, first: ConsumerRecord): Hold {
     const hold = { cursor, first, version: cursor.version, turnLeft: this.feed.settings.maxPollRecords };
     this.holds.push(hold);
+    this.transactions.onHandedOut(cursor);
     return hold;
   }
 
-  /** The loop has asked for more, so what it held is done. */
+  /** The loop has asked for more, so what it held is done, unless that was in a transaction that failed. */
   finishHolds(): void {
     this.endTurns();
     this.holds.length = 0;
+    this.transactions.rewind();
     this.released.ring();
   }
 
-  /** Offsets went into a transaction, which has to have committed by the time that the loop goes on. */
-  onOffer(): void {
-    this.hasOffers = true;
+  /** Has the loop come back to the reader for its next record. */
+  endTurns(): void {
+    for (const hold of this.holds) hold.turnLeft = 0;
+  }
+
+  throwFromLoop(error: KafkaError): void {
+    this.error ??= error;
     this.endTurns();
+    this.wake();
+  }
+
+  commit(given: readonly OffsetToCommit[] | undefined, signal: AbortSignal | undefined): Promise<void> {
+    const { feed, transactions } = this;
+
+    this.checkMayCommit();
+    if (given) return feed.offsets.commitGiven(this.toCommits(given), signal);
+
+    // Only the body can vouch for the records of a transaction that failed, as when it has dealt with them otherwise.
+    const isVouched = this.holds.length > 0 && this.isBodyAsking && !transactions.isOpen;
+    const positionOf = (cursor: Cursor): Position | undefined =>
+      transactions.isPending && !isVouched ? cursor.account.checkpoint : this.handedOutUpTo(cursor);
+
+    return feed.offsets.commitUpTo(positionOf, signal);
+  }
+
+  checkMayCommit(): void {
+    const { assignment, offsets, failure, isClosing } = this.feed;
+
+    offsets.checkGroup();
+    if (failure) throw failure;
+    if (isClosing && assignment.cursors.size === 0) throw closedError('consumer');
+
+    // Even if the partition has come back, another member may have worked on these records meanwhile.
+    checkAssigned(this.holds.map(({ cursor }) => cursor));
+  }
+
+  toCommits(given: readonly OffsetToCommit[]): Commit[] {
+    const { assignment, offsets } = this.feed;
+
+    return given.map((entry) => {
+      const { offset, leaderEpoch = UNKNOWN_EPOCH, metadata } = entry;
+      return { ...offsets.toCommit(assignment.require(entry, 'commit'), { offset, leaderEpoch }), metadata };
+    });
   }
 
   firstUnfinished(cursor: Cursor): Position | undefined {
-    const first = this.holds.find((hold) => hold.cursor === cursor && hold.version === cursor.version)?.first;
-    if (!first || first.offset >= cursor.doneBelow) return first;
-
-    const isAllDone = cursor.doneBelow >= (cursor.position?.offset ?? 0n);
-    return isAllDone ? undefined : { offset: cursor.doneBelow, leaderEpoch: UNKNOWN_EPOCH };
+    return this.transactions.isPending ? cursor.account.checkpoint : this.firstHeld(cursor);
   }
 
   /**
    * Where a commit of all that was handed out ends. It must cover neither a record that a serde is still working
-   * on, nor one that the body is still working on while a closing consumer's hook commits.
+   * on, nor one that the body is still working on while a callback commits.
    */
   handedOutUpTo(cursor: Cursor): Position | undefined {
-    const isBodyAsking = !this.loop?.isTaking && this.hook !== 'running';
-    return (isBodyAsking ? undefined : this.firstUnfinished(cursor)) ?? cursor.positionPastMarkers();
+    return (this.isBodyAsking ? undefined : this.firstHeld(cursor)) ?? cursor.positionPastMarkers();
+  }
+
+  /** A seek past what cannot be read, or in a loop inside a transaction, does not give up earlier passes. */
+  keepsCheckpoint(cursor: Cursor): boolean {
+    const { checkpoint } = cursor.account;
+    const from = this.firstHeld(cursor) ?? cursor.position;
+    if (this.commitsByItself || !checkpoint || (from && from.offset <= checkpoint.offset)) return false;
+
+    return cursor.obstacle instanceof UnreadableRecordError || this.transactions.enclosesLoop;
   }
 
   stalledFor(now: number): number {
@@ -211,6 +271,8 @@ export class Reader implements Delivery {
   onGone(cursors: readonly Cursor[]): void {
     for (const cursor of cursors) this.readable.delete(cursor);
     this.released.ring();
+    this.endTurns();
+    this.wake();
   }
 
   afterLoss(cursors: readonly Cursor[]): Promise<void> {
@@ -221,12 +283,16 @@ export class Reader implements Delivery {
     const { onError } = this.options;
     this.feed.changes.ring();
 
-    if (onError) callSafely(this.cluster.log, 'onError', () => onError(error));
-    else this.throwFromLoop(error);
+    if (!onError) return this.throwFromLoop(error);
+
+    this.isInOnError = true;
+    callSafely(this.cluster.log, 'onError', () => onError(error));
+    this.isInOnError = false;
   }
 
   onFatal(error: KafkaError): void {
     if (!this.loop) this.cluster.log.error(error.message);
+    this.loop?.interrupt();
     this.wake();
   }
 
@@ -234,19 +300,17 @@ export class Reader implements Delivery {
     this.bell.ring();
   }
 
-  private endTurns(): void {
-    for (const hold of this.holds) hold.turnLeft = 0;
+  private get isBodyAsking(): boolean {
+    return !this.loop?.isTaking && this.hook !== 'running' && !this.isInOnError;
   }
 
-  private throwFromLoop(error: KafkaError): void {
-    this.error ??= error;
-    this.endTurns();
-    this.wake();
-  }
+  /** The first record that the loop holds, and that neither a commit nor an open transaction has taken as done. */
+  private firstHeld(cursor: Cursor): Position | undefined {
+    const first = this.holds.find((hold) => hold.cursor === cursor && hold.version === cursor.version)?.first;
+    if (!first) return undefined;
 
-  private recallOffers(): void {
-    this.hasOffers = false;
-    for (const cursor of this.feed.assignment.cursors.values()) cursor.recallOffer();
+    const held = this.transactions.atLeastOffered(cursor, cursor.account.atLeastDone(first));
+    return held.offset < (cursor.position?.offset ?? 0n) ? held : undefined;
   }
 
   /** Closing does not wait for the body, since it may be the body that is closing. */

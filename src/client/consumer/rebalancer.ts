@@ -1,12 +1,14 @@
 import { messageOf } from '../../errors.js';
 import { ignore } from '../../support/async.js';
 import type { Cluster } from '../cluster/cluster.js';
+import { EARLIEST, LATEST } from '../cluster/list-offsets.js';
 import { publishRebalance } from '../group/rebalance-event.js';
 import { labelOf, type TopicPartition } from '../topic-partition.js';
 import type { Assignment } from './assignment.js';
 import type { Cursor } from './cursor.js';
 import type { Delivery } from './delivery.js';
 import type { Fetchers } from './fetchers.js';
+import type { NewPartitions } from './new-partitions.js';
 import type { ReadSettings } from './options.js';
 import type { SelectedPartition } from './partition-selection.js';
 
@@ -16,7 +18,8 @@ export interface RebalancerContext {
   readonly assignment: Assignment;
   readonly fetchers: Fetchers;
   readonly delivery: Delivery;
-  commitFinished(cursors: readonly Cursor[]): Promise<void>;
+  readonly newPartitions: NewPartitions;
+  commitLast(cursors: readonly Cursor[]): Promise<void>;
   onChange(): void;
 }
 
@@ -28,7 +31,7 @@ export class Rebalancer {
 
   async assign(partitions: readonly (TopicPartition & Partial<SelectedPartition>)[]): Promise<void> {
     const { cluster, assignment, fetchers, delivery } = this.context;
-    const cursors = partitions.map((partition) => assignment.add(partition, partition.start));
+    const cursors = partitions.map((partition) => assignment.add(partition, this.startOf(partition)));
 
     assignment.onAssigned();
     for (const cursor of cursors) fetchers.reroute(cursor);
@@ -59,13 +62,11 @@ export class Rebalancer {
 
     const stillOurs = (): Cursor[] => cursors.filter(({ stage }) => stage !== 'gone');
 
-    if (delivery.commitsByItself) {
-      await this.context.commitFinished(stillOurs()).catch((error: unknown) => {
-        cluster.log.warn(
-          `Finished records of ${describe(cursors)} will be delivered again. ${messageOf(error)}`,
-        );
-      });
-    }
+    await this.context.commitLast(stillOurs()).catch((error: unknown) => {
+      cluster.log.warn(
+        `Finished records of ${describe(cursors)} will be delivered again. ${messageOf(error)}`,
+      );
+    });
 
     this.drop(stillOurs(), 'revoked');
   }
@@ -85,14 +86,27 @@ export class Rebalancer {
     if (cursors.length > 0) await this.context.delivery.afterLoss(cursors);
   }
 
+  /** A start at the end is meant to skip old records, and a new partition has none. */
+  private startOf(partition: TopicPartition & Partial<SelectedPartition>): SelectedPartition['start'] {
+    const { start } = partition;
+    const isFromEnd = typeof start === 'object' && (start.kind !== 'time' || start.timestamp === LATEST);
+
+    return isFromEnd && this.context.newPartitions.has(partition)
+      ? { kind: 'time', timestamp: EARLIEST }
+      : start;
+  }
+
   private drop(cursors: readonly Cursor[], how: 'revoked' | 'lost'): void {
-    const { cluster, assignment, fetchers, delivery } = this.context;
+    const { cluster, settings, assignment, fetchers, delivery } = this.context;
     if (cursors.length === 0) return;
 
-    assignment.setStage(cursors, 'gone');
+    // Under KIP-848, a partition is only revoked to go to another member.
+    assignment.remove(
+      cursors,
+      how === 'lost' ? 'lost' : settings.groupProtocol === 'classic' ? 'rejoining' : 'moved',
+    );
 
     for (const cursor of cursors) {
-      assignment.cursors.delete(cursor.label);
       fetchers.remove(cursor);
       cursor.evict();
     }

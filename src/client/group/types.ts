@@ -26,14 +26,26 @@ export const offerOffsets = Symbol('offerOffsets');
 
 /** A consumer, as a transaction sees it. */
 export interface OffsetSource {
-  [offerOffsets](given: readonly OffsetToCommit[] | undefined): OffsetOffer;
+  /** Called once for each transaction. `isBound` is for the option `consumer`, as against `sendOffsets`. */
+  [offerOffsets](isBound: boolean): OffsetOffer;
 }
 
+export type TransactionOutcome = 'committed' | 'aborted' | 'unknown';
+
+/** What a consumer offers to one transaction. A method that rejects aborts the transaction. */
 export interface OffsetOffer {
+  /** For `sendOffsets`: the offsets given, or else all that was handed out. */
+  take(given: readonly OffsetToCommit[] | undefined): Promise<GroupOffsets>;
+  /** For the option `consumer`, before the work. */
+  takeFirst?(): Promise<GroupOffsets>;
+  /** After the work. */
+  takeLast?(): Promise<GroupOffsets | undefined>;
+  end?(outcome: TransactionOutcome): void;
+}
+
+export interface GroupOffsets {
   readonly group: GroupMetadata;
   readonly offsets: readonly OffsetToCommit[];
-  /** Called once the transaction has committed. */
-  readonly confirm: () => void;
 }
 
 export function nonMember(groupId: string): GroupMetadata {

@@ -6,12 +6,7 @@ import { Accumulator } from './accumulator.js';
 import { toProducerSettings, type ProducerOptions, type ProducerSettings } from './options.js';
 import { RecordSender } from './record-sender.js';
 import { IdempotentSession, plainSession, type Session, type SessionListener } from './session.js';
-import {
-  bindToConsumer,
-  TransactionRunner,
-  type Transaction,
-  type TransactionOptions,
-} from './transaction.js';
+import { TransactionRunner, withOffers, type Transaction, type TransactionOptions } from './transaction.js';
 import { TransactionalSession } from './transactional-session.js';
 import type { RawData } from './types.js';
 
@@ -58,12 +53,12 @@ export class Producer<Key = RawData, Value = RawData>
     work: (tx: Transaction<Key, Value>) => Result | Promise<Result>,
     options?: TransactionOptions,
   ): Promise<Result> {
-    const task = options === undefined ? work : bindToConsumer(work, options);
+    return withOffers(options, (offers) => {
+      if (this.closing) throw closedError('producer');
+      if (!this.transactions) throw new ConfigError('Transactions need a producer with a transactionalId.');
 
-    if (this.closing) throw closedError('producer');
-    if (!this.transactions) throw new ConfigError('Transactions need a producer with a transactionalId.');
-
-    return this.transactions.run(task);
+      return this.transactions.run(work, offers);
+    });
   }
 
   /**

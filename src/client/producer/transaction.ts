@@ -1,10 +1,12 @@
-import { ConfigError, KafkaError, TimeoutError, toKafkaError } from '../../errors.js';
+import { ConfigError, KafkaError, messageOf, TimeoutError, toKafkaError } from '../../errors.js';
 import { abortable, ignore, settlesWithin } from '../../support/async.js';
 import { checkOptions, rule } from '../../support/options.js';
 import { beginCommitEvent } from '../group/commit-event.js';
-import { checkOffsets, offerOffsets, type OffsetSource, type OffsetToCommit } from '../group/types.js';
+import { checkOffsets, offerOffsets, type GroupOffsets, type OffsetOffer } from '../group/types.js';
+import type { OffsetSource, OffsetToCommit, TransactionOutcome } from '../group/types.js';
 import type { CallOptions } from '../options.js';
 import type { Accumulator } from './accumulator.js';
+import { SendAllError, TransactionError } from './errors.js';
 import { RecordSender } from './record-sender.js';
 import type { TransactionalSession } from './transactional-session.js';
 import type { ProducerRecord, RawData, RecordMetadata } from './types.js';
@@ -12,25 +14,33 @@ import type { ProducerRecord, RawData, RecordMetadata } from './types.js';
 /** Options of `producer.transaction()`. */
 export interface TransactionOptions {
   /**
-   * Commits all that this consumer's loop has been handed. If the transaction fails, even before it has begun, those
-   * records come again.
+   * Commits all that this consumer's loop has been handed, and the done records of a loop that runs inside the
+   * transaction. If the transaction fails, even before it has begun, those records come again.
    */
   readonly consumer?: OffsetSource;
 }
 
 type Work<Key, Value, Result> = (tx: Transaction<Key, Value>) => Result | Promise<Result>;
 
+/** The consumers whose offsets a transaction commits. */
+type Offers = Map<OffsetSource, OffsetOffer>;
+
 const aConsumer = rule('a consumer', isOffsetSource);
 
 /** An open transaction. If any of its calls fails, it aborts, even if the failure was caught. */
 export class Transaction<Key = RawData, Value = RawData> extends RecordSender<Key, Value> {
-  private readonly commits: Promise<void>[] = [];
-  private readonly confirmations: (() => void)[] = [];
+  private readonly calls: Promise<unknown>[] = [];
+  private readonly commitEvents: (() => void)[] = [];
+  /** How many calls of `sendAll` are still reading their input. */
+  private openStreams = 0;
+  private lastOffsets: Promise<unknown> | undefined;
+  private hasEnded = false;
 
   /** @internal */
   constructor(
     accumulator: Accumulator,
     private readonly session: TransactionalSession,
+    private readonly offers: Offers,
   ) {
     super(accumulator);
   }
@@ -46,7 +56,39 @@ export class Transaction<Key = RawData, Value = RawData> extends RecordSender<Ke
   /** It need not be awaited: the commit waits for it, and reports its failure. */
   override send(record: ProducerRecord<Key, Value>, options?: CallOptions): Promise<RecordMetadata> {
     const sent = super.send(record, options);
-    if (!this.refusal) sent.catch(ignore);
+    if (!this.refusal) sent.catch(this.onFailure);
+    return sent;
+  }
+
+  /** Sends every record without lingering. Rejects with a `SendAllError` that tells what became of each. */
+  override sendAll(
+    records: readonly ProducerRecord<Key, Value>[],
+    options?: CallOptions,
+  ): Promise<RecordMetadata[]>;
+
+  /** Sends a stream of any length, and resolves with the count. It must be awaited inside the transaction. */
+  override sendAll(
+    records: Iterable<ProducerRecord<Key, Value>> | AsyncIterable<ProducerRecord<Key, Value>>,
+    options?: CallOptions,
+  ): Promise<number>;
+
+  override sendAll(
+    records: Iterable<ProducerRecord<Key, Value>> | AsyncIterable<ProducerRecord<Key, Value>>,
+    options?: CallOptions,
+  ): Promise<RecordMetadata[] | number> {
+    const sent = super.sendAll(records, options);
+    if (this.refusal) return sent;
+
+    const watched = sent.then(ignore, (error: unknown) => this.onFailure(toSendAllFailure(error)));
+
+    if (Array.isArray(records)) {
+      this.calls.push(watched);
+    } else {
+      const onEnd = (): void => void this.openStreams--;
+      this.openStreams++;
+      sent.then(onEnd, onEnd);
+    }
+
     return sent;
   }
 
@@ -57,9 +99,36 @@ export class Transaction<Key = RawData, Value = RawData> extends RecordSender<Ke
   sendOffsets(consumer: OffsetSource, offsets?: readonly OffsetToCommit[]): Promise<void> {
     if (this.refusal) return Promise.reject(this.refusal);
 
-    const commit = this.commitOffsets(consumer, offsets);
-    this.commits.push(commit.catch((error: unknown) => this.session.onFailure(toKafkaError(error))));
-    return commit;
+    return this.track(
+      this.commitOffsets(() => this.offerOf(consumer).take(offsets && checkOffsets(offsets))),
+    );
+  }
+
+  /**
+   * Sends the offsets of the option `consumer`.
+   * @internal
+   */
+  async begin(): Promise<void> {
+    for (const offer of this.offers.values()) await this.track(this.commitOffsets(() => offer.takeFirst?.()));
+  }
+
+  /**
+   * Sends the offsets that the consumers have left to send, once the work has succeeded.
+   * @internal
+   */
+  async complete(): Promise<void> {
+    if (this.openStreams > 0) {
+      this.onFailure(
+        new ConfigError(
+          'The transaction returned while tx.sendAll() was reading its input. Await that call.',
+        ),
+      );
+    }
+
+    await this.finish();
+
+    for (const offer of this.offers.values())
+      if (!this.failure) await this.track(this.commitOffsets(() => offer.takeLast?.()));
   }
 
   /**
@@ -71,51 +140,96 @@ export class Transaction<Key = RawData, Value = RawData> extends RecordSender<Ke
       'TRANSACTION_ENDED',
       'This transaction has ended. Await all its work inside it.',
     );
-    await Promise.all([this.accumulator.flush(), ...this.commits]);
+    await Promise.all([this.accumulator.flush(), ...this.calls]);
   }
 
   /** @internal */
-  onCommitted(): void {
-    for (const confirm of this.confirmations) confirm();
+  onEnded(outcome: TransactionOutcome): void {
+    this.hasEnded = true;
+    endOffers(this.offers, outcome);
+    if (outcome === 'committed') for (const publish of this.commitEvents) publish();
   }
 
-  private async commitOffsets(consumer: OffsetSource, given?: readonly OffsetToCommit[]): Promise<void> {
+  /** The session outlives this transaction, so a failure that comes after its end must not reach the next. */
+  private readonly onFailure = (error: unknown): void => {
+    if (!this.hasEnded) this.session.onFailure(toKafkaError(error));
+  };
+
+  private track<T>(call: Promise<T>): Promise<T> {
+    this.calls.push(call.then(ignore, this.onFailure));
+    return call;
+  }
+
+  private offerOf(consumer: OffsetSource): OffsetOffer {
     if (!isOffsetSource(consumer)) {
       throw new ConfigError(
         'sendOffsets() takes the consumer whose offsets these are, as in tx.sendOffsets(consumer).',
       );
     }
 
-    const { group, offsets, confirm } = consumer[offerOffsets](given && checkOffsets(given));
+    const offer = this.offers.get(consumer) ?? consumer[offerOffsets](false);
+    this.offers.set(consumer, offer);
+    return offer;
+  }
+
+  private async commitOffsets(take: () => Promise<GroupOffsets | undefined> | undefined): Promise<void> {
+    const taking = take();
+    const previous = this.lastOffsets;
+
+    // Offsets are sent in the order of the calls, so that an earlier one cannot replace a later.
+    const sending = Promise.allSettled([taking, previous]).then(async () => this.writeOffsets(await taking));
+    this.lastOffsets = sending;
+    return sending;
+  }
+
+  private async writeOffsets(taken: GroupOffsets | undefined): Promise<void> {
+    // Nothing more can join these batches, so lingering would only hold the commit up.
+    this.accumulator.hurry();
+    if (!taken || taken.offsets.length === 0) return;
+
+    const { group, offsets } = taken;
     const { clientId } = this.accumulator.settings;
     const publish = beginCommitEvent({ clientId, groupId: group.groupId, isTransactional: true }, offsets);
 
-    this.confirmations.push(confirm);
-    if (publish) this.confirmations.push(publish);
-
-    // Nothing more can join these batches, so lingering would only hold the commit up.
-    this.accumulator.hurry();
-    if (offsets.length > 0) await this.session.sendOffsets(group, offsets);
+    if (publish) this.commitEvents.push(publish);
+    await this.session.sendOffsets(group, offsets);
   }
 }
 
-/** The consumer hears of the transaction at once, since `work` is never called if that cannot begin. */
-export function bindToConsumer<Key, Value, Result>(
-  work: Work<Key, Value, Result>,
-  options: TransactionOptions,
-): Work<Key, Value, Result> {
+/**
+ * Tells the consumers how the transaction that `run` makes has ended. That of the option `consumer` hears of it at
+ * once, since it may fail before it has begun.
+ */
+export async function withOffers<Result>(
+  options: TransactionOptions = {},
+  run: (offers: Offers) => Promise<Result>,
+): Promise<Result> {
   checkOptions('producer.transaction()', options, { consumer: aConsumer });
 
   const { consumer } = options;
-  if (!consumer) return work;
+  const offers: Offers = new Map(consumer && [[consumer, consumer[offerOffsets](true)]]);
 
   try {
-    consumer[offerOffsets](undefined);
-  } catch {
-    // `sendOffsets` meets the same refusal, and makes it the transaction's failure.
+    return await run(offers);
+  } finally {
+    endOffers(offers, 'aborted');
   }
+}
 
-  return (tx) => tx.sendOffsets(consumer).then(() => work(tx));
+function endOffers(offers: Offers, outcome: TransactionOutcome): void {
+  for (const offer of offers.values()) offer.end?.(outcome);
+  offers.clear();
+}
+
+/** What the input threw says nothing about this producer, even if it is another one's `PRODUCER_FENCED`. */
+function toSendAllFailure(cause: unknown): KafkaError {
+  return cause instanceof SendAllError
+    ? cause
+    : new KafkaError(
+        'INPUT_FAILED',
+        `tx.sendAll() did not get to the end of its input: ${messageOf(cause)}`,
+        { cause },
+      );
 }
 
 function isOffsetSource(value: unknown): value is OffsetSource {
@@ -133,9 +247,9 @@ export class TransactionRunner {
     private readonly signal: AbortSignal,
   ) {}
 
-  run<Key, Value, Result>(work: Work<Key, Value, Result>): Promise<Result> {
+  run<Key, Value, Result>(work: Work<Key, Value, Result>, offers: Offers): Promise<Result> {
     const previous = this.last;
-    const result = this.waitFor(previous).then(() => this.runNow(work));
+    const result = this.waitFor(previous).then(() => this.runNow(work, offers));
 
     this.last = Promise.allSettled([previous, result]).then(ignore);
     return result;
@@ -162,17 +276,24 @@ export class TransactionRunner {
     );
   }
 
-  private async runNow<Key, Value, Result>(work: Work<Key, Value, Result>): Promise<Result> {
+  private async runNow<Key, Value, Result>(work: Work<Key, Value, Result>, offers: Offers): Promise<Result> {
+    const tx = new Transaction<Key, Value>(this.accumulator, this.session, offers);
+    let outcome: TransactionOutcome = 'aborted';
+
     try {
       await this.session.begin();
-
-      const tx = new Transaction<Key, Value>(this.accumulator, this.session);
       const result = await this.perform(tx, work);
 
-      await this.session.commit();
-      tx.onCommitted();
+      await this.session.commit().catch((error: unknown) => {
+        if (error instanceof TransactionError) outcome = error.outcome;
+        throw error;
+      });
+
+      outcome = 'committed';
       return result;
     } finally {
+      // The next transaction may depend on where this one leaves the consumers.
+      tx.onEnded(outcome);
       this.finished++;
     }
   }
@@ -184,8 +305,9 @@ export class TransactionRunner {
     const { session } = this;
 
     try {
+      await tx.begin();
       const result = await work(tx);
-      await tx.finish();
+      await tx.complete();
 
       if (session.failure) throw session.failure;
       return result;

@@ -1,0 +1,109 @@
+import { ErrorCode } from '../../protocol/error-codes.js';
+import { ignore } from '../../support/async.js';
+import type { Cluster } from '../cluster/cluster.js';
+import type { TopicState } from '../cluster/topology.js';
+import type { CommittedOffset } from '../group/types.js';
+import { groupBy, type TopicPartition } from '../topic-partition.js';
+import type { ReadSettings } from './options.js';
+import type { Subscription } from './subscription.js';
+
+const METADATA_PREFIX = 'klamm:partitions=';
+
+/** What a broker says of a topic that is not there, or that it is only now creating. */
+const MISSING: readonly number[] = [ErrorCode.UNKNOWN_TOPIC_OR_PARTITION, ErrorCode.LEADER_NOT_AVAILABLE];
+
+/**
+ * Tells which partitions have appeared since the group began to read, and so hold no record that `'latest'` should
+ * skip. A missing offset is no proof, since other clients commit none for a quiet partition. The proof is a lower
+ * partition count, which this member saw itself or finds in the metadata of the group's commits.
+ */
+export class NewPartitions {
+  /** The lowest partition count that each topic is known to have had. */
+  private readonly counts = new Map<string, number>();
+  private readonly ids = new Map<string, string>();
+  /** With a pattern: the topics that the cluster had at the start. */
+  private listed: ReadonlySet<string> | undefined;
+  private isListing = false;
+
+  constructor(
+    private readonly cluster: Cluster,
+    private readonly settings: ReadSettings,
+    private readonly subscription: Subscription,
+  ) {}
+
+  has({ topic, partition }: TopicPartition): boolean {
+    return partition >= this.countOf(topic);
+  }
+
+  /** What a commit stores for the members that come later. */
+  metadataFor(topic: string): string {
+    const count = this.countOf(topic);
+    return this.isNeeded && count < Infinity ? METADATA_PREFIX + count : '';
+  }
+
+  onMetadata(): void {
+    const { topology, metadata } = this.cluster;
+    const { named, localPattern, remotePattern } = this.subscription;
+
+    for (const name of named) this.observe(topology.topics.get(name));
+    if (this.listed || this.isListing || !this.isNeeded) return;
+
+    if (localPattern) {
+      this.onListed(topology.topics);
+    } else if (remotePattern !== undefined) {
+      this.isListing = true;
+      void metadata
+        .refresh('all')
+        .then(({ topics }) => this.onListed(topics), ignore)
+        .finally(() => (this.isListing = false));
+    }
+  }
+
+  onCommitted(offsets: Iterable<CommittedOffset>): void {
+    for (const { topic, metadata } of offsets) {
+      const count =
+        metadata.startsWith(METADATA_PREFIX) && /^\d+/.exec(metadata.slice(METADATA_PREFIX.length));
+      if (count) this.lower(topic, Number(count[0]));
+    }
+  }
+
+  /** The partitions whose commits may prove that these, which have none, are new. */
+  witnessesOf(partitions: readonly TopicPartition[]): TopicPartition[] {
+    const inDoubt = this.isNeeded ? partitions.filter((partition) => !this.has(partition)) : [];
+
+    return [...groupBy(inDoubt, ({ topic }) => topic)].flatMap(([topic, entries]) => {
+      const length = entries.reduce((highest, { partition }) => Math.max(highest, partition), 0);
+      return Array.from({ length }, (_, partition) => ({ topic, partition }));
+    });
+  }
+
+  private get isNeeded(): boolean {
+    return this.settings.autoOffsetReset === 'latest';
+  }
+
+  private countOf(topic: string): number {
+    return this.listed?.has(topic) === false ? 0 : (this.counts.get(topic) ?? Infinity);
+  }
+
+  private onListed(topics: ReadonlyMap<string, TopicState>): void {
+    this.listed = new Set(topics.keys());
+    for (const state of topics.values()) this.observe(state);
+  }
+
+  private observe(state: TopicState | undefined): void {
+    if (!state) return;
+    const { name, id, errorCode, partitions } = state;
+
+    if (errorCode === ErrorCode.NONE) {
+      const isRecreated = (this.ids.get(name) ?? id) !== id;
+      this.ids.set(name, id);
+      this.lower(name, isRecreated ? 0 : partitions.length);
+    } else if (MISSING.includes(errorCode) && !this.counts.has(name)) {
+      this.lower(name, 0);
+    }
+  }
+
+  private lower(topic: string, count: number): void {
+    this.counts.set(topic, Math.min(count, this.counts.get(topic) ?? Infinity));
+  }
+}
