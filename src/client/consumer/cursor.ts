@@ -1,4 +1,4 @@
-import { ProtocolError, type KafkaError } from '../../errors.js';
+import type { KafkaError } from '../../errors.js';
 import type { RecordBatch } from '../../protocol/records/batch-reader.js';
 import type { BatchRecords } from '../../protocol/records/batch-records.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
@@ -9,7 +9,7 @@ import { UNKNOWN_EPOCH } from '../cluster/topology.js';
 import { labelOf, type TopicPartition } from '../topic-partition.js';
 import type { Chunk } from './chunk.js';
 import type { DecodeBudget, Decoder } from './decode-budget.js';
-import { UnreadableRecordError } from './errors.js';
+import { noWholeBatch, UnreadableRecordError } from './errors.js';
 import type { ReadSettings } from './options.js';
 import { PartitionAccount } from './partition-account.js';
 import type { Goal } from './start-offset.js';
@@ -112,8 +112,10 @@ export class Cursor implements TopicPartition, Decoder {
     return this.chunks.length;
   }
 
+  /** Whether nothing is to be fetched or looked up. The last commit before a handover still needs a seek's target. */
   get isHalted(): boolean {
-    return this.fault !== undefined || this.stage === 'leaving' || this.stage === 'gone';
+    const isLeaving = this.stage === 'leaving' && !this.account.isSeeking;
+    return this.fault !== undefined || isLeaving || this.stage === 'gone';
   }
 
   /** Whether all records before an error have been handed out. */
@@ -201,11 +203,8 @@ export class Cursor implements TopicPartition, Decoder {
 
   /** Goes on with a look-up: to its result, or to the next question. */
   resolveTo(destination: Position | Goal): void {
-    const isKnown = 'offset' in destination;
-
-    if (isKnown) this.account.onLocated(destination);
-    this.goal = isKnown ? undefined : destination;
-    this.restartAt(isKnown ? destination : NOWHERE);
+    if ('offset' in destination) this.account.onLocated(destination);
+    this.restartAt(destination);
   }
 
   /** After a failed transaction. Tells whether there was anything to go back for. */
@@ -221,19 +220,13 @@ export class Cursor implements TopicPartition, Decoder {
     return true;
   }
 
-  /** Passes over the records that a transaction has committed without their being handed out. */
-  skipDone(): void {
-    const { position, account } = this;
-    if (position && account.done && position.offset < account.done.offset) this.moveTo(account.done);
-  }
-
   /** Makes a record that was handed out the next one again. */
   rewindTo({ offset, leaderEpoch }: Position): void {
     // A batch that is being decompressed is about to replace the records.
     const isAtHand = !this.decoding && this.records?.seek(offset);
 
     if (isAtHand) this.owner.onReadable(this);
-    else this.moveTo({ offset, leaderEpoch });
+    else this.restartAt({ offset, leaderEpoch });
   }
 
   /** Drops all that was read ahead. Unlike a seek, it leaves the records that were handed out to be finished. */
@@ -281,7 +274,7 @@ export class Cursor implements TopicPartition, Decoder {
 
   /** For a record that a serde could not read. It stays the next one. */
   refuse(record: ConsumerRecord, error: KafkaError): void {
-    this.moveTo({ offset: record.offset, leaderEpoch: record.leaderEpoch });
+    this.restartAt({ offset: record.offset, leaderEpoch: record.leaderEpoch });
     this.outage = error.retriable ? error : undefined;
     this.fail(error);
   }
@@ -298,17 +291,15 @@ export class Cursor implements TopicPartition, Decoder {
     return this.records !== undefined && !this.records.isSpent;
   }
 
-  private moveTo(position: Position): void {
-    this.goal = undefined;
-    this.restartAt(position);
-  }
+  private restartAt(destination: Position | Goal): void {
+    const isKnown = 'offset' in destination;
 
-  private restartAt(position: Position): void {
+    this.goal = isKnown ? undefined : destination;
     this.notBefore = 0;
     this.fault = this.obstacle = undefined;
     this.isLocating = false;
     this.version++;
-    this.refetchFrom(position);
+    this.refetchFrom(isKnown ? destination : NOWHERE);
   }
 
   private clearFailures(): void {
@@ -387,28 +378,16 @@ export class Cursor implements TopicPartition, Decoder {
   }
 
   private unreadableAt(offset: bigint, cause: unknown, nextOffset?: bigint): KafkaError {
-    return new UnreadableRecordError(
-      { topic: this.topic, partition: this.partition, offset, nextOffset },
-      cause,
-    );
+    const { topic, partition } = this;
+    return new UnreadableRecordError({ topic, partition, offset, nextOffset }, cause);
   }
 
   private raiseFault(): false {
     const fault = this.fault!;
-
     this.fault = undefined;
     this.notBefore = performance.now() + FAULT_PAUSE_MS;
     this.owner.onMoved(this);
     this.owner.onFault(this, fault);
     return false;
   }
-}
-
-/** A broker sends a partition's first batch whole or not at all, so asking again would bring the same. */
-function noWholeBatch(): ProtocolError {
-  return new ProtocolError(
-    'CORRUPT_MESSAGE',
-    "The broker sent data with no whole batch from there on, so the batch's length or offset is damaged. " +
-      "Check the partition's log on the broker, or seek past it.",
-  );
 }

@@ -1,4 +1,4 @@
-import { isRetriable, KafkaError, messageOf, toKafkaError } from '../../errors.js';
+import { isRetriable, KafkaError, messageOf, ProtocolError, toKafkaError } from '../../errors.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
 import { labelOf, type TopicPartition, type TopicPartitionOffset } from '../topic-partition.js';
 
@@ -65,5 +65,17 @@ export function notAssigned(action: string, target: TopicPartition): KafkaError 
   return new KafkaError(
     'NOT_ASSIGNED',
     `Could not ${action} ${labelOf(target)}: the partition is not, or no longer, assigned to this consumer.`,
+  );
+}
+
+/**
+ * A broker sends a partition's first batch whole or not at all, so asking again would bring the same.
+ * @internal
+ */
+export function noWholeBatch(): ProtocolError {
+  return new ProtocolError(
+    'CORRUPT_MESSAGE',
+    "The broker sent data with no whole batch from there on, so the batch's length or offset is damaged. " +
+      "Check the partition's log on the broker, or seek past it.",
   );
 }

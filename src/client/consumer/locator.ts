@@ -84,15 +84,11 @@ export class Locator {
     const due: Cursor[] = [];
 
     for (const cursor of this.needy) {
-      // The last commit before a handover waits for a seek.
-      const isHalted =
-        cursor.isHalted && !(cursor.stage === 'leaving' && cursor.account.isSeeking && !cursor.isAtFault);
-
-      if (cursor.notBefore > now && !isHalted) {
+      if (cursor.notBefore > now && !cursor.isHalted) {
         this.alarm.setNoLaterThan(cursor.notBefore);
       } else {
         this.needy.delete(cursor);
-        if (!cursor.isLocating && !isHalted && !this.isLocated(cursor)) due.push(cursor);
+        if (!cursor.isLocating && !cursor.isHalted && !this.isLocated(cursor)) due.push(cursor);
       }
     }
 

@@ -146,7 +146,7 @@ class LoopTransaction implements OffsetOffer {
     const offered = [...this.offsets.offered.values()];
     this.offsets.settle(outcome);
 
-    if (outcome === 'committed') for (const commit of offered) commit.cursor.skipDone();
+    if (outcome === 'committed') for (const { cursor } of offered) skipDone(cursor);
     reader.endTurns();
 
     // A caller that still has the same records may run the transaction again, or commit them after all.
@@ -251,4 +251,10 @@ interface Snapshot {
   readonly commits: readonly Commit[];
   /** Those whose position was being looked up for a seek. */
   readonly seeking: readonly Cursor[];
+}
+
+/** Passes over the records that a transaction has committed without their being handed out. */
+function skipDone(cursor: Cursor): void {
+  const { position, account } = cursor;
+  if (position && account.done && position.offset < account.done.offset) cursor.resolveTo(account.done);
 }
