@@ -35,6 +35,15 @@ export class Assignment {
 
   constructor(private readonly owner: CursorOwner) {}
 
+  /** Whether a seek waits for the first assignment, or for the end of a rebalance that has taken every partition. */
+  get hasWaitingSeeks(): boolean {
+    if (!this.hasBegun) return this.earlySeeks.length > 0;
+    return (
+      this.cursors.size === 0 &&
+      [...this.awaited.values()].some(({ destination }) => destination !== undefined)
+    );
+  }
+
   all(): Cursor[] {
     return [...this.cursors.values()];
   }

@@ -1,3 +1,4 @@
+import { KafkaError } from '../../errors.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
 import type { Cluster } from '../cluster/cluster.js';
 import { checkOffsets, offerOffsets, type OffsetOffer, type OffsetToCommit } from '../group/types.js';
@@ -79,9 +80,18 @@ export class Consumer<Key = Buffer, Value = Buffer>
     return this.feed.assignment.require(partition, 'tell the position of').position?.offset;
   }
 
-  /** Takes effect from the next record or batch. Before the first assignment, it waits for that. */
+  /** Takes effect from the next record or batch. Before the first assignment, or in a rebalance, it waits for that. */
   seek(target: SeekTarget): void {
     const isAll = target?.topic === undefined && target?.partition === undefined;
+    const { named } = this.feed.subscription;
+
+    if (typeof target?.topic === 'string' && named.length > 0 && !named.includes(target.topic)) {
+      throw new KafkaError(
+        'NOT_ASSIGNED',
+        `Could not seek in ${target.topic}: this consumer does not read that topic.`,
+      );
+    }
+
     this.feed.assignment.seek(isAll ? undefined : [target as PartitionFilter], toDestination(target?.offset));
   }
 

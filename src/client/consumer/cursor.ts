@@ -70,6 +70,8 @@ export class Cursor implements TopicPartition, Decoder {
 
   /** Why the partition is not moving. */
   obstacle: KafkaError | undefined;
+  /** Why a serde cannot read the next record for now. A fetch that succeeds does not mend that. */
+  outage: KafkaError | undefined;
   notBefore = 0;
 
   /** `arriving` waits for the assignment hook, and `leaving` is being handed over. */
@@ -90,8 +92,6 @@ export class Cursor implements TopicPartition, Decoder {
   private fault: KafkaError | undefined;
   private readonly backoff: Backoff;
   private failures = 0;
-  /** Why a serde could not read the next record for now. A fetch that succeeds does not mend that. */
-  private outage: KafkaError | undefined;
 
   constructor(
     readonly topic: string,
@@ -172,8 +172,7 @@ export class Cursor implements TopicPartition, Decoder {
   /** Takes what a fetch from `fetchOffset` brought. */
   receive(chunk: Chunk | undefined): void {
     const last = chunk?.batches.at(-1);
-    if (this.outage) this.obstacle = this.outage;
-    else this.clearFailures();
+    if (!this.outage) this.clearFailures();
     if (!chunk) return;
 
     const isProgress = last !== undefined && last.nextOffset > this.fetchOffset;
@@ -198,6 +197,9 @@ export class Cursor implements TopicPartition, Decoder {
   ): void {
     this.account.onSeek(by, keepsCheckpoint);
     this.outage = undefined;
+
+    // The assignment hook has chosen the start, so what `autoOffsetReset` chose need not be stored.
+    if (by === 'user' && this.stage === 'arriving') this.account.isCommitDue = false;
     this.resolveTo(destination);
   }
 

@@ -109,7 +109,10 @@ export class Feed {
       delivery,
       newPartitions: this.newPartitions,
       commitLast: (cursors) => this.offsets.commitLast(cursors),
-      onChange: () => this.changes.ring(),
+      onChange: () => {
+        this.offsets.commitIfDue(assignment.all());
+        this.changes.ring();
+      },
     });
 
     this.lag = new LagWatch({ cluster, pool, settings, assignment, delivery });
@@ -238,7 +241,9 @@ export class Feed {
     const { failure, stall, trouble, watch, assignment } = this;
 
     // The assignment hook may yet seek, and so mend what is wrong with a partition that is arriving.
-    const obstacles = assignment.all().map(({ stage, obstacle }) => stage !== 'arriving' && obstacle);
+    const obstacles = assignment
+      .all()
+      .map(({ stage, obstacle, outage }) => stage !== 'arriving' && (obstacle ?? outage));
 
     return [failure, stall, trouble?.error, ...watch.problems.values(), ...obstacles].filter(
       (error) => !!error,

@@ -1,4 +1,11 @@
-import { ConfigError, isRetriable, messageOf, TimeoutError, type KafkaError } from '../../errors.js';
+import {
+  closedError,
+  ConfigError,
+  isRetriable,
+  messageOf,
+  TimeoutError,
+  type KafkaError,
+} from '../../errors.js';
 import { abortable, Alarm } from '../../support/async.js';
 import type { Commit, Committer } from './committer.js';
 import type { Cursor, Position } from './cursor.js';
@@ -125,8 +132,30 @@ export class OffsetAccount {
   }
 
   /** The last commit before these partitions are handed over. */
-  commitLast(cursors: readonly Cursor[]): Promise<void> {
-    return this.commitFinished(cursors, HANDOVER_SEEK_TIMEOUT_MS);
+  async commitLast(cursors: readonly Cursor[]): Promise<void> {
+    const seeks = cursors.map(({ account }) => account.seeks);
+    await this.commitFinished(cursors, HANDOVER_SEEK_TIMEOUT_MS);
+
+    const soughtMeanwhile = cursors.filter(({ account }, at) => account.seeks !== seeks[at]);
+    await this.commitFinished(soughtMeanwhile, HANDOVER_SEEK_TIMEOUT_MS);
+  }
+
+  /** Waits for the assignment that seeks are waiting for, and commits where they lead. */
+  async commitWaitingSeeks(signal: AbortSignal | undefined): Promise<void> {
+    const { feed } = this;
+    const { assignment, settings } = feed;
+    const isOver = (): boolean => !assignment.hasWaitingSeeks || feed.isClosing || feed.failure !== undefined;
+
+    if (!(await abortable(feed.changes.until(isOver, settings.defaultApiTimeoutMs), signal)))
+      throw new TimeoutError(
+        'Could not commit a seek, since its partitions were not assigned in time.',
+        feed.problems()[0],
+      );
+    if (assignment.hasWaitingSeeks) throw feed.failure ?? closedError('consumer');
+
+    const sought = assignment.all().filter(({ account }) => account.uncommittedSeek);
+    for (const { account } of sought) account.isCommitDue = true;
+    await abortable(this.commitFinished(sought), signal);
   }
 
   /** As `commitFinished`, in the background. Calls that come while one is waiting its turn share it. */
@@ -137,10 +166,12 @@ export class OffsetAccount {
 
     const select = (): Commit[] => {
       this.isCommitQueued = false;
-      return this.select(feed.assignment.all());
+
+      // The assignment hook may yet seek.
+      return this.select(feed.assignment.all().filter(({ stage }) => stage !== 'arriving'));
     };
 
-    this.groupCommitter.commit(select).catch((error: unknown) => {
+    const onFailure = (error: unknown): void => {
       if (feed.isClosing || feed.failure) return;
       feed.cluster.log.warn(messageOf(error), `commit ${feed.settings.groupId}`);
 
@@ -148,7 +179,17 @@ export class OffsetAccount {
       // only be looking at the offsets of a group that it has no right to change.
       if (this.delivery.commitsByItself || !feed.subscription.selections || isRetriable(error))
         this.retry.setNoLaterThan(performance.now() + feed.settings.retryBackoffMaxMs);
-    });
+    };
+
+    // A seek may have overtaken a commit that was due.
+    this.groupCommitter.commit(select).then(() => this.commitIfDue(feed.assignment.all()), onFailure);
+  }
+
+  commitIfDue(cursors: readonly Cursor[]): void {
+    const isDue = ({ account, goal, stage }: Cursor): boolean =>
+      account.isCommitDue && !account.isLocked && !goal && stage === 'active';
+
+    if (cursors.some(isDue)) this.commitSoon();
   }
 
   /**
@@ -200,7 +241,7 @@ export class OffsetAccount {
     if (isReset && this.groupCommitter && this.feed.settings.autoOffsetReset === 'latest')
       cursor.account.isCommitDue = true;
 
-    if (cursor.account.isCommitDue && !cursor.goal) this.commitSoon();
+    this.commitIfDue([cursor]);
   }
 
   /** Makes the commits that a transaction has held back. */

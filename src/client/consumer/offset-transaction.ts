@@ -35,15 +35,13 @@ export class OffsetTransaction {
 
   /** Resolves when no plain commit is in flight that could land after these offsets. */
   async offer(commits: readonly Commit[]): Promise<GroupOffsets> {
-    const { committer } = this.offsets;
+    this.enter(commits);
+    if (commits.length > 0) await this.offsets.committer.whenIdle();
 
-    this.lock(commits.map(({ cursor }) => cursor));
-    for (const commit of commits) this.offered.set(commit.cursor, commit);
-    if (commits.length > 0) await committer.whenIdle();
-
-    // The member may have joined again, and its new generation would get the offsets accepted.
-    checkAssigned(commits.map(({ cursor }) => cursor));
-    return { group: committer.group, offsets: commits };
+    return this.asMember(
+      commits,
+      commits.map(({ cursor }) => cursor),
+    );
   }
 
   /**
@@ -51,19 +49,14 @@ export class OffsetTransaction {
    * count even if a seek has come since, because what was sent for them is about to commit.
    */
   upTo(positions: ReadonlyMap<Cursor, Position>): OffsetSource {
-    const take = async (): Promise<GroupOffsets> => {
-      checkAssigned(this.locked.keys());
+    const commits = Array.from(positions, ([cursor, position]) => {
+      const { seeks, done } = this.locked.get(cursor)!;
+      const highest = done && done.offset > position.offset ? done : position;
+      return { ...this.offsets.toCommit(cursor, highest), seeks };
+    });
 
-      const commits = Array.from(positions, ([cursor, position]) => {
-        const { seeks, done } = this.locked.get(cursor)!;
-        const highest = done && done.offset > position.offset ? done : position;
-        return { ...this.offsets.toCommit(cursor, highest), seeks };
-      });
-
-      return this.offer(commits);
-    };
-
-    return { [offerOffsets]: () => ({ take }) };
+    this.enter(commits);
+    return { [offerOffsets]: () => this.asMember(commits, this.locked.keys()) };
   }
 
   /** After an unknown outcome, each partition goes on from where the group has it, unless a seek has moved it. */
@@ -92,6 +85,17 @@ export class OffsetTransaction {
     this.offsets.onUnlocked([...this.locked.keys()]);
     this.locked.clear();
     this.offered.clear();
+  }
+
+  private enter(commits: readonly Commit[]): void {
+    this.lock(commits.map(({ cursor }) => cursor));
+    for (const commit of commits) this.offered.set(commit.cursor, commit);
+  }
+
+  /** A member that lost a partition may have joined again, and its new generation would get the offsets accepted. */
+  private asMember(offsets: readonly Commit[], cursors: Iterable<Cursor>): GroupOffsets {
+    checkAssigned(cursors);
+    return { group: this.offsets.committer.group, offsets };
   }
 }
 

@@ -53,6 +53,7 @@ export class Reader implements Delivery {
   /** No record is handed out while a hook runs, or waits to. */
   private hook: 'waiting' | 'running' | undefined;
   private isInOnError = false;
+  private isReportingLoss = false;
   private sample = { steps: -1, at: 0 };
   private autoCommit: NodeJS.Timeout | undefined;
 
@@ -200,6 +201,12 @@ export class Reader implements Delivery {
     this.checkMayCommit();
     if (given) return feed.offsets.commitGiven(this.toCommits(given), signal);
 
+    // The rebalance waits for `onPartitionsLost`, which so cannot wait for it.
+    if (feed.assignment.hasWaitingSeeks && !this.isReportingLoss) {
+      this.start();
+      return feed.offsets.commitWaitingSeeks(signal);
+    }
+
     // Only the body can vouch for the records of a transaction that failed, as when it has dealt with them otherwise.
     const isVouched = this.holds.length > 0 && this.isBodyAsking && !transactions.isOpen;
     const positionOf = (cursor: Cursor): Position | undefined =>
@@ -275,8 +282,10 @@ export class Reader implements Delivery {
     this.wake();
   }
 
-  afterLoss(cursors: readonly Cursor[]): Promise<void> {
-    return this.runHook('onPartitionsLost', cursors);
+  async afterLoss(cursors: readonly Cursor[]): Promise<void> {
+    this.isReportingLoss = true;
+    await this.runHook('onPartitionsLost', cursors);
+    this.isReportingLoss = false;
   }
 
   onError(error: KafkaError): void {

@@ -26,8 +26,11 @@ export const offerOffsets = Symbol('offerOffsets');
 
 /** A consumer, as a transaction sees it. */
 export interface OffsetSource {
-  /** Called once for each transaction. `isBound` is for the option `consumer`, as against `sendOffsets`. */
-  [offerOffsets](isBound: boolean): OffsetOffer;
+  /**
+   * `isBound` is for the option `consumer`, as against `sendOffsets`. A source that has chosen its offsets, and
+   * follows the outcome by itself, gives just those.
+   */
+  [offerOffsets](isBound: boolean): OffsetOffer | GroupOffsets;
 }
 
 export type TransactionOutcome = 'committed' | 'aborted' | 'unknown';
@@ -37,10 +40,10 @@ export interface OffsetOffer {
   /** For `sendOffsets`: the offsets given, or else all that was handed out. */
   take(given: readonly OffsetToCommit[] | undefined): Promise<GroupOffsets>;
   /** For the option `consumer`, before the work. */
-  takeFirst?(): Promise<GroupOffsets>;
+  takeFirst(): Promise<GroupOffsets>;
   /** After the work. */
-  takeLast?(): Promise<GroupOffsets | undefined>;
-  end?(outcome: TransactionOutcome): void;
+  takeLast(): Promise<GroupOffsets | undefined>;
+  end(outcome: TransactionOutcome): void;
 }
 
 export interface GroupOffsets {

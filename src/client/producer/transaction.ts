@@ -84,7 +84,7 @@ export class Transaction<Key = RawData, Value = RawData> extends RecordSender<Ke
     if (Array.isArray(records)) {
       this.calls.push(watched);
     } else {
-      const onEnd = (): void => void this.openStreams--;
+      const onEnd = (): number => this.openStreams--;
       this.openStreams++;
       sent.then(onEnd, onEnd);
     }
@@ -99,9 +99,7 @@ export class Transaction<Key = RawData, Value = RawData> extends RecordSender<Ke
   sendOffsets(consumer: OffsetSource, offsets?: readonly OffsetToCommit[]): Promise<void> {
     if (this.refusal) return Promise.reject(this.refusal);
 
-    return this.track(
-      this.commitOffsets(() => this.offerOf(consumer).take(offsets && checkOffsets(offsets))),
-    );
+    return this.track(this.commitOffsets(this.takeOffsets(consumer, offsets)));
   }
 
   /**
@@ -109,7 +107,7 @@ export class Transaction<Key = RawData, Value = RawData> extends RecordSender<Ke
    * @internal
    */
   async begin(): Promise<void> {
-    for (const offer of this.offers.values()) await this.track(this.commitOffsets(() => offer.takeFirst?.()));
+    for (const offer of this.offers.values()) await this.track(this.commitOffsets(offer.takeFirst()));
   }
 
   /**
@@ -128,7 +126,7 @@ export class Transaction<Key = RawData, Value = RawData> extends RecordSender<Ke
     await this.finish();
 
     for (const offer of this.offers.values())
-      if (!this.failure) await this.track(this.commitOffsets(() => offer.takeLast?.()));
+      if (!this.failure) await this.track(this.commitOffsets(offer.takeLast()));
   }
 
   /**
@@ -160,7 +158,10 @@ export class Transaction<Key = RawData, Value = RawData> extends RecordSender<Ke
     return call;
   }
 
-  private offerOf(consumer: OffsetSource): OffsetOffer {
+  private async takeOffsets(
+    consumer: OffsetSource,
+    given?: readonly OffsetToCommit[],
+  ): Promise<GroupOffsets> {
     if (!isOffsetSource(consumer)) {
       throw new ConfigError(
         'sendOffsets() takes the consumer whose offsets these are, as in tx.sendOffsets(consumer).',
@@ -168,16 +169,18 @@ export class Transaction<Key = RawData, Value = RawData> extends RecordSender<Ke
     }
 
     const offer = this.offers.get(consumer) ?? consumer[offerOffsets](false);
+    if (!('take' in offer)) return offer;
+
     this.offers.set(consumer, offer);
-    return offer;
+    return offer.take(given && checkOffsets(given));
   }
 
-  private async commitOffsets(take: () => Promise<GroupOffsets | undefined> | undefined): Promise<void> {
-    const taking = take();
-    const previous = this.lastOffsets;
+  /** Offsets are sent in the order of the calls, so that an earlier one cannot replace a later. */
+  private commitOffsets(taking: Promise<GroupOffsets | undefined>): Promise<void> {
+    const sending = Promise.allSettled([taking, this.lastOffsets]).then(async () =>
+      this.writeOffsets(await taking),
+    );
 
-    // Offsets are sent in the order of the calls, so that an earlier one cannot replace a later.
-    const sending = Promise.allSettled([taking, previous]).then(async () => this.writeOffsets(await taking));
     this.lastOffsets = sending;
     return sending;
   }
@@ -207,7 +210,8 @@ export async function withOffers<Result>(
   checkOptions('producer.transaction()', options, { consumer: aConsumer });
 
   const { consumer } = options;
-  const offers: Offers = new Map(consumer && [[consumer, consumer[offerOffsets](true)]]);
+  const offer = consumer?.[offerOffsets](true);
+  const offers: Offers = new Map(consumer && offer && 'take' in offer ? [[consumer, offer]] : []);
 
   try {
     return await run(offers);
@@ -217,7 +221,7 @@ export async function withOffers<Result>(
 }
 
 function endOffers(offers: Offers, outcome: TransactionOutcome): void {
-  for (const offer of offers.values()) offer.end?.(outcome);
+  for (const offer of offers.values()) offer.end(outcome);
   offers.clear();
 }
 
