@@ -187,7 +187,7 @@ export class OffsetAccount {
 
   commitIfDue(cursors: readonly Cursor[]): void {
     const isDue = ({ account, goal, stage }: Cursor): boolean =>
-      account.isCommitDue && !account.isLocked && !goal && stage === 'active';
+      account.isCommitDue && !account.isLocked && !goal && !!account.checkpoint && stage === 'active';
 
     if (cursors.some(isDue)) this.commitSoon();
   }

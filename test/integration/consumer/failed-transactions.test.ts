@@ -28,7 +28,7 @@ async function pipeline(count: number, options = {}) {
       (await input.kafka.admin.listGroupOffsets(input.groupId, { requireStable: true }))[0]?.offset ?? 0n,
 
     /** The exactly-once loop, up to the value `last`. */
-    async copyUpTo(last: string) {
+    copyUpTo: async (last: string) => {
       for await (const { value } of reader) {
         await transact((tx) => tx.send({ topic: output, value }));
         if (value === last) break;
@@ -303,7 +303,7 @@ test('a transaction sends its offsets only once an earlier commit() has been ans
   const gate = new Deferred();
   const commits: Promise<void>[] = [];
 
-  proxy.onNext('OffsetCommit', () => gate.promise);
+  void proxy.onNext('OffsetCommit', () => gate.promise);
 
   for await (const { value } of reader) {
     if (value === '0') {

@@ -139,7 +139,7 @@ describe('a seek outlasts a rebalance that gives the partition back', () => {
   test('if it is made while the member has no partitions', async () => {
     const { reader, other, proxy } = await rebalancing();
 
-    proxy.onNext('JoinGroup', () => reader.seek({ offset: 4n }));
+    void proxy.onNext('JoinGroup', () => reader.seek({ offset: 4n }));
     await other.start();
 
     expect(valuesOf(await take(reader, 1))).toEqual(['4']);
@@ -189,7 +189,7 @@ test('commit() in onError does not cover the record that the body is working on'
   const reader = member({ body: () => gate.promise, onError, metadataMaxAgeMs: 100 }, client);
 
   await untilRead([reader], 1);
-  proxy.onNext('Metadata', (exchange) => {
+  void proxy.onNext('Metadata', (exchange) => {
     exchange.onResponse = ({ topics }) => {
       topics.find(({ name }) => name === topic).errorCode = ErrorCode.TOPIC_AUTHORIZATION_FAILED;
     };
