@@ -3,6 +3,7 @@ import { ErrorCode } from '../../../src/protocol/error-codes.js';
 import { Deferred } from '../../../src/support/async.js';
 import { numbers, proxied, scene, untilMore, untilRead, valuesOf } from '../../support/consumers.js';
 import { createTopic, take, uniqueName } from '../../support/kafka.js';
+import { failureOf } from '../../support/network.js';
 import { until } from '../../support/wait.js';
 
 describe.each([
@@ -109,10 +110,10 @@ describe('commit() after a seek that cannot be looked up', () => {
 
   test('ends on close()', async () => {
     const { reader } = await seeking(ErrorCode.OFFSET_NOT_AVAILABLE);
-    const commit = expect(reader.commit()).rejects.toMatchObject({ code: 'NOT_ASSIGNED' });
+    const commit = failureOf(reader.commit());
 
     await reader.close({ timeoutMs: 0 });
-    await commit;
+    expect(await commit).toMatchObject({ code: 'NOT_ASSIGNED' });
   });
 });
 
