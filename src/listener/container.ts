@@ -103,7 +103,7 @@ export class ListenerContainer implements AsyncDisposable {
       this.#starting = this.#run.start(this.#applyPauses.bind(this));
     }
 
-    await this.#starting;
+    await withoutDeadlock([this.codeOwner], () => this.#starting);
   }
 
   /**

@@ -4,7 +4,7 @@ import { ignore } from '../../support/async.js';
 
 /** Stands for a listener, whose stop waits for its handlers and hooks. */
 export class CodeOwner {
-  /** The listeners whose stop its code is waiting for, once for each wait. */
+  /** The listeners whose start or stop its code is waiting for, once for each wait. */
   readonly waitsFor: CodeOwner[] = [];
 
   dependsOn(other: CodeOwner): boolean {
@@ -67,13 +67,13 @@ export async function withoutDeadlock(
   owners: readonly CodeOwner[],
   work: () => Promise<unknown> | undefined,
 ): Promise<void> {
-  const caller = awaitedCode.getStore();
+  const code = awaitedCode.getStore();
+  const caller = code?.isRunning ? code.owner : new CodeOwner();
   const done = runDetached(work);
 
-  if (!caller?.isRunning) return void (await done);
-  if (owners.some((owner) => owner.dependsOn(caller.owner))) return void done?.catch(ignore);
+  if (owners.some((owner) => owner.dependsOn(caller))) return void done?.catch(ignore);
 
-  const { waitsFor } = caller.owner;
+  const { waitsFor } = caller;
   waitsFor.push(...owners);
 
   try {

@@ -55,10 +55,7 @@ describe('maxPrefetchBytes', () => {
     let calls = 0;
 
     await send(range(40).map(() => ({ value: 'v', headers: { big: Buffer.alloc(100_000) } })));
-    const listener = app.listen(
-      { ...options, ackMode: 'manual', maxPrefetchBytes: 1 << 20 },
-      () => void calls++,
-    );
+    const listener = app.listen({ ...options, ackMode: 'manual', maxPrefetchBytes: 1 << 20 }, () => calls++);
     await app.start();
     await until(() => listener.health().problems.some(({ code }) => code === 'MISSING_ACK'));
 
@@ -138,6 +135,24 @@ describe('a stop', () => {
     await until(() => listeners.every(({ state }) => state === 'stopped'));
 
     expect([await committed(`${id}-0`), await committed(`${id}-1`)]).toEqual([[1], [1]]);
+  });
+});
+
+describe('a start from a handler', () => {
+  it('does not deadlock with a hook that stops the listener of that handler', async () => {
+    const { app, id, options, send, committed } = await stage();
+    const onPartitionsAssigned = () => first.stop();
+    const second = app.listen(
+      { ...options, id: `${id}-2`, autoStartup: false, onPartitionsAssigned },
+      () => {},
+    );
+    const first = app.listen({ ...options, shutdownTimeoutMs: 600_000 }, () => second.start());
+
+    await app.start();
+    await send(['a']);
+    await until(() => first.state === 'stopped');
+
+    expect(await committed()).toEqual([1]);
   });
 });
 
