@@ -28,7 +28,7 @@ export interface StoredRecord extends Place, Moment {
 
 /** What a process does or sees. `process` counts the instances of the application from 0. */
 export type ProcessEvent =
-  | { type: 'call'; call: number; records: Place[]; attempt?: number }
+  | { type: 'call'; call: number; records: Place[] }
   /** A call that `isDeferred` leaves its answer for later, and lets the next one begin. */
   | { type: 'return'; call: number; isDeferred?: boolean }
   /** The user's code is through with the record. It counts once `outputs` are stored, each as `<id> <name>`. */
@@ -48,6 +48,7 @@ export type ProcessEvent =
 export type WorldEvent =
   /** A share group drops a record that is given back at its last delivery. */
   | ({ type: 'committed' | 'acknowledged' | 'dropped' } & Place)
+  | ({ type: 'acquired'; deliveryCount: number } & Place)
   | ({ type: 'partition-added' } & TopicPartition)
   /** After one that `isAmbiguous`, a client may not know whether a request was applied, or it is applied late. */
   | { type: 'fault'; what: string; isAmbiguous: boolean }
@@ -109,7 +110,12 @@ function describe(event: object): string {
   const places = records ?? (topic === undefined ? [] : [{ topic, partition, offset }]);
   const details = JSON.stringify(topic === undefined ? { partition, ...rest } : rest);
 
-  return [process !== undefined && `[${process}]`, type, ...places.map(labelOf), details !== '{}' && details]
+  return [
+    process !== undefined && `[${String(process)}]`,
+    type,
+    ...places.map(labelOf),
+    details !== '{}' && details,
+  ]
     .filter(Boolean)
     .join(' ');
 }

@@ -4,6 +4,7 @@ import { CONTROL, DELIVERY_LIMIT, INPUT, OUTPUT } from '../scenario/constants.js
 import {
   featuresOf,
   isUndecodable,
+  isUnwritable,
   type Features,
   type RecordPlan,
   type Scenario,
@@ -68,8 +69,10 @@ export class Facts {
   ) {
     const { options = {}, code = {} } = scenario;
 
-    for (const event of events)
-      this.byType.get(event.type)?.push(event) ?? this.byType.set(event.type, [event]);
+    for (const event of events) {
+      if (!this.byType.has(event.type)) this.byType.set(event.type, []);
+      this.byType.get(event.type)!.push(event);
+    }
 
     this.features = featuresOf(scenario);
     this.log = log;
@@ -169,18 +172,17 @@ export class Facts {
 
   /** The tick from which `recover` may have a record, since its own attempts are spent. */
   spentAt(record: StoredRecord): number {
-    const { attempts, isShare } = this.features;
+    const { attempts } = this.features;
     if (isUndecodable(this.planOf(record), this.scenario)) return 0;
 
     // In a share group every delivery is an attempt, however it ended.
-    const deliveries = (call?: number) =>
-      (isShare && this.calls.find((it) => it.call === call)?.attempt) || 0;
-    const last = this.calls.find(
-      (call) => deliveries(call.call) >= DELIVERY_LIMIT && call.records.some((it) => isSamePlace(it, record)),
-    );
+    const delivery = (count: number) =>
+      this.about('acquired', record).find((it) => it.deliveryCount >= count);
+    const last = delivery(DELIVERY_LIMIT);
+    const lastAttemptAt = delivery(attempts)?.tick ?? Infinity;
 
     const final = this.failuresOf(record.value).find(
-      ({ isFatal, call }, before) => isFatal || before + 1 >= attempts || deliveries(call) >= attempts,
+      ({ isFatal, tick }, before) => isFatal || before + 1 >= attempts || tick > lastAttemptAt,
     );
 
     return Math.min(final?.tick ?? Infinity, last?.tick ?? Infinity);
@@ -216,7 +218,12 @@ export class Facts {
 
     const finishedAt = Math.min(removedAt, ...handledAt);
     const settledAt = Math.min(finishedAt, ...passes.map(({ tick }) => tick));
-    const deferrals = calls.filter(({ end }) => end?.isDeferred).map(({ endTick }) => endTick);
+
+    // The steps of a pipeline go through a whole batch before any result is written.
+    const isWrittenLater = this.scenario.kind === 'pipeline' && isUnwritable(plan, this.scenario);
+    const deferrals = calls
+      .filter(({ end }) => end?.isDeferred || isWrittenLater)
+      .map(({ endTick }) => endTick);
     const releasedAt = Math.min(settledAt, ...deferrals, ...dones.map(({ tick }) => tick));
     const isDue = this.isReadable(record) && !isBeforeStart;
 

@@ -18,10 +18,9 @@ export class Call {
   constructor(
     private readonly process: Process,
     readonly records: readonly RecordLike[],
-    attempt?: number,
   ) {
     this.id = process.world.nextCall();
-    process.emit({ type: 'call', call: this.id, records: records.map(placeOf), attempt });
+    process.emit({ type: 'call', call: this.id, records: records.map(placeOf) });
   }
 
   end(isDeferred?: boolean): void {

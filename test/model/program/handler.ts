@@ -36,7 +36,7 @@ class Handling {
     private readonly records: readonly RecordLike[],
     private readonly context: BatchContext,
   ) {
-    this.call = new Call(process, records, context?.attempt);
+    this.call = new Call(process, records);
     this.results = records.map(() => undefined);
   }
 

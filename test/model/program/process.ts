@@ -32,7 +32,7 @@ export abstract class Process {
     readonly seat: number,
   ) {
     const { history, scenario } = world;
-    const note = (message: string) => void (this.isAlive && history.note(`[${index}] log: ${message}`));
+    const note = (message: string) => (this.isAlive ? history.note(`[${index}] log: ${message}`) : undefined);
 
     this.code = scenario.code ?? {};
     this.host = `10.0.0.${index + 1}`;

@@ -35,6 +35,17 @@ export function drawRecords(dice: Dice, scenario: Scenario): RecordPlan[] {
   });
 }
 
+/** Whether its code can do what its records call for. */
+export function hasPossibleRecords(scenario: Scenario): boolean {
+  const acts = possibleActs(scenario);
+  const traits = possibleTraits(scenario).flatMap(([trait, share]) => (share > 0 ? trait : []));
+
+  return (scenario.records ?? []).every(
+    (plan) =>
+      (!plan.trait || traits.includes(plan.trait)) && (plan.acts ?? []).every((act) => acts.includes(act.do)),
+  );
+}
+
 export function drawSeek({ pick, maybe, between }: Dice): Seek {
   return {
     to: pick('beginning', 'end', 'end', between(0, 6), -between(1, 3), { timestamp: between(0, 1200) }),

@@ -140,7 +140,7 @@ export function featuresOf({ kind, hasOffsets, options = {}, code = {} }: Scenar
     isShare,
     hasRetryTopics,
     recover,
-    attempts: options.retry?.attempts ?? (code.recover || hasRetryTopics ? 3 : Infinity),
+    attempts: options.retry?.attempts ?? ((code.recover || hasRetryTopics) && !isShare ? 3 : Infinity),
     isBatch: kind === 'pipeline' || Boolean(options.batch ?? code.isBatchLoop),
     isManual: options.ackMode?.startsWith('manual') === true,
     isTransactional:

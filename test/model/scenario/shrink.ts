@@ -1,4 +1,5 @@
 /** Makes a failing scenario as short as it can be while it still fails. */
+import { hasPossibleRecords } from './draw-records.js';
 import type { Scenario } from './scenario.js';
 
 type Json = unknown;
@@ -20,7 +21,8 @@ export async function shrink(
     for (let index = 0, candidates = smaller(best); index < candidates.length;) {
       const candidate = candidates[index] as Scenario;
 
-      if (await stillFails(candidate)) candidates = smaller((best = candidate));
+      if (hasPossibleRecords(candidate) && (await stillFails(candidate)))
+        candidates = smaller((best = candidate));
       else index++;
     }
   }

@@ -12,7 +12,7 @@ import { Log } from '../../../src/testing/memory/log/log.js';
 import type { Partition } from '../../../src/testing/memory/log/partition.js';
 import { Node } from '../../../src/testing/memory/network/node.js';
 import { refuse } from '../../../src/testing/memory/refusal.js';
-import { SharePartition } from '../../../src/testing/memory/share/share-partition.js';
+import { SharePartition, type Acquired } from '../../../src/testing/memory/share/share-partition.js';
 import { Transactions } from '../../../src/testing/memory/transactions.js';
 import { toSettings } from '../../../src/testing/settings.js';
 import type { History, StoredRecord } from '../history.js';
@@ -196,6 +196,13 @@ export class Brokers {
     }
   }
 
+  onAcquired({ topic, index: partition }: Partition, { ranges }: Acquired): void {
+    for (const { firstOffset, lastOffset, deliveryCount } of ranges) {
+      for (let offset = Number(firstOffset); offset <= lastOffset; offset++)
+        this.history.add({ type: 'acquired', topic: topic.name, partition, offset, deliveryCount });
+    }
+  }
+
   onReleased({ partition: { topic, index }, start, window }, record: { isDone: boolean }): void {
     const place = { topic: topic.name, partition: index, offset: start + window.indexOf(record) };
     if (record.isDone) this.history.add({ type: 'dropped', ...place });
@@ -210,12 +217,13 @@ export class Brokers {
   }
 }
 
+/** `observe` gets the object, the arguments and the result. */
 function afterEachCall({ prototype }, method: string, observe: (self, ...args) => void): void {
   const original = prototype[method];
 
   prototype[method] = function (...args: unknown[]) {
     const result = original.apply(this, args);
-    observe(this, ...args);
+    observe(this, ...args, result);
     return result;
   };
 }
@@ -229,6 +237,9 @@ afterEachCall(SharePartition, 'acknowledge', (share, _member, acks) =>
   current.onAcknowledged(share.partition, acks),
 );
 
+afterEachCall(SharePartition, 'acquire', (share, _member, _budget, acquired) =>
+  current.onAcquired(share.partition, acquired),
+);
 afterEachCall(SharePartition, 'release', (share, record) => current.onReleased(share, record));
 
 afterEachCall(Offsets, 'write', (offsets, partition, _commit, producerId) => {

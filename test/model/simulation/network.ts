@@ -59,7 +59,7 @@ class Socket extends EventEmitter {
     return this;
   }
 
-  destroySoon = this.destroy;
+  destroySoon = () => this.destroy();
   setNoDelay = () => this;
   setKeepAlive = () => this;
   setTimeout = () => this;
