@@ -8,7 +8,7 @@ import { Brokers } from './simulation/brokers.js';
 import { installRandomness } from './simulation/randomness.js';
 
 /** How long the work may take after the last step. It covers the longest pauses between retries. */
-const PATIENCE_MS = 45_000;
+const PATIENCE_MS = 70_000;
 
 const BUSY_LOOP = { rule: 'busy-loop', message: 'The run keeps busy without coming to an end.' };
 

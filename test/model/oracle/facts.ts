@@ -53,6 +53,7 @@ export class Facts {
   readonly log: readonly StoredRecord[];
   readonly calls: Call[];
   readonly inputs: Input[];
+  /** Without the replies that tell of an error, which have no value. */
   readonly outputs: StoredRecord[];
   /** What was written to retry and dead-letter topics. */
   readonly copies: StoredRecord[];
@@ -76,7 +77,7 @@ export class Facts {
 
     this.features = featuresOf(scenario);
     this.log = log;
-    this.outputs = log.filter(({ topic }) => topic === OUTPUT);
+    this.outputs = log.filter(({ topic, value }) => topic === OUTPUT && value !== null);
     this.copies = log.filter(({ topic }) => ![INPUT, OUTPUT, CONTROL].includes(topic));
     this.hasFaults = this.all('fault').length > 0;
     this.hasAmbiguousFaults = this.all('fault').some(({ isAmbiguous }) => isAmbiguous);

@@ -47,7 +47,11 @@ export class ConsumerProcess extends Process {
     this.controls = consumer;
     this.isClosing = false;
     this.loop = this.readUntilClosed();
-    return consumer.start();
+
+    // The loop hears of a record that cannot be read too, and deals with it.
+    return consumer
+      .start()
+      .catch((error) => (error.offset === undefined ? Promise.reject(error) : undefined));
   }
 
   protected async stopReading({ timeoutMs }: Restart): Promise<void> {
@@ -175,6 +179,7 @@ export class ConsumerProcess extends Process {
     const { controls: consumer, code, world } = this;
     const { records } = call;
     let isCommitting = code.commits === 'commit';
+    let abortAfterMs: number | undefined;
 
     for (const record of records) {
       const plan = world.planOf(record);
@@ -209,6 +214,10 @@ export class ConsumerProcess extends Process {
         case 'commit':
           isCommitting = true;
           break;
+        case 'abort-commit':
+          isCommitting = true;
+          abortAfterMs = act.ms ?? 0;
+          break;
         case 'seek':
           this.seek((target) => consumer.seek(target), act, record.partition, call.id);
           isCommitting ||= Boolean(act.thenCommit && !tx);
@@ -228,7 +237,7 @@ export class ConsumerProcess extends Process {
     // In a transaction, a pass is repeated if a later one fails.
     call.done(records, code.commits === 'loop-in-transaction' || undefined);
     this.answer(records, 'accept');
-    if (isCommitting || code.commits === 'offsets') await this.commit(call, !isCommitting);
+    if (isCommitting || code.commits === 'offsets') await this.commit(call, !isCommitting, abortAfterMs);
   }
 
   private pauseFor(ms: number | undefined, { topic, partition }: RecordLike): void {
@@ -238,7 +247,7 @@ export class ConsumerProcess extends Process {
     this.world.spawn(() => this.sleep(ms).then(() => consumer.resume({ topic, partition })));
   }
 
-  private async commit({ id, records }: Call, namesOffsets: boolean): Promise<void> {
+  private async commit({ id, records }: Call, namesOffsets: boolean, abortAfterMs?: number): Promise<void> {
     const lasts = new Map(records.map((record) => [record.partition, record])).values();
     const offsets = Array.from(lasts, ({ topic, partition, offset }) => ({
       topic,
@@ -246,14 +255,17 @@ export class ConsumerProcess extends Process {
       offset: offset + 1n,
     }));
 
+    const patience = new AbortController();
+    if (abortAfterMs !== undefined) this.world.clock.after(abortAfterMs, () => patience.abort());
+
     try {
-      await this.controls.commit(namesOffsets ? offsets : undefined);
+      if (this.world.features.isShare) return void (await this.controls.commit());
+      await this.controls.commit(namesOffsets ? offsets : undefined, { signal: patience.signal });
     } catch (error) {
-      if (error instanceof KafkaError) return;
+      if (error instanceof KafkaError || patience.signal.aborted) return;
       throw error;
     }
 
-    if (this.world.features.isShare) return;
     for (const offset of offsets) this.emit({ type: 'commit-resolved', call: id, ...placeOf(offset) });
   }
 

@@ -95,6 +95,7 @@ export class ListenerProcess extends Process {
     const sendTo = {
       name: OUTPUT,
       function: () => OUTPUT,
+      reply: code.recover ? true : OUTPUT,
       object: { topic: OUTPUT, copyHeaders: ['padding'], value: code.serde && this.valueSerde },
     };
 

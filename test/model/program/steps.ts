@@ -1,6 +1,7 @@
 /** Carries out a scenario's steps on its processes and brokers. */
-import { GROUP, MAX_BATCH_ELEMENTS, TIMES } from '../scenario/constants.js';
+import { GROUP, MAX_BATCH_ELEMENTS, OUTPUT, TIMES } from '../scenario/constants.js';
 import type { RecordPlan, Step } from '../scenario/scenario.js';
+import type { InputRecord } from '../simulation/brokers.js';
 import { ConsumerProcess } from './consumer-process.js';
 import { ListenerProcess } from './listener-process.js';
 import type { Process } from './process.js';
@@ -180,13 +181,11 @@ export class Steps {
   }
 }
 
-function toInput({ id, key, headerBytes = 0, trait }: RecordPlan) {
-  const count = trait === 'unreadable' ? MAX_BATCH_ELEMENTS + 1 : Math.sign(headerBytes);
-  const padding = trait === 'unreadable' ? '' : 'p'.repeat(headerBytes);
+function toInput({ id, key, headerBytes, trait }: RecordPlan): InputRecord {
+  const headers: InputRecord['headers'] = [['kafka_replyTopic', OUTPUT]];
 
-  return {
-    key: key ?? null,
-    value: id,
-    headers: Array.from({ length: count }, (): [string, string] => ['padding', padding]),
-  };
+  if (trait === 'unreadable') while (headers.length <= MAX_BATCH_ELEMENTS) headers.push(['padding', '']);
+  else if (headerBytes) headers.push(['padding', 'p'.repeat(headerBytes)]);
+
+  return { key: key ?? null, value: id, headers };
 }

@@ -1,8 +1,8 @@
 /** Draws an application's options and the shape of its code, leaving out what the manual says is refused. */
 import type { Dice } from './dice.js';
-import type { Code, Options, Scenario } from './scenario.js';
+import { featuresOf, type Code, type Options, type Scenario } from './scenario.js';
 
-type Program = Pick<Scenario, 'kind' | 'options' | 'producer' | 'code'>;
+type Program = Pick<Scenario, 'kind' | 'options' | 'producer' | 'sharesProducerOptions' | 'code'>;
 type Part = { options: Options; code: Code };
 
 export function drawProgram(dice: Dice): Program {
@@ -16,7 +16,10 @@ export function drawProgram(dice: Dice): Program {
   const options = { ...drawFetching(dice), ...reading.options, ...rest.options };
   const code = { serde: dice.maybe(0.6, 'sync', 'async'), ...reading.code, ...rest.code };
 
-  return { kind, options, code, producer: dice.chance(0.3) ? drawProducer(dice) : undefined };
+  if (!dice.chance(0.3)) return { kind, options, code };
+
+  const producer = drawProducer(dice, featuresOf({ seed: 0, kind, options, code }).isTransactional);
+  return { kind, options, code, producer, sharesProducerOptions: dice.maybe(isListener ? 0.5 : 0, true) };
 }
 
 function drawFetching({ maybe }: Dice): Options {
@@ -123,7 +126,13 @@ function drawListener(dice: Dice, kind: Scenario['kind'], reading: Part): Part {
     deadLetter: maybe(hasDeadLetters ? 0.3 : 0, { suffix: '.DLT' }, { topic: 'dead' }, { autoCreate: false }),
     hasDltHandler: maybe(hasTopics && hasDeadLetters ? 0.3 : 0, true),
     notRetryable: maybe(0.3, 'classes', 'test'),
-    sendTo: maybe(isManual || isPipeline ? 0 : 0.45, 'name', 'function', 'object'),
+    sendTo: maybe(
+      isManual || isPipeline ? 0 : 0.45,
+      'name',
+      'function',
+      'object',
+      recover ? 'reply' : 'name',
+    ),
     sends: maybe(isPipeline ? 0 : isTransactional ? 0.8 : 0.1, 'send', 'unawaited', 'sendAll'),
   };
 
@@ -176,8 +185,9 @@ function drawLoop({ maybe }: Dice, kind: Scenario['kind']): Part {
   return { options: { autoCommitIntervalMs: maybe(commits ? 0 : 0.8, 20, 300) }, code };
 }
 
-function drawProducer({ maybe }: Dice): Record<string, unknown> {
+function drawProducer({ maybe }: Dice, isTransactional: boolean): Record<string, unknown> {
   return {
+    enableIdempotence: maybe(isTransactional ? 0 : 0.2, false),
     lingerMs: maybe(0.5, 0, 30),
     batchSize: maybe(0.3, 1, 200),
     maxInFlightRequestsPerConnection: maybe(0.3, 1),

@@ -58,6 +58,7 @@ function drawAct(dice: Dice, name: Act['do']): Act {
 
   if (name === 'seek') return { do: name, ...drawSeek(dice), thenCommit: maybe(0.4, true) };
   if (name === 'catch-tx-failure') return { do: name, how: pick('input-throws', 'too-large', 'signal') };
+  if (name === 'abort-commit') return { do: name, ms: pick(0, 2) };
   if (name.startsWith('work')) return { do: name, ms: pick(5, 60, 600, 1500) } as Act;
   return { do: name, ms: /ack$|pause|stop/.test(name) ? pick(0, 30, 300) : undefined } as Act;
 }
@@ -85,6 +86,7 @@ function possibleActs(scenario: Scenario): Act['do'][] {
     ['ack-then-throw', isManual],
     ['reject', isShare && kind !== 'pipeline'],
     ['commit', kind !== 'pipeline' && !(isLoop && isTransactional)],
+    ['abort-commit', kind === 'consumer' && !isTransactional],
     ['pause', isHandler || kind === 'consumer'],
     ['seek', !isShare && kind !== 'pipeline'],
     ['stop', kind !== 'pipeline'],

@@ -94,7 +94,12 @@ function drawFault(dice: Dice, scenario: Scenario): object {
   const api = pick(...apisOf(scenario));
   const times = pick(1, 1, 2, 4);
   const outage = { who: between(0, 2), ms: pick(50, 600, TIMES.session + 600) };
-  const refusal = { do: 'refuse', api, error: pick(...ERRORS[api]!), times };
+
+  // A reply to a forbidden topic is given up, as the manual says.
+  const errors = ERRORS[api]!.filter(
+    (name) => scenario.code?.sendTo !== 'reply' || !name.includes('AUTHORIZATION'),
+  );
+  const refusal = { do: 'refuse', api, error: pick(...errors), times };
   const lateErrors = ERRORS_AFTER_WRITING[api];
 
   return pick<object>(

@@ -60,7 +60,8 @@ export interface Code {
   readonly deadLetter?: { topic?: string; suffix?: string; autoCreate?: boolean };
   readonly hasDltHandler?: boolean;
   readonly notRetryable?: 'classes' | 'test';
-  readonly sendTo?: 'name' | 'function' | 'object';
+  /** A `'reply'` needs `recover`, without which an error reply would finish a request. */
+  readonly sendTo?: 'name' | 'function' | 'object' | 'reply';
   /** How a handler sends by itself, through its transaction or else a template or producer. */
   readonly sends?: 'send' | 'unawaited' | 'sendAll';
   readonly onAssigned?: 'slow' | 'seeks';
@@ -112,7 +113,7 @@ export interface Seek {
 export type Act =
   | { do: 'throw' | 'throw-fatal' | 'name' | 'commit' | 'break' | 'reject' | 'ack-then-throw' }
   | { do: 'work' | 'work-until-aborted' | 'nack' | 'late-nack' | 'early-ack' | 'late-ack'; ms?: number }
-  | { do: 'pause' | 'stop'; ms?: number }
+  | { do: 'pause' | 'stop' | 'abort-commit'; ms?: number }
   | { do: 'catch-tx-failure'; how?: 'input-throws' | 'too-large' | 'signal' }
   | ({ do: 'seek'; thenCommit?: boolean } & Seek);
 
