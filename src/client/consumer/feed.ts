@@ -1,6 +1,7 @@
 import { closedError, KafkaError, TimeoutError } from '../../errors.js';
 import { abortable, Bell, createLifetime, ignore, settlesWithin } from '../../support/async.js';
 import { callSafely } from '../../support/log.js';
+import { withToJson } from '../../support/reports.js';
 import type { Cluster } from '../cluster/cluster.js';
 import { Coordinator } from '../cluster/coordinator.js';
 import { ConnectionPool } from '../cluster/pool.js';
@@ -352,7 +353,7 @@ export class Feed {
     const what = loss.reason === 'truncated' ? 'lost records that were already read, up to' : 'does not hold';
 
     log.warn(`${labelOf(loss)} ${what} offset ${loss.offset}. Reading carries on at ${loss.resumedAt}.`);
-    callSafely(log, 'onDataLoss', () => this.settings.onDataLoss?.(loss));
+    callSafely(log, 'onDataLoss', () => this.settings.onDataLoss?.(withToJson(loss)));
   }
 
   private onTrouble(error: KafkaError | undefined): void {
