@@ -1,0 +1,4 @@
+import { inject } from 'vitest';
+import { describeReleasedExamples } from '../support/release-examples.js';
+
+describeReleasedExamples(() => inject('bootstrapServers'));
