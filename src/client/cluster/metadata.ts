@@ -67,6 +67,7 @@ export class MetadataRefresher {
   private lastTopics: ReadonlySet<string> = new Set();
   private fullRefreshAt = 0;
   private prunedAt = -Infinity;
+  private respondedAt = -Infinity;
   /** When to ask again for the watchers that are waiting. */
   private retryAt: number | undefined;
   /** What to ask for then: the topics that partial refreshes found unusable, or all watched ones. */
@@ -103,6 +104,9 @@ export class MetadataRefresher {
 
     if (topics) round.add(topics);
     else round.isFull = true;
+
+    // After a quiet time, old entries go before a new watcher can take one for the result of this refresh.
+    if (!this.isRunning && performance.now() - this.respondedAt > PRUNE_INTERVAL_MS) this.prune();
 
     if (!this.isRunning) void this.run();
     return round.promise;
@@ -221,6 +225,7 @@ export class MetadataRefresher {
       if (!round.isFull) this.invalidate();
     }
 
+    this.respondedAt = performance.now();
     if (!round.isFull) this.prune();
     this.topology.update(response, source.versions.choose(Metadata), round.isFull ? undefined : round.topics);
     if (round.isFull) this.topology.listsAllTopics = round.allTopics;

@@ -1,4 +1,5 @@
 import { hasCode, toKafkaError, type KafkaError } from '../../errors.js';
+import { hasTrait } from '../../protocol/error-codes.js';
 import { abortable, Turns, withAnySignal, type MaybePromise } from '../../support/async.js';
 import type { Cluster } from '../cluster/cluster.js';
 import type { Coordinator } from '../cluster/coordinator.js';
@@ -173,7 +174,7 @@ export class Committer {
   private isDeleted(commit: Commit, error: KafkaError): boolean {
     const { topology } = this.context.cluster;
     const { topic, topicId } = commit;
-    if (!hasCode(error, 'UNKNOWN_TOPIC_ID', 'UNKNOWN_TOPIC_OR_PARTITION')) return false;
+    if (!hasTrait(error, 'unknownTopic')) return false;
 
     return !topology.partition(commit) || topology.topics.get(topic)!.id !== topicId;
   }

@@ -1,7 +1,7 @@
 import { toKafkaError } from '../../errors.js';
 import { Fetch } from '../../protocol/apis/index.js';
 import { BrokerError } from '../../protocol/broker-error.js';
-import { ErrorCode } from '../../protocol/error-codes.js';
+import { ErrorCode, hasTrait } from '../../protocol/error-codes.js';
 import { ZERO_UUID, type ResponseOf } from '../../protocol/schema/index.js';
 import { Bell, ignore } from '../../support/async.js';
 import type { Cluster } from '../cluster/cluster.js';
@@ -22,12 +22,6 @@ const SHORTEST_WAIT_MS = 2;
 
 /** How many times its own size a partition's data may keep alive, as a rule and while old responses pile up. */
 const MAX_RATIO = { usual: 16, cluttered: 1.25 };
-
-/** A broker drops sessions in the course of things, as when it needs the room. */
-const SESSION_LOST: readonly number[] = [
-  ErrorCode.FETCH_SESSION_ID_NOT_FOUND,
-  ErrorCode.INVALID_FETCH_SESSION_EPOCH,
-];
 
 type Response = ResponseOf<typeof Fetch>;
 type Answer = Response['responses'][number]['partitions'][number];
@@ -176,7 +170,7 @@ export class Fetcher {
 
     if (errorCode !== ErrorCode.NONE) {
       const error = new BrokerError(errorCode, `fetch from broker ${this.nodeId}`);
-      if (this.hasLostSession || !SESSION_LOST.includes(errorCode)) throw asRetriable(error);
+      if (this.hasLostSession || !hasTrait(errorCode, 'fetchSessionLost')) throw asRetriable(error);
 
       cluster.log.debug(error.message);
       this.hasLostSession = true;

@@ -19,6 +19,7 @@ export class Fetchers implements FetcherContext {
   private readonly byNode = new Map<number, Fetcher>();
   /** Undefined for a cursor whose partition has no leader. */
   private readonly homes = new Map<Cursor, Fetcher | undefined>();
+  private readonly leaderless = new Set<Cursor>();
   private readonly pausedWithData = new Set<Cursor>();
   private isStopped = false;
 
@@ -35,7 +36,7 @@ export class Fetchers implements FetcherContext {
   }
 
   get isWaitingForLeaders(): boolean {
-    return [...this.homes.values()].includes(undefined);
+    return this.leaderless.size > 0;
   }
 
   reroute(cursor: Cursor): void {
@@ -52,6 +53,9 @@ export class Fetchers implements FetcherContext {
       if (previous && !cursor.replica && cursor.obstacle?.retriable) cursor.notBefore = 0;
     }
 
+    if (fetcher) this.leaderless.delete(cursor);
+    else this.leaderless.add(cursor);
+
     this.homes.set(cursor, fetcher);
     this.onMoved(cursor);
   }
@@ -59,6 +63,7 @@ export class Fetchers implements FetcherContext {
   remove(cursor: Cursor): void {
     this.homes.get(cursor)?.cursors.delete(cursor);
     this.homes.delete(cursor);
+    this.leaderless.delete(cursor);
     this.pausedWithData.delete(cursor);
   }
 

@@ -1,7 +1,7 @@
 /** The questions to a leader by which a cursor's position is found or checked. */
 import { hasCode, KafkaError } from '../../errors.js';
 import { OffsetForLeaderEpoch } from '../../protocol/apis/index.js';
-import { ErrorCode } from '../../protocol/error-codes.js';
+import { ErrorCode, hasTrait } from '../../protocol/error-codes.js';
 import type { Cluster } from '../cluster/cluster.js';
 import { EARLIEST, LATEST, listOffsets, unanswered, type IsolationLevel } from '../cluster/list-offsets.js';
 import type { ConnectionPool } from '../cluster/pool.js';
@@ -12,13 +12,6 @@ import type { Goal } from './start-offset.js';
 
 /** From this version on, a consumer may ask. Before, the request needs permission on the cluster. */
 const EPOCHS_FOR_CONSUMERS = 3;
-
-/** Asking again cannot get past these. */
-const REFUSALS = [
-  'TOPIC_AUTHORIZATION_FAILED',
-  'UNSUPPORTED_FOR_MESSAGE_FORMAT',
-  'BAD_ADVERTISED_LISTENER',
-] as const;
 
 export interface Leader {
   readonly cluster: Cluster;
@@ -113,5 +106,6 @@ export async function findEpochEnds(
 }
 
 function retriableUnlessRefused(error: KafkaError): KafkaError {
-  return hasCode(error, ...REFUSALS) ? error : asRetriable(error);
+  const isFinal = hasTrait(error, 'finalForLookup') || hasCode(error, 'BAD_ADVERTISED_LISTENER');
+  return isFinal ? error : asRetriable(error);
 }

@@ -38,11 +38,12 @@ export async function commitOffsets(
     request,
     hasIds ? {} : { maxVersion: LAST_VERSION_WITH_NAMES },
   );
+  const names = new Map(topics.map(({ topicId, name }) => [topicId, name]));
   const errors = new Map<string, KafkaError>();
   const answered = new Set<string>();
 
   for (const { name, topicId, partitions } of response.topics) {
-    const topic = name || (topics.find((asked) => asked.topicId === topicId)?.name ?? topicId);
+    const topic = name || (names.get(topicId) ?? topicId);
 
     for (const { partitionIndex: partition, errorCode } of partitions) {
       const label = labelOf({ topic, partition });

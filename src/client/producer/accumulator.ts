@@ -269,7 +269,7 @@ export class Accumulator implements QueueOwner, SessionListener, MetadataWatcher
     if (partitions.partitionCount > 0 && (source.partition ?? 0) >= partitions.partitionCount) {
       waiter.isHeld = true;
       void metadata
-        .refresh()
+        .refresh([partitions.name])
         .catch(ignore)
         .then(() => {
           waiter.isHeld = false;

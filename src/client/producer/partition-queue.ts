@@ -1,4 +1,5 @@
 import { hasCode, TimeoutError, type KafkaError } from '../../errors.js';
+import { hasTrait } from '../../protocol/error-codes.js';
 import type { OutgoingRecord } from '../../protocol/records/batch-writer.js';
 import type { Log } from '../../support/log.js';
 import type { Backoff } from '../../support/retry.js';
@@ -220,7 +221,7 @@ export class PartitionQueue implements TopicPartition {
   }
 
   private judge(batch: Batch, { error, isDivisible }: Refusal): void {
-    if (hasCode(error, 'OUT_OF_ORDER_SEQUENCE_NUMBER', 'UNKNOWN_PRODUCER_ID')) {
+    if (hasTrait(error, 'needsNewEpoch')) {
       // Behind a batch that has to be sent again, this is only to be expected.
       if (batch === this.batches[0]) this.mendSequence(batch, error);
     } else if (isDivisible && batch.count > 1) {

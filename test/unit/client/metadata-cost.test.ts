@@ -41,6 +41,15 @@ describe('only its own topic is fetched for', () => {
     expect(await askedDuring(() => producer.send({ topic, value: 'v' }))).toEqual([topic]);
   });
 
+  test('a send to a partition that was added', async () => {
+    const { cluster, producer, askedDuring } = await busyClient();
+    const { admin } = connect({ bootstrapServers: cluster.bootstrapServers });
+    await admin.createPartitions([{ name: 'used-1', partitions: 2 }]);
+
+    const record = { topic: 'used-1', partition: 1, value: 'v' };
+    expect(await askedDuring(() => producer.send(record))).toEqual(['used-1']);
+  });
+
   test('a first send to a partition that has no leader yet', async () => {
     const { proxy, producer, askedDuring } = await busyClient();
     let responses = 0;
@@ -113,4 +122,24 @@ test('a wait for one topic does not keep the others from being fetched', async (
 
   await kafka.admin.createTopics([{ name: 'missing' }]);
   expect(await sending).toMatchObject({ offset: 0n });
+});
+
+test('a first send does not use what an admin call learned long ago', async () => {
+  const { cluster, kafka } = await busyClient();
+  await kafka.admin.describeTopics(['next']);
+
+  const { admin } = connect({ bootstrapServers: cluster.bootstrapServers });
+  await admin.createPartitions([{ name: 'next', partitions: 3 }]);
+
+  const now = performance.now.bind(performance);
+  spyOn(performance, 'now').mockImplementation(() => now() + 5000);
+
+  // The response for another topic arrives while the send waits for its own.
+  const producer = kafka.producer({ partitioner: (_, { partitionCount }) => partitionCount - 1 });
+  const slow = cluster.delayNext('Metadata', 50);
+  const other = producer.send({ topic: 'used-1', value: 'v' });
+  await slow.spent;
+
+  expect(await producer.send({ topic: 'next', value: 'v' })).toMatchObject({ partition: 2 });
+  await other;
 });
