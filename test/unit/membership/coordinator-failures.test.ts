@@ -28,8 +28,8 @@ describe.each([
         },
       );
 
-      await app.start();
-      if (api === 'TxnOffsetCommit') await send('a');
+      const starting = app.start();
+      if (api === 'TxnOffsetCommit') await starting.then(() => send('a'));
       await commit.spent;
 
       // The first attempts to leave or join find the new coordinator still loading.
@@ -38,7 +38,7 @@ describe.each([
         cluster.failNext(next, 'COORDINATOR_LOAD_IN_PROGRESS', { times: 20 });
 
       const committed = async () => (await observer.admin.listGroupOffsets(groupId))[0]?.offset;
-      if (api === 'OffsetCommit') await until(async () => (await committed()) === 0n).then(() => send('a'));
+      if (api === 'OffsetCommit') await starting.then(() => send('a'));
       await send('b');
 
       await until(async () => (await committed()) === 2n);
