@@ -56,7 +56,7 @@ function clientCredentials(url: URL, login: string, scope: string | undefined): 
   let cached = { token: '', renewAt: 0 };
 
   return async ({ signal }) => {
-    if (Date.now() < cached.renewAt) return cached.token;
+    if (performance.now() < cached.renewAt) return cached.token;
 
     const response = await fetch(url, {
       method: 'POST',
@@ -80,7 +80,7 @@ function clientCredentials(url: URL, login: string, scope: string | undefined): 
 
     cached = {
       token: answer.access_token,
-      renewAt: Date.now() + (Number(answer.expires_in) || 0) * 1000 * RENEW_AT,
+      renewAt: performance.now() + (Number(answer.expires_in) || 0) * 1000 * RENEW_AT,
     };
     return cached.token;
   };

@@ -1,21 +1,22 @@
 import { ignore } from '../../support/async.js';
 import type { BatchContext, Interceptor, ListenerContext } from '../context.js';
 
-/** What `next()` gives, and each promise that is chained to it. Each is in `ends` until something is chained to it. */
+/**
+ * What `next()` gives, and each promise that is chained to it. It stands in for `inner`, which is in `ends` until
+ * something is chained to it. Only a subclass gets to see that, since `await` bypasses the `then` of a plain promise.
+ */
 class NextPromise extends Promise<unknown> {
-  private ends!: Set<Promise<unknown>>;
-  private inner!: Promise<unknown>;
-
   static override get [Symbol.species](): PromiseConstructor {
     return Promise;
   }
 
-  static of(inner: Promise<unknown>, ends: Set<Promise<unknown>>): Promise<unknown> {
-    const promise = Object.assign(new NextPromise((resolve) => resolve(inner)), { ends, inner });
-
-    void Promise.prototype.then.call(promise, undefined, ignore);
+  constructor(
+    private readonly inner: Promise<unknown>,
+    private readonly ends: Set<Promise<unknown>>,
+  ) {
+    super(ignore);
+    inner.catch(ignore);
     ends.add(inner);
-    return promise;
   }
 
   // oxlint-disable-next-line unicorn/no-thenable -- It is a promise.
@@ -24,7 +25,7 @@ class NextPromise extends Promise<unknown> {
     onError?: ((error: unknown) => B | PromiseLike<B>) | null,
   ): Promise<A | B> {
     this.ends.delete(this.inner);
-    return NextPromise.of(this.inner.then(onValue, onError), this.ends) as Promise<A | B>;
+    return new NextPromise(this.inner.then(onValue, onError), this.ends) as Promise<A | B>;
   }
 }
 
@@ -50,7 +51,7 @@ export async function intercept(
       () => (hasFailed = running.delete(call)),
     );
 
-    return NextPromise.of(call, ends);
+    return new NextPromise(call, ends);
   };
 
   try {

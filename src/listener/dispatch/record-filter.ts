@@ -7,41 +7,48 @@ import type { Entry } from './entry.js';
 type Test = NonNullable<ListenerOptions<unknown, unknown>['filter']>;
 
 /** A record that another process finishes is never forgotten here, so the oldest have to go in the end. */
-const MAX_REMEMBERED = 100_000;
+const MAX_REMEMBERED_PER_PARTITION = 100_000;
 
 /**
  * Asks the user's filter about each record once. A filter that drops duplicates would otherwise drop a record that
  * failed, at its next attempt, and so have it committed.
  */
 export class RecordFilter {
-  /** The records that have passed and are not finished. They may come again through a rebalance, a restart or a release. */
-  private readonly passed = new Set<string>();
+  /**
+   * The records that have passed and are not finished, since they may come again through a rebalance, a restart or a
+   * release. By topic, partition and offset, each with its timestamp, which differs if the topic was created again.
+   */
+  private readonly passed = new Map<string, Map<number, number>[]>();
 
   constructor(private readonly test: Test) {}
 
   keeps(entry: Entry, context: Parameters<Test>[1]): MaybePromise<boolean> {
-    const { passed, test } = this;
+    const { raw } = entry;
+    const { test } = this;
+
+    entry.hasPassedFilter ||= this.passedIn(raw).get(Number(raw.offset)) === raw.timestamp;
     if (entry.hasPassedFilter) return true;
 
-    const id = idOf(entry.raw);
-    if (passed.has(id)) return (entry.hasPassedFilter = true);
-
-    const note = (isKept: unknown): boolean => {
-      if (isKept) passed.add(id);
-      if (passed.size > MAX_REMEMBERED) passed.delete(passed.values().next().value!);
-      return (entry.hasPassedFilter = Boolean(isKept));
-    };
-
     const verdict = test(context.record.value, context);
-    return isThenable(verdict) ? Promise.resolve(verdict).then(note) : note(verdict);
+    return isThenable(verdict)
+      ? Promise.resolve(verdict).then((it) => this.note(entry, it))
+      : this.note(entry, verdict);
   }
 
   forget(record: ConsumerRecord): void {
-    this.passed.delete(idOf(record));
+    this.passedIn(record).delete(Number(record.offset));
   }
-}
 
-/** The timestamp tells it from the record at the same offset of a topic that was created again. */
-function idOf({ topic, partition, offset, timestamp }: ConsumerRecord): string {
-  return `${topic} ${partition} ${offset} ${timestamp}`;
+  private note(entry: Entry, isKept: unknown): boolean {
+    if (!isKept) return false;
+
+    const passed = this.passedIn(entry.raw).set(Number(entry.raw.offset), entry.raw.timestamp);
+    if (passed.size > MAX_REMEMBERED_PER_PARTITION) passed.delete(passed.keys().next().value!);
+    return (entry.hasPassedFilter = true);
+  }
+
+  private passedIn({ topic, partition }: ConsumerRecord): Map<number, number> {
+    if (!this.passed.has(topic)) this.passed.set(topic, []);
+    return (this.passed.get(topic)![partition] ??= new Map());
+  }
 }

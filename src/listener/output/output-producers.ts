@@ -15,7 +15,7 @@ const OVERSIZED = { maxRequestSize: 128 * MIB, bufferMemory: 256 * MIB, compress
 
 /** The producers of one listener. Each is made when it is first needed. */
 export class OutputProducers {
-  private readonly plain = new Map<string, Producer<unknown, unknown>>();
+  private readonly plain = new Map<number, Producer<unknown, unknown>>();
   private readonly pools = new Map<string, ProducerPool<unknown, unknown>>();
   private isIdempotenceDenied = false;
   private isClosed = false;
@@ -25,19 +25,25 @@ export class OutputProducers {
     private readonly defaults: ProducerDefaults,
   ) {}
 
-  producerFor(output: Output): Producer<unknown, unknown> {
-    const overrides: AnyOptions = {
-      // A requester must not be able to have a topic created, and the broker would create one of ours with its defaults.
-      ...((output.isReply || output.record.template) && { allowAutoCreateTopics: false }),
-      // The application's partitioner expects the application's values, and these are bytes.
-      ...(output.isForwarded && { partitioner: undefined }),
-      ...(output.isOversized && OVERSIZED),
-      ...(this.isIdempotenceDenied && { enableIdempotence: false }),
-    };
+  producerFor({ record, isReply, isForwarded, isOversized }: Output): Producer<unknown, unknown> {
+    const { isIdempotenceDenied } = this;
 
-    return this.getOrMake(this.plain, Object.keys(overrides).join(), () => {
-      // An offset is committed on the strength of these writes, so all in-sync replicas must have them.
-      const producer = this.kafka.producer({ lingerMs: 0, ...this.defaults, ...overrides, acks: 'all' });
+    // A requester must not be able to have a topic created, and the broker would create one of ours with its defaults.
+    const forbidsCreation = isReply || record.template !== undefined;
+    const variant = +forbidsCreation + 2 * +isForwarded + 4 * +isOversized + 8 * +isIdempotenceDenied;
+
+    return this.getOrMake(this.plain, variant, () => {
+      const producer = this.kafka.producer({
+        lingerMs: 0,
+        ...this.defaults,
+        ...(forbidsCreation && { allowAutoCreateTopics: false }),
+        // The application's partitioner expects the application's values, and these are bytes.
+        ...(isForwarded && { partitioner: undefined }),
+        ...(isOversized && OVERSIZED),
+        ...(isIdempotenceDenied && { enableIdempotence: false }),
+        // An offset is committed on the strength of these writes.
+        acks: 'all',
+      });
 
       producer.failInOrder();
       return producer;
@@ -79,7 +85,7 @@ export class OutputProducers {
     );
   }
 
-  private getOrMake<T>(known: Map<string, T>, key: string, make: () => T): T {
+  private getOrMake<Key, T>(known: Map<Key, T>, key: Key, make: () => T): T {
     if (this.isClosed) throw closedError('listener');
     if (!known.has(key)) known.set(key, make());
     return known.get(key)!;

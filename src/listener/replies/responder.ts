@@ -1,8 +1,10 @@
 import { RecordDecoder } from '../../client/consumer/record-decoder.js';
 import { KafkaError } from '../../errors.js';
+import type { Payload } from '../../protocol/records/batch-writer.js';
 import { RecordHeaders, type HeaderPair } from '../../protocol/records/headers.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
 import type { Deserializer, Serializer } from '../../serde/serde.js';
+import type { MaybePromise } from '../../support/async.js';
 import { atOnce } from '../../support/callbacks.js';
 import { typeOf } from '../../support/options.js';
 import type { Entry } from '../dispatch/entry.js';
@@ -47,13 +49,13 @@ export class Responder implements OutputSource {
       return;
     }
 
-    for (const [index, entry] of entries.slice(0, count).entries()) {
+    for (let index = 0; index < count; index++) {
+      const entry = entries[index]!;
       const result = results[index];
 
       try {
-        entry.addOutputs(
-          result === undefined ? [] : [await this.toOutput(result, entry.raw, records[index]!)],
-        );
+        const output = result === undefined ? undefined : this.toOutput(result, entry.raw, records[index]!);
+        entry.addOutputs(output ? [output instanceof Promise ? await output : output] : []);
       } catch (error) {
         throw failureAt(this.settings.batch && index, error);
       }
@@ -114,7 +116,7 @@ export class Responder implements OutputSource {
     return outputs;
   }
 
-  private toOutput(result: unknown, raw: ConsumerRecord, record: AnyRecord): Promise<Output> {
+  private toOutput(result: unknown, raw: ConsumerRecord, record: AnyRecord): MaybePromise<Output> {
     const { topic } = this.sendTo;
     const parts = { key: raw.key, headers: new RecordHeaders(this.copiedHeaders(raw)), cause: raw };
 
@@ -128,11 +130,13 @@ export class Responder implements OutputSource {
     return this.withValue(address ? result : null, { kind: 'reply', topic: '', ...address, ...parts });
   }
 
-  private async withValue(result: unknown, record: Omit<OutputRecord, 'value'>): Promise<Output> {
-    const { topic, headers } = record;
-    const value = await serialize(this.serializer, result, { topic, headers, isKey: false });
+  private withValue(result: unknown, record: Omit<OutputRecord, 'value'>): MaybePromise<Output> {
+    const { kind, topic, partition, key, headers, cause } = record;
+    const payload = serialize(this.serializer, result, { topic, headers, isKey: false });
+    const toOutput = (value: Payload): Output =>
+      new Output({ kind, topic, partition, key, value, headers, result, cause });
 
-    return new Output({ ...record, value, result });
+    return payload instanceof Promise ? payload.then(toOutput) : toOutput(payload);
   }
 
   private copiedHeaders({ headers }: ConsumerRecord): HeaderPair[] {
