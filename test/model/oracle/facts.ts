@@ -201,7 +201,6 @@ export class Facts {
   private toInput(record: StoredRecord): Input {
     const plan = this.planOf(record);
     const calls = this.calls.filter((call) => call.records.some((place) => isSamePlace(place, record)));
-    const isBeforeStart = this.features.startsAtEnd && record.topic === INPUT && plan.at === undefined;
 
     const dones = this.about('done', record);
     const drops = this.about('filtered', record).filter(({ isKept }) => !isKept);
@@ -226,9 +225,22 @@ export class Facts {
       .filter(({ end }) => end?.isDeferred || isWrittenLater)
       .map(({ endTick }) => endTick);
     const releasedAt = Math.min(settledAt, ...deferrals, ...dones.map(({ tick }) => tick));
-    const isDue = this.isReadable(record) && !isBeforeStart;
+    const isDue = this.isReadable(record) && !this.mayLieBeforeStart(record, plan);
 
     return { ...record, label: labelOf(record), plan, calls, isDue, finishedAt, settledAt, releasedAt };
+  }
+
+  private mayLieBeforeStart(record: StoredRecord, { at }: RecordPlan): boolean {
+    const { options, code, hasOffsets } = this.scenario;
+    if (record.topic !== INPUT) return false;
+    if (this.features.startsAtEnd && at === undefined) return true;
+
+    // Offsets that klamm has not chosen do not tell a later member which partitions are new.
+    const hasForeignOffsets = hasOffsets || code?.commits === 'offsets';
+    const isAdded = this.about('partition-added', record).length > 0;
+    const isLatest = (options?.autoOffsetReset ?? 'latest') === 'latest';
+
+    return Boolean(isLatest && isAdded && hasForeignOffsets) && this.all('starting').length > 1;
   }
 
   /** When it was skipped, or a copy of it stored in the next retry topic or the dead-letter topic. */

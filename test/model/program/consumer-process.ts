@@ -9,6 +9,8 @@ const PASSES_IN_TRANSACTION = 3;
 /** How long a loop inside a transaction waits for more records. */
 const IDLE_MS = 500;
 
+type Outcome = 'break' | 'caught' | void;
+
 export class ConsumerProcess extends Process {
   controls!: Consumer;
 
@@ -139,7 +141,9 @@ export class ConsumerProcess extends Process {
     };
 
     await this.transact(work, { consumer });
-    if (loopError) throw loopError;
+
+    // A rebalance that takes one of its partitions ends the loop, so that the transaction aborts.
+    if (loopError && (loopError as KafkaError).code !== 'NOT_ASSIGNED') throw loopError;
   }
 
   /** Catches the transaction's failure. */
@@ -162,20 +166,22 @@ export class ConsumerProcess extends Process {
     }
   }
 
-  private async pass(records: RecordLike[], tx?: Transaction): Promise<'break' | void> {
+  private async pass(records: RecordLike[], tx?: Transaction): Promise<Outcome> {
     const call = new Call(this, records);
+    let outcome: Outcome;
 
     try {
-      return await this.handle(call, tx);
+      return (outcome = await this.handle(call, tx));
     } catch (error) {
       this.answer(records, 'release');
       throw tx || error instanceof UserError ? error : new UserError('A send failed.', { cause: error });
     } finally {
-      call.end();
+      // A loop inside a transaction reads on until that aborts.
+      call.end((outcome === 'caught' && this.code.commits === 'loop-in-transaction') || undefined);
     }
   }
 
-  private async handle(call: Call, tx: Transaction | undefined): Promise<'break' | void> {
+  private async handle(call: Call, tx: Transaction | undefined): Promise<Outcome> {
     const { controls: consumer, code, world } = this;
     const { records } = call;
     let isCommitting = code.commits === 'commit';
@@ -207,7 +213,8 @@ export class ConsumerProcess extends Process {
           return this.answer(records, 'reject', true);
         case 'catch-tx-failure':
           await call.catchFailure(tx!, record, act.how);
-          return call.failed();
+          call.failed();
+          return 'caught';
         case 'work':
           await this.sleep(act.ms);
           break;
