@@ -32,6 +32,14 @@ export default defineConfig({
         plugins: [reportLeftOut],
         test: { name: 'unit', include: ['test/unit/**/*.test.ts'], testTimeout: 60_000 },
       },
+      {
+        test: {
+          name: 'model',
+          include: ['test/model/*.test.ts'],
+          testTimeout: 600_000,
+          hookTimeout: 120_000,
+        },
+      },
       against('apache', 'integration'),
       against('memory', 'memory', 'integration'),
       against('apache', 'conformance-apache', 'conformance'),

@@ -34,6 +34,12 @@ export class Call {
     }
   }
 
+  /** A rejected record needs no output. */
+  rejected(): void {
+    this.outputs.clear();
+    this.done();
+  }
+
   failed(records = this.records, isFatal?: boolean): void {
     for (const record of records)
       this.process.emit({ type: 'failed', call: this.id, ...placeOf(record), isFatal });

@@ -129,7 +129,11 @@ export class ConsumerProcess extends Process {
           const next = loop.next();
           if (!(await world.clock.within(IDLE_MS, next))) await loop.return!();
 
-          const { done, value } = await next.catch((error: unknown) => Promise.reject((loopError = error)));
+          // A seek past a bad record belongs in the transaction, since after an abort it would pass the others too.
+          const { done, value } = await next.catch((error: unknown) =>
+            this.onRecordError(error) ? { done: true, value: [] } : Promise.reject((loopError = error)),
+          );
+
           if (done) break;
           await this.pass([value].flat(), tx);
         }
@@ -209,7 +213,7 @@ export class ConsumerProcess extends Process {
         case 'nack':
           return this.answer(records, 'release', true);
         case 'reject':
-          call.done();
+          call.rejected();
           return this.answer(records, 'reject', true);
         case 'catch-tx-failure':
           await call.catchFailure(tx!, record, act.how);
@@ -255,6 +259,8 @@ export class ConsumerProcess extends Process {
   }
 
   private async commit({ id, records }: Call, namesOffsets: boolean, abortAfterMs?: number): Promise<void> {
+    const consumer = this.controls;
+    const { isShare } = this.world.features;
     const lasts = new Map(records.map((record) => [record.partition, record])).values();
     const offsets = Array.from(lasts, ({ topic, partition, offset }) => ({
       topic,
@@ -266,14 +272,16 @@ export class ConsumerProcess extends Process {
     if (abortAfterMs !== undefined) this.world.clock.after(abortAfterMs, () => patience.abort());
 
     try {
-      if (this.world.features.isShare) return void (await this.controls.commit());
-      await this.controls.commit(namesOffsets ? offsets : undefined, { signal: patience.signal });
+      await (isShare
+        ? consumer.commit()
+        : consumer.commit(namesOffsets ? offsets : undefined, { signal: patience.signal }));
     } catch (error) {
       if (error instanceof KafkaError || patience.signal.aborted) return;
       throw error;
     }
 
-    for (const offset of offsets) this.emit({ type: 'commit-resolved', call: id, ...placeOf(offset) });
+    for (const offset of isShare ? [] : offsets)
+      this.emit({ type: 'commit-resolved', call: id, ...placeOf(offset) });
   }
 
   /** A share consumer's loop answers by itself unless it is explicit. */

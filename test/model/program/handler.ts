@@ -95,7 +95,7 @@ class Handling {
         return true;
 
       case 'reject':
-        call.done();
+        call.rejected();
         context.reject();
         this.results.fill(undefined);
         return true;

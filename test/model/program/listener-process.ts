@@ -96,7 +96,12 @@ export class ListenerProcess extends Process {
       name: OUTPUT,
       function: () => OUTPUT,
       reply: code.recover ? true : OUTPUT,
-      object: { topic: OUTPUT, copyHeaders: ['padding'], value: code.serde && this.valueSerde },
+      object: { topic: OUTPUT, copyHeaders: ['padding'] },
+      'object-of-functions': {
+        topic: () => OUTPUT,
+        copyHeaders: () => false,
+        value: code.serde && this.valueSerde,
+      },
     };
 
     return {

@@ -131,6 +131,7 @@ function drawListener(dice: Dice, kind: Scenario['kind'], reading: Part): Part {
       'name',
       'function',
       'object',
+      'object-of-functions',
       recover ? 'reply' : 'name',
     ),
     sends: maybe(isPipeline ? 0 : isTransactional ? 0.8 : 0.1, 'send', 'unawaited', 'sendAll'),
@@ -194,5 +195,10 @@ function drawProducer({ maybe }: Dice, isTransactional: boolean): Record<string,
     deliveryTimeoutMs: maybe(0.3, 1500),
     maxBlockMs: maybe(0.3, 1500),
     maxRequestSize: maybe(0.2, 4500),
+    bufferMemory: maybe(0.15, 20_000),
+    maxWaitingBytes: maybe(0.1, 200_000),
+    retryBackoffMs: maybe(0.2, 10),
+    retryBackoffMaxMs: maybe(0.1, 400),
+    defaultApiTimeoutMs: maybe(0.1, 5000),
   };
 }

@@ -61,7 +61,7 @@ export interface Code {
   readonly hasDltHandler?: boolean;
   readonly notRetryable?: 'classes' | 'test';
   /** A `'reply'` needs `recover`, without which an error reply would finish a request. */
-  readonly sendTo?: 'name' | 'function' | 'object' | 'reply';
+  readonly sendTo?: 'name' | 'function' | 'object' | 'object-of-functions' | 'reply';
   /** How a handler sends by itself, through its transaction or else a template or producer. */
   readonly sends?: 'send' | 'unawaited' | 'sendAll';
   readonly onAssigned?: 'slow' | 'seeks';
