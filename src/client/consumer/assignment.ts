@@ -102,14 +102,22 @@ export class Assignment {
   }
 
   /** Before the first assignment, and in a rebalance, a seek waits for the partitions. */
-  seek(filters: readonly PartitionFilter[] | undefined, destination: Destination): void {
+  seek(
+    filters: readonly PartitionFilter[] | undefined,
+    destination: Destination,
+    isDeferred?: (cursor: Cursor) => boolean,
+  ): void {
+    const move = (cursor: Cursor): void => {
+      if (!isDeferred?.(cursor)) seek(cursor, destination);
+    };
+
     for (const filter of filters?.map(checkFilter) ?? [undefined]) {
       if (!this.hasBegun) this.earlySeeks.push({ filter, destination });
 
       if (filter?.partition !== undefined && this.hasBegun) {
-        seek(this.require(filter as TopicPartition, 'seek in'), destination);
+        move(this.require(filter as TopicPartition, 'seek in'));
       } else {
-        for (const cursor of this.cursors.values()) if (matches(filter, cursor)) seek(cursor, destination);
+        for (const cursor of this.cursors.values()) if (matches(filter, cursor)) move(cursor);
         for (const entry of this.awaited.values())
           if (matches(filter, entry)) entry.destination = destination;
       }

@@ -92,7 +92,12 @@ export class Consumer<Key = Buffer, Value = Buffer>
       );
     }
 
-    this.feed.assignment.seek(isAll ? undefined : [target as PartitionFilter], toDestination(target?.offset));
+    const destination = toDestination(target?.offset);
+    const offset = typeof destination === 'bigint' ? destination : undefined;
+
+    this.feed.assignment.seek(isAll ? undefined : [target as PartitionFilter], destination, (cursor) =>
+      this.reader.skips.defers(cursor, offset),
+    );
   }
 
   /** Stops delivery from these partitions, or from all. The consumer stays in its group, and the pause outlasts rebalances. */

@@ -85,6 +85,7 @@ export class Feed {
       settings,
       fetchCommitted: coordinator && ((cursors) => this.fetchCommitted(coordinator, cursors)),
       isNew: (cursor) => this.newPartitions.has(cursor),
+      onFetched: (cursor, committed) => this.offsets.onFetched(cursor, committed),
       onLocated: (cursor, isReset) => this.onLocated(cursor, isReset),
       onDataLoss: (loss) => this.onDataLoss(loss),
     });

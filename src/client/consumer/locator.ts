@@ -21,6 +21,7 @@ export interface LocatorContext {
   readonly fetchCommitted: ((cursors: readonly Cursor[]) => Promise<FetchedOffsets>) | undefined;
   /** Whether the partition has appeared since the group began to read. */
   isNew(cursor: Cursor): boolean;
+  onFetched(cursor: Cursor, committed: CommittedOffset | undefined): void;
   /** A look-up has ended. `isReset` tells that `autoOffsetReset` chose the position. */
   onLocated(cursor: Cursor, isReset: boolean): void;
   onDataLoss(loss: DataLoss): void;
@@ -167,7 +168,7 @@ export class Locator {
 
   private startAt(cursor: Cursor, committed: CommittedOffset | undefined): void {
     const doubt = cursor.goal?.kind === 'committed' ? cursor.goal.doubt : undefined;
-    cursor.account.committed = committed?.offset;
+    this.context.onFetched(cursor, committed);
 
     if (doubt && doubt.offered !== committed?.offset) {
       cursor.resolveTo({ offset: doubt.before, leaderEpoch: UNKNOWN_EPOCH });

@@ -7,6 +7,7 @@ import {
   type KafkaError,
 } from '../../errors.js';
 import { abortable, Alarm } from '../../support/async.js';
+import type { CommittedOffset } from '../group/types.js';
 import type { Commit, Committer } from './committer.js';
 import type { Cursor, Position } from './cursor.js';
 import type { Delivery } from './delivery.js';
@@ -233,6 +234,17 @@ export class OffsetAccount {
     checkAssigned([cursor]);
     if (hasFailed(cursor)) throw cursor.obstacle;
     throw new TimeoutError(`Could not look up where the seek in ${cursor.label} leads.`, cursor.obstacle);
+  }
+
+  /** The group has told what it has stored. */
+  onFetched({ topic, account }: Cursor, committed: CommittedOffset | undefined): void {
+    const lacksMetadata = committed?.metadata === '' && this.feed.newPartitions.metadataFor(topic) !== '';
+
+    // On a quiet topic, no other commit would leave later members the means to tell a new partition.
+    const mustRecommit = lacksMetadata && this.delivery.commitsByItself;
+
+    account.committed = mustRecommit ? undefined : committed?.offset;
+    account.isCommitDue ||= mustRecommit;
   }
 
   /** `isReset` tells that `autoOffsetReset` chose the position. */

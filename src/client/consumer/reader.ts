@@ -14,6 +14,7 @@ import { Feed } from './feed.js';
 import { LoopTransactions } from './loop-transactions.js';
 import { checkAssigned } from './offset-transaction.js';
 import { toReadSettings, type ConsumerOptions } from './options.js';
+import { Skips } from './skips.js';
 
 const DEFAULT_AUTO_COMMIT_INTERVAL_MS = 5000;
 
@@ -40,6 +41,7 @@ export class Reader implements Delivery {
   readonly commitsByItself: boolean;
   readonly holds: Hold[] = [];
   readonly transactions = new LoopTransactions(this);
+  readonly skips = new Skips();
   /** Counts the loop's requests, which is cheaper than reading the clock at each. */
   steps = 0;
   /** The loop that is running. */
@@ -289,6 +291,8 @@ export class Reader implements Delivery {
   }
 
   onError(error: KafkaError): void {
+    if (this.skips.passes(error, this.feed.assignment.cursors)) return;
+
     const { onError } = this.options;
     this.feed.changes.ring();
 

@@ -110,6 +110,30 @@ describe('a loop inside a transaction with the option consumer', () => {
     expect(valuesOf(await take(reader, 2))).toEqual(['0', '1']);
   });
 
+  test('that ends on unreadable records loses no others to the seeks past them', async () => {
+    const value = { deserialize: (bytes) => (Number(bytes) % 2 ? Promise.reject(ABORT) : `${bytes}`) };
+    const { reader, transact, output, copied } = await pipeline(5, { value });
+    const skipped: bigint[] = [];
+
+    const work = async (tx) => {
+      for await (const record of reader) {
+        await tx.send({ topic: output, value: record.value });
+        if (record.value === '4') return true;
+      }
+
+      return false;
+    };
+
+    const skip = ({ topic, partition, offset, nextOffset }) => {
+      skipped.push(offset);
+      reader.seek({ topic, partition, offset: nextOffset });
+    };
+
+    await until(() => transact(work).catch(skip));
+    expect(skipped).toEqual([1n, 3n]);
+    expect(await copied()).toEqual(['0', '2', '4']);
+  });
+
   test('ends when a rebalance takes its partition, so that nothing is copied twice', async () => {
     const hook = { onPartitionsRevoked: () => reader.commit() };
     const { kafka, reader, consumer, transact, output, copyUpTo, copied } = await pipeline(3, hook);

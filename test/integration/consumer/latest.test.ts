@@ -50,6 +50,18 @@ describe("under 'latest', a partition is read from its start", () => {
     },
   );
 
+  test('if it was added after a run that read nothing, from offsets that another client wrote', async () => {
+    const { kafka, topic, groupId, consumer, member } = await scene({ count: 2 });
+    await kafka.admin.setGroupOffsets(groupId, [{ topic, partition: 0, offset: 2n }]);
+
+    const first = consumer(LATEST);
+    await first.start();
+    await first.close();
+    await grow(kafka, topic);
+
+    expect(await untilRead([member(LATEST)], 3)).toEqual(numbers(3, 10));
+  });
+
   test.each(['classic', 'consumer'])(
     'if its topic comes to match a pattern, under %s',
     async (groupProtocol) => {

@@ -1,0 +1,50 @@
+import type { KafkaError } from '../../errors.js';
+import { UNKNOWN_EPOCH } from '../cluster/topology.js';
+import { labelOf } from '../topic-partition.js';
+import type { Cursor } from './cursor.js';
+import { UnreadableRecordError } from './errors.js';
+
+/**
+ * Keeps a seek past an unreadable record from skipping sound ones. By the time that it is made, a failed transaction
+ * or a rebalance may have taken the partition back, and the seek then waits until that record is reached again.
+ */
+export class Skips {
+  /** By partition label: the last error that the user was given, until a seek. */
+  private readonly raised = new Map<string, { readonly offset: bigint; readonly nextOffset: bigint }>();
+  /** By partition label, where to go on from each unreadable offset. */
+  private readonly waiting = new Map<string, Map<bigint, bigint>>();
+
+  /** Tells whether a seek has answered this error already, and makes that seek if so. */
+  passes(error: KafkaError, cursors: ReadonlyMap<string, Cursor>): boolean {
+    if (!(error instanceof UnreadableRecordError)) return false;
+
+    const { offset, nextOffset } = error;
+    const label = labelOf(error);
+    const target = this.waiting.get(label)?.get(offset);
+
+    if (target === undefined) this.raised.set(label, { offset, nextOffset });
+    else cursors.get(label)?.seek({ offset: target, leaderEpoch: UNKNOWN_EPOCH }, 'client', true);
+
+    return target !== undefined;
+  }
+
+  /** Tells whether this seek of the user's has to wait. `target` is undefined for one that needs a look-up. */
+  defers({ label, position, account }: Cursor, target: bigint | undefined): boolean {
+    const error = this.raised.get(label);
+    const isAnswer = error && target !== undefined && target > error.offset && target <= error.nextOffset;
+
+    if (!isAnswer) {
+      this.raised.delete(label);
+      this.waiting.delete(label);
+      return false;
+    }
+
+    if (position && position.offset >= error.offset) return false;
+
+    const checkpoint = account.checkpoint?.offset ?? -1n;
+    const earlier = [...(this.waiting.get(label) ?? [])].filter(([offset]) => offset >= checkpoint);
+
+    this.waiting.set(label, new Map(earlier).set(error.offset, target));
+    return true;
+  }
+}
