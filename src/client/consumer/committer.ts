@@ -63,6 +63,14 @@ export class Committer {
     return this.turns.run(async () => {});
   }
 
+  /** Asks once which of these partitions the group has no offset for. */
+  async withoutOffset(cursors: readonly Cursor[]): Promise<Cursor[]> {
+    const { coordinator, groupId } = this.context;
+    const { offsets, errors } = await fetchOffsets(coordinator, groupId, cursors, { requireStable: true });
+
+    return cursors.filter(({ label }) => !offsets.has(label) && !errors.has(label));
+  }
+
   /** Stores the group's offsets again as they are, so that they do not expire. It leaves those that others have moved. */
   renew(cursors: readonly Cursor[]): Promise<void> {
     const { coordinator, groupId } = this.context;

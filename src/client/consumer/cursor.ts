@@ -197,9 +197,6 @@ export class Cursor implements TopicPartition, Decoder {
   ): void {
     this.account.onSeek(by, keepsCheckpoint);
     this.outage = undefined;
-
-    // The assignment hook has chosen the start, so what `autoOffsetReset` chose need not be stored.
-    if (by === 'user' && this.stage === 'arriving') this.account.isCommitDue = false;
     this.resolveTo(destination);
   }
 

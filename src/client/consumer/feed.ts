@@ -110,6 +110,7 @@ export class Feed {
       fetchers,
       delivery,
       newPartitions: this.newPartitions,
+      beforeReading: (cursors) => this.offsets.onAssigned(cursors),
       commitLast: (cursors) => this.offsets.commitLast(cursors),
       onChange: () => {
         this.offsets.commitIfDue(assignment.all());

@@ -236,6 +236,22 @@ export class OffsetAccount {
     throw new TimeoutError(`Could not look up where the seek in ${cursor.label} leads.`, cursor.obstacle);
   }
 
+  /** A member's seek may have chosen the start in place of `'latest'`, which must not then apply after a restart. */
+  async onAssigned(cursors: readonly Cursor[]): Promise<void> {
+    const { cluster, settings, subscription } = this.feed;
+    const sought = cursors.filter(
+      ({ account }) => account.uncommittedSeek && account.committed === undefined,
+    );
+    if (sought.length === 0 || settings.autoOffsetReset !== 'latest' || subscription.selections) return;
+
+    try {
+      const due = this.delivery.commitsByItself ? sought : await this.committer.withoutOffset(sought);
+      for (const { account } of due) account.isCommitDue = true;
+    } catch (error) {
+      cluster.log.warn(`The group may have no offset until the first commit. ${messageOf(error)}`);
+    }
+  }
+
   /** The group has told what it has stored. */
   onFetched({ topic, account }: Cursor, committed: CommittedOffset | undefined): void {
     const lacksMetadata = committed?.metadata === '' && this.feed.newPartitions.metadataFor(topic) !== '';

@@ -19,6 +19,8 @@ export interface RebalancerContext {
   readonly fetchers: Fetchers;
   readonly delivery: Delivery;
   readonly newPartitions: NewPartitions;
+  /** The assignment hook has run, and no record has been handed out yet. */
+  beforeReading(cursors: readonly Cursor[]): Promise<void>;
   commitLast(cursors: readonly Cursor[]): Promise<void>;
   onChange(): void;
 }
@@ -43,6 +45,7 @@ export class Rebalancer {
         cluster.metadata.refresh(cursors.map(({ topic }) => topic)).catch(ignore);
 
       await delivery.onAssigned(cursors);
+      await this.context.beforeReading(cursors);
       assignment.setStage(
         cursors.filter(({ stage }) => stage === 'arriving'),
         'active',

@@ -115,19 +115,16 @@ describe("'latest' is settled once, without automatic commits too", () => {
     expect(valuesOf(await take(reader, 1))).toEqual(['10']);
   });
 
-  test('unless the assignment hook chooses the start', async () => {
-    const { topic, consumer, committed } = await scene({ count: 2 });
+  test('by a seek at the assignment, unless the group has an offset', async () => {
+    const { consumer, committed } = await scene({ count: 2 });
 
-    const onPartitionsAssigned = async () => {
-      await until(() => reader.position({ topic, partition: 0 }) === 2n);
-      reader.seek({ offset: 1n });
-    };
+    for (const offset of [1n, 0n]) {
+      const reader = consumer({ ...options, onPartitionsAssigned: () => reader.seek({ offset }) });
+      await reader.start();
+      await reader.close();
 
-    const reader = consumer({ ...options, onPartitionsAssigned });
-    await reader.start();
-    await reader.close();
-
-    expect(await committed()).toEqual([undefined]);
+      expect(await committed()).toEqual([1n]);
+    }
   });
 
   test('and the group has it when start() resolves', async () => {
