@@ -1,6 +1,11 @@
 /** Works out the members that a listener runs as, and the topics that they need. */
 import type { ReadOptions } from '../client/consumer/options.js';
-import { PartitionSelections, type PartitionSelection } from '../client/consumer/partition-selection.js';
+import {
+  PartitionSelections,
+  readByOthers,
+  type PartitionSelection,
+} from '../client/consumer/partition-selection.js';
+import { labelOf } from '../client/topic-partition.js';
 import { topicsOfChain, type Tier } from './failure/retry-topics.js';
 import type { OutputTopics } from './output/output-topics.js';
 import type { ListenerSettings } from './settings.js';
@@ -37,7 +42,7 @@ function identify({ settings, suffix }: Tier, read: ReadOptions, index: number):
   return { ...read, groupInstanceId, clientId: `${prefix}${suffix}-${index}` };
 }
 
-/** With no group to share out chosen partitions, the members get them in turn. */
+/** With no group to share out chosen partitions, the members get them in turn. The first gets those added later. */
 async function sharesOf({ kafka, read, concurrency }: ListenerSettings): Promise<ReadOptions[]> {
   const { topicPartitions } = read;
   if (!topicPartitions || concurrency === 1) return Array.from({ length: concurrency }, () => read);
@@ -49,13 +54,20 @@ async function sharesOf({ kafka, read, concurrency }: ListenerSettings): Promise
   // An entry that names its partitions wins over one for the rest of the topic.
   for (const selection of topicPartitions.toSorted((a, b) => Number(isNamed(a)) - Number(isNamed(b)))) {
     for (const { topic, partition } of new PartitionSelections([selection]).resolve(countOf)) {
-      chosen.set(`${topic}-${partition}`, { topic, partition, offset: selection.offset });
+      chosen.set(labelOf({ topic, partition }), { topic, partition, offset: selection.offset });
     }
   }
 
+  const addedLater = topicPartitions
+    .filter((selection) => !isNamed(selection))
+    .map((wildcard) => ({ ...wildcard, [readByOthers]: [...chosen.keys()] }));
+
   return Array.from({ length: Math.min(concurrency, chosen.size) }, (_, member) => ({
     ...read,
-    topicPartitions: [...chosen.values()].filter((_selection, index) => index % concurrency === member),
+    topicPartitions: [
+      ...[...chosen.values()].filter((_selection, index) => index % concurrency === member),
+      ...(member === 0 ? addedLater : []),
+    ],
   }));
 }
 

@@ -14,6 +14,7 @@ import { Assignment } from './assignment.js';
 import { Committer } from './committer.js';
 import type { Cursor } from './cursor.js';
 import type { Delivery } from './delivery.js';
+import { UnreadableRecordError } from './errors.js';
 import { Fetchers } from './fetchers.js';
 import { LagWatch } from './lag-watch.js';
 import { Locator } from './locator.js';
@@ -175,8 +176,12 @@ export class Feed {
     const { assignment, settings } = this;
     const isPlaced = ({ stage, goal, account }: Cursor): boolean =>
       stage !== 'arriving' && !goal && (!account.isCommitDue || account.isLocked || !!account.commitFailure);
+
+    // A record that cannot be read stops its own partition, and only a reader that has started can seek past it.
+    const isFinal = (error: KafkaError): boolean =>
+      !error.retriable && !(error instanceof UnreadableRecordError);
     const finalProblem = (): KafkaError | undefined =>
-      this.isClosing ? closedError('consumer') : this.obstacles().find((error) => !error.retriable);
+      this.isClosing ? closedError('consumer') : this.obstacles().find(isFinal);
     const isDecided = (): boolean =>
       (assignment.hasBegun && assignment.all().every(isPlaced)) || finalProblem() !== undefined;
 
@@ -348,6 +353,9 @@ export class Feed {
     this.offsets.onLocated(cursor, isReset);
     this.fetchers.onMoved(cursor);
     this.changes.ring();
+
+    // A listener commits when it finds nothing to read, and so stores a seek on a quiet topic too.
+    if (cursor.account.uncommittedSeek) this.delivery.onReadable(cursor);
   }
 
   private onDataLoss(loss: DataLoss): void {

@@ -4,6 +4,12 @@ import { either, required, rule, type Rules } from '../../support/options.js';
 import { checkTopicName, labelOf, type TopicPartition } from '../topic-partition.js';
 import { toDestination, type Goal, type StartOffset } from './start-offset.js';
 
+/**
+ * On a `'*'` entry, the labels of partitions that it leaves out because the listener's other members read them.
+ * @internal
+ */
+export const readByOthers = Symbol('readByOthers');
+
 /** Some partitions of one topic, and where to start in them. */
 export interface PartitionSelection {
   /** The topic's name. */
@@ -14,6 +20,8 @@ export interface PartitionSelection {
   readonly partitions?: readonly number[] | string;
   /** The default is the group's committed offset, or else what `autoOffsetReset` says. */
   readonly offset?: StartOffset;
+  /** @internal */
+  readonly [readByOthers]?: readonly string[];
 }
 
 type Start = bigint | Goal | undefined;
@@ -25,7 +33,7 @@ export interface SelectedPartition extends TopicPartition {
 /** Far more than a topic can have, and few enough that a slip of the finger does not fill the memory. */
 const MAX_PARTITION = 999_999;
 
-const RULES: Rules<PartitionSelection> = {
+const RULES: Rules<Omit<PartitionSelection, symbol>> = {
   topic: required(aString),
   partition: anInteger(0, MAX_PARTITION),
   partitions: either(anArray, aString),
@@ -38,6 +46,7 @@ export class PartitionSelections {
 
   private readonly named = new Map<string, SelectedPartition>();
   private readonly wildcards = new Map<string, Start>();
+  private readonly leftOut = new Set<string>();
 
   constructor(selections: readonly PartitionSelection[]) {
     if (selections.length === 0) throw new ConfigError('topicPartitions is empty. Name at least one topic.');
@@ -51,7 +60,7 @@ export class PartitionSelections {
     for (const [topic, start] of this.wildcards) {
       for (let partition = 0; partition < countOf(topic); partition++) {
         const label = labelOf({ topic, partition });
-        if (!all.has(label)) all.set(label, { topic, partition, start });
+        if (!all.has(label) && !this.leftOut.has(label)) all.set(label, { topic, partition, start });
       }
     }
 
@@ -77,6 +86,7 @@ export class PartitionSelections {
     if (typeof partitions === 'string' && partitions.trim() === '*') {
       if (this.wildcards.has(topic)) throw givenTwice(`'*' for ${topic}`);
       this.wildcards.set(topic, start);
+      for (const label of selection[readByOthers] ?? []) this.leftOut.add(label);
       return;
     }
 

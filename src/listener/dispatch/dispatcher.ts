@@ -190,7 +190,13 @@ export class Dispatcher implements ListenerMember, Delivery {
     const versions = new Map([...this.scheduler.lanes.values()].map((lane) => [lane, lane.cursor.version]));
 
     this.feed.assignment.seek(isAll ? undefined : [target as PartitionFilter], toDestination(target?.offset));
-    for (const [lane, version] of versions) if (lane.cursor.version !== version) lane.reset();
+
+    for (const [lane, version] of versions) {
+      if (lane.cursor.version === version) continue;
+
+      lane.reset();
+      lane.wake();
+    }
   }
 
   private onDry(): void {

@@ -7,7 +7,8 @@ import { Job } from './job.js';
 import type { Load } from './load.js';
 
 /** Where a lane's records come from: a partition's cursor, or what a share group member has acquired. */
-export type RecordSource = Pick<Cursor, 'label' | 'isOpen' | 'version' | 'position' | 'fill' | 'next'>;
+export type RecordSource = Pick<Cursor, 'label' | 'isOpen' | 'version' | 'position' | 'fill' | 'next'> &
+  Partial<Pick<Cursor, 'decodeAhead'>>;
 
 export interface LaneLimits extends Required<ParallelOptions> {
   readonly maxAheadBytes: number;
@@ -131,7 +132,10 @@ export class Lane {
     if (cursor.version !== this.cursorVersion && this.first) return false;
 
     this.cursorVersion = cursor.version;
-    return this.isOpen && !this.isFull && cursor.fill();
+    if (!this.isOpen || this.isFull) return false;
+
+    // An unreadable batch is reported only once the records before it are done, since a seek past it would drop them.
+    return this.first && cursor.decodeAhead ? cursor.decodeAhead() : cursor.fill();
   }
 
   take(): Entry {

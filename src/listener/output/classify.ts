@@ -1,10 +1,8 @@
 /** Tells a record that cannot be written from a cluster that cannot be written to. */
 import { hasCode, type KafkaError } from '../../errors.js';
-
-const TOO_LARGE = ['MESSAGE_TOO_LARGE', 'RECORD_LIST_TOO_LARGE', 'RECORD_TOO_LARGE'];
+import { hasTrait } from '../../protocol/error-codes.js';
 
 const RECORD_FAULTS = [
-  ...TOO_LARGE,
   'INVALID_OPTION',
   'INVALID_RECORD',
   'INVALID_TIMESTAMP',
@@ -26,11 +24,11 @@ const UNREACHABLE_ADDRESS = [
 
 /** Whether the send would fail on a healthy cluster too. A serde that is in an outage says that it is retriable. */
 export function isRecordFault(error: KafkaError): boolean {
-  return hasCode(error, ...RECORD_FAULTS) && !error.retriable;
+  return isTooLarge(error) || (hasCode(error, ...RECORD_FAULTS) && !error.retriable);
 }
 
 export function isTooLarge(error: KafkaError): boolean {
-  return hasCode(error, ...TOO_LARGE);
+  return hasTrait(error, 'tooLarge') || hasCode(error, 'RECORD_TOO_LARGE');
 }
 
 /** Whether the error says that a reply address leads nowhere. */

@@ -138,6 +138,40 @@ describe('a stop', () => {
   });
 });
 
+describe('on a quiet topic', () => {
+  it.each([2, 'end'])('a seek to %s is committed', async (offset) => {
+    const { app, topic, options, send, untilCommitted } = await stage();
+    const listener = app.listen({ ...options, retry: { delayMs: 60_000 } }, () => fail());
+
+    await send(['a', 'b']);
+    await app.start();
+    await untilCommitted(0);
+
+    listener.seek({ topic, partition: 0, offset });
+    await untilCommitted(2);
+    expect(listener.health().healthy).toBe(true);
+  });
+});
+
+describe('topicPartitions with concurrency', () => {
+  it('reads a partition that is added, and each partition once', async () => {
+    const { kafka, app, topic, send } = await stage({ partitions: 2, client: { metadataMaxAgeMs: 100 } });
+    const seen = [];
+    const listener = app.listen(
+      { topicPartitions: [{ topic }], concurrency: 2 },
+      (value) => void seen.push(value),
+    );
+
+    await app.start();
+    await kafka.admin.createPartitions([{ name: topic, partitions: 3 }]);
+    await send(range(3).map((partition) => ({ partition, value: String(partition) })));
+    await until(() => seen.length === 3);
+
+    expect(new Set(seen)).toEqual(new Set(['0', '1', '2']));
+    expect(listener.assignment()).toHaveLength(3);
+  });
+});
+
 describe('a start from a handler', () => {
   it('does not deadlock with a hook that stops the listener of that handler', async () => {
     const { app, id, options, send, committed } = await stage();

@@ -128,6 +128,31 @@ it.each([false, true])('a listener reports it, and goes on after a seek, with ba
   expect(seen).toEqual(SOUND);
 });
 
+it.each([{ batch: true }, { parallel: { max: 4, ordering: 'none' } }])(
+  'a listener with %j that seeks past it at once has finished the records before it',
+  async (options) => {
+    const { kafka, seen } = await scene();
+    const app = new KafkaApplication(kafka);
+
+    const listener = app.listen(
+      { ...READING, ...options, retry: { delayMs: 5 } },
+      async (value, { attempt }) => {
+        if (attempt === 1) throw new Error('not yet');
+        seen.push(...[value].flat());
+      },
+    );
+
+    app.on('error', ({ error }) => {
+      if (error instanceof UnreadableRecordError)
+        listener.seek({ topic, partition: 0, offset: error.nextOffset });
+    });
+
+    await app.start();
+    await until(() => seen.includes('5') && seen.includes('6'));
+    expect(new Set(seen)).toEqual(new Set(SOUND));
+  },
+);
+
 describe('a share group', () => {
   const SHARING = { ...READING, shareAcquireMode: 'batch_optimized' } as const;
 
