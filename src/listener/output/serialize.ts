@@ -4,8 +4,8 @@ import { isBytes } from '../../protocol/records/headers.js';
 import { json } from '../../serde/json.js';
 import { bytes, string } from '../../serde/primitives.js';
 import type { Deserializer, SerdeContext, Serializer } from '../../serde/serde.js';
+import { SerializerCall } from '../../serde/serialize.js';
 import type { MaybePromise } from '../../support/async.js';
-import { toOwnPromise } from '../../support/callbacks.js';
 import { typeOf } from '../../support/options.js';
 import { InfrastructureError } from '../failure/errors.js';
 
@@ -39,7 +39,7 @@ export function serialize(
   };
 
   try {
-    const payload = toOwnPromise(serializer.serialize(data, context));
+    const payload = SerializerCall.of(serializer).run(data, context);
     return payload instanceof Promise ? payload.then(copy).catch(fail) : copy(payload);
   } catch (cause) {
     return fail(cause);

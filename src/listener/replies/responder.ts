@@ -4,7 +4,7 @@ import type { Payload } from '../../protocol/records/batch-writer.js';
 import { RecordHeaders, type HeaderPair } from '../../protocol/records/headers.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
 import type { Deserializer, Serializer } from '../../serde/serde.js';
-import type { MaybePromise } from '../../support/async.js';
+import { ignore, type MaybePromise } from '../../support/async.js';
 import { atOnce } from '../../support/callbacks.js';
 import { typeOf } from '../../support/options.js';
 import type { Entry } from '../dispatch/entry.js';
@@ -49,13 +49,13 @@ export class Responder implements OutputSource {
       return;
     }
 
-    for (let index = 0; index < count; index++) {
-      const entry = entries[index]!;
-      const result = results[index];
+    const made = startAll(results.slice(0, count), (result, index) =>
+      this.toOutput(result, entries[index]!.raw, records[index]!),
+    );
 
+    for (const [index, output] of made.entries()) {
       try {
-        const output = result === undefined ? undefined : this.toOutput(result, entry.raw, records[index]!);
-        entry.addOutputs(output ? [output instanceof Promise ? await output : output] : []);
+        entries[index]!.addOutputs(output ? [output instanceof Promise ? await output : output] : []);
       } catch (error) {
         throw failureAt(this.settings.batch && index, error);
       }
@@ -107,13 +107,11 @@ export class Responder implements OutputSource {
       key: null,
       cause: undefined,
     } as const;
-    const outputs: Output[] = [];
+    const made = startAll(results, (result) =>
+      this.withValue(result, { ...target, headers: new RecordHeaders() }),
+    );
 
-    for (const result of results)
-      if (result !== undefined)
-        outputs.push(await this.withValue(result, { ...target, headers: new RecordHeaders() }));
-
-    return outputs;
+    return (await Promise.all(made)).filter((output) => output !== undefined);
   }
 
   private toOutput(result: unknown, raw: ConsumerRecord, record: AnyRecord): MaybePromise<Output> {
@@ -159,6 +157,26 @@ export class Responder implements OutputSource {
       return [...request.headers].filter(([name]) => name === CORRELATION_ID);
     }
   }
+}
+
+/** Reads all results at once, since the user's code may change them while an asynchronous serde works on the first. */
+function startAll(
+  results: readonly unknown[],
+  toOutput: (result: unknown, index: number) => MaybePromise<Output>,
+): (MaybePromise<Output> | undefined)[] {
+  return Array.from(results, (result, index) => {
+    let output: MaybePromise<Output> | undefined;
+
+    try {
+      output = result === undefined ? undefined : toOutput(result, index);
+    } catch (error) {
+      output = Promise.reject(error);
+    }
+
+    // Only the first failure is awaited.
+    if (output instanceof Promise) output.catch(ignore);
+    return output;
+  });
 }
 
 function badBatchResult(got: string, count: number): KafkaError {

@@ -67,6 +67,25 @@ describe('a batch with sendTo', () => {
   });
 });
 
+describe('the results of a batch', () => {
+  it('are read when the handler returns, though an async serde writes them later', async () => {
+    const { kafka, app, options, send, untilCommitted } = await stage();
+    const topic = await createTopic(kafka);
+    const value = { serialize: async (result) => (await sleep(5), result.text) };
+
+    await send(['a', 'b']);
+    app.listen({ ...options, batch: true, sendTo: { topic, value } }, (values) => {
+      const results = values.map((text) => ({ text }));
+      setImmediate(() => results.forEach((result) => (result.text = 'changed')));
+      return results;
+    });
+    await app.start();
+    await untilCommitted(2);
+
+    expect(await valuesOf(kafka, topic)).toEqual(['a', 'b']);
+  });
+});
+
 describe('a pipeline', () => {
   it('does not repeat the outputs of a record whose later output is refused', async () => {
     const { kafka, app, id, topic, send, untilCommitted } = await stage();
