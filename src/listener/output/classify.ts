@@ -9,8 +9,9 @@ const RECORD_FAULTS = [
   'INVALID_TOPIC_EXCEPTION',
   'PARTITIONER_FAILED',
   'SERIALIZATION_FAILED',
-  // These two come from a handler's own use of `tx`: a signal that it aborted, or an iterable that threw.
+  // These come from a handler's own use of `tx`: a signal that it aborted, or an iterable that threw.
   'ABORTED',
+  'INPUT_FAILED',
   'UNEXPECTED',
 ];
 

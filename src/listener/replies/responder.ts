@@ -111,7 +111,7 @@ export class Responder implements OutputSource {
       this.withValue(result, { ...target, headers: new RecordHeaders() }),
     );
 
-    return (await Promise.all(made)).filter((output) => output !== undefined);
+    return (await Promise.all(made.map(async (output) => output))).filter((output) => output !== undefined);
   }
 
   private toOutput(result: unknown, raw: ConsumerRecord, record: AnyRecord): MaybePromise<Output> {
