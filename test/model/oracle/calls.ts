@@ -21,8 +21,7 @@ function runningAt(facts: Facts, { process, tick }: { process: number; tick: num
 export function* order(facts: Facts) {
   const { scenario, features } = facts;
 
-  // A member that was dropped reads on until it hears of that, also beside another in its process.
-  const mayOverlap = facts.hasFaults && (scenario.options?.concurrency ?? 1) > 1;
+  const mayOverlap = facts.mayDropMembers && (scenario.options?.concurrency ?? 1) > 1;
 
   for (const call of facts.calls) {
     const records = recordsOf(facts, call);

@@ -1,6 +1,6 @@
 /** The rules on what is committed, recovered and sought. */
 import { labelOf } from '../history.js';
-import { isDeadLetter, isSamePartition, SEEK_GRACE_MS, type Facts } from './facts.js';
+import { isDeadLetter, isSamePartition, type Facts } from './facts.js';
 
 /** No commit passes a record that was not handled, recovered or passed by a seek, with its outputs stored. */
 export function* lost(facts: Facts) {
@@ -74,7 +74,7 @@ export function* seek(facts: Facts) {
 
     for (const input of inputs.filter((it) => facts.isReadable(it))) {
       const calls = input.calls.filter(({ tick }) => tick > last.tick && tick < lookedAt);
-      const isLate = calls.some(({ time }) => time > last.time + SEEK_GRACE_MS);
+      const isLate = calls.some(({ time }) => time > last.time + facts.graceMs);
 
       if (input.offset < lowest && isLate && last.from === undefined)
         yield `${input.label} was delivered after the seek to ${lowest} at ${last.time} ms.`;

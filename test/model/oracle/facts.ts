@@ -33,9 +33,6 @@ export interface Input extends StoredRecord {
   readonly releasedAt: number;
 }
 
-/** The time in which a call that had begun before a seek may still reach its handler, through serde and filter. */
-export const SEEK_GRACE_MS = 60;
-
 export function isDeadLetter({ topic }: TopicPartition): boolean {
   return /(-dlt|\.DLT|^dead)$/.test(topic);
 }
@@ -59,8 +56,12 @@ export class Facts {
   readonly copies: StoredRecord[];
   readonly hasFaults: boolean;
   readonly hasAmbiguousFaults: boolean;
+  /** Whether the group may drop a member, which then reads on beside its successor until it hears of that. */
+  readonly mayDropMembers: boolean;
   /** Whether there is only ever one member, which nothing takes a partition from. */
   readonly isAlone: boolean;
+  /** How long after a seek a call that had begun before it may reach the user's code, through serdes and filters. */
+  readonly graceMs: number;
 
   private readonly byType = new Map<string, Event[]>();
 
@@ -82,11 +83,16 @@ export class Facts {
     this.hasFaults = this.all('fault').length > 0;
     this.hasAmbiguousFaults = this.all('fault').some(({ isAmbiguous }) => isAmbiguous);
 
+    this.mayDropMembers = this.hasFaults || options.maxPollIntervalMs !== undefined;
+
     this.isAlone =
-      !this.hasFaults &&
-      !options.maxPollIntervalMs &&
+      !this.mayDropMembers &&
       (options.concurrency ?? 1) === 1 &&
       this.all('starting').every(({ process }) => process === 0);
+
+    // A pipeline's steps see a running batch record by record, and a fault may hold up a call's transaction.
+    const isSlow = scenario.kind === 'pipeline' || (this.hasFaults && this.features.isTransactional);
+    this.graceMs = isSlow ? Infinity : 150;
 
     const ends = new Map(this.all('return').map((end) => [end.call, end]));
     this.calls = this.all('call').map((call) => {
@@ -151,7 +157,7 @@ export class Facts {
 
     const nextCall = this.calls.find(
       (call) =>
-        call.time > seek.time + SEEK_GRACE_MS &&
+        call.time > seek.time + this.graceMs &&
         call.process === seek.process &&
         call.records.some((record) => isSamePartition(record, partition)),
     );

@@ -2,7 +2,7 @@
 import { labelOf, type Moment, type StoredRecord } from '../history.js';
 import { INPUT } from '../scenario/constants.js';
 import { isUnwritable } from '../scenario/scenario.js';
-import { isDeadLetter, SEEK_GRACE_MS, type Facts, type Input } from './facts.js';
+import { isDeadLetter, type Facts, type Input } from './facts.js';
 
 type Sighting = Moment & { readonly process?: number };
 
@@ -133,7 +133,7 @@ function isAborted(facts: Facts, { time }: Moment): boolean {
 
 /** Whether something that the manual names came between two deliveries of a record. */
 function hasCause(facts: Facts, input: Input, first: Sighting, second: Sighting): boolean {
-  const isBetween = ({ time, tick }: Moment) => time >= first.time - SEEK_GRACE_MS && tick < second.tick;
+  const isBetween = ({ time, tick }: Moment) => time >= first.time - facts.graceMs && tick < second.tick;
 
   // A share group's records come again when their member stops, pauses or dies.
   if (facts.features.isShare)
@@ -147,8 +147,7 @@ function hasCause(facts: Facts, input: Input, first: Sighting, second: Sighting)
   const isReassigned = facts.about('assigned', input).some((it) => it !== firstAssignment && isBetween(it));
   const hasSought = facts.seeksOf(input).some((seek) => isBetween(seek) && seek.from === undefined);
 
-  // A member that was dropped reads on beside its successor until it hears of that.
-  const mayBeDropped = !facts.isAlone && facts.hasFaults && facts.about('assigned', input).length > 1;
+  const mayBeDropped = facts.mayDropMembers && facts.about('assigned', input).length > 1;
 
   return isReassigned || hasSought || mayBeDropped;
 }

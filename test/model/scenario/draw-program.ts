@@ -107,7 +107,7 @@ function drawListener(dice: Dice, kind: Scenario['kind'], reading: Part): Part {
     concurrency: maybe(0.2, 2, 3),
     parallel: chance(0.5) ? { max: pick(2, 2, 3, 4, 12), ...limits } : undefined,
     retry: hasTopics || chance(0.7) ? drawRetry(dice, hasTopics) : undefined,
-    shutdownTimeoutMs: maybe(0.25, 100, 400),
+    shutdownTimeoutMs: maybe(0.35, 100, 400),
     autoStartup: maybe(0.05, false),
     clientIdPrefix: maybe(0.05, 'member'),
     idIsGroup: maybe(0.05, false),

@@ -13,24 +13,31 @@ export function drawRecords(dice: Dice, scenario: Scenario): RecordPlan[] {
   const hasOutages = scenario.code?.serde !== undefined && chance(0.1);
   const hasTransactions = chance(0.15);
 
+  const partitions = pick(1, 12, 12);
+  const workMs = pick(5, 60, 600, 1500, 1500);
+
+  // So that the other acts come at a retry too, while further retries wait.
+  const firstFailureRate = featuresOf(scenario).hasRetryTopics ? pick(0.2, 0.6) : pick(0, 0, 0, 0.4);
+
   let at = featuresOf(scenario).startsAtEnd ? maybe(0.7, 0) : maybe(0.3, 0);
 
   return Array.from({ length: pick(between(2, 8), between(6, 24)) }, (_, index) => {
     if (chance(0.2)) at = (at ?? 0) + pick(5, 60, 300, 700);
 
+    const count = acts.length > 0 && chance(actRate) ? pick(1, 1, 2, 3) : 0;
+    const own = Array.from({ length: count }, () => drawAct(dice, pick(...acts), workMs));
+    if (chance(firstFailureRate)) own.unshift({ do: 'throw' });
+
     return {
       id: `r${index}`,
       at,
-      partition: between(0, 11),
+      partition: between(0, partitions - 1),
       key: maybe(0.9, `k${between(1, keys)}`),
       headerBytes: maybe(0.7, headerBytes),
       transaction: maybe(hasTransactions ? 0.3 : 0, 'committed', 'aborted'),
       trait: traits.length > 0 && chance(traitRate) ? pick(...traits)[0] : undefined,
       serdeOutages: maybe(hasOutages ? 0.2 : 0, 1, 4),
-      acts:
-        acts.length > 0 && chance(actRate)
-          ? Array.from({ length: pick(1, 1, 2, 3) }, () => drawAct(dice, pick(...acts)))
-          : undefined,
+      acts: own.length > 0 ? own : undefined,
     };
   });
 }
@@ -49,22 +56,22 @@ export function hasPossibleRecords(scenario: Scenario): boolean {
 export function drawSeek({ pick, maybe, between }: Dice): Seek {
   return {
     to: pick('beginning', 'end', 'end', between(0, 6), -between(1, 3), { timestamp: between(0, 1200) }),
-    scope: maybe(0.4, 'topic', 'all'),
+    scope: maybe(0.5, 'topic', 'all', 'all'),
   };
 }
 
-function drawAct(dice: Dice, name: Act['do']): Act {
+function drawAct(dice: Dice, name: Act['do'], workMs: number): Act {
   const { pick, maybe } = dice;
 
   if (name === 'seek') return { do: name, ...drawSeek(dice), thenCommit: maybe(0.4, true) };
   if (name === 'catch-tx-failure') return { do: name, how: pick('input-throws', 'too-large', 'signal') };
   if (name === 'abort-commit') return { do: name, ms: pick(0, 2) };
-  if (name.startsWith('work')) return { do: name, ms: pick(5, 60, 600, 1500) } as Act;
+  if (name.startsWith('work')) return { do: name, ms: pick(5, workMs, workMs) } as Act;
   return { do: name, ms: /ack$|pause|stop/.test(name) ? pick(0, 30, 300) : undefined } as Act;
 }
 
 function possibleActs(scenario: Scenario): Act['do'][] {
-  const { isShare, isBatch, isManual, isTransactional } = featuresOf(scenario);
+  const { isShare, isBatch, isManual, isTransactional, hasRetryTopics } = featuresOf(scenario);
   const { kind, code = {} } = scenario;
   const isHandler = kind === 'listener';
   const isLoop = kind === 'consumer' || kind === 'share-consumer';
@@ -78,6 +85,7 @@ function possibleActs(scenario: Scenario): Act['do'][] {
     ['name', isHandler && isBatch],
     ['name', isHandler && isBatch],
     ['work-until-aborted', isHandler],
+    ['work-until-aborted', isHandler && scenario.options?.shutdownTimeoutMs],
     ['nack', (isHandler && !isTransactional) || kind === 'share-consumer'],
     ['nack', isHandler && !isTransactional],
     ['late-nack', isManual],
@@ -89,6 +97,7 @@ function possibleActs(scenario: Scenario): Act['do'][] {
     ['abort-commit', kind === 'consumer' && !isTransactional],
     ['pause', isHandler || kind === 'consumer'],
     ['seek', !isShare && kind !== 'pipeline'],
+    ['seek', hasRetryTopics],
     ['stop', kind !== 'pipeline'],
     ['break', isLoop && !isTransactional],
     ['catch-tx-failure', isTransactional && kind !== 'pipeline'],
