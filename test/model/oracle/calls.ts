@@ -1,6 +1,7 @@
 /** The rules on which calls run when. */
 import { labelOf } from '../history.js';
 import { INPUT } from '../scenario/constants.js';
+import type { RecordPlan } from '../scenario/scenario.js';
 import { isSamePartition, type Call, type Facts, type Input } from './facts.js';
 
 /** Whether `b` has to wait for `a`, if that comes earlier in their partition. */
@@ -110,16 +111,14 @@ export function* limits(facts: Facts) {
 export function* parallelism(facts: Facts) {
   const { options = {}, code = {}, steps = [], records = [] } = facts.scenario;
   const { max = 1, maxAhead } = options.parallel ?? {};
-  const { isBatch, isShare, hasRetryTopics } = facts.features;
+  const { isListener, isBatch, isShare, hasRetryTopics } = facts.features;
 
-  const isLimited =
-    maxAhead || options.maxPrefetchBytes || options.fetchMinBytes || isBatch || isShare || hasRetryTopics;
-  const isDisturbed =
-    ['seek', 'paused'].some((type) => facts.all(type as 'seek').length > 0) || steps.length > 0;
-  const isHeldUp =
-    code.onAssigned || records.some((plan) => plan.serdeOutages || plan.trait === 'unreadable');
-  if (max === 1 || !facts.isAlone || facts.all('starting').length > 1 || isLimited || isDisturbed || isHeldUp)
-    return;
+  const isLimited = maxAhead || options.maxPrefetchBytes || options.fetchMinBytes || (isListener && isBatch);
+  const isSteered = steps.length + facts.all('seek').length + facts.all('paused').length > 0;
+  const isHeldUp = code.onAssigned || code.keepsAutoCommit || records.some(isSlowToRead);
+
+  if (!facts.isAlone || facts.all('starting').length > 1 || isShare || hasRetryTopics) return;
+  if (isLimited || isSteered || isHeldUp) return;
 
   // A partition may have to wait for a fetch of the others to end.
   const patienceMs = (options.fetchMaxWaitMs ?? 500) + 400;
@@ -143,4 +142,8 @@ export function* parallelism(facts: Facts) {
     if (wasFree && recent.length <= max && peak < max - Math.floor(max / 10))
       yield `${input.label} waited for ${patienceMs} ms, while at most ${peak} of ${max} calls ran.`;
   }
+}
+
+function isSlowToRead({ trait, serdeOutages }: RecordPlan): boolean {
+  return trait === 'unreadable' || trait === 'undecodable' || serdeOutages !== undefined;
 }

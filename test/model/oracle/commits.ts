@@ -1,6 +1,7 @@
 /** The rules on what is committed, recovered and sought. */
 import { labelOf } from '../history.js';
 import { isDeadLetter, isSamePartition, type Facts } from './facts.js';
+import { isHeld } from './progress.js';
 
 /** No commit passes a record that was not handled, recovered or passed by a seek, with its outputs stored. */
 export function* lost(facts: Facts) {
@@ -67,7 +68,8 @@ export function* seek(facts: Facts) {
 
     const [lowest, highest] = facts.rangeOf(last, partition);
     const isPlain =
-      inputs.every(({ plan }) => !plan.trait && !plan.serdeOutages) && !facts.scenario.code?.keepsAutoCommit;
+      inputs.every((it) => !it.plan.trait && !it.plan.serdeOutages && !isHeld(facts, it)) &&
+      !facts.scenario.code?.keepsAutoCommit;
 
     // A transaction that fails sends its consumer back.
     if (facts.features.isTransactional && !facts.features.isListener) continue;

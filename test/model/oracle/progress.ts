@@ -33,7 +33,7 @@ function isStuck({ scenario, features }: Facts, { plan, topic }: Input): boolean
 }
 
 /** With a limit on attempts but no `recover`, a record is held once they are spent. */
-function isHeld(facts: Facts, input: Input): boolean {
+export function isHeld(facts: Facts, input: Input): boolean {
   const { isListener, recover } = facts.features;
   return isStuck(facts, input) || (isListener && !recover && facts.spentAt(input) < Infinity);
 }

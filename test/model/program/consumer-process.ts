@@ -48,12 +48,16 @@ export class ConsumerProcess extends Process {
 
     this.controls = consumer;
     this.isClosing = false;
-    this.loop = this.readUntilClosed();
 
     // The loop hears of a record that cannot be read too, and deals with it.
-    return consumer
+    const started = consumer
       .start()
       .catch((error) => (error.offset === undefined ? Promise.reject(error) : undefined));
+
+    this.loop = code.awaitsStart
+      ? started.then(() => this.readUntilClosed(), ignore)
+      : this.readUntilClosed();
+    return started;
   }
 
   protected async stopReading({ timeoutMs }: Restart): Promise<void> {
@@ -127,7 +131,7 @@ export class ConsumerProcess extends Process {
       try {
         for (let count = 0; count < PASSES_IN_TRANSACTION; count++) {
           const next = loop.next();
-          if (!(await world.clock.within(IDLE_MS, next))) await loop.return!();
+          if (count > 0 && !(await world.clock.within(IDLE_MS, next))) await loop.return!();
 
           // A seek past a bad record belongs in the transaction, since after an abort it would pass the others too.
           const { done, value } = await next.catch((error: unknown) =>
@@ -206,6 +210,7 @@ export class ConsumerProcess extends Process {
 
       switch (act?.do) {
         case 'throw':
+          if (act.ms) await this.sleep(act.ms);
           throw new UserError('It did not work.');
         case 'break':
           this.answer(records, 'release');
@@ -254,6 +259,7 @@ export class ConsumerProcess extends Process {
   private pauseFor(ms: number | undefined, { topic, partition }: RecordLike): void {
     const consumer = this.controls;
 
+    this.emit({ type: 'paused' });
     consumer.pause({ topic, partition });
     this.world.spawn(() => this.sleep(ms).then(() => consumer.resume({ topic, partition })));
   }

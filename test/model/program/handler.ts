@@ -79,6 +79,8 @@ class Handling {
       case 'throw':
       case 'throw-fatal': {
         const isFatal = act.do === 'throw-fatal' && process.code.notRetryable !== undefined;
+
+        if (act.ms) yield process.sleep(act.ms);
         call.failed(records, isFatal || undefined);
         throw isFatal ? new FatalError('It can never work.') : new UserError('It did not work.');
       }

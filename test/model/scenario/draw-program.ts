@@ -69,7 +69,7 @@ function drawGroupReading({ maybe, chance }: Dice, kind: Scenario['kind']): Part
     source,
     isStatic: maybe(isMember ? 0.15 : 0, true),
     onAssigned: maybe(0.1, 'slow', 'seeks'),
-    onRevoked: maybe(0.35, 'slow', 'commits', 'commits'),
+    onRevoked: maybe(kind === 'consumer' ? 0.7 : 0.35, 'slow', 'commits', 'commits'),
   };
 
   return { options, code };
@@ -160,7 +160,11 @@ function drawRetry({ maybe, pick }: Dice, hasTopics: boolean): Options['retry'] 
 }
 
 function drawLoop({ maybe }: Dice, kind: Scenario['kind']): Part {
-  const shape = { isBatchLoop: maybe(0.5, true), hasOnError: maybe(0.6, true) };
+  const shape = {
+    isBatchLoop: maybe(0.5, true),
+    hasOnError: maybe(0.6, true),
+    awaitsStart: maybe(0.5, true),
+  };
 
   if (kind === 'share-consumer')
     return { options: { shareAcknowledgementMode: maybe(0.5, 'implicit', 'explicit') }, code: shape };

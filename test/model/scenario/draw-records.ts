@@ -66,6 +66,7 @@ function drawAct(dice: Dice, name: Act['do'], workMs: number): Act {
   if (name === 'seek') return { do: name, ...drawSeek(dice), thenCommit: maybe(0.4, true) };
   if (name === 'catch-tx-failure') return { do: name, how: pick('input-throws', 'too-large', 'signal') };
   if (name === 'abort-commit') return { do: name, ms: pick(0, 2) };
+  if (name === 'throw') return { do: name, ms: maybe(0.3, workMs) };
   if (name.startsWith('work')) return { do: name, ms: pick(5, workMs, workMs) } as Act;
   return { do: name, ms: /ack$|pause|stop/.test(name) ? pick(0, 30, 300) : undefined } as Act;
 }

@@ -46,10 +46,16 @@ const ERRORS_AFTER_WRITING: Record<string, string[]> = {
 /** Many scenarios have no fault, since the rules against repeats are at their strictest then. */
 export function drawSteps(dice: Dice, scenario: Scenario): Step[] {
   const { pick, between, chance } = dice;
+
+  // Half of the steps aim at the time when a record takes long, or has something else to do.
+  const busy = (scenario.records ?? []).filter(({ acts }) => acts?.some((act) => 'ms' in act && act.ms));
+  const aimed = () =>
+    busy.length > 0 && chance(0.5) ? (pick(...busy).at ?? 0) + between(40, 300) : undefined;
+
   const many = (count: number, draw: () => object) =>
     Array.from(
       { length: count },
-      () => ({ at: pick(0, between(0, 80), between(0, 1500)), ...draw() }) as Step,
+      () => ({ at: aimed() ?? pick(0, between(0, 80), between(0, 1500)), ...draw() }) as Step,
     );
 
   return [
@@ -69,6 +75,8 @@ function drawAction(dice: Dice, scenario: Scenario): object {
   const actions: [string, unknown][] = [
     ['join', !isAlone],
     ['join', !isAlone],
+    ['join', !isAlone && !isListener],
+    ['join', !isAlone && !isListener],
     ['leave', true],
     ['crash', true],
     ['restart', true],
@@ -86,7 +94,7 @@ function drawAction(dice: Dice, scenario: Scenario): object {
   if (name !== 'restart') return step;
 
   const via = maybe(isListener ? 0.6 : 0, 'application', 'group', 'other-handler');
-  return { ...step, via, timeoutMs: maybe(0.5, 0, 200, 5000, 5000) };
+  return { ...step, via, timeoutMs: maybe(0.7, 0, 200, 5000, 5000, 5000) };
 }
 
 function drawFault(dice: Dice, scenario: Scenario): object {

@@ -22,8 +22,9 @@ export function drawScenario(seed: number): Scenario {
     hasOldTransactions: maybe(0.15, true),
   };
 
+  const records = drawRecords(dice, setup);
+  const steps = drawSteps(dice, { ...setup, records });
+
   // Through JSON, so that it runs exactly as the command of a failure will run it.
-  return JSON.parse(
-    JSON.stringify({ ...setup, records: drawRecords(dice, setup), steps: drawSteps(dice, setup) }),
-  );
+  return JSON.parse(JSON.stringify({ ...setup, records, steps }));
 }

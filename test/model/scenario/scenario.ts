@@ -70,6 +70,8 @@ export interface Code {
   readonly commits?: 'commit' | 'offsets' | 'transaction' | 'sendOffsets' | 'loop-in-transaction';
   /** The mistake of leaving automatic commits on beside transactions. */
   readonly keepsAutoCommit?: boolean;
+  /** Whether the loop begins only once `start()` has resolved. */
+  readonly awaitsStart?: boolean;
   readonly isBatchLoop?: boolean;
   readonly hasOnError?: boolean;
 }
@@ -111,7 +113,8 @@ export interface Seek {
 }
 
 export type Act =
-  | { do: 'throw' | 'throw-fatal' | 'name' | 'commit' | 'break' | 'reject' | 'ack-then-throw' }
+  | { do: 'throw' | 'throw-fatal'; ms?: number }
+  | { do: 'name' | 'commit' | 'break' | 'reject' | 'ack-then-throw' }
   | { do: 'work' | 'work-until-aborted' | 'nack' | 'late-nack' | 'early-ack' | 'late-ack'; ms?: number }
   | { do: 'pause' | 'stop' | 'abort-commit'; ms?: number }
   | { do: 'catch-tx-failure'; how?: 'input-throws' | 'too-large' | 'signal' }
