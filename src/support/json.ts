@@ -5,3 +5,8 @@ export function withBigintsAsText(data: object): object {
   );
   return JSON.parse(text) as object;
 }
+
+/** Whether `JSON.rawJSON` made it, which Node has from version 21. */
+export function isRawJson(value: object): boolean {
+  return (JSON as { isRawJSON?: (value: unknown) => boolean }).isRawJSON?.(value) === true;
+}

@@ -5,6 +5,7 @@
 import { randomUUID } from 'node:crypto';
 import { types } from 'node:util';
 import { KafkaError, messageOf } from '../../errors.js';
+import { isRawJson } from '../../support/json.js';
 import { typeOf } from '../../support/options.js';
 
 type Key = string | number;
@@ -12,6 +13,9 @@ type Key = string | number;
 /** Cycles are looked for only below this depth, which ordinary values never reach. */
 const UNCHECKED_DEPTH = 32;
 const MAX_PATH_LENGTH = 200;
+
+/** As it is written, and as TypeScript and esbuild compile it for older targets. */
+const READS_PRIVATE_FIELD = /this\.#|__classPrivateFieldGet|__privateGet/;
 
 /**
  * As `JSON.stringify`, but a bigint is written as a number, a Set as an array, a Map as an object, and an error with
@@ -89,8 +93,9 @@ class Converter {
     if (Array.isArray(value)) return this.convertItems(value, depth);
     if (value.constructor === Object) return this.convertProperties({ ...value }, depth);
 
+    if (isRawJson(value)) return value;
+
     const tag = Object.prototype.toString.call(value).slice(8, -1);
-    if (tag === 'Object' && !(Symbol.iterator in value)) return this.convertProperties({ ...value }, depth);
 
     if (types.isSet(value)) return this.convertItems([...value], depth);
     if (types.isMap(value)) return this.convertProperties(this.propertiesOf(value, depth), depth);
@@ -101,7 +106,13 @@ class Converter {
     }
 
     const properties = { ...value };
-    if (Object.keys(properties).length > 0 || types.isTypedArray(value))
+    const isOrdinary = tag === 'Object' && !(Symbol.iterator in value);
+
+    if (
+      Object.keys(properties).length > 0 ||
+      types.isTypedArray(value) ||
+      (isOrdinary && !hasPrivateFields(value))
+    )
       return this.convertProperties(properties, depth);
 
     const name = tag === 'Object' ? (value.constructor?.name ?? tag) : tag;
@@ -161,6 +172,15 @@ class Converter {
 
 function isExact(value: unknown): boolean {
   return typeof value === 'string' || Number.isFinite(value) || typeof value === 'boolean' || value == null;
+}
+
+/** Only its source tells a class whose data is all in private fields from one that holds none. */
+function hasPrivateFields(value: object): boolean {
+  const prototype = Object.getPrototypeOf(value) as object | null;
+  return (
+    prototype !== null &&
+    (READS_PRIVATE_FIELD.test(String(prototype.constructor)) || hasPrivateFields(prototype))
+  );
 }
 
 /** A program may have given bigints one. */
