@@ -5,10 +5,12 @@
 import { types } from 'node:util';
 import { ignore, type MaybePromise } from '../support/async.js';
 import { isThenable, toOwnPromise } from '../support/callbacks.js';
-import { hasChanged, snapshot } from '../support/snapshot.js';
+import { hasChanged, snapshot, snapshotWithInstances } from '../support/snapshot.js';
 import type { SerdeContext, Serializer } from './serde.js';
 
 type Serialized = Uint8Array | string | null;
+
+const LACKS_PRIVATE_MEMBER = /private|Receiver must be/;
 
 const calls = new WeakMap<Serializer<unknown>, SerializerCall>();
 
@@ -28,25 +30,36 @@ export class SerializerCall {
   }
 
   run(value: unknown, context: SerdeContext): MaybePromise<Serialized> {
-    if (this.isAsync) return toOwnPromise(this.serializer.serialize(snapshot(value), context));
+    let hasInstances = false;
+    const given = this.isAsync ? snapshot(value, () => (hasInstances = true)) : value;
+    const result = this.serializer.serialize(given, context);
+    if (!isThenable(result)) return result;
 
-    const result = this.serializer.serialize(value, context);
-    return isThenable(result) ? this.checkFirstPromise(result, value, context) : result;
+    // That a serializer is asynchronous may show only now, when it has been given the caller's own value.
+    const isShared = hasInstances || !this.isAsync;
+    this.isAsync = true;
+
+    return isShared ? this.repeatIfChanged(result, given, context) : toOwnPromise(result);
   }
 
-  /** Only now does it show that the serializer is asynchronous. If the value changes meanwhile, it is asked again. */
-  private checkFirstPromise(
+  /** If the caller changes the value before the serializer is done, it is asked again with a copy. */
+  private async repeatIfChanged(
     result: PromiseLike<Serialized>,
     value: unknown,
     context: SerdeContext,
   ): Promise<Serialized> {
     const first = Promise.resolve(result);
     const settled = first.then(ignore, ignore);
-    const asGiven = snapshot(value);
+    const asGiven = snapshotWithInstances(value);
 
-    this.isAsync = true;
-    return settled.then(() =>
-      hasChanged(value, asGiven) ? this.serializer.serialize(asGiven, context) : first,
-    );
+    await settled;
+
+    try {
+      return await (hasChanged(value, asGiven) ? this.serializer.serialize(asGiven, context) : first);
+    } catch (error) {
+      // The copy of an instance lacks its private fields.
+      if (error instanceof TypeError && LACKS_PRIVATE_MEMBER.test(error.message)) return first;
+      throw error;
+    }
   }
 }

@@ -1,15 +1,20 @@
 import { isDeepStrictEqual, types } from 'node:util';
+import { isRawJson } from './json.js';
+
+/** An instance may refer to half of the program, as an entity does to its database connection. */
+const MAX_NESTED_INSTANCES = 4;
 
 /**
  * A deep copy of plain data: objects, arrays, bytes, dates, maps and sets. An instance of any other class is kept as
- * it is, since a copy would lack its private fields.
+ * it is, since a copy would lack its private fields. `onInstance` is told of each.
  */
-export function snapshot<T>(value: T, copies?: Map<object, unknown>): T {
-  if (typeof value !== 'object' || value === null) return value;
-  if (Buffer.isBuffer(value)) return Buffer.from(value) as T;
-  if (types.isTypedArray(value)) return value.slice() as T;
+export function snapshot<T>(value: T, onInstance?: () => void): T {
+  return isObjectLike(value) ? new Copier(0, onInstance).copy(value) : value;
+}
 
-  return (copies?.get(value) ?? copyObject(value, copies ?? new Map<object, unknown>())) as T;
+/** As `snapshot`, but instances are copied too, with their public fields. */
+export function snapshotWithInstances<T>(value: T): T {
+  return new Copier(MAX_NESTED_INSTANCES).copy(value);
 }
 
 /** Whether `value` is no longer what its snapshot says. */
@@ -17,51 +22,108 @@ export function hasChanged(value: unknown, itsSnapshot: unknown): boolean {
   return !isDeepStrictEqual(value, itsSnapshot);
 }
 
-function copyObject(value: object, copies: Map<object, unknown>): unknown {
-  const prototype = Object.getPrototypeOf(value) as object | null;
-  const copy = <T>(child: T): T => snapshot(child, copies);
-  const remember = <T>(empty: T): T => (copies.set(value, empty), empty);
+class Copier {
+  private readonly copies = new Map<object, unknown>();
 
-  // Prototypes are counted rather than compared, so that data from another realm, as under Jest, is copied too.
-  const depth = depthOf(prototype);
+  constructor(
+    /** How many more instances may be copied, one inside the other. */
+    private instancesLeft: number,
+    private readonly onInstance?: () => void,
+  ) {}
 
-  if (depth <= 1) return copyProperties(value, remember(Object.create(prototype) as object), copy);
-  if (depth > 2) return value;
-  if (types.isDate(value)) return new Date(value.getTime());
+  copy<T>(value: T): T {
+    if (!isObjectLike(value)) return value;
+    if (Buffer.isBuffer(value)) return Buffer.from(value) as T;
+    if (types.isTypedArray(value)) return value.slice() as T;
 
-  if (Array.isArray(value)) {
-    const array = remember<unknown[]>([]);
-    for (const item of value as unknown[]) array.push(copy(item));
-    return array;
+    return (this.copies.get(value) ?? this.copyObject(value)) as T;
   }
 
-  if (types.isMap(value)) {
-    const map = remember(new Map<unknown, unknown>());
-    for (const [key, item] of value) map.set(copy(key), copy(item));
-    return map;
+  private copyObject(value: object): unknown {
+    // Prototypes are counted rather than compared, so that data from another realm, as under Jest, is copied too.
+    const depth = depthOf(Object.getPrototypeOf(value) as object | null);
+
+    if (depth <= 1) return this.copyProperties(value);
+    if (depth > 2) return this.copyInstance(value);
+    if (types.isDate(value)) return new Date(value.getTime());
+    if (types.isArrayBuffer(value)) return value.slice(0);
+
+    if (types.isDataView(value))
+      return new DataView(value.buffer.slice(value.byteOffset, value.byteOffset + value.byteLength));
+
+    if (Array.isArray(value)) {
+      const array = this.remember<unknown[]>(value, []);
+      for (const item of value as unknown[]) array.push(this.copy(item));
+      return array;
+    }
+
+    if (types.isMap(value)) {
+      const map = this.remember(value, new Map<unknown, unknown>());
+      for (const [key, item] of value) map.set(this.copy(key), this.copy(item));
+      return map;
+    }
+
+    if (types.isSet(value)) {
+      const set = this.remember(value, new Set<unknown>());
+      for (const item of value) set.add(this.copy(item));
+      return set;
+    }
+
+    return this.copyInstance(value);
   }
 
-  if (types.isSet(value)) {
-    const set = remember(new Set<unknown>());
-    for (const item of value) set.add(copy(item));
-    return set;
+  private copyProperties(from: object): object {
+    // It is frozen, and a copy would be an ordinary object.
+    if (isRawJson(from)) return from;
+
+    const to = this.emptyLike(from);
+
+    for (const key of Reflect.ownKeys(from)) {
+      const value = this.copy<unknown>(Reflect.get(from, key));
+      const enumerable = Object.prototype.propertyIsEnumerable.call(from, key);
+
+      if (enumerable && key !== '__proto__') Reflect.set(to, key, value);
+      else Reflect.defineProperty(to, key, { value, enumerable, writable: true, configurable: true });
+    }
+
+    return to;
   }
 
-  return value;
+  /** It runs none of the class's code. Built-in classes keep their data out of reach, and are left as they are. */
+  private copyInstance(from: object): object {
+    if (Object.prototype.toString.call(from) !== '[object Object]') return from;
+
+    this.onInstance?.();
+    if (this.instancesLeft === 0) return from;
+
+    const to = this.emptyLike(from);
+    this.instancesLeft--;
+
+    for (const key of Reflect.ownKeys(from)) {
+      const property = Reflect.getOwnPropertyDescriptor(from, key)!;
+      if (property.enumerable && 'value' in property) property.value = this.copy<unknown>(property.value);
+      Reflect.defineProperty(to, key, property);
+    }
+
+    this.instancesLeft++;
+    return to;
+  }
+
+  private emptyLike(original: object): object {
+    const prototype = Object.getPrototypeOf(original) as object | null;
+    return this.remember(original, Object.create(prototype) as object);
+  }
+
+  private remember<T>(original: object, empty: T): T {
+    this.copies.set(original, empty);
+    return empty;
+  }
+}
+
+function isObjectLike(value: unknown): value is object {
+  return typeof value === 'object' && value !== null;
 }
 
 function depthOf(prototype: object | null): number {
   return prototype === null ? 0 : 1 + depthOf(Object.getPrototypeOf(prototype) as object | null);
-}
-
-function copyProperties(from: object, to: object, copy: (child: unknown) => unknown): object {
-  for (const key of Reflect.ownKeys(from)) {
-    const value = copy(Reflect.get(from, key));
-    const enumerable = Object.prototype.propertyIsEnumerable.call(from, key);
-
-    if (enumerable && key !== '__proto__') Reflect.set(to, key, value);
-    else Reflect.defineProperty(to, key, { value, enumerable, writable: true, configurable: true });
-  }
-
-  return to;
 }
