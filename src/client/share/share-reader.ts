@@ -57,11 +57,17 @@ export class ShareReader<Key, Value> implements ShareDelivery {
     const loop = new AbortController();
     const steps = this.run(loop, size, present);
     const leave = steps.return.bind(steps);
+    const fail = steps.throw.bind(steps);
 
-    // A generator's own `return` would wait behind a `next` that may never resolve.
+    // A generator's own `return` and `throw` would wait behind a `next` that may never resolve.
     steps.return = () => {
       this.end(loop);
       return leave();
+    };
+
+    steps.throw = (error) => {
+      this.end(loop);
+      return fail(error);
     };
 
     return steps;
@@ -114,6 +120,10 @@ export class ShareReader<Key, Value> implements ShareDelivery {
     size: number,
     present: (records: ShareRecord<Key, Value>[]) => Item,
   ): AsyncGenerator<Item, void> {
+    // A loop that was left from outside takes a few ticks to end.
+    const mayBegin = (): boolean => !this.running?.signal.aborted || this.feed.isClosing;
+    if (!mayBegin()) await this.bell.until(mayBegin);
+
     if (this.running)
       throw new ConfigError('A share consumer feeds one loop at a time. For parallel work use more of them.');
 
@@ -146,6 +156,7 @@ export class ShareReader<Key, Value> implements ShareDelivery {
       this.giveBack();
       this.endOutage();
       this.running = undefined;
+      this.bell.ring();
     }
   }
 

@@ -1,4 +1,7 @@
 /** A share consumer's loop behaves as a consumer's does around its serdes and its end. */
+import { Readable } from 'node:stream';
+import { finished } from 'node:stream/promises';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { describe, expect, it } from 'vitest';
 import { KafkaError, serdes } from '../../../src/index.js';
 import { take } from '../../support/kafka.js';
@@ -22,6 +25,31 @@ describe('a share loop', () => {
 
     await write(['a']);
     expect(await take(consumer, 1)).toMatchObject([{ value: 'a' }]);
+  });
+
+  it('ends when a stream that is made from it is destroyed with an error', async () => {
+    const { join, write } = await createQueue(0);
+    const consumer = join();
+    await consumer.start();
+
+    const stream = Readable.from(consumer).resume();
+    await nextTurn();
+    await expect(finished(stream.destroy(new Error('Enough.')))).rejects.toThrow('Enough.');
+
+    await write(['a']);
+    expect(await take(consumer, 1)).toMatchObject([{ value: 'a' }]);
+  });
+
+  it('may begin as soon as the last was told to return', async () => {
+    const { join, write } = await createQueue(0);
+    const consumer = join();
+    const iterator = consumer[Symbol.asyncIterator]();
+
+    void iterator.next();
+    void iterator.return();
+
+    const [records] = await Promise.all([take(consumer, 1), write(['a'])]);
+    expect(records).toMatchObject([{ value: 'a' }]);
   });
 
   it('ends on close() while a serde is running, and calls it no more', async () => {
