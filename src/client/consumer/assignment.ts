@@ -4,15 +4,10 @@ import { checkTopicName, checkTopicPartition, labelOf, type TopicPartition } fro
 import { UNKNOWN_EPOCH } from '../cluster/topology.js';
 import { Cursor, type CursorOwner } from './cursor.js';
 import { notAssigned } from './errors.js';
-import type { Goal } from './start-offset.js';
+import { PartitionSettings, type PartitionFilter } from './partition-settings.js';
+import { isFromEnd, type Goal } from './start-offset.js';
 
-/** A partition, or without `partition` all of a topic. */
-export interface PartitionFilter {
-  /** The topic's name. */
-  readonly topic: string;
-  /** Without it, every partition of the topic. */
-  readonly partition?: number;
-}
+export type { PartitionFilter };
 
 type Destination = bigint | Goal;
 
@@ -22,22 +17,26 @@ export class Assignment {
   readonly cursors = new Map<string, Cursor>();
   /** Whether there has been an assignment yet, even an empty one. */
   hasBegun = false;
+  /** The early seeks that named a partition or a topic which the first assignment lacked. */
+  missedSeeks: readonly PartitionFilter[] = [];
 
-  /** The latest word on a partition, a topic or everything. It outlasts rebalances. */
-  private readonly pauses = {
-    all: false,
-    topics: new Map<string, boolean>(),
-    partitions: new Map<string, boolean>(),
-  };
-  private earlySeeks: { filter: PartitionFilter | undefined; destination: Destination }[] = [];
+  private readonly byTopic = new Map<string, Set<Cursor>>();
+  /** A pause outlasts rebalances. */
+  private readonly pauses = new PartitionSettings<boolean>();
+  private earlySeeks = new PartitionSettings<Destination>();
   /** The partitions that may come back with the next assignment, each with the seek that it then starts with. */
   private readonly awaited = new Map<string, TopicPartition & { destination: Destination | undefined }>();
 
   constructor(private readonly owner: CursorOwner) {}
 
+  /** Whether a seek waits for the first partitions. The assignments before those may be empty. */
+  get hasEarlySeeks(): boolean {
+    return this.cursors.size === 0 && !this.earlySeeks.isEmpty;
+  }
+
   /** Whether a seek waits for the first assignment, or for the end of a rebalance that has taken every partition. */
   get hasWaitingSeeks(): boolean {
-    if (!this.hasBegun) return this.earlySeeks.length > 0;
+    if (!this.hasBegun) return this.hasEarlySeeks;
     return (
       this.cursors.size === 0 &&
       [...this.awaited.values()].some(({ destination }) => destination !== undefined)
@@ -59,22 +58,34 @@ export class Assignment {
 
   add({ topic, partition }: TopicPartition, start: Destination | undefined): Cursor {
     const cursor = new Cursor(topic, partition, this.owner);
-    const destination =
-      this.earlySeeks.findLast(({ filter }) => matches(filter, cursor))?.destination ??
-      this.awaited.get(cursor.label)?.destination ??
-      start;
+    const destination = this.earlySeeks.get(cursor) ?? this.awaited.get(cursor.label)?.destination ?? start;
 
     this.cursors.set(cursor.label, cursor);
+    this.byTopic.set(topic, (this.byTopic.get(topic) ?? new Set<Cursor>()).add(cursor));
     this.refresh(cursor);
     if (destination !== undefined) seek(cursor, destination);
 
     return cursor;
   }
 
-  onAssigned(): void {
+  /** With `isSelfAssigned`, nobody else reads a topic that is missing so far, and so a seek can wait for it. */
+  onAssigned(isSelfAssigned: boolean): void {
     this.hasBegun = true;
     this.awaited.clear();
-    if (this.cursors.size > 0) this.earlySeeks = [];
+    if (this.cursors.size === 0) return;
+
+    const unmatched = [...this.earlySeeks.named()].filter(([filter]) => this.matching(filter).length === 0);
+    const missed: PartitionFilter[] = [];
+    this.earlySeeks = new PartitionSettings();
+
+    for (const [filter, destination] of unmatched) {
+      const mayWait = isSelfAssigned && !this.byTopic.has(filter.topic) && !isFromEnd(destination);
+
+      if (mayWait) this.earlySeeks.set(filter, destination);
+      else missed.push(filter);
+    }
+
+    this.missedSeeks = missed;
   }
 
   /**
@@ -89,7 +100,13 @@ export class Assignment {
     }
 
     this.setStage(cursors, 'gone');
-    for (const { label } of cursors) this.cursors.delete(label);
+
+    for (const cursor of cursors) {
+      const siblings = this.byTopic.get(cursor.topic);
+
+      this.cursors.delete(cursor.label);
+      if (siblings?.delete(cursor) && siblings.size === 0) this.byTopic.delete(cursor.topic);
+    }
   }
 
   setStage(cursors: readonly Cursor[], stage: Cursor['stage']): void {
@@ -112,12 +129,12 @@ export class Assignment {
     };
 
     for (const filter of filters?.map(checkFilter) ?? [undefined]) {
-      if (!this.hasBegun) this.earlySeeks.push({ filter, destination });
+      if (!this.hasBegun) this.earlySeeks.set(filter, destination);
 
       if (filter?.partition !== undefined && this.hasBegun) {
         move(this.require(filter as TopicPartition, 'seek in'));
       } else {
-        for (const cursor of this.cursors.values()) if (matches(filter, cursor)) move(cursor);
+        for (const cursor of this.matching(filter)) move(cursor);
         for (const entry of this.awaited.values())
           if (matches(filter, entry)) entry.destination = destination;
       }
@@ -125,34 +142,24 @@ export class Assignment {
   }
 
   setPaused(filters: readonly PartitionFilter[] | undefined, isPaused: boolean): void {
-    const { pauses } = this;
+    const checked = filters?.map(checkFilter) ?? [undefined];
 
-    if (!filters) {
-      pauses.all = isPaused;
-      pauses.topics.clear();
-      pauses.partitions.clear();
-    }
+    for (const filter of checked) this.pauses.set(filter, isPaused);
+    for (const filter of checked) for (const cursor of this.matching(filter)) this.refresh(cursor);
+  }
 
-    for (const { topic, partition } of filters?.map(checkFilter) ?? []) {
-      if (partition !== undefined) {
-        pauses.partitions.set(labelOf({ topic, partition }), isPaused);
-        continue;
-      }
+  private matching(filter: PartitionFilter | undefined): Cursor[] {
+    if (!filter) return this.all();
+    if (filter.partition === undefined) return [...(this.byTopic.get(filter.topic) ?? [])];
 
-      pauses.topics.set(topic, isPaused);
-      for (const label of pauses.partitions.keys()) {
-        if (label.slice(0, label.lastIndexOf('-')) === topic) pauses.partitions.delete(label);
-      }
-    }
-
-    for (const cursor of this.cursors.values()) this.refresh(cursor);
+    const cursor = this.cursors.get(labelOf(filter as TopicPartition));
+    return cursor ? [cursor] : [];
   }
 
   private refresh(cursor: Cursor): void {
-    const { all, topics, partitions } = this.pauses;
     const wasOpen = cursor.isOpen;
 
-    cursor.isPaused = partitions.get(cursor.label) ?? topics.get(cursor.topic) ?? all;
+    cursor.isPaused = this.pauses.get(cursor) ?? false;
     cursor.isOpen = cursor.stage === 'active' && !cursor.isPaused;
     if (cursor.isOpen === wasOpen) return;
 

@@ -1,4 +1,4 @@
-import { KafkaError } from '../../errors.js';
+import { closedError, KafkaError } from '../../errors.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
 import type { Cluster } from '../cluster/cluster.js';
 import { checkOffsets, offerOffsets, type OffsetOffer, type OffsetToCommit } from '../group/types.js';
@@ -83,19 +83,23 @@ export class Consumer<Key = Buffer, Value = Buffer>
   /** Takes effect from the next record or batch. Before the first assignment, or in a rebalance, it waits for that. */
   seek(target: SeekTarget): void {
     const isAll = target?.topic === undefined && target?.partition === undefined;
-    const { named } = this.feed.subscription;
+    const { assignment, subscription, isClosing } = this.feed;
 
-    if (typeof target?.topic === 'string' && named.length > 0 && !named.includes(target.topic)) {
+    if (typeof target?.topic === 'string' && !subscription.mayCover(target.topic)) {
       throw new KafkaError(
         'NOT_ASSIGNED',
         `Could not seek in ${target.topic}: this consumer does not read that topic.`,
       );
     }
 
+    // A partition that was handed over on closing is refused as any other that is not assigned.
+    const isChecked = assignment.hasBegun && target?.partition !== undefined;
+    if (isClosing && assignment.cursors.size === 0 && !isChecked) throw closedError('consumer');
+
     const destination = toDestination(target?.offset);
     const offset = typeof destination === 'bigint' ? destination : undefined;
 
-    this.feed.assignment.seek(isAll ? undefined : [target as PartitionFilter], destination, (cursor) =>
+    assignment.seek(isAll ? undefined : [target as PartitionFilter], destination, (cursor) =>
       this.reader.skips.defers(cursor, offset),
     );
   }

@@ -8,9 +8,11 @@ import {
 } from '../../errors.js';
 import { abortable, Alarm } from '../../support/async.js';
 import type { CommittedOffset } from '../group/types.js';
+import type { TopicPartition } from '../topic-partition.js';
 import type { Commit, Committer } from './committer.js';
 import type { Cursor, Position } from './cursor.js';
 import type { Delivery } from './delivery.js';
+import { notAssigned } from './errors.js';
 import type { Feed } from './feed.js';
 import { checkAssigned, OffsetTransaction } from './offset-transaction.js';
 
@@ -74,7 +76,7 @@ export class OffsetAccount {
     });
   }
 
-  /** Every commit whose offset the user did not give, plain or transactional, gets its metadata here. */
+  /** Every commit, plain or transactional, gets its metadata here, unless the user gives some. */
   toCommit(cursor: Cursor, { offset, leaderEpoch }: Position): Commit {
     const { topic, topicId, partition, account } = cursor;
     const metadata = this.feed.newPartitions.metadataFor(topic);
@@ -145,18 +147,26 @@ export class OffsetAccount {
   async commitWaitingSeeks(signal: AbortSignal | undefined): Promise<void> {
     const { feed } = this;
     const { assignment, settings } = feed;
-    const isOver = (): boolean => !assignment.hasWaitingSeeks || feed.isClosing || feed.failure !== undefined;
+    const isEarly = !assignment.hasBegun;
+
+    // A member that joins others may get an empty assignment first, while they give partitions up.
+    const isWaiting = (): boolean => assignment.hasWaitingSeeks || (isEarly && assignment.hasEarlySeeks);
+    const isOver = (): boolean => !isWaiting() || feed.isClosing || feed.failure !== undefined;
 
     if (!(await abortable(feed.changes.until(isOver, settings.defaultApiTimeoutMs), signal)))
       throw new TimeoutError(
         'Could not commit a seek, since its partitions were not assigned in time.',
         feed.problems()[0],
       );
-    if (assignment.hasWaitingSeeks) throw feed.failure ?? closedError('consumer');
+    if (isWaiting()) throw feed.failure ?? closedError('consumer');
 
+    const missed = assignment.missedSeeks.find(({ partition }) => isEarly && partition !== undefined);
     const sought = assignment.all().filter(({ account }) => account.uncommittedSeek);
+
     for (const { account } of sought) account.isCommitDue = true;
     await abortable(this.commitFinished(sought), signal);
+
+    if (missed) throw notAssigned('commit the seek in', missed as TopicPartition);
   }
 
   /** As `commitFinished`, in the background. Calls that come while one is waiting its turn share it. */

@@ -107,7 +107,7 @@ export interface ConsumerOptions<Key = Buffer, Value = Buffer> extends ReadOptio
    * Takes the errors that concern one topic or partition, which otherwise end the loop. The other partitions go
    * on, and that one is tried again.
    */
-  onError?: (error: KafkaError) => void;
+  onError?: (error: KafkaError) => unknown;
 }
 
 const MIB = 1024 * 1024;

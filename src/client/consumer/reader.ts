@@ -5,7 +5,7 @@ import { callSafely } from '../../support/log.js';
 import type { Cluster } from '../cluster/cluster.js';
 import { UNKNOWN_EPOCH } from '../cluster/topology.js';
 import type { OffsetToCommit } from '../group/types.js';
-import { toTopicPartition } from '../topic-partition.js';
+import { labelOf, toTopicPartition, type TopicPartition } from '../topic-partition.js';
 import type { Commit } from './committer.js';
 import type { Cursor, Position } from './cursor.js';
 import type { Delivery } from './delivery.js';
@@ -81,6 +81,13 @@ export class Reader implements Delivery {
   }
 
   close(timeoutMs: number | undefined): Promise<void> {
+    if (this.commitsByItself && !this.feed.isClosing && this.feed.assignment.hasWaitingSeeks)
+      this.cluster.log.warn('A consumer closes before its seek took effect. Await commit() to store a seek.');
+
+    // No loop is going to throw it.
+    if (!this.feed.isClosing && this.error?.code === 'HOOK_FAILED')
+      this.cluster.log.error(this.error.message);
+
     const closing = this.feed.close(timeoutMs);
 
     clearInterval(this.autoCommit);
@@ -233,7 +240,8 @@ export class Reader implements Delivery {
 
     return given.map((entry) => {
       const { offset, leaderEpoch = UNKNOWN_EPOCH, metadata } = entry;
-      return { ...offsets.toCommit(assignment.require(entry, 'commit'), { offset, leaderEpoch }), metadata };
+      const commit = offsets.toCommit(assignment.require(entry, 'commit'), { offset, leaderEpoch });
+      return metadata ? { ...commit, metadata } : commit;
     });
   }
 
@@ -269,6 +277,13 @@ export class Reader implements Delivery {
   }
 
   onAssigned(cursors: readonly Cursor[]): Promise<void> {
+    const [missed] = this.feed.assignment.missedSeeks;
+
+    if (missed) {
+      const place = missed.partition === undefined ? missed.topic : labelOf(missed as TopicPartition);
+      this.cluster.log.warn(`A seek in ${place} has no effect, since this consumer was not assigned it.`);
+    }
+
     return this.runHookAlone('onPartitionsAssigned', cursors);
   }
 
@@ -299,7 +314,7 @@ export class Reader implements Delivery {
     if (!onError) return this.throwFromLoop(error);
 
     this.isInOnError = true;
-    callSafely(this.cluster.log, 'onError', () => onError(error));
+    callSafely(this.cluster.log, 'onError', () => this.skips.whileAnswering(error, onError(error)));
     this.isInOnError = false;
   }
 
@@ -356,7 +371,7 @@ export class Reader implements Delivery {
     } catch (cause) {
       const error = new KafkaError('HOOK_FAILED', `${name} threw: ${messageOf(cause)}`, { cause });
 
-      if (this.feed.isClosing) this.cluster.log.error(error.message);
+      if (this.feed.isClosing || this.error) this.cluster.log.error(error.message);
       else this.throwFromLoop(error);
     }
   }

@@ -1,7 +1,7 @@
 import { messageOf } from '../../errors.js';
 import { ignore } from '../../support/async.js';
 import type { Cluster } from '../cluster/cluster.js';
-import { EARLIEST, LATEST } from '../cluster/list-offsets.js';
+import { EARLIEST } from '../cluster/list-offsets.js';
 import { publishRebalance } from '../group/rebalance-event.js';
 import { labelOf, type TopicPartition } from '../topic-partition.js';
 import type { Assignment } from './assignment.js';
@@ -11,6 +11,7 @@ import type { Fetchers } from './fetchers.js';
 import type { NewPartitions } from './new-partitions.js';
 import type { ReadSettings } from './options.js';
 import type { SelectedPartition } from './partition-selection.js';
+import { isFromEnd } from './start-offset.js';
 
 export interface RebalancerContext {
   readonly cluster: Cluster;
@@ -35,7 +36,7 @@ export class Rebalancer {
     const { cluster, assignment, fetchers, delivery } = this.context;
     const cursors = partitions.map((partition) => assignment.add(partition, this.startOf(partition)));
 
-    assignment.onAssigned();
+    assignment.onAssigned(this.context.settings.topicPartitions !== undefined);
     for (const cursor of cursors) fetchers.reroute(cursor);
 
     if (cursors.length > 0) {
@@ -92,9 +93,8 @@ export class Rebalancer {
   /** A start at the end is meant to skip old records, and a new partition has none. */
   private startOf(partition: TopicPartition & Partial<SelectedPartition>): SelectedPartition['start'] {
     const { start } = partition;
-    const isFromEnd = typeof start === 'object' && (start.kind !== 'time' || start.timestamp === LATEST);
 
-    return isFromEnd && this.context.newPartitions.has(partition)
+    return isFromEnd(start) && this.context.newPartitions.has(partition)
       ? { kind: 'time', timestamp: EARLIEST }
       : start;
   }

@@ -1,4 +1,5 @@
 import type { KafkaError } from '../../errors.js';
+import { isThenable } from '../../support/callbacks.js';
 import { UNKNOWN_EPOCH } from '../cluster/topology.js';
 import { labelOf } from '../topic-partition.js';
 import type { Cursor } from './cursor.js';
@@ -13,10 +14,13 @@ export class Skips {
   private readonly raised = new Map<string, { readonly offset: bigint; readonly nextOffset: bigint }>();
   /** By partition label, where to go on from each unreadable offset. */
   private readonly waiting = new Map<string, Map<bigint, bigint>>();
+  /** The places of the errors that an asynchronous `onError` is still working on. */
+  private readonly answering = new Set<string>();
 
-  /** Tells whether a seek has answered this error already, and makes that seek if so. */
+  /** Tells whether this error is being answered, or a seek has answered it already. It makes that seek. */
   passes(error: KafkaError, cursors: ReadonlyMap<string, Cursor>): boolean {
     if (!(error instanceof UnreadableRecordError)) return false;
+    if (this.answering.has(placeOf(error))) return true;
 
     const { offset, nextOffset } = error;
     const label = labelOf(error);
@@ -26,6 +30,15 @@ export class Skips {
     else cursors.get(label)?.seek({ offset: target, leaderEpoch: UNKNOWN_EPOCH }, 'client', true);
 
     return target !== undefined;
+  }
+
+  /** A second call of `onError` for the same record would seek again later, and so repeat the records after it. */
+  whileAnswering(error: KafkaError, answer: unknown): unknown {
+    if (!(error instanceof UnreadableRecordError) || !isThenable(answer)) return answer;
+
+    const place = placeOf(error);
+    this.answering.add(place);
+    return Promise.resolve(answer).finally(() => this.answering.delete(place));
   }
 
   /** Tells whether this seek of the user's has to wait. `target` is undefined for one that needs a look-up. */
@@ -47,4 +60,8 @@ export class Skips {
     this.waiting.set(label, new Map(earlier).set(error.offset, target));
     return true;
   }
+}
+
+function placeOf(error: UnreadableRecordError): string {
+  return `${labelOf(error)}@${error.offset}`;
 }

@@ -37,6 +37,10 @@ export function toDestination(start: StartOffset): bigint | Goal {
   return start < 0 ? { kind: 'before-end', count: toOffset(-start) } : toOffset(start);
 }
 
+export function isFromEnd(destination: bigint | Goal | undefined): boolean {
+  return typeof destination === 'object' && (destination.kind !== 'time' || destination.timestamp === LATEST);
+}
+
 export function toTimestamp(time: unknown): bigint {
   const ms = time instanceof Date ? time.getTime() : time;
   if (typeof ms === 'number' && Number.isSafeInteger(ms) && ms >= 0) return BigInt(ms);

@@ -15,6 +15,7 @@ export class Subscription {
   /** A pattern that the broker matches, in RE2's syntax. */
   readonly remotePattern: string | undefined;
 
+  private readonly namedSet: ReadonlySet<string>;
   private matched: string[] = [];
 
   constructor({ topics, topicPattern, topicPartitions, groupProtocol }: ReadSettings) {
@@ -28,10 +29,17 @@ export class Subscription {
     } else {
       this.localPattern = toTopicPattern(topicPattern!);
     }
+
+    this.namedSet = new Set(this.named);
   }
 
   get topics(): readonly string[] {
     return this.localPattern ? this.matched : this.named;
+  }
+
+  /** A pattern that the broker matches may cover any topic. */
+  mayCover(topic: string): boolean {
+    return this.localPattern?.test(topic) ?? (this.remotePattern !== undefined || this.namedSet.has(topic));
   }
 
   /** Needs a topology that lists all topics. */

@@ -30,6 +30,19 @@ describe("under 'latest', a partition is read from its start", () => {
     expect(await untilRead([reader], 3)).toEqual(numbers(3, 10));
   });
 
+  test('if it was added after offsets were given to commit() without metadata', async () => {
+    const { kafka, topic, consumer, member } = await scene({ count: 2 });
+    const options = { ...LATEST, enableAutoCommit: false };
+    const first = consumer(options);
+
+    await first.start();
+    await first.commit([{ topic, partition: 0, offset: 2n }]);
+    await first.close();
+    await grow(kafka, topic);
+
+    expect(await untilRead([member(options)], 3)).toEqual(numbers(3, 10));
+  });
+
   test.each([true, false])(
     'if it was added while the group was down, with enableAutoCommit %s',
     async (auto) => {

@@ -1,0 +1,43 @@
+import type { TopicPartition } from '../topic-partition.js';
+
+/** A partition, or without `partition` all of a topic. */
+export interface PartitionFilter {
+  /** The topic's name. */
+  readonly topic: string;
+  /** Without it, every partition of the topic. */
+  readonly partition?: number;
+}
+
+/** Values that are set for a partition, a topic or everything. The last that covers a partition holds for it. */
+export class PartitionSettings<Value> {
+  private forAll: Value | undefined;
+  /** By topic and partition. The key `undefined` is for the whole topic. */
+  private readonly byTopic = new Map<string, Map<number | undefined, Value>>();
+
+  get isEmpty(): boolean {
+    return this.forAll === undefined && this.byTopic.size === 0;
+  }
+
+  get({ topic, partition }: TopicPartition): Value | undefined {
+    const values = this.byTopic.get(topic);
+    return values?.get(partition) ?? values?.get(undefined) ?? this.forAll;
+  }
+
+  set(filter: PartitionFilter | undefined, value: Value): void {
+    if (!filter) {
+      this.forAll = value;
+      this.byTopic.clear();
+      return;
+    }
+
+    const { topic, partition } = filter;
+    const kept = partition === undefined ? undefined : this.byTopic.get(topic);
+    this.byTopic.set(topic, (kept ?? new Map<number | undefined, Value>()).set(partition, value));
+  }
+
+  /** What was set for a topic or a partition, in an order in which it can be set again. */
+  *named(): Generator<[PartitionFilter, Value]> {
+    for (const [topic, values] of this.byTopic)
+      for (const [partition, value] of values) yield [{ topic, partition }, value];
+  }
+}
