@@ -32,6 +32,12 @@ export class Bell {
     if (this.waiters.size > 0) for (const wake of this.waiters) wake();
   }
 
+  /** Wakes only the one that has waited longest. */
+  ringOne(): void {
+    const [wake] = this.waiters;
+    wake?.();
+  }
+
   /** Resolves at the next ring, or after `timeoutMs`. */
   wait(timeoutMs?: number): Promise<void> {
     return new Promise((resolve) => {

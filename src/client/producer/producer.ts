@@ -7,6 +7,7 @@ import { toProducerSettings, type ProducerOptions, type ProducerSettings } from 
 import { RecordSender } from './record-sender.js';
 import { IdempotentSession, plainSession, type Session, type SessionListener } from './session.js';
 import { TransactionRunner, withOffers, type Transaction, type TransactionOptions } from './transaction.js';
+import type { Offers, Work } from './transaction.js';
 import { TransactionalSession } from './transactional-session.js';
 import type { RawData } from './types.js';
 
@@ -53,12 +54,18 @@ export class Producer<Key = RawData, Value = RawData>
     work: (tx: Transaction<Key, Value>) => Result | Promise<Result>,
     options?: TransactionOptions,
   ): Promise<Result> {
-    return withOffers(options, (offers) => {
-      if (this.closing) throw closedError('producer');
-      if (!this.transactions) throw new ConfigError('Transactions need a producer with a transactionalId.');
+    return withOffers('producer.transaction()', options, (offers) => this.runTransaction(work, offers));
+  }
 
-      return this.transactions.run(work, offers);
-    });
+  /**
+   * For a caller that has told the consumers of the transaction already.
+   * @internal
+   */
+  runTransaction<Result>(work: Work<Key, Value, Result>, offers: Offers): Promise<Result> {
+    if (this.closing) throw closedError('producer');
+    if (!this.transactions) throw new ConfigError('Transactions need a producer with a transactionalId.');
+
+    return this.transactions.run(work, offers);
   }
 
   /**

@@ -73,6 +73,26 @@ export function rememberRecord(record: AnyRecord): () => AnyRecord {
   };
 }
 
+/**
+ * For a callback that is told of a record's fate. `copy` is `copyRecord(given)`. The function gives `given` itself, or
+ * what it was if the caller has changed it by then.
+ */
+export function rememberAsSent(given: AnyRecord, copy: AnyRecord): () => AnyRecord {
+  const fields = Object.fromEntries(
+    FIELDS.filter((name) => name in copy).map((name) => [name, copy[name]]),
+  ) as unknown as AnyRecord;
+  const recall = rememberRecord(fields);
+
+  // A getter is not run again, and so counts as changed.
+  const isSame = (name: (typeof FIELDS)[number]): boolean =>
+    Object.getOwnPropertyDescriptor(given, name)?.value === copy[name];
+
+  return () => {
+    const asSent = recall();
+    return asSent === fields && FIELDS.every(isSame) ? given : { ...copy, ...asSent };
+  };
+}
+
 /** Where no partitioner is asked, a waiting record need not keep the caller's data alive. */
 export function placeOnly({ topic, partition }: AnyRecord): () => AnyRecord {
   return () => ({ topic, partition, value: null });

@@ -86,6 +86,14 @@ export abstract class RecordSender<Key = RawData, Value = RawData> {
     this.accumulator.failUnsentTo(topic, reason);
   }
 
+  /**
+   * Ends each `sendAll` that waits for its input.
+   * @internal
+   */
+  protected endStreams(reason: KafkaError): void {
+    (this.#refused ??= createLifetime()).abort(reason);
+  }
+
   private readonly sink: Sink = {
     add: (record, now, signal) => this.add(record, now, signal),
     hurry: () => this.accumulator.hurry(),

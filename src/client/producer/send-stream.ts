@@ -77,7 +77,7 @@ export class StreamSend {
 
   /** Ends on the signal, a failure or a refusal even while the input has nothing to give. */
   private async takeAsync(records: AsyncIterable<AnyRecord>): Promise<void> {
-    const iterator = records[Symbol.asyncIterator]();
+    const iterator = iteratorOf(records);
     const ended = new Deferred();
     let timer: NodeJS.Immediate | undefined;
 
@@ -173,6 +173,31 @@ export class StreamSend {
     this.failures.push({ index, error: result });
     this.interrupt?.();
   }
+}
+
+/** A web stream's own iterator keeps it locked until its next record has come, so it could not be cancelled. */
+function iteratorOf(records: AsyncIterable<AnyRecord>): AsyncIterator<AnyRecord> {
+  if (!(records instanceof ReadableStream)) return records[Symbol.asyncIterator]();
+
+  const reader = (records as ReadableStream<AnyRecord>).getReader();
+
+  return {
+    async next() {
+      try {
+        const step = await reader.read();
+        if (step.done) reader.releaseLock();
+        return step as IteratorResult<AnyRecord>;
+      } catch (error) {
+        reader.releaseLock();
+        throw error;
+      }
+    },
+
+    async return() {
+      await reader.cancel().finally(() => reader.releaseLock());
+      return { done: true, value: undefined };
+    },
+  };
 }
 
 /** A stream's iterator returns only after its next record has come, and that record would be lost. */

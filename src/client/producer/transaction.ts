@@ -11,7 +11,7 @@ import { RecordSender } from './record-sender.js';
 import type { TransactionalSession } from './transactional-session.js';
 import type { ProducerRecord, RawData, RecordMetadata } from './types.js';
 
-/** Options of `producer.transaction()`. */
+/** Options of a producer's or a template's `transaction()`. */
 export interface TransactionOptions {
   /**
    * Commits all that this consumer's loop has been handed, and the done records of a loop that runs inside the
@@ -20,10 +20,10 @@ export interface TransactionOptions {
   readonly consumer?: OffsetSource;
 }
 
-type Work<Key, Value, Result> = (tx: Transaction<Key, Value>) => Result | Promise<Result>;
+export type Work<Key, Value, Result> = (tx: Transaction<Key, Value>) => Result | Promise<Result>;
 
 /** The consumers whose offsets a transaction commits. */
-type Offers = Map<OffsetSource, OffsetOffer>;
+export type Offers = Map<OffsetSource, OffsetOffer>;
 
 const aConsumer = rule('a consumer', isOffsetSource);
 
@@ -150,7 +150,10 @@ export class Transaction<Key = RawData, Value = RawData> extends RecordSender<Ke
 
   /** The session outlives this transaction, so a failure that comes after its end must not reach the next. */
   private readonly onFailure = (error: unknown): void => {
-    if (!this.hasEnded) this.session.onFailure(toKafkaError(error));
+    if (this.hasEnded) return;
+
+    this.session.onFailure(toKafkaError(error));
+    this.endStreams(this.session.failure!);
   };
 
   private track<T>(call: Promise<T>): Promise<T> {
@@ -204,10 +207,11 @@ export class Transaction<Key = RawData, Value = RawData> extends RecordSender<Ke
  * once, since it may fail before it has begun.
  */
 export async function withOffers<Result>(
+  owner: string,
   options: TransactionOptions = {},
   run: (offers: Offers) => Promise<Result>,
 ): Promise<Result> {
-  checkOptions('producer.transaction()', options, { consumer: aConsumer });
+  checkOptions(owner, options, { consumer: aConsumer });
 
   const { consumer } = options;
   const offer = consumer?.[offerOffsets](true);

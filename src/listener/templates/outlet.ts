@@ -1,6 +1,6 @@
 import type { CallOptions } from '../../client/options.js';
 import { SendAllError, SendError } from '../../client/producer/errors.js';
-import { copyRecord } from '../../client/producer/read-record.js';
+import { copyRecord, rememberAsSent } from '../../client/producer/read-record.js';
 import { STREAM_HOOKS, type StreamSendOptions } from '../../client/producer/send-stream.js';
 import type { RecordSender } from '../../client/producer/record-sender.js';
 import type { ProducerRecord, RawData, RecordMetadata } from '../../client/producer/types.js';
@@ -29,6 +29,8 @@ export abstract class Outlet<Key = RawData, Value = RawData> {
   readonly #sender: RecordSender<Key, Value>;
   readonly #options: OutletOptions<Key, Value>;
   readonly #log: Log;
+  /** For each record that is on its way, what `onSuccess` or `onError` is to get. */
+  readonly #asSent = new WeakMap<object, () => unknown>();
 
   /** @internal */
   constructor(sender: RecordSender<Key, Value>, options: OutletOptions<Key, Value>, log: Log) {
@@ -89,19 +91,30 @@ export abstract class Outlet<Key = RawData, Value = RawData> {
 
   /** What is not a record is passed on as it is, for the producer to refuse. */
   #complete(record: TemplateRecord<Key, Value>): ProducerRecord<Key, Value> {
-    const { defaultTopic } = this.#options;
-    if (defaultTopic === undefined || !isObject(record) || hasFixedTopic(record))
-      return record as ProducerRecord<Key, Value>;
+    const { defaultTopic, onSuccess, onError } = this.#options;
+    const asItIs = record as ProducerRecord<Key, Value>;
+    if (!isObject(record)) return asItIs;
 
-    const copy = copyRecord(record);
-    return Object.assign(copy, { topic: copy.topic === undefined ? defaultTopic : copy.topic });
+    const mayLackTopic = defaultTopic !== undefined && !hasFixedTopic(record);
+    if (!mayLackTopic && !onSuccess && !onError) return asItIs;
+
+    try {
+      const copy = copyRecord(asItIs);
+      if (mayLackTopic && copy.topic === undefined) Object.assign(copy, { topic: defaultTopic });
+      if (onSuccess ?? onError) this.#asSent.set(copy, rememberAsSent(asItIs, copy));
+      return copy;
+    } catch {
+      // A getter threw. The producer meets it too, and fails the send and its transaction.
+      return asItIs;
+    }
   }
 
-  #tell(record: ProducerRecord<Key, Value>, result: RecordMetadata | SendError): void {
+  #tell(sent: ProducerRecord<Key, Value>, result: RecordMetadata | SendError): void {
     const { onSuccess, onError } = this.#options;
+    const record = (): typeof sent => (this.#asSent.get(sent)?.() as typeof sent | undefined) ?? sent;
 
-    if (result instanceof SendError) callSafely(this.#log, 'onError', () => onError?.(record, result));
-    else callSafely(this.#log, 'onSuccess', () => onSuccess?.(record, result));
+    if (result instanceof SendError) callSafely(this.#log, 'onError', () => onError?.(record(), result));
+    else callSafely(this.#log, 'onSuccess', () => onSuccess?.(record(), result));
   }
 }
 

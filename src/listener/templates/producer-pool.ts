@@ -1,11 +1,12 @@
+import type { OffsetSource } from '../../client/group/types.js';
 import type { Kafka } from '../../client/kafka.js';
 import type { CloseOptions } from '../../client/options.js';
 import { TransactionError } from '../../client/producer/errors.js';
 import type { ProducerOptions } from '../../client/producer/options.js';
 import type { Producer } from '../../client/producer/producer.js';
-import type { Transaction } from '../../client/producer/transaction.js';
+import type { Offers, Work } from '../../client/producer/transaction.js';
 import { closedError, TimeoutError } from '../../errors.js';
-import { Bell, onAbort } from '../../support/async.js';
+import { Bell, onAbort, Turns } from '../../support/async.js';
 
 /** As long as a transaction may take by default, and then its commit. */
 const DEFAULT_PATIENCE_MS = 120_000;
@@ -15,6 +16,8 @@ export class ProducerPool<Key, Value> {
   private readonly producers = new Map<number, Producer<Key, Value>>();
   private readonly lent = new Set<number>();
   private readonly returns = new Bell();
+  private readonly turns = new WeakMap<OffsetSource, Turns>();
+  private returnedAt = -Infinity;
   private isClosed = false;
 
   constructor(
@@ -23,27 +26,36 @@ export class ProducerPool<Key, Value> {
     private readonly limits: { readonly prefix: string; readonly max: number },
   ) {}
 
-  async transaction<Result>(
-    work: (tx: Transaction<Key, Value>) => Result | Promise<Result>,
-  ): Promise<Result> {
-    const slot = await this.borrow();
+  transaction<Result>(work: Work<Key, Value, Result>, offers: Offers = new Map()): Promise<Result> {
+    const [consumer] = offers.keys();
+    if (!consumer) return this.run(work, offers);
 
-    try {
-      return await this.producerAt(slot).transaction(work);
-    } catch (error) {
-      // It was fenced, or its transaction timed out. The next gets a new producer under the same id.
-      if (error instanceof TransactionError && error.fatal) await this.discard(slot, { timeoutMs: 0 });
-      throw error;
-    } finally {
-      this.lent.delete(slot);
-      this.returns.ring();
-    }
+    // A later transaction's offsets would cover the records of an earlier one, which may yet fail.
+    const turns = this.turns.get(consumer) ?? new Turns();
+    this.turns.set(consumer, turns);
+    return turns.run(() => this.run(work, offers));
   }
 
   async close(options: CloseOptions): Promise<void> {
     this.isClosed = true;
     this.returns.ring();
     await Promise.all([...this.producers.keys()].map((slot) => this.discard(slot, options)));
+  }
+
+  private async run<Result>(work: Work<Key, Value, Result>, offers: Offers): Promise<Result> {
+    const slot = await this.borrow();
+
+    try {
+      return await this.producerAt(slot).runTransaction(work, offers);
+    } catch (error) {
+      // It was fenced, or its transaction timed out. The next gets a new producer under the same id.
+      if (error instanceof TransactionError && error.fatal) await this.discard(slot, { timeoutMs: 0 });
+      throw error;
+    } finally {
+      this.lent.delete(slot);
+      this.returnedAt = performance.now();
+      this.returns.ringOne();
+    }
   }
 
   /** The lowest free number, so that a restart takes the same ids and aborts what they left open. */
@@ -59,7 +71,9 @@ export class ProducerPool<Key, Value> {
       await this.returns.wait(patienceMs);
       stopListening();
 
-      if (this.lent.size >= max && performance.now() - waitingSince >= patienceMs - 1) {
+      const quietMs = performance.now() - Math.max(waitingSince, this.returnedAt);
+
+      if (this.lent.size >= max && quietMs >= patienceMs - 1) {
         throw new TimeoutError(
           `None of ${max} open transactions has ended in ${patienceMs} ms. If they are nested, raise maxTransactions.`,
         );

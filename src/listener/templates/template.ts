@@ -3,7 +3,7 @@ import type { Kafka } from '../../client/kafka.js';
 import { aName, type CallOptions, type CloseOptions } from '../../client/options.js';
 import { PRODUCER_RULES, type ProducerOptions } from '../../client/producer/options.js';
 import type { Producer } from '../../client/producer/producer.js';
-import type { Transaction } from '../../client/producer/transaction.js';
+import { withOffers, type Transaction, type TransactionOptions } from '../../client/producer/transaction.js';
 import type { RawData } from '../../client/producer/types.js';
 import { checkTopicName } from '../../client/topic-partition.js';
 import { ConfigError } from '../../errors.js';
@@ -66,12 +66,18 @@ export class Template<Key = RawData, Value = RawData> extends Outlet<Key, Value>
     this.#onClosed = onClosed;
   }
 
-  /** As a producer's `transaction`, except that concurrent calls each get a producer of their own. */
+  /**
+   * As a producer's `transaction`, except that concurrent calls each get a producer of their own. Those with
+   * the same `consumer` take turns.
+   */
   async transaction<Result>(
     work: (tx: TemplateTransaction<Key, Value>) => Result | Promise<Result>,
+    options?: TransactionOptions,
   ): Promise<Result> {
-    if (!this.#pool) throw new ConfigError('Transactions need a template with a transactionalIdPrefix.');
-    return this.#pool.transaction((tx) => work(this.#wrap(tx)));
+    return withOffers('template.transaction()', options, (offers) => {
+      if (!this.#pool) throw new ConfigError('Transactions need a template with a transactionalIdPrefix.');
+      return this.#pool.transaction((tx) => work(this.#wrap(tx)), offers);
+    });
   }
 
   /** Resolves when every earlier send outside a transaction has succeeded or failed. */

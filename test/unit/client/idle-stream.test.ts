@@ -1,6 +1,6 @@
 /** `sendAll` ends on its signal, a failure or a close, even while its input has nothing to give. */
 import { PassThrough } from 'node:stream';
-import { describe, expect, it } from 'vitest';
+import { describe, expect, it, vi } from 'vitest';
 import { application } from '../../support/listeners.js';
 import { failureOf } from '../../support/network.js';
 import { never } from '../../support/proxy.js';
@@ -24,6 +24,29 @@ describe.each([
     await until(() => count('Produce') > 0);
     controller.abort(reason);
     expect(await sending).toBe(reason);
+  });
+
+  it('cancels a web stream, and unlocks it', async () => {
+    const { kafka, count } = await stage();
+    const controller = new AbortController();
+    const cancel = vi.fn<() => void>();
+    const stream = new ReadableStream({ start: (it) => it.enqueue({ topic, value: 'a' }), cancel });
+    const sending = failureOf(make(kafka).sendAll(stream, { signal: controller.signal }));
+
+    await until(() => count('Produce') > 0);
+    controller.abort();
+    await sending;
+
+    await until(() => !stream.locked);
+    expect(cancel).toHaveBeenCalledOnce();
+  });
+
+  it('sends a web stream to its end', async () => {
+    const { kafka } = await stage();
+    const stream = ReadableStream.from(['a', 'b'].map((value) => ({ topic, value })));
+
+    expect(await make(kafka).sendAll(stream)).toBe(2);
+    expect(stream.locked).toBe(false);
   });
 
   it('rejects when a record that it took fails', async () => {
@@ -56,4 +79,16 @@ describe.each([
     expect(await sending).toMatchObject({ name: 'AbortError' });
     expect(input.destroyed).toBe(true);
   });
+});
+
+it('tx.sendAll with an idle input ends when another call fails the transaction', async () => {
+  const { kafka } = await stage();
+
+  const transaction = kafka.producer({ transactionalId: 't' }).transaction(async (tx) => {
+    const sending = tx.sendAll(oneThenIdle());
+    void tx.send({ topic, value: 'x'.repeat(2_000_000) });
+    await sending;
+  });
+
+  expect(await failureOf(transaction)).toMatchObject({ code: 'RECORD_TOO_LARGE', outcome: 'aborted' });
 });
