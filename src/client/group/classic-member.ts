@@ -7,7 +7,7 @@ import { abortable, createLifetime, ignore } from '../../support/async.js';
 import type { SendOptions } from '../network/connection.js';
 import { asRetriable } from '../second-chance.js';
 import { labelOf, without, type TopicPartition } from '../topic-partition.js';
-import { checkInheritance, fits, type Inheritance } from './inherited-assignment.js';
+import { checkInheritance, countPartitions, fits, type Inheritance } from './inherited-assignment.js';
 import { flatten, Leadership, nest, userDataOf } from './leader.js';
 import type { LeaveRequest } from './leave.js';
 import { Member } from './member.js';
@@ -185,6 +185,7 @@ export class ClassicMember extends Member {
       if (mayInherit && this.memberId === '' && this.inheritance !== 'outdated')
         this.inheritance = await abortable(checkInheritance(this.context, topics), signal);
 
+      const partitionCount = countPartitions(this.context, topics);
       const joined = await abortable(this.join(topics, signal), signal);
       if (!joined) return undefined;
 
@@ -193,6 +194,10 @@ export class ClassicMember extends Member {
 
       const assigned = await abortable(this.sync(joined, signal), signal);
       if (!assigned) return undefined;
+
+      // A returning leader watches for partitions beyond those that it has just looked up, so it would miss these.
+      if (joined.skipAssignment && countPartitions(this.context, topics) !== partitionCount)
+        this.inheritance = 'outdated';
 
       // The next JoinGroup carries this generation, so the coordinator sees a changed member and rebalances.
       if (mayInherit && !fits(this.inheritance, assigned, topics)) {

@@ -41,6 +41,11 @@ export function fits(
   return inheritance === 'current' || covered === topics.length;
 }
 
+/** How many partitions of these topics the client knows of. */
+export function countPartitions({ cluster }: MemberContext, topics: readonly string[]): number {
+  return topics.reduce((sum, topic) => sum + (cluster.topology.topics.get(topic)?.partitions.length ?? 0), 0);
+}
+
 async function isOutdated(
   { cluster, coordinator, settings }: MemberContext,
   topics: readonly string[],

@@ -98,3 +98,20 @@ test('under classic, a static member reads one more topic even if its group cann
   await untilOwns(second, a, b);
   expect(second.consumer.health().healthy).toBe(true);
 });
+
+test('under classic, a static member reads partitions that are added while it joins', async () => {
+  const { kafka, a, start } = await twoTopics('classic');
+  const first = start({});
+  await untilShared([first], [1]);
+  await first.stop();
+
+  const { proxy, client } = await proxied();
+
+  void proxy.onNext('JoinGroup', async () => {
+    await kafka.admin.createPartitions([{ name: a, partitions: 3 }]);
+  });
+
+  const second = start({}, client);
+  await untilShared([second], [3]);
+  expect(second.consumer.health().healthy).toBe(true);
+});
