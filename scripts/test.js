@@ -5,9 +5,9 @@ import { DEFAULT_KAFKA_VERSION } from '../dist/esm/testing/apache/version.js';
 import { mayDoWithoutKafka } from './prerequisites.js';
 
 const PROJECTS = {
-  quick: ['unit', 'integration', 'conformance-apache', 'conformance-memory'],
+  quick: ['unit', 'model', 'integration', 'conformance-apache', 'conformance-memory'],
   full: ['full', 'memory'],
-  withoutKafka: ['unit', 'memory', 'conformance-memory'],
+  withoutKafka: ['unit', 'model', 'memory', 'conformance-memory'],
 };
 
 const [suite, ...args] = process.argv.slice(2);
