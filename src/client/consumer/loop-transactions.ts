@@ -1,5 +1,6 @@
 /** Ties the records that a consumer's loops hand out to the transactions that commit their offsets. */
-import { ConfigError, KafkaError } from '../../errors.js';
+import { ConfigError, KafkaError, TimeoutError } from '../../errors.js';
+import { Bell } from '../../support/async.js';
 import type { GroupOffsets, OffsetOffer, OffsetToCommit, TransactionOutcome } from '../group/types.js';
 import type { Commit } from './committer.js';
 import type { Cursor, Position } from './cursor.js';
@@ -12,6 +13,7 @@ export class LoopTransactions {
   hasFailed = false;
 
   private readonly open = new Set<LoopTransaction>();
+  private readonly ends = new Bell();
 
   constructor(private readonly reader: Reader) {}
 
@@ -34,10 +36,27 @@ export class LoopTransactions {
       this.open.delete(transaction);
       this.hasFailed ||= hasFailed;
       if (!mayBeRetried) this.rewind();
+
+      // Their offsets cover its records too.
+      if (hasFailed) for (const other of this.open) other.isOvertaken ||= other.coversEarlierRecords;
+      this.ends.ring();
     });
 
     this.open.add(transaction);
     return transaction;
+  }
+
+  /** Waits for the transactions that began earlier on other producers, since any of them may yet fail. */
+  async whenFirst(transaction: LoopTransaction): Promise<void> {
+    const isFirst = (): boolean => {
+      for (const other of this.open) if (other.coversEarlierRecords) return other === transaction;
+      return true;
+    };
+
+    if (!(await this.ends.until(isFirst, this.reader.feed.settings.defaultApiTimeoutMs)))
+      throw new TimeoutError(
+        'An earlier transaction with this consumer has not ended. They cannot be nested.',
+      );
   }
 
   onHandedOut(cursor: Cursor): void {
@@ -78,6 +97,10 @@ export class LoopTransactions {
  */
 class LoopTransaction implements OffsetOffer {
   readonly enclosesLoops: boolean;
+  /** Whether it has the option `consumer`, and was called while a loop was running. */
+  readonly coversEarlierRecords: boolean;
+  /** Whether an earlier transaction has failed, so that this one's records come again. */
+  isOvertaken = false;
 
   private readonly offsets: OffsetTransaction;
   private readonly stepsAtJoin: number;
@@ -86,7 +109,6 @@ class LoopTransaction implements OffsetOffer {
   private readonly unoffered = new Set<Cursor>();
   /** The partitions whose offsets the user chose. */
   private readonly chosen = new Set<Cursor>();
-  private isOvertaken = false;
 
   constructor(
     private readonly reader: Reader,
@@ -95,6 +117,7 @@ class LoopTransaction implements OffsetOffer {
   ) {
     this.offsets = new OffsetTransaction(reader.feed.offsets);
     this.enclosesLoops = isBound && !reader.loop;
+    this.coversEarlierRecords = isBound && !this.enclosesLoops;
     this.stepsAtJoin = reader.steps;
     this.atCall = isBound ? this.snapshot() : undefined;
 
@@ -103,6 +126,8 @@ class LoopTransaction implements OffsetOffer {
 
   async takeFirst(): Promise<GroupOffsets> {
     const { commits, seeking } = this.atCall!;
+    if (this.coversEarlierRecords) await this.reader.transactions.whenFirst(this);
+
     this.checkUsable();
     if (!this.enclosesLoops) return this.offer({ commits, seeking });
 
@@ -117,7 +142,11 @@ class LoopTransaction implements OffsetOffer {
 
   async take(given: readonly OffsetToCommit[] | undefined): Promise<GroupOffsets> {
     this.checkUsable();
-    if (!given) return this.offer(this.snapshot());
+
+    if (!given) {
+      if (this.hasEarlySeeks) await this.startReading();
+      return this.offer(this.snapshot());
+    }
 
     const commits = this.reader.toCommits(given);
     for (const { cursor } of commits) {
@@ -131,6 +160,8 @@ class LoopTransaction implements OffsetOffer {
   async takeLast(): Promise<GroupOffsets | undefined> {
     this.checkOvertaken();
     if (!this.enclosesLoops) return undefined;
+
+    if (this.hasEarlySeeks) await this.startReading();
 
     checkAssigned(this.unoffered);
     const { commits, seeking } = this.snapshot();
@@ -171,6 +202,16 @@ class LoopTransaction implements OffsetOffer {
   /** Its records would be copied twice, and a partition that came back would wait for this very transaction. */
   checkLoop(): void {
     if (this.enclosesLoops) checkAssigned([...this.unoffered, ...this.offsets.offered.keys()]);
+  }
+
+  private get hasEarlySeeks(): boolean {
+    const { assignment } = this.reader.feed;
+    return !assignment.hasBegun && assignment.hasEarlySeeks;
+  }
+
+  private startReading(): Promise<void> {
+    this.reader.start();
+    return this.reader.feed.ready();
   }
 
   private checkUsable(): void {

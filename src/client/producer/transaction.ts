@@ -56,7 +56,7 @@ export class Transaction<Key = RawData, Value = RawData> extends RecordSender<Ke
   /** It need not be awaited: the commit waits for it, and reports its failure. */
   override send(record: ProducerRecord<Key, Value>, options?: CallOptions): Promise<RecordMetadata> {
     const sent = super.send(record, options);
-    if (!this.refusal) sent.catch(this.onFailure);
+    if (!this.refuses()) sent.catch(this.onFailure);
     return sent;
   }
 
@@ -77,7 +77,7 @@ export class Transaction<Key = RawData, Value = RawData> extends RecordSender<Ke
     options?: CallOptions,
   ): Promise<RecordMetadata[] | number> {
     const sent = super.sendAll(records, options);
-    if (this.refusal) return sent;
+    if (this.refuses()) return sent;
 
     const watched = sent.then(ignore, (error: unknown) => this.onFailure(toSendAllFailure(error)));
 
@@ -97,7 +97,7 @@ export class Transaction<Key = RawData, Value = RawData> extends RecordSender<Ke
    * The group refuses them if the consumer has lost its partitions meanwhile.
    */
   sendOffsets(consumer: OffsetSource, offsets?: readonly OffsetToCommit[]): Promise<void> {
-    if (this.refusal) return Promise.reject(this.refusal);
+    if (this.refuses()) return Promise.reject(this.refusal);
 
     return this.track(this.commitOffsets(this.takeOffsets(consumer, offsets)));
   }
@@ -155,6 +155,12 @@ export class Transaction<Key = RawData, Value = RawData> extends RecordSender<Ke
     this.session.onFailure(toKafkaError(error));
     this.endStreams(this.session.failure!);
   };
+
+  /** A call that comes after the work has returned is part of that work, which must not commit without it. */
+  private refuses(): boolean {
+    if (this.refusal) this.onFailure(this.refusal);
+    return this.refusal !== undefined;
+  }
 
   private track<T>(call: Promise<T>): Promise<T> {
     this.calls.push(call.then(ignore, this.onFailure));
