@@ -183,9 +183,14 @@ function readHeaders(record: ConsumerRecord): void {
     const dueAt = failure.dueTimeOf(record);
 
     assert(dueAt >= 0);
-    failure.retryHeaders(failed, { attempts: failure.attemptsBefore(record), dueAt: 0 });
+    failure.retryHeaders(failed, {
+      attempts: failure.attemptsBefore(record),
+      dueAt: 0,
+      isFirstHop: false,
+      isUnfiltered: !failure.isFilteredAlready(record),
+    });
     failure.deadLetterHeaders(failed);
-    failure.sourceOf(record);
+    failure.sourceOf(record.headers);
     failure.withoutFailureHeaders(record);
     replyAddressOf(record);
     errorIn(record, 'requests');

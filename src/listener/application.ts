@@ -1,6 +1,7 @@
 import { checkNewTopics, type NewTopic } from '../client/admin/topics.js';
 import { Kafka } from '../client/kafka.js';
 import { checkCloseOptions, type CallOptions, type CloseOptions } from '../client/options.js';
+import { toProducerSettings } from '../client/producer/options.js';
 import type { RawData } from '../client/producer/types.js';
 import { closedError, ConfigError } from '../errors.js';
 import { abortable, createLifetime, ignore, settlesWithin } from '../support/async.js';
@@ -93,6 +94,9 @@ export class KafkaApplication implements AsyncDisposable {
     checkOptions('the listener defaults', options.listener ?? {}, DEFAULTS_RULES);
     checkOptions('the producer defaults', options.producer ?? {}, PRODUCER_DEFAULTS_RULES);
 
+    // Producers are made when they are first needed, which is too late to hear that their options conflict.
+    toProducerSettings(kafka.cluster.settings, options.producer ?? {});
+
     for (const [name, factory] of Object.entries(options.containerFactories ?? {})) {
       checkOptions(`the container factory "${name}"`, factory, FACTORY_RULES);
     }
@@ -144,7 +148,10 @@ export class KafkaApplication implements AsyncDisposable {
       this.#life.started = this.#begin(this.#life);
     }
 
-    return abortable(this.#life.started, options?.signal);
+    const { started } = this.#life;
+    const owners = this.#life.phase === 'up' ? [] : this.listeners().map(({ codeOwner }) => codeOwner);
+
+    return withoutDeadlock(owners, () => abortable(started, options?.signal));
   }
 
   /**

@@ -1,7 +1,7 @@
 import type { SeekTarget } from '../client/consumer/consumer.js';
 import { notAssigned } from '../client/consumer/errors.js';
 import { labelOf, type TopicPartition } from '../client/topic-partition.js';
-import { closedError, toKafkaError, type KafkaError } from '../errors.js';
+import { closedError, KafkaError, toKafkaError } from '../errors.js';
 import { abortable, createLifetime } from '../support/async.js';
 import { Dispatcher } from './dispatch/dispatcher.js';
 import type { ListenerMember, MemberHost } from './dispatch/member.js';
@@ -17,12 +17,11 @@ import { ShareDispatcher } from './share/share-dispatcher.js';
 export class Run implements MemberHost {
   readonly output: OutputStage;
   readonly members: ListenerMember[] = [];
+  readonly mainMembers: ListenerMember[] = [];
   phase: 'starting' | 'running' | 'stopping' | 'stopped' = 'starting';
   failure: KafkaError | undefined;
 
   private readonly settings: ListenerSettings;
-  /** The members that read the listener's own topics, rather than retries. */
-  private readonly mainMembers: ListenerMember[] = [];
   private readonly lifetime = createLifetime();
   private readonly forget: () => void;
   private idleTimer: NodeJS.Timeout | undefined;
@@ -82,6 +81,16 @@ export class Run implements MemberHost {
 
   /** It reaches a retry topic only if it names one. */
   seek(target: SeekTarget): void {
+    const { id, read } = this.settings;
+    const isUnread = (topic: string): boolean =>
+      read.topicPattern === undefined && !this.tiers.some(({ settings }) => settings.topics.includes(topic));
+
+    if (typeof target?.topic === 'string' && isUnread(target.topic))
+      throw new KafkaError(
+        'NOT_ASSIGNED',
+        `Could not seek in ${target.topic}: listener "${id}" does not read that topic.`,
+      );
+
     const members = target?.topic === undefined ? this.mainMembers : this.members;
     const isOne = target?.partition !== undefined;
     const label = isOne ? labelOf(target as TopicPartition) : '';

@@ -29,6 +29,12 @@ const aConsumer = rule('a consumer', isOffsetSource);
 
 /** An open transaction. If any of its calls fails, it aborts, even if the failure was caught. */
 export class Transaction<Key = RawData, Value = RawData> extends RecordSender<Key, Value> {
+  /**
+   * Set if it was ended while its work still runs, which is then not to blame for the sends that it does not await.
+   * @internal
+   */
+  isAbandoned = false;
+
   private readonly calls: Promise<unknown>[] = [];
   private readonly commitEvents: (() => void)[] = [];
   /** How many calls of `sendAll` are still reading their input. */
@@ -57,6 +63,7 @@ export class Transaction<Key = RawData, Value = RawData> extends RecordSender<Ke
   override send(record: ProducerRecord<Key, Value>, options?: CallOptions): Promise<RecordMetadata> {
     const sent = super.send(record, options);
     if (!this.refuses()) sent.catch(this.onFailure);
+    else if (this.isAbandoned) sent.catch(ignore);
     return sent;
   }
 

@@ -9,6 +9,7 @@ import type { BatchContext, CallContext, ListenerContext, MemberControls } from 
 import type { Entry } from './entry.js';
 import type { Job } from './job.js';
 import type { MemberParts } from './member.js';
+import { copyOf } from './record-copy.js';
 
 type AnyRecord = ConsumerRecord<unknown, unknown>;
 
@@ -34,8 +35,9 @@ export class Call {
   processing: Processing | undefined = undefined;
   /** Set if the handler's result could not be made into outputs. */
   outputFailure: { readonly error: unknown } | undefined = undefined;
-  /** False if an interceptor did not call `next()`. */
-  hasReachedHandler = false;
+  /** False if an interceptor has dealt with the records, by not calling `next()` or by catching its failure. */
+  hasHandlerResult = false;
+  hasSought = false;
   hasFailed = false;
   isOver = false;
 
@@ -76,6 +78,15 @@ export class Call {
     return this.anyLoss?.signal.aborted === true;
   }
 
+  /** An interceptor runs the handler again, or has failed after it. What it returned before no longer counts. */
+  dropResult(): void {
+    if (this.isOver || !this.hasHandlerResult) return;
+
+    this.hasHandlerResult = false;
+    this.outputFailure = undefined;
+    for (const entry of this.delivered) entry.reset();
+  }
+
   end(): void {
     this.isOver = true;
     this.stopListening?.forEach((stop) => stop());
@@ -88,6 +99,7 @@ abstract class BaseContext implements CallContext {
   readonly groupId: string | undefined;
   readonly attempt: number;
   readonly #call: Call;
+  #raw: ConsumerRecord | undefined;
 
   constructor(call: Call) {
     const { id, read } = call.host.parts.tier.settings;
@@ -99,7 +111,10 @@ abstract class BaseContext implements CallContext {
   }
 
   get seek(): MemberControls['seek'] {
-    return this.#call.host.parts.controls.seek;
+    return (target) => {
+      this.#call.host.parts.controls.seek(target);
+      this.#call.hasSought = true;
+    };
   }
 
   get pause(): MemberControls['pause'] {
@@ -143,7 +158,7 @@ abstract class BaseContext implements CallContext {
   }
 
   get raw(): ConsumerRecord {
-    return this.#call.delivered[0]!.raw;
+    return (this.#raw ??= copyOf(this.#call.delivered[0]!.raw));
   }
 
   get signal(): AbortSignal {

@@ -32,14 +32,16 @@ export class Dispatcher implements ListenerMember, Delivery {
 
   readonly controls: MemberControls = {
     seek: (target) => (this.tier.role === 'main' ? this.seek(target) : this.host.seekInMainTopics(target)),
-    pause: (partitions) => this.feed.assignment.setPaused(partitions && [partitions].flat(), true),
-    resume: (partitions) => this.feed.assignment.setPaused(partitions && [partitions].flat(), false),
+    pause: (partitions) => this.setPaused(partitions, true),
+    resume: (partitions) => this.setPaused(partitions, false),
     commit: () => this.commits.commitNow(),
   };
 
   private readonly settings: ListenerSettings;
   private readonly commits: CommitPolicy;
   private stopBy = Infinity;
+  /** When the hook that is running began. */
+  private hookSince: number | undefined;
 
   constructor(
     private readonly tier: Tier,
@@ -119,7 +121,7 @@ export class Dispatcher implements ListenerMember, Delivery {
   }
 
   stalledFor(now: number): number {
-    return this.scheduler.longestCall(now);
+    return Math.max(this.scheduler.longestCall(now), now - (this.hookSince ?? now));
   }
 
   onReadable(cursor: Cursor): void {
@@ -186,6 +188,7 @@ export class Dispatcher implements ListenerMember, Delivery {
 
   /** Throws if it names a partition that this member lacks. */
   seek(target: SeekTarget): void {
+    const { outputSource, transactional } = this.settings;
     const isAll = target?.topic === undefined && target?.partition === undefined;
     const versions = new Map([...this.scheduler.lanes.values()].map((lane) => [lane, lane.cursor.version]));
 
@@ -193,6 +196,9 @@ export class Dispatcher implements ListenerMember, Delivery {
 
     for (const [lane, version] of versions) {
       if (lane.cursor.version === version) continue;
+
+      // A call that is running has its outputs written, and a commit of the seek must not overtake them.
+      if (lane.running > 0 && (outputSource || transactional)) lane.heldAt ??= lane.oldestRecord;
 
       lane.reset();
       lane.wake();
@@ -204,7 +210,24 @@ export class Dispatcher implements ListenerMember, Delivery {
 
     this.commits.onDry();
     if (this.isHungry) feed.fetchers.onHungry();
+    this.rejoinIfMoving();
+  }
+
+  private rejoinIfMoving(): void {
+    const { feed } = this;
     if (feed.stall && this.stalledFor(performance.now()) < feed.settings.maxPollIntervalMs) feed.onProgress();
+  }
+
+  /** From a retry topic, a handler may name the main topics, which other members read. */
+  private setPaused(
+    partitions: PartitionFilter | readonly PartitionFilter[] | undefined,
+    isPaused: boolean,
+  ): void {
+    this.feed.assignment.setPaused(partitions && [partitions].flat(), isPaused);
+    if (!partitions || this.tier.role === 'main') return;
+
+    for (const { controls } of this.host.mainMembers)
+      (isPaused ? controls.pause : controls.resume)(partitions);
   }
 
   /** Once a stop is under way, its deadline holds in place of the one that is given. */
@@ -221,6 +244,8 @@ export class Dispatcher implements ListenerMember, Delivery {
     const hook = this.settings[name];
     if (!hook || cursors.length === 0) return;
 
+    this.hookSince = performance.now();
+
     try {
       await runHook(this.host.codeOwner, () => hook(cursors.map(toTopicPartition), this.controls));
     } catch (cause) {
@@ -229,6 +254,9 @@ export class Dispatcher implements ListenerMember, Delivery {
       if (name === 'onPartitionsAssigned') this.host.fail(error);
       else this.onError(error);
     }
+
+    this.hookSince = undefined;
+    this.rejoinIfMoving();
   }
 
   private lanesOf(cursors: readonly Cursor[]): Lane[] {

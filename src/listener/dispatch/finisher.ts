@@ -1,11 +1,8 @@
 import type { Reporter } from '../failure/reporter.js';
+import { backOffAfter } from '../failure/retry-policy.js';
 import type { Entry } from './entry.js';
 import { Job } from './job.js';
 import type { MemberParts } from './member.js';
-
-/** The back-off for what `retry` does not govern: a write, a transaction or a recovery that failed. */
-const FIRST_BACK_OFF_MS = 200;
-const LONGEST_BACK_OFF_MS = 30_000;
 
 const NO_JOBS: readonly Job[] = [];
 
@@ -109,7 +106,7 @@ export class Finisher {
 
     if (blockedBy) {
       this.report.blocked({ entries: job.entries, error: blockedBy.error, attempts: ++first.timesBlocked });
-      job.rerun(Math.min(FIRST_BACK_OFF_MS * 2 ** (first.timesBlocked - 1), LONGEST_BACK_OFF_MS));
+      job.rerun(backOffAfter(first.timesBlocked));
     } else if (first.hasPendingOutputs || !outcome) {
       job.rerun();
     } else if (outcome.kind === 'redeliver') {

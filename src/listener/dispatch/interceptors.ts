@@ -2,7 +2,7 @@ import { ignore } from '../../support/async.js';
 import type { BatchContext, Interceptor, ListenerContext } from '../context.js';
 
 /**
- * What `next()` gives, and each promise that is chained to it. It stands in for `inner`, which is in `ends` until
+ * What `next()` gives, and each promise that is chained to it. It follows `inner`, which is in `ends` until
  * something is chained to it. Only a subclass gets to see that, since `await` bypasses the `then` of a plain promise.
  */
 class NextPromise extends Promise<unknown> {
@@ -14,8 +14,8 @@ class NextPromise extends Promise<unknown> {
     private readonly inner: Promise<unknown>,
     private readonly ends: Set<Promise<unknown>>,
   ) {
-    super(ignore);
-    inner.catch(ignore);
+    super((resolve, reject) => void inner.then(resolve, reject));
+    void Promise.prototype.then.call(this, undefined, ignore);
     ends.add(inner);
   }
 
@@ -32,18 +32,20 @@ class NextPromise extends Promise<unknown> {
 /**
  * Runs one interceptor around `proceed`. A failure of `proceed` counts unless the interceptor has caught it by the time
  * that it returns, so forgetting to await `next()` can neither hide a failure nor get a record committed early.
+ * `onAbandoned` is told if the interceptor throws while `proceed` runs, which is waited for all the same.
  */
-export async function intercept(
+export async function runInterceptor(
   interceptor: Interceptor,
   context: ListenerContext | BatchContext,
-  proceed: () => unknown,
+  proceed: () => Promise<unknown>,
+  onAbandoned: () => void,
 ): Promise<unknown> {
   const running = new Set<Promise<unknown>>();
   const ends = new Set<Promise<unknown>>();
   let hasFailed = false;
 
   const next = (): Promise<unknown> => {
-    const call = (async () => proceed())();
+    const call = proceed();
 
     running.add(call);
     call.then(
@@ -60,7 +62,10 @@ export async function intercept(
     if (running.size > 0) await Promise.all(running);
     if (hasFailed) await Promise.all(ends);
     return result;
-  } finally {
-    if (running.size > 0) await Promise.allSettled(running);
+  } catch (error) {
+    if (running.size > 0) onAbandoned();
+
+    await Promise.allSettled(running);
+    throw error;
   }
 }

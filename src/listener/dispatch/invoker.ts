@@ -9,9 +9,10 @@ import { describeRecord } from '../failure/reporter.js';
 import type { ListenerSettings } from '../settings.js';
 import { RecordContext, RecordsContext, type Call } from './call.js';
 import { HANDLED, type Entry } from './entry.js';
-import { intercept } from './interceptors.js';
+import { runInterceptor } from './interceptors.js';
 import type { MemberParts } from './member.js';
 import type { OutputWriter } from './output-writer.js';
+import { copying } from './record-copy.js';
 
 type AnyRecord = ConsumerRecord<unknown, unknown>;
 type Context = ListenerContext | BatchContext;
@@ -26,7 +27,7 @@ export class Invoker {
     private readonly writer: OutputWriter,
   ) {
     this.settings = parts.tier.settings;
-    this.decoder = new RecordDecoder(this.settings.key, this.settings.value);
+    this.decoder = new RecordDecoder(copying(this.settings.key), copying(this.settings.value));
   }
 
   /** Gives or throws what that code does. A record's call stays synchronous for as long as that code is. */
@@ -126,29 +127,42 @@ export class Invoker {
   /** Calls the interceptor at `depth`, or after the last one the handler. */
   private proceed(depth: number, call: Call, payload: unknown, context: Context): unknown {
     const { interceptors, handler, outputSource } = this.settings;
-    const interceptor = interceptors?.[depth];
+    if (interceptors?.[depth]) return this.intercept(depth, call, payload, context);
 
-    if (interceptor) {
-      const inner = (): unknown => this.proceed(depth + 1, call, payload, context);
-      const intercepted = intercept(interceptor, context, () =>
-        call.isOver ? this.runLate(call, inner) : inner(),
-      );
-
-      return intercepted.then((result) =>
-        call.outputFailure ? Promise.reject(call.outputFailure.error) : result,
-      );
-    }
-
-    call.hasReachedHandler = true;
+    call.hasHandlerResult = true;
     const returned = handler(payload as never, context as never);
     return outputSource ? this.addOutputs(call, context, returned) : returned;
+  }
+
+  private async intercept(depth: number, call: Call, payload: unknown, context: Context): Promise<unknown> {
+    const next = async (): Promise<unknown> => {
+      const isLate = call.isOver;
+      if (isLate)
+        this.warn(call, 'called next() after it had returned, when the record counted as handled already');
+
+      try {
+        call.dropResult();
+        return await this.proceed(depth + 1, call, payload, context);
+      } catch (error) {
+        if (isLate) this.warn(call, `called next() too late for its failure to count: ${messageOf(error)}`);
+        if (!call.outputFailure) call.dropResult();
+        throw error;
+      }
+    };
+
+    const onAbandoned = (): void =>
+      this.warn(call, 'has thrown while next() still runs, which is waited for');
+    const result = await runInterceptor(this.settings.interceptors![depth]!, context, next, onAbandoned);
+
+    if (call.outputFailure) throw call.outputFailure.error;
+    return result;
   }
 
   /** No interceptor can make up for an output that was not made, so its failure counts even if it is caught. */
   private async addOutputs(call: Call, context: Context, returning: unknown): Promise<unknown> {
     const returned = await returning;
     const records = call.records ?? [(context as ListenerContext).record];
-    call.outputFailure = undefined;
+    if (call.isOver) return returned;
 
     try {
       await this.settings.outputSource!.addOutputs(call.delivered, records, returned, call.nacked?.index);
@@ -159,21 +173,11 @@ export class Invoker {
     }
   }
 
-  private async runLate({ delivered }: Call, proceed: () => unknown): Promise<unknown> {
+  private warn({ delivered }: Call, deed: string): void {
     const { id, kafka } = this.settings;
-    const what = `An interceptor of listener "${id}" called next() for ${describeRecord(delivered[0]!.raw)} after it had returned`;
+    const message = `At ${describeRecord(delivered[0]!.raw)}, an interceptor of listener "${id}" ${deed}.`;
 
-    kafka.cluster.log.warn(
-      `${what}, when the record counted as handled already. Await next().`,
-      `${id} late next`,
-    );
-
-    try {
-      return await proceed();
-    } catch (error) {
-      kafka.cluster.log.error(`${what}, and the call failed: ${messageOf(error)}`);
-      throw error;
-    }
+    kafka.cluster.log.warn(message, `${id} interceptor ${deed.slice(0, 20)}`);
   }
 }
 

@@ -27,6 +27,10 @@ export class Lane {
   isWaitingForPredecessor = false;
   /** Whether its calls were told to give up. One that returns after that may have left its work half done. */
   isAborted = false;
+  /** Counts the times that it was reset. */
+  epoch = 0;
+  /** While it drains, the oldest record whose outputs may yet have to be written. */
+  heldAt: Position | undefined = undefined;
   /** How many jobs have their turn: they are ready, running or resting between attempts. */
   turns = 0;
 
@@ -34,7 +38,6 @@ export class Lane {
   private last: Entry | undefined;
   private recordsTaken = 0;
   private bytesTaken = 0;
-  private epoch = 0;
   private cursorVersion = -1;
 
   /** Set when a job is run again, so that failing records cannot keep new ones from ever starting. */
@@ -68,10 +71,19 @@ export class Lane {
     return this.source.isOpen && !this.isDraining && !this.isWaitingForPredecessor;
   }
 
+  /** Whether a job that has its turn may start now. */
+  get mayStart(): boolean {
+    return this.isOpen && (this.running === 0 || this.limits.ordering !== 'partition');
+  }
+
+  get oldestRecord(): Position | undefined {
+    return this.first?.raw;
+  }
+
   /** After a truncation, the cursor may stand below records that are still being handled. */
   get firstUnfinished(): Position | undefined {
-    const oldest = this.first?.raw;
     const { position } = this.source;
+    const oldest = this.oldestRecord ?? (position && this.heldAt);
 
     return oldest && position && position.offset < oldest.offset ? position : oldest;
   }
@@ -113,10 +125,8 @@ export class Lane {
 
   /** Whether a job that has been here before is next. */
   hasReadyJob(): boolean {
-    if (this.ready.length === 0 || !this.isOpen) return false;
-    return this.limits.ordering === 'partition'
-      ? this.running === 0
-      : !(this.owesNewRecord && this.hasRecord());
+    if (this.ready.length === 0 || !this.mayStart) return false;
+    return !(this.owesNewRecord && this.hasFreeTurn() && this.hasRecord());
   }
 
   /** Whether the order lets a new job start. One that waits for its next attempt holds up only what is behind it. */

@@ -18,6 +18,8 @@ export interface MemberHost {
   readonly output: OutputStage;
   readonly notify: Notify;
   readonly codeOwner: CodeOwner;
+  /** The members that read the listener's own topics, rather than retries. */
+  readonly mainMembers: readonly ListenerMember[];
   /** Stops the whole listener, as failed. */
   fail(error: KafkaError): void;
   /** For a handler that was called from a retry topic. */
@@ -51,8 +53,9 @@ export interface RecordLocks {
   claim(job: Job): void;
   /** False once the broker may have given it to another member. */
   isOurs(raw: ConsumerRecord): boolean;
-  /** Whether the broker drops the record if it is released. */
+  /** Whether this delivery has to end in an accept or in recovery. */
   isLast(raw: ConsumerRecord): boolean;
+  isDroppedIfReleased(raw: ConsumerRecord): boolean;
   releaseAfter(raw: ConsumerRecord, delayMs: number): void;
   /** Has a record on its last delivery go to recovery at its next turn. */
   markForRecovery(raw: ConsumerRecord, reason: string): void;

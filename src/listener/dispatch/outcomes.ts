@@ -19,7 +19,7 @@ export function setOutcomesOfReturn(call: Call, { isManual, transactional }: Lis
 
   // A transaction that has committed has dealt with all its records, whatever was lost afterwards.
   const isRedone = call.isCutShort && !transactional;
-  const outcome = isManual && call.hasReachedHandler ? UNACKED : HANDLED;
+  const outcome = isManual && call.hasHandlerResult ? UNACKED : HANDLED;
 
   for (let index = 0; index < delivered.length; index++) {
     const entry = delivered[index]!;

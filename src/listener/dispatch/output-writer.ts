@@ -1,5 +1,7 @@
 import type { Transaction } from '../../client/producer/transaction.js';
+import { ignore, sleep } from '../../support/async.js';
 import { failureAt, InfrastructureError } from '../failure/errors.js';
+import { backOffAfter } from '../failure/retry-policy.js';
 import type { Output, WriteFailure } from '../output/output.js';
 import type { Entry } from './entry.js';
 import type { Job } from './job.js';
@@ -25,6 +27,11 @@ export class OutputWriter {
     else if (outputs.length > 0) await host.output.write(outputs);
 
     reviseOutcomes(entries);
+
+    const dropped = transactor
+      ? []
+      : entries.filter(({ isDone, hasPendingOutputs }) => isDone && hasPendingOutputs);
+    if (dropped.length > 0) await this.writeUntilDone(dropped);
   }
 
   /** For a call in a transaction, which has to abort unless all is written. */
@@ -38,6 +45,34 @@ export class OutputWriter {
     const owners = entries.filter((entry) => entry.outputs?.includes(refused));
     const isNamed = owners.length === 1 && this.parts.tier.settings.batch !== undefined;
     throw failureAt(isNamed ? entries.indexOf(owners[0]!) : undefined, refused.failure!.error);
+  }
+
+  /**
+   * For records that a seek has dropped during their call. No job comes back to them, so their outputs are written
+   * here, unless another seek gives them up.
+   */
+  private async writeUntilDone(dropped: readonly Entry[]): Promise<void> {
+    const { output } = this.parts.host;
+    const epochs = dropped.map(({ lane }) => lane.epoch);
+    const stopWatching = output.monitor.begin({
+      action: 'write the results of a call from before a seek',
+      outputs: [],
+    });
+
+    const unwritten = (): Entry[] =>
+      dropped.filter(
+        ({ lane, hasPendingOutputs }, at) =>
+          hasPendingOutputs && !lane.isAborted && lane.epoch === epochs[at],
+      );
+
+    for (let failures = 1; unwritten().length > 0; failures++) {
+      await sleep(backOffAfter(failures), unwritten()[0]!.lane.signal).catch(ignore);
+      await output.write(pendingOutputsOf(unwritten()));
+      reviseOutcomes(unwritten());
+    }
+
+    for (const entry of dropped) if (!entry.hasPendingOutputs) entry.blockedBy = undefined;
+    stopWatching();
   }
 
   private async writeInOwnTransaction(transactor: Transactor, job: Job, outputs: Output[]): Promise<void> {

@@ -14,7 +14,7 @@ export function problemsOf(lane: Lane): KafkaError[] {
 export function hungCall(maxPollIntervalMs: number): KafkaError {
   return new KafkaError(
     'MAX_POLL_INTERVAL_EXCEEDED',
-    `A call has run for more than maxPollIntervalMs (${maxPollIntervalMs} ms). Raise that option if the work really takes so long.`,
+    `A call or a hook has run for more than maxPollIntervalMs (${maxPollIntervalMs} ms). Raise that option if the work really takes so long.`,
   );
 }
 

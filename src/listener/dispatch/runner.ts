@@ -82,6 +82,7 @@ export class Runner implements CallHost {
     if (!call.isOver) return;
 
     const unacked = call.delivered.filter(({ isDone, outcome }) => !isDone && outcome === UNACKED);
+    if (!this.settings.isManual) this.report.nackedTooLate(call.delivered[0]!);
     this.finisher.redeliverLater(unacked, call.job.key, delayMs);
   }
 
@@ -168,6 +169,8 @@ export class Runner implements CallHost {
     call.hasFailed = true;
     call.end();
     setOutcomesOfThrow(call, failure, this.settings);
+    if (call.hasSought) this.parts.transactor?.undoSeek(call.delivered, failure.error);
+
     return this.writeAndApply(call, failure);
   }
 

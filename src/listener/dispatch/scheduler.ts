@@ -164,9 +164,12 @@ export class Scheduler {
     return lane.admit(job) ? job : undefined;
   }
 
-  /** While a batch was gathered, one of its lanes may have been paused, moved or revoked. Each part then goes alone. */
+  /**
+   * While a batch was gathered, one of its lanes may have been paused, moved or revoked, or have started on a record
+   * that was nacked. Each part then goes alone.
+   */
   private isIntact(batch: Job): boolean {
-    if (batch.heads.every((head) => head.lane.isOpen && !head.isDone)) return true;
+    if (batch.heads.every((head) => head.lane.mayStart && !head.isDone)) return true;
 
     for (const part of batch.split()) part.rerun();
     return false;
@@ -211,6 +214,7 @@ export class Scheduler {
 
       this.busyLanes--;
       lane.isDraining = false;
+      if (!lane.isAborted) lane.heldAt = undefined;
       this.quiet.ring();
     }
   }

@@ -6,6 +6,7 @@ import type { OffsetTransaction } from '../../client/consumer/offset-account.js'
 import { TransactionError } from '../../client/producer/errors.js';
 import type { Transaction } from '../../client/producer/transaction.js';
 import { toKafkaError } from '../../errors.js';
+import { abortable, ignore, withAnySignal } from '../../support/async.js';
 import { InfrastructureError } from '../failure/errors.js';
 import { toSafeError } from '../failure/thrown.js';
 import type { TransactionalOptions } from '../options.js';
@@ -46,6 +47,7 @@ export class Transactor {
 
     let stopWatching = this.stage.monitor.begin({ action: 'begin a transaction', outputs: [] });
     let workFailure: { readonly error: unknown } | undefined;
+    let running: Promise<unknown> | undefined;
     let offsets: OffsetTransaction | undefined;
 
     try {
@@ -56,8 +58,16 @@ export class Transactor {
         stopWatching();
 
         try {
-          await work(tx);
+          running = Promise.resolve(work(tx));
+
+          // Without its partitions it cannot commit, and while it is open it holds up every reader of its topics.
+          await withAnySignal(
+            lanes.map(({ signal }) => signal),
+            (signal) => abortable(running!, signal),
+          );
         } catch (thrown) {
+          tx.isAbandoned = lanes.some(({ isAborted }) => isAborted);
+
           // Once Kafka has failed the transaction, whatever the work throws is most likely a consequence.
           if (tx.failure && !isRecordFault(tx.failure)) throw tx.failure;
           throw (workFailure = { error: toSafeError(thrown) }).error;
@@ -72,7 +82,7 @@ export class Transactor {
     } catch (error) {
       // The handler may have a transactional producer of its own, whose errors say nothing about this one.
       const isOfWork = workFailure !== undefined && Object.is(workFailure.error, error);
-      const isUnknown = !isOfWork && error instanceof TransactionError && error.outcome === 'unknown';
+      const isUnknown = !isOfWork && isOutcomeUnknown(error);
 
       // Only the group's offsets can tell whether it committed, so the records are read again from there.
       if (isUnknown) for (const lane of lanes) lane.reset();
@@ -82,8 +92,28 @@ export class Transactor {
       throw new InfrastructureError(toKafkaError(error));
     } finally {
       stopWatching();
+
+      // The call lasts until the handler returns, so that no other starts on its partitions before that.
+      await running?.catch(ignore);
     }
   }
+
+  /**
+   * For a call that has sought past its own records, and whose transaction Kafka has then aborted. They have to come
+   * again, and so the handler can seek again.
+   */
+  undoSeek(entries: readonly Entry[], error: unknown): void {
+    if (!(error instanceof InfrastructureError) || isOutcomeUnknown(error.cause)) return;
+
+    for (const { lane, raw, isDone } of entries) {
+      const isPast = (lane.cursor.position?.offset ?? Infinity) > raw.offset;
+      if (isDone && isPast && !lane.isAborted) this.feed.assignment.seek([raw], raw.offset);
+    }
+  }
+}
+
+function isOutcomeUnknown(error: unknown): boolean {
+  return error instanceof TransactionError && error.outcome === 'unknown';
 }
 
 /** Records that a seek has dropped count too, since what was sent for them is about to commit. */

@@ -36,14 +36,11 @@ export class DeadLetter {
     this.topic = options.topic;
   }
 
-  /**
-   * `source` is the topic that the record was first read from.
-   * @internal
-   */
-  topicFor(source: string, record: ConsumerRecord, error: unknown): string {
+  /** @internal */
+  topicFor(record: ConsumerRecord, error: unknown): string {
     return typeof this.topic === 'function'
       ? atOnce('The topic of deadLetter()', this.topic(record, error))
-      : (this.topic ?? source + this.suffix);
+      : (this.topic ?? record.topic + this.suffix);
   }
 }
 

@@ -1,6 +1,7 @@
 import { HANDLED, type Entry, type Outcome } from '../dispatch/entry.js';
 import type { Job } from '../dispatch/job.js';
 import type { MemberParts } from '../dispatch/member.js';
+import { copyOf } from '../dispatch/record-copy.js';
 import { channels } from '../../support/channels.js';
 import type { ListenerSettings } from '../settings.js';
 import { BatchRecordError, InfrastructureError } from './errors.js';
@@ -67,7 +68,7 @@ export class FailureHandler {
   /** With `sendTo`, what it returns is sent as the result. */
   private async callErrorHandler(entries: readonly Entry[], error: unknown): Promise<void> {
     const { errorHandler, responder } = this.settings;
-    const records = entries.map(({ raw }) => raw);
+    const records = entries.map(({ raw }) => copyOf(raw));
     const context = { ...failureContext(this.parts, entries[0]!), record: records[0]!, records };
     const returned = await errorHandler!(error, context);
 
@@ -80,7 +81,7 @@ export class FailureHandler {
   private applyRetryPolicy(entries: readonly Entry[], error: unknown): void {
     const { parts, settings } = this;
     const { retry, recover, responder } = settings;
-    const isRetryable = retry.isRetryable(error);
+    const isRetryable = retry.isRetryable(error, entries[0]!.raw);
     const retried: Entry[] = [];
 
     // A call that was cut short by losing its partition or lock has not shown the record to be bad.

@@ -87,6 +87,11 @@ export function dueTimeOf({ headers }: ConsumerRecord): number {
   return isTime ? Number(BigInt(`0x${time.toString('hex')}`)) : 0;
 }
 
+/** The group in which a dead letter last failed. */
+export function failedGroupOf({ headers }: ConsumerRecord): string | null | undefined {
+  return headers.getString(GROUP);
+}
+
 /** Whether a record from a retry topic has been through the listener's filter. */
 export function isFilteredAlready({ headers }: ConsumerRecord): boolean {
   return headers.has(ATTEMPTS) && !headers.has(UNFILTERED);

@@ -1,14 +1,16 @@
+import { toTopicPattern } from '../../client/consumer/subscription.js';
 import { KafkaError } from '../../errors.js';
 import type { RecordHeaders } from '../../protocol/records/headers.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
 import { channels } from '../../support/channels.js';
 import { HELD, type Entry, type Outcome } from '../dispatch/entry.js';
 import type { MemberParts } from '../dispatch/member.js';
+import { copyOf, inSourceTopic } from '../dispatch/record-copy.js';
 import type { Recoverer } from '../options.js';
 import { Output, type OutputRecord } from '../output/output.js';
 import { DeadLetter } from './dead-letter.js';
 import { failureContext, failureEvent, isOurs } from './failure-context.js';
-import { deadLetterHeaders, retryHeaders } from './headers.js';
+import { deadLetterHeaders, failedGroupOf, retryHeaders } from './headers.js';
 import type { Reporter } from './reporter.js';
 import { deadLetterTemplate, retryTemplate } from './retry-topics.js';
 
@@ -61,7 +63,7 @@ export class Recovery {
   private sendToDeadLetters(entry: Entry, error: unknown, options: DeadLetter): void {
     const event = failureEvent(this.parts, entry, error);
     const source = this.sourceTopicOf(entry.raw);
-    const topic = options.topicFor(source, entry.raw, error);
+    const topic = options.topicFor(inSourceTopic(copyOf(entry.raw), this.parts.tier.suffix), error);
 
     this.refuseLoop(entry.raw, topic, options);
 
@@ -80,7 +82,7 @@ export class Recovery {
 
   /** One record at a time, so that each is finished before the user's code gets the next. */
   private async giveToUser(entry: Entry, error: unknown, recover: Recoverer): Promise<void> {
-    await recover(entry.raw, error, failureContext(this.parts, entry));
+    await recover(copyOf(entry.raw), error, failureContext(this.parts, entry));
     entry.outcome = recovered(error);
   }
 
@@ -98,7 +100,7 @@ export class Recovery {
     for (const entry of entries) entry.outcome = HELD;
     if (tier.settings.recover !== 'stop') return this.report.givenUp(failed);
 
-    const isDropped = entries.some(({ raw }) => locks?.isLast(raw));
+    const isDropped = entries.some(({ raw }) => locks?.isDroppedIfReleased(raw));
     const outlook = isDropped
       ? 'That was its last delivery, so the broker drops it.'
       : `The record is ${locks ? 'released' : 'not committed'}.`;
@@ -120,14 +122,20 @@ export class Recovery {
     });
   }
 
-  private sourceTopicOf({ topic }: ConsumerRecord): string {
-    return topic.slice(0, topic.length - this.parts.tier.suffix.length);
+  private sourceTopicOf(record: ConsumerRecord): string {
+    return inSourceTopic(record, this.parts.tier.suffix).topic;
   }
 
   /** A pattern that matches dead-letter topics would otherwise make a longer-named one at each failure. */
   private refuseLoop(record: ConsumerRecord, target: string, { suffix }: DeadLetter): void {
-    const isByPattern = this.parts.tier.settings.read.topicPattern !== undefined;
-    if (target !== record.topic && !(isByPattern && record.topic.endsWith(suffix))) return;
+    const { topicPattern, groupId } = this.parts.tier.settings.read;
+
+    // A computed name has no known suffix, but the headers tell which group made the record a dead letter.
+    const isFedBack = (pattern: string | RegExp): boolean =>
+      record.topic.endsWith(suffix) ||
+      (failedGroupOf(record) === groupId && toTopicPattern(pattern).test(target));
+
+    if (target !== record.topic && !(topicPattern !== undefined && isFedBack(topicPattern))) return;
 
     throw new KafkaError(
       'DEAD_LETTER_LOOP',

@@ -5,7 +5,7 @@ import { labelOf, type TopicPartitionOffset } from '../../client/topic-partition
 import { KafkaError } from '../../errors.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
 import { atOnce } from '../../support/callbacks.js';
-import { ignore, onAbort } from '../../support/async.js';
+import { abortable, Alarm, ignore, onAbort } from '../../support/async.js';
 import { aFunction, aSignal, aString, checkOptions, required, type Rules } from '../../support/options.js';
 import { OutputStage } from '../output/output-stage.js';
 import { Output } from '../output/output.js';
@@ -40,6 +40,9 @@ export interface ReplayProgress {
   committed: number;
 }
 
+/** After an abort, the batch in hand gets this long to be written and committed, so that it is not replayed twice. */
+const ABORT_GRACE_MS = 2000;
+
 /** A partition may end in transaction markers, which move its position without waking the loop. */
 const END_CHECK_INTERVAL_MS = 50;
 
@@ -64,7 +67,9 @@ export async function replayWithProgress(
   const endOf = new Map(ends.map((end) => [labelOf(end), end.offset]));
 
   const stage = new OutputStage(kafka, {}, 'replayDeadLetters()');
-  const stopListening = onAbort(signal, () => void stage.close());
+  const overdue = new AbortController();
+  const grace = new Alarm(() => (overdue.abort(signal!.reason), void stage.close()));
+  const stopListening = onAbort(signal, () => grace.setNoLaterThan(performance.now() + ABORT_GRACE_MS));
   const topicPartitions = ends.map(({ partition }) => ({ topic, partition }));
   const consumer = kafka.consumer({
     groupId,
@@ -72,6 +77,7 @@ export async function replayWithProgress(
     autoOffsetReset: 'earliest',
     enableAutoCommit: false,
   });
+  const close = (): Promise<void> => consumer.close(overdue.signal.aborted ? { timeoutMs: 0 } : {});
   let isBusy = false;
   let lastCommit: Promise<void> | undefined;
 
@@ -81,7 +87,7 @@ export async function replayWithProgress(
     if (signal?.aborted) return void consumer.close();
     if (!hasReached(consumer, ends)) return;
 
-    lastCommit = consumer.commit(ends).finally(() => consumer.close());
+    lastCommit = abortable(consumer.commit(ends), overdue.signal).finally(close);
     lastCommit.catch(ignore);
   };
 
@@ -93,21 +99,22 @@ export async function replayWithProgress(
       isBusy = true;
 
       const records = batch.filter((record) => record.offset < endOf.get(labelOf(record))!);
-      const outputs = records
-        .filter((record) => atOnce('The filter of replayDeadLetters()', filter(record)))
-        .map((record) => toOutput(record, to));
-      const done = new Map(
-        records.map(({ partition, offset }) => [partition, { topic, partition, offset: offset + 1n }]),
-      );
+      const wanted = records.filter((record) => atOnce('The filter of replayDeadLetters()', filter(record)));
+      const outputs = wanted.map((record) => toOutput(record, to));
 
-      const failure = await writeAll(stage, outputs);
+      await stage.write(outputs);
 
-      progress.sent += outputs.filter(({ isPending }) => !isPending).length;
-      if (failure) throw signal?.aborted ? signal.reason : failure;
+      const unwritten = outputs.filter(({ isPending }) => isPending);
+      const done = offsetsAfterDone(records, new Set(unwritten.map(({ record }) => record.cause)));
+      const isCommitted = ({ partition, offset }: ConsumerRecord): boolean =>
+        offset < (done.get(partition)?.offset ?? 0n);
 
-      await consumer.commit([...done.values()]);
+      progress.sent += outputs.length - unwritten.length;
+      await abortable(consumer.commit([...done.values()]), overdue.signal);
+      progress.committed += wanted.filter(isCommitted).length;
 
-      progress.committed = progress.sent;
+      if (unwritten.length > 0) throw signal?.aborted ? signal.reason : failureOf(unwritten, kafka);
+
       isBusy = false;
       stopIfDone();
     }
@@ -116,7 +123,8 @@ export async function replayWithProgress(
   } finally {
     clearInterval(timer);
     stopListening();
-    await Promise.all([consumer.close(), stage.close()]);
+    grace.cancel();
+    await Promise.all([close(), stage.close()]);
   }
 
   signal?.throwIfAborted();
@@ -147,12 +155,33 @@ function hasReached(consumer: Consumer, ends: readonly TopicPartitionOffset[]): 
   );
 }
 
-/** Gives the error that kept some from being written, if there is one. */
-async function writeAll(stage: OutputStage, outputs: readonly Output[]): Promise<KafkaError | undefined> {
-  await stage.write(outputs);
+/** For each partition, where its first record is that was neither written nor filtered out. */
+function offsetsAfterDone(
+  records: readonly ConsumerRecord[],
+  unwritten: ReadonlySet<unknown>,
+): Map<number, TopicPartitionOffset> {
+  const offsets = new Map<number, TopicPartitionOffset>();
+  const stopped = new Set<number>();
 
-  const failures = outputs.flatMap(({ isPending, failure }) => (isPending && failure ? [failure] : []));
-  return (failures.find(({ cause }) => cause !== 'neighbour') ?? failures[0])?.error;
+  for (const record of records) {
+    const { topic, partition, offset } = record;
+
+    if (unwritten.has(record)) stopped.add(partition);
+    if (!stopped.has(partition)) offsets.set(partition, { topic, partition, offset: offset + 1n });
+  }
+
+  return offsets;
+}
+
+/** The error is the send's own, so the log says which dead letter it is about. */
+function failureOf(unwritten: readonly Output[], kafka: Kafka): KafkaError | undefined {
+  const { record, failure } =
+    unwritten.find((it) => it.failure && it.failure.cause !== 'neighbour') ?? unwritten[0]!;
+
+  kafka.cluster.log.warn(
+    `The replay stops at ${describeRecord(record.cause!)}, which was not written to ${record.topic}.`,
+  );
+  return failure?.error;
 }
 
 function toOutput(record: ConsumerRecord, to: string | undefined): Output {

@@ -5,6 +5,7 @@ import type { Log } from '../../support/log.js';
 import type { Call } from '../dispatch/call.js';
 import type { Entry } from '../dispatch/entry.js';
 import type { CallFailure } from '../dispatch/outcomes.js';
+import { copyOf } from '../dispatch/record-copy.js';
 import type { Notify } from '../events.js';
 
 /** One or two failures in a row are everyday life, and should not fail a readiness probe. */
@@ -33,7 +34,7 @@ export class Reporter {
 
   callFailed({ covered, delivered, attempt }: Call, { error, culprit }: CallFailure): void {
     const entry = culprit ?? delivered[0] ?? covered[0]!;
-    this.notify('error', { error, isFatal: false, record: entry.raw, attempt });
+    this.notify('error', { error, isFatal: false, record: copyOf(entry.raw), attempt });
 
     const hasFailed = entry.outcome?.kind === 'failed' || entry.blockedBy !== undefined;
     if (!hasFailed || !entry.isDone || entry.lane.isAborted) return;
@@ -89,6 +90,13 @@ export class Reporter {
     );
   }
 
+  nackedTooLate({ raw }: Entry): void {
+    this.log.warn(
+      `Listener "${this.id}" ignores a nack() for ${describeRecord(raw)}, whose handler had returned. Await the work, or use a manual ackMode.`,
+      `${this.id} nacks`,
+    );
+  }
+
   answeredWithError({ raw }: Entry, error: unknown): void {
     this.log.warn(
       `Listener "${this.id}": the request at ${describeRecord(raw)} was answered with an error: ${messageOf(error)}`,
@@ -118,7 +126,7 @@ export class Reporter {
     const problem = this.toError('RECOVERY_FAILED', failed, outlook, { cause });
 
     hold(failed, problem);
-    this.notify('error', { error: problem, isFatal: false, record: failed.entries[0]!.raw });
+    this.notify('error', { error: problem, isFatal: false, record: copyOf(failed.entries[0]!.raw) });
     this.warn(failed, 'recovers', problem.message);
   }
 

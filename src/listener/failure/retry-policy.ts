@@ -1,5 +1,6 @@
 import { DeserializationError } from '../../client/consumer/errors.js';
 import { ConfigError } from '../../errors.js';
+import type { ConsumerRecord } from '../../protocol/records/record.js';
 import { atOnce } from '../../support/callbacks.js';
 import { aBoolean, aFunction, anInteger, anObject, aString, checkOptions } from '../../support/options.js';
 import { either, oneOf, rule, type Rules } from '../../support/options.js';
@@ -115,9 +116,12 @@ export class RetryPolicy {
     return delay;
   }
 
-  isRetryable(error: unknown): boolean {
+  isRetryable(error: unknown, record: ConsumerRecord): boolean {
+    // The handler may have met another record that is unreadable, such as a reply.
+    const isMalformed =
+      error instanceof DeserializationError ? error.record === record : error instanceof RoutingError;
+
     // With nowhere to put such a record, trying again is all that is left.
-    const isMalformed = error instanceof DeserializationError || error instanceof RoutingError;
     return !(isMalformed && this.hasRecovery) && !this.isNotRetryable(error);
   }
 
@@ -135,6 +139,11 @@ export class RetryPolicy {
 
     return false;
   }
+}
+
+/** The back-off for what `retry` does not govern: a write, a transaction or a recovery that has failed this often. */
+export function backOffAfter(failures: number): number {
+  return Math.min(200 * 2 ** (failures - 1), 30_000);
 }
 
 /** A test or a getter that throws has not said that the error is final. */

@@ -69,7 +69,7 @@ export function planTiers(given: ListenerSettings): Tier[] {
       role: 'retry' as const,
       suffix,
       chain,
-      settings: reading(settings, suffix),
+      settings: reading(settings, suffix, settings.retry.topics?.autoCreate !== false),
     })),
   ];
 
@@ -94,7 +94,9 @@ export function deadLetterTemplate(
   options: DeadLetter,
 ): TopicTemplate | undefined {
   const sources = options.topic === undefined ? [source] : [...new Set([source, ...settings.topics])];
-  return options.autoCreate ? { sources, delayMs: 0 } : undefined;
+  const pattern = options.topic === undefined ? undefined : settings.read.topicPattern;
+
+  return options.autoCreate ? { sources, pattern, delayMs: 0 } : undefined;
 }
 
 /** The topics that a listener with retry topics needs from its start, and how long records wait in each. */
@@ -128,17 +130,31 @@ export function topicsOfChain(
 function reading(
   settings: ListenerSettings,
   suffix: string,
+  isOwnTopic: boolean,
   topics = settings.topics.map((topic) => topic + suffix),
 ): ListenerSettings {
   const { groupId } = settings.read;
   for (const topic of topics) checkTopicName(topic);
 
+  const key = seeingSourceTopic(settings.key, settings.topics, suffix);
+  const value = seeingSourceTopic(settings.value, settings.topics, suffix);
+  const responder = settings.responder?.forRetries(suffix, { key, value, batch: undefined });
+
   return {
     ...settings,
     topics,
-    key: seeingSourceTopic(settings.key, settings.topics, suffix),
-    value: seeingSourceTopic(settings.value, settings.topics, suffix),
-    read: { ...settings.read, topics, groupId: groupId + suffix, autoOffsetReset: 'earliest' },
+    key,
+    value,
+    responder,
+    outputSource: responder,
+    read: {
+      ...settings.read,
+      topics,
+      groupId: groupId + suffix,
+      autoOffsetReset: 'earliest',
+      // The broker would create a deleted topic again with its own defaults.
+      ...(isOwnTopic && { allowAutoCreateTopics: false }),
+    },
     onPartitionsAssigned: undefined,
     onPartitionsRevoked: undefined,
     onPartitionsLost: undefined,
@@ -162,14 +178,15 @@ function seeingSourceTopic(
 }
 
 /** A dead letter whose handler fails is retried in place. It is never forwarded, so the topic cannot feed itself. */
-function deadLetterTier(settings: ListenerSettings, { suffix, topic }: DeadLetter): Tier {
+function deadLetterTier(settings: ListenerSettings, { suffix, topic, autoCreate }: DeadLetter): Tier {
   if (typeof topic === 'function') {
     throw new ConfigError(
       `The dead-letter handler of listener "${settings.id}" cannot follow a computed topic.`,
     );
   }
 
-  const own = reading(settings, suffix, topic === undefined ? undefined : [topic]);
+  const isOwnTopic = autoCreate && settings.retry.topics?.autoCreate !== false;
+  const own = reading(settings, suffix, isOwnTopic, topic === undefined ? undefined : [topic]);
 
   return {
     role: 'dlt',

@@ -4,11 +4,15 @@ import type { Producer } from '../../client/producer/producer.js';
 import { closedError } from '../../errors.js';
 import type { ProducerDefaults, TransactionalOptions } from '../options.js';
 import { ProducerPool } from '../templates/producer-pool.js';
-import type { Output } from './output.js';
+import { forTransactions } from '../templates/producer-defaults.js';
+import { seeingOriginals, type Output } from './output.js';
 
 type AnyOptions = ProducerOptions<unknown, unknown>;
 
 const MIB = 1024 * 1024;
+
+/** How long a transaction that a stop has cut off may take to abort. Readers wait for one that is left open. */
+const ABORT_TIMEOUT_MS = 1000;
 
 /** A forwarded record has to fit since it was read, and it may have fitted its own topic only compressed. */
 const OVERSIZED = { maxRequestSize: 128 * MIB, bufferMemory: 256 * MIB, compressionType: 'gzip' } as const;
@@ -25,22 +29,22 @@ export class OutputProducers {
     private readonly defaults: ProducerDefaults,
   ) {}
 
-  producerFor({ record, isReply, isForwarded, isOversized }: Output): Producer<unknown, unknown> {
+  producerFor({ record, isReply, isOversized }: Output): Producer<unknown, unknown> {
     const { isIdempotenceDenied } = this;
 
     // A requester must not be able to have a topic created, and the broker would create one of ours with its defaults.
     const forbidsCreation = isReply || record.template !== undefined;
-    const variant = +forbidsCreation + 2 * +isForwarded + 4 * +isOversized + 8 * +isIdempotenceDenied;
+    const variant = +forbidsCreation + 2 * +isOversized + 4 * +isIdempotenceDenied;
 
     return this.getOrMake(this.plain, variant, () => {
       const producer = this.kafka.producer({
         lingerMs: 0,
-        ...this.defaults,
+        ...forOutputs(this.defaults),
         ...(forbidsCreation && { allowAutoCreateTopics: false }),
-        // The application's partitioner expects the application's values, and these are bytes.
-        ...(isForwarded && { partitioner: undefined }),
         ...(isOversized && OVERSIZED),
         ...(isIdempotenceDenied && { enableIdempotence: false }),
+        // With `acks` lowered, the application may allow more than idempotence does.
+        maxInFlightRequestsPerConnection: Math.min(this.defaults.maxInFlightRequestsPerConnection ?? 5, 5),
         // An offset is committed on the strength of these writes.
         acks: 'all',
       });
@@ -56,9 +60,12 @@ export class OutputProducers {
     options: Omit<TransactionalOptions, 'transactionalIdPrefix'>,
     isOversized: boolean,
   ): ProducerPool<unknown, unknown> {
-    const { acks: _acks, enableIdempotence: _idempotence, retries: _retries, ...defaults } = this.defaults;
     const limits = { prefix: isOversized ? `${prefix}oversized-` : prefix, max: Infinity };
-    const all = { ...defaults, ...options, ...(isOversized && OVERSIZED) } as AnyOptions;
+    const all = forOutputs({
+      ...forTransactions(this.defaults),
+      ...(options as AnyOptions),
+      ...(isOversized && OVERSIZED),
+    });
 
     return this.getOrMake(this.pools, limits.prefix, () => new ProducerPool(this.kafka, all, limits));
   }
@@ -80,9 +87,10 @@ export class OutputProducers {
   async close(): Promise<void> {
     this.isClosed = true;
 
-    await Promise.all(
-      [...this.plain.values(), ...this.pools.values()].map((it) => it.close({ timeoutMs: 0 })),
-    );
+    await Promise.all([
+      ...Array.from(this.plain.values(), (producer) => producer.close({ timeoutMs: 0 })),
+      ...Array.from(this.pools.values(), (pool) => pool.close({ timeoutMs: ABORT_TIMEOUT_MS })),
+    ]);
   }
 
   private getOrMake<Key, T>(known: Map<Key, T>, key: Key, make: () => T): T {
@@ -90,4 +98,8 @@ export class OutputProducers {
     if (!known.has(key)) known.set(key, make());
     return known.get(key)!;
   }
+}
+
+function forOutputs(options: AnyOptions): AnyOptions {
+  return { ...options, partitioner: options.partitioner && seeingOriginals(options.partitioner) };
 }

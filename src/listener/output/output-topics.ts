@@ -18,6 +18,8 @@ const MAX_REMEMBERED = 10_000;
 /** Looks up the topics that a listener writes to, and creates those that are its own. */
 export class OutputTopics {
   private readonly partitionCounts = new Map<string, number>();
+  /** Those that were created before any of their sources, and so could not take after one. */
+  private readonly premature = new Set<string>();
   private readonly lookups = new Map<string, Promise<number>>();
 
   constructor(
@@ -29,6 +31,8 @@ export class OutputTopics {
   async partitionFor({ kind, topic, partition, template }: OutputRecord): Promise<number | undefined> {
     const isReply = kind === 'reply' || kind === 'error-reply';
     if (isReply && topic === '') throw new KafkaError('NO_REPLY_TOPIC', 'it names no reply topic.');
+
+    if (template && this.premature.delete(topic)) await this.catchUp(topic, template);
 
     const known = this.partitionCounts.get(topic) ?? 0;
     const count = known > (isReply ? (partition ?? 0) : 0) ? known : await this.lookUp(topic, template);
@@ -86,13 +90,28 @@ export class OutputTopics {
     checkTopicName(name);
 
     const existing = await describeTopic(admin, name, this.signal);
-    const count =
-      existing?.partitions.length ??
-      (template ? await this.create(await planTopic(admin, name, template, this.signal)) : 0);
+    const plan = !existing && template && (await planTopic(admin, name, template, this.signal));
+    const count = plan ? await this.create(plan) : (existing?.partitions.length ?? 0);
 
+    if (plan && plan.partitions === undefined) this.premature.add(name);
     if (this.partitionCounts.size >= MAX_REMEMBERED) this.partitionCounts.clear();
     this.partitionCounts.set(name, count);
     return count;
+  }
+
+  /** Gives a topic the configs that it would have had if its source had existed. */
+  private async catchUp(name: string, template: TopicTemplate): Promise<void> {
+    const { admin, cluster } = this.kafka;
+    const { signal } = this;
+
+    try {
+      const { configs } = await planTopic(admin, name, template, signal);
+      await admin.alterConfigs([{ type: 'topic', name, set: configs }], { signal });
+    } catch (error) {
+      cluster.log.warn(
+        `${name} was created before its source, and could not be given its configs. ${messageOf(error)}`,
+      );
+    }
   }
 
   /** A cluster's policy may refuse a config. The others are then tried without it, the last one first. */

@@ -1,11 +1,16 @@
 import type { Payload } from '../../protocol/records/batch-writer.js';
 import { withSerializers, type Serializers } from '../../client/producer/record-encoder.js';
 import { causedBy } from '../../client/producer/sending.js';
-import type { ProducerRecord } from '../../client/producer/types.js';
+import type { Partitioner, ProducerRecord } from '../../client/producer/types.js';
 import type { KafkaError } from '../../errors.js';
 import { toBuffer, type RecordHeaders } from '../../protocol/records/headers.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
 import type { TopicTemplate } from './topic-template.js';
+
+export interface KeyAndValue {
+  readonly key: unknown;
+  readonly value: unknown;
+}
 
 /** A record for the output stage, serialized already. */
 export interface OutputRecord {
@@ -22,8 +27,8 @@ export interface OutputRecord {
   readonly value: Payload;
   readonly headers: RecordHeaders;
   readonly timestamp?: number | undefined;
-  /** The value before its serde, which is what a partitioner expects to see. */
-  readonly result?: unknown;
+  /** As they were before their serdes. Without them, the application's partitioner is not asked. */
+  readonly original?: KeyAndValue;
   /** The record whose trace it carries on. */
   readonly cause: ConsumerRecord<unknown, unknown> | undefined;
   /** How to create the topic if it is missing. */
@@ -43,6 +48,7 @@ export interface WriteFailure {
 }
 
 const AS_BYTES: Serializers = {};
+const ORIGINAL = Symbol('original');
 
 /** A record that has to be durable before the record that it came from is finished. */
 export class Output {
@@ -88,14 +94,22 @@ export class Output {
   }
 
   toProducerRecord(partition: number | undefined): ProducerRecord<never, never> {
-    const { topic, key, value, headers, timestamp, result, cause } = this.record;
-    const serializers = result == null ? AS_BYTES : { value: { serialize: () => value } };
+    const { topic, key, value, headers, timestamp, original, cause } = this.record;
+    const record = { topic, partition, key, value, headers, timestamp, [ORIGINAL]: original ?? null };
 
-    return withSerializers(
-      serializers,
-      causedBy(cause, { topic, partition, key, value: result ?? value, headers, timestamp }),
-    );
+    return withSerializers(AS_BYTES, causedBy(cause, record));
   }
+}
+
+/** Outputs reach their producer as bytes, while the application's partitioner expects keys and values as a template has them. */
+export function seeingOriginals(partitioner: Partitioner<unknown, unknown>): Partitioner<unknown, unknown> {
+  return (record: ProducerRecord<unknown, unknown> & { [ORIGINAL]?: KeyAndValue | null }, context) => {
+    const { [ORIGINAL]: original, ...rest } = record;
+
+    // What a handler sends through its transaction is no output.
+    if (original === undefined) return partitioner(record, context);
+    return original ? partitioner({ ...rest, key: original.key, value: original.value }, context) : undefined;
+  };
 }
 
 function isSame(a: Payload, b: Payload): boolean {

@@ -2,12 +2,15 @@
 import type { Admin } from '../../client/admin/admin.js';
 import type { ConfigDescription } from '../../client/admin/configs.js';
 import type { NewTopic, TopicDescription } from '../../client/admin/topics.js';
+import { toTopicPattern } from '../../client/consumer/subscription.js';
 import { hasCode, isRetriable } from '../../errors.js';
 
 /** How to create a topic that failed records go to. */
 export interface TopicTemplate {
   /** The topics whose records it takes. */
   readonly sources: readonly string[];
+  /** Those that match this are sources too. */
+  readonly pattern?: string | RegExp | undefined;
   /** How long its records wait before they are read. */
   readonly delayMs: number;
 }
@@ -31,10 +34,13 @@ const DURABILITY_CONFIGS = [
 export async function planTopic(
   admin: Admin,
   name: string,
-  { sources, delayMs }: TopicTemplate,
+  { sources, pattern, delayMs }: TopicTemplate,
   signal: AbortSignal,
 ): Promise<NewTopic & { readonly configs: Record<string, string | number> }> {
-  const found = await Promise.all(sources.map((source) => describeTopic(admin, source, signal)));
+  const matching = pattern === undefined ? [] : await topicsMatching(admin, toTopicPattern(pattern), signal);
+  const found = await Promise.all(
+    [...new Set([...sources, ...matching])].map((source) => describeTopic(admin, source, signal)),
+  );
   const topics = found.filter((topic) => topic !== undefined);
   const configs = await Promise.all(topics.map((topic) => readConfigs(admin, topic.name, signal)));
   const sizeLimit = largest(configs.map((own) => Number(own['max.message.bytes']?.value)));
@@ -52,6 +58,10 @@ export async function planTopic(
       ...(sizeLimit && { 'max.message.bytes': Math.min(sizeLimit + HEADROOM_BYTES, 0x7fffffff) }),
     },
   };
+}
+
+async function topicsMatching(admin: Admin, pattern: RegExp, signal: AbortSignal): Promise<string[]> {
+  return (await admin.listTopics({ signal })).filter((name) => pattern.test(name));
 }
 
 /** Undefined if there is no such topic. */

@@ -8,8 +8,9 @@ import { ignore, type MaybePromise } from '../../support/async.js';
 import { atOnce } from '../../support/callbacks.js';
 import { typeOf } from '../../support/options.js';
 import type { Entry } from '../dispatch/entry.js';
+import { copyOf, inSourceTopic } from '../dispatch/record-copy.js';
 import { failureAt } from '../failure/errors.js';
-import { Output, type OutputRecord } from '../output/output.js';
+import { Output, type KeyAndValue, type OutputRecord } from '../output/output.js';
 import { serialize, serializerLike } from '../output/serialize.js';
 import type { OutputSource } from '../settings.js';
 import { CORRELATION_ID, errorHeaders, isErrorHeader, replyAddressOf } from './headers.js';
@@ -26,13 +27,17 @@ interface ReadSettings {
 
 /** Makes outputs of what a handler with `sendTo` returns, and of the errors that requesters are told. */
 export class Responder implements OutputSource {
-  private readonly serializer: Serializer<unknown>;
-
   constructor(
     private readonly sendTo: SendTo,
     private readonly settings: ReadSettings,
-  ) {
-    this.serializer = (sendTo.value as Serializer<unknown> | undefined) ?? serializerLike(settings.value);
+    private readonly retrySuffix = '',
+    private readonly serializer = (sendTo.value as Serializer<unknown> | undefined) ??
+      serializerLike(settings.value),
+  ) {}
+
+  /** For the members that read the retry topics with this suffix. */
+  forRetries(suffix: string, settings: ReadSettings): Responder {
+    return new Responder(this.sendTo, settings, suffix, this.serializer);
   }
 
   async addOutputs(
@@ -62,14 +67,14 @@ export class Responder implements OutputSource {
     }
   }
 
-  /** An error handler gets raw records, but a function that picks the topic expects them as the handler had them. */
+  /** An error handler gets raw records, but a topic's function and a partitioner expect them as the handler had them. */
   async addOutputsOfErrorHandler(entries: readonly Entry[], returned: unknown): Promise<void> {
-    const decoder = new RecordDecoder(this.settings.key, this.settings.value);
-    const needsDecoding = typeof this.sendTo.topic === 'function' && returned !== undefined;
-    const decode = async (raw: ConsumerRecord): Promise<AnyRecord> =>
-      needsDecoding ? decoder.decode(raw) : raw;
+    if (returned === undefined) return;
 
-    const records = await Promise.all(entries.map(({ raw }) => decode(raw).catch(() => raw)));
+    const decoder = new RecordDecoder(this.settings.key, this.settings.value);
+    const decode = async (raw: ConsumerRecord): Promise<AnyRecord> => decoder.decode(copyOf(raw));
+    const records = await Promise.all(entries.map(({ raw }) => decode(raw).catch(() => copyOf(raw))));
+
     await this.addOutputs(entries, records, returned);
   }
 
@@ -108,7 +113,7 @@ export class Responder implements OutputSource {
       cause: undefined,
     } as const;
     const made = startAll(results, (result) =>
-      this.withValue(result, { ...target, headers: new RecordHeaders() }),
+      this.withValue({ key: null, value: result }, { ...target, headers: new RecordHeaders() }),
     );
 
     return (await Promise.all(made.map(async (output) => output))).filter((output) => output !== undefined);
@@ -119,20 +124,26 @@ export class Responder implements OutputSource {
     const parts = { key: raw.key, headers: new RecordHeaders(this.copiedHeaders(raw)), cause: raw };
 
     if (topic !== true) {
-      const name = typeof topic === 'string' ? topic : atOnce('sendTo', topic(result, record));
-      return this.withValue(result, { kind: 'result', topic: name, ...parts });
+      const name =
+        typeof topic === 'string'
+          ? topic
+          : atOnce('sendTo', topic(result, inSourceTopic(record, this.retrySuffix)));
+      return this.withValue({ key: record.key, value: result }, { kind: 'result', topic: name, ...parts });
     }
 
     // The output stage drops a reply without a topic, as it does any whose address leads nowhere.
     const address = replyAddressOf(raw);
-    return this.withValue(address ? result : null, { kind: 'reply', topic: '', ...address, ...parts });
+    return this.withValue(
+      { key: record.key, value: address ? result : null },
+      { kind: 'reply', topic: '', ...address, ...parts },
+    );
   }
 
-  private withValue(result: unknown, record: Omit<OutputRecord, 'value'>): MaybePromise<Output> {
+  private withValue(original: KeyAndValue, record: Omit<OutputRecord, 'value'>): MaybePromise<Output> {
     const { kind, topic, partition, key, headers, cause } = record;
-    const payload = serialize(this.serializer, result, { topic, headers, isKey: false });
+    const payload = serialize(this.serializer, original.value, { topic, headers, isKey: false });
     const toOutput = (value: Payload): Output =>
-      new Output({ kind, topic, partition, key, value, headers, result, cause });
+      new Output({ kind, topic, partition, key, value, headers, original, cause });
 
     return payload instanceof Promise ? payload.then(toOutput) : toOutput(payload);
   }

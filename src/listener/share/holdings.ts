@@ -38,6 +38,8 @@ interface Holding {
  */
 export class Holdings implements RecordLocks {
   deliveryLimit = KAFKA_DELIVERY_LIMIT;
+  /** How many deliveries before the limit count as the last already. */
+  spareDeliveries = 0;
   /** False if the group has renewals switched off. */
   mayRenew = true;
   phase: 'working' | 'paused' | 'stopping' = 'working';
@@ -73,6 +75,10 @@ export class Holdings implements RecordLocks {
   }
 
   isLast(raw: ConsumerRecord): boolean {
+    return this.deliveryCountOf(raw) >= this.deliveryLimit - this.spareDeliveries;
+  }
+
+  isDroppedIfReleased(raw: ConsumerRecord): boolean {
     return this.deliveryCountOf(raw) >= this.deliveryLimit;
   }
 
@@ -173,7 +179,7 @@ export class Holdings implements RecordLocks {
     this.isClosed = true;
     this.alarm.cancel();
 
-    for (const raw of this.lastDeliveries()) {
+    for (const raw of this.lastDeliveries().filter((last) => this.isDroppedIfReleased(last))) {
       this.feed.cluster.log.error(
         `Listener "${this.listener.id}" stopped before it was done with ${describeRecord(raw)}. That was its last delivery, so the broker drops it. Give the stop more time.`,
       );

@@ -240,7 +240,8 @@ export class ShareDispatcher implements ListenerMember, ShareDelivery {
     const limit = deliveryLimit ?? KAFKA_DELIVERY_LIMIT;
 
     // To stop for a record is to keep it, so one delivery has to be left.
-    retry.limitTo(recover === 'stop' ? limit - 1 : limit);
+    this.holdings.spareDeliveries = recover === 'stop' ? 1 : 0;
+    retry.limitTo(limit - this.holdings.spareDeliveries);
     this.holdings.deliveryLimit = limit;
     this.holdings.mayRenew = mayRenew;
   }

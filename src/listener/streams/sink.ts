@@ -40,7 +40,16 @@ export function sinkStep(topicOf: (record: StreamRecord) => string, writers: Wri
     return andThen(write('key'), (key) =>
       andThen(write('value'), (value) => {
         outputs.push(
-          new Output({ kind: 'result', topic, key, value, headers, timestamp, cause: record.source }),
+          new Output({
+            kind: 'result',
+            topic,
+            key,
+            value,
+            headers,
+            timestamp,
+            original: record,
+            cause: record.source,
+          }),
         );
       }),
     );

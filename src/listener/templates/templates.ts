@@ -2,6 +2,7 @@ import type { Kafka } from '../../client/kafka.js';
 import { isObject, withDefaults } from '../../support/options.js';
 import type { ProducerDefaults } from '../options.js';
 import { ReplyingTemplate, type ReplyingTemplateOptions } from '../replies/replying-template.js';
+import { forTransactions } from './producer-defaults.js';
 import { Template, type TemplateOptions } from './template.js';
 
 /** The templates that an application has made and that are still open. */
@@ -49,6 +50,10 @@ export class Templates {
 
   /** What is not an object is passed on as it is, for the template to refuse. */
   private complete<Options extends object>(options: Options): Options {
-    return isObject(options) ? (withDefaults(this.defaults, options) as Options) : options;
+    if (!isObject(options)) return options;
+    return withDefaults(
+      options.transactionalIdPrefix ? forTransactions(this.defaults) : this.defaults,
+      options,
+    ) as Options;
   }
 }

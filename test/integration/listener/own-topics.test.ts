@@ -80,6 +80,68 @@ describe('a retry or dead-letter topic', () => {
   });
 });
 
+describe('a dead-letter topic', () => {
+  it('of a pattern listener takes after all the topics that match', async () => {
+    const { kafka, app, id, topic, send } = await stage();
+    const recover = deadLetter({ topic: `dead-${id}` });
+
+    await kafka.admin.createTopics([{ name: `${topic}.long`, configs: { 'retention.ms': 90 * DAY } }]);
+    app.listen({ id, topicPattern: new RegExp(`^${topic}`), retry: ONCE, recover }, () => fail());
+    await send(['a']);
+    await app.start();
+    await read(kafka, `dead-${id}`, 1);
+
+    expect(await configsOf(kafka, `dead-${id}`)).toMatchObject({ 'retention.ms': String(90 * DAY) });
+  });
+
+  it('with a computed name does not feed another through the pattern', async () => {
+    const { app, id, topic, send } = await stage({ client: { metadataMaxAgeMs: 100 } });
+    const recover = deadLetter({ topic: (record) => `${record.topic}.DLT` });
+    const listener = app.listen({ id, topicPattern: new RegExp(`^${topic}`), retry: ONCE, recover }, () =>
+      fail(),
+    );
+
+    await send(['a']);
+    await app.start();
+
+    const problem = await until(() =>
+      listener.health().problems.find(({ code }) => code === 'RECOVERY_FAILED'),
+    );
+    expect(problem.message).toContain(`${topic}.DLT holds dead letters already`);
+  });
+
+  it('that was created before its source takes after it once it is used', async () => {
+    const { kafka, app, id, send } = await stage();
+    const topic = `late-${id}`;
+    const retry = { topics: true, attempts: 2, delayMs: 1 };
+
+    app.listen({ id, topics: [topic], allowAutoCreateTopics: false, retry }, () => fail());
+    await app.start();
+    await kafka.admin.createTopics([{ name: topic, configs: { 'retention.ms': 90 * DAY } }]);
+    await send([{ topic, value: 'a' }]);
+    await read(kafka, `${topic}-dlt`, 1);
+
+    expect(await configsOf(kafka, `${topic}-dlt`)).toMatchObject({ 'retention.ms': String(90 * DAY) });
+  });
+});
+
+describe('a replay that fails part way', () => {
+  it('does not send the records before the failure again', async () => {
+    const { kafka, topic, send } = await stage();
+    const target = await createTopic(kafka);
+    const from = (source) => ({ 'kafka_dlt-original-topic': source });
+
+    await send([
+      { value: 'a', headers: from(target) },
+      { value: 'b', headers: from('no spaces') },
+    ]);
+    await expect(replayDeadLetters(kafka, { topic })).rejects.toThrow(/not a topic name/);
+    await expect(replayDeadLetters(kafka, { topic })).rejects.toThrow(/not a topic name/);
+
+    expect((await readAll(kafka, target)).map(({ value }) => value)).toEqual(['a']);
+  });
+});
+
 describe('a dead letter', () => {
   const BY_TOPICS = { retry: { topics: true, attempts: 2, delayMs: 1 } };
   const IN_PLACE = { retry: ONCE, recover: deadLetter() };

@@ -53,6 +53,24 @@ describe('a result that Kafka refuses for its own reasons', () => {
     expect(await valuesOf(sendTo)).toEqual(['a', 'b']);
   });
 
+  it.each([false, true])(
+    'is not lost to a seek of its own handler, with transactional: %s',
+    async (transactional) => {
+      const { cluster, app, topic, options, sendTo, send, untilCommitted, valuesOf } = await outputStage();
+
+      await send(['a', 'b', 'c']);
+      cluster.failNext('Produce', 'TOPIC_AUTHORIZATION_FAILED');
+      app.listen({ ...options, transactional, sendTo }, (value, { seek }) => {
+        if (value === 'a') seek({ topic, partition: 0, offset: 2 });
+        return value;
+      });
+      await app.start();
+      await untilCommitted(3);
+
+      expect(await valuesOf(sendTo)).toEqual(['a', 'c']);
+    },
+  );
+
   it('shows in health while it waits', async () => {
     const { cluster, app, options, sendTo, send, untilCommitted } = await outputStage();
 
@@ -82,6 +100,46 @@ describe("the application's producer options", () => {
 
     expect(proxy.requestsOf('InitProducerId')).toEqual([]);
     expect(proxy.requestsOf('Produce').map((exchange) => exchange.request().acks)).toEqual([1, -1, -1]);
+  });
+
+  it.each([false, true])(
+    'have the partitioner see typed results and no dead letter, with transactional: %s',
+    async (isExact) => {
+      const asked = [];
+      const partitioner = ({ key, value }) => void asked.push([key, value]);
+      const { kafka, app, id, topic, sendTo, untilCommitted } = await outputStage({
+        partitions: 2,
+        producer: { partitioner },
+      });
+      const recover = deadLetter({ topic: await createTopic(kafka) });
+
+      await kafka.producer().sendAll(['a', 'bad'].map((value) => ({ topic, partition: 1, key: 'k', value })));
+      app
+        .stream(topic, {
+          id,
+          ...DEAD_LETTERS,
+          recover,
+          guarantee: isExact ? 'exactly-once' : 'at-least-once',
+        })
+        .mapValues((value) => (value === 'bad' ? fail() : { value }))
+        .to(sendTo);
+      await app.start();
+      await untilCommitted(0, 2);
+
+      expect(asked).toEqual([['k', { value: 'a' }]]);
+    },
+  );
+
+  it('that rule out idempotence do not keep transactions from working', async () => {
+    const producer = { acks: 1, maxInFlightRequestsPerConnection: 10 };
+    const { app, topic, options, sendTo, untilCommitted, valuesOf } = await outputStage({ producer });
+
+    await app.template({ transactionalIdPrefix: 'tx-' }).transaction((tx) => tx.send({ topic, value: 'a' }));
+    app.listen({ ...options, transactional: true, sendTo }, (value) => value);
+    await app.start();
+    await untilCommitted(2);
+
+    expect(await valuesOf(sendTo)).toEqual(['a']);
   });
 
   it('are not needed to dead-letter on a cluster that denies producer ids', async () => {
