@@ -174,10 +174,11 @@ export class Runner implements CallHost {
     return this.writeAndApply(call, failure);
   }
 
-  /** A call in a transaction has written its outputs already. */
+  /** A call's transaction has written its outputs. If the filter kept nothing there was none, and the offsets need one. */
   private writeAndApply(call: Call, failure: CallFailure | undefined): Work {
     const { outputSource, transactional } = this.settings;
-    if (!outputSource || transactional) return this.apply(call, failure);
+    const needsWrite = transactional ? call.delivered.length === 0 : outputSource !== undefined;
+    if (!needsWrite) return this.apply(call, failure);
 
     return this.writer.write(call.job).then(() => this.apply(call, failure ?? writeFailureOf(call)));
   }
