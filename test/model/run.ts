@@ -7,7 +7,7 @@ import type { Scenario } from './scenario/scenario.js';
 import { Brokers } from './simulation/brokers.js';
 import { installRandomness } from './simulation/randomness.js';
 
-/** How long the work may take after the last step. It covers the longest pauses between retries. */
+/** How long the work may take after the last step and the last act. It covers the longest pauses between retries. */
 const PATIENCE_MS = 70_000;
 
 const BUSY_LOOP = { rule: 'busy-loop', message: 'The run keeps busy without coming to an end.' };
@@ -83,7 +83,11 @@ async function untilIdle({ tasks }: World): Promise<void> {
 async function untilFinished(world: World, steps: Steps): Promise<void> {
   const { scenario, clock, history } = world;
 
-  for (let pauseMs = 50, waitedMs = 0; waitedMs < PATIENCE_MS; waitedMs += pauseMs, pauseMs *= 1.4) {
+  await untilIdle(world);
+  const lastStepAt = clock.now;
+  const isPatient = () => clock.now < Math.max(lastStepAt, world.lastActAt) + PATIENCE_MS;
+
+  for (let pauseMs = 50; isPatient(); pauseMs = Math.min(pauseMs * 1.4, 10_000)) {
     await clock.sleep(Math.round(pauseMs));
     await untilIdle(world);
 

@@ -156,15 +156,10 @@ export abstract class Process {
     { seek }: { seek: (target: SeekTarget) => void },
   ): unknown {
     if (this.code.onAssigned === 'slow') return this.sleep(150);
-    if (this.code.onAssigned !== 'seeks') return undefined;
+    if (this.code.onAssigned !== 'seeks' || this.hasSought || partitions.length === 0) return undefined;
 
-    // Nothing is stored for a loop that seeks here and commits by itself, so under 'latest' it has to seek each time.
-    const seeksAll = this.code.commits && this.world.features.startsAtEnd;
-    const chosen = seeksAll ? partitions : partitions.slice(0, this.hasSought ? 0 : 1);
-
-    for (const { partition } of chosen) this.seek(seek, { to: 'beginning' }, partition);
-    this.hasSought ||= chosen.length > 0;
-    return undefined;
+    this.hasSought = true;
+    return this.seek(seek, { to: 'beginning' }, partitions[0]!.partition);
   }
 
   protected onRevoked(commit: () => Promise<unknown>): unknown {

@@ -20,6 +20,7 @@ export class World {
   readonly features: Features;
   readonly history: History;
   brokers!: Brokers;
+  lastActAt = 0;
   /** The user's code and the steps that are under way. The run waits for them before it ends. */
   readonly tasks = new Set<Promise<unknown>>();
 
@@ -49,7 +50,10 @@ export class World {
   }
 
   nextAct({ id, acts }: RecordPlan): Act | undefined {
-    return acts?.[this.count(`act ${id}`)];
+    const act = acts?.[this.count(`act ${id}`)];
+
+    if (act) this.lastActAt = this.clock.now;
+    return act;
   }
 
   nextCall(): number {
