@@ -61,13 +61,15 @@ function deserialize<T>(
   }
 }
 
-function rebuild<Key, Value>(
-  raw: ConsumerRecord,
+/** The record at the same place, with other contents. */
+export function rebuild<Key, Value>(
+  raw: ConsumerRecord<unknown, unknown>,
   headers: RecordHeaders,
   key: Key | null,
   value: Value | null,
+  topic = raw.topic,
 ): ConsumerRecord<Key, Value> {
-  const { topic, partition, offset, timestamp, timestampType, leaderEpoch } = raw;
+  const { partition, offset, timestamp, timestampType, leaderEpoch } = raw;
   return new ConsumerRecord(
     topic,
     partition,

@@ -224,13 +224,12 @@ export async function withOffers<Result>(
   options: TransactionOptions = {},
   run: (offers: Offers) => Promise<Result>,
 ): Promise<Result> {
-  checkOptions(owner, options, { consumer: aConsumer });
-
-  const { consumer } = options;
+  const consumer = isOffsetSource(options?.consumer) ? options.consumer : undefined;
   const offer = consumer?.[offerOffsets](true);
   const offers: Offers = new Map(consumer && offer && 'take' in offer ? [[consumer, offer]] : []);
 
   try {
+    checkOptions(owner, options, { consumer: aConsumer });
     return await run(offers);
   } finally {
     endOffers(offers, 'aborted');

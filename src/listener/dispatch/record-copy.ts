@@ -1,6 +1,7 @@
 /** The user's code may change what it is given, while a retry or a dead letter needs the record as it came. */
+import { rebuild } from '../../client/consumer/record-decoder.js';
 import { RecordHeaders } from '../../protocol/records/headers.js';
-import { ConsumerRecord } from '../../protocol/records/record.js';
+import type { ConsumerRecord } from '../../protocol/records/record.js';
 import { string } from '../../serde/primitives.js';
 import type { Deserializer } from '../../serde/serde.js';
 
@@ -8,10 +9,9 @@ export function copyOf(raw: ConsumerRecord): ConsumerRecord {
   const { key, value, headers } = raw;
   return rebuild(
     raw,
-    raw.topic,
+    new RecordHeaders(headers).detach(),
     key && Buffer.from(key),
     value && Buffer.from(value),
-    new RecordHeaders(headers).detach(),
   );
 }
 
@@ -33,25 +33,5 @@ export function inSourceTopic<Key, Value>(
   suffix: string,
 ): ConsumerRecord<Key, Value> {
   const { topic, key, value, headers } = record;
-  return suffix ? rebuild(record, topic.slice(0, -suffix.length), key, value, headers) : record;
-}
-
-function rebuild<Key, Value>(
-  { partition, offset, timestamp, timestampType, leaderEpoch }: ConsumerRecord<unknown, unknown>,
-  topic: string,
-  key: Key | null,
-  value: Value | null,
-  headers: RecordHeaders,
-): ConsumerRecord<Key, Value> {
-  return new ConsumerRecord(
-    topic,
-    partition,
-    offset,
-    timestamp,
-    timestampType,
-    key,
-    value,
-    headers,
-    leaderEpoch,
-  );
+  return suffix ? rebuild(record, headers, key, value, topic.slice(0, -suffix.length)) : record;
 }

@@ -43,6 +43,15 @@ describe('a transaction behind a failed one commits nothing', () => {
   });
 });
 
+test('a transaction that is refused for a misspelt option has its records come again', async () => {
+  const { consumer, newProducer } = await stage(2);
+  const loop = consumer[Symbol.asyncIterator]();
+  await loop.next();
+
+  await expect(newProducer().transaction(() => {}, { consumer, sginal: 1 })).rejects.toThrow(/sginal/);
+  expect((await loop.next()).value.offset).toBe(0n);
+});
+
 test('a send that follows an unawaited one after the work has returned aborts both', async () => {
   const { kafka, topic, newProducer } = await stage(0);
 
