@@ -44,6 +44,10 @@ export function* commit(facts: Facts) {
     if (seeks.length > 1 || (seek && (seek.call !== call.call || facts.scenario.code?.commits === 'offsets')))
       continue;
 
+    // The record of a body that is running during close() is read again.
+    const stops = facts.all('stopping').filter(({ process }) => process === event.process);
+    if (stops.some(({ tick }) => tick > call.tick && tick < event.tick)) continue;
+
     const expected = seek ? facts.rangeOf(seek, event)[0] : event.offset;
     const stored = facts.committedBy(event, event.tick);
 
