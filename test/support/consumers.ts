@@ -62,12 +62,17 @@ export async function scene({ count = 0, partitions = 1, kafka = connect(), ...t
     /** A member whose loop runs in the background. */
     member: ({ body, ...options } = {}, client?: Kafka) => run(consumer(options, client), body),
     write: (values: string[]) => write(kafka, topic, values, { partitions }),
-    /** The group's offset in each partition. */
-    committed: async () => {
+    /** The group's offset in each partition. A transaction's offsets show only some time after it has committed. */
+    committed: async ({ requireStable = false } = {}) => {
       const asked = range(partitions).map((partition) => ({ topic, partition }));
-      const { offsets } = await withCoordinator(kafka, groupId, (coordinator) =>
-        fetchOffsets(coordinator, groupId, asked, { requireStable: false }),
-      );
+
+      const { offsets } = await until(async () => {
+        const fetched = await withCoordinator(kafka, groupId, (coordinator) =>
+          fetchOffsets(coordinator, groupId, asked, { requireStable }),
+        );
+        return (!requireStable || fetched.errors.size === 0) && fetched;
+      });
+
       return asked.map((partition) => offsets.get(labelOf(partition))?.offset);
     },
   };

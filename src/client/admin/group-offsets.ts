@@ -18,7 +18,7 @@ import type { PartitionTarget } from './partitions.js';
 
 /** The options of `listGroupOffsets`. */
 export interface ListGroupOffsetsOptions extends AdminOptions {
-  /** Waits until no open transaction can change the offsets. Needs Kafka 2.5. */
+  /** Waits until no open transaction can change the offsets that the group has. Needs Kafka 2.5. */
   requireStable?: boolean;
 }
 

@@ -24,8 +24,8 @@ async function pipeline(count: number, options = {}) {
     reader,
     transact,
     copied: async () => valuesOf(await readAll(input.kafka, output)),
-    stored: async () =>
-      (await input.kafka.admin.listGroupOffsets(input.groupId, { requireStable: true }))[0]?.offset ?? 0n,
+    // A request for all of a group's offsets would pass over a partition whose first one is still pending.
+    stored: async () => (await input.committed({ requireStable: true }))[0] ?? 0n,
 
     /** The exactly-once loop, up to the value `last`. */
     copyUpTo: async (last: string) => {
