@@ -54,10 +54,19 @@ export class Reporter {
 
   /** `attempts` counts the times that these records were blocked. */
   blocked(failed: FailedRecords): void {
-    const { outcome, failures } = failed.entries[0]!;
+    const { outcome, failures, deliveries, raw } = failed.entries[0]!;
 
     if (outcome?.kind === 'exhausted' || outcome?.kind === 'recovered')
       return this.recoveryFailed({ ...failed, error: outcome.error, attempts: failures }, failed.error);
+
+    // The first failure of a write was told as its call's. No call comes with the later ones.
+    if (outcome && failed.attempts > 1)
+      this.notify('error', {
+        error: failed.error,
+        isFatal: false,
+        record: copyOf(raw),
+        attempt: deliveries || 1,
+      });
 
     const outlook = 'It is tried again, without counting as a failure.';
     const problem = this.toError(toKafkaError(failed.error).code, failed, outlook);

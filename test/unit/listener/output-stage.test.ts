@@ -2,7 +2,7 @@
 import { describe, expect, it } from 'vitest';
 import { deadLetter } from '../../../src/index.js';
 import { createTopic, readAll } from '../../support/kafka.js';
-import { fail, stage } from '../../support/listeners.js';
+import { eventsOf, fail, stage } from '../../support/listeners.js';
 import { KafkaProxy } from '../../support/proxy.js';
 import { until } from '../../support/wait.js';
 import { startCluster } from '../error-codes/write-stage.js';
@@ -42,6 +42,7 @@ describe('a result that Kafka refuses for its own reasons', () => {
   it('is written again without another call, and spends no attempt', async () => {
     const { cluster, app, options, sendTo, send, untilCommitted, valuesOf } = await outputStage();
     const calls = [];
+    const errors = eventsOf(app, 'error');
 
     await send(['a', 'b']);
     cluster.failNext('Produce', 'TOPIC_AUTHORIZATION_FAILED', { times: 2 });
@@ -50,6 +51,7 @@ describe('a result that Kafka refuses for its own reasons', () => {
     await untilCommitted(2);
 
     expect(calls).toEqual(['a', 'b']);
+    expect(errors).toHaveLength(2);
     expect(await valuesOf(sendTo)).toEqual(['a', 'b']);
   });
 
