@@ -28,5 +28,9 @@ try {
 }
 
 // In this process, so that Vitest gets the signals and sets the exit status.
-process.argv.splice(2, Infinity, 'run', ...projects.map((name) => `--project=${name}`), ...args);
+// The quick tests mostly wait for a broker. The full ones start clusters of their own, which need the cores.
+const workers =
+  suite === 'quick' && !args.some((arg) => arg.startsWith('--maxWorkers')) ? ['--maxWorkers=3'] : [];
+
+process.argv.splice(2, Infinity, 'run', ...projects.map((name) => `--project=${name}`), ...workers, ...args);
 await import(new URL('vitest.mjs', import.meta.resolve('vitest/package.json')).href);
