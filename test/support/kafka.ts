@@ -98,6 +98,11 @@ export async function readAll(kafka: Kafka, topic: string, options = {}) {
   return records;
 }
 
+/** The values of all that a topic holds now. */
+export async function readValues(kafka: Kafka, topic: string) {
+  return (await readAll(kafka, topic)).map(({ value }) => value);
+}
+
 export function range(count: number) {
   return Array.from({ length: count }, (_, index) => index);
 }

@@ -48,7 +48,7 @@ export interface ProducerOptions<Key = RawData, Value = RawData> extends ClientO
   transactionTimeoutMs?: number;
 }
 
-const MAX_IDEMPOTENT_IN_FLIGHT = 5;
+export const MAX_IDEMPOTENT_IN_FLIGHT = 5;
 
 const DEFAULTS = {
   acks: 'all' as NonNullable<ProducerOptions['acks']>,

@@ -1,5 +1,5 @@
 import type { Kafka } from '../../client/kafka.js';
-import type { ProducerOptions } from '../../client/producer/options.js';
+import { MAX_IDEMPOTENT_IN_FLIGHT, type ProducerOptions } from '../../client/producer/options.js';
 import type { Producer } from '../../client/producer/producer.js';
 import { closedError } from '../../errors.js';
 import type { ProducerDefaults, TransactionalOptions } from '../options.js';
@@ -44,7 +44,10 @@ export class OutputProducers {
         ...(isOversized && OVERSIZED),
         ...(isIdempotenceDenied && { enableIdempotence: false }),
         // With `acks` lowered, the application may allow more than idempotence does.
-        maxInFlightRequestsPerConnection: Math.min(this.defaults.maxInFlightRequestsPerConnection ?? 5, 5),
+        maxInFlightRequestsPerConnection: Math.min(
+          this.defaults.maxInFlightRequestsPerConnection ?? Infinity,
+          MAX_IDEMPOTENT_IN_FLIGHT,
+        ),
         // An offset is committed on the strength of these writes.
         acks: 'all',
       });

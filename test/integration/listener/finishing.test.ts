@@ -2,13 +2,12 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, it } from 'vitest';
 import { BatchRecordError, deadLetter, serdes } from '../../../src/index.js';
-import { createTopic, readAll } from '../../support/kafka.js';
+import { createTopic, readValues } from '../../support/kafka.js';
 import { eventsOf, fail, gate, stage } from '../../support/listeners.js';
 import { until } from '../../support/wait.js';
 import { shareStage } from './share-stage.js';
 
 const TWICE = { attempts: 2, delayMs: 1 };
-const valuesOf = async (kafka, topic) => (await readAll(kafka, topic)).map(({ value }) => value);
 
 describe('a batch with sendTo', () => {
   it.each([
@@ -27,7 +26,7 @@ describe('a batch with sendTo', () => {
     await app.start();
     await untilCommitted(5);
 
-    expect(await valuesOf(kafka, sendTo)).toEqual(['v1', 'v2', 'v3', 'v4']);
+    expect(await readValues(kafka, sendTo)).toEqual(['v1', 'v2', 'v3', 'v4']);
     expect(recovered).toEqual(['big#2']);
   });
 
@@ -47,7 +46,7 @@ describe('a batch with sendTo', () => {
     await app.start();
     await untilCommitted(4);
 
-    expect(await valuesOf(kafka, sendTo)).toEqual(['a', 'b', 'c', 'd']);
+    expect(await readValues(kafka, sendTo)).toEqual(['a', 'b', 'c', 'd']);
   });
 
   it('does not finish the records before a nack whose results never came', async () => {
@@ -63,7 +62,7 @@ describe('a batch with sendTo', () => {
     await app.start();
     await untilCommitted(3);
 
-    expect(await valuesOf(kafka, sendTo)).toEqual(['a', 'b', 'c']);
+    expect(await readValues(kafka, sendTo)).toEqual(['a', 'b', 'c']);
   });
 });
 
@@ -82,7 +81,7 @@ describe('the results of a batch', () => {
     await app.start();
     await untilCommitted(2);
 
-    expect(await valuesOf(kafka, topic)).toEqual(['a', 'b']);
+    expect(await readValues(kafka, topic)).toEqual(['a', 'b']);
   });
 });
 
@@ -99,7 +98,7 @@ describe('a pipeline', () => {
     await app.start();
     await untilCommitted(2);
 
-    expect(await valuesOf(kafka, sink)).toEqual(['a', 'b', 'b2']);
+    expect(await readValues(kafka, sink)).toEqual(['a', 'b', 'b2']);
   });
 
   it('goes on to the records behind a failure that an interceptor catches', async () => {
@@ -115,7 +114,7 @@ describe('a pipeline', () => {
     await app.start();
     await untilCommitted(3);
 
-    expect(await valuesOf(kafka, sink)).toEqual(['a', 'c']);
+    expect(await readValues(kafka, sink)).toEqual(['a', 'c']);
   });
 });
 
@@ -150,7 +149,7 @@ describe('the records of a batch', () => {
     await app.stop();
 
     expect(await committed()).toEqual([4]);
-    expect(await valuesOf(kafka, `${topic}-dlt`)).toEqual(['a', 'b']);
+    expect(await readValues(kafka, `${topic}-dlt`)).toEqual(['a', 'b']);
   });
 });
 
@@ -186,7 +185,7 @@ describe('an interceptor', () => {
     await app.start();
     await untilCommitted(1);
 
-    expect(await valuesOf(kafka, sendTo)).toEqual(['a']);
+    expect(await readValues(kafka, sendTo)).toEqual(['a']);
     expect(errors).toEqual([]);
   });
 

@@ -3,13 +3,12 @@ import { tracingChannel } from 'node:diagnostics_channel';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, it } from 'vitest';
 import { deadLetter, serdes } from '../../../src/index.js';
-import { createTopic, read, readAll } from '../../support/kafka.js';
+import { createTopic, read, readValues } from '../../support/kafka.js';
 import { fail, gate, stage } from '../../support/listeners.js';
 import { until } from '../../support/wait.js';
 import { shareStage } from './share-stage.js';
 
 const TWICE = { attempts: 2, delayMs: 1 };
-const valuesOf = async (kafka, topic) => (await readAll(kafka, topic)).map(({ value }) => value);
 
 describe('an interceptor', () => {
   it('that catches a failure has handled the record, under manual acks too', async () => {
@@ -37,7 +36,7 @@ describe('an interceptor', () => {
     await app.start();
     await untilCommitted(1);
 
-    expect(await valuesOf(kafka, sendTo)).toEqual(['valid']);
+    expect(await readValues(kafka, sendTo)).toEqual(['valid']);
   });
 
   it("may give next() to Node's own code", async () => {
@@ -222,7 +221,7 @@ describe('a handler that hangs in its transaction', () => {
     await app.stop({ timeoutMs: 0 });
     end.open();
 
-    expect(await valuesOf(kafka, out)).toEqual([]);
+    expect(await readValues(kafka, out)).toEqual([]);
   });
 });
 

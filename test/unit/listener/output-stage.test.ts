@@ -1,7 +1,7 @@
 /** A listener's outputs, on a cluster that refuses or delays them. */
 import { describe, expect, it } from 'vitest';
 import { deadLetter } from '../../../src/index.js';
-import { createTopic, readAll } from '../../support/kafka.js';
+import { createTopic, readValues } from '../../support/kafka.js';
 import { eventsOf, fail, stage } from '../../support/listeners.js';
 import { KafkaProxy } from '../../support/proxy.js';
 import { until } from '../../support/wait.js';
@@ -13,7 +13,7 @@ async function outputStage(options = {}) {
   const cluster = await startCluster();
   const proxy = await KafkaProxy.start(cluster.bootstrapServers);
   const staged = await stage({ client: proxy.clientOptions, ...options });
-  const valuesOf = async (topic) => (await readAll(staged.kafka, topic)).map(({ value }) => value);
+  const valuesOf = (topic) => readValues(staged.kafka, topic);
 
   return { ...staged, cluster, proxy, valuesOf, sendTo: await createTopic(staged.kafka) };
 }
