@@ -1,8 +1,8 @@
 /// <reference types="node" preserve="true" />
 export { Kafka } from './client/kafka.js';
-export type { AddressMapper, AdvertisedBroker, CallOptions, ClientOptions } from './client/options.js';
-export type { CloseOptions, KafkaOptions } from './client/options.js';
-export type { TopicPartition, TopicPartitionOffset } from './client/topic-partition.js';
+export type { AddressMapper, AdvertisedBroker, CallOptions, ClientOptions } from './client/common/options.js';
+export type { CloseOptions, KafkaOptions } from './client/common/options.js';
+export type { TopicPartition, TopicPartitionOffset } from './client/common/topic-partition.js';
 export type { Logger } from './support/log.js';
 export { onDiagnostic } from './support/channels.js';
 export type { DiagnosticEvents, RecordReference } from './support/diagnostic-events.js';
@@ -32,7 +32,7 @@ export type { IsolationLevel } from './client/cluster/list-offsets.js';
 export type { PartitionFilter } from './client/consumer/assignment.js';
 export type { Consumer, SeekTarget } from './client/consumer/consumer.js';
 export type { ConsumerOptions, DataLoss, ReadOptions } from './client/consumer/options.js';
-export type { ConsumerHealth } from './client/health.js';
+export type { ConsumerHealth } from './client/common/health.js';
 export type { PartitionSelection } from './client/consumer/partition-selection.js';
 export type { StartOffset } from './client/consumer/start-offset.js';
 export type { AssignablePartition, Assignor, AssignorContext } from './client/group/assignors/index.js';
@@ -55,7 +55,7 @@ export * from './serde/index.js';
 export { loadConfig } from './config/load-config.js';
 export type { LoadConfigOptions, LoadedConfig, UnsupportedKey } from './config/types.js';
 
-export { ConfigError, ConnectionError, KafkaError, ProtocolError, TimeoutError } from './errors.js';
+export { ConfigError, ConnectionError, KafkaError, ProtocolError, TimeoutError } from './support/errors.js';
 export { AdvertisedListenerError } from './client/cluster/listener-check.js';
 export { DeserializationError, UnreadableRecordError } from './client/consumer/errors.js';
 export { AuthenticationError } from './client/network/errors.js';

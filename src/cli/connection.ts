@@ -3,7 +3,7 @@ import type { Command } from 'commander';
 import { Kafka } from '../client/kafka.js';
 import { loadConfig } from '../config/load-config.js';
 import type { LoadConfigOptions, LoadedConfig } from '../config/types.js';
-import { KafkaError } from '../errors.js';
+import { KafkaError } from '../support/errors.js';
 import { abortable, ignore } from '../support/async.js';
 import type { Logger } from '../support/log.js';
 import type { Context } from './context.js';

@@ -1,5 +1,5 @@
 /** How a command ends: its exit codes, and the errors that choose one. */
-import { ConfigError, ConnectionError, KafkaError, TimeoutError } from '../errors.js';
+import { ConfigError, ConnectionError, KafkaError, TimeoutError } from '../support/errors.js';
 
 export const ExitCode = {
   ok: 0,

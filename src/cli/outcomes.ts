@@ -1,7 +1,7 @@
 /** Admin calls of which some items may fail while others succeed. */
 import { AdminError } from '../client/admin/errors.js';
 import { successes, type Outcome } from '../client/admin/outcomes.js';
-import { KafkaError } from '../errors.js';
+import { KafkaError } from '../support/errors.js';
 import { ignore } from '../support/async.js';
 import { CommandError, exitCodeOf } from './exit.js';
 

@@ -1,6 +1,6 @@
 import type { Admin } from '../client/admin/admin.js';
 import { PartitionSelections, type PartitionSelection } from '../client/consumer/partition-selection.js';
-import { toTopicPartition, type TopicPartition } from '../client/topic-partition.js';
+import { toTopicPartition, type TopicPartition } from '../client/common/topic-partition.js';
 import { CommandError, ExitCode } from './exit.js';
 import { counted } from './wording.js';
 

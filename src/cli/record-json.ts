@@ -2,7 +2,7 @@
 import { isUtf8 } from 'node:buffer';
 import type { ProducerRecord, RawData } from '../client/producer/types.js';
 import { ShareRecord } from '../client/share/lease.js';
-import { messageOf } from '../errors.js';
+import { messageOf } from '../support/errors.js';
 import type { ConsumerRecord } from '../protocol/records/record.js';
 import { isObject } from '../support/options.js';
 import { UsageError } from './exit.js';

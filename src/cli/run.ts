@@ -1,5 +1,5 @@
 import { Command, CommanderError } from 'commander';
-import { KafkaError } from '../errors.js';
+import { KafkaError } from '../support/errors.js';
 import { ignore } from '../support/async.js';
 import { VERSION } from '../version.js';
 import { COMMANDS } from './commands/index.js';

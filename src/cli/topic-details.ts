@@ -1,6 +1,6 @@
 import type { Admin } from '../client/admin/admin.js';
 import type { TopicDescription } from '../client/admin/topic-descriptions.js';
-import { labelOf } from '../client/topic-partition.js';
+import { labelOf } from '../client/common/topic-partition.js';
 import { successesOf } from './outcomes.js';
 
 export interface TopicDetails extends TopicDescription {

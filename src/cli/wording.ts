@@ -1,4 +1,4 @@
-import { groupBy, type TopicPartition } from '../client/topic-partition.js';
+import { groupBy, type TopicPartition } from '../client/common/topic-partition.js';
 
 export type Range = [first: number, last: number];
 

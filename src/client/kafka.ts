@@ -1,4 +1,4 @@
-import { closedError } from '../errors.js';
+import { closedError } from '../support/errors.js';
 import { timerDelay } from '../support/async.js';
 import { Admin } from './admin/admin.js';
 import { Cluster } from './cluster/cluster.js';
@@ -6,7 +6,7 @@ import { Consumer } from './consumer/consumer.js';
 import type { ConsumerOptions } from './consumer/options.js';
 import { diagnose } from './diagnosis/diagnose.js';
 import type { DiagnoseOptions, Diagnosis } from './diagnosis/report.js';
-import { checkCloseOptions, type CloseOptions, type KafkaOptions } from './options.js';
+import { checkCloseOptions, type CloseOptions, type KafkaOptions } from './common/options.js';
 import type { ProducerOptions } from './producer/options.js';
 import { Producer } from './producer/producer.js';
 import type { RawData } from './producer/types.js';

@@ -1,6 +1,6 @@
 import { fileURLToPath } from 'node:url';
-import { CLIENT_RULES, KAFKA_RULES } from '../client/options.js';
-import { ConfigError } from '../errors.js';
+import { CLIENT_RULES, KAFKA_RULES } from '../client/common/options.js';
+import { ConfigError } from '../support/errors.js';
 import { JSON_RULES } from '../serde/json/options.js';
 import { Log } from '../support/log.js';
 import { aFunction, anArray, anInteger, anObject, aString, checkOptions } from '../support/options.js';

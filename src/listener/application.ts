@@ -1,9 +1,9 @@
 import { checkNewTopics, type NewTopic } from '../client/admin/topics.js';
 import { Kafka } from '../client/kafka.js';
-import { checkCloseOptions, type CallOptions, type CloseOptions } from '../client/options.js';
+import { checkCloseOptions, type CallOptions, type CloseOptions } from '../client/common/options.js';
 import { toProducerSettings } from '../client/producer/options.js';
 import type { RawData } from '../client/producer/types.js';
-import { closedError, ConfigError } from '../errors.js';
+import { closedError, ConfigError } from '../support/errors.js';
 import { abortable, createLifetime, ignore, settlesWithin } from '../support/async.js';
 import { aBoolean, anArray, anObject, checkOptions, rule, typeOf, type Rules } from '../support/options.js';
 import { ContainerGroup, type ListenerContainer, type ListenerHealth } from './container.js';

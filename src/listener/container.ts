@@ -1,9 +1,13 @@
 import type { PartitionFilter } from '../client/consumer/assignment.js';
 import type { SeekTarget } from '../client/consumer/consumer.js';
-import { toHealth } from '../client/health.js';
-import { checkCloseOptions, type CloseOptions } from '../client/options.js';
-import { checkTopicName, checkTopicPartition, type TopicPartition } from '../client/topic-partition.js';
-import { closedError, ConfigError, KafkaError } from '../errors.js';
+import { toHealth } from '../client/common/health.js';
+import { checkCloseOptions, type CloseOptions } from '../client/common/options.js';
+import {
+  checkTopicName,
+  checkTopicPartition,
+  type TopicPartition,
+} from '../client/common/topic-partition.js';
+import { closedError, ConfigError, KafkaError } from '../support/errors.js';
 import { checkOptions, describeValue, isObject, required } from '../support/options.js';
 import type { ListenerMember } from './dispatch/member.js';
 import { CodeOwner, withoutDeadlock } from './dispatch/user-code.js';

@@ -1,7 +1,7 @@
 import type { Admin } from '../client/admin/admin.js';
 import { AdminError } from '../client/admin/errors.js';
 import type { NewTopic, TopicDescription } from '../client/admin/topics.js';
-import { hasCode, KafkaError } from '../errors.js';
+import { hasCode, KafkaError } from '../support/errors.js';
 
 /** Creates the topics that are missing, and adds partitions to those with too few. Nothing else is touched. */
 export async function declareTopics(

@@ -1,5 +1,5 @@
-import type { TopicPartition } from '../client/topic-partition.js';
-import type { KafkaError } from '../errors.js';
+import type { TopicPartition } from '../client/common/topic-partition.js';
+import type { KafkaError } from '../support/errors.js';
 import type { ConsumerRecord } from '../protocol/records/record.js';
 import { callSafely, type Log } from '../support/log.js';
 import { aFunction, checkOptions, required, unknownName } from '../support/options.js';

@@ -5,7 +5,7 @@ import {
   readByOthers,
   type PartitionSelection,
 } from '../client/consumer/partition-selection.js';
-import { labelOf } from '../client/topic-partition.js';
+import { labelOf } from '../client/common/topic-partition.js';
 import { topicsOfChain, type Tier } from './failure/retry-topics.js';
 import type { OutputTopics } from './output/output-topics.js';
 import type { ListenerSettings } from './settings.js';

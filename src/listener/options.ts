@@ -1,7 +1,7 @@
 import type { ReadOptions } from '../client/consumer/options.js';
 import type { Kafka } from '../client/kafka.js';
 import type { ProducerOptions } from '../client/producer/options.js';
-import type { TopicPartition } from '../client/topic-partition.js';
+import type { TopicPartition } from '../client/common/topic-partition.js';
 import type { ConsumerRecord } from '../protocol/records/record.js';
 import type { Deserializer } from '../serde/serde.js';
 import type { Interceptor, MemberControls, RecordHandler } from './context.js';

@@ -1,6 +1,6 @@
 import type { Kafka } from '../client/kafka.js';
-import type { CloseOptions } from '../client/options.js';
-import { ConfigError } from '../errors.js';
+import type { CloseOptions } from '../client/common/options.js';
+import { ConfigError } from '../support/errors.js';
 import { unknownName } from '../support/options.js';
 import { ContainerGroup, ListenerContainer } from './container.js';
 import type { Events } from './events.js';

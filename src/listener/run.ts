@@ -1,7 +1,7 @@
 import type { SeekTarget } from '../client/consumer/consumer.js';
 import { notAssigned } from '../client/consumer/errors.js';
-import { labelOf, type TopicPartition } from '../client/topic-partition.js';
-import { closedError, KafkaError, toKafkaError } from '../errors.js';
+import { labelOf, type TopicPartition } from '../client/common/topic-partition.js';
+import { closedError, KafkaError, toKafkaError } from '../support/errors.js';
 import { abortable, createLifetime } from '../support/async.js';
 import { Dispatcher } from './dispatch/dispatcher.js';
 import type { ListenerMember, MemberHost } from './dispatch/member.js';

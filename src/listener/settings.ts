@@ -2,9 +2,9 @@
 import { READ_RULES, toReadSettings, type ReadOptions } from '../client/consumer/options.js';
 import { Subscription } from '../client/consumer/subscription.js';
 import type { Kafka } from '../client/kafka.js';
-import { aName } from '../client/options.js';
+import { aName } from '../client/common/options.js';
 import { PRODUCER_RULES } from '../client/producer/options.js';
-import { ConfigError } from '../errors.js';
+import { ConfigError } from '../support/errors.js';
 import type { ConsumerRecord } from '../protocol/records/record.js';
 import { string } from '../serde/primitives.js';
 import { aDeserializer } from '../serde/serde.js';

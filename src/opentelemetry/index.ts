@@ -1,7 +1,7 @@
 /// <reference types="node" preserve="true" />
 import { metrics, ROOT_CONTEXT, trace } from '@opentelemetry/api';
 import type { Context, MeterProvider, TracerProvider } from '@opentelemetry/api';
-import { ConfigError } from '../errors.js';
+import { ConfigError } from '../support/errors.js';
 import type { RecordHeaders } from '../protocol/records/headers.js';
 import { aBoolean, checkOptions, isObject, rule, type Rules } from '../support/options.js';
 import { VERSION } from '../version.js';

@@ -1,6 +1,6 @@
 import { context, propagation, ROOT_CONTEXT, SpanKind, SpanStatusCode, trace } from '@opentelemetry/api';
 import type { Attributes, Context, Link, Span, TextMapGetter, Tracer } from '@opentelemetry/api';
-import { messageOf } from '../errors.js';
+import { messageOf } from '../support/errors.js';
 import { onDiagnostic } from '../support/channels.js';
 import type { ProcessEvent, RecordReference, SendEvent } from '../support/diagnostic-events.js';
 import {

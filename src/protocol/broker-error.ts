@@ -1,4 +1,4 @@
-import { KafkaError } from '../errors.js';
+import { KafkaError } from '../support/errors.js';
 import { ErrorCode, factsOf } from './error-codes.js';
 
 /** A broker answered with an error. `code` is Kafka's name for it. */

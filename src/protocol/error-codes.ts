@@ -1,4 +1,4 @@
-import { KafkaError } from '../errors.js';
+import { KafkaError } from '../support/errors.js';
 import { ERROR_TABLE, type ErrorTrait } from './error-table.js';
 
 export type ErrorName = keyof typeof ERROR_TABLE;

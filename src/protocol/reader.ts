@@ -1,4 +1,4 @@
-import { ProtocolError } from '../errors.js';
+import { ProtocolError } from '../support/errors.js';
 
 export function malformed(problem: string): ProtocolError {
   return new ProtocolError('MALFORMED_MESSAGE', problem);

@@ -1,4 +1,4 @@
-import { ConfigError } from '../errors.js';
+import { ConfigError } from '../support/errors.js';
 import { checkOptions, isObject, typeOf } from '../support/options.js';
 import type { AnyClass } from './classes.js';
 import { JSON_RULES, type JsonOptions, type JsonType } from './json/options.js';

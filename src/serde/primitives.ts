@@ -1,4 +1,4 @@
-import { KafkaError } from '../errors.js';
+import { KafkaError } from '../support/errors.js';
 import { isBytes } from '../protocol/records/headers.js';
 import { describeValue, typeOf } from '../support/options.js';
 import { fitsLong, overflowsFloat } from './java.js';

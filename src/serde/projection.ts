@@ -1,5 +1,5 @@
 import type { JSONPathQuery, JSONValue } from 'json-p3';
-import { ConfigError, messageOf } from '../errors.js';
+import { ConfigError, messageOf } from '../support/errors.js';
 import type { MaybePromise } from '../support/async.js';
 import { checkOptions, describeValue, either, isObject, required, rule, typeOf } from '../support/options.js';
 import { parseJson } from './json/text.js';

@@ -1,5 +1,5 @@
 /** Tells a schema registry that cannot serve from a record that it refuses. */
-import { KafkaError, messageOf } from '../errors.js';
+import { KafkaError, messageOf } from '../support/errors.js';
 import { isObject } from '../support/options.js';
 
 /** Besides 5xx: a refused login, a timeout, and too many requests. */

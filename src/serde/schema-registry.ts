@@ -1,5 +1,5 @@
 /** The adapter to `@confluentinc/schemaregistry`. The user brings its objects, so klamm never loads it. */
-import { ConfigError } from '../errors.js';
+import { ConfigError } from '../support/errors.js';
 import { checkOptions, isObject, rule } from '../support/options.js';
 import { toRegistryError } from './registry-outage.js';
 import type { Deserializer, Serde, SerdeContext, Serializer } from './serde.js';

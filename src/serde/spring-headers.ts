@@ -1,5 +1,5 @@
 /** Typed header values, as Spring's JSON header mapper writes and reads them. */
-import { ConfigError, KafkaError, messageOf } from '../errors.js';
+import { ConfigError, KafkaError, messageOf } from '../support/errors.js';
 import { isBytes, RecordHeaders, type HeadersInit, type HeaderValue } from '../protocol/records/headers.js';
 import { checkOptions, describeValue, isObject, rule, typeOf, type Rules } from '../support/options.js';
 import { adopt, aListOfPatterns, isClass, namesByPrototype, nearest, type AnyClass } from './classes.js';

@@ -1,4 +1,4 @@
-import { KafkaError } from '../errors.js';
+import { KafkaError } from '../support/errors.js';
 import type { MaybePromise } from '../support/async.js';
 import { toOwnPromise } from '../support/callbacks.js';
 import { rule } from '../support/options.js';

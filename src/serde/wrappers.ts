@@ -1,7 +1,7 @@
 /** Serdes that add to how another one reads, and leave its writing as it is. */
-import { ConfigError, isRetriable } from '../errors.js';
+import { ConfigError, isRetriable } from '../support/errors.js';
 import { sleep, type MaybePromise } from '../support/async.js';
-import { atOnce } from '../support/callbacks.js';
+import { requireSync } from '../support/callbacks.js';
 import { aFunction, anInteger, aSignal, checkOptions, rule, typeOf, type Rule } from '../support/options.js';
 import type { Read } from './delegation/delegate.js';
 import { andThen, orElse } from './maybe-async.js';
@@ -72,7 +72,7 @@ export function retrying<Inner extends Deserializer<unknown>, Recovered = never>
     signal,
   } = options;
 
-  const isRetryable = (error: unknown): boolean => atOnce('retryable', retryable?.(error)) ?? true;
+  const isRetryable = (error: unknown): boolean => requireSync('retryable', retryable?.(error)) ?? true;
 
   async function retry(firstError: unknown, bytes: Buffer, context: SerdeContext): Promise<unknown> {
     let error = firstError;

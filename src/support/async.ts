@@ -25,15 +25,15 @@ export class Deferred<T = void> {
 }
 
 /** Wakes whoever waits for some state to change. A ring with nobody waiting is lost, so check, then wait. */
-export class Bell {
+export class Condition {
   private readonly waiters = new Set<() => void>();
 
-  ring(): void {
+  notifyAll(): void {
     if (this.waiters.size > 0) for (const wake of this.waiters) wake();
   }
 
   /** Wakes only the one that has waited longest. */
-  ringOne(): void {
+  notifyOne(): void {
     const [wake] = this.waiters;
     wake?.();
   }
@@ -67,7 +67,7 @@ export class Bell {
 }
 
 /** One timer for the earliest of many deadlines, which are on the clock of `performance.now()`. */
-export class Alarm {
+export class DeadlineTimer {
   private timer: NodeJS.Timeout | undefined;
   private dueAt = Infinity;
 
@@ -78,7 +78,7 @@ export class Alarm {
 
     clearTimeout(this.timer);
     this.dueAt = dueAt;
-    this.timer = setTimeout(this.ring, timerDelay(dueAt - performance.now()));
+    this.timer = setTimeout(this.fire, timerDelay(dueAt - performance.now()));
   }
 
   cancel(): void {
@@ -86,7 +86,7 @@ export class Alarm {
     this.dueAt = Infinity;
   }
 
-  private readonly ring = (): void => {
+  private readonly fire = (): void => {
     this.dueAt = Infinity;
     this.onDue();
   };
@@ -185,7 +185,7 @@ export function settlesWithin(work: Promise<unknown>, ms: number): Promise<boole
 }
 
 /** Runs tasks one after another, in the order given, whether or not earlier ones failed. */
-export class Turns {
+export class Mutex {
   private last: Promise<unknown> = Promise.resolve();
 
   run<T>(task: () => Promise<T>): Promise<T> {

@@ -1,5 +1,5 @@
 /** What a callback or a library gives back may be a promise of any make, also where a plain answer is needed. */
-import { ConfigError } from '../errors.js';
+import { ConfigError } from './errors.js';
 import { ignore, type MaybePromise } from './async.js';
 
 export function isThenable(value: unknown): value is PromiseLike<unknown> {
@@ -12,7 +12,7 @@ export function toOwnPromise<T>(result: T | PromiseLike<T>): MaybePromise<T> {
 }
 
 /** Refuses a promise, which would else pass for a true answer, and end the process if it were rejected. */
-export function atOnce<T>(callback: string, answer: T): T {
+export function requireSync<T>(callback: string, answer: T): T {
   if (!isThenable(answer)) return answer;
 
   answer.then(ignore, ignore);

@@ -1,5 +1,5 @@
 /** What klamm publishes on `node:diagnostics_channel`. No payload holds an option, a key or a value. */
-import type { KafkaError } from '../errors.js';
+import type { KafkaError } from './errors.js';
 
 interface FromClient {
   readonly clientId: string;

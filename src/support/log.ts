@@ -1,4 +1,4 @@
-import { messageOf } from '../errors.js';
+import { messageOf } from './errors.js';
 import { ignore } from './async.js';
 import { isThenable } from './callbacks.js';
 import { isObject, rule } from './options.js';

@@ -2,7 +2,7 @@
  * Makes what klamm returns or reports fit for `JSON.stringify`, which refuses a bigint. The `toJSON` that it adds is
  * not enumerable, so comparing, spreading and printing do not see it.
  */
-import { KafkaError, messageOf } from '../errors.js';
+import { KafkaError, messageOf } from './errors.js';
 import { withBigintsAsText } from './json.js';
 
 const TO_JSON: PropertyDescriptor = {

@@ -1,4 +1,4 @@
-import { isRetriable, TimeoutError } from '../errors.js';
+import { isRetriable, TimeoutError } from './errors.js';
 import { abortable, createLifetime, onAbort, sleep, timerDelay } from './async.js';
 
 const JITTER = 0.2;

@@ -1,4 +1,4 @@
-import { closedError, ConfigError } from '../errors.js';
+import { closedError, ConfigError } from '../support/errors.js';
 import { ApacheEngine } from './apache/apache-engine.js';
 import { type Engine, formatAddress, INTERNAL_LISTENER } from './engine.js';
 import type { ApiName, BrokerErrorName, Coordinated, Fault, FaultOptions } from './fault.js';

@@ -1,5 +1,5 @@
 /** Decides which address each broker binds and advertises for each listener. */
-import { ConfigError } from '../errors.js';
+import { ConfigError } from '../support/errors.js';
 import { type Engine, formatAddress, INTERNAL_LISTENER } from './engine.js';
 import type { BrokerAddress } from './options.js';
 import type { PortSet } from './ports.js';

@@ -1,4 +1,4 @@
-import { KafkaError } from '../errors.js';
+import { KafkaError } from '../support/errors.js';
 import type { BrokerAddress } from './options.js';
 
 /** The plaintext listener that every broker has. */

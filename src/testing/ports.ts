@@ -10,7 +10,7 @@ import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
 import { readFile } from 'node:fs/promises';
 import { createServer } from 'node:net';
-import { KafkaError, messageOf } from '../errors.js';
+import { KafkaError, messageOf } from '../support/errors.js';
 import type { BrokerAddress } from './options.js';
 
 const LOWEST_PORT = 10_000;

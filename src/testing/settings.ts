@@ -1,5 +1,5 @@
 /** Checks the options of `EmbeddedKafka.start` and fills in their defaults. */
-import { ConfigError } from '../errors.js';
+import { ConfigError } from '../support/errors.js';
 import {
   aBoolean,
   aFunction,

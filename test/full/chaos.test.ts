@@ -6,7 +6,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import { launch, processesIn } from '../support/processes.js';
 import { scratchDirectory } from '../support/script.js';
 
-const MAIN = fileURLToPath(new URL('../../chaos/main.js', import.meta.url));
+const MAIN = fileURLToPath(new URL('../chaos/main.js', import.meta.url));
 
 /** For a busy machine. */
 const TIMEOUT_MS = 600_000;

@@ -8,7 +8,7 @@ import { isDeepStrictEqual } from 'node:util';
 import fc from 'fast-check';
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
 import { BUILT_IN_ASSIGNORS, type AssignorContext } from '../../src/client/group/assignors/index.js';
-import { byTopic, type TopicPartition } from '../../src/client/topic-partition.js';
+import { byTopic, type TopicPartition } from '../../src/client/common/topic-partition.js';
 import { BrokerError } from '../../src/protocol/broker-error.js';
 import * as consumer from '../../src/protocol/consumer-protocol.js';
 import { ErrorCode, hasTrait } from '../../src/protocol/error-codes.js';

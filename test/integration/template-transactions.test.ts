@@ -1,6 +1,6 @@
 /** A template's transactions, with a consumer and in numbers. */
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { Bell } from '../../src/support/async.js';
+import { Condition } from '../../src/support/async.js';
 import { scene, valuesOf } from '../support/consumers.js';
 import { range, uniqueName } from '../support/kafka.js';
 import { application, fail, gate } from '../support/listeners.js';
@@ -55,7 +55,7 @@ describe("a template's transaction", () => {
 
   test('wakes only the next in line when it ends', async () => {
     const { template } = await stage({ maxTransactions: 1 });
-    const waits = vi.spyOn(Bell.prototype, 'wait');
+    const waits = vi.spyOn(Condition.prototype, 'wait');
     onTestFinished(() => waits.mockRestore());
 
     const order = [];

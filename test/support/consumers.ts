@@ -3,7 +3,7 @@ import { inject } from 'vitest';
 import { Coordinator } from '../../src/client/cluster/coordinator.js';
 import { ConnectionPool } from '../../src/client/cluster/pool.js';
 import { fetchOffsets } from '../../src/client/group/offsets.js';
-import { labelOf } from '../../src/client/topic-partition.js';
+import { labelOf } from '../../src/client/common/topic-partition.js';
 import { type Kafka, serdes } from '../../src/index.js';
 import { connect, createTopic, range, uniqueName } from './kafka.js';
 import { KafkaProxy } from './proxy.js';

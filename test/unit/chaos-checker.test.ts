@@ -2,8 +2,8 @@ import { appendFileSync, mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { check } from '../../chaos/checker/index.js';
-import { appendTo, readHistory } from '../../chaos/history.js';
+import { check } from '../chaos/checker/index.js';
+import { appendTo, readHistory } from '../chaos/history.js';
 
 /** One partition from ids such as `'a b! _ c'`, where `!` marks an aborted record and `_` a gap. */
 function partitionOf(ids, { partition = 0, keys = '', time = 0 } = {}) {

@@ -1,5 +1,5 @@
 import { InvalidArgumentError, Option, type Command } from 'commander';
-import { hasCode, messageOf } from '../../errors.js';
+import { hasCode, messageOf } from '../../support/errors.js';
 import { ignore, sleep, timerDelay } from '../../support/async.js';
 import type { EmbeddedEngine, EmbeddedTopic } from '../../testing/options.js';
 import type { Context } from '../context.js';

@@ -2,7 +2,7 @@ import { InvalidArgumentError, Option, type Command } from 'commander';
 import type { IsolationLevel } from '../../client/cluster/list-offsets.js';
 import type { ConsumerOptions } from '../../client/consumer/options.js';
 import type { StartOffset } from '../../client/consumer/start-offset.js';
-import { hasCode, messageOf } from '../../errors.js';
+import { hasCode, messageOf } from '../../support/errors.js';
 import { addConnectionFlags, withCluster, type Connected, type ConnectionFlags } from '../connection.js';
 import { download, type Limits } from '../consume/download.js';
 import { PartitionSource } from '../consume/partition-source.js';

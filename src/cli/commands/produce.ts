@@ -2,7 +2,7 @@ import { open } from 'node:fs/promises';
 import type { Readable } from 'node:stream';
 import { Option, type Command } from 'commander';
 import type { ProducerOptions } from '../../client/producer/options.js';
-import { hasCode, messageOf } from '../../errors.js';
+import { hasCode, messageOf } from '../../support/errors.js';
 import { COMPRESSION_TYPES, type CompressionType } from '../../protocol/records/compression/index.js';
 import { ignore } from '../../support/async.js';
 import { addConnectionFlags, withCluster, type Connected, type ConnectionFlags } from '../connection.js';

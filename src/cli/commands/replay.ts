@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { hasCode, messageOf } from '../../errors.js';
+import { hasCode, messageOf } from '../../support/errors.js';
 import { replayWithProgress, type ReplayProgress } from '../../listener/failure/replay.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
 import { addConnectionFlags, withCluster, type ConnectionFlags } from '../connection.js';

@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import type { Admin } from '../../client/admin/admin.js';
-import { hasCode } from '../../errors.js';
+import { hasCode } from '../../support/errors.js';
 import { addConnectionFlags, withCluster, type ConnectionFlags } from '../connection.js';
 import type { Context } from '../context.js';
 import { UsageError } from '../exit.js';

@@ -1,7 +1,11 @@
 import type { Consumer } from '../../client/consumer/consumer.js';
 import type { ConsumerOptions } from '../../client/consumer/options.js';
 import type { Kafka } from '../../client/kafka.js';
-import { labelOf, type TopicPartition, type TopicPartitionOffset } from '../../client/topic-partition.js';
+import {
+  labelOf,
+  type TopicPartition,
+  type TopicPartitionOffset,
+} from '../../client/common/topic-partition.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
 import { sleep } from '../../support/async.js';
 import type { Source } from './source.js';

@@ -1,6 +1,6 @@
 import type { Admin } from '../../client/admin/admin.js';
 import type { GroupDescription } from '../../client/admin/groups.js';
-import { groupBy, labelOf, type TopicPartition } from '../../client/topic-partition.js';
+import { groupBy, labelOf, type TopicPartition } from '../../client/common/topic-partition.js';
 import { successesOf } from '../outcomes.js';
 
 /** How far a group of any type is behind on one partition. */

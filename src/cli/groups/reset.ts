@@ -3,8 +3,12 @@ import type { Admin } from '../../client/admin/admin.js';
 import type { LogPosition } from '../../client/admin/offsets.js';
 import { comparePartitions } from '../../client/admin/partitions.js';
 import type { PartitionSelection } from '../../client/consumer/partition-selection.js';
-import { labelOf, type TopicPartition, type TopicPartitionOffset } from '../../client/topic-partition.js';
-import { hasCode } from '../../errors.js';
+import {
+  labelOf,
+  type TopicPartition,
+  type TopicPartitionOffset,
+} from '../../client/common/topic-partition.js';
+import { hasCode } from '../../support/errors.js';
 import type { Context } from '../context.js';
 import { CommandError, ExitCode } from '../exit.js';
 import { showOutcomes } from '../outcomes.js';

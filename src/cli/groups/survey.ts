@@ -1,7 +1,7 @@
 /** A look at all groups, where one that cannot be read must neither hide the others nor go unmentioned. */
 import type { Admin } from '../../client/admin/admin.js';
 import type { GroupDescription, GroupListing } from '../../client/admin/groups.js';
-import { hasCode, KafkaError } from '../../errors.js';
+import { hasCode, KafkaError } from '../../support/errors.js';
 import type { Context } from '../context.js';
 import { CommandError, exitCodeOf } from '../exit.js';
 import { outcomesOf } from '../outcomes.js';

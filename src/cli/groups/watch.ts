@@ -1,4 +1,4 @@
-import { isRetriable } from '../../errors.js';
+import { isRetriable } from '../../support/errors.js';
 import { ignore, sleep } from '../../support/async.js';
 import type { Context } from '../context.js';
 

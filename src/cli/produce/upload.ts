@@ -1,8 +1,8 @@
 import { SendAllError, SendError, type SendFailure } from '../../client/producer/errors.js';
 import type { Producer } from '../../client/producer/producer.js';
 import type { ProducerRecord } from '../../client/producer/types.js';
-import { toKafkaError } from '../../errors.js';
-import { abortable, Bell, withAnySignal } from '../../support/async.js';
+import { toKafkaError } from '../../support/errors.js';
+import { abortable, Condition, withAnySignal } from '../../support/async.js';
 import { UsageError } from '../exit.js';
 import type { LineParser } from './line-parser.js';
 
@@ -23,7 +23,7 @@ export class Upload {
   failure: { line: number; error: unknown; message: string } | undefined;
 
   private unansweredBytes = 0;
-  private readonly answered = new Bell();
+  private readonly answered = new Condition();
   private readonly halt = new AbortController();
 
   constructor(
@@ -94,7 +94,7 @@ export class Upload {
     }
 
     this.unansweredBytes -= bytes;
-    this.answered.ring();
+    this.answered.notifyAll();
   }
 
   private failToRead(error: unknown): void {

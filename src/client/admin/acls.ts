@@ -1,11 +1,11 @@
-import { ConfigError } from '../../errors.js';
+import { ConfigError } from '../../support/errors.js';
 import { CreateAcls, DeleteAcls, DescribeAcls } from '../../protocol/apis/index.js';
 import { ErrorCode } from '../../protocol/error-codes.js';
 import type { RequestOf } from '../../protocol/schema/index.js';
 import { checkOptions, oneOf, required, rule, type Rules } from '../../support/options.js';
 import type { Connection } from '../network/connection.js';
 import type { VersionBounds } from '../network/versions.js';
-import { aName } from '../options.js';
+import { aName } from '../common/options.js';
 import { checkItems } from './checks.js';
 import { aKeyOf, nameOf, type Codes } from './codes.js';
 import type { AdminContext, AdminOptions } from './context.js';

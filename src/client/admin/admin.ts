@@ -1,7 +1,7 @@
 import { withToJson } from '../../support/reports.js';
 import type { Cluster } from '../cluster/cluster.js';
 import type { CommittedOffset } from '../group/types.js';
-import type { TopicPartition, TopicPartitionOffset } from '../topic-partition.js';
+import type { TopicPartition, TopicPartitionOffset } from '../common/topic-partition.js';
 import { createAcls, deleteAcls, listAcls, type Acl, type AclFilter, type NewAcl } from './acls.js';
 import { describeCluster, type ClusterDescription } from './cluster.js';
 import { alterConfigs, type AlterConfigsOptions, type ConfigChange } from './config-changes.js';

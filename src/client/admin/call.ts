@@ -1,4 +1,10 @@
-import { ConnectionError, isRetriable, KafkaError, TimeoutError, toKafkaError } from '../../errors.js';
+import {
+  ConnectionError,
+  isRetriable,
+  KafkaError,
+  TimeoutError,
+  toKafkaError,
+} from '../../support/errors.js';
 import { ignore } from '../../support/async.js';
 import { Backoff, retry } from '../../support/retry.js';
 import type { Cluster } from '../cluster/cluster.js';

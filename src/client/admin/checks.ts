@@ -1,7 +1,7 @@
-import { ConfigError } from '../../errors.js';
+import { ConfigError } from '../../support/errors.js';
 import { anInteger, checkOptions, describeValue, rule, typeOf, type Rule } from '../../support/options.js';
-import { aName } from '../options.js';
-import { checkTopicName } from '../topic-partition.js';
+import { aName } from '../common/options.js';
+import { checkTopicName } from '../common/topic-partition.js';
 
 export function aListOf(expected: string, element: Rule, { min = 0 } = {}): Rule {
   return rule(

@@ -1,4 +1,4 @@
-import { ConfigError, KafkaError } from '../../errors.js';
+import { ConfigError, KafkaError } from '../../support/errors.js';
 import { IncrementalAlterConfigs } from '../../protocol/apis/index.js';
 import { aBoolean, aString, rule, secret } from '../../support/options.js';
 import type { Connection } from '../network/connection.js';

@@ -1,5 +1,5 @@
 /** Any config may be a secret, so no error made here quotes a value. */
-import { ConfigError } from '../../errors.js';
+import { ConfigError } from '../../support/errors.js';
 import { anObject, isObject, rule, secret, typeOf } from '../../support/options.js';
 import type { Verdict } from './outcomes.js';
 

@@ -1,9 +1,9 @@
-import { ConfigError, KafkaError } from '../../errors.js';
+import { ConfigError, KafkaError } from '../../support/errors.js';
 import { ConsumerGroupDescribe, DescribeConfigs } from '../../protocol/apis/index.js';
 import { anInteger, describeValue, either, oneOf, required } from '../../support/options.js';
 import type { Connection } from '../network/connection.js';
-import { aName } from '../options.js';
-import { checkTopicName } from '../topic-partition.js';
+import { aName } from '../common/options.js';
+import { checkTopicName } from '../common/topic-partition.js';
 import type { AdminCall } from './call.js';
 import { checkDistinct, checkItems } from './checks.js';
 import { aKeyOf, nameOf, type Codes } from './codes.js';

@@ -1,7 +1,7 @@
 import { aSignal, anInteger, checkOptions, type Rule, type Rules } from '../../support/options.js';
 import type { Cluster } from '../cluster/cluster.js';
 import { ConnectionPool } from '../cluster/pool.js';
-import type { CallOptions } from '../options.js';
+import type { CallOptions } from '../common/options.js';
 import { AdminCall } from './call.js';
 
 /** What every admin call accepts. */

@@ -1,7 +1,7 @@
 import { ElectLeaders } from '../../protocol/apis/index.js';
 import { ErrorCode } from '../../protocol/error-codes.js';
 import { NO_LEADER } from '../cluster/topology.js';
-import { byTopic, labelOf, type TopicPartition } from '../topic-partition.js';
+import { byTopic, labelOf, type TopicPartition } from '../common/topic-partition.js';
 import type { AdminCall } from './call.js';
 import { aKeyOf } from './codes.js';
 import type { AdminContext, AdminOptions } from './context.js';

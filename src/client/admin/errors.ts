@@ -1,4 +1,4 @@
-import { KafkaError } from '../../errors.js';
+import { KafkaError } from '../../support/errors.js';
 
 /** Some items of an admin call failed. Its `code` is that of the first failure. */
 export class AdminError<Result = unknown> extends KafkaError {

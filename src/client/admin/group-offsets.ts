@@ -1,12 +1,12 @@
-import { KafkaError } from '../../errors.js';
+import { KafkaError } from '../../support/errors.js';
 import { OffsetDelete, OffsetFetch } from '../../protocol/apis/index.js';
 import { BrokerError } from '../../protocol/broker-error.js';
 import { ErrorCode, hasTrait } from '../../protocol/error-codes.js';
 import { aBoolean, anArray, anInteger, required, rule } from '../../support/options.js';
 import { commitOffsets, fetchOffsets } from '../group/offsets.js';
 import { nonMember, type CommittedOffset, type OffsetToCommit } from '../group/types.js';
-import { byTopic, labelOf, toTopicPartition } from '../topic-partition.js';
-import type { TopicPartition, TopicPartitionOffset } from '../topic-partition.js';
+import { byTopic, labelOf, toTopicPartition } from '../common/topic-partition.js';
+import type { TopicPartition, TopicPartitionOffset } from '../common/topic-partition.js';
 import type { AdminCall } from './call.js';
 import { checkNames, checkTopicNames } from './checks.js';
 import type { AdminContext, AdminOptions } from './context.js';

@@ -10,7 +10,7 @@ import { decodeAssignment } from '../../protocol/consumer-protocol.js';
 import { ErrorCode } from '../../protocol/error-codes.js';
 import { oneOf } from '../../support/options.js';
 import type { Coordinator } from '../cluster/coordinator.js';
-import type { TopicPartition } from '../topic-partition.js';
+import type { TopicPartition } from '../common/topic-partition.js';
 import { aListOf, checkNames } from './checks.js';
 import type { AdminContext, AdminOptions } from './context.js';
 import { accepted } from './outcomes.js';

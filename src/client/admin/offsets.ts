@@ -1,12 +1,12 @@
-import { KafkaError } from '../../errors.js';
+import { KafkaError } from '../../support/errors.js';
 import { DeleteRecords } from '../../protocol/apis/index.js';
 import { ErrorCode } from '../../protocol/error-codes.js';
 import { isObject, oneOf, required, rule } from '../../support/options.js';
-import { EARLIEST, LATEST, listOffsets as askLeader, unanswered } from '../cluster/list-offsets.js';
+import { EARLIEST, LATEST, listOffsets as askLeader, missingFromResponse } from '../cluster/list-offsets.js';
 import type { IsolationLevel } from '../cluster/list-offsets.js';
 import { toTimestamp } from '../consumer/start-offset.js';
-import { byTopic, groupBy, labelOf, toOffset } from '../topic-partition.js';
-import type { TopicPartition, TopicPartitionOffset } from '../topic-partition.js';
+import { byTopic, groupBy, labelOf, toOffset } from '../common/topic-partition.js';
+import type { TopicPartition, TopicPartitionOffset } from '../common/topic-partition.js';
 import type { AdminCall } from './call.js';
 import type { AdminContext, AdminOptions } from './context.js';
 import { andThen, errorOf, type Outcome } from './outcomes.js';
@@ -131,7 +131,7 @@ export async function locate(
     const { topic, partition, at } = item;
     if (typeof at === 'bigint') return { topic, partition, offset: at, timestamp: null };
 
-    return found.get(item) ?? unanswered(item);
+    return found.get(item) ?? missingFromResponse(item);
   });
 }
 

@@ -1,10 +1,10 @@
 /** What becomes of the items of a call. A failure is a value here, so that it hides no other item. */
-import { KafkaError } from '../../errors.js';
+import { KafkaError } from '../../support/errors.js';
 import { BrokerError } from '../../protocol/broker-error.js';
 import { ErrorCode, hasTrait } from '../../protocol/error-codes.js';
 import type { Coordinator } from '../cluster/coordinator.js';
-import { retriableIfUnexplained } from '../second-chance.js';
-import { groupBy } from '../topic-partition.js';
+import { retriableIfUnexplained } from '../common/retriable-errors.js';
+import { groupBy } from '../common/topic-partition.js';
 import { AdminError } from './errors.js';
 
 export type Outcome<Result> = Result | KafkaError;

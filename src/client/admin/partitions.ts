@@ -1,8 +1,8 @@
 /** From the topics and partitions that a user names to the partitions that the cluster has. */
-import { KafkaError } from '../../errors.js';
+import { KafkaError } from '../../support/errors.js';
 import { ErrorCode } from '../../protocol/error-codes.js';
 import { anInteger, aString, required, type Rule } from '../../support/options.js';
-import { checkTopicName, labelOf, type TopicPartition } from '../topic-partition.js';
+import { checkTopicName, labelOf, type TopicPartition } from '../common/topic-partition.js';
 import type { AdminCall } from './call.js';
 import { checkDistinct, checkItems } from './checks.js';
 import { errorOf, inLanes, metadataErrorOf, type Outcome, type Pending } from './outcomes.js';

@@ -1,6 +1,6 @@
 import { AlterPartitionReassignments, ListPartitionReassignments } from '../../protocol/apis/index.js';
 import { anArray, anInteger, required } from '../../support/options.js';
-import { byTopic, labelOf, toTopicPartition, type TopicPartition } from '../topic-partition.js';
+import { byTopic, labelOf, toTopicPartition, type TopicPartition } from '../common/topic-partition.js';
 import type { AdminCall } from './call.js';
 import { aReplicaList } from './checks.js';
 import type { AdminContext, AdminOptions } from './context.js';

@@ -5,7 +5,7 @@ import type { RequestOf } from '../../protocol/schema/index.js';
 import { anInteger, aString, required, secret, type Rules } from '../../support/options.js';
 import type { Connection } from '../network/connection.js';
 import { MIN_ITERATIONS, saltPassword, type ScramMechanism } from '../network/sasl/scram.js';
-import { aName } from '../options.js';
+import { aName } from '../common/options.js';
 import type { AdminCall } from './call.js';
 import { checkDistinct, checkItems } from './checks.js';
 import { aKeyOf, nameOf, type Codes } from './codes.js';

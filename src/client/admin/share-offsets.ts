@@ -4,7 +4,12 @@ import {
   DescribeShareGroupOffsets,
 } from '../../protocol/apis/index.js';
 import { required } from '../../support/options.js';
-import { byTopic, labelOf, type TopicPartition, type TopicPartitionOffset } from '../topic-partition.js';
+import {
+  byTopic,
+  labelOf,
+  type TopicPartition,
+  type TopicPartitionOffset,
+} from '../common/topic-partition.js';
 import type { AdminCall } from './call.js';
 import { checkNames, checkTopicNames } from './checks.js';
 import type { AdminContext, AdminOptions } from './context.js';

@@ -3,7 +3,7 @@ import { Metadata } from '../../protocol/apis/index.js';
 import { ErrorCode } from '../../protocol/error-codes.js';
 import type { ResponseOf } from '../../protocol/schema/index.js';
 import type { Connection } from '../network/connection.js';
-import type { TopicPartition } from '../topic-partition.js';
+import type { TopicPartition } from '../common/topic-partition.js';
 import { indexBy } from './outcomes.js';
 
 type TopicView = ResponseOf<typeof Metadata>['topics'][number];

@@ -1,4 +1,4 @@
-import { ConfigError, KafkaError } from '../../errors.js';
+import { ConfigError, KafkaError } from '../../support/errors.js';
 import { CreatePartitions, CreateTopics, DeleteTopics } from '../../protocol/apis/index.js';
 import { ErrorCode } from '../../protocol/error-codes.js';
 import { ZERO_UUID } from '../../protocol/schema/index.js';

@@ -1,9 +1,9 @@
 /** Makes partitions, and waits until they can be written to. */
-import { hasCode, KafkaError } from '../../errors.js';
+import { hasCode, KafkaError } from '../../support/errors.js';
 import { ErrorCode } from '../../protocol/error-codes.js';
 import { LATEST, listOffsets } from '../cluster/list-offsets.js';
 import { topicError, type TopicState } from '../cluster/topology.js';
-import { groupBy } from '../topic-partition.js';
+import { groupBy } from '../common/topic-partition.js';
 import type { AdminCall } from './call.js';
 import { inLanes, unwrap, type Outcome, type Pending } from './outcomes.js';
 import { toDescription, type TopicDescription } from './topic-descriptions.js';

@@ -1,4 +1,4 @@
-import { closedError, type KafkaError } from '../../errors.js';
+import { closedError, type KafkaError } from '../../support/errors.js';
 import { BrokerError } from '../../protocol/broker-error.js';
 import { ErrorCode, hasTrait } from '../../protocol/error-codes.js';
 import { createLifetime } from '../../support/async.js';
@@ -11,15 +11,15 @@ import { Dialer, type DialerSettings } from '../network/dialer.js';
 import { toMechanism } from '../network/sasl/index.js';
 import { createTlsConnector } from '../network/tls.js';
 import { checkMaxApiVersions } from '../network/versions.js';
-import { CLIENT_RULES, KAFKA_DEFAULTS, KAFKA_RULES } from '../options.js';
+import { CLIENT_RULES, KAFKA_DEFAULTS, KAFKA_RULES } from '../common/options.js';
 import type {
   AddressMapper,
   AdvertisedBroker,
   ClientOptions,
   ClientSettings,
   KafkaOptions,
-} from '../options.js';
-import { labelOf, type TopicPartition } from '../topic-partition.js';
+} from '../common/options.js';
+import { labelOf, type TopicPartition } from '../common/topic-partition.js';
 import { Entrance } from './entrance.js';
 import { ListenerCheck } from './listener-check.js';
 import { MetadataRefresher } from './metadata.js';

@@ -1,4 +1,4 @@
-import { closedError, ConnectionError, ProtocolError, type KafkaError } from '../../errors.js';
+import { closedError, ConnectionError, ProtocolError, type KafkaError } from '../../support/errors.js';
 import { FindCoordinator, InitProducerId, OffsetFetch } from '../../protocol/apis/index.js';
 import { BrokerError } from '../../protocol/broker-error.js';
 import { ErrorCode, hasTrait } from '../../protocol/error-codes.js';
@@ -6,8 +6,8 @@ import type { Api, RequestOf, ResponseOf } from '../../protocol/schema/index.js'
 import { abortable, ignore, settlesWithin } from '../../support/async.js';
 import { Backoff } from '../../support/retry.js';
 import type { Connection, SendOptions } from '../network/connection.js';
-import type { AdvertisedBroker } from '../options.js';
-import { asRetriable, retriableIfUnexplained, UNEXPLAINED_RETRIES } from '../second-chance.js';
+import type { AdvertisedBroker } from '../common/options.js';
+import { asRetriable, retriableIfUnexplained, UNEXPLAINED_RETRIES } from '../common/retriable-errors.js';
 import type { Cluster } from './cluster.js';
 import { TRIES_PER_BROKER } from './entrance.js';
 import type { ConnectionPool } from './pool.js';

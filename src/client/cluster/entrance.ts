@@ -1,4 +1,4 @@
-import { ConnectionError, isRetriable, messageOf } from '../../errors.js';
+import { ConnectionError, isRetriable, messageOf } from '../../support/errors.js';
 import { onAbort, withAnySignal } from '../../support/async.js';
 import { firstSuccess, type Attempt } from '../../support/first-success.js';
 import type { Address } from '../network/address.js';

@@ -1,7 +1,7 @@
-import { KafkaError } from '../../errors.js';
+import { KafkaError } from '../../support/errors.js';
 import { ListOffsets } from '../../protocol/apis/index.js';
 import { ErrorCode } from '../../protocol/error-codes.js';
-import { byTopic, labelOf, type TopicPartition } from '../topic-partition.js';
+import { byTopic, labelOf, type TopicPartition } from '../common/topic-partition.js';
 import type { Cluster } from './cluster.js';
 import type { ConnectionPool } from './pool.js';
 
@@ -60,9 +60,9 @@ export async function listOffsets(
     }
   }
 
-  return queries.map((query) => answers.get(labelOf(query)) ?? unanswered(query));
+  return queries.map((query) => answers.get(labelOf(query)) ?? missingFromResponse(query));
 }
 
-export function unanswered(target: TopicPartition): KafkaError {
+export function missingFromResponse(target: TopicPartition): KafkaError {
   return new KafkaError('NO_ANSWER', `The broker said nothing of ${labelOf(target)}.`, { retriable: true });
 }

@@ -1,7 +1,7 @@
-import { isRetriable, hasCode, KafkaError, messageOf } from '../../errors.js';
+import { isRetriable, hasCode, KafkaError, messageOf } from '../../support/errors.js';
 import { ignore } from '../../support/async.js';
 import { formatAddress, isSameAddress, type Address } from '../network/address.js';
-import type { AdvertisedBroker } from '../options.js';
+import type { AdvertisedBroker } from '../common/options.js';
 import type { Entrance } from './entrance.js';
 import type { MetadataRefresher } from './metadata.js';
 import { identityOf, type Caller, type Switchboard } from './switchboard.js';

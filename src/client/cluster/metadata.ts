@@ -1,4 +1,4 @@
-import { ConnectionError, toKafkaError, type KafkaError } from '../../errors.js';
+import { ConnectionError, toKafkaError, type KafkaError } from '../../support/errors.js';
 import { Metadata } from '../../protocol/apis/index.js';
 import { passingError } from '../../protocol/broker-error.js';
 import { ErrorCode } from '../../protocol/error-codes.js';
@@ -8,7 +8,7 @@ import type { Log } from '../../support/log.js';
 import { Backoff } from '../../support/retry.js';
 import { formatAddress } from '../network/address.js';
 import type { Connection } from '../network/connection.js';
-import type { ClientSettings } from '../options.js';
+import type { ClientSettings } from '../common/options.js';
 import type { Entrance } from './entrance.js';
 import { NO_LEADER, type Topology, type TopicState } from './topology.js';
 

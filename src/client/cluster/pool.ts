@@ -1,9 +1,9 @@
-import { closedError, ConnectionError } from '../../errors.js';
+import { closedError, ConnectionError } from '../../support/errors.js';
 import { createLifetime, onAbort, sleep } from '../../support/async.js';
 import type { Backoff } from '../../support/retry.js';
 import { isSameAddress, type Address } from '../network/address.js';
 import type { Connection } from '../network/connection.js';
-import type { AdvertisedBroker, ClientSettings } from '../options.js';
+import type { AdvertisedBroker, ClientSettings } from '../common/options.js';
 import type { Cluster } from './cluster.js';
 
 interface Line {

@@ -1,11 +1,11 @@
-import { ConfigError, messageOf } from '../../errors.js';
-import { atOnce } from '../../support/callbacks.js';
+import { ConfigError, messageOf } from '../../support/errors.js';
+import { requireSync } from '../../support/callbacks.js';
 import { describeValue } from '../../support/options.js';
 import { formatAddress, isPort, type Address } from '../network/address.js';
 import type { Connection } from '../network/connection.js';
 import type { Call, Dialer } from '../network/dialer.js';
 import { cannotConnect } from '../network/errors.js';
-import type { AddressMapper, AdvertisedBroker } from '../options.js';
+import type { AddressMapper, AdvertisedBroker } from '../common/options.js';
 import type { Topology } from './topology.js';
 
 export type Caller = Pick<Call, 'clientId' | 'requestTimeoutMs' | 'signal' | 'progress'>;
@@ -50,7 +50,7 @@ export class Switchboard {
       throw new ConfigError(`mapAddress threw for broker ${nodeId}: ${messageOf(cause)}`, { cause });
     }
 
-    mapped = atOnce('mapAddress', mapped);
+    mapped = requireSync('mapAddress', mapped);
     if (mapped == null) return { host, port };
 
     const address = { host: mapped.host ?? host, port: mapped.port ?? port };

@@ -3,8 +3,8 @@ import type { Metadata } from '../../protocol/apis/index.js';
 import { BrokerError, passingError } from '../../protocol/broker-error.js';
 import { ErrorCode, hasTrait } from '../../protocol/error-codes.js';
 import { ZERO_UUID, type ResponseOf } from '../../protocol/schema/index.js';
-import type { AdvertisedBroker } from '../options.js';
-import type { TopicPartition } from '../topic-partition.js';
+import type { AdvertisedBroker } from '../common/options.js';
+import type { TopicPartition } from '../common/topic-partition.js';
 
 export const NO_LEADER = -1;
 export const UNKNOWN_EPOCH = -1;

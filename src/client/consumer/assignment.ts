@@ -1,6 +1,11 @@
-import { ConfigError } from '../../errors.js';
+import { ConfigError } from '../../support/errors.js';
 import { describeValue } from '../../support/options.js';
-import { checkTopicName, checkTopicPartition, labelOf, type TopicPartition } from '../topic-partition.js';
+import {
+  checkTopicName,
+  checkTopicPartition,
+  labelOf,
+  type TopicPartition,
+} from '../common/topic-partition.js';
 import { UNKNOWN_EPOCH } from '../cluster/topology.js';
 import { Cursor, type CursorOwner } from './cursor.js';
 import { notAssigned } from './errors.js';

@@ -1,13 +1,13 @@
-import { hasCode, toKafkaError, type KafkaError } from '../../errors.js';
+import { hasCode, toKafkaError, type KafkaError } from '../../support/errors.js';
 import { hasTrait } from '../../protocol/error-codes.js';
-import { abortable, Turns, withAnySignal, type MaybePromise } from '../../support/async.js';
+import { abortable, Mutex, withAnySignal, type MaybePromise } from '../../support/async.js';
 import type { Cluster } from '../cluster/cluster.js';
 import type { Coordinator } from '../cluster/coordinator.js';
 import { beginCommitEvent } from '../group/commit-event.js';
 import type { Member } from '../group/member.js';
 import { commitOffsets, fetchOffsets } from '../group/offsets.js';
 import { nonMember, type GroupMetadata, type OffsetToCommit } from '../group/types.js';
-import { asRetriable } from '../second-chance.js';
+import { asRetriable } from '../common/retriable-errors.js';
 import type { Cursor } from './cursor.js';
 import { notAssigned } from './errors.js';
 import type { ReadSettings } from './options.js';
@@ -36,7 +36,7 @@ export interface CommitterContext {
 
 /** Makes one commit at a time, so that only one that went unanswered can land after a newer one. */
 export class Committer {
-  private readonly turns = new Turns();
+  private readonly turns = new Mutex();
 
   constructor(private readonly context: CommitterContext) {}
 

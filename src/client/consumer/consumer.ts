@@ -1,10 +1,10 @@
-import { closedError, KafkaError } from '../../errors.js';
+import { closedError, KafkaError } from '../../support/errors.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
 import type { Cluster } from '../cluster/cluster.js';
 import { checkOffsets, offerOffsets, type OffsetOffer, type OffsetToCommit } from '../group/types.js';
-import { toHealth, type ConsumerHealth } from '../health.js';
-import { checkCloseOptions, type CallOptions, type CloseOptions } from '../options.js';
-import { toTopicPartition, type TopicPartition } from '../topic-partition.js';
+import { toHealth, type ConsumerHealth } from '../common/health.js';
+import { checkCloseOptions, type CallOptions, type CloseOptions } from '../common/options.js';
+import { toTopicPartition, type TopicPartition } from '../common/topic-partition.js';
 import type { PartitionFilter } from './assignment.js';
 import type { Feed } from './feed.js';
 import { BatchLoop, RecordLoop } from './loops.js';

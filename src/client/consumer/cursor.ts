@@ -1,4 +1,4 @@
-import type { KafkaError } from '../../errors.js';
+import type { KafkaError } from '../../support/errors.js';
 import type { RecordBatch } from '../../protocol/records/batch-reader.js';
 import type { BatchRecords } from '../../protocol/records/batch-records.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
@@ -6,7 +6,7 @@ import { ZERO_UUID } from '../../protocol/schema/index.js';
 import type { Backoff } from '../../support/retry.js';
 import { retryBackoff } from '../cluster/cluster.js';
 import { UNKNOWN_EPOCH } from '../cluster/topology.js';
-import { labelOf, type TopicPartition } from '../topic-partition.js';
+import { labelOf, type TopicPartition } from '../common/topic-partition.js';
 import type { Chunk } from './chunk.js';
 import type { DecodeBudget, Decoder } from './decode-budget.js';
 import { noWholeBatch, UnreadableRecordError } from './errors.js';

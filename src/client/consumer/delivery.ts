@@ -1,4 +1,4 @@
-import type { KafkaError } from '../../errors.js';
+import type { KafkaError } from '../../support/errors.js';
 import type { Cursor, Position } from './cursor.js';
 
 /** The part that hands a feed's records to the user: a consumer's loop, or a listener's dispatcher. */

@@ -1,6 +1,6 @@
-import { isRetriable, KafkaError, messageOf, ProtocolError, toKafkaError } from '../../errors.js';
+import { isRetriable, KafkaError, messageOf, ProtocolError, toKafkaError } from '../../support/errors.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
-import { labelOf, type TopicPartition, type TopicPartitionOffset } from '../topic-partition.js';
+import { labelOf, type TopicPartition, type TopicPartitionOffset } from '../common/topic-partition.js';
 
 /** A partition cannot be read past `offset`. Nothing is skipped unless the user seeks beyond it. */
 export class UnreadableRecordError extends KafkaError implements TopicPartitionOffset {

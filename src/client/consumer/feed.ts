@@ -1,5 +1,5 @@
-import { closedError, KafkaError, TimeoutError } from '../../errors.js';
-import { abortable, Bell, createLifetime, ignore, settlesWithin } from '../../support/async.js';
+import { closedError, KafkaError, TimeoutError } from '../../support/errors.js';
+import { abortable, Condition, createLifetime, ignore, settlesWithin } from '../../support/async.js';
 import { callSafely } from '../../support/log.js';
 import { withToJson } from '../../support/reports.js';
 import type { Cluster } from '../cluster/cluster.js';
@@ -9,7 +9,7 @@ import { BrokerLedMember } from '../group/broker-led-member.js';
 import { ClassicMember } from '../group/classic-member.js';
 import type { Member, MemberHost, Membership } from '../group/member.js';
 import { fetchOffsets, type FetchedOffsets } from '../group/offsets.js';
-import { labelOf, toTopicPartition } from '../topic-partition.js';
+import { labelOf, toTopicPartition } from '../common/topic-partition.js';
 import { Assignment } from './assignment.js';
 import { Committer } from './committer.js';
 import type { Cursor } from './cursor.js';
@@ -44,7 +44,7 @@ export class Feed {
   readonly offsets: OffsetAccount;
   readonly newPartitions: NewPartitions;
   /** Rings when the assignment, a position or the feed's health changes. */
-  readonly changes = new Bell();
+  readonly changes = new Condition();
   /** Why the feed has stopped for good. */
   failure: KafkaError | undefined;
   /** What keeps it from its group or the cluster at the moment. */
@@ -115,7 +115,7 @@ export class Feed {
       commitLast: (cursors) => this.offsets.commitLast(cursors),
       onChange: () => {
         this.offsets.commitIfDue(assignment.all());
-        this.changes.ring();
+        this.changes.notifyAll();
       },
     });
 
@@ -138,7 +138,7 @@ export class Feed {
       ? new SelfAssigner(cluster.topology, selections, this.asMemberHost())
       : (this.member = this.createMember(groupId!, coordinator!.over(this.memberPool)));
 
-    const onSettled = (): void => this.changes.ring();
+    const onSettled = (): void => this.changes.notifyAll();
     const committer =
       coordinator &&
       new Committer({
@@ -229,7 +229,7 @@ export class Feed {
   /** Hands the partitions over and leaves the group, or gives up on that after `timeoutMs`. */
   async close(timeoutMs = DEFAULT_CLOSE_TIMEOUT_MS): Promise<void> {
     this.leaving ??= this.leave();
-    this.changes.ring();
+    this.changes.notifyAll();
 
     // A later call with less patience ends the wait of an earlier one.
     if (!(await settlesWithin(abortable(this.leaving, this.lifetime.signal), timeoutMs))) {
@@ -283,7 +283,7 @@ export class Feed {
 
     this.failure = error;
     this.halt();
-    this.changes.ring();
+    this.changes.notifyAll();
     this.delivery.onFatal(error);
 
     // The others should not have to wait for this member's session to end.
@@ -324,7 +324,7 @@ export class Feed {
     this.newPartitions.onMetadata();
     for (const cursor of this.assignment.cursors.values()) this.fetchers.reroute(cursor);
     this.membership.onMetadata();
-    this.changes.ring();
+    this.changes.notifyAll();
   }
 
   private async fetchCommitted(
@@ -352,7 +352,7 @@ export class Feed {
   private onLocated(cursor: Cursor, isReset: boolean): void {
     this.offsets.onLocated(cursor, isReset);
     this.fetchers.onMoved(cursor);
-    this.changes.ring();
+    this.changes.notifyAll();
 
     // A listener commits when it finds nothing to read, and so stores a seek on a quiet topic too.
     if (cursor.account.uncommittedSeek) this.delivery.onReadable(cursor);

@@ -1,15 +1,15 @@
-import { toKafkaError } from '../../errors.js';
+import { toKafkaError } from '../../support/errors.js';
 import { Fetch } from '../../protocol/apis/index.js';
 import { BrokerError } from '../../protocol/broker-error.js';
 import { ErrorCode, hasTrait } from '../../protocol/error-codes.js';
 import { ZERO_UUID, type ResponseOf } from '../../protocol/schema/index.js';
-import { Bell, ignore } from '../../support/async.js';
+import { Condition, ignore } from '../../support/async.js';
 import type { Cluster } from '../cluster/cluster.js';
-import { isolationCode, unanswered } from '../cluster/list-offsets.js';
+import { isolationCode, missingFromResponse } from '../cluster/list-offsets.js';
 import type { ConnectionPool } from '../cluster/pool.js';
 import type { Connection } from '../network/connection.js';
-import { DEFAULT_METADATA_MAX_AGE_MS } from '../options.js';
-import { asRetriable, retriableIfUnexplained } from '../second-chance.js';
+import { DEFAULT_METADATA_MAX_AGE_MS } from '../common/options.js';
+import { asRetriable, retriableIfUnexplained } from '../common/retriable-errors.js';
 import { Chunk } from './chunk.js';
 import type { Cursor } from './cursor.js';
 import { UnreadableRecordError } from './errors.js';
@@ -54,7 +54,7 @@ export class Fetcher {
   readonly cursors = new Set<Cursor>();
 
   private readonly session = new FetchSession();
-  private readonly bell = new Bell();
+  private readonly bell = new Condition();
   private isStopped = false;
   private hasLostSession = false;
   /** Since when some cursor has been left out of every fetch. */
@@ -68,7 +68,7 @@ export class Fetcher {
   }
 
   wake(): void {
-    this.bell.ring();
+    this.bell.notifyAll();
   }
 
   /** Gives the broker its session back over `connection`, since the fetcher's own is held by a long poll. */
@@ -206,7 +206,7 @@ export class Fetcher {
 
     for (const cursor of omitted) {
       this.leaveFollower(cursor);
-      cursor.fail(unanswered(cursor));
+      cursor.fail(missingFromResponse(cursor));
     }
 
     if (omitted.length > 0) this.session.restart();

@@ -1,10 +1,10 @@
-import { KafkaError } from '../../errors.js';
+import { KafkaError } from '../../support/errors.js';
 import { channels, lagSurvey } from '../../support/channels.js';
 import type { LagEvent } from '../../support/diagnostic-events.js';
 import type { Cluster } from '../cluster/cluster.js';
 import { LATEST, listOffsets } from '../cluster/list-offsets.js';
 import type { ConnectionPool } from '../cluster/pool.js';
-import { groupBy } from '../topic-partition.js';
+import { groupBy } from '../common/topic-partition.js';
 import type { Assignment } from './assignment.js';
 import type { Cursor } from './cursor.js';
 import type { Delivery } from './delivery.js';

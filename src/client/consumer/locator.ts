@@ -1,14 +1,14 @@
-import { KafkaError, toKafkaError } from '../../errors.js';
+import { KafkaError, toKafkaError } from '../../support/errors.js';
 import { BrokerError } from '../../protocol/broker-error.js';
 import { ErrorCode } from '../../protocol/error-codes.js';
-import { Alarm } from '../../support/async.js';
+import { DeadlineTimer } from '../../support/async.js';
 import type { Cluster } from '../cluster/cluster.js';
 import { EARLIEST, LATEST } from '../cluster/list-offsets.js';
 import type { ConnectionPool } from '../cluster/pool.js';
 import { UNKNOWN_EPOCH } from '../cluster/topology.js';
 import type { FetchedOffsets } from '../group/offsets.js';
 import type { CommittedOffset } from '../group/types.js';
-import { groupBy } from '../topic-partition.js';
+import { groupBy } from '../common/topic-partition.js';
 import type { Cursor } from './cursor.js';
 import { findEpochEnds, findGoals, type EpochEnd } from './lookups.js';
 import type { DataLoss, ReadSettings } from './options.js';
@@ -30,7 +30,7 @@ export interface LocatorContext {
 /** Finds out where cursors stand. No partition is fetched until that is known for this very assignment. */
 export class Locator {
   private readonly needy = new Set<Cursor>();
-  private readonly alarm = new Alarm(() => this.run());
+  private readonly alarm = new DeadlineTimer(() => this.run());
   private isScheduled = false;
   private isStopped = false;
 

@@ -1,12 +1,18 @@
 /** The questions to a leader by which a cursor's position is found or checked. */
-import { hasCode, KafkaError } from '../../errors.js';
+import { hasCode, KafkaError } from '../../support/errors.js';
 import { OffsetForLeaderEpoch } from '../../protocol/apis/index.js';
 import { ErrorCode, hasTrait } from '../../protocol/error-codes.js';
 import type { Cluster } from '../cluster/cluster.js';
-import { EARLIEST, LATEST, listOffsets, unanswered, type IsolationLevel } from '../cluster/list-offsets.js';
+import {
+  EARLIEST,
+  LATEST,
+  listOffsets,
+  missingFromResponse,
+  type IsolationLevel,
+} from '../cluster/list-offsets.js';
 import type { ConnectionPool } from '../cluster/pool.js';
-import { asRetriable } from '../second-chance.js';
-import { byTopic, labelOf } from '../topic-partition.js';
+import { asRetriable } from '../common/retriable-errors.js';
+import { byTopic, labelOf } from '../common/topic-partition.js';
 import type { Cursor } from './cursor.js';
 import type { Goal } from './start-offset.js';
 
@@ -49,7 +55,7 @@ export async function findGoals(
     if (goal.kind === 'before-end')
       return end.offset - goal.count > answer.offset ? end.offset - goal.count : answer.offset;
     if (answer.offset >= 0n) return answer.offset;
-    return end.offset >= 0n ? end.offset : unanswered(cursors[at]!);
+    return end.offset >= 0n ? end.offset : missingFromResponse(cursors[at]!);
   });
 }
 
@@ -97,7 +103,7 @@ export async function findEpochEnds(
 
   return cursors.map((cursor) => {
     const answer = answers.get(cursor.label);
-    if (!answer) return unanswered(cursor);
+    if (!answer) return missingFromResponse(cursor);
 
     return answer.errorCode === ErrorCode.NONE
       ? { endOffset: answer.endOffset, ...questions.get(cursor)! }

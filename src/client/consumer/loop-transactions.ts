@@ -1,6 +1,6 @@
 /** Ties the records that a consumer's loops hand out to the transactions that commit their offsets. */
-import { ConfigError, KafkaError, TimeoutError } from '../../errors.js';
-import { Bell } from '../../support/async.js';
+import { ConfigError, KafkaError, TimeoutError } from '../../support/errors.js';
+import { Condition } from '../../support/async.js';
 import type { GroupOffsets, OffsetOffer, OffsetToCommit, TransactionOutcome } from '../group/types.js';
 import type { Commit } from './committer.js';
 import type { Cursor, Position } from './cursor.js';
@@ -13,7 +13,7 @@ export class LoopTransactions {
   hasFailed = false;
 
   private readonly open = new Set<LoopTransaction>();
-  private readonly ends = new Bell();
+  private readonly ends = new Condition();
 
   constructor(private readonly reader: Reader) {}
 
@@ -39,7 +39,7 @@ export class LoopTransactions {
 
       // Their offsets cover its records too.
       if (hasFailed) for (const other of this.open) other.isOvertaken ||= other.coversEarlierRecords;
-      this.ends.ring();
+      this.ends.notifyAll();
     });
 
     this.open.add(transaction);

@@ -1,5 +1,5 @@
 /** The iterators behind `for await`. They are written by hand, since a generator costs three promises a step. */
-import { ConfigError, type KafkaError } from '../../errors.js';
+import { ConfigError, type KafkaError } from '../../support/errors.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
 import { ignore, type MaybePromise } from '../../support/async.js';
 import { TimeSlice } from '../../support/time-slice.js';

@@ -3,7 +3,7 @@ import { ignore } from '../../support/async.js';
 import type { Cluster } from '../cluster/cluster.js';
 import type { TopicState } from '../cluster/topology.js';
 import type { CommittedOffset } from '../group/types.js';
-import { groupBy, type TopicPartition } from '../topic-partition.js';
+import { groupBy, type TopicPartition } from '../common/topic-partition.js';
 import type { ReadSettings } from './options.js';
 import type { Subscription } from './subscription.js';
 

@@ -5,10 +5,10 @@ import {
   messageOf,
   TimeoutError,
   type KafkaError,
-} from '../../errors.js';
-import { abortable, Alarm } from '../../support/async.js';
+} from '../../support/errors.js';
+import { abortable, DeadlineTimer } from '../../support/async.js';
 import type { CommittedOffset } from '../group/types.js';
-import type { TopicPartition } from '../topic-partition.js';
+import type { TopicPartition } from '../common/topic-partition.js';
 import type { Commit, Committer } from './committer.js';
 import type { Cursor, Position } from './cursor.js';
 import type { Delivery } from './delivery.js';
@@ -30,7 +30,7 @@ const RENEWAL_INTERVAL_MS = 20_000;
  * each cursor's `PartitionAccount`, which every seek goes through.
  */
 export class OffsetAccount {
-  private readonly retry = new Alarm(() => this.commitSoon());
+  private readonly retry = new DeadlineTimer(() => this.commitSoon());
   private renewal: NodeJS.Timeout | undefined;
   private isCommitQueued = false;
 

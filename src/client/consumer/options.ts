@@ -1,4 +1,4 @@
-import { ConfigError, type KafkaError } from '../../errors.js';
+import { ConfigError, type KafkaError } from '../../support/errors.js';
 import { aDeserializer, type Deserializer } from '../../serde/serde.js';
 import type { Log } from '../../support/log.js';
 import { aBoolean, aFunction, anArray, anInteger, aString, checkOptions } from '../../support/options.js';
@@ -13,8 +13,8 @@ import {
 } from '../../support/options.js';
 import type { IsolationLevel } from '../cluster/list-offsets.js';
 import { BUILT_IN_ASSIGNORS, type Assignor, type AssignorName } from '../group/assignors/index.js';
-import { aName, CLIENT_RULES, type ClientOptions, type ClientSettings } from '../options.js';
-import type { TopicPartition } from '../topic-partition.js';
+import { aName, CLIENT_RULES, type ClientOptions, type ClientSettings } from '../common/options.js';
+import type { TopicPartition } from '../common/topic-partition.js';
 import type { PartitionSelection } from './partition-selection.js';
 
 /** Records that a consumer will never see, or that it saw and the log no longer has. */

@@ -1,4 +1,4 @@
-import type { KafkaError } from '../../errors.js';
+import type { KafkaError } from '../../support/errors.js';
 import type { Position } from './cursor.js';
 
 /**

@@ -1,7 +1,7 @@
-import { ConfigError } from '../../errors.js';
+import { ConfigError } from '../../support/errors.js';
 import { anArray, anInteger, aString, checkOptions, describeValue } from '../../support/options.js';
 import { either, required, rule, type Rules } from '../../support/options.js';
-import { checkTopicName, labelOf, type TopicPartition } from '../topic-partition.js';
+import { checkTopicName, labelOf, type TopicPartition } from '../common/topic-partition.js';
 import { toDestination, type Goal, type StartOffset } from './start-offset.js';
 
 /**

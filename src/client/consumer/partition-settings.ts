@@ -1,4 +1,4 @@
-import type { TopicPartition } from '../topic-partition.js';
+import type { TopicPartition } from '../common/topic-partition.js';
 
 /** A partition, or without `partition` all of a topic. */
 export interface PartitionFilter {

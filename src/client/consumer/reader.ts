@@ -1,11 +1,11 @@
-import { closedError, ConfigError, KafkaError, messageOf } from '../../errors.js';
+import { closedError, ConfigError, KafkaError, messageOf } from '../../support/errors.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
-import { Bell } from '../../support/async.js';
+import { Condition } from '../../support/async.js';
 import { callSafely } from '../../support/log.js';
 import type { Cluster } from '../cluster/cluster.js';
 import { UNKNOWN_EPOCH } from '../cluster/topology.js';
 import type { OffsetToCommit } from '../group/types.js';
-import { labelOf, toTopicPartition, type TopicPartition } from '../topic-partition.js';
+import { labelOf, toTopicPartition, type TopicPartition } from '../common/topic-partition.js';
 import type { Commit } from './committer.js';
 import type { Cursor, Position } from './cursor.js';
 import type { Delivery } from './delivery.js';
@@ -48,8 +48,8 @@ export class Reader implements Delivery {
   loop: Loop | undefined;
 
   private readonly readable = new Set<Cursor>();
-  private readonly bell = new Bell();
-  private readonly released = new Bell();
+  private readonly bell = new Condition();
+  private readonly released = new Condition();
   private error: KafkaError | undefined;
   private waiters = 0;
   /** No record is handed out while a hook runs, or waits to. */
@@ -94,7 +94,7 @@ export class Reader implements Delivery {
     this.endTurns();
     this.loop?.interrupt();
     this.wake();
-    this.released.ring();
+    this.released.notifyAll();
     return closing;
   }
 
@@ -190,7 +190,7 @@ export class Reader implements Delivery {
     this.endTurns();
     this.holds.length = 0;
     this.transactions.rewind();
-    this.released.ring();
+    this.released.notifyAll();
   }
 
   /** Has the loop come back to the reader for its next record. */
@@ -294,7 +294,7 @@ export class Reader implements Delivery {
 
   onGone(cursors: readonly Cursor[]): void {
     for (const cursor of cursors) this.readable.delete(cursor);
-    this.released.ring();
+    this.released.notifyAll();
     this.endTurns();
     this.wake();
   }
@@ -309,7 +309,7 @@ export class Reader implements Delivery {
     if (this.skips.passes(error, this.feed.assignment.cursors)) return;
 
     const { onError } = this.options;
-    this.feed.changes.ring();
+    this.feed.changes.notifyAll();
 
     if (!onError) return this.throwFromLoop(error);
 
@@ -325,7 +325,7 @@ export class Reader implements Delivery {
   }
 
   private wake(): void {
-    this.bell.ring();
+    this.bell.notifyAll();
   }
 
   private get isBodyAsking(): boolean {

@@ -1,9 +1,9 @@
-import { messageOf } from '../../errors.js';
+import { messageOf } from '../../support/errors.js';
 import { ignore } from '../../support/async.js';
 import type { Cluster } from '../cluster/cluster.js';
 import { EARLIEST } from '../cluster/list-offsets.js';
 import { publishRebalance } from '../group/rebalance-event.js';
-import { labelOf, type TopicPartition } from '../topic-partition.js';
+import { labelOf, type TopicPartition } from '../common/topic-partition.js';
 import type { Assignment } from './assignment.js';
 import type { Cursor } from './cursor.js';
 import type { Delivery } from './delivery.js';

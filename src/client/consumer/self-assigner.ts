@@ -1,13 +1,13 @@
-import { ConfigError } from '../../errors.js';
-import { Turns } from '../../support/async.js';
+import { ConfigError } from '../../support/errors.js';
+import { Mutex } from '../../support/async.js';
 import type { Topology } from '../cluster/topology.js';
 import type { MemberHost, Membership } from '../group/member.js';
-import { labelOf, without } from '../topic-partition.js';
+import { labelOf, without } from '../common/topic-partition.js';
 import type { PartitionSelections } from './partition-selection.js';
 
 /** Stands in for a group when the user names the partitions, and takes on those that a topic gains. */
 export class SelfAssigner implements Membership {
-  private readonly changes = new Turns();
+  private readonly changes = new Mutex();
   private isStopping = false;
 
   constructor(

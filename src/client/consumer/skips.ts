@@ -1,7 +1,7 @@
-import type { KafkaError } from '../../errors.js';
+import type { KafkaError } from '../../support/errors.js';
 import { isThenable } from '../../support/callbacks.js';
 import { UNKNOWN_EPOCH } from '../cluster/topology.js';
-import { labelOf } from '../topic-partition.js';
+import { labelOf } from '../common/topic-partition.js';
 import type { Cursor } from './cursor.js';
 import { UnreadableRecordError } from './errors.js';
 

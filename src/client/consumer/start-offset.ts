@@ -1,7 +1,7 @@
-import { ConfigError } from '../../errors.js';
+import { ConfigError } from '../../support/errors.js';
 import { describeValue, isObject } from '../../support/options.js';
 import { EARLIEST, LATEST } from '../cluster/list-offsets.js';
-import { toOffset } from '../topic-partition.js';
+import { toOffset } from '../common/topic-partition.js';
 
 /**
  * A place in a partition: an offset, a negative number of offsets before the end, either end, or the first

@@ -1,7 +1,7 @@
-import { ConfigError, messageOf } from '../../errors.js';
+import { ConfigError, messageOf } from '../../support/errors.js';
 import { ErrorCode } from '../../protocol/error-codes.js';
 import type { Topology } from '../cluster/topology.js';
-import { checkTopicName } from '../topic-partition.js';
+import { checkTopicName } from '../common/topic-partition.js';
 import type { ReadSettings } from './options.js';
 import { PartitionSelections } from './partition-selection.js';
 

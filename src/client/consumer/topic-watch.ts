@@ -1,9 +1,9 @@
-import type { KafkaError } from '../../errors.js';
+import type { KafkaError } from '../../support/errors.js';
 import { ErrorCode, hasTrait } from '../../protocol/error-codes.js';
 import type { Cluster } from '../cluster/cluster.js';
 import type { MetadataWatcher } from '../cluster/metadata.js';
 import { topicError, type TopicState } from '../cluster/topology.js';
-import { DEFAULT_METADATA_MAX_AGE_MS } from '../options.js';
+import { DEFAULT_METADATA_MAX_AGE_MS } from '../common/options.js';
 import type { ReadSettings } from './options.js';
 import type { Subscription } from './subscription.js';
 

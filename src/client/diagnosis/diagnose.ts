@@ -1,4 +1,4 @@
-import { ConnectionError } from '../../errors.js';
+import { ConnectionError } from '../../support/errors.js';
 import { withAnySignal } from '../../support/async.js';
 import { anInteger, aSignal, checkOptions } from '../../support/options.js';
 import type { Cluster, Route } from '../cluster/cluster.js';

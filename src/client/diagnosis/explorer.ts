@@ -1,4 +1,4 @@
-import { ConnectionError, toKafkaError, type KafkaError } from '../../errors.js';
+import { ConnectionError, toKafkaError, type KafkaError } from '../../support/errors.js';
 import { Metadata } from '../../protocol/apis/index.js';
 import { throwIfError } from '../../protocol/broker-error.js';
 import { ignore, onAbort, timerDelay } from '../../support/async.js';
@@ -8,7 +8,7 @@ import { Topology } from '../cluster/topology.js';
 import { formatAddress, type Address } from '../network/address.js';
 import type { Connection } from '../network/connection.js';
 import { Dialer, type Progress } from '../network/dialer.js';
-import type { AdvertisedBroker } from '../options.js';
+import type { AdvertisedBroker } from '../common/options.js';
 import { checksIdentity, findUnlisted, introduce, type Introduction } from './interview.js';
 import type { DiagnosisStep } from './report.js';
 

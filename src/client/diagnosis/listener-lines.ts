@@ -1,6 +1,6 @@
 /** Writes a broker's listener settings anew, from those that the broker behind a bootstrap address has shown. */
 import { formatAddress, type Address } from '../network/address.js';
-import type { AdvertisedBroker } from '../options.js';
+import type { AdvertisedBroker } from '../common/options.js';
 import type { Door } from './explorer.js';
 import type { ListenerConfig } from './interview.js';
 import { brokerBehind, isLoopback } from './proposals.js';

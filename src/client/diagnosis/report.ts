@@ -1,4 +1,4 @@
-import type { CallOptions } from '../options.js';
+import type { CallOptions } from '../common/options.js';
 
 /** What `kafka.diagnose()` accepts. */
 export interface DiagnoseOptions extends CallOptions {

@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { hasCode, KafkaError } from '../../errors.js';
+import { hasCode, KafkaError } from '../../support/errors.js';
 import { ConsumerGroupHeartbeat } from '../../protocol/apis/index.js';
 import { BrokerError } from '../../protocol/broker-error.js';
 import { ErrorCode, hasTrait } from '../../protocol/error-codes.js';
@@ -7,7 +7,7 @@ import type { RequestOf } from '../../protocol/schema/index.js';
 import { abortable } from '../../support/async.js';
 import { requireTopicIds } from '../cluster/topic-ids.js';
 import type { SendOptions } from '../network/connection.js';
-import { without, type TopicPartition } from '../topic-partition.js';
+import { without, type TopicPartition } from '../common/topic-partition.js';
 import { judgeHeartbeatError, permittedTopics } from './heartbeat-errors.js';
 import type { LeaveRequest } from './leave.js';
 import { Member } from './member.js';
@@ -229,7 +229,7 @@ export class BrokerLedMember extends Member {
 
     this.lastTarget = key;
     this.target = target;
-    this.changes.ring();
+    this.changes.notifyAll();
   }
 
   /** Puts names to topic ids. A topic outside the subscription gets none, since an inherited target may have one. */

@@ -1,12 +1,12 @@
-import { ProtocolError, type KafkaError } from '../../errors.js';
+import { ProtocolError, type KafkaError } from '../../support/errors.js';
 import { Heartbeat, JoinGroup, LeaveGroup, SyncGroup } from '../../protocol/apis/index.js';
 import { decodeAssignment, encodeSubscription } from '../../protocol/consumer-protocol.js';
 import { ErrorCode, hasTrait } from '../../protocol/error-codes.js';
 import type { ResponseOf } from '../../protocol/schema/index.js';
 import { abortable, createLifetime, ignore } from '../../support/async.js';
 import type { SendOptions } from '../network/connection.js';
-import { asRetriable } from '../second-chance.js';
-import { labelOf, without, type TopicPartition } from '../topic-partition.js';
+import { asRetriable } from '../common/retriable-errors.js';
+import { labelOf, without, type TopicPartition } from '../common/topic-partition.js';
 import { checkInheritance, countPartitions, fits, type Inheritance } from './inherited-assignment.js';
 import { flatten, Leadership, nest, userDataOf } from './leader.js';
 import type { LeaveRequest } from './leave.js';
@@ -146,7 +146,7 @@ export class ClassicMember extends Member {
 
   private rejoin(): void {
     this.mustJoin = true;
-    this.changes.ring();
+    this.changes.notifyAll();
   }
 
   /** Java's sticky assignors give a member without topics a share of the others', which nobody would then read. */
@@ -218,7 +218,7 @@ export class ClassicMember extends Member {
     } finally {
       this.joining = undefined;
       this.isAwaitingJoin = false;
-      this.changes.ring();
+      this.changes.notifyAll();
     }
   }
 

@@ -1,8 +1,8 @@
 /** What the codes in a heartbeat's answer mean under KIP-848, for consumer groups and share groups alike. */
-import type { KafkaError } from '../../errors.js';
+import type { KafkaError } from '../../support/errors.js';
 import { ErrorCode, hasTrait } from '../../protocol/error-codes.js';
 import type { Cluster } from '../cluster/cluster.js';
-import { asRetriable } from '../second-chance.js';
+import { asRetriable } from '../common/retriable-errors.js';
 
 /** Marks as retriable the errors that are final for a request, but that a member can get past. */
 export function judgeHeartbeatError(error: KafkaError, cluster: Cluster): KafkaError {

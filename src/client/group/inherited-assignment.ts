@@ -2,11 +2,11 @@
  * A static member that restarts inherits its predecessor's assignment without a rebalance, even if it subscribes to
  * other topics now, or partitions were added while the group's leader was away.
  */
-import { isRetriable } from '../../errors.js';
+import { isRetriable } from '../../support/errors.js';
 import { DescribeGroups } from '../../protocol/apis/index.js';
 import { decodeAssignment, decodeSubscription } from '../../protocol/consumer-protocol.js';
 import { ErrorCode } from '../../protocol/error-codes.js';
-import { without, type TopicPartition } from '../topic-partition.js';
+import { without, type TopicPartition } from '../common/topic-partition.js';
 import { flatten } from './leader.js';
 import type { MemberContext } from './member.js';
 

@@ -1,11 +1,11 @@
-import { KafkaError, messageOf } from '../../errors.js';
+import { KafkaError, messageOf } from '../../support/errors.js';
 import type { JoinGroup } from '../../protocol/apis/index.js';
 import { decodeSubscription, encodeAssignment } from '../../protocol/consumer-protocol.js';
 import { ErrorCode } from '../../protocol/error-codes.js';
 import type { ResponseOf } from '../../protocol/schema/index.js';
-import { atOnce } from '../../support/callbacks.js';
+import { requireSync } from '../../support/callbacks.js';
 import type { Cluster } from '../cluster/cluster.js';
-import { byTopic, labelOf, without, type TopicPartition } from '../topic-partition.js';
+import { byTopic, labelOf, without, type TopicPartition } from '../common/topic-partition.js';
 import type { AssignablePartition, Assignor, AssignorContext, GroupMember } from './assignors/index.js';
 
 type Joined = ResponseOf<typeof JoinGroup>;
@@ -122,7 +122,7 @@ function toGroupMember({ memberId, groupInstanceId, metadata }: Joined['members'
 
 function runAssignor(assignor: Assignor, context: AssignorContext): Assignments {
   try {
-    const assignments = atOnce('assign()', assignor.assign(context));
+    const assignments = requireSync('assign()', assignor.assign(context));
     const seen = new Set<string>();
 
     for (const label of [...assignments.values()].flat().map(labelOf)) {
@@ -138,7 +138,7 @@ function runAssignor(assignor: Assignor, context: AssignorContext): Assignments 
 
 export function userDataOf(assignor: Assignor, previous: PreviousAssignment): Buffer | null | undefined {
   try {
-    return atOnce('userData()', assignor.userData?.(previous));
+    return requireSync('userData()', assignor.userData?.(previous));
   } catch (cause) {
     throw assignorFailed(assignor, cause);
   }

@@ -1,11 +1,11 @@
 /** Leaving a group, for classic, KIP-848 and share members alike. */
-import { hasCode, toKafkaError } from '../../errors.js';
+import { hasCode, toKafkaError } from '../../support/errors.js';
 import { ignore } from '../../support/async.js';
 import { retry } from '../../support/retry.js';
 import { retryBackoff } from '../cluster/cluster.js';
 import type { Coordinator } from '../cluster/coordinator.js';
-import type { ClientSettings } from '../options.js';
-import { retriableIfUnexplained } from '../second-chance.js';
+import type { ClientSettings } from '../common/options.js';
+import { retriableIfUnexplained } from '../common/retriable-errors.js';
 
 /** A group removes a silent member by itself, so a close does not wait longer than this to tell it. */
 const LEAVE_TIMEOUT_MS = 5000;

@@ -1,11 +1,11 @@
-import { toKafkaError, type KafkaError } from '../../errors.js';
+import { toKafkaError, type KafkaError } from '../../support/errors.js';
 import { hasTrait } from '../../protocol/error-codes.js';
-import { Bell, createLifetime, settlesWithin } from '../../support/async.js';
+import { Condition, createLifetime, settlesWithin } from '../../support/async.js';
 import { retryBackoff, type Cluster } from '../cluster/cluster.js';
 import type { Coordinator } from '../cluster/coordinator.js';
-import type { ClientSettings } from '../options.js';
-import { retriableIfUnexplained } from '../second-chance.js';
-import type { TopicPartition } from '../topic-partition.js';
+import type { ClientSettings } from '../common/options.js';
+import { retriableIfUnexplained } from '../common/retriable-errors.js';
+import type { TopicPartition } from '../common/topic-partition.js';
 import type { Assignor } from './assignors/index.js';
 import { attemptLeave, leaveOnClose, type LeaveRequest } from './leave.js';
 import type { GroupMetadata } from './types.js';
@@ -67,7 +67,7 @@ export abstract class Member implements Membership {
   protected generation = -1;
   /** Whether the group has gone on without this member, whose partitions are then lost. */
   protected isFenced = false;
-  protected readonly changes = new Bell();
+  protected readonly changes = new Condition();
 
   private readonly stop = createLifetime();
   private isSuspended = false;
@@ -142,7 +142,7 @@ export abstract class Member implements Membership {
 
   resume(): void {
     this.isSuspended = false;
-    this.changes.ring();
+    this.changes.notifyAll();
   }
 
   leave(): Promise<void> {
@@ -152,7 +152,7 @@ export abstract class Member implements Membership {
   abandon(): void {
     this.stop.abort();
     this.hasLeft = true;
-    this.changes.ring();
+    this.changes.notifyAll();
   }
 
   protected get stopSignal(): AbortSignal {
@@ -171,7 +171,7 @@ export abstract class Member implements Membership {
   protected leaveBeforeJoining(reason: string): void {
     const request = this.prepareLeave(reason);
     this.pendingLeave ??= request && { request, since: performance.now() };
-    this.changes.ring();
+    this.changes.notifyAll();
   }
 
   /** For a protocol in which the id outlasts `reset`. */
@@ -181,12 +181,12 @@ export abstract class Member implements Membership {
     this.isFenced = true;
     this.reset();
     this.context.host.onFenced();
-    this.changes.ring();
+    this.changes.notifyAll();
   }
 
   protected heartbeatIn(delayMs: number): void {
     this.nextHeartbeatAt = performance.now() + delayMs;
-    this.changes.ring();
+    this.changes.notifyAll();
   }
 
   private async handOver(): Promise<void> {
@@ -194,7 +194,7 @@ export abstract class Member implements Membership {
 
     this.stop.abort();
     this.interrupt();
-    this.changes.ring();
+    this.changes.notifyAll();
 
     await this.rebalancing;
     await host.revoke(host.owned());
@@ -210,7 +210,7 @@ export abstract class Member implements Membership {
     if (this.isFenced) {
       await this.context.host.lose();
       this.isFenced = false;
-      this.changes.ring();
+      this.changes.notifyAll();
     } else if (this.needsRebalance && !this.isOnHold) {
       await this.rebalance().catch((error: unknown) => {
         this.isRebalanceFailing = true;
@@ -253,7 +253,7 @@ export abstract class Member implements Membership {
 
     this.pendingLeave = undefined;
     host.onTrouble(undefined);
-    this.changes.ring();
+    this.changes.notifyAll();
   }
 
   private async repeat(isOver: () => boolean, step: () => Promise<void>): Promise<void> {

@@ -1,11 +1,11 @@
 /** Reads and writes a group's committed offsets. Each function makes one attempt. */
-import { ProtocolError, type KafkaError } from '../../errors.js';
+import { ProtocolError, type KafkaError } from '../../support/errors.js';
 import { OffsetCommit, OffsetFetch } from '../../protocol/apis/index.js';
 import { ErrorCode } from '../../protocol/error-codes.js';
 import { ZERO_UUID } from '../../protocol/schema/index.js';
 import type { Coordinator } from '../cluster/coordinator.js';
-import { unanswered } from '../cluster/list-offsets.js';
-import { byTopic, labelOf, type TopicPartition } from '../topic-partition.js';
+import { missingFromResponse } from '../cluster/list-offsets.js';
+import { byTopic, labelOf, type TopicPartition } from '../common/topic-partition.js';
 import type { CommittedOffset, GroupMetadata, OffsetToCommit } from './types.js';
 
 const LAST_VERSION_WITH_NAMES = 9;
@@ -55,7 +55,7 @@ export async function commitOffsets(
   }
 
   for (const offset of offsets)
-    if (!answered.has(labelOf(offset))) errors.set(labelOf(offset), unanswered(offset));
+    if (!answered.has(labelOf(offset))) errors.set(labelOf(offset), missingFromResponse(offset));
 
   return errors;
 }

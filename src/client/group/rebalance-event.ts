@@ -1,6 +1,6 @@
 import { channels } from '../../support/channels.js';
 import type { RebalanceEvent } from '../../support/diagnostic-events.js';
-import { toTopicPartition, type TopicPartition } from '../topic-partition.js';
+import { toTopicPartition, type TopicPartition } from '../common/topic-partition.js';
 
 export function publishRebalance(
   { clientId, groupId }: { readonly clientId: string; readonly groupId?: string | undefined },

@@ -1,6 +1,6 @@
-import { ConfigError } from '../../errors.js';
+import { ConfigError } from '../../support/errors.js';
 import { typeOf } from '../../support/options.js';
-import { checkTopicPartition, toOffset, type TopicPartitionOffset } from '../topic-partition.js';
+import { checkTopicPartition, toOffset, type TopicPartitionOffset } from '../common/topic-partition.js';
 
 /** The offset of the next record to read: one past the last that is done. */
 export interface OffsetToCommit extends TopicPartitionOffset {

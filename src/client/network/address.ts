@@ -1,5 +1,5 @@
 import { isIPv6 } from 'node:net';
-import { ConfigError } from '../../errors.js';
+import { ConfigError } from '../../support/errors.js';
 import { describeValue } from '../../support/options.js';
 
 /** Where a broker can be reached. An IPv6 host has no brackets. */

@@ -1,4 +1,4 @@
-import { ConnectionError, hasCode, messageOf, ProtocolError } from '../../errors.js';
+import { ConnectionError, hasCode, messageOf, ProtocolError } from '../../support/errors.js';
 import { decodeResponse } from '../../protocol/frames.js';
 import type { Api, RequestOf, ResponseOf } from '../../protocol/schema/index.js';
 import { createLifetime, ignore, sleep } from '../../support/async.js';

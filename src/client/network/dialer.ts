@@ -1,5 +1,5 @@
 import type { LookupFunction } from 'node:net';
-import { ConnectionError, hasCode, isRetriable, messageOf } from '../../errors.js';
+import { ConnectionError, hasCode, isRetriable, messageOf } from '../../support/errors.js';
 import { ApiVersions } from '../../protocol/apis/index.js';
 import { createLifetime, onAbort, withAnySignal } from '../../support/async.js';
 import { channels } from '../../support/channels.js';

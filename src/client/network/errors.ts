@@ -1,4 +1,4 @@
-import { ConnectionError, KafkaError, messageOf } from '../../errors.js';
+import { ConnectionError, KafkaError, messageOf } from '../../support/errors.js';
 
 /** The broker refused this client's credentials, or the two could not agree on TLS or SASL. */
 export class AuthenticationError extends KafkaError {

@@ -2,7 +2,7 @@
  * A broker hangs up without a word on a client whose security settings do not fit its listener. These probes
  * find out what the listener wants. They send no credentials.
  */
-import { hasCode, type KafkaError } from '../../errors.js';
+import { hasCode, type KafkaError } from '../../support/errors.js';
 import { SaslHandshake } from '../../protocol/apis/index.js';
 import { ErrorCode } from '../../protocol/error-codes.js';
 import { onAbort, withAnySignal } from '../../support/async.js';

@@ -1,4 +1,4 @@
-import { ConnectionError } from '../../errors.js';
+import { ConnectionError } from '../../support/errors.js';
 import { ApiVersions } from '../../protocol/apis/index.js';
 import { passingError } from '../../protocol/broker-error.js';
 import { ErrorCode } from '../../protocol/error-codes.js';

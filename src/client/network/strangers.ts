@@ -1,5 +1,5 @@
 /** Tells other protocols by the first four bytes that they send, which Kafka's would take for a size. */
-import { ProtocolError, type KafkaError } from '../../errors.js';
+import { ProtocolError, type KafkaError } from '../../support/errors.js';
 import { tlsRequired } from './errors.js';
 
 export type Stranger = 'HTTP' | 'SSH' | 'TLS';

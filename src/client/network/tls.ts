@@ -1,7 +1,7 @@
 import { isIP, type Socket, type TcpNetConnectOpts } from 'node:net';
 import { connect, createSecureContext, type ConnectionOptions, type TLSSocket } from 'node:tls';
-import { ConfigError, ConnectionError, messageOf, type KafkaError } from '../../errors.js';
-import { atOnce } from '../../support/callbacks.js';
+import { ConfigError, ConnectionError, messageOf, type KafkaError } from '../../support/errors.js';
+import { requireSync } from '../../support/callbacks.js';
 import { aBoolean, aFunction, anObject, aString, checkOptions } from '../../support/options.js';
 import { anInteger, rule, secret, type Rules } from '../../support/options.js';
 import { formatAddress, type Address } from './address.js';
@@ -78,7 +78,7 @@ export function createTlsConnector(options: TlsOptions): TlsConnector {
 function shield(check: IdentityCheck): IdentityCheck {
   return (host, certificate) => {
     try {
-      return atOnce('It', check(host, certificate));
+      return requireSync('It', check(host, certificate));
     } catch (cause) {
       return new Error(`checkServerIdentity failed: ${messageOf(cause)}`, { cause });
     }

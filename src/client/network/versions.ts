@@ -1,4 +1,4 @@
-import { ProtocolError } from '../../errors.js';
+import { ProtocolError } from '../../support/errors.js';
 import * as apis from '../../protocol/apis/index.js';
 import type { Api, ResponseOf, VersionRange } from '../../protocol/schema/index.js';
 import { anInteger, checkOptions } from '../../support/options.js';

@@ -1,5 +1,5 @@
 import type { Socket } from 'node:net';
-import { ConnectionError, messageOf, ProtocolError, type KafkaError } from '../../errors.js';
+import { ConnectionError, messageOf, ProtocolError, type KafkaError } from '../../support/errors.js';
 import { correlationIdOf, encodeRequest } from '../../protocol/frames.js';
 import type { Api, RequestOf } from '../../protocol/schema/index.js';
 import { timerDelay } from '../../support/async.js';

@@ -1,14 +1,14 @@
-import { KafkaError, TimeoutError } from '../../errors.js';
+import { KafkaError, TimeoutError } from '../../support/errors.js';
 import { ErrorCode } from '../../protocol/error-codes.js';
 import type { OutgoingRecord } from '../../protocol/records/batch-writer.js';
-import { Alarm, createLifetime, ignore, onAbort, type MaybePromise } from '../../support/async.js';
+import { DeadlineTimer, createLifetime, ignore, onAbort, type MaybePromise } from '../../support/async.js';
 import type { Log } from '../../support/log.js';
 import type { Cluster } from '../cluster/cluster.js';
 import type { MetadataWatcher } from '../cluster/metadata.js';
 import { ConnectionPool } from '../cluster/pool.js';
 import { topicError } from '../cluster/topology.js';
-import { DEFAULT_METADATA_MAX_AGE_MS } from '../options.js';
-import { checkTopicName } from '../topic-partition.js';
+import { DEFAULT_METADATA_MAX_AGE_MS } from '../common/options.js';
+import { checkTopicName } from '../common/topic-partition.js';
 import { Backlog, type Placement, type Waiter } from './backlog.js';
 import type { Batch } from './batch.js';
 import { BufferPool } from './buffer-pool.js';
@@ -42,7 +42,7 @@ export class Accumulator implements QueueOwner, SessionListener, MetadataWatcher
   private readonly known: KnownTopics;
   private readonly backlogged = new Set<Topic>();
   private readonly lifetime = createLifetime();
-  private readonly deadline = new Alarm(() => this.expire());
+  private readonly deadline = new DeadlineTimer(() => this.expire());
   private stopWatching: (() => void) | undefined;
   private isAdmitting = false;
   private closedFor: KafkaError | undefined;

@@ -1,4 +1,4 @@
-import { KafkaError, messageOf, toKafkaError } from '../../errors.js';
+import { KafkaError, messageOf, toKafkaError } from '../../support/errors.js';
 import { hasTrait } from '../../protocol/error-codes.js';
 import type { RecordMetadata } from './types.js';
 

@@ -1,5 +1,5 @@
 import { ErrorCode } from '../../protocol/error-codes.js';
-import type { KafkaError } from '../../errors.js';
+import type { KafkaError } from '../../support/errors.js';
 import type { Topology } from '../cluster/topology.js';
 import type { Backlog } from './backlog.js';
 import type { TopicQueues } from './topic-queues.js';

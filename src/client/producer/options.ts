@@ -1,9 +1,9 @@
-import { ConfigError } from '../../errors.js';
+import { ConfigError } from '../../support/errors.js';
 import { COMPRESSION_TYPES, type CompressionType } from '../../protocol/records/compression/index.js';
 import { aSerializer, type Serializer } from '../../serde/serde.js';
 import { aBoolean, aFunction, anInteger, checkOptions, oneOf } from '../../support/options.js';
 import { withDefaults, type Rules } from '../../support/options.js';
-import { aName, CLIENT_RULES, type ClientOptions, type ClientSettings } from '../options.js';
+import { aName, CLIENT_RULES, type ClientOptions, type ClientSettings } from '../common/options.js';
 import type { Partitioner, RawData } from './types.js';
 
 /** The options of `kafka.producer()`. */

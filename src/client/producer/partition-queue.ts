@@ -1,11 +1,11 @@
-import { hasCode, TimeoutError, type KafkaError } from '../../errors.js';
+import { hasCode, TimeoutError, type KafkaError } from '../../support/errors.js';
 import { hasTrait } from '../../protocol/error-codes.js';
 import type { OutgoingRecord } from '../../protocol/records/batch-writer.js';
 import type { Log } from '../../support/log.js';
 import type { Backoff } from '../../support/retry.js';
 import { retryBackoff } from '../cluster/cluster.js';
 import type { Connection } from '../network/connection.js';
-import { labelOf, type TopicPartition } from '../topic-partition.js';
+import { labelOf, type TopicPartition } from '../common/topic-partition.js';
 import { Batch } from './batch.js';
 import type { BufferPool } from './buffer-pool.js';
 import type { SendError } from './errors.js';

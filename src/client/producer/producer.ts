@@ -1,7 +1,7 @@
-import { closedError, ConfigError } from '../../errors.js';
+import { closedError, ConfigError } from '../../support/errors.js';
 import { abortable, createLifetime, settlesWithin } from '../../support/async.js';
 import type { Cluster } from '../cluster/cluster.js';
-import { checkCloseOptions, type CallOptions, type CloseOptions } from '../options.js';
+import { checkCloseOptions, type CallOptions, type CloseOptions } from '../common/options.js';
 import { Accumulator } from './accumulator.js';
 import { toProducerSettings, type ProducerOptions, type ProducerSettings } from './options.js';
 import { RecordSender } from './record-sender.js';

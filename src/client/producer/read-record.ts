@@ -1,5 +1,5 @@
 /** Every way to send starts here, so that each property of the caller's record is read once, at the call. */
-import { ConfigError } from '../../errors.js';
+import { ConfigError } from '../../support/errors.js';
 import { RecordHeaders } from '../../protocol/records/headers.js';
 import type { RecordReference } from '../../support/diagnostic-events.js';
 import { isObject, typeOf } from '../../support/options.js';

@@ -1,4 +1,4 @@
-import { ConfigError, isRetriable, KafkaError, messageOf } from '../../errors.js';
+import { ConfigError, isRetriable, KafkaError, messageOf } from '../../support/errors.js';
 import { OutgoingRecord, type Payload } from '../../protocol/records/batch-writer.js';
 import { isBytes, RecordHeaders, toHeaderPairs } from '../../protocol/records/headers.js';
 import type { HeaderPair, HeadersInit } from '../../protocol/records/headers.js';

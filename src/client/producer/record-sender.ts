@@ -1,6 +1,6 @@
-import type { KafkaError } from '../../errors.js';
+import type { KafkaError } from '../../support/errors.js';
 import { createLifetime, onAbort } from '../../support/async.js';
-import type { CallOptions } from '../options.js';
+import type { CallOptions } from '../common/options.js';
 import type { Accumulator } from './accumulator.js';
 import type { Placement } from './backlog.js';
 import { Batch } from './batch.js';

@@ -1,9 +1,9 @@
-import type { KafkaError } from '../../errors.js';
+import type { KafkaError } from '../../support/errors.js';
 import type { Produce } from '../../protocol/apis/index.js';
 import { hasTrait } from '../../protocol/error-codes.js';
 import type { ResponseOf } from '../../protocol/schema/index.js';
 import type { Cluster } from '../cluster/cluster.js';
-import { labelOf } from '../topic-partition.js';
+import { labelOf } from '../common/topic-partition.js';
 import type { Batch } from './batch.js';
 
 /** How a broker turned a batch down. */

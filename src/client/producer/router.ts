@@ -1,4 +1,4 @@
-import type { KafkaError } from '../../errors.js';
+import type { KafkaError } from '../../support/errors.js';
 import { ignore } from '../../support/async.js';
 import type { PartitionQueue } from './partition-queue.js';
 import { Sender, type SenderContext } from './sender.js';

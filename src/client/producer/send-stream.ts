@@ -1,9 +1,9 @@
 import { Readable } from 'node:stream';
-import { ConfigError } from '../../errors.js';
+import { ConfigError } from '../../support/errors.js';
 import { abortable, Deferred, ignore, onAbort } from '../../support/async.js';
 import { typeOf } from '../../support/options.js';
 import { TimeSlice } from '../../support/time-slice.js';
-import type { CallOptions } from '../options.js';
+import type { CallOptions } from '../common/options.js';
 import type { Placement } from './backlog.js';
 import { Batch } from './batch.js';
 import { SendAllError, SendError, type SendFailure } from './errors.js';

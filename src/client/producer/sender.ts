@@ -1,14 +1,14 @@
-import { isRetriable, toKafkaError } from '../../errors.js';
+import { isRetriable, toKafkaError } from '../../support/errors.js';
 import { Produce } from '../../protocol/apis/index.js';
 import { ErrorCode } from '../../protocol/error-codes.js';
 import { ZERO_UUID, type ResponseOf } from '../../protocol/schema/index.js';
-import { Alarm } from '../../support/async.js';
+import { DeadlineTimer } from '../../support/async.js';
 import type { Cluster } from '../cluster/cluster.js';
-import { unanswered } from '../cluster/list-offsets.js';
+import { missingFromResponse } from '../cluster/list-offsets.js';
 import type { ConnectionPool } from '../cluster/pool.js';
 import type { Connection } from '../network/connection.js';
 import type { VersionBounds } from '../network/versions.js';
-import { byTopic, labelOf } from '../topic-partition.js';
+import { byTopic, labelOf } from '../common/topic-partition.js';
 import type { Batch } from './batch.js';
 import type { ProducerSettings } from './options.js';
 import type { PartitionQueue } from './partition-queue.js';
@@ -42,7 +42,7 @@ export class Sender {
   private isConnecting = false;
   private hasConnected = false;
   private isWaking = false;
-  private readonly alarm = new Alarm(() => this.drain());
+  private readonly alarm = new DeadlineTimer(() => this.drain());
 
   constructor(
     private readonly nodeId: number,
@@ -170,7 +170,7 @@ export class Sender {
       const answer = answers.get(`${topicId}-${queue.partition}`) ?? answers.get(labelOf(queue));
 
       if (!answer) {
-        queue.refuse(batch, { error: unanswered(queue), isCertain: false, isDivisible: false });
+        queue.refuse(batch, { error: missingFromResponse(queue), isCertain: false, isDivisible: false });
       } else if (
         answer.errorCode === ErrorCode.NONE ||
         answer.errorCode === ErrorCode.DUPLICATE_SEQUENCE_NUMBER

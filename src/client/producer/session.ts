@@ -1,12 +1,12 @@
-import { toKafkaError, type KafkaError } from '../../errors.js';
+import { toKafkaError, type KafkaError } from '../../support/errors.js';
 import { InitProducerId } from '../../protocol/apis/index.js';
 import { throwIfError } from '../../protocol/broker-error.js';
 import { hasTrait } from '../../protocol/error-codes.js';
 import { ignore, sleep } from '../../support/async.js';
 import { retryBackoff, type Cluster } from '../cluster/cluster.js';
 import { TRIES_PER_BROKER } from '../cluster/entrance.js';
-import { UNEXPLAINED_RETRIES } from '../second-chance.js';
-import type { TopicPartition } from '../topic-partition.js';
+import { UNEXPLAINED_RETRIES } from '../common/retriable-errors.js';
+import type { TopicPartition } from '../common/topic-partition.js';
 import type { ProducerSettings } from './options.js';
 
 /** Who a producer is to the brokers. Sequence numbers start from 0 under each. */

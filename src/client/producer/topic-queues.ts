@@ -1,7 +1,7 @@
-import { ConfigError, KafkaError, messageOf } from '../../errors.js';
+import { ConfigError, KafkaError, messageOf } from '../../support/errors.js';
 import type { OutgoingRecord } from '../../protocol/records/batch-writer.js';
 import { toBuffer } from '../../protocol/records/headers.js';
-import { atOnce } from '../../support/callbacks.js';
+import { requireSync } from '../../support/callbacks.js';
 import { describeValue } from '../../support/options.js';
 import { NO_LEADER, type Topology } from '../cluster/topology.js';
 import type { Batch } from './batch.js';
@@ -50,7 +50,7 @@ export class TopicQueues {
   private askUser(source: AnyRecord, { key }: OutgoingRecord): number | undefined {
     try {
       const context = { partitionCount: this.partitionCount, keyBytes: toBuffer(key) };
-      return atOnce('It', this.owner.settings.partitioner!(source, context));
+      return requireSync('It', this.owner.settings.partitioner!(source, context));
     } catch (cause) {
       throw new KafkaError('PARTITIONER_FAILED', `The partitioner failed: ${messageOf(cause)}`, { cause });
     }

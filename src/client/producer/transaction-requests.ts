@@ -1,4 +1,4 @@
-import { hasCode } from '../../errors.js';
+import { hasCode } from '../../support/errors.js';
 import { AddOffsetsToTxn, AddPartitionsToTxn, EndTxn } from '../../protocol/apis/index.js';
 import { InitProducerId, Produce, TxnOffsetCommit } from '../../protocol/apis/index.js';
 import { BrokerError } from '../../protocol/broker-error.js';
@@ -6,10 +6,10 @@ import { ErrorCode, hasTrait } from '../../protocol/error-codes.js';
 import { onAbort } from '../../support/async.js';
 import type { Cluster } from '../cluster/cluster.js';
 import { Coordinator } from '../cluster/coordinator.js';
-import { unanswered } from '../cluster/list-offsets.js';
+import { missingFromResponse } from '../cluster/list-offsets.js';
 import { ConnectionPool } from '../cluster/pool.js';
 import type { GroupMetadata, OffsetToCommit } from '../group/types.js';
-import { byTopic, labelOf, type TopicPartition } from '../topic-partition.js';
+import { byTopic, labelOf, type TopicPartition } from '../common/topic-partition.js';
 import type { ProducerSettings } from './options.js';
 import type { Identity } from './session.js';
 
@@ -222,7 +222,7 @@ function checkEach(
 
   const answered = new Set(verdicts.map(labelOf));
   const leftOut = asked.find((target) => !answered.has(labelOf(target)));
-  if (leftOut) throw unanswered(leftOut);
+  if (leftOut) throw missingFromResponse(leftOut);
 }
 
 /**

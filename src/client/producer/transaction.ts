@@ -1,10 +1,10 @@
-import { ConfigError, KafkaError, messageOf, TimeoutError, toKafkaError } from '../../errors.js';
+import { ConfigError, KafkaError, messageOf, TimeoutError, toKafkaError } from '../../support/errors.js';
 import { abortable, ignore, settlesWithin } from '../../support/async.js';
 import { checkOptions, rule } from '../../support/options.js';
 import { beginCommitEvent } from '../group/commit-event.js';
 import { checkOffsets, offerOffsets, type GroupOffsets, type OffsetOffer } from '../group/types.js';
 import type { OffsetSource, OffsetToCommit, TransactionOutcome } from '../group/types.js';
-import type { CallOptions } from '../options.js';
+import type { CallOptions } from '../common/options.js';
 import type { Accumulator } from './accumulator.js';
 import { SendAllError, TransactionError } from './errors.js';
 import { RecordSender } from './record-sender.js';

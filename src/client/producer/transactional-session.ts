@@ -1,9 +1,9 @@
-import { hasCode, KafkaError, toKafkaError } from '../../errors.js';
+import { hasCode, KafkaError, toKafkaError } from '../../support/errors.js';
 import { hasTrait } from '../../protocol/error-codes.js';
 import { ignore } from '../../support/async.js';
 import type { Cluster } from '../cluster/cluster.js';
 import type { GroupMetadata, OffsetToCommit } from '../group/types.js';
-import type { TopicPartition } from '../topic-partition.js';
+import type { TopicPartition } from '../common/topic-partition.js';
 import { SendError, TransactionError } from './errors.js';
 import type { ProducerSettings } from './options.js';
 import type { Identity, Session, SessionListener } from './session.js';

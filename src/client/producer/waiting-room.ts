@@ -1,4 +1,4 @@
-import { KafkaError } from '../../errors.js';
+import { KafkaError } from '../../support/errors.js';
 
 /**
  * Bounds the records that are in no batch yet. Java's producer blocks its caller instead, which a send that

@@ -1,7 +1,7 @@
-import { KafkaError } from '../../errors.js';
+import { KafkaError } from '../../support/errors.js';
 import { AckType } from '../../protocol/ack-type.js';
 import { withToJson } from '../../support/reports.js';
-import { labelOf, type TopicPartition } from '../topic-partition.js';
+import { labelOf, type TopicPartition } from '../common/topic-partition.js';
 
 export { AckType };
 

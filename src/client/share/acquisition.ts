@@ -1,4 +1,4 @@
-import type { KafkaError } from '../../errors.js';
+import type { KafkaError } from '../../support/errors.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
 import { corrupt } from '../../protocol/records/varint.js';
 import { Chunk } from '../consumer/chunk.js';

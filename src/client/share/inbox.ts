@@ -1,4 +1,4 @@
-import type { KafkaError } from '../../errors.js';
+import type { KafkaError } from '../../support/errors.js';
 import type { Log } from '../../support/log.js';
 import type { SharePartition } from './acknowledgements.js';
 import type { Acquisition } from './acquisition.js';

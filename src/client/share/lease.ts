@@ -1,6 +1,6 @@
-import { KafkaError } from '../../errors.js';
+import { KafkaError } from '../../support/errors.js';
 import { ConsumerRecord } from '../../protocol/records/record.js';
-import { labelOf } from '../topic-partition.js';
+import { labelOf } from '../common/topic-partition.js';
 import { AckType, type SharePartition } from './acknowledgements.js';
 
 /** The session that acquired a record, which alone can answer for it. */

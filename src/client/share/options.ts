@@ -1,4 +1,4 @@
-import type { KafkaError } from '../../errors.js';
+import type { KafkaError } from '../../support/errors.js';
 import { aDeserializer, type Deserializer } from '../../serde/serde.js';
 import {
   aFunction,
@@ -11,7 +11,7 @@ import {
 } from '../../support/options.js';
 import type { Cluster } from '../cluster/cluster.js';
 import { READ_RULES, toReadSettings, type ReadOptions, type ReadSettings } from '../consumer/options.js';
-import { CLIENT_RULES, type ClientOptions } from '../options.js';
+import { CLIENT_RULES, type ClientOptions } from '../common/options.js';
 import type { AcknowledgementError } from './acknowledgements.js';
 
 const AS_FOR_CONSUMERS = [

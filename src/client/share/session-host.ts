@@ -1,4 +1,4 @@
-import type { KafkaError } from '../../errors.js';
+import type { KafkaError } from '../../support/errors.js';
 import type { Cluster } from '../cluster/cluster.js';
 import type { ConnectionPool } from '../cluster/pool.js';
 import type { AcknowledgementError, SharePartition } from './acknowledgements.js';

@@ -1,9 +1,9 @@
-import { closedError } from '../../errors.js';
+import { closedError } from '../../support/errors.js';
 import { abortable } from '../../support/async.js';
 import { observeLoop } from '../consumer/processing.js';
-import { toHealth, type ConsumerHealth } from '../health.js';
-import { checkCloseOptions, type CallOptions, type CloseOptions } from '../options.js';
-import { toTopicPartition, type TopicPartition } from '../topic-partition.js';
+import { toHealth, type ConsumerHealth } from '../common/health.js';
+import { checkCloseOptions, type CallOptions, type CloseOptions } from '../common/options.js';
+import { toTopicPartition, type TopicPartition } from '../common/topic-partition.js';
 import type { ShareRecord } from './lease.js';
 import type { ShareConsumerOptions } from './options.js';
 import type { ShareClient, ShareCommitResult } from './share-feed.js';

@@ -1,5 +1,5 @@
-import { closedError, TimeoutError, type KafkaError } from '../../errors.js';
-import { abortable, Bell, ignore, settlesWithin } from '../../support/async.js';
+import { closedError, TimeoutError, type KafkaError } from '../../support/errors.js';
+import { abortable, Condition, ignore, settlesWithin } from '../../support/async.js';
 import { channels } from '../../support/channels.js';
 import type { Admin } from '../admin/admin.js';
 import type { Cluster } from '../cluster/cluster.js';
@@ -8,7 +8,7 @@ import { DEFAULT_CLOSE_TIMEOUT_MS } from '../consumer/feed.js';
 import { Subscription } from '../consumer/subscription.js';
 import { TopicWatch } from '../consumer/topic-watch.js';
 import { publishRebalance } from '../group/rebalance-event.js';
-import { labelOf, type TopicPartition } from '../topic-partition.js';
+import { labelOf, type TopicPartition } from '../common/topic-partition.js';
 import { keyOf, type AcknowledgementError, type SharePartition } from './acknowledgements.js';
 import { Appetite } from './appetite.js';
 import type { Lease } from './lease.js';
@@ -60,7 +60,7 @@ export class ShareFeed implements SessionHost {
   private readonly member: ShareMember;
   private readonly watch: TopicWatch;
   private readonly sessions = new Map<number, ShareSession>();
-  private readonly changes = new Bell();
+  private readonly changes = new Condition();
   /** Since the last `commit`, by partition label. A failure is kept over a later success. */
   private results = new Map<string, ShareCommitResult>();
   private assigned: Parameters<ShareMemberHost['onAssignment']>[0] = [];
@@ -192,7 +192,7 @@ export class ShareFeed implements SessionHost {
 
   async close(timeoutMs = DEFAULT_CLOSE_TIMEOUT_MS): Promise<void> {
     this.leaving ??= this.leave();
-    this.changes.ring();
+    this.changes.notifyAll();
 
     await settlesWithin(this.leaving, timeoutMs);
     this.member.abandon();
@@ -207,7 +207,7 @@ export class ShareFeed implements SessionHost {
   }
 
   onAcquired(leases: Lease[]): void {
-    this.changes.ring();
+    this.changes.notifyAll();
     if (leases.length > 0) this.delivery.onAcquired(leases);
   }
 
@@ -282,7 +282,7 @@ export class ShareFeed implements SessionHost {
 
     this.delivery.onAssignment?.(this.assignment);
     this.wake();
-    this.changes.ring();
+    this.changes.notifyAll();
   }
 
   private reassign(assignment: SharePartition[]): void {

@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { hasCode, KafkaError, messageOf, toKafkaError } from '../../errors.js';
+import { hasCode, KafkaError, messageOf, toKafkaError } from '../../support/errors.js';
 import { ShareGroupHeartbeat } from '../../protocol/apis/index.js';
 import { BrokerError } from '../../protocol/broker-error.js';
 import { ErrorCode, hasTrait } from '../../protocol/error-codes.js';
@@ -11,7 +11,7 @@ import { ConnectionPool } from '../cluster/pool.js';
 import { requireTopicIds } from '../cluster/topic-ids.js';
 import { judgeHeartbeatError, permittedTopics } from '../group/heartbeat-errors.js';
 import { leaveOnClose } from '../group/leave.js';
-import { retriableIfUnexplained } from '../second-chance.js';
+import { retriableIfUnexplained } from '../common/retriable-errors.js';
 import type { ShareSettings } from './options.js';
 
 const JOIN_EPOCH = 0;

@@ -1,6 +1,6 @@
-import { ConfigError, isRetriable, type KafkaError } from '../../errors.js';
+import { ConfigError, isRetriable, type KafkaError } from '../../support/errors.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
-import { abortable, Alarm, Bell } from '../../support/async.js';
+import { abortable, DeadlineTimer, Condition } from '../../support/async.js';
 import { callSafely } from '../../support/log.js';
 import type { Backoff } from '../../support/retry.js';
 import { retryBackoff } from '../cluster/cluster.js';
@@ -20,8 +20,8 @@ export class ShareReader<Key, Value> implements ShareDelivery {
 
   private readonly decoder: RecordDecoder<Key, Value>;
   private readonly isImplicit: boolean;
-  private readonly bell = new Bell();
-  private readonly unclaimed = new Alarm(() => this.giveBack());
+  private readonly bell = new Condition();
+  private readonly unclaimed = new DeadlineTimer(() => this.giveBack());
   private waiting: Lease[] = [];
   private next = 0;
   /** Those that are to be handed out together, while a serde may still be working on the last. */
@@ -93,7 +93,7 @@ export class ShareReader<Key, Value> implements ShareDelivery {
     // A fetch can outlast the loop that asked for it, and start() fetches before there is one.
     if (!this.running && !this.feed.isClosing)
       this.unclaimed.setNoLaterThan(performance.now() + UNCLAIMED_MS);
-    this.bell.ring();
+    this.bell.notifyAll();
   }
 
   onError(error: KafkaError): void {
@@ -101,7 +101,7 @@ export class ShareReader<Key, Value> implements ShareDelivery {
 
     if (onError) callSafely(this.feed.cluster.log, 'onError', () => onError(error));
     else this.error ??= error;
-    this.bell.ring();
+    this.bell.notifyAll();
   }
 
   onAcknowledgementError(error: AcknowledgementError): void {
@@ -156,13 +156,13 @@ export class ShareReader<Key, Value> implements ShareDelivery {
       this.giveBack();
       this.endOutage();
       this.running = undefined;
-      this.bell.ring();
+      this.bell.notifyAll();
     }
   }
 
   private end(loop: AbortController | undefined): void {
     loop?.abort();
-    this.bell.ring();
+    this.bell.notifyAll();
   }
 
   /** Passes over records whose lock has gone while they waited: the broker delivers those again. */

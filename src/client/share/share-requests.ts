@@ -1,6 +1,6 @@
 import type { ShareAcknowledge, ShareFetch } from '../../protocol/apis/index.js';
 import type { RequestOf } from '../../protocol/schema/index.js';
-import { groupBy } from '../topic-partition.js';
+import { groupBy } from '../common/topic-partition.js';
 import { keyOf, type SharePartition } from './acknowledgements.js';
 import type { ShareSettings } from './options.js';
 import type { Parcel } from './outbox.js';

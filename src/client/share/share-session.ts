@@ -1,14 +1,14 @@
-import { KafkaError, toKafkaError } from '../../errors.js';
+import { KafkaError, toKafkaError } from '../../support/errors.js';
 import { ShareAcknowledge, ShareFetch } from '../../protocol/apis/index.js';
 import { throwIfError } from '../../protocol/broker-error.js';
 import { ErrorCode } from '../../protocol/error-codes.js';
 import type { ResponseOf } from '../../protocol/schema/index.js';
-import { Bell, Deferred } from '../../support/async.js';
+import { Condition, Deferred } from '../../support/async.js';
 import { retryBackoff } from '../cluster/cluster.js';
-import { unanswered } from '../cluster/list-offsets.js';
+import { missingFromResponse } from '../cluster/list-offsets.js';
 import type { Connection } from '../network/connection.js';
-import { retriableIfUnexplained } from '../second-chance.js';
-import { labelOf } from '../topic-partition.js';
+import { retriableIfUnexplained } from '../common/retriable-errors.js';
+import { labelOf } from '../common/topic-partition.js';
 import { AcknowledgementError, AckType, keyOf, type SharePartition } from './acknowledgements.js';
 import { Acquisition } from './acquisition.js';
 import { Inbox } from './inbox.js';
@@ -50,7 +50,7 @@ export class ShareSession implements Lessor {
   private readonly outbox = new Outbox();
   private readonly inbox: Inbox;
   private readonly redeliveries = new Redeliveries();
-  private readonly bell = new Bell();
+  private readonly bell = new Condition();
   private readonly restingUntil = new Map<string, number>();
   private connection: Connection | undefined;
   private epoch = OPENING_EPOCH;
@@ -80,7 +80,7 @@ export class ShareSession implements Lessor {
   }
 
   wake(): void {
-    this.bell.ring();
+    this.bell.notifyAll();
   }
 
   onAnswer(lease: Lease, type: AckType): void {
@@ -359,7 +359,7 @@ export class ShareSession implements Lessor {
     errorCode?: number,
     brokerMessage?: string | null,
   ): KafkaError | undefined {
-    if (errorCode === undefined) return unanswered(target);
+    if (errorCode === undefined) return missingFromResponse(target);
     if (errorCode === ErrorCode.NONE) return undefined;
 
     return this.host.cluster.errorFrom(this.nodeId, errorCode, 'acknowledge them', brokerMessage);

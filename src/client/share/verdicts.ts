@@ -1,7 +1,7 @@
 /** What the codes for one partition mean in a share session. */
-import { KafkaError } from '../../errors.js';
+import { KafkaError } from '../../support/errors.js';
 import { ErrorCode, hasTrait } from '../../protocol/error-codes.js';
-import { asRetriable, retriableIfUnexplained } from '../second-chance.js';
+import { asRetriable, retriableIfUnexplained } from '../common/retriable-errors.js';
 
 /** Makes the error of a fetch retriable, unless the user has to hear of it. */
 export function judgeFetchError(errorCode: number, error: KafkaError): KafkaError {

@@ -1,6 +1,6 @@
 /** The options of producers, consumers, listeners and templates. */
 import { CONSUMER_RULES, READ_RULES } from '../../client/consumer/options.js';
-import { CLIENT_RULES, type ClientOptions } from '../../client/options.js';
+import { CLIENT_RULES, type ClientOptions } from '../../client/common/options.js';
 import { PRODUCER_RULES } from '../../client/producer/options.js';
 import { RETRY_RULES, type RetryOptions } from '../../listener/failure/retry-policy.js';
 import { DEFAULTS_RULES } from '../../listener/settings.js';

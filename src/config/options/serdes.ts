@@ -1,5 +1,5 @@
 /** Java's serializer classes, and the `spring.json.*` keys. */
-import { ConfigError } from '../../errors.js';
+import { ConfigError } from '../../support/errors.js';
 import { json } from '../../serde/json.js';
 import type { JsonOptions, JsonType } from '../../serde/json/options.js';
 import { boolean as aBoolean, bytes, double, float, integer, long } from '../../serde/primitives.js';

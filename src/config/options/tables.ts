@@ -2,7 +2,7 @@
 import type { ConsumerOptions, ReadOptions } from '../../client/consumer/options.js';
 import type { AssignorName } from '../../client/group/assignors/index.js';
 import { parseBootstrapServers } from '../../client/network/address.js';
-import type { ClientOptions, KafkaOptions } from '../../client/options.js';
+import type { ClientOptions, KafkaOptions } from '../../client/common/options.js';
 import type { ProducerOptions } from '../../client/producer/options.js';
 import type { RetryOptions } from '../../listener/failure/retry-policy.js';
 import type { ListenerDefaults } from '../../listener/options.js';

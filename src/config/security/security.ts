@@ -1,5 +1,5 @@
 import { inspect } from 'node:util';
-import type { KafkaOptions } from '../../client/options.js';
+import type { KafkaOptions } from '../../client/common/options.js';
 import type { Lookup, Settings } from '../settings.js';
 import type { LoadConfigOptions } from '../types.js';
 import { readProtocol } from './protocol.js';

@@ -4,7 +4,7 @@ import { existsSync } from 'node:fs';
 import { dirname, isAbsolute, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import type { TlsOptions } from '../../client/network/tls.js';
-import { messageOf } from '../../errors.js';
+import { messageOf } from '../../support/errors.js';
 import type { Setting } from '../keys.js';
 import { choice } from '../options/values.js';
 import type { Lookup } from '../settings.js';

@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs';
 import { dirname, join, parse, resolve } from 'node:path';
-import { ConfigError } from '../../errors.js';
+import { ConfigError } from '../../support/errors.js';
 import { describeValue } from '../../support/options.js';
 import { badEntry, canonical, splitList, toEntries, type Entry } from './entry.js';
 import { decodeText, readBytes } from './files.js';

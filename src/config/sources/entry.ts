@@ -1,4 +1,4 @@
-import { ConfigError } from '../../errors.js';
+import { ConfigError } from '../../support/errors.js';
 import { describeValue } from '../../support/options.js';
 
 export const ENVIRONMENT = 'the environment';

@@ -1,4 +1,4 @@
-import { ConfigError } from '../../errors.js';
+import { ConfigError } from '../../support/errors.js';
 import { MAX_GROWTH } from './placeholders.js';
 import type { Pair } from './entry.js';
 

@@ -1,5 +1,5 @@
 /** The entries that come from no file. */
-import { ConfigError } from '../../errors.js';
+import { ConfigError } from '../../support/errors.js';
 import { describeValue } from '../../support/options.js';
 import type { LoadConfigOptions } from '../types.js';
 import { ENVIRONMENT, OVERRIDES, toEntries, type Entry, type Pair } from './entry.js';

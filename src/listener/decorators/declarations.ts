@@ -1,4 +1,4 @@
-import { ConfigError, messageOf } from '../../errors.js';
+import { ConfigError, messageOf } from '../../support/errors.js';
 import { ignore } from '../../support/async.js';
 import { isObject, typeOf } from '../../support/options.js';
 import type { RetryOptions } from '../failure/retry-policy.js';

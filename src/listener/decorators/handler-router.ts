@@ -1,6 +1,6 @@
-import { ConfigError } from '../../errors.js';
+import { ConfigError } from '../../support/errors.js';
 import { TYPE_ID_HEADER } from '../../serde/json.js';
-import { atOnce } from '../../support/callbacks.js';
+import { requireSync } from '../../support/callbacks.js';
 import {
   aBoolean,
   aFunction,
@@ -88,7 +88,7 @@ export class HandlerRouter {
 
     const [route, rival] = new Set(
       [...this.guarded].flatMap(([guard, it]) =>
-        atOnce(`The guard of ${it.name}`, guard(value as never, context)) ? [it] : [],
+        requireSync(`The guard of ${it.name}`, guard(value as never, context)) ? [it] : [],
       ),
     );
     if (!route || !rival) return route;

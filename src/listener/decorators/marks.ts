@@ -1,5 +1,5 @@
 /** Remembers what decorators have said, in the standard form and under `experimentalDecorators` alike. */
-import { ConfigError } from '../../errors.js';
+import { ConfigError } from '../../support/errors.js';
 
 type Method = (...args: never[]) => unknown;
 

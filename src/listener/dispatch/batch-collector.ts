@@ -1,5 +1,5 @@
-import { groupBy } from '../../client/topic-partition.js';
-import { Alarm } from '../../support/async.js';
+import { groupBy } from '../../client/common/topic-partition.js';
+import { DeadlineTimer } from '../../support/async.js';
 import type { BatchOptions } from '../options.js';
 import { Job } from './job.js';
 import type { Lane } from './lane.js';
@@ -9,13 +9,13 @@ export class BatchCollector {
   private forming = new Job([], [], undefined);
   private dueAt = 0;
   private isHurried = false;
-  private readonly alarm: Alarm;
+  private readonly alarm: DeadlineTimer;
 
   constructor(
     private readonly options: Required<BatchOptions>,
     onDue: () => void,
   ) {
-    this.alarm = new Alarm(onDue);
+    this.alarm = new DeadlineTimer(onDue);
   }
 
   get isGathering(): boolean {

@@ -1,7 +1,7 @@
 import type { Processing } from '../../client/consumer/processing.js';
 import type { Transaction } from '../../client/producer/transaction.js';
-import { groupBy, labelOf } from '../../client/topic-partition.js';
-import { ConfigError } from '../../errors.js';
+import { groupBy, labelOf } from '../../client/common/topic-partition.js';
+import { ConfigError } from '../../support/errors.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
 import { createLifetime, onAbort } from '../../support/async.js';
 import { anInteger, describeValue } from '../../support/options.js';

@@ -1,5 +1,5 @@
-import { messageOf } from '../../errors.js';
-import { Alarm } from '../../support/async.js';
+import { messageOf } from '../../support/errors.js';
+import { DeadlineTimer } from '../../support/async.js';
 import type { Log } from '../../support/log.js';
 import type { ListenerSettings } from '../settings.js';
 import type { Acknowledger } from './member.js';
@@ -21,7 +21,7 @@ export class CommitPolicy implements Acknowledger {
   private readonly countLimit: number;
   private readonly timeLimitMs: number;
   private readonly isByPoll: boolean;
-  private readonly alarm = new Alarm(() => this.commit());
+  private readonly alarm = new DeadlineTimer(() => this.commit());
   private uncommitted = 0;
   private committedAt = -Infinity;
   private isStopped = false;

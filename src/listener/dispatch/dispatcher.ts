@@ -5,8 +5,8 @@ import type { Delivery } from '../../client/consumer/delivery.js';
 import { Feed } from '../../client/consumer/feed.js';
 import { toReadSettings } from '../../client/consumer/options.js';
 import { toDestination } from '../../client/consumer/start-offset.js';
-import { toTopicPartition, type TopicPartition } from '../../client/topic-partition.js';
-import { KafkaError, messageOf } from '../../errors.js';
+import { toTopicPartition, type TopicPartition } from '../../client/common/topic-partition.js';
+import { KafkaError, messageOf } from '../../support/errors.js';
 import type { MemberControls } from '../context.js';
 import { attemptsBefore } from '../failure/headers.js';
 import type { Tier } from '../failure/retry-topics.js';
@@ -110,7 +110,7 @@ export class Dispatcher implements ListenerMember, Delivery {
     this.stopBy = Math.min(this.stopBy, performance.now() + timeoutMs);
     this.commits.stop();
     scheduler.stop();
-    scheduler.quiet.ring();
+    scheduler.quiet.notifyAll();
 
     await this.feed.close(Math.min(timeoutMs + LEAVING_TIMEOUT_MS, 0x7fffffff));
     await this.waitUntil(() => scheduler.running === 0);
@@ -168,7 +168,7 @@ export class Dispatcher implements ListenerMember, Delivery {
       lane.abort(partitionLost(lane.cursor));
     }
 
-    scheduler.quiet.ring();
+    scheduler.quiet.notifyAll();
     this.host.notify('revoked', { partitions: cursors.map(toTopicPartition), isLost: how === 'lost' });
   }
 
@@ -178,7 +178,7 @@ export class Dispatcher implements ListenerMember, Delivery {
 
   onError(error: KafkaError): void {
     this.feed.cluster.log.warn(`Listener "${this.settings.id}": ${error.message}`);
-    this.feed.changes.ring();
+    this.feed.changes.notifyAll();
     this.host.notify('error', { error, isFatal: false });
   }
 

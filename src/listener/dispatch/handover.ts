@@ -1,4 +1,4 @@
-import type { Bell } from '../../support/async.js';
+import type { Condition } from '../../support/async.js';
 import type { Lane } from './lane.js';
 
 /**
@@ -8,7 +8,7 @@ import type { Lane } from './lane.js';
 const stragglers = new Map<string, Promise<unknown>>();
 
 /** `quiet` rings when the lane's last call ends. */
-export function leaveBehind(key: string, lane: Lane, quiet: Bell): void {
+export function leaveBehind(key: string, lane: Lane, quiet: Condition): void {
   const ended = quiet.until(() => lane.running === 0);
   const all = Promise.all([stragglers.get(key), ended]).then(() => {
     if (stragglers.get(key) === all) stragglers.delete(key);

@@ -1,5 +1,5 @@
 import { RecordDecoder } from '../../client/consumer/record-decoder.js';
-import { isRetriable, messageOf } from '../../errors.js';
+import { isRetriable, messageOf } from '../../support/errors.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
 import type { MaybePromise } from '../../support/async.js';
 import type { BatchContext, ListenerContext } from '../context.js';

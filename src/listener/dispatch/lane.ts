@@ -1,5 +1,5 @@
 import type { Cursor, Position } from '../../client/consumer/cursor.js';
-import type { KafkaError } from '../../errors.js';
+import type { KafkaError } from '../../support/errors.js';
 import { createLifetime, timerDelay } from '../../support/async.js';
 import type { ParallelOptions } from '../options.js';
 import { Entry } from './entry.js';

@@ -1,7 +1,7 @@
 /** How a listener, its members and the parts of a member see each other. */
 import type { SeekTarget } from '../../client/consumer/consumer.js';
-import type { TopicPartition } from '../../client/topic-partition.js';
-import type { KafkaError } from '../../errors.js';
+import type { TopicPartition } from '../../client/common/topic-partition.js';
+import type { KafkaError } from '../../support/errors.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
 import type { MemberControls } from '../context.js';
 import type { Notify } from '../events.js';

@@ -1,5 +1,5 @@
 import { isProcessingObserved, Processing } from '../../client/consumer/processing.js';
-import { ConfigError } from '../../errors.js';
+import { ConfigError } from '../../support/errors.js';
 import { ignore } from '../../support/async.js';
 import { isThenable } from '../../support/callbacks.js';
 import { FailureHandler } from '../failure/failure-handler.js';

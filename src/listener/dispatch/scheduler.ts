@@ -1,4 +1,4 @@
-import { Bell } from '../../support/async.js';
+import { Condition } from '../../support/async.js';
 import { TimeSlice } from '../../support/time-slice.js';
 import type { BatchOptions } from '../options.js';
 import { BatchCollector } from './batch-collector.js';
@@ -19,7 +19,7 @@ export interface Worker {
 export class Scheduler {
   readonly lanes = new Map<RecordSource, Lane>();
   /** Rings when a lane's last running call ends. */
-  readonly quiet = new Bell();
+  readonly quiet = new Condition();
   /** How many jobs have been started. */
   started = 0;
   running = 0;
@@ -215,7 +215,7 @@ export class Scheduler {
       this.busyLanes--;
       lane.isDraining = false;
       if (!lane.isAborted) lane.heldAt = undefined;
-      this.quiet.ring();
+      this.quiet.notifyAll();
     }
   }
 }

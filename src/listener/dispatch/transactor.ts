@@ -5,7 +5,7 @@ import type { Feed } from '../../client/consumer/feed.js';
 import type { OffsetTransaction } from '../../client/consumer/offset-account.js';
 import { TransactionError } from '../../client/producer/errors.js';
 import type { Transaction } from '../../client/producer/transaction.js';
-import { toKafkaError } from '../../errors.js';
+import { toKafkaError } from '../../support/errors.js';
 import { abortable, ignore, withAnySignal } from '../../support/async.js';
 import { InfrastructureError } from '../failure/errors.js';
 import { toSafeError } from '../failure/thrown.js';

@@ -1,5 +1,5 @@
 import type { ConsumerRecord } from '../../protocol/records/record.js';
-import { atOnce } from '../../support/callbacks.js';
+import { requireSync } from '../../support/callbacks.js';
 import { aBoolean, aFunction, aString, checkOptions, either, type Rules } from '../../support/options.js';
 
 /** The options of `deadLetter()`. */
@@ -39,7 +39,7 @@ export class DeadLetter {
   /** @internal */
   topicFor(record: ConsumerRecord, error: unknown): string {
     return typeof this.topic === 'function'
-      ? atOnce('The topic of deadLetter()', this.topic(record, error))
+      ? requireSync('The topic of deadLetter()', this.topic(record, error))
       : (this.topic ?? record.topic + this.suffix);
   }
 }

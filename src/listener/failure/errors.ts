@@ -1,4 +1,4 @@
-import { KafkaError, messageOf } from '../../errors.js';
+import { KafkaError, messageOf } from '../../support/errors.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
 
 /** Thrown by a batch handler to name the record that failed. Those before it are done, and that one is retried. */

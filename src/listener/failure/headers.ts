@@ -1,5 +1,5 @@
 /** The headers that Spring for Apache Kafka puts on dead letters and retries, byte for byte. */
-import { messageOf } from '../../errors.js';
+import { messageOf } from '../../support/errors.js';
 import { DeserializationError } from '../../client/consumer/errors.js';
 import { RecordHeaders } from '../../protocol/records/headers.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';

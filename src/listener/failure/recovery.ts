@@ -1,5 +1,5 @@
 import { toTopicPattern } from '../../client/consumer/subscription.js';
-import { KafkaError } from '../../errors.js';
+import { KafkaError } from '../../support/errors.js';
 import type { RecordHeaders } from '../../protocol/records/headers.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
 import { channels } from '../../support/channels.js';

@@ -1,11 +1,11 @@
 import type { Consumer } from '../../client/consumer/consumer.js';
 import type { Kafka } from '../../client/kafka.js';
-import type { CallOptions } from '../../client/options.js';
-import { labelOf, type TopicPartitionOffset } from '../../client/topic-partition.js';
-import { KafkaError } from '../../errors.js';
+import type { CallOptions } from '../../client/common/options.js';
+import { labelOf, type TopicPartitionOffset } from '../../client/common/topic-partition.js';
+import { KafkaError } from '../../support/errors.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
-import { atOnce } from '../../support/callbacks.js';
-import { abortable, Alarm, ignore, onAbort } from '../../support/async.js';
+import { requireSync } from '../../support/callbacks.js';
+import { abortable, DeadlineTimer, ignore, onAbort } from '../../support/async.js';
 import { aFunction, aSignal, aString, checkOptions, required, type Rules } from '../../support/options.js';
 import { OutputStage } from '../output/output-stage.js';
 import { Output } from '../output/output.js';
@@ -68,7 +68,7 @@ export async function replayWithProgress(
 
   const stage = new OutputStage(kafka, {}, 'replayDeadLetters()');
   const overdue = new AbortController();
-  const grace = new Alarm(() => (overdue.abort(signal!.reason), void stage.close()));
+  const grace = new DeadlineTimer(() => (overdue.abort(signal!.reason), void stage.close()));
   const stopListening = onAbort(signal, () => grace.setNoLaterThan(performance.now() + ABORT_GRACE_MS));
   const topicPartitions = ends.map(({ partition }) => ({ topic, partition }));
   const consumer = kafka.consumer({
@@ -99,7 +99,9 @@ export async function replayWithProgress(
       isBusy = true;
 
       const records = batch.filter((record) => record.offset < endOf.get(labelOf(record))!);
-      const wanted = records.filter((record) => atOnce('The filter of replayDeadLetters()', filter(record)));
+      const wanted = records.filter((record) =>
+        requireSync('The filter of replayDeadLetters()', filter(record)),
+      );
       const outputs = wanted.map((record) => toOutput(record, to));
 
       await stage.write(outputs);

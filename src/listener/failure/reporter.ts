@@ -1,5 +1,5 @@
-import { labelOf } from '../../client/topic-partition.js';
-import { KafkaError, messageOf, toKafkaError } from '../../errors.js';
+import { labelOf } from '../../client/common/topic-partition.js';
+import { KafkaError, messageOf, toKafkaError } from '../../support/errors.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
 import type { Log } from '../../support/log.js';
 import type { Call } from '../dispatch/call.js';

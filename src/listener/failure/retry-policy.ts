@@ -1,7 +1,7 @@
 import { DeserializationError } from '../../client/consumer/errors.js';
-import { ConfigError } from '../../errors.js';
+import { ConfigError } from '../../support/errors.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
-import { atOnce } from '../../support/callbacks.js';
+import { requireSync } from '../../support/callbacks.js';
 import { aBoolean, aFunction, anInteger, anObject, aString, checkOptions } from '../../support/options.js';
 import { either, oneOf, rule, type Rules } from '../../support/options.js';
 import { RoutingError } from './errors.js';
@@ -129,7 +129,7 @@ export class RetryPolicy {
     const { notRetryable } = this;
     const matches = (link: unknown): boolean =>
       typeof notRetryable === 'function'
-        ? atOnce('notRetryable', notRetryable(link)) === true
+        ? requireSync('notRetryable', notRetryable(link)) === true
         : notRetryable.some((type) => link instanceof type);
 
     for (let depth = 0, link = error; depth < MAX_CAUSE_DEPTH && link !== undefined; depth++) {

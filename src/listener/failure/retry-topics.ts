@@ -1,5 +1,5 @@
-import { checkTopicName } from '../../client/topic-partition.js';
-import { ConfigError, isRetriable } from '../../errors.js';
+import { checkTopicName } from '../../client/common/topic-partition.js';
+import { ConfigError, isRetriable } from '../../support/errors.js';
 import type { Deserializer } from '../../serde/serde.js';
 import type { TopicTemplate } from '../output/topic-template.js';
 import type { ListenerSettings } from '../settings.js';

@@ -1,5 +1,5 @@
 /** The user's code can throw anything. Looking at it must not throw again, or its record would be left hanging. */
-import { KafkaError, messageOf } from '../../errors.js';
+import { KafkaError, messageOf } from '../../support/errors.js';
 
 export const UNREADABLE = 'a value that cannot be inspected';
 

@@ -1,5 +1,5 @@
 /** Tells a record that cannot be written from a cluster that cannot be written to. */
-import { hasCode, type KafkaError } from '../../errors.js';
+import { hasCode, type KafkaError } from '../../support/errors.js';
 import { hasTrait } from '../../protocol/error-codes.js';
 
 const RECORD_FAULTS = [

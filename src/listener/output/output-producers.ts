@@ -1,7 +1,7 @@
 import type { Kafka } from '../../client/kafka.js';
 import { MAX_IDEMPOTENT_IN_FLIGHT, type ProducerOptions } from '../../client/producer/options.js';
 import type { Producer } from '../../client/producer/producer.js';
-import { closedError } from '../../errors.js';
+import { closedError } from '../../support/errors.js';
 import type { ProducerDefaults, TransactionalOptions } from '../options.js';
 import { ProducerPool } from '../templates/producer-pool.js';
 import { forTransactions } from '../templates/producer-defaults.js';

@@ -2,7 +2,7 @@ import type { Kafka } from '../../client/kafka.js';
 import { SendAllError, SendError } from '../../client/producer/errors.js';
 import type { RecordSender } from '../../client/producer/record-sender.js';
 import type { Transaction } from '../../client/producer/transaction.js';
-import { closedError, hasCode, toKafkaError, type KafkaError } from '../../errors.js';
+import { closedError, hasCode, toKafkaError, type KafkaError } from '../../support/errors.js';
 import { createLifetime } from '../../support/async.js';
 import { withoutStackTraces } from '../failure/headers.js';
 import { describeRecord } from '../failure/reporter.js';

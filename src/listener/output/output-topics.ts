@@ -1,7 +1,7 @@
 import type { NewTopic } from '../../client/admin/topics.js';
 import type { Kafka } from '../../client/kafka.js';
-import { checkTopicName } from '../../client/topic-partition.js';
-import { hasCode, KafkaError, messageOf } from '../../errors.js';
+import { checkTopicName } from '../../client/common/topic-partition.js';
+import { hasCode, KafkaError, messageOf } from '../../support/errors.js';
 import type { OutputRecord } from './output.js';
 import {
   describeTopic,

@@ -2,7 +2,7 @@ import type { Payload } from '../../protocol/records/batch-writer.js';
 import { withSerializers, type Serializers } from '../../client/producer/record-encoder.js';
 import { causedBy } from '../../client/producer/sending.js';
 import type { Partitioner, ProducerRecord } from '../../client/producer/types.js';
-import type { KafkaError } from '../../errors.js';
+import type { KafkaError } from '../../support/errors.js';
 import { toBuffer, type RecordHeaders } from '../../protocol/records/headers.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
 import type { TopicTemplate } from './topic-template.js';

@@ -1,4 +1,4 @@
-import { isRetriable, KafkaError, messageOf } from '../../errors.js';
+import { isRetriable, KafkaError, messageOf } from '../../support/errors.js';
 import type { Payload } from '../../protocol/records/batch-writer.js';
 import { isBytes } from '../../protocol/records/headers.js';
 import { json } from '../../serde/json.js';

@@ -3,7 +3,7 @@ import type { Admin } from '../../client/admin/admin.js';
 import type { ConfigDescription } from '../../client/admin/configs.js';
 import type { NewTopic, TopicDescription } from '../../client/admin/topics.js';
 import { toTopicPattern } from '../../client/consumer/subscription.js';
-import { hasCode, isRetriable } from '../../errors.js';
+import { hasCode, isRetriable } from '../../support/errors.js';
 
 /** How to create a topic that failed records go to. */
 export interface TopicTemplate {

@@ -1,6 +1,6 @@
 import type { RecordSender } from '../../client/producer/record-sender.js';
-import { KafkaError, messageOf, toKafkaError } from '../../errors.js';
-import { Alarm } from '../../support/async.js';
+import { KafkaError, messageOf, toKafkaError } from '../../support/errors.js';
+import { DeadlineTimer } from '../../support/async.js';
 import type { OutputTopics } from './output-topics.js';
 import type { Output } from './output.js';
 
@@ -24,7 +24,7 @@ export interface PendingWrite {
 export class WriteMonitor {
   /** With the time at which each began. */
   private readonly pending = new Map<PendingWrite, number>();
-  private readonly alarm = new Alarm(() => this.check());
+  private readonly alarm = new DeadlineTimer(() => this.check());
   private lookupFailure: KafkaError | undefined;
   private isStopped = false;
 

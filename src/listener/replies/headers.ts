@@ -1,5 +1,5 @@
 /** Spring's headers for requests and replies, and ours for a responder's error. */
-import { KafkaError } from '../../errors.js';
+import { KafkaError } from '../../support/errors.js';
 import type { HeaderPair } from '../../protocol/records/headers.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
 import { ownMessageOf } from '../failure/thrown.js';

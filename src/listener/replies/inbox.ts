@@ -1,7 +1,7 @@
 import type { Consumer } from '../../client/consumer/consumer.js';
 import type { Kafka } from '../../client/kafka.js';
-import type { TopicPartition } from '../../client/topic-partition.js';
-import { closedError, ConfigError } from '../../errors.js';
+import type { TopicPartition } from '../../client/common/topic-partition.js';
+import { closedError, ConfigError } from '../../support/errors.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
 import { abortable, ignore } from '../../support/async.js';
 import { CORRELATION_ID } from './headers.js';

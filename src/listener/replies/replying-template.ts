@@ -1,11 +1,11 @@
 import { randomUUID } from 'node:crypto';
 import { RecordDecoder } from '../../client/consumer/record-decoder.js';
 import type { Kafka } from '../../client/kafka.js';
-import type { CallOptions, CloseOptions } from '../../client/options.js';
+import type { CallOptions, CloseOptions } from '../../client/common/options.js';
 import { copyRecord, withInstructions } from '../../client/producer/read-record.js';
 import type { RawData } from '../../client/producer/types.js';
-import { checkTopicName } from '../../client/topic-partition.js';
-import { closedError, TimeoutError } from '../../errors.js';
+import { checkTopicName } from '../../client/common/topic-partition.js';
+import { closedError, TimeoutError } from '../../support/errors.js';
 import { RecordHeaders } from '../../protocol/records/headers.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
 import { string } from '../../serde/primitives.js';

@@ -1,11 +1,11 @@
 import { RecordDecoder } from '../../client/consumer/record-decoder.js';
-import { KafkaError } from '../../errors.js';
+import { KafkaError } from '../../support/errors.js';
 import type { Payload } from '../../protocol/records/batch-writer.js';
 import { RecordHeaders, type HeaderPair } from '../../protocol/records/headers.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
 import type { Deserializer, Serializer } from '../../serde/serde.js';
 import { ignore, type MaybePromise } from '../../support/async.js';
-import { atOnce } from '../../support/callbacks.js';
+import { requireSync } from '../../support/callbacks.js';
 import { typeOf } from '../../support/options.js';
 import type { Entry } from '../dispatch/entry.js';
 import { copyOf, inSourceTopic } from '../dispatch/record-copy.js';
@@ -127,7 +127,7 @@ export class Responder implements OutputSource {
       const name =
         typeof topic === 'string'
           ? topic
-          : atOnce('sendTo', topic(result, inSourceTopic(record, this.retrySuffix)));
+          : requireSync('sendTo', topic(result, inSourceTopic(record, this.retrySuffix)));
       return this.withValue({ key: record.key, value: result }, { kind: 'result', topic: name, ...parts });
     }
 
@@ -152,7 +152,7 @@ export class Responder implements OutputSource {
     const { copyHeaders = [] } = this.sendTo;
     const isWanted = (name: string): boolean =>
       typeof copyHeaders === 'function'
-        ? atOnce('copyHeaders', copyHeaders(name))
+        ? requireSync('copyHeaders', copyHeaders(name))
         : copyHeaders.includes(name);
 
     return [...headers].filter(

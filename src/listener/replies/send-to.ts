@@ -1,4 +1,4 @@
-import { checkTopicName } from '../../client/topic-partition.js';
+import { checkTopicName } from '../../client/common/topic-partition.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
 import { aSerializer, type Serializer } from '../../serde/serde.js';
 import {

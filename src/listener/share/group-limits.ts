@@ -1,6 +1,6 @@
 import type { Admin } from '../../client/admin/admin.js';
 import type { ConfigResource } from '../../client/admin/configs.js';
-import { isRetriable } from '../../errors.js';
+import { isRetriable } from '../../support/errors.js';
 
 export const KAFKA_DELIVERY_LIMIT = 5;
 

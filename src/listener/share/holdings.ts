@@ -1,9 +1,9 @@
 import { AckType } from '../../client/share/acknowledgements.js';
 import type { Lease } from '../../client/share/lease.js';
 import type { ShareFeed } from '../../client/share/share-feed.js';
-import { closedError, KafkaError } from '../../errors.js';
+import { closedError, KafkaError } from '../../support/errors.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
-import { Alarm, timerDelay } from '../../support/async.js';
+import { DeadlineTimer, timerDelay } from '../../support/async.js';
 import type { Entry } from '../dispatch/entry.js';
 import { Job } from '../dispatch/job.js';
 import type { RecordLocks } from '../dispatch/member.js';
@@ -46,7 +46,7 @@ export class Holdings implements RecordLocks {
 
   private readonly all = new Map<ConsumerRecord, Holding>();
   private readonly deliveryCounts = new WeakMap<ConsumerRecord, number>();
-  private readonly alarm = new Alarm(() => this.checkLocks());
+  private readonly alarm = new DeadlineTimer(() => this.checkLocks());
   private isClosed = false;
 
   constructor(

@@ -1,8 +1,8 @@
 import type { Lease } from '../../client/share/lease.js';
 import { SHARE_READING_RULES, type AnyShareOptions } from '../../client/share/options.js';
 import { ShareFeed, type ShareDelivery } from '../../client/share/share-feed.js';
-import { toTopicPartition, without, type TopicPartition } from '../../client/topic-partition.js';
-import { closedError, ConfigError, type KafkaError } from '../../errors.js';
+import { toTopicPartition, without, type TopicPartition } from '../../client/common/topic-partition.js';
+import { closedError, ConfigError, type KafkaError } from '../../support/errors.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
 import { settlesWithin } from '../../support/async.js';
 import { pickOptions } from '../../support/options.js';
@@ -132,7 +132,7 @@ export class ShareDispatcher implements ListenerMember, ShareDelivery {
     // The releases go out behind any fetch that is under way, which may yet bring a last delivery.
     void settlesWithin(this.acknowledger.tryCommitNow(), LEAVING_TIMEOUT_MS).then(() => {
       isFetching = false;
-      scheduler.quiet.ring();
+      scheduler.quiet.notifyAll();
     });
 
     const isBusy = (): boolean => isFetching || scheduler.running > 0 || holdings.lastDeliveries().length > 0;
@@ -140,7 +140,7 @@ export class ShareDispatcher implements ListenerMember, ShareDelivery {
       await scheduler.quiet.wait(this.stopBy - performance.now());
 
     scheduler.stop();
-    scheduler.quiet.ring();
+    scheduler.quiet.notifyAll();
     holdings.close();
     lane.abort(closedError('listener'));
     scheduler.close(lane);
@@ -209,7 +209,7 @@ export class ShareDispatcher implements ListenerMember, ShareDelivery {
     this.holdings.phase = 'stopping';
     this.holdBack();
     this.scheduler.hurry();
-    this.scheduler.quiet.ring();
+    this.scheduler.quiet.notifyAll();
   }
 
   /** A release would lose a last delivery. So a stop has it handled, or recovered if the handler is paused. */

@@ -3,7 +3,7 @@ import { RecordHeaders } from '../../protocol/records/headers.js';
 import { string } from '../../serde/primitives.js';
 import type { Deserializer, Serializer } from '../../serde/serde.js';
 import type { MaybePromise } from '../../support/async.js';
-import { atOnce } from '../../support/callbacks.js';
+import { requireSync } from '../../support/callbacks.js';
 import { Output } from '../output/output.js';
 import { serialize, serializerLike } from '../output/serialize.js';
 import { andThen, type Step, type StreamRecord } from './pipeline.js';
@@ -28,7 +28,7 @@ export function writerLike(read: Deserializer<unknown> | undefined): Writer {
 /** The step that ends in a topic. It serializes at once, since later steps may change the objects. */
 export function sinkStep(topicOf: (record: StreamRecord) => string, writers: Writers): Step {
   return (record, outputs) => {
-    const topic = atOnce('The function given to to()', topicOf(record));
+    const topic = requireSync('The function given to to()', topicOf(record));
     const headers = new RecordHeaders([...record.headers].filter((header) => !isStale(header, record)));
     const timestamp = record.timestamp < 0 ? undefined : record.timestamp;
 

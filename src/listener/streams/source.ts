@@ -1,4 +1,4 @@
-import { ConfigError } from '../../errors.js';
+import { ConfigError } from '../../support/errors.js';
 import { ignore } from '../../support/async.js';
 import { checkOptions, isObject, oneOf, typeOf } from '../../support/options.js';
 import type { ListenerContainer } from '../container.js';

@@ -1,5 +1,5 @@
-import { checkTopicName } from '../../client/topic-partition.js';
-import { ConfigError, KafkaError } from '../../errors.js';
+import { checkTopicName } from '../../client/common/topic-partition.js';
+import { ConfigError, KafkaError } from '../../support/errors.js';
 import { RecordHeaders, type HeadersInit } from '../../protocol/records/headers.js';
 import { aSerializer, type Serializer } from '../../serde/serde.js';
 import type { MaybePromise } from '../../support/async.js';

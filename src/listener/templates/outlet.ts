@@ -1,4 +1,4 @@
-import type { CallOptions } from '../../client/options.js';
+import type { CallOptions } from '../../client/common/options.js';
 import { SendAllError, SendError } from '../../client/producer/errors.js';
 import { copyRecord, rememberAsSent } from '../../client/producer/read-record.js';
 import { STREAM_HOOKS, type StreamSendOptions } from '../../client/producer/send-stream.js';

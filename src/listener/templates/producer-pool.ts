@@ -1,12 +1,12 @@
 import type { OffsetSource } from '../../client/group/types.js';
 import type { Kafka } from '../../client/kafka.js';
-import type { CloseOptions } from '../../client/options.js';
+import type { CloseOptions } from '../../client/common/options.js';
 import { TransactionError } from '../../client/producer/errors.js';
 import type { ProducerOptions } from '../../client/producer/options.js';
 import type { Producer } from '../../client/producer/producer.js';
 import type { Offers, Work } from '../../client/producer/transaction.js';
-import { closedError, TimeoutError } from '../../errors.js';
-import { Bell, onAbort, Turns } from '../../support/async.js';
+import { closedError, TimeoutError } from '../../support/errors.js';
+import { Condition, onAbort, Mutex } from '../../support/async.js';
 
 /** As long as a transaction may take by default, and then its commit. */
 const DEFAULT_PATIENCE_MS = 120_000;
@@ -15,8 +15,8 @@ const DEFAULT_PATIENCE_MS = 120_000;
 export class ProducerPool<Key, Value> {
   private readonly producers = new Map<number, Producer<Key, Value>>();
   private readonly lent = new Set<number>();
-  private readonly returns = new Bell();
-  private readonly turns = new WeakMap<OffsetSource, Turns>();
+  private readonly returns = new Condition();
+  private readonly turns = new WeakMap<OffsetSource, Mutex>();
   private returnedAt = -Infinity;
   private isClosed = false;
 
@@ -31,14 +31,14 @@ export class ProducerPool<Key, Value> {
     if (!consumer) return this.run(work, offers);
 
     // A later transaction's offsets would cover the records of an earlier one, which may yet fail.
-    const turns = this.turns.get(consumer) ?? new Turns();
+    const turns = this.turns.get(consumer) ?? new Mutex();
     this.turns.set(consumer, turns);
     return turns.run(() => this.run(work, offers));
   }
 
   async close(options: CloseOptions): Promise<void> {
     this.isClosed = true;
-    this.returns.ring();
+    this.returns.notifyAll();
     await Promise.all([...this.producers.keys()].map((slot) => this.discard(slot, options)));
   }
 
@@ -54,7 +54,7 @@ export class ProducerPool<Key, Value> {
     } finally {
       this.lent.delete(slot);
       this.returnedAt = performance.now();
-      this.returns.ringOne();
+      this.returns.notifyOne();
     }
   }
 
@@ -66,7 +66,7 @@ export class ProducerPool<Key, Value> {
 
     while (this.lent.size >= max && !this.isClosed && !signal.aborted) {
       const waitingSince = performance.now();
-      const stopListening = onAbort(signal, () => this.returns.ring());
+      const stopListening = onAbort(signal, () => this.returns.notifyAll());
 
       await this.returns.wait(patienceMs);
       stopListening();

@@ -1,9 +1,9 @@
 import { toTopicPattern } from '../../client/consumer/subscription.js';
-import type { CallOptions } from '../../client/options.js';
+import type { CallOptions } from '../../client/common/options.js';
 import { SendError } from '../../client/producer/errors.js';
 import { copyRecord } from '../../client/producer/read-record.js';
 import type { ProducerRecord, RecordMetadata } from '../../client/producer/types.js';
-import { ConfigError } from '../../errors.js';
+import { ConfigError } from '../../support/errors.js';
 import { describeValue, isObject } from '../../support/options.js';
 
 /** A template or a producer, of any types and on any cluster. */

@@ -1,12 +1,12 @@
 import type { OffsetSource, OffsetToCommit } from '../../client/group/types.js';
 import type { Kafka } from '../../client/kafka.js';
-import { aName, type CallOptions, type CloseOptions } from '../../client/options.js';
+import { aName, type CallOptions, type CloseOptions } from '../../client/common/options.js';
 import { PRODUCER_RULES, type ProducerOptions } from '../../client/producer/options.js';
 import type { Producer } from '../../client/producer/producer.js';
 import { withOffers, type Transaction, type TransactionOptions } from '../../client/producer/transaction.js';
 import type { RawData } from '../../client/producer/types.js';
-import { checkTopicName } from '../../client/topic-partition.js';
-import { ConfigError } from '../../errors.js';
+import { checkTopicName } from '../../client/common/topic-partition.js';
+import { ConfigError } from '../../support/errors.js';
 import type { Log } from '../../support/log.js';
 import { aFunction, anInteger, aString, checkOptions, rule, type Rules } from '../../support/options.js';
 import { Outlet, type OutletOptions } from './outlet.js';

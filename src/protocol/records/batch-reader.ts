@@ -1,4 +1,4 @@
-import { ProtocolError } from '../../errors.js';
+import { ProtocolError } from '../../support/errors.js';
 import type { MaybePromise } from '../../support/async.js';
 import { BatchRecords } from './batch-records.js';
 import { checkRecords } from './check-records.js';

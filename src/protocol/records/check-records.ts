@@ -1,4 +1,4 @@
-import { ProtocolError } from '../../errors.js';
+import { ProtocolError } from '../../support/errors.js';
 import { corrupt, VarintReader } from './varint.js';
 
 /** A record takes at least its length, attributes, two deltas, two lengths and a header count. */

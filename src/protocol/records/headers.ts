@@ -1,5 +1,5 @@
 import { inspect } from 'node:util';
-import { ConfigError } from '../../errors.js';
+import { ConfigError } from '../../support/errors.js';
 import { describeValue, typeOf } from '../../support/options.js';
 import { isShortAscii, viewOf } from './bytes.js';
 import { VarintReader } from './varint.js';

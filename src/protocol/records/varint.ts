@@ -1,5 +1,5 @@
 /** The zigzag varints inside records. Values are plain numbers, exact for every safe integer. */
-import { ProtocolError } from '../../errors.js';
+import { ProtocolError } from '../../support/errors.js';
 
 const MAX_BYTES = 10;
 

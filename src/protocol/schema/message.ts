@@ -1,4 +1,4 @@
-import { ProtocolError } from '../../errors.js';
+import { ProtocolError } from '../../support/errors.js';
 import { Reader } from '../reader.js';
 import { Writer } from '../writer.js';
 import { includes, type Decoded, type Encodable, type Fields, type VersionRange } from './fields.js';

@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
-import { ConfigError, KafkaError, messageOf } from '../../errors.js';
+import { ConfigError, KafkaError, messageOf } from '../../support/errors.js';
 import { Reader } from '../reader.js';
 import { Writer } from '../writer.js';
 import { arrayCodec, nullableStructCodec, primitiveCodec, type Codec, type Layout } from './codec.js';

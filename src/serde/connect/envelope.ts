@@ -1,4 +1,4 @@
-import { ConfigError, KafkaError } from '../../errors.js';
+import { ConfigError, KafkaError } from '../../support/errors.js';
 import { isObject } from '../../support/options.js';
 import { stringifyJson } from '../json/stringify.js';
 import { parseJson, parseJsonKeepingDigits } from '../json/text.js';

@@ -1,5 +1,5 @@
 /** Kafka Connect's schemas, in the form that its JsonConverter writes them. */
-import { KafkaError } from '../../errors.js';
+import { KafkaError } from '../../support/errors.js';
 import { describeValue, isObject } from '../../support/options.js';
 
 const DECIMAL = 'org.apache.kafka.connect.data.Decimal';

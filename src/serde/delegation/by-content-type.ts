@@ -1,4 +1,4 @@
-import { ConfigError, KafkaError } from '../../errors.js';
+import { ConfigError, KafkaError } from '../../support/errors.js';
 import { aString, checkOptions, describeValue } from '../../support/options.js';
 import type { Serde, SerdeContext } from '../serde.js';
 import { matchesWildcard } from '../wildcard.js';

@@ -1,4 +1,4 @@
-import { KafkaError } from '../../errors.js';
+import { KafkaError } from '../../support/errors.js';
 import { isBytes } from '../../protocol/records/headers.js';
 import { aBoolean, checkOptions, describeValue, typeOf } from '../../support/options.js';
 import { JAVA_LONG, JAVA_STRING, scalarClassOf } from '../java.js';

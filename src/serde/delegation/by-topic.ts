@@ -1,5 +1,5 @@
 import { types } from 'node:util';
-import { ConfigError, KafkaError, messageOf } from '../../errors.js';
+import { ConfigError, KafkaError, messageOf } from '../../support/errors.js';
 import { aBoolean, checkOptions, describeValue } from '../../support/options.js';
 import type { Serde, SerdeContext } from '../serde.js';
 import { aDelegate, deserializeWith, entriesOf, serializeWith } from './delegate.js';

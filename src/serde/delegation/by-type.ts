@@ -1,4 +1,4 @@
-import { ConfigError, KafkaError } from '../../errors.js';
+import { ConfigError, KafkaError } from '../../support/errors.js';
 import { checkOptions, describeValue, isObject, typeOf } from '../../support/options.js';
 import { isClass, nearest, type AnyClass } from '../classes.js';
 import { aSerializer, type Serializer } from '../serde.js';

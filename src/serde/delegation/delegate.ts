@@ -1,5 +1,5 @@
 /** What the serdes that hand a record to another serde have in common. */
-import { ConfigError } from '../../errors.js';
+import { ConfigError } from '../../support/errors.js';
 import { describeValue, isObject, rule, typeOf } from '../../support/options.js';
 import { aDeserializer, aSerializer } from '../serde.js';
 import type { Deserializer, SerdeContext, Serializer } from '../serde.js';

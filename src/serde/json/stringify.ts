@@ -4,7 +4,7 @@
  */
 import { randomUUID } from 'node:crypto';
 import { types } from 'node:util';
-import { KafkaError, messageOf } from '../../errors.js';
+import { KafkaError, messageOf } from '../../support/errors.js';
 import { isRawJson } from '../../support/json.js';
 import { typeOf } from '../../support/options.js';
 

@@ -1,5 +1,5 @@
 /** JSON text to values, with whole numbers kept exact. The common case is one native call. */
-import { KafkaError } from '../../errors.js';
+import { KafkaError } from '../../support/errors.js';
 
 /** What a whole number beyond 2^53 is read as. `'number'` rounds it, and `'error'` refuses the record. */
 export type BigIntegerMode = 'bigint' | 'string' | 'number' | 'error';

@@ -1,6 +1,6 @@
-import { ConfigError, KafkaError } from '../../errors.js';
+import { ConfigError, KafkaError } from '../../support/errors.js';
 import type { MaybePromise } from '../../support/async.js';
-import { atOnce } from '../../support/callbacks.js';
+import { requireSync } from '../../support/callbacks.js';
 import { describeValue, isObject, typeOf } from '../../support/options.js';
 import { adopt } from '../classes.js';
 import { elementClassOf, JAVA_LONG, JAVA_OBJECT } from '../java.js';
@@ -53,7 +53,7 @@ export class TypeReader {
   }
 
   private build(value: unknown, id: string | undefined, context: SerdeContext): unknown {
-    const type = this.choose(atOnce('resolveType', this.options.resolveType?.(value, context)) ?? id);
+    const type = this.choose(requireSync('resolveType', this.options.resolveType?.(value, context)) ?? id);
 
     if (type === undefined) return value;
     if (isStandardSchema(type)) return validate(type, value);

@@ -1,5 +1,5 @@
-import { ConfigError } from '../../errors.js';
-import { atOnce } from '../../support/callbacks.js';
+import { ConfigError } from '../../support/errors.js';
+import { requireSync } from '../../support/callbacks.js';
 import { describeValue } from '../../support/options.js';
 import { namesByPrototype, nearest } from '../classes.js';
 import { collectionClassOf, JAVA_LONG, JAVA_OBJECT, JAVA_STRING, scalarClassOf } from '../java.js';
@@ -44,7 +44,7 @@ export class TypeWriter {
     const { ids, typeId } = this;
     const id: unknown =
       nearest(ids, value) ??
-      (typeof typeId === 'function' ? atOnce('typeId', typeId(value as never, context)) : typeId);
+      (typeof typeId === 'function' ? requireSync('typeId', typeId(value as never, context)) : typeId);
     if (id === undefined || (typeof id === 'string' && id !== '')) return id;
 
     throw new ConfigError(

@@ -1,8 +1,8 @@
 import { mkdtemp } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { closedError, KafkaError, TimeoutError } from '../../errors.js';
-import { sleep, Turns } from '../../support/async.js';
+import { closedError, KafkaError, TimeoutError } from '../../support/errors.js';
+import { sleep, Mutex } from '../../support/async.js';
 import { addressesOf } from '../endpoints.js';
 import { type Engine, INTERNAL_LISTENER } from '../engine.js';
 import type { BrokerAddress } from '../options.js';
@@ -29,7 +29,7 @@ export class ApacheEngine implements Engine {
   private readonly brokers = new Map<number, Jvm>();
   private readonly jvms: Jvm[] = [];
   private readonly ports = new PortSet();
-  private readonly turns = new Map<number, Turns>();
+  private readonly turns = new Map<number, Mutex>();
   private readonly janitor: Janitor;
   private isStopped = false;
 
@@ -111,7 +111,7 @@ export class ApacheEngine implements Engine {
 
     for (const [nodeId, spec] of brokers) {
       this.brokers.set(nodeId, this.run(spec));
-      this.turns.set(nodeId, new Turns());
+      this.turns.set(nodeId, new Mutex());
     }
     await this.waitFor('start the brokers', this.jvms, () => this.areServing(nodeIds));
 

@@ -5,7 +5,7 @@ import { mkdir, mkdtemp, readFile, rename, rm, stat, writeFile } from 'node:fs/p
 import { homedir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { KafkaError, messageOf } from '../../errors.js';
+import { KafkaError, messageOf } from '../../support/errors.js';
 
 const LOCK_LIFETIME_MS = 300_000;
 

@@ -2,7 +2,7 @@
 import { rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { stripVTControlCharacters } from 'node:util';
-import { KafkaError } from '../../errors.js';
+import { KafkaError } from '../../support/errors.js';
 import { cached, entryName } from './cache.js';
 import { findJdk } from './jdk.js';
 import { run } from './run.js';

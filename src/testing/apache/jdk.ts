@@ -1,7 +1,7 @@
 /** Finds the JDK and compiles with it. */
 import { rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import { KafkaError } from '../../errors.js';
+import { KafkaError } from '../../support/errors.js';
 import { cached, entryName } from './cache.js';
 import { run } from './run.js';
 

@@ -2,7 +2,7 @@ import { type ChildProcess, spawn } from 'node:child_process';
 import { closeSync, fstatSync, mkdirSync, openSync, writeFileSync } from 'node:fs';
 import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import { KafkaError } from '../../errors.js';
+import { KafkaError } from '../../support/errors.js';
 import { cannotPause } from '../engine.js';
 import type { BrokerProperties } from '../options.js';
 import type { Installation } from './installation.js';

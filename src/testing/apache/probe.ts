@@ -1,7 +1,7 @@
 /** Single requests to one chosen broker. A client would hide just what is asked here: who answers, and when. */
 import { once } from 'node:events';
 import { connect } from 'node:net';
-import { ConnectionError, messageOf } from '../../errors.js';
+import { ConnectionError, messageOf } from '../../support/errors.js';
 import { Metadata } from '../../protocol/apis/metadata.js';
 import { decodeResponse, encodeRequest } from '../../protocol/frames.js';
 import type { Api, RequestOf, ResponseOf } from '../../protocol/schema/index.js';

@@ -1,6 +1,6 @@
 /** Gives the users their SCRAM credentials. Kafka's own tools cannot take a name with a comma in it. */
 import { createHash, createHmac, pbkdf2Sync, randomBytes } from 'node:crypto';
-import { KafkaError } from '../../errors.js';
+import { KafkaError } from '../../support/errors.js';
 import { AlterUserScramCredentials } from '../../protocol/apis/alter-user-scram-credentials.js';
 import { DescribeUserScramCredentials } from '../../protocol/apis/describe-user-scram-credentials.js';
 import type { BrokerAddress, BrokerProperties } from '../options.js';

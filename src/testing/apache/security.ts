@@ -1,6 +1,6 @@
 /** The broker settings for TLS, SASL and ACLs. */
 import { createPrivateKey } from 'node:crypto';
-import { ConfigError } from '../../errors.js';
+import { ConfigError } from '../../support/errors.js';
 import type { BrokerProperties, EmbeddedTls } from '../options.js';
 import { type Settings, usesSasl } from '../settings.js';
 import { SUPER_USER } from './java-sources.js';

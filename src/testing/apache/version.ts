@@ -1,4 +1,4 @@
-import { ConfigError } from '../../errors.js';
+import { ConfigError } from '../../support/errors.js';
 import type { Settings } from '../settings.js';
 
 export const DEFAULT_KAFKA_VERSION = '4.4.0';

@@ -1,5 +1,5 @@
-import { labelOf } from '../../client/topic-partition.js';
-import { ConfigError, KafkaError, messageOf } from '../../errors.js';
+import { labelOf } from '../../client/common/topic-partition.js';
+import { ConfigError, KafkaError, messageOf } from '../../support/errors.js';
 import type { ListenerContainer } from '../../listener/container.js';
 import { anInteger, checkOptions, describeValue, typeOf } from '../../support/options.js';
 import { listOf, plural, WAIT_RULES, type WaitOptions, waitUntilClear } from './waiting.js';

@@ -1,8 +1,8 @@
 import { checkNames, checkTopicNames } from '../../client/admin/checks.js';
 import type { GroupDescription } from '../../client/admin/groups.js';
 import type { Kafka } from '../../client/kafka.js';
-import { labelOf, type TopicPartition } from '../../client/topic-partition.js';
-import { hasCode, TimeoutError } from '../../errors.js';
+import { labelOf, type TopicPartition } from '../../client/common/topic-partition.js';
+import { hasCode, TimeoutError } from '../../support/errors.js';
 import { settlesWithin } from '../../support/async.js';
 import { checkOptions, rule, unknownName } from '../../support/options.js';
 import { describeOpenTransaction, type Extent, extentsOf } from './extents.js';

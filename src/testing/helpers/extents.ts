@@ -1,8 +1,8 @@
 import type { FoundOffset } from '../../client/admin/offsets.js';
 import type { IsolationLevel } from '../../client/cluster/list-offsets.js';
 import type { Kafka } from '../../client/kafka.js';
-import type { TopicPartition } from '../../client/topic-partition.js';
-import { hasCode, messageOf } from '../../errors.js';
+import type { TopicPartition } from '../../client/common/topic-partition.js';
+import { hasCode, messageOf } from '../../support/errors.js';
 import { unknownName } from '../../support/options.js';
 import type { TimeLeft } from './waiting.js';
 

@@ -3,11 +3,11 @@ import { OFFSET_RULES } from '../../client/admin/offsets.js';
 import type { Consumer } from '../../client/consumer/consumer.js';
 import type { ConsumerOptions } from '../../client/consumer/options.js';
 import type { Kafka } from '../../client/kafka.js';
-import { labelOf } from '../../client/topic-partition.js';
-import { closedError, ConfigError, messageOf } from '../../errors.js';
+import { labelOf } from '../../client/common/topic-partition.js';
+import { closedError, ConfigError, messageOf } from '../../support/errors.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
 import { aDeserializer } from '../../serde/serde.js';
-import { settlesWithin, Turns } from '../../support/async.js';
+import { settlesWithin, Mutex } from '../../support/async.js';
 import { anInteger, checkOptions, describeValue } from '../../support/options.js';
 import { describeOpenTransaction, extentsOf } from './extents.js';
 import { checkClient, countDown, DEFAULT_TIMEOUT_MS, listOf } from './waiting.js';
@@ -37,7 +37,7 @@ export class TopicReader<Key = Buffer, Value = Buffer> implements AsyncDisposabl
   readonly #kafka: Kafka;
   readonly #topic: string;
   readonly #consumer: Consumer<Key, Value>;
-  readonly #turns = new Turns();
+  readonly #turns = new Mutex();
   /** Read and not yet taken. A call that fails leaves them for the next. */
   readonly #arrived: ConsumerRecord<Key, Value>[] = [];
   #taken = 0;

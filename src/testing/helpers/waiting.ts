@@ -1,6 +1,6 @@
 /** What the helpers share: the deadline, and the words of a failure. */
 import type { Kafka } from '../../client/kafka.js';
-import { ConfigError, hasCode, TimeoutError } from '../../errors.js';
+import { ConfigError, hasCode, TimeoutError } from '../../support/errors.js';
 import { sleep } from '../../support/async.js';
 import { anInteger, type Rules, typeOf } from '../../support/options.js';
 

@@ -93,7 +93,7 @@ export class Call {
   async poll(maxWaitMs: number, isReady: () => boolean): Promise<void> {
     const { changes } = this.cluster;
     const { closed } = this.peer;
-    const stopListening = onAbort(closed, () => changes.ring());
+    const stopListening = onAbort(closed, () => changes.notifyAll());
 
     await changes.until(() => closed.aborted || isReady(), maxWaitMs);
     stopListening();

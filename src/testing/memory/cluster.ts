@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { Bell } from '../../support/async.js';
+import { Condition } from '../../support/async.js';
 import type { BrokerAddress } from '../options.js';
 import type { Broker } from './broker.js';
 import type { BrokerConfig } from './config/broker-config.js';
@@ -20,7 +20,7 @@ export class Cluster {
   readonly id = randomBytes(16).toString('base64url');
   readonly timers = new Timers();
   /** Rung by whatever may end a long poll: new records, a new leader, a deleted topic, released records. */
-  readonly changes = new Bell();
+  readonly changes = new Condition();
 
   readonly topics: Topics;
   readonly coordinators: Coordinators;

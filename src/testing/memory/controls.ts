@@ -1,5 +1,5 @@
 /** What only the memory engine does on cue, with the checks of what users ask for. */
-import { ConfigError } from '../../errors.js';
+import { ConfigError } from '../../support/errors.js';
 import { ErrorCode } from '../../protocol/error-codes.js';
 import {
   anInteger,

@@ -1,6 +1,6 @@
-import { closedError, ConfigError } from '../../errors.js';
+import { closedError, ConfigError } from '../../support/errors.js';
 import { BrokerError } from '../../protocol/broker-error.js';
-import { Turns } from '../../support/async.js';
+import { Mutex } from '../../support/async.js';
 import { addressesOf, type Endpoint, planEndpoints } from '../endpoints.js';
 import type { Engine } from '../engine.js';
 import { PortSet } from '../ports.js';
@@ -21,7 +21,7 @@ export class MemoryEngine implements Engine {
   readonly controls: Controls;
 
   private readonly nodes: Node[];
-  private readonly turns = new Turns();
+  private readonly turns = new Mutex();
   private isStopped = false;
 
   private constructor(

@@ -1,6 +1,6 @@
 import crypto from 'node:crypto';
 import { syncBuiltinESMExports } from 'node:module';
-import { seededRandom } from '../../../chaos/random.js';
+import { seededRandom } from '../../chaos/random.js';
 
 /** Makes the process's jitter and its member ids follow from the seed. */
 export function installRandomness(seed: number): void {

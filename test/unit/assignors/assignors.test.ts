@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { BUILT_IN_ASSIGNORS, type AssignorContext } from '../../../src/client/group/assignors/index.js';
-import { labelOf } from '../../../src/client/topic-partition.js';
+import { labelOf } from '../../../src/client/common/topic-partition.js';
 import { seed } from '../../support/seed.js';
 import { anyGroup, group, labelsIn, member, ownersIn, partitionsOf } from './groups.js';
 

@@ -1,7 +1,7 @@
 /** Random consumer groups, and what it takes to carry one from a rebalance to the next. */
 import fc from 'fast-check';
 import type { Assignor, AssignorContext, GroupMember } from '../../../src/client/group/assignors/index.js';
-import { labelOf, type TopicPartition } from '../../../src/client/topic-partition.js';
+import { labelOf, type TopicPartition } from '../../../src/client/common/topic-partition.js';
 
 export type Assignment = ReadonlyMap<string, readonly TopicPartition[]>;
 

@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { BUILT_IN_ASSIGNORS } from '../../../src/client/group/assignors/index.js';
 import type { Assignor, AssignorContext } from '../../../src/client/group/assignors/index.js';
-import { labelOf, type TopicPartition } from '../../../src/client/topic-partition.js';
+import { labelOf, type TopicPartition } from '../../../src/client/common/topic-partition.js';
 import { anyDamage } from '../../support/messages.js';
 import { seed } from '../../support/seed.js';
 import {

@@ -3,7 +3,7 @@ import * as klamm from '../../../src/index.js';
 import type { Random } from './random.js';
 import { SESSION_TIMEOUT_MS, type Stage, unplug } from './stage.js';
 
-/** Runs one member until its signal aborts. The context is that of chaos/workloads. */
+/** Runs one member until its signal aborts. The context is that of test/chaos/workloads. */
 export type Role = (context) => Promise<unknown>;
 
 const MOST_MEMBERS = 3;

@@ -1,4 +1,4 @@
-import { idOf } from '../../../chaos/workloads/writing.js';
+import { idOf } from '../../chaos/workloads/writing.js';
 import type { Batch } from '../../../src/testing/memory/log/batch.js';
 import type { Partition } from '../../../src/testing/memory/log/partition.js';
 

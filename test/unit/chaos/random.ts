@@ -1,4 +1,4 @@
-import { seededRandom } from '../../../chaos/random.js';
+import { seededRandom } from '../../chaos/random.js';
 
 export type Random = ReturnType<typeof randomFrom>;
 

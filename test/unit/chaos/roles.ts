@@ -1,8 +1,8 @@
 /** What the members of a group do with their records. */
 import { sleep } from '../../../src/support/async.js';
 import type { Random } from './random.js';
-import { consume, listen, memberOptions, note } from '../../../chaos/workloads/reading.js';
-import { idOf, PlannedFailure } from '../../../chaos/workloads/writing.js';
+import { consume, listen, memberOptions, note } from '../../chaos/workloads/reading.js';
+import { idOf, PlannedFailure } from '../../chaos/workloads/writing.js';
 import { serdes, TransactionError } from '../../../src/index.js';
 import type { Role } from './crew.js';
 import { INPUT } from './source.js';

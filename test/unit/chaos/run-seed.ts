@@ -1,5 +1,5 @@
 /** One seed from its choices to the checker's verdict. */
-import { check } from '../../../chaos/checker/index.js';
+import { check } from '../../chaos/checker/index.js';
 import { Crew } from './crew.js';
 import { runFaults } from './faults.js';
 import { randomFrom } from './random.js';

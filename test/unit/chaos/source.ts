@@ -1,8 +1,8 @@
 /** The producer that feeds every workload, in bursts. */
 import type { Random } from './random.js';
-import { PlannedFailure } from '../../../chaos/workloads/writing.js';
+import { PlannedFailure } from '../../chaos/workloads/writing.js';
 import { SendError, TransactionError } from '../../../src/index.js';
-import { Turns } from '../../../src/support/async.js';
+import { Mutex } from '../../../src/support/async.js';
 import { REQUEST_TIMEOUT_MS, type Stage } from './stage.js';
 
 export const INPUT = 'input';
@@ -91,6 +91,6 @@ export function startSource(
     stage.count(`transaction ${outcome}`);
   }
 
-  const turns = new Turns();
+  const turns = new Mutex();
   return () => ('transactionalId' in options ? turns.run(transact) : burst(producer));
 }

@@ -1,7 +1,7 @@
 /** One seed's cluster and clients, and what is written down about them. It reads the engine's state directly. */
 import type { ErrorName } from '../../../src/protocol/error-codes.js';
 import { createLifetime, settlesWithin, sleep } from '../../../src/support/async.js';
-import { recorder } from '../../../chaos/history.js';
+import { recorder } from '../../chaos/history.js';
 import { Kafka } from '../../../src/index.js';
 import { INTERNAL_LISTENER, formatAddress } from '../../../src/testing/engine.js';
 import type { Fault } from '../../../src/testing/fault.js';

@@ -1,6 +1,6 @@
 import { describe, expect, it } from 'vitest';
 import { Kafka } from '../../../src/client/kafka.js';
-import { CLIENT_DEFAULTS } from '../../../src/client/options.js';
+import { CLIENT_DEFAULTS } from '../../../src/client/common/options.js';
 import { toProducerSettings } from '../../../src/client/producer/options.js';
 
 const create = (options) => new Kafka({ bootstrapServers: 'unused.test', ...options });

@@ -2,13 +2,13 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
-import { CLIENT_DEFAULTS } from '../../../src/client/options.js';
+import { CLIENT_DEFAULTS } from '../../../src/client/common/options.js';
 import { BufferPool } from '../../../src/client/producer/buffer-pool.js';
 import { toProducerSettings } from '../../../src/client/producer/options.js';
 import { PartitionQueue } from '../../../src/client/producer/partition-queue.js';
 import { toRefusal } from '../../../src/client/producer/refusal.js';
 import { plainSession } from '../../../src/client/producer/session.js';
-import { ConnectionError } from '../../../src/errors.js';
+import { ConnectionError } from '../../../src/support/errors.js';
 import { BrokerError } from '../../../src/protocol/broker-error.js';
 import { ErrorCode } from '../../../src/protocol/error-codes.js';
 import { RecordBatch } from '../../../src/protocol/records/batch-reader.js';

@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { expect, it } from 'vitest';
 import { CONSUMER_RULES, toReadSettings } from '../../../src/client/consumer/options.js';
-import { KAFKA_DEFAULTS, KAFKA_RULES } from '../../../src/client/options.js';
+import { KAFKA_DEFAULTS, KAFKA_RULES } from '../../../src/client/common/options.js';
 import { PRODUCER_RULES, toProducerSettings } from '../../../src/client/producer/options.js';
 import { SHARE_RULES } from '../../../src/client/share/options.js';
 import { DEFAULT_MAX_FILE_BYTES, LOAD_RULES } from '../../../src/config/load-config.js';

@@ -3,7 +3,7 @@ import fc from 'fast-check';
 import { compressFrameSync } from 'lz4-napi';
 import { compressSync as rawSnappy } from 'snappy';
 import { describe, expect, it, vi } from 'vitest';
-import { ProtocolError } from '../../../src/errors.js';
+import { ProtocolError } from '../../../src/support/errors.js';
 import { nativeCodec } from '../../../src/protocol/records/compression/codec.js';
 import { compress, COMPRESSION_TYPES, decompress } from '../../../src/protocol/records/compression/index.js';
 import { seed } from '../../support/seed.js';

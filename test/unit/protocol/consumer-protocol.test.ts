@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import { ProtocolError } from '../../../src/errors.js';
+import { ProtocolError } from '../../../src/support/errors.js';
 import {
   ConsumerProtocolAssignment,
   ConsumerProtocolSubscription,

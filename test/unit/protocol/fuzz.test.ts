@@ -1,7 +1,7 @@
 /** A short run of `npm run fuzz`, and what longer ones have found. */
 import { expect, it } from 'vitest';
-import { loadFuzzer } from '../../../fuzz/fuzzer.js';
-import { TARGETS } from '../../../fuzz/targets.js';
+import { loadFuzzer } from '../../fuzz/fuzzer.js';
+import { TARGETS } from '../../fuzz/targets.js';
 import { deadLetterHeaders } from '../../../src/listener/failure/headers.js';
 import { crc32c } from '../../../src/protocol/records/crc32c.js';
 import * as layout from '../../../src/protocol/records/layout.js';

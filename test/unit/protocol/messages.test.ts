@@ -1,7 +1,7 @@
 import { deepStrictEqual } from 'node:assert';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import { ProtocolError } from '../../../src/errors.js';
+import { ProtocolError } from '../../../src/support/errors.js';
 import {
   correlationIdOf,
   decodeRequest,

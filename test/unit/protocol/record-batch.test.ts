@@ -1,7 +1,7 @@
 import { deepStrictEqual } from 'node:assert';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import { ProtocolError } from '../../../src/errors.js';
+import { ProtocolError } from '../../../src/support/errors.js';
 import { RecordBatch } from '../../../src/protocol/records/batch-reader.js';
 import { BatchWriter } from '../../../src/protocol/records/batch-writer.js';
 import { COMPRESSION_TYPES } from '../../../src/protocol/records/compression/index.js';

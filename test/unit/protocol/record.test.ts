@@ -2,7 +2,7 @@ import { format } from 'node:util';
 import { runInNewContext } from 'node:vm';
 import { describe, expect, it } from 'vitest';
 import { DeserializationError } from '../../../src/client/consumer/errors.js';
-import { ConfigError } from '../../../src/errors.js';
+import { ConfigError } from '../../../src/support/errors.js';
 import { RecordHeaders, type HeadersInit } from '../../../src/protocol/records/headers.js';
 import type { ConsumerRecord } from '../../../src/protocol/records/record.js';
 import { readRecords, writeBatch } from './batches.js';

@@ -1,6 +1,6 @@
 import { runInNewContext } from 'node:vm';
 import { expect, it } from 'vitest';
-import { KafkaError, messageOf, toKafkaError } from '../../../src/errors.js';
+import { KafkaError, messageOf, toKafkaError } from '../../../src/support/errors.js';
 
 const refused = (address) => new Error(`connect ECONNREFUSED ${address}`);
 const bothRefused = () =>

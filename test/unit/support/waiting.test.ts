@@ -1,7 +1,15 @@
 import { getEventListeners } from 'node:events';
 import { afterEach, beforeEach, describe, expect, it, vi } from 'vitest';
-import { ConfigError, ConnectionError } from '../../../src/errors.js';
-import { abortable, Alarm, Bell, onAbort, settlesWithin, sleep, Turns } from '../../../src/support/async.js';
+import { ConfigError, ConnectionError } from '../../../src/support/errors.js';
+import {
+  abortable,
+  DeadlineTimer,
+  Condition,
+  onAbort,
+  settlesWithin,
+  sleep,
+  Mutex,
+} from '../../../src/support/async.js';
 import { firstSuccess } from '../../../src/support/first-success.js';
 import { Backoff, retry } from '../../../src/support/retry.js';
 
@@ -59,7 +67,7 @@ describe('signals', () => {
 
 describe('waits', () => {
   it('take an endless timeout for a long one', async () => {
-    const bell = new Bell();
+    const bell = new Condition();
     const waits = Promise.all([settlesWithin(sleep(5000), Infinity), bell.wait(Infinity).then(() => 'rung')]);
     const onDone = spy();
     void waits.then(onDone);
@@ -67,19 +75,19 @@ describe('waits', () => {
     await vi.advanceTimersByTimeAsync(10_000);
     expect(onDone).not.toHaveBeenCalled();
 
-    bell.ring();
+    bell.notifyAll();
     expect(await waits).toEqual([true, 'rung']);
   });
 
   it('give false when the time is up', async () => {
-    const waits = [settlesWithin(forever, 10), new Bell().until(() => false, 10)];
+    const waits = [settlesWithin(forever, 10), new Condition().until(() => false, 10)];
     expect(await outcomeOf(Promise.all(waits))).toEqual([false, false]);
   });
 
   it('ring an alarm once, at the earliest deadline', async () => {
     const start = performance.now();
     const rings: number[] = [];
-    const alarm = new Alarm(() => rings.push(performance.now() - start));
+    const alarm = new DeadlineTimer(() => rings.push(performance.now() - start));
 
     for (const ms of [50, 20, 90, Infinity]) alarm.setNoLaterThan(start + ms);
     await vi.runAllTimersAsync();
@@ -87,7 +95,7 @@ describe('waits', () => {
   });
 
   it('take turns, past a failure', async () => {
-    const turns = new Turns();
+    const turns = new Mutex();
     const order: number[] = [];
 
     turns.run(() => sleep(10).then(() => Promise.reject(order.push(1)))).catch(() => {});

@@ -6,7 +6,7 @@
  * into a second pool, and so on to a light member. Only the two ends change load. Always using the cheapest
  * chain between two members keeps the cost the lowest possible for the loads reached.
  */
-import { groupBy } from '../../topic-partition.js';
+import { groupBy } from '../../common/topic-partition.js';
 
 export interface Holder {
   /** How many partitions it has from all pools. */

@@ -1,4 +1,4 @@
-import { labelOf, type TopicPartition } from '../../topic-partition.js';
+import { labelOf, type TopicPartition } from '../../common/topic-partition.js';
 import type { GroupMember } from './types.js';
 
 export const UNKNOWN_GENERATION = -1;

@@ -1,4 +1,4 @@
-import { labelOf } from '../../topic-partition.js';
+import { labelOf } from '../../common/topic-partition.js';
 import { resolveClaims, UNKNOWN_GENERATION } from './claims.js';
 import { placeStickily } from './sticky-placement.js';
 import { decodeClaim } from './sticky-user-data.js';

@@ -1,4 +1,4 @@
-import { groupBy, type TopicPartition } from '../../topic-partition.js';
+import { groupBy, type TopicPartition } from '../../common/topic-partition.js';
 import { subscribedTopics, toAssignment, type SubscribedTopic } from './subscriptions.js';
 import type { Assignor, GroupMember } from './types.js';
 

@@ -1,4 +1,4 @@
-import type { TopicPartition } from '../../topic-partition.js';
+import type { TopicPartition } from '../../common/topic-partition.js';
 import { sortMembers, subscribedTopics, toAssignment } from './subscriptions.js';
 import type { Assignor, GroupMember } from './types.js';
 

@@ -1,4 +1,4 @@
-import { groupBy, labelOf, type TopicPartition } from '../../topic-partition.js';
+import { groupBy, labelOf, type TopicPartition } from '../../common/topic-partition.js';
 import {
   adjust,
   balance,

@@ -1,5 +1,5 @@
 import { array, int32, Message, string } from '../../../protocol/schema/index.js';
-import { byTopic } from '../../topic-partition.js';
+import { byTopic } from '../../common/topic-partition.js';
 import { UNKNOWN_GENERATION, type Claim } from './claims.js';
 
 /** The bytes do not say which version they are. */

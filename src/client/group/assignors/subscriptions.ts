@@ -1,4 +1,4 @@
-import type { TopicPartition } from '../../topic-partition.js';
+import type { TopicPartition } from '../../common/topic-partition.js';
 import type { AssignablePartition, AssignorContext, GroupMember } from './types.js';
 
 export type Assignment = Map<string, TopicPartition[]>;

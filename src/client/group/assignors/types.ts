@@ -1,4 +1,4 @@
-import type { TopicPartition } from '../../topic-partition.js';
+import type { TopicPartition } from '../../common/topic-partition.js';
 
 /** A member of a classic consumer group, as it described itself on joining. */
 export interface GroupMember {

@@ -1,4 +1,4 @@
-import { ConnectionError, KafkaError, messageOf } from '../../../errors.js';
+import { ConnectionError, KafkaError, messageOf } from '../../../support/errors.js';
 import { SaslAuthenticate, SaslHandshake } from '../../../protocol/apis/index.js';
 import { passingError } from '../../../protocol/broker-error.js';
 import { ErrorCode, factsOf, hasTrait } from '../../../protocol/error-codes.js';

@@ -1,4 +1,4 @@
-import { ConfigError } from '../../../errors.js';
+import { ConfigError } from '../../../support/errors.js';
 import { ignore } from '../../../support/async.js';
 import { aFunction, anInteger, anObject, aString, checkOptions } from '../../../support/options.js';
 import { describeValue, required, rule, secret } from '../../../support/options.js';

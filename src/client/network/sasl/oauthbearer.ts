@@ -1,5 +1,5 @@
 /** OAUTHBEARER (RFC 7628), with Kafka's extensions (KIP-342). */
-import { ConfigError } from '../../../errors.js';
+import { ConfigError } from '../../../support/errors.js';
 import { describeValue } from '../../../support/options.js';
 import { AuthenticationError } from '../errors.js';
 import type { SaslExchange, SaslMechanism } from './mechanism.js';

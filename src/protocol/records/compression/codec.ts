@@ -1,4 +1,4 @@
-import { KafkaError, messageOf, ProtocolError } from '../../../errors.js';
+import { KafkaError, messageOf, ProtocolError } from '../../../support/errors.js';
 import { loadNative } from '../native.js';
 
 export const KIB = 1024;

@@ -1,5 +1,5 @@
 import { constants } from 'node:buffer';
-import { KafkaError, messageOf, ProtocolError } from '../../../errors.js';
+import { KafkaError, messageOf, ProtocolError } from '../../../support/errors.js';
 import { toOwnPromise } from '../../../support/callbacks.js';
 import { tooLarge, type Codec } from './codec.js';
 import { mostBytesOf } from './frames.js';

@@ -1,6 +1,6 @@
 import { promisify } from 'node:util';
 import zlib, { type ZlibOptions } from 'node:zlib';
-import { ProtocolError } from '../../../errors.js';
+import { ProtocolError } from '../../../support/errors.js';
 import { isOutputLimit, KIB, MIB, nativeCodec, tooLarge, type Codec } from './codec.js';
 import { decodeFrames, decodeFramesSync, workOf } from './frames.js';
 import { readZstdFrames, type ZstdFrame } from './zstd-frames.js';

@@ -1,5 +1,5 @@
 /** The broker properties that the memory engine acts on. The defaults are those of the apache engine. */
-import { ConfigError } from '../../../errors.js';
+import { ConfigError } from '../../../support/errors.js';
 import { unknownName } from '../../../support/options.js';
 import type { Settings } from '../../settings.js';
 import { Refusal } from '../refusal.js';

@@ -1,4 +1,4 @@
-import type { Bell } from '../../../support/async.js';
+import type { Condition } from '../../../support/async.js';
 import { refuse } from '../refusal.js';
 import type { Participant } from '../transactions.js';
 import { Batch } from './batch.js';
@@ -30,7 +30,7 @@ export class Log implements Participant {
   /** The offset at which each leader epoch began. */
   private readonly epochStarts = [0];
 
-  constructor(private readonly changes: Bell) {}
+  constructor(private readonly changes: Condition) {}
 
   get epoch(): number {
     return this.epochStarts.length - 1;
@@ -117,7 +117,7 @@ export class Log implements Participant {
   deleteBefore(offset: number): void {
     this.startOffset = Math.max(this.startOffset, offset);
     this.batches = this.batches.slice(this.indexOf(this.startOffset));
-    this.changes.ring();
+    this.changes.notifyAll();
   }
 
   private store(batch: Batch): Batch {
@@ -126,7 +126,7 @@ export class Log implements Participant {
     this.batches.push(batch);
     this.producers.remember(batch);
     this.endOffset = batch.nextOffset;
-    this.changes.ring();
+    this.changes.notifyAll();
     return batch;
   }
 

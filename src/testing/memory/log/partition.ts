@@ -1,4 +1,4 @@
-import type { Bell } from '../../../support/async.js';
+import type { Condition } from '../../../support/async.js';
 import type { Broker } from '../broker.js';
 import { Log } from './log.js';
 import type { Topic } from './topics.js';
@@ -13,7 +13,7 @@ export class Partition {
     readonly topic: Topic,
     readonly index: number,
     public replicas: readonly Broker[],
-    private readonly changes: Bell,
+    private readonly changes: Condition,
   ) {
     this.log = new Log(changes);
     this.leaderId = this.inSync[0]?.nodeId ?? -1;
@@ -32,7 +32,7 @@ export class Partition {
 
     this.leaderId = leaderId;
     this.log.startEpoch();
-    this.changes.ring();
+    this.changes.notifyAll();
   }
 
   /** A broker that is no replica takes the place of the leader, as in a reassignment. */

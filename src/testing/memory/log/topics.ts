@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { ZERO_UUID } from '../../../protocol/schema/index.js';
-import type { Bell } from '../../../support/async.js';
+import type { Condition } from '../../../support/async.js';
 import type { Broker } from '../broker.js';
 import type { BrokerConfig } from '../config/broker-config.js';
 import { createTopicConfig, type TopicConfig } from '../config/topic-config.js';
@@ -39,7 +39,7 @@ export class Topics {
   constructor(
     private readonly brokers: readonly Broker[],
     private readonly config: BrokerConfig,
-    private readonly changes: Bell,
+    private readonly changes: Condition,
   ) {}
 
   [Symbol.iterator](): Iterator<Topic> {
@@ -86,7 +86,7 @@ export class Topics {
   delete(topic: Topic): void {
     this.byName.delete(topic.name);
     this.byId.delete(topic.id);
-    this.changes.ring();
+    this.changes.notifyAll();
   }
 
   /** Spreads new partitions over the brokers in turn. Either number may be -1 for the broker's default. */

@@ -1,5 +1,5 @@
 import type { Socket } from 'node:net';
-import { messageOf } from '../../../errors.js';
+import { messageOf } from '../../../support/errors.js';
 import { ApiVersions, SaslAuthenticate, SaslHandshake } from '../../../protocol/apis/index.js';
 import { ErrorCode } from '../../../protocol/error-codes.js';
 import { decodeRequest, decodeRequestHeader, encodeResponse } from '../../../protocol/frames.js';

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { createServer, type Server, type Socket } from 'node:net';
 import { createServer as createTlsServer } from 'node:tls';
-import { ConfigError, messageOf } from '../../../errors.js';
+import { ConfigError, messageOf } from '../../../support/errors.js';
 import { Deferred, ignore } from '../../../support/async.js';
 import { cannotPause } from '../../engine.js';
 import { type ListenerSettings, usesSasl } from '../../settings.js';

@@ -249,7 +249,7 @@ export class SharePartition {
   private store(record: InFlight, isDone: boolean): void {
     record.isDone = isDone;
     this.isStored = true;
-    this.cluster.changes.ring();
+    this.cluster.changes.notifyAll();
   }
 
   /** Takes in what has happened to the partition since the last look. */

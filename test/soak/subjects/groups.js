@@ -1,6 +1,6 @@
 // Listeners under each protocol, whose handlers sometimes fail, and beside each a member that comes and goes.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { deadLetter, KafkaApplication } from '../../dist/esm/index.js';
+import { deadLetter, KafkaApplication } from '../../../dist/esm/index.js';
 import { recordsFor, repeat } from './repeat.js';
 
 const CLASSIC = { heartbeatIntervalMs: 500, sessionTimeoutMs: 10_000 };

@@ -5,11 +5,11 @@ import { fileURLToPath } from 'node:url';
 import { build } from 'esbuild';
 
 const [program, ...args] = process.argv.slice(2);
-const root = fileURLToPath(new URL('..', import.meta.url));
+const root = fileURLToPath(new URL('../..', import.meta.url));
 
 // From here it finds the project's dependencies.
 const outdir = `${root}node_modules/.cache/klamm-fuzz/${process.pid}`;
-const entryPoints = [program, 'worker'].map((name) => `${root}fuzz/${name}.ts`);
+const entryPoints = [program, 'worker'].map((name) => `${root}test/fuzz/${name}.ts`);
 
 mkdirSync(outdir, { recursive: true });
 await build({

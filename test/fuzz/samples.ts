@@ -1,8 +1,8 @@
 /** Takes the corpus apart into what each decoder reads. */
-import { Chunk } from '../src/client/consumer/chunk.js';
-import { DescribeGroups, Fetch, ShareFetch } from '../src/protocol/apis/index.js';
-import { decodeResponse } from '../src/protocol/frames.js';
-import type { Api, ResponseOf } from '../src/protocol/schema/index.js';
+import { Chunk } from '../../src/client/consumer/chunk.js';
+import { DescribeGroups, Fetch, ShareFetch } from '../../src/protocol/apis/index.js';
+import { decodeResponse } from '../../src/protocol/frames.js';
+import type { Api, ResponseOf } from '../../src/protocol/schema/index.js';
 import type { Captured } from './corpus.js';
 
 export async function samplesOf(corpus: readonly Captured[]) {

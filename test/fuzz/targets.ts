@@ -1,21 +1,21 @@
 /** What the fuzzer feeds, and what must hold when an input is accepted. */
 import assert from 'node:assert/strict';
-import { Chunk } from '../src/client/consumer/chunk.js';
-import { decodeClaim } from '../src/client/group/assignors/sticky-user-data.js';
-import { FrameReader } from '../src/client/network/frame-reader.js';
-import { AckType } from '../src/client/share/acknowledgements.js';
-import { Acquisition } from '../src/client/share/acquisition.js';
-import { ProtocolError } from '../src/errors.js';
-import * as failure from '../src/listener/failure/headers.js';
-import { errorIn, replyAddressOf } from '../src/listener/replies/headers.js';
-import { decodeAssignment, decodeSubscription } from '../src/protocol/consumer-protocol.js';
-import { decodeResponse } from '../src/protocol/frames.js';
-import { COMPRESSION_TYPES, decompress, mostBytes } from '../src/protocol/records/compression/index.js';
-import { crc32c } from '../src/protocol/records/crc32c.js';
-import { RecordHeaders } from '../src/protocol/records/headers.js';
-import * as layout from '../src/protocol/records/layout.js';
-import type { ConsumerRecord } from '../src/protocol/records/record.js';
-import { serdes, springHeaders } from '../src/serde/index.js';
+import { Chunk } from '../../src/client/consumer/chunk.js';
+import { decodeClaim } from '../../src/client/group/assignors/sticky-user-data.js';
+import { FrameReader } from '../../src/client/network/frame-reader.js';
+import { AckType } from '../../src/client/share/acknowledgements.js';
+import { Acquisition } from '../../src/client/share/acquisition.js';
+import { ProtocolError } from '../../src/support/errors.js';
+import * as failure from '../../src/listener/failure/headers.js';
+import { errorIn, replyAddressOf } from '../../src/listener/replies/headers.js';
+import { decodeAssignment, decodeSubscription } from '../../src/protocol/consumer-protocol.js';
+import { decodeResponse } from '../../src/protocol/frames.js';
+import { COMPRESSION_TYPES, decompress, mostBytes } from '../../src/protocol/records/compression/index.js';
+import { crc32c } from '../../src/protocol/records/crc32c.js';
+import { RecordHeaders } from '../../src/protocol/records/headers.js';
+import * as layout from '../../src/protocol/records/layout.js';
+import type { ConsumerRecord } from '../../src/protocol/records/record.js';
+import { serdes, springHeaders } from '../../src/serde/index.js';
 import type { Samples } from './samples.js';
 
 const MAX_BYTES = 4 * 1024 * 1024;

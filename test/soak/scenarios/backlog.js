@@ -1,7 +1,7 @@
 // Slow handlers face far more than fits in their buffers, and must hold no more than docs/resources.md says.
 import { randomBytes } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Kafka } from '../../dist/esm/index.js';
+import { Kafka } from '../../../dist/esm/index.js';
 import { MIB, toMib } from '../report.js';
 import { Subject } from '../subject.js';
 

@@ -1,10 +1,10 @@
 /** Responses of a real broker, as `capture.ts` recorded them. Every input of the fuzzer starts from one. */
 import { readFileSync, writeFileSync } from 'node:fs';
 import { gunzipSync, gzipSync } from 'node:zlib';
-import * as apis from '../src/protocol/apis/index.js';
-import type { Api } from '../src/protocol/schema/index.js';
+import * as apis from '../../src/protocol/apis/index.js';
+import type { Api } from '../../src/protocol/schema/index.js';
 
-const PATH = 'fuzz/corpus.json.gz';
+const PATH = 'test/fuzz/corpus.json.gz';
 const APIS = { ...apis };
 
 export interface Captured {

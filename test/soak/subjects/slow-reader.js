@@ -1,6 +1,6 @@
 // A consumer or listener with default buffers, which takes a few thousand records a second at most.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { KafkaApplication } from '../../dist/esm/index.js';
+import { KafkaApplication } from '../../../dist/esm/index.js';
 
 const ACK_AFTER_MS = 3000;
 

@@ -3,8 +3,8 @@ import { execFile } from 'node:child_process';
 import { mkdir, open, readFile } from 'node:fs/promises';
 import { delimiter, join } from 'node:path';
 import { promisify } from 'node:util';
-import { resolveKafkaJars } from '../dist/esm/testing/apache/jars.js';
-import { compileJar, findJdk, QUICK_START_FLAGS } from '../dist/esm/testing/apache/jdk.js';
+import { resolveKafkaJars } from '../../dist/esm/testing/apache/jars.js';
+import { compileJar, findJdk, QUICK_START_FLAGS } from '../../dist/esm/testing/apache/jdk.js';
 
 export async function saveLog(directory, bootstrapServers, topics, signal) {
   const jdk = await findJdk();

@@ -1,4 +1,4 @@
-import type { KafkaError } from '../errors.js';
+import type { KafkaError } from '../../support/errors.js';
 
 const MAX_PROBLEMS_SHOWN = 20;
 

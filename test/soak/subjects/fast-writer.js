@@ -1,6 +1,6 @@
 // A producer with default buffers. It connects, and starts its flood at the first question after that.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { KafkaApplication } from '../../dist/esm/index.js';
+import { KafkaApplication } from '../../../dist/esm/index.js';
 
 const VALUE_BYTES = 2000;
 const RECORDS_PER_TURN = 100;

@@ -1,5 +1,5 @@
 /** Makes a case from a seed and an index alone, so that any can be made again, and judges how it ends. */
-import { KafkaError } from '../src/errors.js';
+import { KafkaError } from '../../src/support/errors.js';
 import { readCorpus } from './corpus.js';
 import { mutate, Random } from './mutate.js';
 import { samplesOf } from './samples.js';

@@ -1,6 +1,6 @@
 // Producers go on as fast as they can while nothing is written, and must hold no more than docs/resources.md says.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Kafka } from '../../dist/esm/index.js';
+import { Kafka } from '../../../dist/esm/index.js';
 import { MIB, toMib } from '../report.js';
 import { Subject } from '../subject.js';
 

@@ -1,5 +1,5 @@
 // Transactions that commit and abort, an exactly-once pipeline, and requests with and without a reply.
-import { KafkaApplication } from '../../dist/esm/index.js';
+import { KafkaApplication } from '../../../dist/esm/index.js';
 import { recordsFor, repeat } from './repeat.js';
 
 export default async function (context) {

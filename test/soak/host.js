@@ -1,5 +1,5 @@
 // The process of one Subject.
-import { Kafka } from '../dist/esm/index.js';
+import { Kafka } from '../../dist/esm/index.js';
 import { census, cpu, memory } from './probes.js';
 
 const PROBES = { census, cpu, memory };

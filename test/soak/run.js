@@ -3,7 +3,7 @@ import { mkdirSync, writeFileSync } from 'node:fs';
 import { cpus } from 'node:os';
 import { fileURLToPath } from 'node:url';
 import { Argument, InvalidArgumentError, program } from 'commander';
-import { EmbeddedKafka } from '../dist/esm/testing/index.js';
+import { EmbeddedKafka } from '../../dist/esm/testing/index.js';
 import { Report } from './report.js';
 import { backlog } from './scenarios/backlog.js';
 import { churn } from './scenarios/churn.js';
@@ -12,7 +12,7 @@ import { outage } from './scenarios/outage.js';
 
 const SCENARIOS = { backlog, outage, idle, churn };
 
-const REPORTS = fileURLToPath(new URL('../.reports/', import.meta.url));
+const REPORTS = fileURLToPath(new URL('../../.reports/', import.meta.url));
 
 const BROKER_PROPERTIES = { 'auto.create.topics.enable': false, 'log.segment.delete.delay.ms': 0 };
 

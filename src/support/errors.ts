@@ -1,5 +1,5 @@
-import { withBigintsAsText } from './support/json.js';
-import { reasonOf } from './support/reason.js';
+import { withBigintsAsText } from './json.js';
+import { reasonOf } from './reason.js';
 
 /** What every klamm error may be given besides its code and message. */
 export interface KafkaErrorOptions {

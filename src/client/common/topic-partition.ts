@@ -1,5 +1,5 @@
-import { ConfigError } from '../errors.js';
-import { describeValue } from '../support/options.js';
+import { ConfigError } from '../../support/errors.js';
+import { describeValue } from '../../support/options.js';
 
 /** One partition of a topic. */
 export interface TopicPartition {

@@ -1,12 +1,12 @@
 /** `npm run fuzz:capture`: records the corpus from real Apache Kafka. It needs Java, Maven and kcat. */
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { deadLetter, Kafka, KafkaApplication, serdes, springHeaders } from '../src/index.js';
-import * as apis from '../src/protocol/apis/index.js';
-import { EmbeddedKafka } from '../src/testing/index.js';
-import { spawnJava } from '../test/support/java.js';
-import { kcat } from '../test/support/kcat.js';
-import { until } from '../test/support/wait.js';
+import { deadLetter, Kafka, KafkaApplication, serdes, springHeaders } from '../../src/index.js';
+import * as apis from '../../src/protocol/apis/index.js';
+import { EmbeddedKafka } from '../../src/testing/index.js';
+import { spawnJava } from '../support/java.js';
+import { kcat } from '../support/kcat.js';
+import { until } from '../support/wait.js';
 import { writeCorpus } from './corpus.js';
 import { startRecorder } from './recorder.js';
 
@@ -26,7 +26,7 @@ const cluster = await EmbeddedKafka.start({ engine: 'apache', acls: true, topics
 const servers = cluster.bootstrapServers;
 const recorder = await startRecorder(Number(servers.split(':')[1]));
 
-const java = await spawnJava('fuzz/Traffic.java', [servers]);
+const java = await spawnJava('test/fuzz/Traffic.java', [servers]);
 const librdkafka = spawn(
   'kcat',
   ['-b', servers, '-q', '-G', 'kcat', '-X', 'partition.assignment.strategy=cooperative-sticky', 'wide'],

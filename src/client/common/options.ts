@@ -1,12 +1,12 @@
 import type { LookupFunction } from 'node:net';
-import { DEFAULT_MAX_RESPONSE_ELEMENTS } from '../protocol/frames.js';
-import { aLogger, type Logger } from '../support/log.js';
-import { aBoolean, aFunction, anInteger, anObject, either, required } from '../support/options.js';
-import { checkOptions, rule, secret, type Rules } from '../support/options.js';
-import type { Address } from './network/address.js';
-import type { SaslOptions } from './network/sasl/index.js';
-import type { TlsOptions } from './network/tls.js';
-import type { MaxApiVersions } from './network/versions.js';
+import { DEFAULT_MAX_RESPONSE_ELEMENTS } from '../../protocol/frames.js';
+import { aLogger, type Logger } from '../../support/log.js';
+import { aBoolean, aFunction, anInteger, anObject, either, required } from '../../support/options.js';
+import { checkOptions, rule, secret, type Rules } from '../../support/options.js';
+import type { Address } from '../network/address.js';
+import type { SaslOptions } from '../network/sasl/index.js';
+import type { TlsOptions } from '../network/tls.js';
+import type { MaxApiVersions } from '../network/versions.js';
 
 /** Options of `Kafka` that each producer and consumer may set differently for itself. */
 export interface ClientOptions {

@@ -1,6 +1,6 @@
 /** Marks errors as retriable, for loops that must go on where a single call would fail. */
-import { KafkaError } from '../errors.js';
-import { hasTrait } from '../protocol/error-codes.js';
+import { KafkaError } from '../../support/errors.js';
+import { hasTrait } from '../../protocol/error-codes.js';
 
 /** How often a request whose caller waits for the result is repeated after unexplained errors, before it fails. */
 export const UNEXPLAINED_RETRIES = 3;

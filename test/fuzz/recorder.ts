@@ -1,8 +1,8 @@
 /** A loopback proxy that keeps a few responses of each API and version, untouched. */
 import { once } from 'node:events';
 import { type AddressInfo, connect, createServer, type Socket } from 'node:net';
-import * as apis from '../src/protocol/apis/index.js';
-import { decodeRequestHeader, type RequestHeader } from '../src/protocol/frames.js';
+import * as apis from '../../src/protocol/apis/index.js';
+import { decodeRequestHeader, type RequestHeader } from '../../src/protocol/frames.js';
 import type { Captured } from './corpus.js';
 
 const KEPT_OF_EACH = 3;

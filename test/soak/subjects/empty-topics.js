@@ -1,5 +1,5 @@
 // Sixteen consumers that poll empty topics as fast as a short fetch wait lets them.
-import { onDiagnostic } from '../../dist/esm/index.js';
+import { onDiagnostic } from '../../../dist/esm/index.js';
 
 export default async function ({ kafka, count }) {
   const names = Array.from({ length: 16 }, (_, index) => `empty-${index}`);

@@ -1,5 +1,5 @@
 // A client with default options that has dealt with one record, and gets no more.
-import { KafkaApplication } from '../../dist/esm/index.js';
+import { KafkaApplication } from '../../../dist/esm/index.js';
 
 const LISTENERS = {
   listener: {},

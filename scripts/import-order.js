@@ -1,0 +1,83 @@
+// A lint rule that keeps the imports between folders pointing one way. It covers imports of types too.
+import { dirname, join, relative, sep } from 'node:path';
+import { fileURLToPath } from 'node:url';
+
+const root = fileURLToPath(new URL('..', import.meta.url));
+
+/**
+ * The parts of each folder, lowest first. A part may import only from those before it.
+ * `*` stands for the folder's own files, other than those that are named.
+ */
+const ORDER = {
+  src: [
+    '*',
+    'support',
+    'protocol',
+    'serde',
+    'client',
+    'listener',
+    'config',
+    'opentelemetry',
+    'testing',
+    'cli',
+    'index.ts',
+  ],
+
+  'src/client': [
+    'network',
+    'common',
+    'cluster',
+    'diagnosis',
+    'group',
+    'consumer',
+    'admin',
+    'producer',
+    'share',
+    '*',
+  ],
+};
+
+const segmentsOf = (path) => relative(root, path).replace(/\.js$/, '.ts').split(sep);
+
+/** Says what is wrong with an import, or nothing if it is in order. */
+function findViolation(importer, specifier) {
+  const from = segmentsOf(importer);
+  const to = segmentsOf(join(dirname(importer), specifier));
+
+  // The two paths part in the deepest folder that holds both, so only that folder's order matters.
+  const depth = from.findIndex((name, index) => name !== to[index]);
+  const folder = from.slice(0, depth).join('/');
+  const order = ORDER[folder];
+  if (!order) return undefined;
+
+  const partOf = (name) => (name.endsWith('.ts') && !order.includes(name) ? '*' : name);
+  const parts = [from[depth], to[depth]].map(partOf);
+  const unlisted = parts.find((part) => !order.includes(part));
+
+  if (unlisted) return `${folder}/${unlisted} has no place in the order. Add it to scripts/import-order.js.`;
+  if (order.indexOf(parts[0]) >= order.indexOf(parts[1])) return undefined;
+
+  return (
+    `${folder}/${from[depth]} may not import from ${folder}/${to[depth]}, which is above it. ` +
+    `Move what they share down. The order, lowest first: ${order.join(', ')}.`
+  );
+}
+
+function create(context) {
+  function check({ source }) {
+    if (!source?.value?.startsWith('.')) return;
+
+    const message = findViolation(context.filename, source.value);
+    if (message) context.report({ node: source, message });
+  }
+
+  return {
+    ImportDeclaration: check,
+    ImportExpression: check,
+    TSImportType: check,
+    ExportAllDeclaration: check,
+    ExportNamedDeclaration: check,
+  };
+}
+
+export default { meta: { name: 'klamm' }, rules: { 'import-order': { create } } };
