@@ -1,12 +1,15 @@
 import { defineConfig } from 'vitest/config';
 import { leftOutReporter } from './scripts/left-out-reporter.js';
 
+const MANUAL_TESTS = 'test/full/manual/*.test.ts';
+
 /** The tests of one folder, against a shared cluster of one engine. */
 function against(engine, name, folder = name) {
   return {
     test: {
       name,
       include: [`test/${folder}/**/*.test.ts`],
+      exclude: [MANUAL_TESTS],
       provide: { engine },
       globalSetup: 'test/support/shared-broker.ts',
       testTimeout: 120_000,
@@ -45,6 +48,10 @@ export default defineConfig({
       against('apache', 'conformance-apache', 'conformance'),
       against('memory', 'conformance-memory', 'conformance'),
       against('apache', 'full'),
+      {
+        // These need no shared broker, so they also run without Java.
+        test: { name: 'manual', include: [MANUAL_TESTS], testTimeout: 300_000, hookTimeout: 300_000 },
+      },
     ],
   },
 });

@@ -6,7 +6,7 @@ import { mayDoWithoutKafka } from './prerequisites.js';
 
 const PROJECTS = {
   quick: ['unit', 'model', 'integration', 'conformance-apache', 'conformance-memory'],
-  full: ['full', 'memory'],
+  full: ['full', 'memory', 'manual'],
   withoutKafka: ['unit', 'model', 'memory', 'conformance-memory'],
 };
 

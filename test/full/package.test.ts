@@ -1,15 +1,14 @@
 /** The package as users get it: installed outside the checkout, from a tarball and from git. */
 import { existsSync } from 'node:fs';
-import { cp, mkdir, mkdtemp, readdir, readFile, rm, writeFile } from 'node:fs/promises';
+import { mkdir, mkdtemp, readdir, readFile, rm, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
-import { fileURLToPath, pathToFileURL } from 'node:url';
+import { pathToFileURL } from 'node:url';
 import { afterAll, beforeAll, describe, expect, inject, it } from 'vitest';
 import { CODECS } from '../support/interop.js';
 import { uniqueName } from '../support/kafka.js';
+import { copyWorkingTree, pack, ROOT } from '../support/package.js';
 import { launch, outputOf, WITHOUT_REQUIRE_OF_ESM } from '../support/processes.js';
-
-const ROOT = fileURLToPath(new URL('../..', import.meta.url));
 
 /** Valid as JavaScript of either module kind, after a line that brings in `Kafka` and `serdes`. */
 const ROUND_TRIP = `
@@ -87,9 +86,7 @@ beforeAll(async () => {
   scratch = await mkdtemp(join(tmpdir(), 'klamm-package-'));
   repository = join(scratch, 'repository');
 
-  const listing = await outputOf('git', ['ls-files', '-z', '-co', '--exclude-standard'], { cwd: ROOT });
-  const paths = listing.split('\0').filter((path) => path && existsSync(join(ROOT, path)));
-  for (const path of paths) await cp(join(ROOT, path), join(repository, path));
+  await copyWorkingTree(repository);
 
   const author = ['-c', 'user.name=Test', '-c', 'user.email=test@example.invalid'];
 
@@ -146,9 +143,7 @@ describe('from npm pack in a fresh clone, installed with --ignore-scripts', () =
   let tarball: string;
 
   beforeAll(async () => {
-    const [{ filename }] = JSON.parse(await outputOf('npm', ['pack', '--json'], { cwd: repository }));
-
-    tarball = join(repository, filename);
+    ({ tarball } = await pack(repository));
     project = await createProject('from-tarball', [
       '--ignore-scripts',
       tarball,
