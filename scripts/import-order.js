@@ -35,6 +35,25 @@ const ORDER = {
     'share',
     '*',
   ],
+
+  'src/listener': [
+    'errors',
+    'records',
+    'callbacks',
+    'options',
+    'templates',
+    'output',
+    'replies',
+    'scheduling',
+    'settings',
+    'failure',
+    'dispatch',
+    'share',
+    'container',
+    'decorators',
+    'streams',
+    '*',
+  ],
 };
 
 const segmentsOf = (path) => relative(root, path).replace(/\.js$/, '.ts').split(sep);

@@ -2,7 +2,7 @@ import type { ConsumerOptions } from '../client/consumer/options.js';
 import type { SaslOptions } from '../client/network/sasl/index.js';
 import type { KafkaOptions } from '../client/common/options.js';
 import type { ProducerOptions } from '../client/producer/options.js';
-import type { ListenerDefaults } from '../listener/options.js';
+import type { ListenerDefaults } from '../listener/options/listener-options.js';
 import type { TemplateOptions } from '../listener/templates/template.js';
 import type { JsonType } from '../serde/json/options.js';
 

@@ -6,20 +6,20 @@ import type { RawData } from '../client/producer/types.js';
 import { closedError, ConfigError } from '../support/errors.js';
 import { abortable, createLifetime, ignore, settlesWithin } from '../support/async.js';
 import { aBoolean, anArray, anObject, checkOptions, rule, typeOf, type Rules } from '../support/options.js';
-import { ContainerGroup, type ListenerContainer, type ListenerHealth } from './container.js';
-import type { BatchHandler, RecordHandler } from './context.js';
+import { ContainerGroup, type ListenerContainer, type ListenerHealth } from './container/container.js';
+import type { BatchHandler, RecordHandler } from './callbacks/context.js';
 import { declareTopics } from './declared-topics.js';
 import { declarationsOf } from './decorators/declarations.js';
-import { withoutDeadlock } from './dispatch/user-code.js';
-import { Events, type ListenerEvent, type ListenerEventType } from './events.js';
+import { withoutDeadlock } from './callbacks/callback-scope.js';
+import { Events, type ListenerEvent, type ListenerEventType } from './callbacks/events.js';
 import type {
   BatchOptions,
   ContainerFactory,
   ListenerDefaults,
   ListenerOptions,
   ProducerDefaults,
-} from './options.js';
-import { Registry } from './registry.js';
+} from './options/listener-options.js';
+import { Registry } from './listener-registry.js';
 import type { ReplyingTemplate, ReplyingTemplateOptions } from './replies/replying-template.js';
 import {
   DEFAULTS_RULES,
@@ -27,13 +27,13 @@ import {
   type AnyHandler,
   type AnyOptions,
   type Declaration,
-} from './settings.js';
+} from './settings/listener-settings.js';
 import { onShutdownSignal } from './signals.js';
 import { openStream, type StreamOptions } from './streams/source.js';
 import type { Stream } from './streams/stream.js';
 import { RoutingTemplate, type Route } from './templates/routing-template.js';
 import type { Template, TemplateOptions } from './templates/template.js';
-import { Templates } from './templates/templates.js';
+import { Templates } from './template-registry.js';
 
 /** The options of `new KafkaApplication()`. */
 export interface ApplicationOptions {

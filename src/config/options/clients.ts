@@ -2,8 +2,9 @@
 import { CONSUMER_RULES, READ_RULES } from '../../client/consumer/options.js';
 import { CLIENT_RULES, type ClientOptions } from '../../client/common/options.js';
 import { PRODUCER_RULES } from '../../client/producer/options.js';
-import { RETRY_RULES, type RetryOptions } from '../../listener/failure/retry-policy.js';
-import { DEFAULTS_RULES } from '../../listener/settings.js';
+import type { RetryOptions } from '../../listener/options/retry-options.js';
+import { RETRY_RULES } from '../../listener/settings/retry-policy.js';
+import { DEFAULTS_RULES } from '../../listener/settings/listener-settings.js';
 import type { Role, Section } from '../keys.js';
 import type { Lookup, Settings } from '../settings.js';
 import type { LoadedConfig } from '../types.js';

@@ -1,10 +1,10 @@
 import { ConfigError, messageOf } from '../../support/errors.js';
 import { ignore } from '../../support/async.js';
 import { isObject, typeOf } from '../../support/options.js';
-import type { RetryOptions } from '../failure/retry-policy.js';
-import type { AnyOptions, Declaration } from '../settings.js';
+import type { RetryOptions } from '../options/retry-options.js';
+import type { AnyOptions, Declaration } from '../settings/listener-settings.js';
 import { HandlerRouter, type Route } from './handler-router.js';
-import { FOR_CLASSES, markedMethodsOf, marksOfClass, type Mark } from './marks.js';
+import { FOR_CLASSES, markedMethodsOf, marksOfClass, type Mark } from './metadata.js';
 
 /** A method, bound to its object. */
 interface Member extends Omit<Route, 'selector'> {

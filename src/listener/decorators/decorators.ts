@@ -1,8 +1,8 @@
-import type { RetryOptions } from '../failure/retry-policy.js';
-import type { ListenerOptions } from '../options.js';
-import type { SendToOptions, SendToTopic } from '../replies/send-to.js';
+import type { RetryOptions } from '../options/retry-options.js';
+import type { ListenerOptions } from '../options/listener-options.js';
+import type { SendToOptions, SendToTopic } from '../options/send-to.js';
 import type { HandlerSelector } from './handler-router.js';
-import { decoratorFor, type MethodMark, type MethodOrClassMark } from './marks.js';
+import { decoratorFor, type MethodMark, type MethodOrClassMark } from './metadata.js';
 
 /**
  * Declares a listener, for `app.register`. On a method, that method is the handler. On a class, each record goes

@@ -10,8 +10,8 @@ import {
   isObject,
   typeOf,
 } from '../../support/options.js';
-import type { ListenerContext } from '../context.js';
-import { RoutingError } from '../failure/errors.js';
+import type { ListenerContext } from '../callbacks/context.js';
+import { RoutingError } from '../errors/errors.js';
 
 type PayloadClass = (abstract new (...args: never[]) => unknown) | BigIntConstructor;
 type Guard = (value: never, context: ListenerContext) => boolean;

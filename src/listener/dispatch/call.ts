@@ -5,11 +5,11 @@ import { ConfigError } from '../../support/errors.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
 import { createLifetime, onAbort } from '../../support/async.js';
 import { anInteger, describeValue } from '../../support/options.js';
-import type { BatchContext, CallContext, ListenerContext, MemberControls } from '../context.js';
-import type { Entry } from './entry.js';
-import type { Job } from './job.js';
+import type { BatchContext, CallContext, ListenerContext, MemberControls } from '../callbacks/context.js';
+import type { Entry } from '../scheduling/entry.js';
+import type { Job } from '../scheduling/job.js';
 import type { MemberParts } from './member.js';
-import { copyOf } from './record-copy.js';
+import { copyOf } from '../records/record-copy.js';
 
 type AnyRecord = ConsumerRecord<unknown, unknown>;
 

@@ -1,7 +1,7 @@
 import { messageOf } from '../../support/errors.js';
 import { DeadlineTimer } from '../../support/async.js';
 import type { Log } from '../../support/log.js';
-import type { ListenerSettings } from '../settings.js';
+import type { ListenerSettings } from '../settings/listener-settings.js';
 import type { Acknowledger } from './member.js';
 
 /** Under `'batch'`, quick handlers would otherwise keep a commit in flight at all times. */

@@ -7,19 +7,19 @@ import { toReadSettings } from '../../client/consumer/options.js';
 import { toDestination } from '../../client/consumer/start-offset.js';
 import { toTopicPartition, type TopicPartition } from '../../client/common/topic-partition.js';
 import { KafkaError, messageOf } from '../../support/errors.js';
-import type { MemberControls } from '../context.js';
-import { attemptsBefore } from '../failure/headers.js';
-import type { Tier } from '../failure/retry-topics.js';
-import type { ListenerSettings } from '../settings.js';
+import type { MemberControls } from '../callbacks/context.js';
+import { attemptsBefore } from '../records/failure-headers.js';
+import type { Tier } from '../settings/tiers.js';
+import type { ListenerSettings } from '../settings/listener-settings.js';
 import { CommitPolicy } from './commit-policy.js';
 import { leaveBehind, waitForStragglers } from './handover.js';
-import type { Lane } from './lane.js';
+import type { Lane } from '../scheduling/lane.js';
 import type { ListenerMember, MemberHost } from './member.js';
 import { hungCall, partitionLost, problemsOf } from './problems.js';
 import { Runner } from './runner.js';
-import { Scheduler } from './scheduler.js';
+import { Scheduler } from '../scheduling/scheduler.js';
 import { Transactor } from './transactor.js';
-import { runHook } from './user-code.js';
+import { runHook } from '../callbacks/callback-scope.js';
 
 /** The time for the last commit and for leaving the group, after running calls have had theirs. */
 const LEAVING_TIMEOUT_MS = 5000;

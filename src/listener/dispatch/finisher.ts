@@ -1,7 +1,7 @@
-import type { Reporter } from '../failure/reporter.js';
-import { backOffAfter } from '../failure/retry-policy.js';
-import type { Entry } from './entry.js';
-import { Job } from './job.js';
+import type { Reporter } from '../failure/failure-reporter.js';
+import { backOffAfter } from '../settings/retry-policy.js';
+import type { Entry } from '../scheduling/entry.js';
+import { Job } from '../scheduling/job.js';
 import type { MemberParts } from './member.js';
 
 const NO_JOBS: readonly Job[] = [];

@@ -1,5 +1,5 @@
 import type { Condition } from '../../support/async.js';
-import type { Lane } from './lane.js';
+import type { Lane } from '../scheduling/lane.js';
 
 /**
  * Calls that outlived their partition's assignment, by cluster, group and partition. It spans the process, so

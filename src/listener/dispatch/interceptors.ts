@@ -1,5 +1,5 @@
 import { ignore } from '../../support/async.js';
-import type { BatchContext, Interceptor, ListenerContext } from '../context.js';
+import type { BatchContext, Interceptor, ListenerContext } from '../callbacks/context.js';
 
 /**
  * What `next()` gives, and each promise that is chained to it. It follows `inner`, which is in `ends` until

@@ -3,15 +3,15 @@ import type { SeekTarget } from '../../client/consumer/consumer.js';
 import type { TopicPartition } from '../../client/common/topic-partition.js';
 import type { KafkaError } from '../../support/errors.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
-import type { MemberControls } from '../context.js';
-import type { Notify } from '../events.js';
-import type { Tier } from '../failure/retry-topics.js';
+import type { MemberControls } from '../callbacks/context.js';
+import type { Notify } from '../callbacks/events.js';
+import type { Tier } from '../settings/tiers.js';
 import type { OutputStage } from '../output/output-stage.js';
-import type { Entry } from './entry.js';
-import type { Job } from './job.js';
-import type { Scheduler } from './scheduler.js';
+import type { Entry } from '../scheduling/entry.js';
+import type { Job } from '../scheduling/job.js';
+import type { Scheduler } from '../scheduling/scheduler.js';
 import type { Transactor } from './transactor.js';
-import type { CodeOwner } from './user-code.js';
+import type { CodeOwner } from '../callbacks/callback-scope.js';
 
 /** What a member needs from its listener. */
 export interface MemberHost {

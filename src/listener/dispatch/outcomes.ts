@@ -1,9 +1,9 @@
 /** Turns the way that a call ended into an outcome for each of its records. */
-import { BatchRecordError, InfrastructureError } from '../failure/errors.js';
-import { toSafeError } from '../failure/thrown.js';
-import type { ListenerSettings } from '../settings.js';
+import { BatchRecordError, InfrastructureError } from '../errors/errors.js';
+import { toSafeError } from '../errors/safe-error.js';
+import type { ListenerSettings } from '../settings/listener-settings.js';
 import type { Call } from './call.js';
-import { HANDLED, UNACKED, type Entry, type Outcome } from './entry.js';
+import { HANDLED, UNACKED, type Entry, type Outcome } from '../scheduling/entry.js';
 
 export interface CallFailure {
   /** As the user's code threw it. */

@@ -1,11 +1,11 @@
 import type { Transaction } from '../../client/producer/transaction.js';
 import { ignore, sleep } from '../../support/async.js';
-import { failureAt, InfrastructureError } from '../failure/errors.js';
-import { backOffAfter } from '../failure/retry-policy.js';
+import { failureAt, InfrastructureError } from '../errors/errors.js';
+import { backOffAfter } from '../settings/retry-policy.js';
 import type { Output, WriteFailure } from '../output/output.js';
-import type { Entry } from './entry.js';
-import type { Job } from './job.js';
-import type { Lane } from './lane.js';
+import type { Entry } from '../scheduling/entry.js';
+import type { Job } from '../scheduling/job.js';
+import type { Lane } from '../scheduling/lane.js';
 import type { MemberParts } from './member.js';
 import type { Transactor } from './transactor.js';
 

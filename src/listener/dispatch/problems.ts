@@ -1,7 +1,7 @@
 /** What can keep a member from working, in the words of `health` and of a call's signal. */
 import type { Cursor } from '../../client/consumer/cursor.js';
 import { KafkaError } from '../../support/errors.js';
-import type { Lane } from './lane.js';
+import type { Lane } from '../scheduling/lane.js';
 
 export function problemsOf(lane: Lane): KafkaError[] {
   const problems = lane.problems();

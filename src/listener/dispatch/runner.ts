@@ -3,14 +3,14 @@ import { ConfigError } from '../../support/errors.js';
 import { ignore } from '../../support/async.js';
 import { isThenable } from '../../support/callbacks.js';
 import { FailureHandler } from '../failure/failure-handler.js';
-import { dueTimeOf } from '../failure/headers.js';
-import { Reporter } from '../failure/reporter.js';
-import { identityOf, type ListenerSettings } from '../settings.js';
+import { dueTimeOf } from '../records/failure-headers.js';
+import { Reporter } from '../failure/failure-reporter.js';
+import { identityOf, type ListenerSettings } from '../settings/listener-settings.js';
 import { Call, type CallHost } from './call.js';
-import { UNACKED } from './entry.js';
+import { UNACKED } from '../scheduling/entry.js';
 import { Finisher } from './finisher.js';
 import { Invoker } from './invoker.js';
-import type { Job } from './job.js';
+import type { Job } from '../scheduling/job.js';
 import type { MemberParts } from './member.js';
 import { setOutcomesOfReturn, setOutcomesOfThrow, toCallFailure, type CallFailure } from './outcomes.js';
 import { OutputWriter } from './output-writer.js';
@@ -185,7 +185,11 @@ export class Runner implements CallHost {
 
   private apply(call: Call, failure: CallFailure | undefined): Work {
     call.processing?.end(failure ? 'failed' : 'done', failure?.thrown);
-    if (failure) this.report.callFailed(call, failure);
+
+    if (failure) {
+      const entry = failure.culprit ?? call.delivered[0] ?? call.covered[0]!;
+      this.report.callFailed(entry, call.attempt, failure.error);
+    }
 
     const failed = this.finisher.apply(call.job);
     return failed.length > 0 ? this.handleFailures([...failed]) : undefined;

@@ -7,14 +7,14 @@ import { TransactionError } from '../../client/producer/errors.js';
 import type { Transaction } from '../../client/producer/transaction.js';
 import { toKafkaError } from '../../support/errors.js';
 import { abortable, ignore, withAnySignal } from '../../support/async.js';
-import { InfrastructureError } from '../failure/errors.js';
-import { toSafeError } from '../failure/thrown.js';
-import type { TransactionalOptions } from '../options.js';
+import { InfrastructureError } from '../errors/errors.js';
+import { toSafeError } from '../errors/safe-error.js';
+import type { TransactionalOptions } from '../options/listener-options.js';
 import { isRecordFault } from '../output/classify.js';
 import type { OutputStage } from '../output/output-stage.js';
 import type { Output } from '../output/output.js';
-import type { Entry } from './entry.js';
-import type { Lane } from './lane.js';
+import type { Entry } from '../scheduling/entry.js';
+import type { Lane } from '../scheduling/lane.js';
 
 type Work = (tx: Transaction<unknown, unknown>) => unknown;
 

@@ -1,19 +1,35 @@
 /** What the user's code and the diagnostics channels are told about a failed record. */
 import { Reference } from '../../client/consumer/processing.js';
 import type { FailureEvent } from '../../support/diagnostic-events.js';
-import type { Entry } from '../dispatch/entry.js';
-import type { MemberParts } from '../dispatch/member.js';
-import type { FailureContext } from '../options.js';
-import { identityOf } from '../settings.js';
+import type { KafkaError } from '../../support/errors.js';
+import type { ConsumerRecord } from '../../protocol/records/record.js';
+import type { Entry } from '../scheduling/entry.js';
+import type { FailureContext } from '../options/listener-options.js';
+import { identityOf } from '../settings/listener-settings.js';
+import type { Tier } from '../settings/tiers.js';
 
-export function failureContext({ tier, priorAttempts }: MemberParts, entry: Entry): FailureContext {
+/** What failure handling needs from the group member that it works for. */
+export interface FailureDependencies {
+  readonly tier: Tier;
+  /** `fail` stops the whole listener with an error. */
+  readonly host: { fail(error: KafkaError): void };
+  /** The acquisition locks of a share group member. Undefined in a consumer group. */
+  readonly locks?: {
+    isOurs(raw: ConsumerRecord): boolean;
+    isDroppedIfReleased(raw: ConsumerRecord): boolean;
+  };
+  /** Returns how many attempts a record had before it reached this member. */
+  readonly priorAttempts: (raw: ConsumerRecord) => number;
+}
+
+export function failureContext({ tier, priorAttempts }: FailureDependencies, entry: Entry): FailureContext {
   const { id, read } = tier.settings;
   const attempts = entry.failures + priorAttempts(entry.raw);
 
   return { listenerId: id, groupId: read.groupId, attempts, signal: entry.lane.signal };
 }
 
-export function failureEvent(parts: MemberParts, entry: Entry, error: unknown): FailureEvent {
+export function failureEvent(parts: FailureDependencies, entry: Entry, error: unknown): FailureEvent {
   const { listenerId, attempts } = failureContext(parts, entry);
   return {
     ...identityOf(parts.tier.settings),
@@ -25,6 +41,6 @@ export function failureEvent(parts: MemberParts, entry: Entry, error: unknown): 
 }
 
 /** False once a seek has dropped the record, or its partition or lock is lost. Whoever has it next decides on it. */
-export function isOurs({ locks }: MemberParts, { isDone, lane, raw }: Entry): boolean {
+export function isOurs({ locks }: FailureDependencies, { isDone, lane, raw }: Entry): boolean {
   return !isDone && !lane.isAborted && (!locks || locks.isOurs(raw));
 }

@@ -1,14 +1,13 @@
-import { HANDLED, type Entry, type Outcome } from '../dispatch/entry.js';
-import type { Job } from '../dispatch/job.js';
-import type { MemberParts } from '../dispatch/member.js';
-import { copyOf } from '../dispatch/record-copy.js';
+import { HANDLED, type Entry, type Outcome } from '../scheduling/entry.js';
+import type { Job } from '../scheduling/job.js';
+import { copyOf } from '../records/record-copy.js';
 import { channels } from '../../support/channels.js';
-import type { ListenerSettings } from '../settings.js';
-import { BatchRecordError, InfrastructureError } from './errors.js';
-import { failureContext, failureEvent, isOurs } from './failure-context.js';
+import type { ListenerSettings } from '../settings/listener-settings.js';
+import { BatchRecordError, InfrastructureError } from '../errors/errors.js';
+import { failureContext, failureEvent, isOurs, type FailureDependencies } from './failure-context.js';
 import { Recovery } from './recovery.js';
-import type { Reporter } from './reporter.js';
-import { toSafeError } from './thrown.js';
+import type { Reporter } from './failure-reporter.js';
+import { toSafeError } from '../errors/safe-error.js';
 
 const HANDLED_BY_ERROR_HANDLER: Outcome = { kind: 'handled', isByErrorHandler: true };
 
@@ -18,7 +17,7 @@ export class FailureHandler {
   private readonly recovery: Recovery;
 
   constructor(
-    private readonly parts: MemberParts,
+    private readonly parts: FailureDependencies,
     private readonly report: Reporter,
   ) {
     this.settings = parts.tier.settings;

@@ -3,23 +3,22 @@ import { KafkaError } from '../../support/errors.js';
 import type { RecordHeaders } from '../../protocol/records/headers.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
 import { channels } from '../../support/channels.js';
-import { HELD, type Entry, type Outcome } from '../dispatch/entry.js';
-import type { MemberParts } from '../dispatch/member.js';
-import { copyOf, inSourceTopic } from '../dispatch/record-copy.js';
-import type { Recoverer } from '../options.js';
+import { HELD, type Entry, type Outcome } from '../scheduling/entry.js';
+import { copyOf, inSourceTopic } from '../records/record-copy.js';
+import type { Recoverer } from '../options/listener-options.js';
 import { Output, type OutputRecord } from '../output/output.js';
-import { DeadLetter } from './dead-letter.js';
-import { failureContext, failureEvent, isOurs } from './failure-context.js';
-import { deadLetterHeaders, failedGroupOf, retryHeaders } from './headers.js';
-import type { Reporter } from './reporter.js';
-import { deadLetterTemplate, retryTemplate } from './retry-topics.js';
+import { DeadLetter } from '../options/dead-letter.js';
+import { failureContext, failureEvent, isOurs, type FailureDependencies } from './failure-context.js';
+import { deadLetterHeaders, failedGroupOf, retryHeaders } from '../records/failure-headers.js';
+import type { Reporter } from './failure-reporter.js';
+import { deadLetterTemplate, retryTemplate } from '../settings/tiers.js';
 
 type Exhausted = Extract<Outcome, { kind: 'exhausted' }>;
 
 /** Takes a failed record off its partition: to a retry topic, to the dead letters, to the user, or nowhere. */
 export class Recovery {
   constructor(
-    private readonly parts: MemberParts,
+    private readonly parts: FailureDependencies,
     private readonly report: Reporter,
   ) {}
 

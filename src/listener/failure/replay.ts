@@ -9,8 +9,8 @@ import { abortable, DeadlineTimer, ignore, onAbort } from '../../support/async.j
 import { aFunction, aSignal, aString, checkOptions, required, type Rules } from '../../support/options.js';
 import { OutputStage } from '../output/output-stage.js';
 import { Output } from '../output/output.js';
-import { sourceOf, withoutFailureHeaders } from './headers.js';
-import { describeRecord } from './reporter.js';
+import { sourceOf, withoutFailureHeaders } from '../records/failure-headers.js';
+import { describeRecord } from '../records/describe-record.js';
 
 /** The options of `replayDeadLetters`. */
 export interface ReplayOptions extends CallOptions {

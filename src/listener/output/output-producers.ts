@@ -2,7 +2,7 @@ import type { Kafka } from '../../client/kafka.js';
 import { MAX_IDEMPOTENT_IN_FLIGHT, type ProducerOptions } from '../../client/producer/options.js';
 import type { Producer } from '../../client/producer/producer.js';
 import { closedError } from '../../support/errors.js';
-import type { ProducerDefaults, TransactionalOptions } from '../options.js';
+import type { ProducerDefaults, TransactionalOptions } from '../options/listener-options.js';
 import { ProducerPool } from '../templates/producer-pool.js';
 import { forTransactions } from '../templates/producer-defaults.js';
 import { seeingOriginals, type Output } from './output.js';

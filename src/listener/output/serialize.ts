@@ -7,7 +7,7 @@ import type { Deserializer, SerdeContext, Serializer } from '../../serde/serde.j
 import { SerializerCall } from '../../serde/serialize.js';
 import type { MaybePromise } from '../../support/async.js';
 import { typeOf } from '../../support/options.js';
-import { InfrastructureError } from '../failure/errors.js';
+import { InfrastructureError } from '../errors/errors.js';
 
 const asJson = json();
 

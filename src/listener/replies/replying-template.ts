@@ -12,10 +12,10 @@ import { string } from '../../serde/primitives.js';
 import { aDeserializer, type Deserializer } from '../../serde/serde.js';
 import { abortable, createLifetime, Deferred, onAbort } from '../../support/async.js';
 import { aFunction, anInteger, aSignal, aString, checkOptions, required } from '../../support/options.js';
-import type { TemplateRecord } from '../templates/outlet.js';
+import type { TemplateRecord } from '../templates/template-operations.js';
 import { Template, TEMPLATE_RULES, type TemplateOptions } from '../templates/template.js';
-import { CORRELATION_ID, errorIn, REPLY_PARTITION, REPLY_TOPIC } from './headers.js';
-import { Inbox } from './inbox.js';
+import { CORRELATION_ID, errorIn, REPLY_PARTITION, REPLY_TOPIC } from './reply-headers.js';
+import { Inbox } from './reply-consumer.js';
 
 /** The options of `app.replyingTemplate()`: a template's, for the requests, and these. */
 export interface ReplyingTemplateOptions<

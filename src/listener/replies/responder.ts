@@ -7,14 +7,13 @@ import type { Deserializer, Serializer } from '../../serde/serde.js';
 import { ignore, type MaybePromise } from '../../support/async.js';
 import { requireSync } from '../../support/callbacks.js';
 import { typeOf } from '../../support/options.js';
-import type { Entry } from '../dispatch/entry.js';
-import { copyOf, inSourceTopic } from '../dispatch/record-copy.js';
-import { failureAt } from '../failure/errors.js';
+import { copyOf, inSourceTopic } from '../records/record-copy.js';
+import { failureAt } from '../errors/errors.js';
 import { Output, type KeyAndValue, type OutputRecord } from '../output/output.js';
 import { serialize, serializerLike } from '../output/serialize.js';
-import type { OutputSource } from '../settings.js';
-import { CORRELATION_ID, errorHeaders, isErrorHeader, replyAddressOf } from './headers.js';
-import type { SendTo } from './send-to.js';
+import type { InputRecord, OutputSource } from '../output/output-source.js';
+import { CORRELATION_ID, errorHeaders, isErrorHeader, replyAddressOf } from './reply-headers.js';
+import type { SendTo } from '../options/send-to.js';
 
 type AnyRecord = ConsumerRecord<unknown, unknown>;
 
@@ -41,7 +40,7 @@ export class Responder implements OutputSource {
   }
 
   async addOutputs(
-    entries: readonly Entry[],
+    entries: readonly InputRecord[],
     records: readonly AnyRecord[],
     returned: unknown,
     count = entries.length,
@@ -68,7 +67,7 @@ export class Responder implements OutputSource {
   }
 
   /** An error handler gets raw records, but a topic's function and a partitioner expect them as the handler had them. */
-  async addOutputsOfErrorHandler(entries: readonly Entry[], returned: unknown): Promise<void> {
+  async addOutputsOfErrorHandler(entries: readonly InputRecord[], returned: unknown): Promise<void> {
     if (returned === undefined) return;
 
     const decoder = new RecordDecoder(this.settings.key, this.settings.value);
@@ -79,7 +78,7 @@ export class Responder implements OutputSource {
   }
 
   /** Tells whether the record is a request, whose requester will hear of the error. */
-  addErrorReply(entry: Entry, error: unknown): boolean {
+  addErrorReply(entry: InputRecord, error: unknown): boolean {
     const { raw } = entry;
     const address = this.sendTo.topic === true && replyAddressOf(raw);
     if (!address) return false;
@@ -92,7 +91,7 @@ export class Responder implements OutputSource {
   }
 
   /** One for each record, unless the handler of a batch may give any number and does. */
-  private toResults(entries: readonly Entry[], returned: unknown, count: number): readonly unknown[] {
+  private toResults(entries: readonly InputRecord[], returned: unknown, count: number): readonly unknown[] {
     if (returned === undefined || count === 0) return Array.from({ length: count });
     if (!this.settings.batch) return [returned];
     if (!Array.isArray(returned)) throw badBatchResult(typeOf(returned), entries.length);

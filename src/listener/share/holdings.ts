@@ -4,10 +4,10 @@ import type { ShareFeed } from '../../client/share/share-feed.js';
 import { closedError, KafkaError } from '../../support/errors.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
 import { DeadlineTimer, timerDelay } from '../../support/async.js';
-import type { Entry } from '../dispatch/entry.js';
-import { Job } from '../dispatch/job.js';
+import type { Entry } from '../scheduling/entry.js';
+import { Job } from '../scheduling/job.js';
 import type { RecordLocks } from '../dispatch/member.js';
-import { describeRecord } from '../failure/reporter.js';
+import { describeRecord } from '../records/describe-record.js';
 import { KAFKA_DELIVERY_LIMIT } from './group-limits.js';
 
 /** Locks are looked at four times in their life, and renewed once a quarter of it has passed. */

@@ -1,5 +1,5 @@
 import type { ConsumerRecord } from '../../protocol/records/record.js';
-import type { RecordSource } from '../dispatch/lane.js';
+import type { RecordSource } from '../scheduling/lane.js';
 import type { Holdings } from './holdings.js';
 
 /** The acquired records of all partitions. Having no order to keep, they share one lane. */

@@ -2,7 +2,7 @@ import { AckType } from '../../client/share/acknowledgements.js';
 import type { ShareFeed } from '../../client/share/share-feed.js';
 import type { KafkaError } from '../../support/errors.js';
 import { ignore } from '../../support/async.js';
-import type { Entry } from '../dispatch/entry.js';
+import type { Entry } from '../scheduling/entry.js';
 import type { Acknowledger } from '../dispatch/member.js';
 import type { Holdings } from './holdings.js';
 

@@ -2,10 +2,9 @@ import { RecordHeaders } from '../../protocol/records/headers.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
 import type { MaybePromise } from '../../support/async.js';
 import { isThenable } from '../../support/callbacks.js';
-import type { Entry } from '../dispatch/entry.js';
-import { BatchRecordError } from '../failure/errors.js';
+import { BatchRecordError } from '../errors/errors.js';
 import type { Output } from '../output/output.js';
-import type { OutputSource } from '../settings.js';
+import type { InputRecord, OutputSource } from '../output/output-source.js';
 
 /** A record on its way through a pipeline. */
 export interface StreamRecord<Key = unknown, Value = unknown> {
@@ -52,7 +51,7 @@ export class Pipeline implements OutputSource {
   constructor(private readonly first: Step) {}
 
   async addOutputs(
-    entries: readonly Entry[],
+    entries: readonly InputRecord[],
     records: readonly ConsumerRecord<unknown, unknown>[],
     _returned: unknown,
     count = entries.length,

@@ -1,9 +1,9 @@
 import { ConfigError } from '../../support/errors.js';
 import { ignore } from '../../support/async.js';
 import { checkOptions, isObject, oneOf, typeOf } from '../../support/options.js';
-import type { ListenerContainer } from '../container.js';
-import type { ListenerOptions } from '../options.js';
-import type { AnyOptions, Declaration } from '../settings.js';
+import type { ListenerContainer } from '../container/container.js';
+import type { ListenerOptions } from '../options/listener-options.js';
+import type { AnyOptions, Declaration } from '../settings/listener-settings.js';
 import { Pipeline } from './pipeline.js';
 import { writerLike } from './sink.js';
 import { Stream } from './stream.js';

@@ -4,7 +4,7 @@ import { RecordHeaders, type HeadersInit } from '../../protocol/records/headers.
 import { aSerializer, type Serializer } from '../../serde/serde.js';
 import type { MaybePromise } from '../../support/async.js';
 import { checkOptions, isObject, typeOf } from '../../support/options.js';
-import type { ListenerContainer } from '../container.js';
+import type { ListenerContainer } from '../container/container.js';
 import type { Output } from '../output/output.js';
 import { andThen, inTurn, type Step, type StreamRecord } from './pipeline.js';
 import { sinkStep, type Writers } from './sink.js';

@@ -1,4 +1,4 @@
-import type { ProducerDefaults } from '../options.js';
+import type { ProducerDefaults } from '../options/listener-options.js';
 
 /** A transaction needs idempotence, so the application's defaults that could rule that out do not apply to it. */
 export function forTransactions(defaults: ProducerDefaults): ProducerDefaults {

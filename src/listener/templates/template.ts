@@ -9,7 +9,7 @@ import { checkTopicName } from '../../client/common/topic-partition.js';
 import { ConfigError } from '../../support/errors.js';
 import type { Log } from '../../support/log.js';
 import { aFunction, anInteger, aString, checkOptions, rule, type Rules } from '../../support/options.js';
-import { Outlet, type OutletOptions } from './outlet.js';
+import { Outlet, type OutletOptions } from './template-operations.js';
 import { ProducerPool } from './producer-pool.js';
 
 /** The options of `app.template()`: a producer's, and these. */

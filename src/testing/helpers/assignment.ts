@@ -1,6 +1,6 @@
 import { labelOf } from '../../client/common/topic-partition.js';
 import { ConfigError, KafkaError, messageOf } from '../../support/errors.js';
-import type { ListenerContainer } from '../../listener/container.js';
+import type { ListenerContainer } from '../../listener/container/container.js';
 import { anInteger, checkOptions, describeValue, typeOf } from '../../support/options.js';
 import { listOf, plural, WAIT_RULES, type WaitOptions, waitUntilClear } from './waiting.js';
 

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { BatchRecordError } from '../../../src/index.js';
-import { Lane } from '../../../src/listener/dispatch/lane.js';
+import { Lane } from '../../../src/listener/scheduling/lane.js';
 import { createTopic, readAll } from '../../support/kafka.js';
 import { fail, gate, stage } from '../../support/listeners.js';
 import { until } from '../../support/wait.js';

@@ -3,7 +3,7 @@ import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { AckType } from '../../../src/client/share/acknowledgements.js';
 import type { Lease } from '../../../src/client/share/lease.js';
 import { ShareFeed } from '../../../src/client/share/share-feed.js';
-import { Lane } from '../../../src/listener/dispatch/lane.js';
+import { Lane } from '../../../src/listener/scheduling/lane.js';
 import { Holdings } from '../../../src/listener/share/holdings.js';
 import { range } from '../../support/kafka.js';
 import { fail, gate } from '../../support/listeners.js';

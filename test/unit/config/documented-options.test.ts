@@ -6,8 +6,8 @@ import { PRODUCER_RULES, toProducerSettings } from '../../../src/client/producer
 import { SHARE_RULES } from '../../../src/client/share/options.js';
 import { DEFAULT_MAX_FILE_BYTES, LOAD_RULES } from '../../../src/config/load-config.js';
 import { Kafka } from '../../../src/index.js';
-import { RETRY_RULES } from '../../../src/listener/failure/retry-policy.js';
-import { LISTENER_RULES, toListenerSettings } from '../../../src/listener/settings.js';
+import { RETRY_RULES } from '../../../src/listener/settings/retry-policy.js';
+import { LISTENER_RULES, toListenerSettings } from '../../../src/listener/settings/listener-settings.js';
 import { TEMPLATE_RULES } from '../../../src/listener/templates/template.js';
 
 const kafka = new Kafka({ bootstrapServers: 'localhost:9092' });

@@ -5,9 +5,9 @@ import {
   deadLetterHeaders,
   dueTimeOf,
   retryHeaders,
-} from '../../../src/listener/failure/headers.js';
-import { RetryPolicy } from '../../../src/listener/failure/retry-policy.js';
-import { RetryChain } from '../../../src/listener/failure/retry-topics.js';
+} from '../../../src/listener/records/failure-headers.js';
+import { RetryPolicy } from '../../../src/listener/settings/retry-policy.js';
+import { RetryChain } from '../../../src/listener/settings/tiers.js';
 
 const recordWith = (headers?) => ({
   topic: 't',

@@ -2,8 +2,8 @@ import fc from 'fast-check';
 import { afterEach, describe, expect, it, vi } from 'vitest';
 import { BatchRecordError, Kafka } from '../../../src/index.js';
 import { Dispatcher } from '../../../src/listener/dispatch/dispatcher.js';
-import { planTiers } from '../../../src/listener/failure/retry-topics.js';
-import { toListenerSettings } from '../../../src/listener/settings.js';
+import { planTiers } from '../../../src/listener/settings/tiers.js';
+import { toListenerSettings } from '../../../src/listener/settings/listener-settings.js';
 import { seed } from '../../support/seed.js';
 import { later, ModelGroup } from './model-group.js';
 

@@ -2,7 +2,7 @@
 import { expect, it } from 'vitest';
 import { loadFuzzer } from '../../fuzz/fuzzer.js';
 import { TARGETS } from '../../fuzz/targets.js';
-import { deadLetterHeaders } from '../../../src/listener/failure/headers.js';
+import { deadLetterHeaders } from '../../../src/listener/records/failure-headers.js';
 import { crc32c } from '../../../src/protocol/records/crc32c.js';
 import * as layout from '../../../src/protocol/records/layout.js';
 import { seed } from '../../support/seed.js';

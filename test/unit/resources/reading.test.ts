@@ -1,5 +1,5 @@
 import { afterEach, describe, expect, it, vi } from 'vitest';
-import { Lane } from '../../../src/listener/dispatch/lane.js';
+import { Lane } from '../../../src/listener/scheduling/lane.js';
 import { RecordBatch } from '../../../src/protocol/records/batch-reader.js';
 import { range } from '../../support/kafka.js';
 import { application, gate } from '../../support/listeners.js';

@@ -2,7 +2,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import { expect, it, onTestFinished } from 'vitest';
-import { Run } from '../../../src/listener/run.js';
+import { Run } from '../../../src/listener/container/run.js';
 import { application } from '../../support/listeners.js';
 import { setUp } from './support.js';
 

@@ -1,21 +1,21 @@
-import type { PartitionFilter } from '../client/consumer/assignment.js';
-import type { SeekTarget } from '../client/consumer/consumer.js';
-import { toHealth } from '../client/common/health.js';
-import { checkCloseOptions, type CloseOptions } from '../client/common/options.js';
+import type { PartitionFilter } from '../../client/consumer/assignment.js';
+import type { SeekTarget } from '../../client/consumer/consumer.js';
+import { toHealth } from '../../client/common/health.js';
+import { checkCloseOptions, type CloseOptions } from '../../client/common/options.js';
 import {
   checkTopicName,
   checkTopicPartition,
   type TopicPartition,
-} from '../client/common/topic-partition.js';
-import { closedError, ConfigError, KafkaError } from '../support/errors.js';
-import { checkOptions, describeValue, isObject, required } from '../support/options.js';
-import type { ListenerMember } from './dispatch/member.js';
-import { CodeOwner, withoutDeadlock } from './dispatch/user-code.js';
-import type { Notify } from './events.js';
-import { planTiers, type Tier } from './failure/retry-topics.js';
+} from '../../client/common/topic-partition.js';
+import { closedError, ConfigError, KafkaError } from '../../support/errors.js';
+import { checkOptions, describeValue, isObject, required } from '../../support/options.js';
+import type { ListenerMember } from '../dispatch/member.js';
+import { CodeOwner, withoutDeadlock } from '../callbacks/callback-scope.js';
+import type { Notify } from '../callbacks/events.js';
+import { planTiers, type Tier } from '../settings/tiers.js';
 import { Run } from './run.js';
-import { aConcurrency, type ListenerSettings } from './settings.js';
-import { NO_PARTIAL_PAUSE, NO_SEEKING } from './share/conflicts.js';
+import { aConcurrency, type ListenerSettings } from '../settings/listener-settings.js';
+import { NO_PARTIAL_PAUSE, NO_SEEKING } from '../settings/share-conflicts.js';
 
 /** `'failed'` has stopped without being asked to. */
 export type ListenerState = 'stopped' | 'starting' | 'running' | 'paused' | 'stopping' | 'failed';

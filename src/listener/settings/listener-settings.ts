@@ -1,13 +1,12 @@
 /** Checks a listener's options, and fills in what they leave out. */
-import { READ_RULES, toReadSettings, type ReadOptions } from '../client/consumer/options.js';
-import { Subscription } from '../client/consumer/subscription.js';
-import type { Kafka } from '../client/kafka.js';
-import { aName } from '../client/common/options.js';
-import { PRODUCER_RULES } from '../client/producer/options.js';
-import { ConfigError } from '../support/errors.js';
-import type { ConsumerRecord } from '../protocol/records/record.js';
-import { string } from '../serde/primitives.js';
-import { aDeserializer } from '../serde/serde.js';
+import { READ_RULES, toReadSettings, type ReadOptions } from '../../client/consumer/options.js';
+import { Subscription } from '../../client/consumer/subscription.js';
+import type { Kafka } from '../../client/kafka.js';
+import { aName } from '../../client/common/options.js';
+import { PRODUCER_RULES } from '../../client/producer/options.js';
+import { ConfigError } from '../../support/errors.js';
+import { string } from '../../serde/primitives.js';
+import { aDeserializer } from '../../serde/serde.js';
 import {
   aBoolean,
   aFunction,
@@ -16,7 +15,7 @@ import {
   aString,
   checkOptions,
   either,
-} from '../support/options.js';
+} from '../../support/options.js';
 import {
   oneOf,
   pickOptions,
@@ -25,16 +24,21 @@ import {
   withDefaults,
   type Rule,
   type Rules,
-} from '../support/options.js';
-import type { Entry } from './dispatch/entry.js';
-import { RecordFilter } from './dispatch/record-filter.js';
-import { DeadLetter } from './failure/dead-letter.js';
-import { RetryPolicy } from './failure/retry-policy.js';
-import type { AckMode, BatchOptions, ListenerDefaults, ListenerOptions } from './options.js';
-import type { ParallelOptions, ProducerDefaults, TransactionalOptions } from './options.js';
-import { Responder } from './replies/responder.js';
-import { toSendTo } from './replies/send-to.js';
-import { findShareConflict } from './share/conflicts.js';
+} from '../../support/options.js';
+import type { OutputSource } from '../output/output-source.js';
+import { RecordFilter } from './record-filter.js';
+import { DeadLetter } from '../options/dead-letter.js';
+import { RetryPolicy } from './retry-policy.js';
+import type {
+  AckMode,
+  BatchOptions,
+  ListenerDefaults,
+  ListenerOptions,
+} from '../options/listener-options.js';
+import type { ParallelOptions, ProducerDefaults, TransactionalOptions } from '../options/listener-options.js';
+import { Responder } from '../replies/responder.js';
+import { toSendTo } from '../options/send-to.js';
+import { findShareConflict } from './share-conflicts.js';
 
 export type AnyOptions = ListenerOptions<unknown, unknown>;
 export type AnyHandler = (value: never, context: never) => unknown;
@@ -129,17 +133,6 @@ type Resolved =
   | 'retry'
   | keyof typeof DEFAULTS
   | keyof ReadOptions;
-
-/** Makes the outputs of a call once its handler has returned. */
-export interface OutputSource {
-  /** Gives the first `count` entries their outputs, in order. Those of a batch before one that fails keep theirs. */
-  addOutputs(
-    entries: readonly Entry[],
-    records: readonly ConsumerRecord<unknown, unknown>[],
-    returned: unknown,
-    count?: number,
-  ): Promise<void>;
-}
 
 export type ListenerSettings = Readonly<typeof DEFAULTS & Omit<AnyOptions, Resolved>> & {
   readonly id: string;

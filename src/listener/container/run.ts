@@ -1,17 +1,17 @@
-import type { SeekTarget } from '../client/consumer/consumer.js';
-import { notAssigned } from '../client/consumer/errors.js';
-import { labelOf, type TopicPartition } from '../client/common/topic-partition.js';
-import { closedError, KafkaError, toKafkaError } from '../support/errors.js';
-import { abortable, createLifetime } from '../support/async.js';
-import { Dispatcher } from './dispatch/dispatcher.js';
-import type { ListenerMember, MemberHost } from './dispatch/member.js';
-import type { CodeOwner } from './dispatch/user-code.js';
-import type { Notify } from './events.js';
-import type { Tier } from './failure/retry-topics.js';
-import { planMembers } from './members.js';
-import { OutputStage } from './output/output-stage.js';
-import type { ListenerSettings } from './settings.js';
-import { ShareDispatcher } from './share/share-dispatcher.js';
+import type { SeekTarget } from '../../client/consumer/consumer.js';
+import { notAssigned } from '../../client/consumer/errors.js';
+import { labelOf, type TopicPartition } from '../../client/common/topic-partition.js';
+import { closedError, KafkaError, toKafkaError } from '../../support/errors.js';
+import { abortable, createLifetime } from '../../support/async.js';
+import { Dispatcher } from '../dispatch/dispatcher.js';
+import type { ListenerMember, MemberHost } from '../dispatch/member.js';
+import type { CodeOwner } from '../callbacks/callback-scope.js';
+import type { Notify } from '../callbacks/events.js';
+import type { Tier } from '../settings/tiers.js';
+import { planMembers } from './member-planning.js';
+import { OutputStage } from '../output/output-stage.js';
+import type { ListenerSettings } from '../settings/listener-settings.js';
+import { ShareDispatcher } from '../share/share-dispatcher.js';
 
 /** A listener from one start to the stop that follows. */
 export class Run implements MemberHost {

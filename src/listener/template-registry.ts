@@ -1,9 +1,9 @@
-import type { Kafka } from '../../client/kafka.js';
-import { isObject, withDefaults } from '../../support/options.js';
-import type { ProducerDefaults } from '../options.js';
-import { ReplyingTemplate, type ReplyingTemplateOptions } from '../replies/replying-template.js';
-import { forTransactions } from './producer-defaults.js';
-import { Template, type TemplateOptions } from './template.js';
+import type { Kafka } from '../client/kafka.js';
+import { isObject, withDefaults } from '../support/options.js';
+import type { ProducerDefaults } from './options/listener-options.js';
+import { ReplyingTemplate, type ReplyingTemplateOptions } from './replies/replying-template.js';
+import { forTransactions } from './templates/producer-defaults.js';
+import { Template, type TemplateOptions } from './templates/template.js';
 
 /** The templates that an application has made and that are still open. */
 export class Templates {

@@ -1,8 +1,8 @@
-import type { PartitionFilter } from '../client/consumer/assignment.js';
-import type { SeekTarget } from '../client/consumer/consumer.js';
-import type { Transaction } from '../client/producer/transaction.js';
-import type { TopicPartition } from '../client/common/topic-partition.js';
-import type { ConsumerRecord } from '../protocol/records/record.js';
+import type { PartitionFilter } from '../../client/consumer/assignment.js';
+import type { SeekTarget } from '../../client/consumer/consumer.js';
+import type { Transaction } from '../../client/producer/transaction.js';
+import type { TopicPartition } from '../../client/common/topic-partition.js';
+import type { ConsumerRecord } from '../../protocol/records/record.js';
 
 /** Steers the group member that made the call. Like all functions of a context, these may be destructured. */
 export interface MemberControls {

@@ -1,11 +1,11 @@
 import { Condition } from '../../support/async.js';
 import { TimeSlice } from '../../support/time-slice.js';
-import type { BatchOptions } from '../options.js';
+import type { BatchOptions } from '../options/listener-options.js';
 import { BatchCollector } from './batch-collector.js';
 import type { Job } from './job.js';
 import { Lane, type LaneLimits, type RecordSource } from './lane.js';
-import { Load } from './load.js';
-import { runAs, runInNeutralContext, type CodeOwner } from './user-code.js';
+import { Load } from './memory-budget.js';
+import { runAs, runInNeutralContext, type CodeOwner } from '../callbacks/callback-scope.js';
 
 export interface Worker {
   readonly codeOwner: CodeOwner;

@@ -2,9 +2,9 @@ import { checkTopicName } from '../../client/common/topic-partition.js';
 import { ConfigError, isRetriable } from '../../support/errors.js';
 import type { Deserializer } from '../../serde/serde.js';
 import type { TopicTemplate } from '../output/topic-template.js';
-import type { ListenerSettings } from '../settings.js';
-import { deadLetter, DeadLetter } from './dead-letter.js';
-import { sourceOf } from './headers.js';
+import type { ListenerSettings } from './listener-settings.js';
+import { deadLetter, DeadLetter } from '../options/dead-letter.js';
+import { sourceOf } from '../records/failure-headers.js';
 import { RetryPolicy } from './retry-policy.js';
 
 const MAX_RETRY_TOPICS = 100;

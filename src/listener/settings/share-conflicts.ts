@@ -1,4 +1,4 @@
-import type { ListenerOptions } from '../options.js';
+import type { ListenerOptions } from '../options/listener-options.js';
 
 type Options = ListenerOptions<unknown, unknown>;
 

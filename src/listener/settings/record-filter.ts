@@ -1,8 +1,8 @@
 import type { ConsumerRecord } from '../../protocol/records/record.js';
 import type { MaybePromise } from '../../support/async.js';
 import { isThenable } from '../../support/callbacks.js';
-import type { ListenerOptions } from '../options.js';
-import type { Entry } from './entry.js';
+import type { ListenerOptions } from '../options/listener-options.js';
+import type { Entry } from '../scheduling/entry.js';
 
 type Test = NonNullable<ListenerOptions<unknown, unknown>['filter']>;
 

@@ -2,7 +2,7 @@
 import { KafkaError } from '../../support/errors.js';
 import type { HeaderPair } from '../../protocol/records/headers.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
-import { ownMessageOf } from '../failure/thrown.js';
+import { ownMessageOf } from '../errors/safe-error.js';
 
 export const CORRELATION_ID = 'kafka_correlationId';
 export const REPLY_TOPIC = 'kafka_replyTopic';

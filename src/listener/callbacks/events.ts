@@ -1,9 +1,9 @@
-import type { TopicPartition } from '../client/common/topic-partition.js';
-import type { KafkaError } from '../support/errors.js';
-import type { ConsumerRecord } from '../protocol/records/record.js';
-import { callSafely, type Log } from '../support/log.js';
-import { aFunction, checkOptions, required, unknownName } from '../support/options.js';
-import { runDetached } from './dispatch/user-code.js';
+import type { TopicPartition } from '../../client/common/topic-partition.js';
+import type { KafkaError } from '../../support/errors.js';
+import type { ConsumerRecord } from '../../protocol/records/record.js';
+import { callSafely, type Log } from '../../support/log.js';
+import { aFunction, checkOptions, required, unknownName } from '../../support/options.js';
+import { runDetached } from './callback-scope.js';
 
 /** What each event tells, besides the id of its listener. */
 export interface ListenerEventDetails {

@@ -4,7 +4,7 @@ import type { TopicPartition } from '../../client/common/topic-partition.js';
 import { closedError, ConfigError } from '../../support/errors.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
 import { abortable, ignore } from '../../support/async.js';
-import { CORRELATION_ID } from './headers.js';
+import { CORRELATION_ID } from './reply-headers.js';
 
 export interface Awaiting {
   resolve(reply: ConsumerRecord): void;

@@ -1,10 +1,10 @@
 import type { Cursor, Position } from '../../client/consumer/cursor.js';
 import type { KafkaError } from '../../support/errors.js';
 import { createLifetime, timerDelay } from '../../support/async.js';
-import type { ParallelOptions } from '../options.js';
+import type { ParallelOptions } from '../options/listener-options.js';
 import { Entry } from './entry.js';
 import { Job } from './job.js';
-import type { Load } from './load.js';
+import type { Load } from './memory-budget.js';
 
 /** Where a lane's records come from: a partition's cursor, or what a share group member has acquired. */
 export type RecordSource = Pick<Cursor, 'label' | 'isOpen' | 'version' | 'position' | 'fill' | 'next'> &

@@ -1,5 +1,5 @@
 import { UNACKED, type Entry } from './entry.js';
-import type { AwaitedCode } from './user-code.js';
+import type { AwaitedCode } from '../callbacks/callback-scope.js';
 
 /** One record or one batch, on its way to the handler. It holds its place in the order of each of its lanes. */
 export class Job {

@@ -3,7 +3,7 @@ import { messageOf } from '../../support/errors.js';
 import { DeserializationError } from '../../client/consumer/errors.js';
 import { RecordHeaders } from '../../protocol/records/headers.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
-import { ownMessageOf, UNREADABLE } from './thrown.js';
+import { ownMessageOf, UNREADABLE } from '../errors/safe-error.js';
 
 const DEAD_LETTER_PREFIX = 'kafka_dlt-';
 const RETRY_PREFIX = 'kafka_';

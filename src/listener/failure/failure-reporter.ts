@@ -1,12 +1,10 @@
 import { labelOf } from '../../client/common/topic-partition.js';
 import { KafkaError, messageOf, toKafkaError } from '../../support/errors.js';
-import type { ConsumerRecord } from '../../protocol/records/record.js';
 import type { Log } from '../../support/log.js';
-import type { Call } from '../dispatch/call.js';
-import type { Entry } from '../dispatch/entry.js';
-import type { CallFailure } from '../dispatch/outcomes.js';
-import { copyOf } from '../dispatch/record-copy.js';
-import type { Notify } from '../events.js';
+import type { Entry } from '../scheduling/entry.js';
+import { describeRecord } from '../records/describe-record.js';
+import { copyOf } from '../records/record-copy.js';
+import type { Notify } from '../callbacks/events.js';
 
 /** One or two failures in a row are everyday life, and should not fail a readiness probe. */
 const STUCK_FROM_FAILURES = 3;
@@ -20,10 +18,6 @@ export interface FailedRecords {
   readonly attempts: number;
 }
 
-export function describeRecord(record: ConsumerRecord<unknown, unknown>): string {
-  return `offset ${record.offset} of ${labelOf(record)}`;
-}
-
 /** Tells the log and `health` what becomes of failed records. */
 export class Reporter {
   constructor(
@@ -32,8 +26,7 @@ export class Reporter {
     private readonly notify: Notify,
   ) {}
 
-  callFailed({ covered, delivered, attempt }: Call, { error, culprit }: CallFailure): void {
-    const entry = culprit ?? delivered[0] ?? covered[0]!;
+  callFailed(entry: Entry, attempt: number, error: unknown): void {
     this.notify('error', { error, isFatal: false, record: copyOf(entry.raw), attempt });
 
     const hasFailed = entry.outcome?.kind === 'failed' || entry.blockedBy !== undefined;

@@ -2,10 +2,15 @@ import type { Kafka } from '../client/kafka.js';
 import type { CloseOptions } from '../client/common/options.js';
 import { ConfigError } from '../support/errors.js';
 import { unknownName } from '../support/options.js';
-import { ContainerGroup, ListenerContainer } from './container.js';
-import type { Events } from './events.js';
-import type { ContainerFactory, ListenerDefaults, ProducerDefaults } from './options.js';
-import { checkListenerOptions, layer, toListenerSettings, type Declaration } from './settings.js';
+import { ContainerGroup, ListenerContainer } from './container/container.js';
+import type { Events } from './callbacks/events.js';
+import type { ContainerFactory, ListenerDefaults, ProducerDefaults } from './options/listener-options.js';
+import {
+  checkListenerOptions,
+  layer,
+  toListenerSettings,
+  type Declaration,
+} from './settings/listener-settings.js';
 
 export interface RegistryContext {
   readonly kafka: Kafka;

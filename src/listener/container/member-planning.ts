@@ -1,14 +1,14 @@
 /** Works out the members that a listener runs as, and the topics that they need. */
-import type { ReadOptions } from '../client/consumer/options.js';
+import type { ReadOptions } from '../../client/consumer/options.js';
 import {
   PartitionSelections,
   readByOthers,
   type PartitionSelection,
-} from '../client/consumer/partition-selection.js';
-import { labelOf } from '../client/common/topic-partition.js';
-import { topicsOfChain, type Tier } from './failure/retry-topics.js';
-import type { OutputTopics } from './output/output-topics.js';
-import type { ListenerSettings } from './settings.js';
+} from '../../client/consumer/partition-selection.js';
+import { labelOf } from '../../client/common/topic-partition.js';
+import { topicsOfChain, type Tier } from '../settings/tiers.js';
+import type { OutputTopics } from '../output/output-topics.js';
+import type { ListenerSettings } from '../settings/listener-settings.js';
 
 /** Gives a tier for each member, with the options that are its own. */
 export async function planMembers(tiers: readonly Tier[], outputTopics: OutputTopics): Promise<Tier[]> {

@@ -1,13 +1,13 @@
-import type { ReadOptions } from '../client/consumer/options.js';
-import type { Kafka } from '../client/kafka.js';
-import type { ProducerOptions } from '../client/producer/options.js';
-import type { TopicPartition } from '../client/common/topic-partition.js';
-import type { ConsumerRecord } from '../protocol/records/record.js';
-import type { Deserializer } from '../serde/serde.js';
-import type { Interceptor, MemberControls, RecordHandler } from './context.js';
-import type { DeadLetter } from './failure/dead-letter.js';
-import type { RetryOptions } from './failure/retry-policy.js';
-import type { SendToOptions, SendToTopic } from './replies/send-to.js';
+import type { ReadOptions } from '../../client/consumer/options.js';
+import type { Kafka } from '../../client/kafka.js';
+import type { ProducerOptions } from '../../client/producer/options.js';
+import type { TopicPartition } from '../../client/common/topic-partition.js';
+import type { ConsumerRecord } from '../../protocol/records/record.js';
+import type { Deserializer } from '../../serde/serde.js';
+import type { Interceptor, MemberControls, RecordHandler } from '../callbacks/context.js';
+import type { DeadLetter } from './dead-letter.js';
+import type { RetryOptions } from './retry-options.js';
+import type { SendToOptions, SendToTopic } from './send-to.js';
 
 /**
  * When finished records are committed: after each (`'record'`), whenever a poll's worth or all that has come is

@@ -1,6 +1,6 @@
 import { groupBy } from '../../client/common/topic-partition.js';
 import { DeadlineTimer } from '../../support/async.js';
-import type { BatchOptions } from '../options.js';
+import type { BatchOptions } from '../options/listener-options.js';
 import { Job } from './job.js';
 import type { Lane } from './lane.js';
 
