@@ -4,12 +4,12 @@ export type MaybePromise<T> = T | Promise<T>;
 
 export function ignore(): void {}
 
-/** Node fires a timer at once, and warns, if its delay is negative or beyond an int32. */
+/** Clamps a delay to what `setTimeout` accepts. If it is negative or exceeds an int32, Node warns and fires at once. */
 export function timerDelay(ms: number): number {
   return Math.min(Math.max(0, Math.ceil(ms)), 0x7fffffff);
 }
 
-/** A promise that is settled from outside. It may be rejected with nobody waiting. */
+/** A promise that is settled from outside. Rejecting it never causes an unhandled rejection. */
 export class Deferred<T = void> {
   readonly promise: Promise<T>;
   resolve!: (value: T) => void;
@@ -24,7 +24,10 @@ export class Deferred<T = void> {
   }
 }
 
-/** Wakes whoever waits for some state to change. A ring with nobody waiting is lost, so check, then wait. */
+/**
+ * A condition variable: lets async code wait for some state to change. A notification is lost if nothing is waiting, so
+ * check the state before calling `wait`, or use `until`.
+ */
 export class Condition {
   private readonly waiters = new Set<() => void>();
 
@@ -32,13 +35,13 @@ export class Condition {
     if (this.waiters.size > 0) for (const wake of this.waiters) wake();
   }
 
-  /** Wakes only the one that has waited longest. */
+  /** Wakes only the waiter that has waited longest. */
   notifyOne(): void {
     const [wake] = this.waiters;
     wake?.();
   }
 
-  /** Resolves at the next ring, or after `timeoutMs`. */
+  /** Resolves at the next notification, or after `timeoutMs`. */
   wait(timeoutMs?: number): Promise<void> {
     return new Promise((resolve) => {
       const wake = (): void => {
@@ -52,7 +55,7 @@ export class Condition {
     });
   }
 
-  /** Waits until `condition` holds, checking at each ring. Gives false if `timeoutMs` passes first. */
+  /** Waits until `condition` is true, checking it at each notification. Returns false if `timeoutMs` passes first. */
   async until(condition: () => boolean, timeoutMs?: number): Promise<boolean> {
     const deadline = performance.now() + (timeoutMs ?? Infinity);
 
@@ -66,7 +69,7 @@ export class Condition {
   }
 }
 
-/** One timer for the earliest of many deadlines, which are on the clock of `performance.now()`. */
+/** A single timer that fires at the earliest of many deadlines. Deadlines are `performance.now()` values. */
 export class DeadlineTimer {
   private timer: NodeJS.Timeout | undefined;
   private dueAt = Infinity;
@@ -92,21 +95,24 @@ export class DeadlineTimer {
   };
 }
 
-/** An AbortController for the life of a client, whose signal any number of waits may listen to. */
+/** Creates an AbortController for the lifetime of a client. Its signal has no limit on the number of listeners. */
 export function createLifetime(): AbortController {
   const lifetime = new AbortController();
   setMaxListeners(0, lifetime.signal);
   return lifetime;
 }
 
-/** All our waits on a signal share one listener: Node warns at the eleventh, and takes longer to add each. */
+/**
+ * The `onAbort` callbacks of each signal. They share one event listener, because Node warns at the eleventh listener
+ * and gets slower with each one added.
+ */
 const waitsOn = new WeakMap<AbortSignal, Set<() => void>>();
 
 function notifyWaits(event: Event): void {
   for (const notify of waitsOn.get(event.target as AbortSignal)!) notify();
 }
 
-/** Calls `listener` when the signal aborts, at once if it already has. Returns the way to stop listening. */
+/** Calls `listener` when the signal aborts, or at once if it already has. Returns a function that removes it. */
 export function onAbort(signal: AbortSignal | undefined, listener: (reason: unknown) => void): () => void {
   if (!signal) return ignore;
 
@@ -131,7 +137,10 @@ export function onAbort(signal: AbortSignal | undefined, listener: (reason: unkn
   };
 }
 
-/** Runs `work` with a signal that aborts when any of these does. Unlike `AbortSignal.any`, it leaves no trace. */
+/**
+ * Runs `work` with a signal that aborts when any of `signals` does. Unlike `AbortSignal.any`, it leaves nothing
+ * attached to those signals afterwards, so long-lived signals do not leak memory.
+ */
 export async function withAnySignal<T>(
   signals: readonly (AbortSignal | undefined)[],
   work: (signal: AbortSignal) => Promise<T>,
@@ -146,7 +155,7 @@ export async function withAnySignal<T>(
   }
 }
 
-/** Stops waiting for `work` when the signal aborts. The work itself goes on. */
+/** Rejects as soon as the signal aborts. `work` itself is not cancelled. */
 export function abortable<T>(work: Promise<T>, signal: AbortSignal | undefined): Promise<T> {
   if (!signal) return work;
 
@@ -171,7 +180,7 @@ export function sleep(ms: number, signal?: AbortSignal): Promise<void> {
   });
 }
 
-/** Waits for `work`, however it ends, but no longer than `ms`. Tells whether it ended. */
+/** Waits up to `ms` for `work` to resolve or reject. Returns whether it did. */
 export function settlesWithin(work: Promise<unknown>, ms: number): Promise<boolean> {
   return new Promise((resolve) => {
     const timer = setTimeout(resolve, timerDelay(ms), false);

@@ -1,4 +1,4 @@
-/** What a callback or a library gives back may be a promise of any make, also where a plain answer is needed. */
+/** Helpers for values returned by user callbacks and libraries, which may be any kind of thenable. */
 import { ConfigError } from './errors.js';
 import { ignore, type MaybePromise } from './async.js';
 
@@ -6,12 +6,15 @@ export function isThenable(value: unknown): value is PromiseLike<unknown> {
   return typeof (value as PromiseLike<unknown> | undefined)?.then === 'function';
 }
 
-/** Turns a library's promise, or another realm's as under Jest, into one that `instanceof Promise` knows. */
+/** Converts a library's promise, or one from another realm as under Jest, into one that passes `instanceof Promise`. */
 export function toOwnPromise<T>(result: T | PromiseLike<T>): MaybePromise<T> {
   return isThenable(result) ? Promise.resolve(result as PromiseLike<T>) : result;
 }
 
-/** Refuses a promise, which would else pass for a true answer, and end the process if it were rejected. */
+/**
+ * Throws if a callback that must be synchronous returned a promise. The promise would otherwise count as a truthy
+ * result, and would end the process if it were rejected.
+ */
 export function requireSync<T>(callback: string, answer: T): T {
   if (!isThenable(answer)) return answer;
 

@@ -1,4 +1,7 @@
-/** Node knows a channel by its name, so the ESM and the CommonJS build publish to the same subscribers. */
+/**
+ * The `node:diagnostics_channel` channels that klamm publishes to. Node identifies a channel by its name, so the ESM
+ * and CommonJS builds reach the same subscribers.
+ */
 import { channel } from 'node:diagnostics_channel';
 import type { DiagnosticEvents, LagEvent } from './diagnostic-events.js';
 import { callSafely, Log } from './log.js';
@@ -44,12 +47,23 @@ export const channels = {
   skip: named('klamm:skip'),
 };
 
-/** Each running member adds its lag to the list that is published here, so that a gauge is never out of date. */
+/**
+ * Collects the current lag on demand. The metrics gauge publishes an empty array, and each running consumer or listener
+ * member appends its lag to it, so the gauge never reports a stale value.
+ */
 export const lagSurvey = channel('klamm:internal:lag-survey') as Channel<LagEvent[]>;
 
 /**
- * Subscribes to one of klamm's diagnostics channels, for all clients in the process. What `subscriber` throws or
- * rejects with is written to the console, where Node would end the process. Returns the way to unsubscribe.
+ * Subscribes to one of klamm's diagnostics channels, for all clients in the process. If `subscriber` throws or rejects,
+ * the error is written to the console. (With a plain `diagnostics_channel` subscription, it would end the process.)
+ * Returns a function that unsubscribes.
+ *
+ * @example
+ * ```ts
+ * const unsubscribe = onDiagnostic('klamm:rebalance', (event) => {
+ *   console.log(event.groupId, event.type, event.partitions);
+ * });
+ * ```
  */
 export function onDiagnostic<Name extends keyof DiagnosticEvents>(
   name: Name,

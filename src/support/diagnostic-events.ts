@@ -1,4 +1,4 @@
-/** What klamm publishes on `node:diagnostics_channel`. No payload holds an option, a key or a value. */
+/** The events that klamm publishes on `node:diagnostics_channel`. None holds an option, or a record's key or value. */
 import type { KafkaError } from './errors.js';
 
 interface FromClient {
@@ -13,51 +13,59 @@ interface FromReader extends FromClient {
 interface Partition {
   /** The topic's name. */
   readonly topic: string;
-  /** Counts from 0. */
+  /** The partition's number, from 0. */
   readonly partition: number;
 }
 
-/** A record that was read, without its contents. */
+/** Identifies a consumed record, without its key or value. */
 export interface RecordReference extends Partition {
-  /** Its place in its partition. */
+  /** The record's offset in its partition. */
   readonly offset: bigint;
   /** Epoch milliseconds. */
   readonly timestamp: number;
   /** Whether its value is null. */
   readonly isTombstone: boolean;
-  /** The last header of this name, as text. */
+  /** Returns the last header with this name, as text. */
   getHeader(name: string): string | undefined;
   /** @internal */
   readonly source: object;
 }
 
-/** A socket to a broker has opened or closed, or a connection could not be set up. */
+/** A connection to a broker has opened, has closed, or could not be set up. */
 export interface ConnectionEvent extends FromClient {
   readonly type: 'opened' | 'closed' | 'failed';
   /** As `host:port`. */
   readonly address: string;
-  /** Undefined if it opened, or if the client closed it with nothing wrong. */
+  /** Undefined if the connection opened, or if the client closed it normally. */
   readonly error?: unknown;
 }
 
-/** One record's send. The start and the end are given the same object. */
+/** The send of one record. The start and end channels receive the same object. */
 export interface SendEvent extends FromClient {
   readonly topic: string;
   readonly isTombstone: boolean;
-  /** The record that this one answers, was made from, or takes to a retry or dead-letter topic. */
+  /**
+   * The consumed record that led to this send: the one that it replies to, was derived from, or forwards to a retry or
+   * dead-letter topic.
+   */
   readonly cause: RecordReference | undefined;
-  /** The last header of this name, as text. */
+  /** Returns the last header with this name, as text. */
   getHeader(name: string): string | undefined;
-  /** At the start, replaces or removes a header of what is written. The caller's record stays as it is. */
+  /**
+   * In the start event, replaces or removes a header of the record that is written. The caller's object is unchanged.
+   */
   setHeader(name: string, value: string | undefined): void;
-  /** This and what follows are set at the end. */
+  /** This field and the following ones are set in the end event. */
   readonly durationMs?: number;
   readonly partition?: number;
   readonly offset?: bigint;
   readonly error?: KafkaError;
 }
 
-/** One call of a listener, or one pass of a consumer's loop. The start and the end are given the same object. */
+/**
+ * One call of a listener's handler, or one iteration of a consumer's loop. The start and end channels receive the same
+ * object.
+ */
 export interface ProcessEvent extends FromReader {
   /** Undefined for a consumer's loop. */
   readonly listenerId: string | undefined;
@@ -65,9 +73,9 @@ export interface ProcessEvent extends FromReader {
   readonly isBatch: boolean;
   /** Counts from 1. Undefined for a consumer's loop. */
   readonly attempt: number | undefined;
-  /** This and what follows are set at the end. */
+  /** This field and the following ones are set in the end event. */
   readonly durationMs?: number;
-  /** A loop cannot tell a `throw` from a `break`, so there either is `'left'`. */
+  /** An iterator cannot distinguish a `throw` from a `break`, so in a consumer's loop both are reported as `'left'`. */
   readonly outcome?: 'done' | 'failed' | 'left';
   readonly error?: unknown;
   /**
@@ -76,48 +84,51 @@ export interface ProcessEvent extends FromReader {
    */
   readonly item: object;
   /**
-   * A tracer puts its own here at the start, to have the user's code run in its context.
+   * Wraps the call of the handler. A tracer replaces it in the start event, to run the handler in a span's context.
+   *
    * @internal
    */
   scope: <Result>(code: () => Result) => Result;
 }
 
-/** A commit has ended. One in a transaction is told of only when the transaction has committed. */
+/**
+ * An offset commit has succeeded or failed. A transactional one is published only once the transaction has committed.
+ */
 export interface CommitEvent extends FromClient {
   readonly groupId: string;
   readonly offsets: readonly (Partition & { readonly offset: bigint })[];
   readonly isTransactional: boolean;
   readonly durationMs: number;
-  /** If it is set, some of the offsets may have been stored all the same. */
+  /** Set if the commit failed. Some of the offsets may still have been committed. */
   readonly error?: unknown;
 }
 
-/** A broker has answered a share group member's acknowledgements for one partition. */
+/** A broker has responded to a share group member's acknowledgements for one partition. */
 export interface AcknowledgeEvent extends FromReader, Partition {
   readonly error: KafkaError | undefined;
 }
 
-/** A member has gained or given up partitions. Those that are lost had no last commit. */
+/** Partitions were assigned to a member, revoked from it, or lost. Lost partitions get no final commit. */
 export interface RebalanceEvent extends FromReader {
   readonly type: 'assigned' | 'revoked' | 'lost';
   readonly partitions: readonly Partition[];
 }
 
-/** How far a member is behind in each of its partitions. */
+/** A member's lag in each of its partitions. */
 export interface LagEvent extends FromReader {
   readonly partitions: readonly (Partition & {
-    /** Of the oldest record that is not finished. */
+    /** The offset of the oldest record that is not finished. */
     readonly offset: bigint;
     readonly highWatermark: bigint;
     readonly lag: number;
   })[];
 }
 
-/** A listener has failed on a record. */
+/** A listener's handler has failed on a record. */
 export interface FailureEvent extends FromReader {
   readonly listenerId: string;
   readonly record: RecordReference;
-  /** How many have been made. */
+  /** The number of attempts so far. */
   readonly attempts: number;
   readonly error: unknown;
 }

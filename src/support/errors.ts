@@ -1,20 +1,20 @@
 import { withBigintsAsText } from './json.js';
 import { reasonOf } from './reason.js';
 
-/** What every klamm error may be given besides its code and message. */
+/** Options that every klamm error accepts besides its code and message. */
 export interface KafkaErrorOptions {
   retriable?: boolean;
   cause?: unknown;
 }
 
-/** The base of every error that klamm raises. */
+/** The base class of every error that klamm throws. */
 export class KafkaError extends Error {
   override name = 'KafkaError';
 
   /** A stable name to branch on: Kafka's own, such as `TOPIC_AUTHORIZATION_FAILED`, or one of klamm's. */
   readonly code: string;
 
-  /** Whether the same call may succeed later with nothing changed. */
+  /** Whether the same call may succeed if it is retried unchanged. */
   readonly retriable: boolean;
 
   constructor(code: string, message: string, options: KafkaErrorOptions = {}) {
@@ -23,7 +23,7 @@ export class KafkaError extends Error {
     this.retriable = options.retriable ?? false;
   }
 
-  /** Gives the message and the properties, with offsets as decimal strings. */
+  /** Returns the message and the error's properties, with offsets as decimal strings. */
   toJSON(): object {
     return withBigintsAsText({ message: this.message, ...Object.fromEntries(Object.entries(this)) });
   }
@@ -38,7 +38,7 @@ export class ConfigError extends KafkaError {
   }
 }
 
-/** Bytes do not follow the Kafka protocol, or use a part of it that the other side lacks. */
+/** Data does not follow the Kafka protocol, or uses a feature of it that the other side does not support. */
 export class ProtocolError extends KafkaError {
   override name = 'ProtocolError';
 }
@@ -52,7 +52,7 @@ export class ConnectionError extends KafkaError {
   }
 }
 
-/** A deadline passed. `cause` is the last thing that went wrong before it, if anything did. */
+/** An operation timed out. `cause` is the last failure before the timeout, if there was one. */
 export class TimeoutError extends KafkaError {
   override name = 'TimeoutError';
 
@@ -68,7 +68,9 @@ export function closedError(what: string): KafkaError {
 }
 
 /**
- * Why something failed, whatever was thrown. The message of a `KafkaError` already says what matters of its cause.
+ * Returns a description of any thrown value. A `KafkaError`'s cause is not appended, because its message already
+ * includes what matters of it.
+ *
  * @internal
  */
 export function messageOf(thrown: unknown): string {
@@ -99,7 +101,7 @@ function isKafkaError(thrown: unknown): thrown is KafkaError {
   return passes(() => thrown instanceof KafkaError);
 }
 
-/** The user's code can throw anything, such as a revoked proxy, on which even `instanceof` throws. */
+/** Returns false if `test` throws. User code can throw anything, and even `instanceof` throws on a revoked proxy. */
 function passes(test: () => boolean): boolean {
   try {
     return test();

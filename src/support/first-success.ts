@@ -3,11 +3,11 @@ import { createLifetime, ignore } from './async.js';
 export type Attempt<T> = (signal: AbortSignal) => Promise<T>;
 
 /**
- * Tries the attempts in order and gives the first result. The next starts when one fails, or when it has been
- * silent for `staggerMs`, so a host that swallows packets delays the rest by no more than that.
+ * Starts the attempts in order and returns the first successful result. The next attempt starts when one fails or has
+ * been pending for `staggerMs`, so a host that drops packets delays the others by no more than that.
  *
- * The losers' signal is aborted, and a result that comes too late is handed to `discard`.
- * If all fail, `combine` makes one error of theirs, which come in the order of the attempts.
+ * After a success, the signal of the other attempts is aborted, and any later result is passed to `discard`. If all
+ * fail, it rejects with what `combine` makes of their errors, which are in the order of the attempts.
  */
 export function firstSuccess<T>(
   attempts: readonly Attempt<T>[],

@@ -1,4 +1,6 @@
-/** A copy that `JSON.stringify` takes: bigints, however deep, become decimal strings, which JSON holds exactly. */
+/**
+ * Returns a copy that `JSON.stringify` accepts: bigints at any depth become decimal strings, which lose no precision.
+ */
 export function withBigintsAsText(data: object): object {
   const text = JSON.stringify(data, (_name, value: unknown) =>
     typeof value === 'bigint' ? `${value}` : value,
@@ -6,7 +8,7 @@ export function withBigintsAsText(data: object): object {
   return JSON.parse(text) as object;
 }
 
-/** Whether `JSON.rawJSON` made it, which Node has from version 21. */
+/** Whether the value was made by `JSON.rawJSON`, which exists from Node 21. */
 export function isRawJson(value: object): boolean {
   return (JSON as { isRawJSON?: (value: unknown) => boolean }).isRawJSON?.(value) === true;
 }

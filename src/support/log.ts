@@ -3,13 +3,13 @@ import { ignore } from './async.js';
 import { isThenable } from './callbacks.js';
 import { isObject, rule } from './options.js';
 
-/** Where klamm's messages go. `console`, pino and winston fit as they are. */
+/** Receives klamm's log messages. `console`, pino and winston loggers can be passed as they are. */
 export interface Logger {
   /** Details that help to trace a fault. */
   debug(message: string): void;
   /** Changes in normal operation, such as a new assignment. */
   info(message: string): void;
-  /** A failure that klamm is still trying to get past. */
+  /** A failure that klamm is still trying to recover from. */
   warn(message: string): void;
   /** A failure that needs someone to act. */
   error(message: string): void;
@@ -31,7 +31,7 @@ const warningsOnly: Logger = {
   error: (message) => console.error(`klamm: ${message}`),
 };
 
-/** A warning or error that was logged lately, and those like it that have been held back since. */
+/** A recently logged warning or error, and the messages with the same subject that have been suppressed since. */
 interface Repeat {
   readonly level: 'warn' | 'error';
   loggedAt: number;
@@ -41,8 +41,9 @@ interface Repeat {
 }
 
 /**
- * Shields the client from the user's logger, and the user's log from a failure that repeats. Of warnings or errors
- * with the same `subject`, the first is logged at once, and the latest once in a while, with a count of the others.
+ * Wraps the user's logger. It ignores errors that the logger throws, and rate-limits repeated failures: of the warnings
+ * or errors with the same `subject`, the first is logged at once, and after that the latest is logged every
+ * `REPEAT_AFTER_MS` with a count of the others.
  */
 export class Log implements Logger {
   private readonly repeats = new Map<string, Repeat>();
@@ -66,7 +67,7 @@ export class Log implements Logger {
     this.writeOrHold('error', message, subject);
   }
 
-  /** Logs what is held back, and holds nothing back from now on. */
+  /** Logs the suppressed messages, and stops rate-limiting. */
   close(): void {
     this.isClosed = true;
     this.forget();
@@ -118,7 +119,7 @@ export class Log implements Logger {
   }
 }
 
-/** Calls the user's code for its side effects. What it throws or rejects with is logged, and goes no further. */
+/** Calls a user callback whose result is not needed. If it throws or rejects, the error is logged and not rethrown. */
 export function callSafely(log: Log, name: string, call: () => unknown): void {
   const report = (error: unknown): void => log.error(`${name} threw: ${messageOf(error)}`, name);
 
@@ -130,7 +131,7 @@ export function callSafely(log: Log, name: string, call: () => unknown): void {
   }
 }
 
-/** Messages can quote records, whose control characters would otherwise forge log lines or steer a terminal. */
+/** Messages can quote record contents, whose control characters could forge log lines or control a terminal. */
 function escape(control: string): string {
   return control === '\n' ? '\\n' : `\\x${control.charCodeAt(0).toString(16).padStart(2, '0')}`;
 }

@@ -1,11 +1,11 @@
 import { ConfigError } from './errors.js';
 
-/** What an option has to be. */
+/** The validation rule for one option. `checkOptions` applies a table of these to an options object. */
 export interface Rule {
-  /** Completes "must be …". */
+  /** Completes "must be …" in the error message. */
   readonly expected: string;
   readonly required?: boolean;
-  /** Keeps a refused value out of the error. */
+  /** Keeps an invalid value out of the error message, because it may be a credential. */
   readonly secret?: boolean;
   accepts(value: unknown): boolean;
 }
@@ -60,7 +60,10 @@ export function isObject(value: unknown): value is Record<string, unknown> {
   return typeof value === 'object' && value !== null && !Array.isArray(value);
 }
 
-/** Refuses unknown options and wrong values. `owner` names the call, such as `kafka.producer()`. */
+/**
+ * Throws a `ConfigError` for an unknown option or an invalid value. `owner` names the call in the message, such as
+ * `kafka.producer()`.
+ */
 export function checkOptions(owner: string, options: unknown, rules: Readonly<Record<string, Rule>>): void {
   if (!isObject(options))
     throw new ConfigError(`${owner} takes an object of options, but got ${typeOf(options)}.`);
@@ -87,11 +90,12 @@ export function withDefaults<Defaults extends object, Options extends object>(
   return { ...defaults, ...Object.fromEntries(given) } as Omit<Options, keyof Defaults> & Defaults;
 }
 
-/** The options that `rules` knows. */
+/** Returns only the options that have a rule in `rules`. */
 export function pickOptions<T>(options: object, rules: Rules<T>): T {
   return Object.fromEntries(Object.entries(options).filter(([name]) => Object.hasOwn(rules, name))) as T;
 }
 
+/** Builds the error for a misspelled name: `complaint`, the name, and the closest of `known` as a suggestion. */
 export function unknownName(complaint: string, name: string, known: readonly string[]): ConfigError {
   const nearest = known.toSorted((a, b) => distance(name, a) - distance(name, b))[0];
   const hint = nearest === undefined ? '' : ` Did you mean "${nearest}"?`;
@@ -111,7 +115,7 @@ export function typeOf(value: unknown): string {
   return typeof value === 'object' ? 'an object' : `a ${typeof value}`;
 }
 
-/** Other clients' names for our options, which no spelling distance would find. */
+/** Other Kafka clients' names for klamm's options. Edit distance alone would not match them. */
 const SYNONYMS = new Map([
   ['brokers', 'bootstrapServers'],
   ['bootstrapbrokers', 'bootstrapServers'],
@@ -122,7 +126,7 @@ const SYNONYMS = new Map([
   ['numpartitions', 'partitions'],
 ]);
 
-/** Edit distance, blind to case and separators, so that `linger.ms` is nearest to `lingerMs`. */
+/** Edit distance that ignores case and separators, so that `linger.ms` is closest to `lingerMs`. */
 export function distance(typed: string, known: string): number {
   const a = typed.slice(0, 100).toLowerCase().replace(/[._-]/g, '');
   const b = known.toLowerCase();

@@ -1,8 +1,11 @@
-/** Puts whatever was thrown into words. It reads only the properties named here, since others may hold credentials. */
+/**
+ * Turns any thrown value into text for an error or log message. It reads only the properties named in this file,
+ * because others may hold credentials.
+ */
 
 const UNPRINTABLE = 'a value that cannot be printed';
 
-/** Where errors and error-like objects keep their text, the most usual first. */
+/** The properties in which errors and error-like objects keep their text, most common first. */
 const TEXT_PROPERTIES = [
   'message',
   'error_description',
@@ -17,11 +20,14 @@ const CODE_PROPERTIES = ['code', 'statusCode', 'status', 'errno'];
 const MAX_VALUES_READ = 20;
 const MAX_LISTED = 5;
 
-/** Gives the text, or else the code, and then the inner errors and the cause where they add something. Never throws. */
+/**
+ * Returns the error's text, or its code if it has no text, followed by its inner errors and its cause where they add
+ * something. Those are left out for an error that `isComplete` accepts. Never throws.
+ */
 export function reasonOf(thrown: unknown, isComplete: (error: object) => boolean): string {
   const seen = new Set<object>();
 
-  /** Empty if there is nothing to say. */
+  /** Returns an empty string if the value has nothing to describe. */
   function describe(value: unknown): string {
     if (value === undefined || value === null || typeof value === 'function') return '';
     if (typeof value !== 'object') return String(value as string);
@@ -56,13 +62,13 @@ function isCode(value: unknown): boolean {
   return typeof value === 'number' || (typeof value === 'string' && value !== '');
 }
 
-/** What a class says of itself, if it has a `toString` of its own. */
+/** The result of the object's `toString`, if its class overrides that method. */
 function ownText(value: object): string {
   const text = isError(value) ? '' : (attempt(() => String(value as unknown)) ?? '');
   return text.startsWith('[object ') ? '' : text;
 }
 
-/** The last resort: an error's class, or the names of an object's properties without their values. */
+/** The last resort: an error's class name, or an object's property names without their values. */
 function outline(value: object): string {
   if (isError(value)) return value.name === 'Error' ? value.constructor?.name || 'Error' : `${value.name}`;
 
@@ -70,7 +76,7 @@ function outline(value: object): string {
   return names && `an object with the properties ${names}`;
 }
 
-/** The tag also recognises errors from another realm, as under Jest. */
+/** Checks the string tag as well, to recognise errors from another realm, as under Jest. */
 function isError(value: object): value is Error {
   return value instanceof Error || Object.prototype.toString.call(value) === '[object Error]';
 }
@@ -83,7 +89,7 @@ function list(items: readonly unknown[], describe: (item: unknown) => string, se
   return [...texts].join(separator);
 }
 
-/** Getters and proxies may throw. */
+/** Returns undefined if `read` throws, as getters and proxies can. */
 function attempt<T>(read: () => T): T | undefined {
   try {
     return read();

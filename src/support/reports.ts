@@ -1,6 +1,6 @@
 /**
- * Makes what klamm returns or reports fit for `JSON.stringify`, which refuses a bigint. The `toJSON` that it adds is
- * not enumerable, so comparing, spreading and printing do not see it.
+ * Adds a `toJSON` method to klamm's results and events, because `JSON.stringify` throws on a bigint such as an offset.
+ * The method is not enumerable, so it does not affect comparing, spreading or printing.
  */
 import { KafkaError, messageOf } from './errors.js';
 import { withBigintsAsText } from './json.js';
@@ -13,12 +13,15 @@ const TO_JSON: PropertyDescriptor = {
     const { error } = this;
     const isForeign = error !== undefined && !(error instanceof KafkaError);
 
-    // What the user's code threw may be circular, or hold credentials.
+    // An error thrown by application code may be circular or hold credentials, so only its message is kept.
     return withBigintsAsText(isForeign ? { ...this, error: { message: messageOf(error) } } : { ...this });
   },
 };
 
-/** Gives a `toJSON` to each object in `report` that needs one, at any depth. `report` must be klamm's own data. */
+/**
+ * Adds `toJSON` to each object in `report`, at any depth, that holds a bigint or an error. It modifies `report`, so
+ * never pass it an object that belongs to the user.
+ */
 export function withToJson<Report>(report: Report): Report {
   if (typeof report !== 'object' || report === null || 'toJSON' in report) return report;
 
@@ -36,8 +39,8 @@ export function withToJson<Report>(report: Report): Report {
 }
 
 /**
- * The same for every instance of a class, at no cost for each. Without a `constructor` of their own, the instances
- * print and compare as plain objects.
+ * Adds `toJSON` to a class's prototype, which costs nothing per instance. It also removes `constructor` from the
+ * prototype, so that instances print and compare as plain objects.
  */
 export function addToJsonToClass({ prototype }: { readonly prototype: object }): void {
   Reflect.defineProperty(prototype, 'toJSON', TO_JSON);

@@ -3,7 +3,7 @@ import { abortable, createLifetime, onAbort, sleep, timerDelay } from './async.j
 
 const JITTER = 0.2;
 
-/** Delays that double up to a cap, with jitter so that clients do not retry in step. */
+/** Exponential back-off with a cap, and with jitter so that many clients do not retry at the same moment. */
 export class Backoff {
   private failures = 0;
 
@@ -12,6 +12,7 @@ export class Backoff {
     private readonly maxMs: number,
   ) {}
 
+  /** Returns the next delay in milliseconds, and doubles the one after it. */
   next(): number {
     const delay = Math.min(
       this.initialMs * 2 ** Math.min(this.failures++, 30),
@@ -32,8 +33,10 @@ export interface RetryPolicy {
 }
 
 /**
- * Repeats `attempt` for as long as it fails with a retriable error and there is time left.
- * `action` completes "Could not …". The attempt's signal aborts once nobody waits for it any more.
+ * Repeats `attempt` while it fails with a retriable error, until `timeoutMs` has passed or one of `signals` aborts. The
+ * signal passed to `attempt` aborts in both cases.
+ *
+ * `action` completes the timeout's message, "Could not …".
  */
 export async function retry<T>(
   action: string,

@@ -1,32 +1,33 @@
 import { isDeepStrictEqual, types } from 'node:util';
 import { isRawJson } from './json.js';
 
-/** An instance may refer to half of the program, as an entity does to its database connection. */
+/** Limits the copy, because an instance may refer to much of the program, as an entity does through its database. */
 const MAX_NESTED_INSTANCES = 4;
 
 /**
- * A deep copy of plain data: objects, arrays, bytes, dates, maps and sets. An instance of any other class is kept as
- * it is, since a copy would lack its private fields. `onInstance` is told of each.
+ * Returns a deep copy of plain data: objects, arrays, bytes, dates, maps and sets. An instance of any other class is
+ * not copied, because the copy would lack its private fields. `onInstance` is called for each such instance.
  */
 export function snapshot<T>(value: T, onInstance?: () => void): T {
   return isObjectLike(value) ? new Copier(0, onInstance).copy(value) : value;
 }
 
-/** As `snapshot`, but instances are copied too, with their public fields. */
+/** Like `snapshot`, but also copies class instances, with their public fields. */
 export function snapshotWithInstances<T>(value: T): T {
   return new Copier(MAX_NESTED_INSTANCES).copy(value);
 }
 
-/** Whether `value` is no longer what its snapshot says. */
+/** Whether `value` differs from a snapshot that was taken of it earlier. */
 export function hasChanged(value: unknown, itsSnapshot: unknown): boolean {
   return !isDeepStrictEqual(value, itsSnapshot);
 }
 
+/** Makes one deep copy. It remembers what it has copied, so that cycles and shared references are preserved. */
 class Copier {
   private readonly copies = new Map<object, unknown>();
 
   constructor(
-    /** How many more instances may be copied, one inside the other. */
+    /** How many more levels of nested class instances may be copied. */
     private instancesLeft: number,
     private readonly onInstance?: () => void,
   ) {}
@@ -40,7 +41,8 @@ class Copier {
   }
 
   private copyObject(value: object): unknown {
-    // Prototypes are counted rather than compared, so that data from another realm, as under Jest, is copied too.
+    // Uses the length of the prototype chain, not the prototypes' identity, so that data from another realm (as under
+    // Jest) is copied too. A plain object has depth 1, a Date, Array or Map has 2, and a subclass has more.
     const depth = depthOf(Object.getPrototypeOf(value) as object | null);
 
     if (depth <= 1) return this.copyProperties(value);
@@ -73,7 +75,7 @@ class Copier {
   }
 
   private copyProperties(from: object): object {
-    // It is frozen, and a copy would be an ordinary object.
+    // A `JSON.rawJSON` object is frozen, and a copy of it would be an ordinary object.
     if (isRawJson(from)) return from;
 
     const to = this.emptyLike(from);
@@ -89,7 +91,10 @@ class Copier {
     return to;
   }
 
-  /** It runs none of the class's code. Built-in classes keep their data out of reach, and are left as they are. */
+  /**
+   * Copies without running the class's constructor or getters. Built-in classes have internal state that cannot be
+   * copied this way, so their instances are returned as they are.
+   */
   private copyInstance(from: object): object {
     if (Object.prototype.toString.call(from) !== '[object Object]') return from;
 

@@ -2,8 +2,8 @@ const SLICE_MS = 2;
 const MAX_STRIDE = 32;
 
 /**
- * Tells a loop that never waits for I/O when to let the event loop run, so that heartbeats and fetches go on.
- * Reading the clock costs as much as decoding a record, so quick loops read it only every few steps.
+ * Tells a loop that never waits for I/O when to yield to the event loop, so that heartbeats and fetches keep running.
+ * Reading the clock costs as much as decoding a record, so a fast loop reads it only once in `stride` calls.
  */
 export class TimeSlice {
   private startedAt = 0;
@@ -22,7 +22,7 @@ export class TimeSlice {
     return now - this.startedAt > SLICE_MS;
   }
 
-  /** Resolves after the event loop has had its turn. */
+  /** Yields to the event loop, and then starts a new slice. */
   renew(): Promise<void> {
     return new Promise((resolve) => {
       setImmediate(() => {

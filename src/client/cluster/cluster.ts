@@ -26,14 +26,14 @@ import { MetadataRefresher } from './metadata.js';
 import { Switchboard, type Caller } from './switchboard.js';
 import { NO_LEADER, topicError, Topology } from './topology.js';
 
-/** All that it takes to get to a cluster. */
+/** Everything needed to connect to the cluster. `diagnose` uses it to open connections of its own. */
 export interface Route {
   readonly bootstrapServers: readonly Address[];
   readonly dialing: DialerSettings;
   readonly mapAddress: AddressMapper | undefined;
 }
 
-/** What the producers, consumers and admin of one `Kafka` share: its settings and its view of the cluster. */
+/** The state that the producers, consumers and admin client of one `Kafka` share: settings, logger and metadata. */
 export class Cluster {
   readonly settings: ClientSettings;
   readonly route: Route;
@@ -94,7 +94,9 @@ export class Cluster {
     }
   }
 
-  /** The id of a partition's leader, or the reason why none is known. `action` completes "Could not …". */
+  /**
+   * Returns the id of a partition's leader, or an error that says why there is none. `action` completes "Could not …".
+   */
   leaderOf(target: TopicPartition, action: string): number | KafkaError {
     const topic = this.topology.topics.get(target.topic);
     const state = topic?.partitions[target.partition];
@@ -107,7 +109,7 @@ export class Cluster {
       : new BrokerError(ErrorCode.LEADER_NOT_AVAILABLE, action);
   }
 
-  /** The error for a code that a broker answered with. Refreshes metadata if the code calls for that. */
+  /** Builds the error for a code in a broker's response. Starts a metadata refresh if the code means it is stale. */
   errorFrom(nodeId: number, errorCode: number, action: string, brokerMessage?: string | null): KafkaError {
     const error = new BrokerError(errorCode, action, brokerMessage);
     if (hasTrait(errorCode, 'staleMetadata')) this.metadata.invalidate();

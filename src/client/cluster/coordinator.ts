@@ -17,32 +17,39 @@ const KINDS = {
   transaction: { keyType: 1, topic: '__transaction_state' },
 } as const;
 
-/** While a response is overdue, the cluster is asked who the coordinator is, at intervals that grow within this range. */
+/** While a response is overdue, FindCoordinator is repeated at intervals that grow within this range. */
 const RECHECK_MS = { first: 1000, max: 4000 };
 
-/** Repeating these is harmless, so one unexplained error does not fail what waits for them. */
+/** These requests are safe to retry, so they are retried a few times after an error with the `unexplained` trait. */
 const SAFE_TO_REPEAT: ReadonlySet<Api> = new Set([OffsetFetch, InitProducerId]);
 
-/** What `errorFor` needs to know of the response that a code came in. */
+/** What `errorFor` needs to know about the response that an error code came from. */
 interface Received {
   readonly broker: AdvertisedBroker;
   readonly api: Api;
-  /** How many responses of this API in a row had an unexplained error before it. */
+  /** How many consecutive earlier responses of this API had an `unexplained` error. */
   readonly unexplainedBefore: number;
   isUnexplained: boolean;
 }
 
-/** Where a coordinator is. `broker` is a new object each time that it is found again, which tells old news from new. */
+/**
+ * The result of FindCoordinator. `broker` is a new object each time the coordinator is rediscovered, so comparing by
+ * identity shows whether a failure concerns the current coordinator or an earlier one.
+ */
 interface Location {
   broker?: AdvertisedBroker;
   finding?: Promise<AdvertisedBroker>;
 }
 
-/** Finds the broker that manages a group or a transactional id, and finds it again when it moves. */
+/**
+ * Sends requests to the coordinator of a group or a transactional id. It discovers the coordinator with
+ * FindCoordinator, and rediscovers it when it moves. Callers do their own retries.
+ */
 export class Coordinator {
+  /** Consecutive FindCoordinator responses with COORDINATOR_NOT_AVAILABLE. */
   private misses = 0;
   private lookups = 0;
-  /** Callers check the codes of the latest response before another can arrive. */
+  /** Callers check a response's error codes synchronously, so the codes always belong to the latest response. */
   private latest: Received | undefined;
   private readonly latestByApi = new Map<Api, Received>();
   private readonly inFlight = new Set<{ readonly broker: AdvertisedBroker }>();
@@ -55,28 +62,28 @@ export class Coordinator {
     private readonly location: Location = {},
   ) {}
 
-  /** The same coordinator over other connections. When either finds that it has moved, both know. */
+  /** Returns a `Coordinator` that uses another pool's connections. The two share the coordinator's location. */
   over(pool: ConnectionPool): Coordinator {
     return new Coordinator(this.cluster, pool, this.kind, this.key, this.location);
   }
 
-  /** Aborts when its connections are closed for good. */
+  /** Aborts when the connection pool closes. */
   get signal(): AbortSignal {
     return this.pool.signal;
   }
 
-  /** Makes one attempt. */
+  /** Returns a connection to the coordinator. It does not retry. */
   async connection(): Promise<Connection> {
     return this.connect(this.location.broker ?? (await this.locate()));
   }
 
-  /** Makes one attempt. Pass the codes in the response to `check`. */
+  /** Sends one request, without retrying. Pass the error codes in the response to `check`. */
   async send<A extends Api>(api: A, request: RequestOf<A>, options?: SendOptions): Promise<ResponseOf<A>> {
     const broker = this.location.broker ?? (await this.locate());
     const entry = { broker };
     this.inFlight.add(entry);
 
-    // The coordinator may be replaced before the connection opens. The caller has then been told of a failure.
+    // The coordinator may move before the connection opens. This call has then already failed, so nothing is sent.
     const sending = this.connect(broker).then((connection) => {
       if (!this.inFlight.has(entry)) throw closedError('request');
       return connection.send(api, request, options);
@@ -113,7 +120,7 @@ export class Coordinator {
     return mayRepeat ? asRetriable(error) : error;
   }
 
-  /** Fails the requests in flight, and has the next one look for the coordinator again. */
+  /** Fails the requests in flight, and makes the next request rediscover the coordinator. */
   disconnect(): void {
     for (const { broker } of this.inFlight) {
       this.pool.drop(broker.nodeId);
@@ -129,7 +136,7 @@ export class Coordinator {
     this.latestByApi.set(api, this.latest);
   }
 
-  /** A late failure at an earlier location says nothing about the present one. */
+  /** Clears the location, unless the coordinator has been rediscovered since `broker` was looked up. */
   private forget(broker: AdvertisedBroker | undefined): void {
     if (this.location.broker === broker) this.location.broker = undefined;
   }
@@ -143,7 +150,10 @@ export class Coordinator {
     }
   }
 
-  /** A frozen broker keeps its connections open, so only the rest of the cluster can tell that it was replaced. */
+  /**
+   * Waits for `sending` to settle, and throws if the coordinator moves meanwhile. A frozen broker keeps its connections
+   * open, so the only way to notice that it was replaced is to ask another broker.
+   */
   private async watchForMove(asked: AdvertisedBroker, sending: Promise<unknown>): Promise<void> {
     const settled = sending.then(ignore, ignore);
     const backoff = new Backoff(RECHECK_MS.first, RECHECK_MS.max);
@@ -164,7 +174,10 @@ export class Coordinator {
     return `the coordinator of ${this.kind === 'group' ? 'group' : 'transactional id'} "${this.key}"`;
   }
 
-  /** A broker that is cut off from its cluster keeps naming the former coordinator, so others get their turn. */
+  /**
+   * Looks up the coordinator, and switches to another broker every few lookups, because a broker that is partitioned
+   * from its cluster keeps returning the former coordinator.
+   */
   private locate(): Promise<AdvertisedBroker> {
     if (!this.location.finding && ++this.lookups % TRIES_PER_BROKER === 0) this.cluster.entrance.moveOn();
     return this.lookUp();
@@ -199,11 +212,14 @@ export class Coordinator {
     return this.location.broker;
   }
 
-  /** A coordinator that lacks our listener is reported as merely unavailable. Its topic's metadata says more. */
+  /**
+   * Builds the error for a failed FindCoordinator. If the coordinator lacks the listener that this client uses, the
+   * broker reports only COORDINATOR_NOT_AVAILABLE. The metadata of the internal topic shows the real cause.
+   */
   private async explain(errorCode: number, brokerMessage: string | null): Promise<KafkaError> {
     const { role } = this;
 
-    // The first group of a cluster has to wait for that topic to be made, which is no cause for suspicion.
+    // The first few failures are normal: a cluster's first group has to wait for the internal topic to be created.
     if (errorCode === ErrorCode.COORDINATOR_NOT_AVAILABLE && ++this.misses > 2) {
       const { topic } = KINDS[this.kind];
       const refreshed = await this.cluster.metadata.refresh([topic]).catch(ignore);
@@ -219,7 +235,7 @@ export class Coordinator {
   }
 }
 
-/** Brokers place a key by the absolute value of Java's `String.hashCode`. */
+/** Brokers choose a key's partition of the internal topic by the absolute value of Java's `String.hashCode`. */
 function javaHashCode(text: string): number {
   let hash = 0;
   for (let index = 0; index < text.length; index++) hash = (Math.imul(hash, 31) + text.charCodeAt(index)) | 0;

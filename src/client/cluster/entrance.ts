@@ -7,13 +7,16 @@ import { STAGGER_MS, type Dialer } from '../network/dialer.js';
 import type { Caller, Switchboard } from './switchboard.js';
 import type { Topology } from './topology.js';
 
-/** How many known brokers are tried before the bootstrap list gets its turn. */
+/** How many known brokers are tried before falling back to the bootstrap servers. */
 const KNOWN_BROKERS_TRIED = 3;
 
-/** How often a broker gets the same question, if its answers do not help, before another is asked. */
+/** How many times a lookup is repeated on one broker, without a useful result, before switching to another. */
 export const TRIES_PER_BROKER = 5;
 
-/** Leaving cuts off the questions in flight, so many impatient askers must not do it to each other in turn. */
+/**
+ * The minimum age of a connection before `switchBroker` closes it. Closing fails the requests in flight, so without
+ * this, callers that are all retrying could keep failing each other's requests.
+ */
 const MIN_STAY_MS = 250;
 
 interface Way {
@@ -21,9 +24,12 @@ interface Way {
   readonly isBootstrap: boolean;
 }
 
-/** The connection for questions that any broker can answer. */
+/**
+ * Keeps one connection for the requests that any broker can serve, such as Metadata and FindCoordinator. It connects to
+ * a known broker if it can, and otherwise to a bootstrap server.
+ */
 export class Entrance {
-  /** The bootstrap address that worked last. It decides which listener's addresses the brokers advertise. */
+  /** The bootstrap address that last worked. Brokers advertise the addresses of the listener that it belongs to. */
   cameInBy: Address;
 
   private way: Way | undefined;
@@ -46,18 +52,21 @@ export class Entrance {
     return (this.opening ??= this.open().finally(() => (this.opening = undefined)));
   }
 
-  /** Whether the user named this connection's address, rather than the cluster. */
+  /** Whether this connection's address came from `bootstrapServers`, and not from metadata. */
   isBootstrap(connection: Connection): boolean {
     return this.way?.connection === connection && this.way.isBootstrap;
   }
 
-  /** A broker that is cut off from its cluster goes on giving old answers, so none is asked for ever. */
+  /**
+   * Closes the connection, so that the next request goes to another broker. A broker that is partitioned from its
+   * cluster keeps returning stale metadata, so the client must not rely on one broker for ever.
+   */
   moveOn(): void {
     const stayedMs = performance.now() - (this.way?.connection.openedAt ?? Infinity);
     if (this.parts.topology.brokers.size > 1 && stayedMs >= MIN_STAY_MS) this.leave();
   }
 
-  /** Makes the next question go to the bootstrap list. */
+  /** Makes the next request go to a bootstrap server. */
   rebootstrap(): void {
     this.leave();
     this.mustBootstrap = true;

@@ -5,11 +5,11 @@ import { byTopic, labelOf, type TopicPartition } from '../common/topic-partition
 import type { Cluster } from './cluster.js';
 import type { ConnectionPool } from './pool.js';
 
-/** In place of a time, these ask for the ends of the log. */
+/** Special timestamps in ListOffsets, which ask for the end and the start of the log. */
 export const LATEST = -1n;
 export const EARLIEST = -2n;
 
-/** Whether records of open and aborted transactions are hidden. */
+/** `read_committed` hides the records of open and aborted transactions. `read_uncommitted` returns all records. */
 export type IsolationLevel = 'read_committed' | 'read_uncommitted';
 
 export interface OffsetQuery extends TopicPartition {
@@ -17,7 +17,7 @@ export interface OffsetQuery extends TopicPartition {
 }
 
 export interface ListedOffset {
-  /** `-1n` if no record is as late as the time asked for. */
+  /** `-1n` if no record has a timestamp at or after the requested one. */
   readonly offset: bigint;
   readonly timestamp: bigint;
   readonly leaderEpoch: number;
@@ -27,7 +27,7 @@ export function isolationCode(level: IsolationLevel): number {
   return level === 'read_committed' ? 1 : 0;
 }
 
-/** Asks the leader `nodeId` once, and gives an answer for each query, in their order. */
+/** Sends one ListOffsets request to the leader `nodeId`. Returns an offset or an error for each query, in order. */
 export async function listOffsets(
   { cluster, pool, nodeId }: { cluster: Cluster; pool: ConnectionPool; nodeId: number },
   queries: readonly OffsetQuery[],

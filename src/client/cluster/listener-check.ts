@@ -7,13 +7,13 @@ import type { MetadataRefresher } from './metadata.js';
 import { identityOf, type Caller, type Switchboard } from './switchboard.js';
 import type { Topology } from './topology.js';
 
-/** How long a fault must last before it is final, when nothing but the set-up can explain it. */
+/** How long a failure must last before it stops being retriable, when only misconfiguration can explain it. */
 const CLEAR_CASE_MS = 3000;
 
-/** The same when the broker may just have crashed: a cluster goes on listing it for up to 18 s. */
+/** The same limit for when the broker may have crashed. A cluster keeps listing a crashed broker for up to 18 s. */
 const DOUBTFUL_CASE_MS = 30_000;
 
-/** A fault that has not been seen for this long starts afresh. */
+/** If a failure has not been seen for this long, its duration is counted from zero again. */
 const FORGET_AFTER_MS = 60_000;
 
 const OTHER_BROKERS_TRIED = 2;
@@ -24,16 +24,16 @@ export const ADD_THE_LISTENER =
   'they all have.';
 
 /**
- * The cluster answers, but the address that it advertises for a broker is of no use to this client.
- * It is `retriable` for as long as a broker that is restarting could explain it.
+ * The cluster responds, but this client cannot use the address that it advertises for a broker. The error is
+ * `retriable` for as long as a broker restart could explain it.
  */
 export class AdvertisedListenerError extends KafkaError {
   override name = 'AdvertisedListenerError';
 
-  /** The bootstrap address that the client came in by. */
+  /** The bootstrap address through which the client reached the cluster. */
   readonly bootstrap: Address;
 
-  /** What the cluster advertised. Undefined if the broker lacks the listener altogether. */
+  /** The advertised broker and address. Undefined if the broker does not have the listener at all. */
   readonly advertised: AdvertisedBroker | undefined;
 
   /** @internal */
@@ -54,13 +54,16 @@ interface Parts {
   readonly switchboard: Switchboard;
 }
 
-/** Tells a broker that is down, which is worth waiting for, from a wrong `advertised.listeners`, which is not. */
+/**
+ * Distinguishes a broker that is down, which is worth retrying, from a wrong `advertised.listeners` setting, which is
+ * not. `Cluster` passes connection and routing failures through it, to get an error that says what to fix.
+ */
 export class ListenerCheck {
   private readonly faults = new Map<string, { since: number; lastSeenAt: number }>();
 
   constructor(private readonly parts: Parts) {}
 
-  /** The error to report for a failed connection to a broker, which was begun at `startedAt`. */
+  /** Returns the error to report for a failed attempt to connect to a broker, which began at `startedAt`. */
   async unreachable(
     broker: AdvertisedBroker,
     cause: unknown,
@@ -85,7 +88,10 @@ export class ListenerCheck {
     return this.badAddress(broker, fault, { retriable: !isFinal, cause });
   }
 
-  /** For a broker that says a request was not meant for it. Undefined if the addresses are not to blame. */
+  /**
+   * Returns the error to report when a broker says that a request was meant for another broker. Returns undefined
+   * unless the cause is that several brokers advertise the same address.
+   */
   misrouted(nodeId: number, cause: KafkaError): AdvertisedListenerError | undefined {
     const broker = this.parts.topology.brokers.get(nodeId);
     const sharers = broker ? this.sharersOf(broker) : [];
@@ -95,7 +101,7 @@ export class ListenerCheck {
     return this.badAddress(broker, sharedBy(sharers), { retriable, cause });
   }
 
-  /** For a partition whose leader lacks the listener. `role` is as in "the leader of orders-3". */
+  /** Returns the error for a broker that lacks the listener. `role` names it, as in "the leader of orders-3". */
   missingListener(role: string, candidates: readonly number[]): AdvertisedListenerError {
     const { entrance, topology } = this.parts;
     const bootstrap = entrance.cameInBy;
@@ -131,6 +137,7 @@ export class ListenerCheck {
     );
   }
 
+  /** Records that a failure was seen now, and returns how long it has lasted, in milliseconds. */
   private lasted(fault: string, startedAt = performance.now()): number {
     const now = performance.now();
     const earlier = this.faults.get(fault);
@@ -140,7 +147,10 @@ export class ListenerCheck {
     return now - since;
   }
 
-  /** An answer over a connection from before the attempt proves that the cluster was up all along. */
+  /**
+   * Whether the cluster still lists the broker at the same address. The response must come over a connection that was
+   * opened before the failed attempt, which proves that the cluster was up the whole time.
+   */
   private async wasListedThroughout(broker: AdvertisedBroker, startedAt: number): Promise<boolean> {
     const refreshed = await this.parts.metadata.refresh([]).catch(ignore);
     const listed = this.parts.topology.brokers.get(broker.nodeId);
@@ -153,7 +163,10 @@ export class ListenerCheck {
     );
   }
 
-  /** Some broker is answering. If none can be reached where it is advertised, crashes are not the reason. */
+  /**
+   * Whether any other broker is reachable at its advertised address. Some broker is responding to Metadata, so if none
+   * is reachable, the cause is the addresses and not a crash.
+   */
   private async canReachAnother(broker: AdvertisedBroker, caller: Caller): Promise<boolean> {
     const { topology, switchboard } = this.parts;
     const others = [...topology.brokers.values()].filter(({ nodeId }) => nodeId !== broker.nodeId);
@@ -166,6 +179,7 @@ export class ListenerCheck {
     return (await Promise.allSettled(calls)).some(({ status }) => status === 'fulfilled');
   }
 
+  /** Returns the ids of all brokers that have the same address as this one, including its own. */
   private sharersOf(broker: AdvertisedBroker): number[] {
     const { topology, switchboard } = this.parts;
 
@@ -173,7 +187,7 @@ export class ListenerCheck {
       try {
         return isSameAddress(switchboard.addressOf(other), switchboard.addressOf(broker));
       } catch {
-        // A mapAddress that throws is reported to whoever connects to that broker.
+        // An error from mapAddress is reported when something connects to that broker.
         return false;
       }
     };
@@ -186,7 +200,8 @@ export class ListenerCheck {
 }
 
 /**
- * Whether another address could cure a failure to connect, unlike one of certificates or credentials.
+ * Whether a different address could fix a connection failure. It could not fix bad certificates or credentials.
+ *
  * @internal
  */
 export function isAboutTheAddress(failure: unknown): boolean {

@@ -12,16 +12,19 @@ import type { ClientSettings } from '../common/options.js';
 import type { Entrance } from './entrance.js';
 import { NO_LEADER, type Topology, type TopicState } from './topology.js';
 
-/** Old metadata looks like any other, so brokers take turns even while all seems well. */
+/** Stale metadata cannot be recognised, so the client switches broker after this many refreshes even without errors. */
 const REFRESHES_PER_BROKER = 20;
 
-/** Joining a group takes a few refreshes in a row, which should not wait for each other. */
+/** How many refreshes may run back to back, without back-off. Joining a group needs a few in a row. */
 const BURST = 4;
 
-/** A new topic is usually there after so many retries. A longer wait may have another cause, so all are fetched. */
+/**
+ * A new topic usually appears within this many retries. A longer wait may have another cause, so after that all watched
+ * topics are refreshed.
+ */
 const PARTIAL_RETRIES = 3;
 
-/** Finding the topics that nobody watches takes a pass over all topics, so it is not done for each refresh. */
+/** Pruning unwatched topics takes a pass over all topics, so it is done at most this often. */
 const PRUNE_INTERVAL_MS = 1000;
 
 /** A producer or consumer that needs the metadata of some topics kept fresh. */
@@ -30,19 +33,20 @@ export interface MetadataWatcher {
   topics(): Iterable<string> | 'all';
   /** Whether the broker may create this topic if it is missing. */
   mayCreate(topic: string): boolean;
-  /** Whether it is held up for want of a topic or a leader, so that metadata should be fetched again soon. */
+  /** Whether it is blocked by a missing topic or leader, so that metadata should be refreshed again soon. */
   isWaiting(): boolean;
-  /** With `only`, no other topic has changed. */
+  /** Called after metadata has changed. If `only` is set, no other topic has changed. */
   onUpdate(only?: ReadonlySet<string>): void;
   onFailure(error: KafkaError): void;
 }
 
-/** The outcome of one refresh. */
+/** The result of one refresh, and the connection that it came from. */
 export interface Refreshed {
   readonly topics: ReadonlyMap<string, TopicState>;
   readonly source: Connection;
 }
 
+/** One pending or running refresh, shared by all callers that asked for it before its request was sent. */
 class Round extends Deferred<Refreshed> {
   readonly topics = new Set<string>();
   allTopics = false;
@@ -55,22 +59,25 @@ class Round extends Deferred<Refreshed> {
   }
 }
 
-/** Keeps the topology fresh. Refreshes that are asked for together share a request. */
+/**
+ * Keeps `Topology` up to date with Metadata requests: on demand, when the metadata reaches its maximum age, and with
+ * back-off while a watcher waits for a topic or a leader. Concurrent refreshes share one request.
+ */
 export class MetadataRefresher {
   private readonly watchers = new Set<MetadataWatcher>();
   private readonly backoff: Backoff;
   private next: Round | undefined;
   private isRunning = false;
-  /** When the next refresh may start. It falls behind the clock by at most a burst's worth of pauses. */
+  /** When the next refresh may start. It works as a token bucket: it lags the clock by at most `BURST` back-offs. */
   private allowedAt = -Infinity;
   private rounds = 0;
   private lastTopics: ReadonlySet<string> = new Set();
   private fullRefreshAt = 0;
   private prunedAt = -Infinity;
   private respondedAt = -Infinity;
-  /** When to ask again for the watchers that are waiting. */
+  /** When to refresh again for the watchers that are waiting. */
   private retryAt: number | undefined;
-  /** What to ask for then: the topics that partial refreshes found unusable, or all watched ones. */
+  /** The topics of that retry: those that partial refreshes found missing or leaderless, or all watched topics. */
   private retryTopics: Set<string> | 'watched' = new Set();
   private retries = 0;
   private timer: NodeJS.Timeout | undefined;
@@ -84,7 +91,7 @@ export class MetadataRefresher {
     onAbort(context.signal, () => clearTimeout(this.timer));
   }
 
-  /** Returns the way to stop watching. */
+  /** Registers a watcher. Returns a function that removes it. */
   watch(watcher: MetadataWatcher): () => void {
     if (this.watchers.size === 0) this.fullRefreshAt = performance.now();
     this.watchers.add(watcher);
@@ -96,8 +103,8 @@ export class MetadataRefresher {
   }
 
   /**
-   * Makes one attempt, with a request that is sent after this call. It fetches the brokers and `topics`, so its cost
-   * does not depend on how many others are in use. The default is every watched topic.
+   * Refreshes once, without retrying, with a request that is sent after this call. It fetches the brokers and `topics`,
+   * so its cost does not depend on how many other topics are in use. The default is every watched topic.
    */
   refresh(topics?: Iterable<string> | 'all'): Promise<Refreshed> {
     const round = (this.next ??= new Round());
@@ -105,19 +112,19 @@ export class MetadataRefresher {
     if (topics) round.add(topics);
     else round.isFull = true;
 
-    // After a quiet time, old entries go before a new watcher can take one for the result of this refresh.
+    // After an idle period, drop stale topics now, so that a new watcher cannot mistake them for this refresh's result.
     if (!this.isRunning && performance.now() - this.respondedAt > PRUNE_INTERVAL_MS) this.prune();
 
     if (!this.isRunning) void this.run();
     return round.promise;
   }
 
-  /** Asks for a refresh, whose outcome goes to the watchers. */
+  /** Starts a refresh in the background. The watchers are notified of its result. */
   invalidate(): void {
     this.refresh().catch(ignore);
   }
 
-  /** Tells the watchers of a change that came by another way. */
+  /** Notifies the watchers that the topology has changed. Also called after a leader hint has been applied. */
   announce(only?: ReadonlySet<string>): void {
     for (const watcher of this.watchers) watcher.onUpdate(only);
   }
@@ -156,7 +163,10 @@ export class MetadataRefresher {
     this.isRunning = false;
   }
 
-  /** Errors come in floods, so their refreshes are spaced out. A first look at a topic is not held up. */
+  /**
+   * Rate-limits refreshes, because errors that trigger them come in bursts. A refresh that names a topic which the
+   * previous one did not is sent at once.
+   */
   private async pace(round: Round): Promise<void> {
     await Promise.resolve();
 
@@ -238,7 +248,7 @@ export class MetadataRefresher {
     for (const watcher of this.watchers) round.add(watcher.topics());
   }
 
-  /** Forgets the topics that nobody watches, since nothing would keep them fresh. */
+  /** Removes the topics that no watcher uses, since nothing would refresh them. */
   private prune(): void {
     if (performance.now() - this.prunedAt < PRUNE_INTERVAL_MS) return;
     this.prunedAt = performance.now();
@@ -248,7 +258,10 @@ export class MetadataRefresher {
     if (!watched.allTopics) this.topology.retain(watched.topics);
   }
 
-  /** A list of all topics leaves out those that are missing or forbidden, so named ones are asked for again. */
+  /**
+   * Sends the Metadata request. A response for all topics omits those that are missing or unauthorized, so any named
+   * topic that it omits is requested again by name, to get its error code.
+   */
   private async ask(source: Connection, round: Round): Promise<ResponseOf<typeof Metadata>> {
     const send = (names: string[] | null): Promise<ResponseOf<typeof Metadata>> =>
       source.send(
@@ -267,7 +280,10 @@ export class MetadataRefresher {
     return response;
   }
 
-  /** The flag covers a whole request, so it gets one of its own that names no other client's topics. */
+  /**
+   * Asks the broker to auto-create missing topics. `allowAutoTopicCreation` applies to a whole request, so this uses a
+   * separate request that names only the topics whose watchers allow it.
+   */
   private async createMissingTopics(source: Connection, round: Round): Promise<void> {
     const topics = [...round.topics]
       .filter((name) => this.topology.topics.get(name)?.errorCode === ErrorCode.UNKNOWN_TOPIC_OR_PARTITION)

@@ -6,6 +6,7 @@ import type { Connection } from '../network/connection.js';
 import type { AdvertisedBroker, ClientSettings } from '../common/options.js';
 import type { Cluster } from './cluster.js';
 
+/** The connection to one broker, and its reconnect back-off. */
 interface Line {
   readonly address: Address;
   readonly backoff: Backoff;
@@ -14,7 +15,10 @@ interface Line {
   notBefore: number;
 }
 
-/** One connection to each broker, opened on demand. Traffic that must not wait for other traffic has its own pool. */
+/**
+ * One connection to each broker, opened on demand. A broker handles a connection's requests in order, so traffic that
+ * must not wait behind other traffic, such as a long-polling Fetch, has its own pool.
+ */
 export class ConnectionPool {
   private readonly lines = new Map<number, Line>();
   private readonly lifetime = createLifetime();
@@ -32,7 +36,7 @@ export class ConnectionPool {
     return this.lifetime.signal;
   }
 
-  /** The connection, if it can be used at once, and the broker has not moved since it was made. */
+  /** Returns the connection if it is open and usable, and the broker's address has not changed since it was opened. */
   ready(nodeId: number): Connection | undefined {
     const line = this.lines.get(nodeId);
     if (!line?.connection?.isUsable) return undefined;
@@ -41,7 +45,7 @@ export class ConnectionPool {
     return !listed || isSameAddress(listed, line.address) ? line.connection : undefined;
   }
 
-  /** Makes one attempt to connect, after the pause that earlier failures call for. */
+  /** Returns the open connection, or makes one attempt to connect after any reconnect back-off. */
   async get(node: number | AdvertisedBroker): Promise<Connection> {
     this.lifetime.signal.throwIfAborted();
 
@@ -54,7 +58,7 @@ export class ConnectionPool {
     return (line.opening ??= this.open(broker, line).finally(() => (line.opening = undefined)));
   }
 
-  /** Fails whatever waits on the connection to this broker. */
+  /** Closes the connection to this broker, which fails its requests in flight. */
   drop(nodeId: number): void {
     this.lines.get(nodeId)?.connection?.close();
   }
@@ -67,7 +71,10 @@ export class ConnectionPool {
     for (const nodeId of this.lines.keys()) this.drop(nodeId);
   }
 
-  /** Metadata outranks the caller's own word, so that two callers cannot pull a line back and forth. */
+  /**
+   * Prefers the address in the metadata to the caller's. Otherwise two callers with different addresses for one broker
+   * would keep closing each other's connection.
+   */
   private locate(node: number | AdvertisedBroker): AdvertisedBroker {
     const { brokers } = this.cluster.topology;
     const broker = typeof node === 'number' ? brokers.get(node) : (brokers.get(node.nodeId) ?? node);
@@ -106,7 +113,7 @@ export class ConnectionPool {
       throw error;
     }
 
-    // Meanwhile the pool may have closed, or the broker moved.
+    // While connecting, the pool may have closed or the broker's address may have changed.
     if (signal.aborted || this.lines.get(broker.nodeId) !== line) line.connection.close();
 
     line.backoff.reset();

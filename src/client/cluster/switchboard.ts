@@ -8,9 +8,12 @@ import { cannotConnect } from '../network/errors.js';
 import type { AddressMapper, AdvertisedBroker } from '../common/options.js';
 import type { Topology } from './topology.js';
 
+/** The part of a connection request that depends on which client is connecting. */
 export type Caller = Pick<Call, 'clientId' | 'requestTimeoutMs' | 'signal' | 'progress'>;
 
-/** Connects to a broker at the address that it advertises, and remembers which addresses ever worked. */
+/**
+ * Connects to a broker at its advertised address, after `mapAddress`, and remembers which addresses have ever worked.
+ */
 export class Switchboard {
   private readonly reached = new Set<string>();
 
@@ -23,7 +26,7 @@ export class Switchboard {
   async dial(broker: AdvertisedBroker, caller: Caller): Promise<Connection> {
     const address = this.addressOf(broker);
 
-    // Node would take an empty host to mean this machine, which nobody asked for.
+    // Node would treat an empty host as localhost.
     if (address.host === '' || !isPort(address.port)) {
       throw cannotConnect(`"${formatAddress(address)}"`, 'that is not an address');
     }
@@ -40,7 +43,7 @@ export class Switchboard {
     return this.reached.has(identityOf(broker));
   }
 
-  /** Where the client really connects to. */
+  /** Returns the address that the client connects to: the advertised one, rewritten by `mapAddress`. */
   addressOf({ nodeId, host, port }: AdvertisedBroker): Address {
     let mapped: Partial<Address> | undefined;
 
@@ -64,7 +67,7 @@ export class Switchboard {
   }
 }
 
-/** Changes when a broker moves. */
+/** A key made of the broker's id and address, so it changes when the broker moves to another address. */
 export function identityOf(broker: AdvertisedBroker): string {
   return `${broker.nodeId}@${formatAddress(broker)}`;
 }

@@ -9,7 +9,7 @@ import type { TopicPartition } from '../common/topic-partition.js';
 export const NO_LEADER = -1;
 export const UNKNOWN_EPOCH = -1;
 
-/** Before this version, a broker could report an epoch that was out of date during a reassignment. */
+/** Before this version of Metadata, a broker could report a stale leader epoch during a reassignment. */
 const RELIABLE_EPOCHS_FROM = 9;
 
 export interface Broker extends AdvertisedBroker {
@@ -31,19 +31,19 @@ export interface TopicState {
   readonly id: string;
   readonly isInternal: boolean;
   readonly errorCode: number;
-  /** By partition number. Empty if the topic has an error. */
+  /** Indexed by partition number. Empty if the topic has an error. */
   readonly partitions: PartitionState[];
 }
 
 type Response = ResponseOf<typeof Metadata>;
 
-/** What the client believes about brokers, topics and leaders. */
+/** The client's cache of cluster metadata: brokers, topics and partition leaders. `MetadataRefresher` updates it. */
 export class Topology {
   clusterId: string | null = null;
   controllerId = -1;
   brokers = new Map<number, Broker>();
   topics = new Map<string, TopicState>();
-  /** Whether `topics` is the whole cluster's, rather than only those in use. */
+  /** Whether `topics` holds all of the cluster's topics, and not only those in use. */
   listsAllTopics = false;
 
   partition({ topic, partition }: TopicPartition): PartitionState | undefined {
@@ -51,8 +51,10 @@ export class Topology {
   }
 
   /**
-   * Replaces what is known by what a broker said, except where that is older. With `only`, the request named just
-   * those topics, and the others are kept. A topic that such a request finds unchanged keeps its state object.
+   * Replaces the cache with a Metadata response, but keeps any partition whose cached leader epoch is newer.
+   *
+   * If `only` is set, the request named just those topics, and the others are kept. A topic that such a request finds
+   * unchanged keeps the same state object.
    */
   update(response: Response, version: number, only?: ReadonlySet<string>): void {
     if (response.clusterId !== this.clusterId) this.retain(new Set());
@@ -75,13 +77,16 @@ export class Topology {
     for (const state of states) this.topics.set(state.name, state);
   }
 
-  /** Forgets all other topics. */
+  /** Removes all topics except these. */
   retain(names: ReadonlySet<string>): void {
     this.topics = new Map([...this.topics].filter(([name]) => names.has(name)));
     this.listsAllTopics = false;
   }
 
-  /** Takes a broker's word on who leads a partition now (KIP-951). Tells whether that was news. */
+  /**
+   * Applies the new leader that a Produce or Fetch response named (KIP-951). Returns whether it was newer than the
+   * cached one.
+   */
   applyHint(
     target: TopicPartition,
     { leaderId, leaderEpoch }: { leaderId: number; leaderEpoch: number },
@@ -103,7 +108,7 @@ export class Topology {
   }
 }
 
-/** What the error in a topic's metadata means to those who write or read it. */
+/** Builds the error for a topic's error code in Metadata. It is retriable unless the code is about the topic itself. */
 export function topicError(errorCode: number, action: string): BrokerError {
   return hasTrait(errorCode, 'topicRefused')
     ? new BrokerError(errorCode, action)
@@ -122,7 +127,8 @@ function toTopicState(topic: Response['topics'][number], version: number): Topic
     }))
     .sort((a, b) => a.partition - b.partition);
 
-  // A broker that is still learning of a topic may list only some partitions, which would misplace keys.
+  // A broker that is still loading a new topic may list only some partitions. A wrong partition count would send keys
+  // to the wrong partitions, so such a topic is treated as not yet available.
   const isWhole = partitions.every(({ partition }, index) => partition === index);
   const isPending = topic.errorCode === ErrorCode.NONE && (!isWhole || partitions.length === 0);
   const errorCode = isPending ? ErrorCode.LEADER_NOT_AVAILABLE : topic.errorCode;
@@ -136,7 +142,7 @@ function toTopicState(topic: Response['topics'][number], version: number): Topic
   };
 }
 
-/** Epochs start again when a topic is recreated, so they compare only under the same topic id. */
+/** Leader epochs restart when a topic is recreated, so they are compared only if the topic id is the same. */
 function keepingNewerLeaders(latest: TopicState, earlier: TopicState | undefined): TopicState {
   if (!earlier || latest.id === ZERO_UUID || latest.id !== earlier.id) return latest;
   if (latest.errorCode !== ErrorCode.NONE) return latest;

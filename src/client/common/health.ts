@@ -2,11 +2,11 @@ import type { KafkaError } from '../../support/errors.js';
 
 const MAX_PROBLEMS_SHOWN = 20;
 
-/** How a consumer or a share consumer is doing. It can be given to `JSON.stringify`. */
+/** The health of a consumer or share consumer. It can be passed to `JSON.stringify`. */
 export interface ConsumerHealth {
-  /** Whether it has started and is not closed, with nothing in its way. */
+  /** Whether the consumer has started, is not closed, and has no problems. */
   readonly healthy: boolean;
-  /** What is in its way now, each with an error's code and message. */
+  /** The code and message of each error that is currently keeping the consumer from making progress. */
   readonly problems: readonly { readonly code: string; readonly message: string }[];
 }
 

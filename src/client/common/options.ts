@@ -8,19 +8,22 @@ import type { SaslOptions } from '../network/sasl/index.js';
 import type { TlsOptions } from '../network/tls.js';
 import type { MaxApiVersions } from '../network/versions.js';
 
-/** Options of `Kafka` that each producer and consumer may set differently for itself. */
+/** Options of `Kafka` that each producer and consumer can override. */
 export interface ClientOptions {
   /** Names this client in the broker's logs, metrics and quotas. The default is `'klamm'`. */
   clientId?: string;
-  /** How long to wait for the answer to one request. The default is 30,000. */
+  /** How long to wait for the response to one request. The default is 30,000. */
   requestTimeoutMs?: number;
   /** How long a call such as a commit or an admin call may take, retries included. The default is 60,000. */
   defaultApiTimeoutMs?: number;
-  /** The first pause before a failed request is tried again. The default is 100. */
+  /** The initial back-off before a failed request is retried. The default is 100. */
   retryBackoffMs?: number;
-  /** The pause doubles up to this. The default is 1,000. */
+  /** The retry back-off doubles up to this limit. The default is 1,000. */
   retryBackoffMaxMs?: number;
-  /** How often to look for new partitions and topics. The default is 300,000, and 30,000 with a pattern. */
+  /**
+   * How often metadata is refreshed, to find new partitions and topics. The default is 300,000, or 30,000 for a
+   * subscription by pattern.
+   */
   metadataMaxAgeMs?: number;
 }
 
@@ -30,50 +33,53 @@ export interface AdvertisedBroker extends Address {
   readonly nodeId: number;
 }
 
-/** Rewrites an advertised address. Whatever it leaves out stays as advertised. */
+/** Rewrites a broker's advertised address. A host or port that it does not return stays as advertised. */
 export type AddressMapper = (broker: AdvertisedBroker) => Partial<Address> | undefined;
 
 /** The options of `new Kafka()`. */
 export interface KafkaOptions extends ClientOptions {
   /** Some of the cluster's brokers, as `'a:9092,b:9092'` or an array. */
   bootstrapServers: string | readonly string[];
-  /** `true` trusts the authorities that Node trusts. */
+  /** Enables TLS. With `true`, the broker's certificate is checked against Node's default certificate authorities. */
   tls?: boolean | TlsOptions;
-  /** How to log in. Without `tls`, PLAIN and OAUTHBEARER send their secret in the clear. */
+  /** SASL authentication. Without `tls`, PLAIN and OAUTHBEARER send the password or token unencrypted. */
   sasl?: SaslOptions;
-  /** By default, warnings and errors go to the console. */
+  /** Receives log messages. By default, warnings and errors go to the console. */
   logger?: Logger;
   /** Rewrites advertised addresses, for tunnels and port forwards. It is not applied to `bootstrapServers`. */
   mapAddress?: AddressMapper;
   /** Resolves host names, as for `net.connect`. The default is `dns.lookup`. */
   lookup?: LookupFunction;
-  /** For a proxy or service that claims versions which it cannot handle. */
+  /** Caps the version used for each API. Use it for a proxy or service that advertises versions it cannot handle. */
   maxApiVersions?: MaxApiVersions;
-  /** The first pause before connecting again to a broker. The default is 50. */
+  /** The initial back-off before reconnecting to a broker. The default is 50. */
   reconnectBackoffMs?: number;
-  /** The pause doubles up to this. The default is 1,000. */
+  /** The reconnect back-off doubles up to this limit. The default is 1,000. */
   reconnectBackoffMaxMs?: number;
-  /** The time for DNS, TCP, TLS and SASL together. The default is 10,000. */
+  /** The timeout for setting up a connection: DNS, TCP, TLS and SASL together. The default is 10,000. */
   socketConnectionSetupTimeoutMs?: number;
-  /** That time doubles after each timeout, up to this. The default is 30,000. */
+  /** The connection setup timeout doubles each time it expires, up to this limit. The default is 30,000. */
   socketConnectionSetupTimeoutMaxMs?: number;
   /** A connection that was idle for this long is replaced before its next use. The default is 540,000. */
   connectionsMaxIdleMs?: number;
   /** The largest response to accept. The default is 256 MiB. */
   maxResponseBytes?: number;
-  /** The most elements in all the lists of one response: partitions, replicas and the like. The default is 5,000,000. */
+  /**
+   * The limit on the total number of array elements in one response, such as partitions and replicas. The default is
+   * 5,000,000.
+   */
   maxResponseElements?: number;
 }
 
-/** What every call that may take long accepts. */
+/** Options that every long-running call accepts. */
 export interface CallOptions {
-  /** Ends the wait. What was already sent may still take effect. */
+  /** Aborts the call. A request that was already sent may still take effect. */
   signal?: AbortSignal;
 }
 
-/** What `close` accepts. */
+/** The options of `close`. */
 export interface CloseOptions {
-  /** How long to wait for unfinished work before it is cut off. */
+  /** How long to wait for unfinished work before abandoning it. */
   timeoutMs?: number;
 }
 
@@ -105,7 +111,7 @@ export const KAFKA_DEFAULTS = {
   maxResponseElements: DEFAULT_MAX_RESPONSE_ELEMENTS,
 };
 
-/** The protocol gives a name a 16-bit length. */
+/** The protocol encodes a string's length as a signed 16-bit number. */
 export const aName = rule(
   'a string of 1 to 32767 bytes',
   (value) => typeof value === 'string' && value !== '' && Buffer.byteLength(value) <= 0x7fff,

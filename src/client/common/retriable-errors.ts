@@ -1,8 +1,11 @@
-/** Marks errors as retriable, for loops that must go on where a single call would fail. */
+/** Marks errors as retriable, for background loops that must keep running where a single call would fail. */
 import { KafkaError } from '../../support/errors.js';
 import { hasTrait } from '../../protocol/error-codes.js';
 
-/** How often a request whose caller waits for the result is repeated after unexplained errors, before it fails. */
+/**
+ * How many times a request that a caller waits for is retried after errors with the `unexplained` trait, such as
+ * UNKNOWN_SERVER_ERROR (see protocol/error-table.ts).
+ */
 export const UNEXPLAINED_RETRIES = 3;
 
 export function asRetriable(error: KafkaError): KafkaError {

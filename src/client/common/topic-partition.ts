@@ -9,7 +9,7 @@ export interface TopicPartition {
   readonly partition: number;
 }
 
-/** A place in a partition. */
+/** An offset in a partition. */
 export interface TopicPartitionOffset extends TopicPartition {
   /** A position in the partition. */
   readonly offset: bigint;
@@ -17,7 +17,7 @@ export interface TopicPartitionOffset extends TopicPartition {
 
 const MAX_OFFSET = 2n ** 63n - 1n;
 
-/** As Kafka prints it, such as `orders-3`. No two partitions share a label, so it serves as a map key too. */
+/** Formats a partition as Kafka does, such as `orders-3`. The label is unique, so it also serves as a map key. */
 export function labelOf({ topic, partition }: TopicPartition): string {
   return `${topic}-${partition}`;
 }
@@ -49,7 +49,7 @@ export function groupBy<T, K>(items: Iterable<T>, keyOf: (item: T) => K): Map<K,
   return groups;
 }
 
-/** Nests a flat list the way that requests do: one entry for each topic. */
+/** Groups a flat list by topic, as Kafka's requests do, and maps each group with `toEntry`. */
 export function byTopic<T extends { readonly topic: string }, Entry>(
   items: Iterable<T>,
   toEntry: (topic: string, items: T[]) => Entry,
@@ -78,7 +78,7 @@ export function checkTopicPartition(target: TopicPartition): void {
   }
 }
 
-/** Takes a number too, as long as it cannot have been rounded. */
+/** Validates an offset from the user. A number is accepted too if it is a safe integer, and so was not rounded. */
 export function toOffset(offset: unknown): bigint {
   const exact = typeof offset === 'number' && Number.isSafeInteger(offset) ? BigInt(offset) : offset;
   if (typeof exact === 'bigint' && exact >= 0n && exact <= MAX_OFFSET) return exact;
