@@ -56,7 +56,7 @@ export { loadConfig } from './config/load-config.js';
 export type { LoadConfigOptions, LoadedConfig, UnsupportedKey } from './config/types.js';
 
 export { ConfigError, ConnectionError, KafkaError, ProtocolError, TimeoutError } from './support/errors.js';
-export { AdvertisedListenerError } from './client/cluster/listener-check.js';
+export { AdvertisedListenerError } from './client/cluster/advertised-listener-check.js';
 export { DeserializationError, UnreadableRecordError } from './client/consumer/errors.js';
 export { AuthenticationError } from './client/network/errors.js';
 export { SendAllError, SendError, TransactionError } from './client/producer/errors.js';

@@ -1,6 +1,6 @@
 import type { Attributes, Counter, Histogram, Meter, ObservableCallback } from '@opentelemetry/api';
 import { ignore } from '../support/async.js';
-import { lagSurvey, onDiagnostic } from '../support/channels.js';
+import { lagRequests, onDiagnostic } from '../support/channels.js';
 import type { FailureEvent, LagEvent } from '../support/diagnostic-events.js';
 import {
   addError,
@@ -98,7 +98,7 @@ function lagObserver(): ObservableCallback {
 
   return (result) => {
     const members: LagEvent[] = [];
-    lagSurvey.publish(members);
+    lagRequests.publish(members);
     for (const known of series.values()) known.lag = 0;
 
     for (const member of members) {

@@ -25,7 +25,11 @@ export class BrokerError extends KafkaError {
  * For a code that is final elsewhere, but here tells only of one broker's state at one moment.
  * @internal
  */
-export function passingError(errorCode: number, action: string, brokerMessage?: string | null): BrokerError {
+export function retriableBrokerError(
+  errorCode: number,
+  action: string,
+  brokerMessage?: string | null,
+): BrokerError {
   return Object.assign(new BrokerError(errorCode, action, brokerMessage), { retriable: true });
 }
 

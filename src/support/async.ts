@@ -106,10 +106,10 @@ export function createLifetime(): AbortController {
  * The `onAbort` callbacks of each signal. They share one event listener, because Node warns at the eleventh listener
  * and gets slower with each one added.
  */
-const waitsOn = new WeakMap<AbortSignal, Set<() => void>>();
+const abortCallbacks = new WeakMap<AbortSignal, Set<() => void>>();
 
-function notifyWaits(event: Event): void {
-  for (const notify of waitsOn.get(event.target as AbortSignal)!) notify();
+function runAbortCallbacks(event: Event): void {
+  for (const notify of abortCallbacks.get(event.target as AbortSignal)!) notify();
 }
 
 /** Calls `listener` when the signal aborts, or at once if it already has. Returns a function that removes it. */
@@ -123,17 +123,18 @@ export function onAbort(signal: AbortSignal | undefined, listener: (reason: unkn
     return ignore;
   }
 
-  const waits = waitsOn.get(signal) ?? new Set();
+  const callbacks = abortCallbacks.get(signal) ?? new Set();
 
-  if (waits.size === 0) {
-    waitsOn.set(signal, waits);
-    signal.addEventListener('abort', notifyWaits, { once: true });
+  if (callbacks.size === 0) {
+    abortCallbacks.set(signal, callbacks);
+    signal.addEventListener('abort', runAbortCallbacks, { once: true });
   }
 
-  waits.add(notify);
+  callbacks.add(notify);
 
   return () => {
-    if (waits.delete(notify) && waits.size === 0) signal.removeEventListener('abort', notifyWaits);
+    if (callbacks.delete(notify) && callbacks.size === 0)
+      signal.removeEventListener('abort', runAbortCallbacks);
   };
 }
 

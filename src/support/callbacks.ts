@@ -15,9 +15,9 @@ export function toOwnPromise<T>(result: T | PromiseLike<T>): MaybePromise<T> {
  * Throws if a callback that must be synchronous returned a promise. The promise would otherwise count as a truthy
  * result, and would end the process if it were rejected.
  */
-export function requireSync<T>(callback: string, answer: T): T {
-  if (!isThenable(answer)) return answer;
+export function requireSync<T>(callback: string, result: T): T {
+  if (!isThenable(result)) return result;
 
-  answer.then(ignore, ignore);
+  result.then(ignore, ignore);
   throw new ConfigError(`${callback} must answer at once, but gave a promise. It cannot be async.`);
 }

@@ -6,7 +6,7 @@ import { channel } from 'node:diagnostics_channel';
 import type { DiagnosticEvents, LagEvent } from './diagnostic-events.js';
 import { callSafely, Log } from './log.js';
 import { aFunction, checkOptions, required, unknownName } from './options.js';
-import { withToJson } from './reports.js';
+import { withToJson } from './to-json.js';
 
 interface Channel<Event> {
   readonly name: string | symbol;
@@ -16,7 +16,7 @@ interface Channel<Event> {
   unsubscribe(subscriber: (event: Event) => void): void;
 }
 
-function named<Name extends keyof DiagnosticEvents>(name: Name): Channel<DiagnosticEvents[Name]> {
+function createChannel<Name extends keyof DiagnosticEvents>(name: Name): Channel<DiagnosticEvents[Name]> {
   const source = channel(name) as Channel<DiagnosticEvents[Name]>;
 
   return {
@@ -33,25 +33,25 @@ function named<Name extends keyof DiagnosticEvents>(name: Name): Channel<Diagnos
 }
 
 export const channels = {
-  connection: named('klamm:connection'),
-  sendStart: named('klamm:send:start'),
-  sendEnd: named('klamm:send:end'),
-  processStart: named('klamm:process:start'),
-  processEnd: named('klamm:process:end'),
-  commit: named('klamm:commit'),
-  acknowledge: named('klamm:acknowledge'),
-  rebalance: named('klamm:rebalance'),
-  lag: named('klamm:lag'),
-  retry: named('klamm:retry'),
-  deadLetter: named('klamm:dead-letter'),
-  skip: named('klamm:skip'),
+  connection: createChannel('klamm:connection'),
+  sendStart: createChannel('klamm:send:start'),
+  sendEnd: createChannel('klamm:send:end'),
+  processStart: createChannel('klamm:process:start'),
+  processEnd: createChannel('klamm:process:end'),
+  commit: createChannel('klamm:commit'),
+  acknowledge: createChannel('klamm:acknowledge'),
+  rebalance: createChannel('klamm:rebalance'),
+  lag: createChannel('klamm:lag'),
+  retry: createChannel('klamm:retry'),
+  deadLetter: createChannel('klamm:dead-letter'),
+  skip: createChannel('klamm:skip'),
 };
 
 /**
  * Collects the current lag on demand. The metrics gauge publishes an empty array, and each running consumer or listener
  * member appends its lag to it, so the gauge never reports a stale value.
  */
-export const lagSurvey = channel('klamm:internal:lag-survey') as Channel<LagEvent[]>;
+export const lagRequests = channel('klamm:internal:lag-survey') as Channel<LagEvent[]>;
 
 /**
  * Subscribes to one of klamm's diagnostics channels, for all clients in the process. If `subscriber` throws or rejects,
@@ -73,15 +73,16 @@ export function onDiagnostic<Name extends keyof DiagnosticEvents>(
   if (!names.includes(name)) throw unknownName('There is no channel', String(name), names);
   checkOptions('onDiagnostic()', { subscriber }, { subscriber: required(aFunction) });
 
-  const source = named(name);
+  const source = createChannel(name);
   const log = new Log();
   const label = `A subscriber to "${name}"`;
-  const shielded = (event: DiagnosticEvents[Name]): void => callSafely(log, label, () => subscriber(event));
+  const safeSubscriber = (event: DiagnosticEvents[Name]): void =>
+    callSafely(log, label, () => subscriber(event));
 
-  source.subscribe(shielded);
+  source.subscribe(safeSubscriber);
 
   return () => {
-    source.unsubscribe(shielded);
+    source.unsubscribe(safeSubscriber);
     log.close();
   };
 }

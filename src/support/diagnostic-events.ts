@@ -1,11 +1,11 @@
 /** The events that klamm publishes on `node:diagnostics_channel`. None holds an option, or a record's key or value. */
 import type { KafkaError } from './errors.js';
 
-interface FromClient {
+interface ClientEvent {
   readonly clientId: string;
 }
 
-interface FromReader extends FromClient {
+interface ConsumerEvent extends ClientEvent {
   /** Undefined for a consumer without a group. */
   readonly groupId: string | undefined;
 }
@@ -32,7 +32,7 @@ export interface RecordReference extends Partition {
 }
 
 /** A connection to a broker has opened, has closed, or could not be set up. */
-export interface ConnectionEvent extends FromClient {
+export interface ConnectionEvent extends ClientEvent {
   readonly type: 'opened' | 'closed' | 'failed';
   /** As `host:port`. */
   readonly address: string;
@@ -41,7 +41,7 @@ export interface ConnectionEvent extends FromClient {
 }
 
 /** The send of one record. The start and end channels receive the same object. */
-export interface SendEvent extends FromClient {
+export interface SendEvent extends ClientEvent {
   readonly topic: string;
   readonly isTombstone: boolean;
   /**
@@ -66,7 +66,7 @@ export interface SendEvent extends FromClient {
  * One call of a listener's handler, or one iteration of a consumer's loop. The start and end channels receive the same
  * object.
  */
-export interface ProcessEvent extends FromReader {
+export interface ProcessEvent extends ConsumerEvent {
   /** Undefined for a consumer's loop. */
   readonly listenerId: string | undefined;
   readonly records: readonly RecordReference[];
@@ -94,7 +94,7 @@ export interface ProcessEvent extends FromReader {
 /**
  * An offset commit has succeeded or failed. A transactional one is published only once the transaction has committed.
  */
-export interface CommitEvent extends FromClient {
+export interface CommitEvent extends ClientEvent {
   readonly groupId: string;
   readonly offsets: readonly (Partition & { readonly offset: bigint })[];
   readonly isTransactional: boolean;
@@ -104,18 +104,18 @@ export interface CommitEvent extends FromClient {
 }
 
 /** A broker has responded to a share group member's acknowledgements for one partition. */
-export interface AcknowledgeEvent extends FromReader, Partition {
+export interface AcknowledgeEvent extends ConsumerEvent, Partition {
   readonly error: KafkaError | undefined;
 }
 
 /** Partitions were assigned to a member, revoked from it, or lost. Lost partitions get no final commit. */
-export interface RebalanceEvent extends FromReader {
+export interface RebalanceEvent extends ConsumerEvent {
   readonly type: 'assigned' | 'revoked' | 'lost';
   readonly partitions: readonly Partition[];
 }
 
 /** A member's lag in each of its partitions. */
-export interface LagEvent extends FromReader {
+export interface LagEvent extends ConsumerEvent {
   readonly partitions: readonly (Partition & {
     /** The offset of the oldest record that is not finished. */
     readonly offset: bigint;
@@ -125,7 +125,7 @@ export interface LagEvent extends FromReader {
 }
 
 /** A listener's handler has failed on a record. */
-export interface FailureEvent extends FromReader {
+export interface FailureEvent extends ConsumerEvent {
   readonly listenerId: string;
   readonly record: RecordReference;
   /** The number of attempts so far. */

@@ -1,5 +1,5 @@
 import { withBigintsAsText } from './json.js';
-import { reasonOf } from './reason.js';
+import { describeThrown } from './describe-thrown.js';
 
 /** Options that every klamm error accepts besides its code and message. */
 export interface KafkaErrorOptions {
@@ -74,7 +74,7 @@ export function closedError(what: string): KafkaError {
  * @internal
  */
 export function messageOf(thrown: unknown): string {
-  return reasonOf(thrown, isKafkaError);
+  return describeThrown(thrown, isKafkaError);
 }
 
 /** @internal */
@@ -91,18 +91,18 @@ export function hasCode(thrown: unknown, ...codes: string[]): boolean {
 export function toKafkaError(thrown: unknown): KafkaError {
   if (isKafkaError(thrown)) return thrown;
 
-  const isAbort = passes(
+  const isAbort = testSafely(
     () => thrown instanceof Error && ['AbortError', 'TimeoutError'].includes(thrown.name),
   );
   return new KafkaError(isAbort ? 'ABORTED' : 'UNEXPECTED', messageOf(thrown), { cause: thrown });
 }
 
 function isKafkaError(thrown: unknown): thrown is KafkaError {
-  return passes(() => thrown instanceof KafkaError);
+  return testSafely(() => thrown instanceof KafkaError);
 }
 
 /** Returns false if `test` throws. User code can throw anything, and even `instanceof` throws on a revoked proxy. */
-function passes(test: () => boolean): boolean {
+function testSafely(test: () => boolean): boolean {
   try {
     return test();
   } catch {

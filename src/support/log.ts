@@ -32,10 +32,10 @@ const warningsOnly: Logger = {
 };
 
 /** A recently logged warning or error, and the messages with the same subject that have been suppressed since. */
-interface Repeat {
+interface RepeatedMessage {
   readonly level: 'warn' | 'error';
   loggedAt: number;
-  held: number;
+  suppressed: number;
   latest: string;
   timer?: NodeJS.Timeout;
 }
@@ -46,7 +46,7 @@ interface Repeat {
  * `REPEAT_AFTER_MS` with a count of the others.
  */
 export class Log implements Logger {
-  private readonly repeats = new Map<string, Repeat>();
+  private readonly repeats = new Map<string, RepeatedMessage>();
   private isClosed = false;
 
   constructor(private readonly logger: Logger = warningsOnly) {}
@@ -60,52 +60,52 @@ export class Log implements Logger {
   }
 
   warn(message: string, subject = message): void {
-    this.writeOrHold('warn', message, subject);
+    this.writeRateLimited('warn', message, subject);
   }
 
   error(message: string, subject = message): void {
-    this.writeOrHold('error', message, subject);
+    this.writeRateLimited('error', message, subject);
   }
 
   /** Logs the suppressed messages, and stops rate-limiting. */
   close(): void {
     this.isClosed = true;
-    this.forget();
+    this.flushRepeats();
   }
 
-  private writeOrHold(level: Repeat['level'], message: string, subject: string): void {
+  private writeRateLimited(level: RepeatedMessage['level'], message: string, subject: string): void {
     if (this.isClosed) return this.write(level, message);
 
     const key = `${level} ${subject}`;
     const now = performance.now();
     const earlier = this.repeats.get(key);
 
-    if (earlier && (earlier.held > 0 || now - earlier.loggedAt < REPEAT_AFTER_MS)) {
-      earlier.held++;
+    if (earlier && (earlier.suppressed > 0 || now - earlier.loggedAt < REPEAT_AFTER_MS)) {
+      earlier.suppressed++;
       earlier.latest = message;
       earlier.timer ??= setTimeout(
-        () => this.summarise(earlier),
+        () => this.writeSummary(earlier),
         earlier.loggedAt + REPEAT_AFTER_MS - now,
       ).unref();
       return;
     }
 
-    if (this.repeats.size >= MAX_REMEMBERED) this.forget();
-    this.repeats.set(key, { level, loggedAt: now, held: 0, latest: message });
+    if (this.repeats.size >= MAX_REMEMBERED) this.flushRepeats();
+    this.repeats.set(key, { level, loggedAt: now, suppressed: 0, latest: message });
     this.write(level, message);
   }
 
-  private summarise(repeat: Repeat): void {
-    const { level, held, latest, timer } = repeat;
-    if (held === 0) return;
+  private writeSummary(repeat: RepeatedMessage): void {
+    const { level, suppressed, latest, timer } = repeat;
+    if (suppressed === 0) return;
 
     clearTimeout(timer);
-    Object.assign(repeat, { loggedAt: performance.now(), held: 0, timer: undefined });
-    this.write(level, held > 1 ? `${latest} (and ${held - 1} more like it)` : latest);
+    Object.assign(repeat, { loggedAt: performance.now(), suppressed: 0, timer: undefined });
+    this.write(level, suppressed > 1 ? `${latest} (and ${suppressed - 1} more like it)` : latest);
   }
 
-  private forget(): void {
-    for (const repeat of this.repeats.values()) this.summarise(repeat);
+  private flushRepeats(): void {
+    for (const repeat of this.repeats.values()) this.writeSummary(repeat);
     this.repeats.clear();
   }
 

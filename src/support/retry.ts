@@ -43,26 +43,26 @@ export async function retry<T>(
   { backoff, timeoutMs, signals }: RetryPolicy,
   attempt: (signal: AbortSignal) => Promise<T>,
 ): Promise<T> {
-  const patience = createLifetime();
+  const controller = createLifetime();
   let lastFailure: unknown;
 
-  const giveUp = (): void =>
-    patience.abort(new TimeoutError(`Could not ${action} within ${timeoutMs} ms.`, lastFailure));
-  const timer = setTimeout(giveUp, timerDelay(timeoutMs));
-  const listeners = signals.map((signal) => onAbort(signal, (reason) => patience.abort(reason)));
+  const onTimeout = (): void =>
+    controller.abort(new TimeoutError(`Could not ${action} within ${timeoutMs} ms.`, lastFailure));
+  const timer = setTimeout(onTimeout, timerDelay(timeoutMs));
+  const listeners = signals.map((signal) => onAbort(signal, (reason) => controller.abort(reason)));
 
   try {
     for (;;) {
-      patience.signal.throwIfAborted();
+      controller.signal.throwIfAborted();
 
       try {
-        return await abortable(attempt(patience.signal), patience.signal);
+        return await abortable(attempt(controller.signal), controller.signal);
       } catch (error) {
         if (!isRetriable(error)) throw error;
         lastFailure = error;
       }
 
-      await sleep(backoff.next(), patience.signal);
+      await sleep(backoff.next(), controller.signal);
     }
   } finally {
     clearTimeout(timer);

@@ -23,7 +23,7 @@ export class TimeSlice {
   }
 
   /** Yields to the event loop, and then starts a new slice. */
-  renew(): Promise<void> {
+  yieldToEventLoop(): Promise<void> {
     return new Promise((resolve) => {
       setImmediate(() => {
         this.startedAt = this.checkedAt = performance.now();

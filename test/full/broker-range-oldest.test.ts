@@ -35,7 +35,7 @@ async function write(kafka: Kafka, topic: string, values: string[], compressionT
 async function upgrade(kafka: Kafka, topic: string, value: string) {
   // Kafka 2.1 has only the API that replaces all of a topic's configs, which the admin does not offer.
   const resources = [{ resourceType: 2, resourceName: topic, configs: [{ name: FORMAT, value: '2.1' }] }];
-  const connection = await kafka.cluster.entrance.connection();
+  const connection = await kafka.cluster.anyBroker.connection();
   await connection.send(AlterConfigs, { resources, validateOnly: false });
 
   // The leader refuses idempotent writes until it has heard of the change.

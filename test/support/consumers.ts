@@ -132,7 +132,7 @@ export function untilMore(proxy: KafkaProxy, api: string, count: number) {
 
 /** Sends one request to some broker. */
 export async function ask(kafka: Kafka, api, request) {
-  return (await kafka.cluster.entrance.connection()).send(api, request);
+  return (await kafka.cluster.anyBroker.connection()).send(api, request);
 }
 
 async function withCoordinator<T>(

@@ -1,4 +1,4 @@
-import { withToJson } from '../../support/reports.js';
+import { withToJson } from '../../support/to-json.js';
 import type { Cluster } from '../cluster/cluster.js';
 import type { CommittedOffset } from '../group/types.js';
 import type { TopicPartition, TopicPartitionOffset } from '../common/topic-partition.js';

@@ -152,7 +152,7 @@ export class AdminCall {
 
   /** For a question that any broker answers at once. */
   anyBroker(): Promise<Connection> {
-    return this.cluster.entrance.connection();
+    return this.cluster.anyBroker.connection();
   }
 
   broker(nodeId: number): Promise<Connection> {

@@ -20,32 +20,32 @@ import type {
   KafkaOptions,
 } from '../common/options.js';
 import { labelOf, type TopicPartition } from '../common/topic-partition.js';
-import { Entrance } from './entrance.js';
-import { ListenerCheck } from './listener-check.js';
+import { AnyBrokerConnection } from './any-broker-connection.js';
+import { AdvertisedListenerCheck } from './advertised-listener-check.js';
 import { MetadataRefresher } from './metadata.js';
-import { Switchboard, type Caller } from './switchboard.js';
+import { BrokerConnector, type DialContext } from './broker-connector.js';
 import { NO_LEADER, topicError, Topology } from './topology.js';
 
 /** Everything needed to connect to the cluster. `diagnose` uses it to open connections of its own. */
-export interface Route {
+export interface ConnectionConfig {
   readonly bootstrapServers: readonly Address[];
-  readonly dialing: DialerSettings;
+  readonly dialerSettings: DialerSettings;
   readonly mapAddress: AddressMapper | undefined;
 }
 
 /** The state that the producers, consumers and admin client of one `Kafka` share: settings, logger and metadata. */
 export class Cluster {
   readonly settings: ClientSettings;
-  readonly route: Route;
+  readonly connectionConfig: ConnectionConfig;
   readonly log: Log;
   readonly topology = new Topology();
-  readonly entrance: Entrance;
+  readonly anyBroker: AnyBrokerConnection;
   readonly metadata: MetadataRefresher;
-  readonly listenerCheck: ListenerCheck;
+  readonly listenerCheck: AdvertisedListenerCheck;
   readonly reconnectBackoff: () => Backoff;
 
   private readonly lifetime = createLifetime();
-  private readonly switchboard: Switchboard;
+  private readonly connector: BrokerConnector;
 
   constructor(options: KafkaOptions) {
     checkOptions('new Kafka()', options, KAFKA_RULES);
@@ -54,26 +54,31 @@ export class Cluster {
     const { topology, signal } = this;
     checkMaxApiVersions(settings.maxApiVersions);
 
-    const dialing = {
+    const dialerSettings = {
       ...settings,
       lookup,
       tls: tls ? createTlsConnector(tls === true ? {} : tls) : undefined,
       sasl: sasl && toMechanism(sasl),
     };
 
-    const dialer = new Dialer(dialing);
-    const switchboard = new Switchboard(dialer, topology, mapAddress);
-    const caller = { clientId: settings.clientId, requestTimeoutMs: settings.requestTimeoutMs, signal };
+    const dialer = new Dialer(dialerSettings);
+    const connector = new BrokerConnector(dialer, topology, mapAddress);
+    const context = { clientId: settings.clientId, requestTimeoutMs: settings.requestTimeoutMs, signal };
     const bootstrapServers = parseBootstrapServers(settings.bootstrapServers);
-    const entrance = new Entrance(bootstrapServers, { dialer, switchboard, topology, caller });
+    const anyBroker = new AnyBrokerConnection(bootstrapServers, { dialer, connector, topology, context });
 
     this.settings = pickOptions<ClientOptions>(settings, CLIENT_RULES) as ClientSettings;
-    this.route = { bootstrapServers, dialing, mapAddress };
+    this.connectionConfig = { bootstrapServers, dialerSettings, mapAddress };
     this.log = new Log(logger);
-    this.switchboard = switchboard;
-    this.entrance = entrance;
-    this.metadata = new MetadataRefresher(topology, entrance, { settings, log: this.log, signal });
-    this.listenerCheck = new ListenerCheck({ topology, entrance, switchboard, metadata: this.metadata });
+    this.connector = connector;
+    this.anyBroker = anyBroker;
+    this.metadata = new MetadataRefresher(topology, anyBroker, { settings, log: this.log, signal });
+    this.listenerCheck = new AdvertisedListenerCheck({
+      topology,
+      anyBroker,
+      connector,
+      metadata: this.metadata,
+    });
     this.reconnectBackoff = () => new Backoff(settings.reconnectBackoffMs, settings.reconnectBackoffMaxMs);
   }
 
@@ -83,14 +88,14 @@ export class Cluster {
   }
 
   /** Opens a connection for a pool. */
-  async dial(broker: AdvertisedBroker, caller: Caller): Promise<Connection> {
+  async dial(broker: AdvertisedBroker, context: DialContext): Promise<Connection> {
     const startedAt = performance.now();
 
     try {
-      return await this.switchboard.dial(broker, caller);
+      return await this.connector.dial(broker, context);
     } catch (error) {
-      if (caller.signal.aborted) throw error;
-      throw await this.listenerCheck.unreachable(broker, error, caller, startedAt);
+      if (context.signal.aborted) throw error;
+      throw await this.listenerCheck.unreachableError(broker, error, context, startedAt);
     }
   }
 
@@ -105,7 +110,7 @@ export class Cluster {
     if (state.leader !== NO_LEADER && this.topology.brokers.has(state.leader)) return state.leader;
 
     return state.errorCode === ErrorCode.LISTENER_NOT_FOUND
-      ? this.listenerCheck.missingListener(`the leader of ${labelOf(target)}`, state.replicas)
+      ? this.listenerCheck.missingListenerError(`the leader of ${labelOf(target)}`, state.replicas)
       : new BrokerError(ErrorCode.LEADER_NOT_AVAILABLE, action);
   }
 
@@ -114,7 +119,7 @@ export class Cluster {
     const error = new BrokerError(errorCode, action, brokerMessage);
     if (hasTrait(errorCode, 'staleMetadata')) this.metadata.invalidate();
 
-    return (hasTrait(errorCode, 'misrouted') && this.listenerCheck.misrouted(nodeId, error)) || error;
+    return (hasTrait(errorCode, 'misrouted') && this.listenerCheck.misroutedError(nodeId, error)) || error;
   }
 
   /** Repeats `attempt` while it fails with a retriable error, for up to `defaultApiTimeoutMs`. */

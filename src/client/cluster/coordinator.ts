@@ -9,7 +9,7 @@ import type { Connection, SendOptions } from '../network/connection.js';
 import type { AdvertisedBroker } from '../common/options.js';
 import { asRetriable, retriableIfUnexplained, UNEXPLAINED_RETRIES } from '../common/retriable-errors.js';
 import type { Cluster } from './cluster.js';
-import { TRIES_PER_BROKER } from './entrance.js';
+import { TRIES_PER_BROKER } from './any-broker-connection.js';
 import type { ConnectionPool } from './pool.js';
 
 const KINDS = {
@@ -24,7 +24,7 @@ const RECHECK_MS = { first: 1000, max: 4000 };
 const SAFE_TO_REPEAT: ReadonlySet<Api> = new Set([OffsetFetch, InitProducerId]);
 
 /** What `errorFor` needs to know about the response that an error code came from. */
-interface Received {
+interface ResponseContext {
   readonly broker: AdvertisedBroker;
   readonly api: Api;
   /** How many consecutive earlier responses of this API had an `unexplained` error. */
@@ -36,9 +36,9 @@ interface Received {
  * The result of FindCoordinator. `broker` is a new object each time the coordinator is rediscovered, so comparing by
  * identity shows whether a failure concerns the current coordinator or an earlier one.
  */
-interface Location {
+interface CoordinatorLocation {
   broker?: AdvertisedBroker;
-  finding?: Promise<AdvertisedBroker>;
+  pendingLookup?: Promise<AdvertisedBroker>;
 }
 
 /**
@@ -47,11 +47,11 @@ interface Location {
  */
 export class Coordinator {
   /** Consecutive FindCoordinator responses with COORDINATOR_NOT_AVAILABLE. */
-  private misses = 0;
+  private unavailableCount = 0;
   private lookups = 0;
   /** Callers check a response's error codes synchronously, so the codes always belong to the latest response. */
-  private latest: Received | undefined;
-  private readonly latestByApi = new Map<Api, Received>();
+  private latest: ResponseContext | undefined;
+  private readonly latestByApi = new Map<Api, ResponseContext>();
   private readonly inFlight = new Set<{ readonly broker: AdvertisedBroker }>();
 
   constructor(
@@ -59,11 +59,11 @@ export class Coordinator {
     private readonly pool: ConnectionPool,
     private readonly kind: keyof typeof KINDS,
     private readonly key: string,
-    private readonly location: Location = {},
+    private readonly location: CoordinatorLocation = {},
   ) {}
 
   /** Returns a `Coordinator` that uses another pool's connections. The two share the coordinator's location. */
-  over(pool: ConnectionPool): Coordinator {
+  withPool(pool: ConnectionPool): Coordinator {
     return new Coordinator(this.cluster, pool, this.kind, this.key, this.location);
   }
 
@@ -80,12 +80,12 @@ export class Coordinator {
   /** Sends one request, without retrying. Pass the error codes in the response to `check`. */
   async send<A extends Api>(api: A, request: RequestOf<A>, options?: SendOptions): Promise<ResponseOf<A>> {
     const broker = this.location.broker ?? (await this.locate());
-    const entry = { broker };
-    this.inFlight.add(entry);
+    const pending = { broker };
+    this.inFlight.add(pending);
 
     // The coordinator may move before the connection opens. This call has then already failed, so nothing is sent.
     const sending = this.connect(broker).then((connection) => {
-      if (!this.inFlight.has(entry)) throw closedError('request');
+      if (!this.inFlight.has(pending)) throw closedError('request');
       return connection.send(api, request, options);
     });
 
@@ -96,10 +96,10 @@ export class Coordinator {
       this.onResponse(broker, api);
       return response;
     } catch (error) {
-      if (error instanceof ConnectionError) this.forget(broker);
+      if (error instanceof ConnectionError) this.markUnknown(broker);
       throw error;
     } finally {
-      this.inFlight.delete(entry);
+      this.inFlight.delete(pending);
     }
   }
 
@@ -110,7 +110,7 @@ export class Coordinator {
 
   errorFor(errorCode: number, action: string, brokerMessage?: string | null): KafkaError {
     const { latest } = this;
-    if (hasTrait(errorCode, 'coordinatorMoved')) this.forget(latest?.broker);
+    if (hasTrait(errorCode, 'coordinatorMoved')) this.markUnknown(latest?.broker);
 
     const error = this.cluster.errorFrom(latest?.broker.nodeId ?? -1, errorCode, action, brokerMessage);
     if (!latest || !hasTrait(errorCode, 'unexplained')) return error;
@@ -123,8 +123,8 @@ export class Coordinator {
   /** Fails the requests in flight, and makes the next request rediscover the coordinator. */
   disconnect(): void {
     for (const { broker } of this.inFlight) {
-      this.pool.drop(broker.nodeId);
-      this.forget(broker);
+      this.pool.disconnect(broker.nodeId);
+      this.markUnknown(broker);
     }
   }
 
@@ -137,7 +137,7 @@ export class Coordinator {
   }
 
   /** Clears the location, unless the coordinator has been rediscovered since `broker` was looked up. */
-  private forget(broker: AdvertisedBroker | undefined): void {
+  private markUnknown(broker: AdvertisedBroker | undefined): void {
     if (this.location.broker === broker) this.location.broker = undefined;
   }
 
@@ -145,7 +145,7 @@ export class Coordinator {
     try {
       return await this.pool.get(broker);
     } catch (error) {
-      this.forget(broker);
+      this.markUnknown(broker);
       throw error;
     }
   }
@@ -154,18 +154,18 @@ export class Coordinator {
    * Waits for `sending` to settle, and throws if the coordinator moves meanwhile. A frozen broker keeps its connections
    * open, so the only way to notice that it was replaced is to ask another broker.
    */
-  private async watchForMove(asked: AdvertisedBroker, sending: Promise<unknown>): Promise<void> {
+  private async watchForMove(target: AdvertisedBroker, sending: Promise<unknown>): Promise<void> {
     const settled = sending.then(ignore, ignore);
     const backoff = new Backoff(RECHECK_MS.first, RECHECK_MS.max);
 
     while (!(await settlesWithin(settled, backoff.next()))) {
       const current = await Promise.race([settled, this.lookUp().catch(ignore)]);
-      if (!current || current.nodeId === asked.nodeId) continue;
+      if (!current || current.nodeId === target.nodeId) continue;
 
-      this.pool.drop(asked.nodeId);
+      this.pool.disconnect(target.nodeId);
       throw new ConnectionError(
         'NOT_COORDINATOR',
-        `Broker ${asked.nodeId} does not respond, and broker ${current.nodeId} is now ${this.role}.`,
+        `Broker ${target.nodeId} does not respond, and broker ${current.nodeId} is now ${this.role}.`,
       );
     }
   }
@@ -179,7 +179,8 @@ export class Coordinator {
    * from its cluster keeps returning the former coordinator.
    */
   private locate(): Promise<AdvertisedBroker> {
-    if (!this.location.finding && ++this.lookups % TRIES_PER_BROKER === 0) this.cluster.entrance.moveOn();
+    if (!this.location.pendingLookup && ++this.lookups % TRIES_PER_BROKER === 0)
+      this.cluster.anyBroker.switchBroker();
     return this.lookUp();
   }
 
@@ -187,27 +188,27 @@ export class Coordinator {
     const { location, signal } = this;
     signal.throwIfAborted();
 
-    location.finding ??= this.find().finally(() => (location.finding = undefined));
-    return abortable(location.finding, signal);
+    location.pendingLookup ??= this.sendFindCoordinator().finally(() => (location.pendingLookup = undefined));
+    return abortable(location.pendingLookup, signal);
   }
 
-  private async find(): Promise<AdvertisedBroker> {
+  private async sendFindCoordinator(): Promise<AdvertisedBroker> {
     const { cluster, key } = this;
     if (cluster.topology.brokers.size === 0) await cluster.metadata.refresh([]);
 
-    const connection = await cluster.entrance.connection();
+    const connection = await cluster.anyBroker.connection();
     const request = { key, coordinatorKeys: [key], keyType: KINDS[this.kind].keyType };
     const response = await connection.send(FindCoordinator, request, { minVersion: 1 });
-    const answer = connection.versions.choose(FindCoordinator) < 4 ? response : response.coordinators[0];
+    const found = connection.versions.choose(FindCoordinator) < 4 ? response : response.coordinators[0];
 
-    if (!answer)
+    if (!found)
       throw new ProtocolError('MALFORMED_MESSAGE', `The broker named no coordinator for "${key}".`, {
         retriable: true,
       });
-    if (answer.errorCode !== ErrorCode.NONE) throw await this.explain(answer.errorCode, answer.errorMessage);
+    if (found.errorCode !== ErrorCode.NONE) throw await this.lookupError(found.errorCode, found.errorMessage);
 
-    const { nodeId, host, port } = answer;
-    this.misses = 0;
+    const { nodeId, host, port } = found;
+    this.unavailableCount = 0;
     if (this.location.broker?.nodeId !== nodeId) this.location.broker = { nodeId, host, port };
     return this.location.broker;
   }
@@ -216,18 +217,18 @@ export class Coordinator {
    * Builds the error for a failed FindCoordinator. If the coordinator lacks the listener that this client uses, the
    * broker reports only COORDINATOR_NOT_AVAILABLE. The metadata of the internal topic shows the real cause.
    */
-  private async explain(errorCode: number, brokerMessage: string | null): Promise<KafkaError> {
+  private async lookupError(errorCode: number, brokerMessage: string | null): Promise<KafkaError> {
     const { role } = this;
 
     // The first few failures are normal: a cluster's first group has to wait for the internal topic to be created.
-    if (errorCode === ErrorCode.COORDINATOR_NOT_AVAILABLE && ++this.misses > 2) {
+    if (errorCode === ErrorCode.COORDINATOR_NOT_AVAILABLE && ++this.unavailableCount > 2) {
       const { topic } = KINDS[this.kind];
       const refreshed = await this.cluster.metadata.refresh([topic]).catch(ignore);
       const partitions = refreshed?.topics.get(topic)?.partitions ?? [];
-      const home = partitions[(javaHashCode(this.key) & 0x7fffffff) % partitions.length];
+      const partition = partitions[(javaHashCode(this.key) & 0x7fffffff) % partitions.length];
 
-      if (home?.errorCode === ErrorCode.LISTENER_NOT_FOUND) {
-        return this.cluster.listenerCheck.missingListener(role, home.replicas);
+      if (partition?.errorCode === ErrorCode.LISTENER_NOT_FOUND) {
+        return this.cluster.listenerCheck.missingListenerError(role, partition.replicas);
       }
     }
 

@@ -47,20 +47,20 @@ export async function listOffsets(
   const { requestTimeoutMs: timeoutMs } = cluster.settings;
   const request = { replicaId: -1, isolationLevel: isolationCode(isolationLevel), topics, timeoutMs };
   const response = await connection.send(ListOffsets, request, { minVersion: 2 });
-  const answers = new Map<string, ListedOffset | KafkaError>();
+  const results = new Map<string, ListedOffset | KafkaError>();
 
   for (const { name: topic, partitions } of response.topics) {
     for (const { partitionIndex: partition, errorCode, ...listed } of partitions) {
       const label = labelOf({ topic, partition });
       const isFound = errorCode === ErrorCode.NONE;
-      answers.set(
+      results.set(
         label,
         isFound ? listed : cluster.errorFrom(nodeId, errorCode, `look up an offset of ${label}`),
       );
     }
   }
 
-  return queries.map((query) => answers.get(labelOf(query)) ?? missingFromResponse(query));
+  return queries.map((query) => results.get(labelOf(query)) ?? missingFromResponse(query));
 }
 
 export function missingFromResponse(target: TopicPartition): KafkaError {

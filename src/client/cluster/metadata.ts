@@ -1,6 +1,6 @@
 import { ConnectionError, toKafkaError, type KafkaError } from '../../support/errors.js';
 import { Metadata } from '../../protocol/apis/index.js';
-import { passingError } from '../../protocol/broker-error.js';
+import { retriableBrokerError } from '../../protocol/broker-error.js';
 import { ErrorCode } from '../../protocol/error-codes.js';
 import type { ResponseOf } from '../../protocol/schema/index.js';
 import { Deferred, ignore, onAbort, sleep, timerDelay } from '../../support/async.js';
@@ -9,7 +9,7 @@ import { Backoff } from '../../support/retry.js';
 import { formatAddress } from '../network/address.js';
 import type { Connection } from '../network/connection.js';
 import type { ClientSettings } from '../common/options.js';
-import type { Entrance } from './entrance.js';
+import type { AnyBrokerConnection } from './any-broker-connection.js';
 import { NO_LEADER, type Topology, type TopicState } from './topology.js';
 
 /** Stale metadata cannot be recognised, so the client switches broker after this many refreshes even without errors. */
@@ -41,13 +41,13 @@ export interface MetadataWatcher {
 }
 
 /** The result of one refresh, and the connection that it came from. */
-export interface Refreshed {
+export interface RefreshResult {
   readonly topics: ReadonlyMap<string, TopicState>;
   readonly source: Connection;
 }
 
 /** One pending or running refresh, shared by all callers that asked for it before its request was sent. */
-class Round extends Deferred<Refreshed> {
+class PendingRefresh extends Deferred<RefreshResult> {
   readonly topics = new Set<string>();
   allTopics = false;
   /** Whether it covers every watched topic, and not only those that its callers named. */
@@ -66,11 +66,11 @@ class Round extends Deferred<Refreshed> {
 export class MetadataRefresher {
   private readonly watchers = new Set<MetadataWatcher>();
   private readonly backoff: Backoff;
-  private next: Round | undefined;
+  private next: PendingRefresh | undefined;
   private isRunning = false;
   /** When the next refresh may start. It works as a token bucket: it lags the clock by at most `BURST` back-offs. */
   private allowedAt = -Infinity;
-  private rounds = 0;
+  private refreshCount = 0;
   private lastTopics: ReadonlySet<string> = new Set();
   private fullRefreshAt = 0;
   private prunedAt = -Infinity;
@@ -84,7 +84,7 @@ export class MetadataRefresher {
 
   constructor(
     private readonly topology: Topology,
-    private readonly entrance: Entrance,
+    private readonly anyBroker: AnyBrokerConnection,
     private readonly context: { settings: ClientSettings; log: Log; signal: AbortSignal },
   ) {
     this.backoff = new Backoff(context.settings.retryBackoffMs, context.settings.retryBackoffMaxMs);
@@ -106,17 +106,17 @@ export class MetadataRefresher {
    * Refreshes once, without retrying, with a request that is sent after this call. It fetches the brokers and `topics`,
    * so its cost does not depend on how many other topics are in use. The default is every watched topic.
    */
-  refresh(topics?: Iterable<string> | 'all'): Promise<Refreshed> {
-    const round = (this.next ??= new Round());
+  refresh(topics?: Iterable<string> | 'all'): Promise<RefreshResult> {
+    const refresh = (this.next ??= new PendingRefresh());
 
-    if (topics) round.add(topics);
-    else round.isFull = true;
+    if (topics) refresh.add(topics);
+    else refresh.isFull = true;
 
     // After an idle period, drop stale topics now, so that a new watcher cannot mistake them for this refresh's result.
     if (!this.isRunning && performance.now() - this.respondedAt > PRUNE_INTERVAL_MS) this.prune();
 
     if (!this.isRunning) void this.run();
-    return round.promise;
+    return refresh.promise;
   }
 
   /** Starts a refresh in the background. The watchers are notified of its result. */
@@ -125,7 +125,7 @@ export class MetadataRefresher {
   }
 
   /** Notifies the watchers that the topology has changed. Also called after a leader hint has been applied. */
-  announce(only?: ReadonlySet<string>): void {
+  notifyWatchers(only?: ReadonlySet<string>): void {
     for (const watcher of this.watchers) watcher.onUpdate(only);
   }
 
@@ -133,30 +133,30 @@ export class MetadataRefresher {
     this.isRunning = true;
 
     while (this.next) {
-      await this.pace(this.next);
+      await this.rateLimit(this.next);
 
-      const round = this.next;
+      const refresh = this.next;
       let hasFailed = false;
       this.next = undefined;
 
-      if (round.isFull) {
+      if (refresh.isFull) {
         clearTimeout(this.timer);
         this.retryAt = undefined;
         this.fullRefreshAt = performance.now();
       }
 
       try {
-        round.resolve(await this.fetch(round));
-        this.announce(round.isFull ? undefined : round.topics);
+        refresh.resolve(await this.fetch(refresh));
+        this.notifyWatchers(refresh.isFull ? undefined : refresh.topics);
       } catch (thrown) {
         const error = toKafkaError(this.context.signal.aborted ? this.context.signal.reason : thrown);
         hasFailed = true;
-        round.reject(error);
+        refresh.reject(error);
         for (const watcher of this.watchers) watcher.onFailure(error);
       }
 
-      this.lastTopics = round.topics;
-      this.planRetry(round, hasFailed);
+      this.lastTopics = refresh.topics;
+      this.planRetry(refresh, hasFailed);
       this.schedule();
     }
 
@@ -167,20 +167,20 @@ export class MetadataRefresher {
    * Rate-limits refreshes, because errors that trigger them come in bursts. A refresh that names a topic which the
    * previous one did not is sent at once.
    */
-  private async pace(round: Round): Promise<void> {
+  private async rateLimit(refresh: PendingRefresh): Promise<void> {
     await Promise.resolve();
 
-    const isNews = [...round.topics].some((name) => !this.lastTopics.has(name));
-    const pauseMs = this.context.settings.retryBackoffMs;
+    const hasNewTopic = [...refresh.topics].some((name) => !this.lastTopics.has(name));
+    const backoffMs = this.context.settings.retryBackoffMs;
     const waitMs = this.allowedAt - performance.now();
 
-    if (waitMs > 0 && !isNews) await sleep(waitMs, this.context.signal).catch(ignore);
+    if (waitMs > 0 && !hasNewTopic) await sleep(waitMs, this.context.signal).catch(ignore);
 
     const now = performance.now();
-    this.allowedAt = Math.min(Math.max(this.allowedAt, now - (BURST - 1) * pauseMs), now) + pauseMs;
+    this.allowedAt = Math.min(Math.max(this.allowedAt, now - (BURST - 1) * backoffMs), now) + backoffMs;
   }
 
-  private planRetry(round: Round, hasFailed: boolean): void {
+  private planRetry(refresh: PendingRefresh, hasFailed: boolean): void {
     if (![...this.watchers].some((watcher) => watcher.isWaiting())) {
       this.retryAt = undefined;
       this.retryTopics = new Set();
@@ -190,10 +190,10 @@ export class MetadataRefresher {
     }
 
     this.retryAt ??= performance.now() + this.backoff.next();
-    if (hasFailed || round.isFull || this.retries >= PARTIAL_RETRIES) this.retryTopics = 'watched';
+    if (hasFailed || refresh.isFull || this.retries >= PARTIAL_RETRIES) this.retryTopics = 'watched';
     if (this.retryTopics === 'watched') return;
 
-    for (const name of round.topics) {
+    for (const name of refresh.topics) {
       if (hasLeaders(this.topology.topics.get(name))) this.retryTopics.delete(name);
       else this.retryTopics.add(name);
     }
@@ -217,35 +217,41 @@ export class MetadataRefresher {
     if (retryAt === Infinity) this.timer.unref();
   }
 
-  private async fetch(round: Round): Promise<Refreshed> {
-    if (++this.rounds % REFRESHES_PER_BROKER === 0) this.entrance.moveOn();
+  private async fetch(refresh: PendingRefresh): Promise<RefreshResult> {
+    if (++this.refreshCount % REFRESHES_PER_BROKER === 0) this.anyBroker.switchBroker();
 
-    const source = await this.entrance.connection();
-    if (round.isFull) this.addWatched(round);
+    const source = await this.anyBroker.connection();
+    if (refresh.isFull) this.addWatched(refresh);
 
-    const response = await this.ask(source, round);
+    const response = await this.requestMetadata(source, refresh);
 
-    if (response.errorCode === ErrorCode.REBOOTSTRAP_REQUIRED) throw this.startOver(source, 'said to');
-    if (response.errorCode !== ErrorCode.NONE) throw passingError(response.errorCode, 'fetch metadata');
-    if (response.brokers.length === 0) throw this.startOver(source, 'knows of no running broker');
+    if (response.errorCode === ErrorCode.REBOOTSTRAP_REQUIRED) throw this.rebootstrap(source, 'said to');
+    if (response.errorCode !== ErrorCode.NONE)
+      throw retriableBrokerError(response.errorCode, 'fetch metadata');
+    if (response.brokers.length === 0) throw this.rebootstrap(source, 'knows of no running broker');
 
     if (this.topology.clusterId !== null && response.clusterId !== this.topology.clusterId) {
-      if (!this.entrance.isBootstrap(source)) throw this.startOver(source, 'belongs to another cluster now');
+      if (!this.anyBroker.isBootstrap(source))
+        throw this.rebootstrap(source, 'belongs to another cluster now');
       this.context.log.warn(`bootstrapServers leads to another cluster than before, ${response.clusterId}.`);
-      if (!round.isFull) this.invalidate();
+      if (!refresh.isFull) this.invalidate();
     }
 
     this.respondedAt = performance.now();
-    if (!round.isFull) this.prune();
-    this.topology.update(response, source.versions.choose(Metadata), round.isFull ? undefined : round.topics);
-    if (round.isFull) this.topology.listsAllTopics = round.allTopics;
-    await this.createMissingTopics(source, round);
+    if (!refresh.isFull) this.prune();
+    this.topology.update(
+      response,
+      source.versions.choose(Metadata),
+      refresh.isFull ? undefined : refresh.topics,
+    );
+    if (refresh.isFull) this.topology.listsAllTopics = refresh.allTopics;
+    await this.createMissingTopics(source, refresh);
 
     return { topics: this.topology.topics, source };
   }
 
-  private addWatched(round: Round): void {
-    for (const watcher of this.watchers) round.add(watcher.topics());
+  private addWatched(refresh: PendingRefresh): void {
+    for (const watcher of this.watchers) refresh.add(watcher.topics());
   }
 
   /** Removes the topics that no watcher uses, since nothing would refresh them. */
@@ -253,7 +259,7 @@ export class MetadataRefresher {
     if (performance.now() - this.prunedAt < PRUNE_INTERVAL_MS) return;
     this.prunedAt = performance.now();
 
-    const watched = new Round();
+    const watched = new PendingRefresh();
     this.addWatched(watched);
     if (!watched.allTopics) this.topology.retain(watched.topics);
   }
@@ -262,7 +268,10 @@ export class MetadataRefresher {
    * Sends the Metadata request. A response for all topics omits those that are missing or unauthorized, so any named
    * topic that it omits is requested again by name, to get its error code.
    */
-  private async ask(source: Connection, round: Round): Promise<ResponseOf<typeof Metadata>> {
+  private async requestMetadata(
+    source: Connection,
+    refresh: PendingRefresh,
+  ): Promise<ResponseOf<typeof Metadata>> {
     const send = (names: string[] | null): Promise<ResponseOf<typeof Metadata>> =>
       source.send(
         Metadata,
@@ -270,11 +279,11 @@ export class MetadataRefresher {
         { minVersion: 4 },
       );
 
-    if (!round.allTopics) return send([...round.topics]);
+    if (!refresh.allTopics) return send([...refresh.topics]);
 
     const response = await send(null);
     const listed = new Set(response.topics.map(({ name }) => name));
-    const unlisted = [...round.topics].filter((name) => !listed.has(name));
+    const unlisted = [...refresh.topics].filter((name) => !listed.has(name));
 
     if (unlisted.length > 0) response.topics.push(...(await send(unlisted)).topics);
     return response;
@@ -284,8 +293,8 @@ export class MetadataRefresher {
    * Asks the broker to auto-create missing topics. `allowAutoTopicCreation` applies to a whole request, so this uses a
    * separate request that names only the topics whose watchers allow it.
    */
-  private async createMissingTopics(source: Connection, round: Round): Promise<void> {
-    const topics = [...round.topics]
+  private async createMissingTopics(source: Connection, refresh: PendingRefresh): Promise<void> {
+    const topics = [...refresh.topics]
       .filter((name) => this.topology.topics.get(name)?.errorCode === ErrorCode.UNKNOWN_TOPIC_OR_PARTITION)
       .filter((name) => [...this.watchers].some((watcher) => watcher.mayCreate(name)))
       .map((name) => ({ name }));
@@ -293,8 +302,8 @@ export class MetadataRefresher {
     if (topics.length > 0) await source.send(Metadata, { topics, allowAutoTopicCreation: true });
   }
 
-  private startOver(source: Connection, why: string): ConnectionError {
-    this.entrance.rebootstrap();
+  private rebootstrap(source: Connection, why: string): ConnectionError {
+    this.anyBroker.rebootstrap();
 
     const message = `Going back to bootstrapServers, because ${formatAddress(source.address)} ${why}.`;
     return new ConnectionError('REBOOTSTRAP_REQUIRED', message);

@@ -7,7 +7,7 @@ import type { AdvertisedBroker, ClientSettings } from '../common/options.js';
 import type { Cluster } from './cluster.js';
 
 /** The connection to one broker, and its reconnect back-off. */
-interface Line {
+interface BrokerState {
   readonly address: Address;
   readonly backoff: Backoff;
   connection?: Connection;
@@ -20,7 +20,7 @@ interface Line {
  * must not wait behind other traffic, such as a long-polling Fetch, has its own pool.
  */
 export class ConnectionPool {
-  private readonly lines = new Map<number, Line>();
+  private readonly brokerStates = new Map<number, BrokerState>();
   private readonly lifetime = createLifetime();
   private readonly stopListening: () => void;
 
@@ -37,30 +37,30 @@ export class ConnectionPool {
   }
 
   /** Returns the connection if it is open and usable, and the broker's address has not changed since it was opened. */
-  ready(nodeId: number): Connection | undefined {
-    const line = this.lines.get(nodeId);
-    if (!line?.connection?.isUsable) return undefined;
+  getIfReady(nodeId: number): Connection | undefined {
+    const state = this.brokerStates.get(nodeId);
+    if (!state?.connection?.isUsable) return undefined;
 
     const listed = this.cluster.topology.brokers.get(nodeId);
-    return !listed || isSameAddress(listed, line.address) ? line.connection : undefined;
+    return !listed || isSameAddress(listed, state.address) ? state.connection : undefined;
   }
 
   /** Returns the open connection, or makes one attempt to connect after any reconnect back-off. */
   async get(node: number | AdvertisedBroker): Promise<Connection> {
     this.lifetime.signal.throwIfAborted();
 
-    const ready = this.ready(typeof node === 'number' ? node : node.nodeId);
-    if (ready) return ready;
+    const getIfReady = this.getIfReady(typeof node === 'number' ? node : node.nodeId);
+    if (getIfReady) return getIfReady;
 
-    const broker = this.locate(node);
-    const line = this.lineTo(broker);
+    const broker = this.resolveBroker(node);
+    const state = this.stateOf(broker);
 
-    return (line.opening ??= this.open(broker, line).finally(() => (line.opening = undefined)));
+    return (state.opening ??= this.open(broker, state).finally(() => (state.opening = undefined)));
   }
 
   /** Closes the connection to this broker, which fails its requests in flight. */
-  drop(nodeId: number): void {
-    this.lines.get(nodeId)?.connection?.close();
+  disconnect(nodeId: number): void {
+    this.brokerStates.get(nodeId)?.connection?.close();
   }
 
   close(): void {
@@ -68,14 +68,14 @@ export class ConnectionPool {
 
     this.lifetime.abort(closedError('client'));
     this.stopListening?.();
-    for (const nodeId of this.lines.keys()) this.drop(nodeId);
+    for (const nodeId of this.brokerStates.keys()) this.disconnect(nodeId);
   }
 
   /**
    * Prefers the address in the metadata to the caller's. Otherwise two callers with different addresses for one broker
    * would keep closing each other's connection.
    */
-  private locate(node: number | AdvertisedBroker): AdvertisedBroker {
+  private resolveBroker(node: number | AdvertisedBroker): AdvertisedBroker {
     const { brokers } = this.cluster.topology;
     const broker = typeof node === 'number' ? brokers.get(node) : (brokers.get(node.nodeId) ?? node);
     if (broker) return broker;
@@ -87,36 +87,36 @@ export class ConnectionPool {
     );
   }
 
-  private lineTo(broker: AdvertisedBroker): Line {
-    let line = this.lines.get(broker.nodeId);
+  private stateOf(broker: AdvertisedBroker): BrokerState {
+    let state = this.brokerStates.get(broker.nodeId);
 
-    if (!line || !isSameAddress(line.address, broker)) {
-      this.drop(broker.nodeId);
-      line = { address: broker, backoff: this.cluster.reconnectBackoff(), notBefore: 0 };
-      this.lines.set(broker.nodeId, line);
+    if (!state || !isSameAddress(state.address, broker)) {
+      this.disconnect(broker.nodeId);
+      state = { address: broker, backoff: this.cluster.reconnectBackoff(), notBefore: 0 };
+      this.brokerStates.set(broker.nodeId, state);
     }
 
-    return line;
+    return state;
   }
 
-  private async open(broker: AdvertisedBroker, line: Line): Promise<Connection> {
+  private async open(broker: AdvertisedBroker, state: BrokerState): Promise<Connection> {
     const { signal } = this.lifetime;
     const { clientId, requestTimeoutMs } = this.settings;
 
-    line.connection?.close();
-    if (line.notBefore > performance.now()) await sleep(line.notBefore - performance.now(), signal);
+    state.connection?.close();
+    if (state.notBefore > performance.now()) await sleep(state.notBefore - performance.now(), signal);
 
     try {
-      line.connection = await this.cluster.dial(broker, { clientId, requestTimeoutMs, signal });
+      state.connection = await this.cluster.dial(broker, { clientId, requestTimeoutMs, signal });
     } catch (error) {
-      line.notBefore = performance.now() + line.backoff.next();
+      state.notBefore = performance.now() + state.backoff.next();
       throw error;
     }
 
     // While connecting, the pool may have closed or the broker's address may have changed.
-    if (signal.aborted || this.lines.get(broker.nodeId) !== line) line.connection.close();
+    if (signal.aborted || this.brokerStates.get(broker.nodeId) !== state) state.connection.close();
 
-    line.backoff.reset();
-    return line.connection;
+    state.backoff.reset();
+    return state.connection;
   }
 }

@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Metadata } from '../../protocol/apis/index.js';
-import { BrokerError, passingError } from '../../protocol/broker-error.js';
+import { BrokerError, retriableBrokerError } from '../../protocol/broker-error.js';
 import { ErrorCode, hasTrait } from '../../protocol/error-codes.js';
 import { ZERO_UUID, type ResponseOf } from '../../protocol/schema/index.js';
 import type { AdvertisedBroker } from '../common/options.js';
@@ -35,7 +35,7 @@ export interface TopicState {
   readonly partitions: PartitionState[];
 }
 
-type Response = ResponseOf<typeof Metadata>;
+type MetadataResponse = ResponseOf<typeof Metadata>;
 
 /** The client's cache of cluster metadata: brokers, topics and partition leaders. `MetadataRefresher` updates it. */
 export class Topology {
@@ -56,7 +56,7 @@ export class Topology {
    * If `only` is set, the request named just those topics, and the others are kept. A topic that such a request finds
    * unchanged keeps the same state object.
    */
-  update(response: Response, version: number, only?: ReadonlySet<string>): void {
+  update(response: MetadataResponse, version: number, only?: ReadonlySet<string>): void {
     if (response.clusterId !== this.clusterId) this.retain(new Set());
 
     const states = response.topics
@@ -87,7 +87,7 @@ export class Topology {
    * Applies the new leader that a Produce or Fetch response named (KIP-951). Returns whether it was newer than the
    * cached one.
    */
-  applyHint(
+  applyLeaderHint(
     target: TopicPartition,
     { leaderId, leaderEpoch }: { leaderId: number; leaderEpoch: number },
     endpoints: readonly Broker[],
@@ -112,10 +112,10 @@ export class Topology {
 export function topicError(errorCode: number, action: string): BrokerError {
   return hasTrait(errorCode, 'topicRefused')
     ? new BrokerError(errorCode, action)
-    : passingError(errorCode, action);
+    : retriableBrokerError(errorCode, action);
 }
 
-function toTopicState(topic: Response['topics'][number], version: number): TopicState {
+function toTopicState(topic: MetadataResponse['topics'][number], version: number): TopicState {
   const partitions = topic.partitions
     .map((state) => ({
       partition: state.partitionIndex,
@@ -129,8 +129,8 @@ function toTopicState(topic: Response['topics'][number], version: number): Topic
 
   // A broker that is still loading a new topic may list only some partitions. A wrong partition count would send keys
   // to the wrong partitions, so such a topic is treated as not yet available.
-  const isWhole = partitions.every(({ partition }, index) => partition === index);
-  const isPending = topic.errorCode === ErrorCode.NONE && (!isWhole || partitions.length === 0);
+  const isComplete = partitions.every(({ partition }, index) => partition === index);
+  const isPending = topic.errorCode === ErrorCode.NONE && (!isComplete || partitions.length === 0);
   const errorCode = isPending ? ErrorCode.LEADER_NOT_AVAILABLE : topic.errorCode;
 
   return {

@@ -1,7 +1,7 @@
 import { closedError, KafkaError, TimeoutError } from '../../support/errors.js';
 import { abortable, Condition, createLifetime, ignore, settlesWithin } from '../../support/async.js';
 import { callSafely } from '../../support/log.js';
-import { withToJson } from '../../support/reports.js';
+import { withToJson } from '../../support/to-json.js';
 import type { Cluster } from '../cluster/cluster.js';
 import { Coordinator } from '../cluster/coordinator.js';
 import { ConnectionPool } from '../cluster/pool.js';
@@ -136,7 +136,7 @@ export class Feed {
 
     this.membership = selections
       ? new SelfAssigner(cluster.topology, selections, this.asMemberHost())
-      : (this.member = this.createMember(groupId!, coordinator!.over(this.memberPool)));
+      : (this.member = this.createMember(groupId!, coordinator!.withPool(this.memberPool)));
 
     const onSettled = (): void => this.changes.notifyAll();
     const committer =

@@ -127,7 +127,7 @@ export class Fetcher {
     const { cluster, pool, settings, followers } = this.context;
 
     try {
-      const connection = pool.ready(this.nodeId);
+      const connection = pool.getIfReady(this.nodeId);
 
       // Connecting takes a while, so what is due is worked out again.
       if (!connection) return await pool.get(this.nodeId).then(ignore);
@@ -200,7 +200,7 @@ export class Fetcher {
         else this.handleError(cursor, answer.errorCode);
 
         hasNewLeaders =
-          cluster.topology.applyHint(cursor, answer.currentLeader, nodeEndpoints) || hasNewLeaders;
+          cluster.topology.applyLeaderHint(cursor, answer.currentLeader, nodeEndpoints) || hasNewLeaders;
       }
     }
 
@@ -210,7 +210,7 @@ export class Fetcher {
     }
 
     if (omitted.length > 0) this.session.restart();
-    if (hasNewLeaders) cluster.metadata.announce();
+    if (hasNewLeaders) cluster.metadata.notifyWatchers();
   }
 
   private deliver(

@@ -124,7 +124,9 @@ export class Fetchers implements FetcherContext {
 
   /** `spare` has connections that no long poll is holding. */
   async stop(spare?: ConnectionPool): Promise<void> {
-    const farewells = [...this.byNode.values()].map((fetcher) => fetcher.stop(spare?.ready(fetcher.nodeId)));
+    const farewells = [...this.byNode.values()].map((fetcher) =>
+      fetcher.stop(spare?.getIfReady(fetcher.nodeId)),
+    );
 
     this.isStopped = true;
     this.byNode.clear();

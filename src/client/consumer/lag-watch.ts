@@ -1,5 +1,5 @@
 import { KafkaError } from '../../support/errors.js';
-import { channels, lagSurvey } from '../../support/channels.js';
+import { channels, lagRequests } from '../../support/channels.js';
 import type { LagEvent } from '../../support/diagnostic-events.js';
 import type { Cluster } from '../cluster/cluster.js';
 import { LATEST, listOffsets } from '../cluster/list-offsets.js';
@@ -28,12 +28,12 @@ export class LagWatch {
   constructor(private readonly context: LagContext) {}
 
   start(): void {
-    lagSurvey.subscribe(this.answer);
+    lagRequests.subscribe(this.answer);
     this.timer = setInterval(() => void this.report(), INTERVAL_MS).unref();
   }
 
   stop(): void {
-    lagSurvey.unsubscribe(this.answer);
+    lagRequests.unsubscribe(this.answer);
     clearInterval(this.timer);
   }
 

@@ -230,7 +230,7 @@ export class Locator {
   private doubtLeader(cursor: Cursor): void {
     const { cluster } = this.context;
 
-    cluster.entrance.moveOn();
+    cluster.anyBroker.switchBroker();
     cluster.metadata.invalidate();
     cursor.fail(new BrokerError(ErrorCode.UNKNOWN_LEADER_EPOCH, `read ${cursor.label}`));
   }

@@ -55,7 +55,7 @@ abstract class Loop<Item> implements AsyncIterableIterator<Item> {
         if (value !== undefined) return { done: false, value };
 
         reader.finishHolds();
-        if (mustYield) await this.slice.renew();
+        if (mustYield) await this.slice.yieldToEventLoop();
 
         const cursor = reader.cursorFor(this);
 

@@ -1,9 +1,9 @@
 import { ConnectionError } from '../../support/errors.js';
 import { withAnySignal } from '../../support/async.js';
 import { anInteger, aSignal, checkOptions } from '../../support/options.js';
-import type { Cluster, Route } from '../cluster/cluster.js';
-import { sharedBy } from '../cluster/listener-check.js';
-import { identityOf } from '../cluster/switchboard.js';
+import type { Cluster, ConnectionConfig } from '../cluster/cluster.js';
+import { describeSharedAddress } from '../cluster/advertised-listener-check.js';
+import { brokerKey } from '../cluster/broker-connector.js';
 import { formatAddress, isSameAddress } from '../network/address.js';
 import { Explorer, type BrokerVisit, type Door, type Visit } from './explorer.js';
 import { faultsOf, type Survey } from './faults.js';
@@ -16,12 +16,16 @@ export const STEPS: readonly DiagnosisStep[] = ['dns', 'tcp', 'tls', 'kafka', 's
 export async function diagnose(cluster: Cluster, options: DiagnoseOptions): Promise<Diagnosis> {
   checkOptions('kafka.diagnose()', options, { timeoutMs: anInteger(1), signal: aSignal });
 
-  const { route, settings } = cluster;
+  const { connectionConfig, settings } = cluster;
   const requestTimeoutMs = Math.ceil((options.timeoutMs ?? DEFAULT_TIMEOUT_MS) / 2);
 
   const survey = await withAnySignal([options.signal, cluster.signal], async (signal) => {
-    const explorer = new Explorer(route, { clientId: settings.clientId, requestTimeoutMs, signal });
-    const seen = await visitAll(route, explorer);
+    const explorer = new Explorer(connectionConfig, {
+      clientId: settings.clientId,
+      requestTimeoutMs,
+      signal,
+    });
+    const seen = await visitAll(connectionConfig, explorer);
 
     signal.throwIfAborted();
     return seen;
@@ -30,12 +34,12 @@ export async function diagnose(cluster: Cluster, options: DiagnoseOptions): Prom
   blameSharedAddresses(survey.brokers);
 
   const faults = faultsOf(survey);
-  const checks = [...survey.doors, ...survey.brokers].map((visit) => toCheck(visit, route));
+  const checks = [...survey.doors, ...survey.brokers].map((visit) => toCheck(visit, connectionConfig));
   return { ok: faults.length === 0, checks, faults };
 }
 
 /** An advertised address is tried as soon as it is known, so that a silent entry holds up no other. */
-async function visitAll({ bootstrapServers }: Route, explorer: Explorer): Promise<Survey> {
+async function visitAll({ bootstrapServers }: ConnectionConfig, explorer: Explorer): Promise<Survey> {
   const visits = new Map<string, Promise<BrokerVisit>>();
 
   const doors = await Promise.all(
@@ -43,7 +47,7 @@ async function visitAll({ bootstrapServers }: Route, explorer: Explorer): Promis
       const door = await explorer.enter(address);
 
       for (const broker of door.brokers) {
-        const key = `${door.clusterId}/${identityOf(broker)}`;
+        const key = `${door.clusterId}/${brokerKey(broker)}`;
         if (!visits.has(key)) visits.set(key, explorer.follow(door, broker));
       }
 
@@ -65,12 +69,15 @@ function blameSharedAddresses(visits: readonly BrokerVisit[]): void {
       .map(({ broker }) => broker.nodeId);
 
     if (sharers.length > 1) {
-      visit.failure = { step: 'identity', error: new ConnectionError('WRONG_BROKER', sharedBy(sharers)) };
+      visit.failure = {
+        step: 'identity',
+        error: new ConnectionError('WRONG_BROKER', describeSharedAddress(sharers)),
+      };
     }
   }
 }
 
-function toCheck(visit: Door | BrokerVisit, route: Route): AddressCheck {
+function toCheck(visit: Door | BrokerVisit, route: ConnectionConfig): AddressCheck {
   const broker = 'broker' in visit ? visit.broker : undefined;
   const steps = STEPS.map((step) => [step, outcomeOf(step, visit, route)]);
 
@@ -88,14 +95,14 @@ function toCheck(visit: Door | BrokerVisit, route: Route): AddressCheck {
 function outcomeOf(
   step: DiagnosisStep,
   { failure, progress, brokers, isIdentified }: Visit & { isIdentified?: boolean },
-  { dialing }: Route,
+  { dialerSettings }: ConnectionConfig,
 ): AddressCheck['steps'][DiagnosisStep] {
   if (step === failure?.step) return 'failed';
 
   const isPast = (other: DiagnosisStep): boolean => STEPS.indexOf(step) > STEPS.indexOf(other);
   const isCutOff = failure && brokers.length === 0 && (isPast(failure.step) || isPast(progress.phase));
   const isLeftOut =
-    step === 'identity' ? !isIdentified : (step === 'tls' || step === 'sasl') && !dialing[step];
+    step === 'identity' ? !isIdentified : (step === 'tls' || step === 'sasl') && !dialerSettings[step];
 
   return isCutOff || isLeftOut ? 'skipped' : 'ok';
 }

@@ -2,8 +2,8 @@ import { ConnectionError, toKafkaError, type KafkaError } from '../../support/er
 import { Metadata } from '../../protocol/apis/index.js';
 import { throwIfError } from '../../protocol/broker-error.js';
 import { ignore, onAbort, timerDelay } from '../../support/async.js';
-import type { Route } from '../cluster/cluster.js';
-import { Switchboard, type Caller } from '../cluster/switchboard.js';
+import type { ConnectionConfig } from '../cluster/cluster.js';
+import { BrokerConnector, type DialContext } from '../cluster/broker-connector.js';
 import { Topology } from '../cluster/topology.js';
 import { formatAddress, type Address } from '../network/address.js';
 import type { Connection } from '../network/connection.js';
@@ -42,11 +42,11 @@ export class Explorer {
 
   /** The caller's `requestTimeoutMs` is the time for a whole visit. */
   constructor(
-    private readonly route: Route,
-    private readonly caller: Caller,
+    private readonly route: ConnectionConfig,
+    private readonly caller: DialContext,
   ) {
     this.dialer = new Dialer({
-      ...route.dialing,
+      ...route.dialerSettings,
       socketConnectionSetupTimeoutMs: caller.requestTimeoutMs,
       socketConnectionSetupTimeoutMaxMs: caller.requestTimeoutMs,
     });
@@ -54,7 +54,7 @@ export class Explorer {
 
   enter(address: Address): Promise<Door> {
     const door: Door = { ...newVisit(address), unlisted: [] };
-    const dial = (caller: Caller): Promise<Connection> => this.dialer.dial({ ...caller, address });
+    const dial = (caller: DialContext): Promise<Connection> => this.dialer.dial({ ...caller, address });
 
     return this.visit(door, dial, async (connection) => {
       door.unlisted = await findUnlisted(connection).catch(() => []);
@@ -65,9 +65,9 @@ export class Explorer {
   follow(door: Door, broker: AdvertisedBroker): Promise<BrokerVisit> {
     const visit: BrokerVisit = { ...newVisit(broker), door, broker, isIdentified: false };
     const topology = Object.assign(new Topology(), { clusterId: door.clusterId });
-    const switchboard = new Switchboard(this.dialer, topology, this.route.mapAddress);
+    const switchboard = new BrokerConnector(this.dialer, topology, this.route.mapAddress);
 
-    const dial = (caller: Caller): Promise<Connection> => {
+    const dial = (caller: DialContext): Promise<Connection> => {
       visit.address = switchboard.addressOf(broker);
       return switchboard.dial(broker, caller);
     };
@@ -88,7 +88,7 @@ export class Explorer {
 
   private async visit<V extends Visit>(
     visit: V,
-    dial: (caller: Caller) => Promise<Connection>,
+    dial: (caller: DialContext) => Promise<Connection>,
     interview: (connection: Connection) => Promise<void>,
   ): Promise<V> {
     const startedAt = performance.now();

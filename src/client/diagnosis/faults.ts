@@ -1,5 +1,9 @@
 /** Turns what was seen into faults, each with its fix. */
-import { ADD_THE_LISTENER, howItWasAdvertised, isAboutTheAddress } from '../cluster/listener-check.js';
+import {
+  MISSING_LISTENER_ADVICE,
+  describeAdvertisedAddress,
+  isAddressFailure,
+} from '../cluster/advertised-listener-check.js';
 import { formatAddress, isSameAddress } from '../network/address.js';
 import type { BrokerVisit, Door, Visit } from './explorer.js';
 import { linesToAdd, linesToAdvertise } from './listener-lines.js';
@@ -71,9 +75,9 @@ function brokerFault(visit: BrokerVisit, failure: Failure, proposals: Proposals)
 
   // A broker that got as far as SASL or metadata was reached, whatever went wrong there.
   const wasReached = failure.step === 'sasl' || failure.step === 'metadata';
-  if (wasReached || !isAboutTheAddress(failure.error)) return plain;
+  if (wasReached || !isAddressFailure(failure.error)) return plain;
 
-  const problem = `${howItWasAdvertised(door.address, broker, address)} ${plain.problem}`;
+  const problem = `${describeAdvertisedAddress(door.address, broker, address)} ${plain.problem}`;
   const found = { ...plain, code: 'BAD_ADVERTISED_LISTENER', problem };
 
   if (!isSameAddress(broker, address)) {
@@ -123,7 +127,10 @@ function missingListeners(doors: readonly Door[], proposals: Proposals): Diagnos
         `${formatAddress(door.address)} belongs to, so this client cannot reach it.`;
       const lines = linesToAdd(door, proposals.for(door, nodeId));
 
-      faults.set(key, fault('LISTENER_NOT_FOUND', { nodeId, problem, fix: ADD_THE_LISTENER, ...lines }));
+      faults.set(
+        key,
+        fault('LISTENER_NOT_FOUND', { nodeId, problem, fix: MISSING_LISTENER_ADVICE, ...lines }),
+      );
     }
   }
 

@@ -1,6 +1,6 @@
 import { ConnectionError } from '../../support/errors.js';
 import { ApiVersions } from '../../protocol/apis/index.js';
-import { passingError } from '../../protocol/broker-error.js';
+import { retriableBrokerError } from '../../protocol/broker-error.js';
 import { ErrorCode } from '../../protocol/error-codes.js';
 import type { ResponseOf } from '../../protocol/schema/index.js';
 import { VERSION } from '../../version.js';
@@ -41,6 +41,6 @@ export async function askVersions(
   }
 
   if (errorCode !== ErrorCode.NONE)
-    throw passingError(errorCode, `agree on API versions with ${wire.target}`);
+    throw retriableBrokerError(errorCode, `agree on API versions with ${wire.target}`);
   return decode(wire, ApiVersions, version, frame);
 }

@@ -3,7 +3,7 @@ import { BatchWriter, OutgoingRecord, type Allocator } from '../../protocol/reco
 import type { BatchStamp } from '../../protocol/records/batch-writer.js';
 import type { CompressionType } from '../../protocol/records/compression/index.js';
 import type { MaybePromise } from '../../support/async.js';
-import { addToJsonToClass } from '../../support/reports.js';
+import { addToJsonToClass } from '../../support/to-json.js';
 import type { TopicPartition } from '../common/topic-partition.js';
 import { SendError } from './errors.js';
 import type { RecordMetadata } from './types.js';

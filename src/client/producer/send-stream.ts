@@ -69,7 +69,7 @@ export class StreamSend {
     const slice = new TimeSlice();
 
     for (const record of records) {
-      const wait = this.take(record) ?? (slice.isOver() ? slice.renew() : undefined);
+      const wait = this.take(record) ?? (slice.isOver() ? slice.yieldToEventLoop() : undefined);
       if (wait) await wait;
       if (this.failures.length > 0) break;
     }
@@ -111,7 +111,7 @@ export class StreamSend {
       if (this.isInterrupted) break;
       this.interrupt = undefined;
 
-      const wait = this.take(record) ?? (slice.isOver() ? slice.renew() : undefined);
+      const wait = this.take(record) ?? (slice.isOver() ? slice.yieldToEventLoop() : undefined);
       if (wait) await wait;
       if (this.failures.length > 0 || this.isInterrupted) break;
 

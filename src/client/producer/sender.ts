@@ -71,7 +71,7 @@ export class Sender {
     for (const queue of this.queues) if (queue.batches.length === 0) this.queues.delete(queue);
     if (this.queues.size === 0) return this.alarm.cancel();
 
-    const connection = pool.ready(this.nodeId);
+    const connection = pool.getIfReady(this.nodeId);
     if (!connection) return void this.connect();
 
     while (this.inFlight < settings.maxInFlightRequestsPerConnection) {
@@ -179,11 +179,11 @@ export class Sender {
       } else {
         queue.refuse(batch, toRefusal(cluster, this.nodeId, batch, answer));
         hasNewLeaders =
-          cluster.topology.applyHint(queue, answer.currentLeader, nodeEndpoints) || hasNewLeaders;
+          cluster.topology.applyLeaderHint(queue, answer.currentLeader, nodeEndpoints) || hasNewLeaders;
       }
     }
 
-    if (hasNewLeaders) cluster.metadata.announce();
+    if (hasNewLeaders) cluster.metadata.notifyWatchers();
   }
 
   private async connect(): Promise<void> {

@@ -3,7 +3,7 @@ import { toBuffer, toHeaderPairs, type HeaderPair } from '../../protocol/records
 import type { ConsumerRecord } from '../../protocol/records/record.js';
 import { channels } from '../../support/channels.js';
 import type { RecordReference, SendEvent } from '../../support/diagnostic-events.js';
-import { addToJsonToClass, withToJson } from '../../support/reports.js';
+import { addToJsonToClass, withToJson } from '../../support/to-json.js';
 import { Reference } from '../consumer/processing.js';
 import type { Accumulator } from './accumulator.js';
 import type { Placement } from './backlog.js';

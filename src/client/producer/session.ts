@@ -4,7 +4,7 @@ import { throwIfError } from '../../protocol/broker-error.js';
 import { hasTrait } from '../../protocol/error-codes.js';
 import { ignore, sleep } from '../../support/async.js';
 import { retryBackoff, type Cluster } from '../cluster/cluster.js';
-import { TRIES_PER_BROKER } from '../cluster/entrance.js';
+import { TRIES_PER_BROKER } from '../cluster/any-broker-connection.js';
 import { UNEXPLAINED_RETRIES } from '../common/retriable-errors.js';
 import type { TopicPartition } from '../common/topic-partition.js';
 import type { ProducerSettings } from './options.js';
@@ -108,12 +108,12 @@ export class IdempotentSession implements Session {
   }
 
   private async ask(): Promise<Identity> {
-    const { entrance } = this.cluster;
+    const { anyBroker } = this.cluster;
 
     // A broker that cannot reach the controller runs out of ids, while the others have theirs.
-    if (++this.tries % TRIES_PER_BROKER === 0) entrance.moveOn();
+    if (++this.tries % TRIES_PER_BROKER === 0) anyBroker.switchBroker();
 
-    const connection = await entrance.connection();
+    const connection = await anyBroker.connection();
     const request = { transactionalId: null, transactionTimeoutMs: 0x7fffffff };
     const { errorCode, producerId, producerEpoch } = await connection.send(InitProducerId, request);
 

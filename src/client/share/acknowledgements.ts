@@ -1,6 +1,6 @@
 import { KafkaError } from '../../support/errors.js';
 import { AckType } from '../../protocol/ack-type.js';
-import { withToJson } from '../../support/reports.js';
+import { withToJson } from '../../support/to-json.js';
 import { labelOf, type TopicPartition } from '../common/topic-partition.js';
 
 export { AckType };

@@ -312,8 +312,11 @@ export class ShareSession implements Lessor {
       if (isPassing) this.served.delete(keyOf(target));
       else this.host.onError(error);
 
-      if (nodeEndpoints.length > 0 && cluster.topology.applyHint(target, answer.currentLeader, nodeEndpoints))
-        cluster.metadata.announce();
+      if (
+        nodeEndpoints.length > 0 &&
+        cluster.topology.applyLeaderHint(target, answer.currentLeader, nodeEndpoints)
+      )
+        cluster.metadata.notifyWatchers();
       return;
     }
 

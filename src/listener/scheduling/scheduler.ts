@@ -128,7 +128,7 @@ export class Scheduler {
     const [front] = this.candidates;
     if (front && this.candidates.delete(front)) this.candidates.add(front);
 
-    void this.slice.renew().then(() => this.pump());
+    void this.slice.yieldToEventLoop().then(() => this.pump());
   }
 
   /** The lane with the fewest running calls, so that a slow one does not come to hold every slot. */

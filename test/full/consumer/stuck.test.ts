@@ -30,7 +30,7 @@ describe('a compacted log', () => {
 
   /** The number of records in each batch that the log has now. */
   async function batchSizes(kafka: Kafka, topic: string) {
-    const connection = await kafka.cluster.entrance.connection();
+    const connection = await kafka.cluster.anyBroker.connection();
     const topics = [{ topic, partitions: [{ partition: 0, fetchOffset: 0n, partitionMaxBytes: 1 << 20 }] }];
     const request = { topics, maxWaitMs: 0, minBytes: 0, isolationLevel: 0 };
     const { responses } = await connection.send(Fetch, request, { maxVersion: 12 });

@@ -82,7 +82,7 @@ describe('fetch sessions (KIP-227)', () => {
     await untilMore(proxy, 'Fetch', 2);
 
     const { sessionId } = proxy.requestsOf('Fetch').at(-1)!.request();
-    const connection = await kafka.cluster.entrance.connection();
+    const connection = await kafka.cluster.anyBroker.connection();
     await connection.send(Fetch, {
       sessionId,
       sessionEpoch: -1,

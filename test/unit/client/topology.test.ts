@@ -38,7 +38,7 @@ it('takes only a newer hint, and learns the address that comes with it', () => {
   const topology = after(answer(1, 5));
   const third = { nodeId: 3, host: 'h', port: 3, rack: null };
 
-  expect(topology.applyHint(TARGET, { leaderId: 2, leaderEpoch: 5 }, [])).toBe(false);
-  expect(topology.applyHint(TARGET, { leaderId: 3, leaderEpoch: 6 }, [third])).toBe(true);
+  expect(topology.applyLeaderHint(TARGET, { leaderId: 2, leaderEpoch: 5 }, [])).toBe(false);
+  expect(topology.applyLeaderHint(TARGET, { leaderId: 3, leaderEpoch: 6 }, [third])).toBe(true);
   expect([topology.partition(TARGET)!.leader, topology.brokers.get(3)]).toEqual([3, third]);
 });

@@ -1,6 +1,6 @@
 import { ConnectionError, KafkaError, messageOf } from '../../../support/errors.js';
 import { SaslAuthenticate, SaslHandshake } from '../../../protocol/apis/index.js';
-import { passingError } from '../../../protocol/broker-error.js';
+import { retriableBrokerError } from '../../../protocol/broker-error.js';
 import { ErrorCode, factsOf, hasTrait } from '../../../protocol/error-codes.js';
 import { toBuffer } from '../../../protocol/records/headers.js';
 import { abortable, createLifetime, onAbort } from '../../../support/async.js';
@@ -49,7 +49,8 @@ export async function authenticate(wire: Wire, sasl: SaslMechanism, given: Circu
       );
     }
 
-    if (errorCode !== ErrorCode.NONE) throw passingError(errorCode, `log in to ${wire.target}`, errorMessage);
+    if (errorCode !== ErrorCode.NONE)
+      throw retriableBrokerError(errorCode, `log in to ${wire.target}`, errorMessage);
 
     // The spread keeps a client's connections from all renewing at once.
     if (sessionLifetimeMs > 0n) renewAt = sentAt + Number(sessionLifetimeMs) * (0.75 + 0.1 * Math.random());

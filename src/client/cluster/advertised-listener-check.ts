@@ -2,16 +2,16 @@ import { isRetriable, hasCode, KafkaError, messageOf } from '../../support/error
 import { ignore } from '../../support/async.js';
 import { formatAddress, isSameAddress, type Address } from '../network/address.js';
 import type { AdvertisedBroker } from '../common/options.js';
-import type { Entrance } from './entrance.js';
+import type { AnyBrokerConnection } from './any-broker-connection.js';
 import type { MetadataRefresher } from './metadata.js';
-import { identityOf, type Caller, type Switchboard } from './switchboard.js';
+import { brokerKey, type DialContext, type BrokerConnector } from './broker-connector.js';
 import type { Topology } from './topology.js';
 
 /** How long a failure must last before it stops being retriable, when only misconfiguration can explain it. */
-const CLEAR_CASE_MS = 3000;
+const MISCONFIGURED_AFTER_MS = 3000;
 
 /** The same limit for when the broker may have crashed. A cluster keeps listing a crashed broker for up to 18 s. */
-const DOUBTFUL_CASE_MS = 30_000;
+const CRASH_RULED_OUT_AFTER_MS = 30_000;
 
 /** If a failure has not been seen for this long, its duration is counted from zero again. */
 const FORGET_AFTER_MS = 60_000;
@@ -19,7 +19,7 @@ const FORGET_AFTER_MS = 60_000;
 const OTHER_BROKERS_TRIED = 2;
 
 /** @internal */
-export const ADD_THE_LISTENER =
+export const MISSING_LISTENER_ADVICE =
   'Add the listener to listeners and advertised.listeners on every broker, or bootstrap through a listener that ' +
   'they all have.';
 
@@ -47,103 +47,104 @@ export class AdvertisedListenerError extends KafkaError {
   }
 }
 
-interface Parts {
+interface Dependencies {
   readonly topology: Topology;
-  readonly entrance: Entrance;
+  readonly anyBroker: AnyBrokerConnection;
   readonly metadata: MetadataRefresher;
-  readonly switchboard: Switchboard;
+  readonly connector: BrokerConnector;
 }
 
 /**
  * Distinguishes a broker that is down, which is worth retrying, from a wrong `advertised.listeners` setting, which is
  * not. `Cluster` passes connection and routing failures through it, to get an error that says what to fix.
  */
-export class ListenerCheck {
-  private readonly faults = new Map<string, { since: number; lastSeenAt: number }>();
+export class AdvertisedListenerCheck {
+  private readonly failures = new Map<string, { since: number; lastSeenAt: number }>();
 
-  constructor(private readonly parts: Parts) {}
+  constructor(private readonly deps: Dependencies) {}
 
   /** Returns the error to report for a failed attempt to connect to a broker, which began at `startedAt`. */
-  async unreachable(
+  async unreachableError(
     broker: AdvertisedBroker,
     cause: unknown,
-    caller: Caller,
+    context: DialContext,
     startedAt: number,
   ): Promise<unknown> {
-    const { switchboard, metadata } = this.parts;
+    const { connector, metadata } = this.deps;
     metadata.invalidate();
 
-    if (!isAboutTheAddress(cause) || switchboard.hasReached(broker)) return cause;
+    if (!isAddressFailure(cause) || connector.hasReached(broker)) return cause;
 
-    const lastedMs = this.lasted(identityOf(broker), startedAt);
+    const lastedMs = this.recordFailure(brokerKey(broker), startedAt);
     const isFinal =
-      lastedMs >= CLEAR_CASE_MS &&
+      lastedMs >= MISCONFIGURED_AFTER_MS &&
       (await this.wasListedThroughout(broker, startedAt)) &&
-      (lastedMs >= DOUBTFUL_CASE_MS ||
+      (lastedMs >= CRASH_RULED_OUT_AFTER_MS ||
         hasCode(cause, 'WRONG_BROKER', 'NOT_KAFKA') ||
-        !(await this.canReachAnother(broker, caller)));
+        !(await this.canReachAnother(broker, context)));
 
-    const sharers = this.sharersOf(broker);
-    const fault = sharers.length > 1 ? sharedBy(sharers) : messageOf(cause);
-    return this.badAddress(broker, fault, { retriable: !isFinal, cause });
+    const sharingIds = this.brokersAtSameAddress(broker);
+    const fault = sharingIds.length > 1 ? describeSharedAddress(sharingIds) : messageOf(cause);
+    return this.badAddressError(broker, fault, { retriable: !isFinal, cause });
   }
 
   /**
    * Returns the error to report when a broker says that a request was meant for another broker. Returns undefined
    * unless the cause is that several brokers advertise the same address.
    */
-  misrouted(nodeId: number, cause: KafkaError): AdvertisedListenerError | undefined {
-    const broker = this.parts.topology.brokers.get(nodeId);
-    const sharers = broker ? this.sharersOf(broker) : [];
-    if (!broker || sharers.length < 2) return undefined;
+  misroutedError(nodeId: number, cause: KafkaError): AdvertisedListenerError | undefined {
+    const broker = this.deps.topology.brokers.get(nodeId);
+    const sharingIds = broker ? this.brokersAtSameAddress(broker) : [];
+    if (!broker || sharingIds.length < 2) return undefined;
 
-    const retriable = this.lasted(identityOf(broker)) < CLEAR_CASE_MS;
-    return this.badAddress(broker, sharedBy(sharers), { retriable, cause });
+    const retriable = this.recordFailure(brokerKey(broker)) < MISCONFIGURED_AFTER_MS;
+    return this.badAddressError(broker, describeSharedAddress(sharingIds), { retriable, cause });
   }
 
   /** Returns the error for a broker that lacks the listener. `role` names it, as in "the leader of orders-3". */
-  missingListener(role: string, candidates: readonly number[]): AdvertisedListenerError {
-    const { entrance, topology } = this.parts;
-    const bootstrap = entrance.cameInBy;
+  missingListenerError(role: string, candidates: readonly number[]): AdvertisedListenerError {
+    const { anyBroker, topology } = this.deps;
+    const bootstrap = anyBroker.bootstrapAddress;
     const unlisted = candidates.filter((nodeId) => !topology.brokers.has(nodeId));
     const who = unlisted.length > 0 ? `${role}, broker ${unlisted.join(' or ')},` : role;
     const listed = [...topology.brokers.values()].map((b) => `broker ${b.nodeId} at ${formatAddress(b)}`);
 
     return new AdvertisedListenerError(
       `This client came in by ${formatAddress(bootstrap)}, but ${who} has no listener of the same name as that ` +
-        `one, which advertises only ${listed.join(', ')}. ${ADD_THE_LISTENER}`,
-      { bootstrap, retriable: this.lasted(role) < CLEAR_CASE_MS },
+        `one, which advertises only ${listed.join(', ')}. ${MISSING_LISTENER_ADVICE}`,
+      { bootstrap, retriable: this.recordFailure(role) < MISCONFIGURED_AFTER_MS },
     );
   }
 
-  private badAddress(
+  private badAddressError(
     { nodeId, host, port }: AdvertisedBroker,
     fault: string,
-    outlook: { retriable: boolean; cause: unknown },
+    errorOptions: { retriable: boolean; cause: unknown },
   ): AdvertisedListenerError {
-    const { entrance, switchboard, topology } = this.parts;
+    const { anyBroker, connector, topology } = this.deps;
     const advertised = { nodeId, host, port };
-    const bootstrap = entrance.cameInBy;
+    const bootstrap = anyBroker.bootstrapAddress;
 
-    const story = howItWasAdvertised(bootstrap, advertised, switchboard.addressOf(advertised));
-    const door = formatAddress(bootstrap);
-    const example = topology.brokers.size === 1 ? door : door.replace(/\d+$/, '<a port of its own>');
+    const summary = describeAdvertisedAddress(bootstrap, advertised, connector.addressOf(advertised));
+    const bootstrapText = formatAddress(bootstrap);
+    const example =
+      topology.brokers.size === 1 ? bootstrapText : bootstrapText.replace(/\d+$/, '<a port of its own>');
 
     return new AdvertisedListenerError(
-      `${story} ${fault} In that broker's advertised.listeners (KAFKA_ADVERTISED_LISTENERS in Docker), ` +
+      `${summary} ${fault} In that broker's advertised.listeners (KAFKA_ADVERTISED_LISTENERS in Docker), ` +
         `give this listener an address that leads to it from here, such as ${example}. For a tunnel or a port ` +
         'forward, use the mapAddress option.',
-      { bootstrap, advertised, ...outlook },
+      { bootstrap, advertised, ...errorOptions },
     );
   }
 
   /** Records that a failure was seen now, and returns how long it has lasted, in milliseconds. */
-  private lasted(fault: string, startedAt = performance.now()): number {
+  private recordFailure(fault: string, startedAt = performance.now()): number {
     const now = performance.now();
-    const earlier = this.faults.get(fault);
+    const earlier = this.failures.get(fault);
     const since = earlier && startedAt - earlier.lastSeenAt < FORGET_AFTER_MS ? earlier.since : startedAt;
 
-    this.faults.set(fault, { since, lastSeenAt: now });
+    this.failures.set(fault, { since, lastSeenAt: now });
     return now - since;
   }
 
@@ -152,14 +153,14 @@ export class ListenerCheck {
    * opened before the failed attempt, which proves that the cluster was up the whole time.
    */
   private async wasListedThroughout(broker: AdvertisedBroker, startedAt: number): Promise<boolean> {
-    const refreshed = await this.parts.metadata.refresh([]).catch(ignore);
-    const listed = this.parts.topology.brokers.get(broker.nodeId);
+    const refreshed = await this.deps.metadata.refresh([]).catch(ignore);
+    const listed = this.deps.topology.brokers.get(broker.nodeId);
 
     return (
       !!refreshed &&
       refreshed.source.openedAt < startedAt &&
       !!listed &&
-      identityOf(listed) === identityOf(broker)
+      brokerKey(listed) === brokerKey(broker)
     );
   }
 
@@ -167,25 +168,25 @@ export class ListenerCheck {
    * Whether any other broker is reachable at its advertised address. Some broker is responding to Metadata, so if none
    * is reachable, the cause is the addresses and not a crash.
    */
-  private async canReachAnother(broker: AdvertisedBroker, caller: Caller): Promise<boolean> {
-    const { topology, switchboard } = this.parts;
+  private async canReachAnother(broker: AdvertisedBroker, context: DialContext): Promise<boolean> {
+    const { topology, connector } = this.deps;
     const others = [...topology.brokers.values()].filter(({ nodeId }) => nodeId !== broker.nodeId);
-    if (others.some((other) => switchboard.hasReached(other))) return true;
+    if (others.some((other) => connector.hasReached(other))) return true;
 
-    const calls = others.slice(0, OTHER_BROKERS_TRIED).map(async (other) => {
-      (await switchboard.dial(other, caller)).close();
+    const attempts = others.slice(0, OTHER_BROKERS_TRIED).map(async (other) => {
+      (await connector.dial(other, context)).close();
     });
 
-    return (await Promise.allSettled(calls)).some(({ status }) => status === 'fulfilled');
+    return (await Promise.allSettled(attempts)).some(({ status }) => status === 'fulfilled');
   }
 
   /** Returns the ids of all brokers that have the same address as this one, including its own. */
-  private sharersOf(broker: AdvertisedBroker): number[] {
-    const { topology, switchboard } = this.parts;
+  private brokersAtSameAddress(broker: AdvertisedBroker): number[] {
+    const { topology, connector } = this.deps;
 
-    const isSharer = (other: AdvertisedBroker): boolean => {
+    const hasSameAddress = (other: AdvertisedBroker): boolean => {
       try {
-        return isSameAddress(switchboard.addressOf(other), switchboard.addressOf(broker));
+        return isSameAddress(connector.addressOf(other), connector.addressOf(broker));
       } catch {
         // An error from mapAddress is reported when something connects to that broker.
         return false;
@@ -193,7 +194,7 @@ export class ListenerCheck {
     };
 
     return [...topology.brokers.values()]
-      .filter(isSharer)
+      .filter(hasSameAddress)
       .map(({ nodeId }) => nodeId)
       .sort((a, b) => a - b);
   }
@@ -204,12 +205,16 @@ export class ListenerCheck {
  *
  * @internal
  */
-export function isAboutTheAddress(failure: unknown): boolean {
+export function isAddressFailure(failure: unknown): boolean {
   return isRetriable(failure) ? !hasCode(failure, 'CREDENTIALS_UNAVAILABLE') : hasCode(failure, 'NOT_KAFKA');
 }
 
 /** @internal */
-export function howItWasAdvertised(bootstrap: Address, broker: AdvertisedBroker, used: Address): string {
+export function describeAdvertisedAddress(
+  bootstrap: Address,
+  broker: AdvertisedBroker,
+  used: Address,
+): string {
   const mapping = isSameAddress(broker, used) ? '' : `, which mapAddress turned into ${formatAddress(used)}`;
 
   return (
@@ -219,6 +224,6 @@ export function howItWasAdvertised(bootstrap: Address, broker: AdvertisedBroker,
 }
 
 /** @internal */
-export function sharedBy(nodeIds: number[]): string {
+export function describeSharedAddress(nodeIds: number[]): string {
   return `Brokers ${nodeIds.join(', ')} all have that address, so requests reach the wrong broker.`;
 }

@@ -9,12 +9,12 @@ import type { AddressMapper, AdvertisedBroker } from '../common/options.js';
 import type { Topology } from './topology.js';
 
 /** The part of a connection request that depends on which client is connecting. */
-export type Caller = Pick<Call, 'clientId' | 'requestTimeoutMs' | 'signal' | 'progress'>;
+export type DialContext = Pick<Call, 'clientId' | 'requestTimeoutMs' | 'signal' | 'progress'>;
 
 /**
  * Connects to a broker at its advertised address, after `mapAddress`, and remembers which addresses have ever worked.
  */
-export class Switchboard {
+export class BrokerConnector {
   private readonly reached = new Set<string>();
 
   constructor(
@@ -23,7 +23,7 @@ export class Switchboard {
     private readonly mapAddress: AddressMapper | undefined,
   ) {}
 
-  async dial(broker: AdvertisedBroker, caller: Caller): Promise<Connection> {
+  async dial(broker: AdvertisedBroker, context: DialContext): Promise<Connection> {
     const address = this.addressOf(broker);
 
     // Node would treat an empty host as localhost.
@@ -33,14 +33,14 @@ export class Switchboard {
 
     const { clusterId } = this.topology;
     const expected = clusterId === null ? undefined : { clusterId, nodeId: broker.nodeId };
-    const connection = await this.dialer.dial({ ...caller, address, expected });
+    const connection = await this.dialer.dial({ ...context, address, expected });
 
-    this.reached.add(identityOf(broker));
+    this.reached.add(brokerKey(broker));
     return connection;
   }
 
   hasReached(broker: AdvertisedBroker): boolean {
-    return this.reached.has(identityOf(broker));
+    return this.reached.has(brokerKey(broker));
   }
 
   /** Returns the address that the client connects to: the advertised one, rewritten by `mapAddress`. */
@@ -68,6 +68,6 @@ export class Switchboard {
 }
 
 /** A key made of the broker's id and address, so it changes when the broker moves to another address. */
-export function identityOf(broker: AdvertisedBroker): string {
+export function brokerKey(broker: AdvertisedBroker): string {
   return `${broker.nodeId}@${formatAddress(broker)}`;
 }

@@ -24,7 +24,7 @@ const MAX_LISTED = 5;
  * Returns the error's text, or its code if it has no text, followed by its inner errors and its cause where they add
  * something. Those are left out for an error that `isComplete` accepts. Never throws.
  */
-export function reasonOf(thrown: unknown, isComplete: (error: object) => boolean): string {
+export function describeThrown(thrown: unknown, isComplete: (error: object) => boolean): string {
   const seen = new Set<object>();
 
   /** Returns an empty string if the value has nothing to describe. */
@@ -34,23 +34,23 @@ export function reasonOf(thrown: unknown, isComplete: (error: object) => boolean
     if (seen.has(value) || seen.size >= MAX_VALUES_READ) return '';
 
     seen.add(value);
-    return attempt(() => (Array.isArray(value) ? list(value, describe, '; ') : describeObject(value))) ?? '';
+    return tryRead(() => (Array.isArray(value) ? list(value, describe, '; ') : describeObject(value))) ?? '';
   }
 
   function describeObject(error: object): string {
-    const read = (name: string): unknown => attempt((): unknown => Reflect.get(error, name));
+    const read = (name: string): unknown => tryRead((): unknown => Reflect.get(error, name));
     let text = '';
 
     for (const name of TEXT_PROPERTIES) text ||= describe(read(name));
     if (text && isComplete(error)) return text;
 
-    text ||= CODE_PROPERTIES.map(read).filter(isCode).map(String)[0] ?? ownText(error);
+    text ||= CODE_PROPERTIES.map(read).filter(isCode).map(String)[0] ?? customToString(error);
 
     for (const inner of [describe(read('errors')), describe(read('cause'))]) {
       if (!text.includes(inner)) text = text ? `${text.replace(/[.:]$/, '')}: ${inner}` : inner;
     }
 
-    return text || outline(error);
+    return text || describeShape(error);
   }
 
   if (thrown === undefined || thrown === null) return String(thrown);
@@ -63,13 +63,13 @@ function isCode(value: unknown): boolean {
 }
 
 /** The result of the object's `toString`, if its class overrides that method. */
-function ownText(value: object): string {
-  const text = isError(value) ? '' : (attempt(() => String(value as unknown)) ?? '');
+function customToString(value: object): string {
+  const text = isError(value) ? '' : (tryRead(() => String(value as unknown)) ?? '');
   return text.startsWith('[object ') ? '' : text;
 }
 
 /** The last resort: an error's class name, or an object's property names without their values. */
-function outline(value: object): string {
+function describeShape(value: object): string {
   if (isError(value)) return value.name === 'Error' ? value.constructor?.name || 'Error' : `${value.name}`;
 
   const names = list(Object.keys(value), String, ', ');
@@ -90,7 +90,7 @@ function list(items: readonly unknown[], describe: (item: unknown) => string, se
 }
 
 /** Returns undefined if `read` throws, as getters and proxies can. */
-function attempt<T>(read: () => T): T | undefined {
+function tryRead<T>(read: () => T): T | undefined {
   try {
     return read();
   } catch {

@@ -4,7 +4,7 @@ import { firstSuccess, type Attempt } from '../../support/first-success.js';
 import type { Address } from '../network/address.js';
 import type { Connection } from '../network/connection.js';
 import { STAGGER_MS, type Dialer } from '../network/dialer.js';
-import type { Caller, Switchboard } from './switchboard.js';
+import type { DialContext, BrokerConnector } from './broker-connector.js';
 import type { Topology } from './topology.js';
 
 /** How many known brokers are tried before falling back to the bootstrap servers. */
@@ -17,9 +17,9 @@ export const TRIES_PER_BROKER = 5;
  * The minimum age of a connection before `switchBroker` closes it. Closing fails the requests in flight, so without
  * this, callers that are all retrying could keep failing each other's requests.
  */
-const MIN_STAY_MS = 250;
+const MIN_CONNECTION_AGE_MS = 250;
 
-interface Way {
+interface OpenConnection {
   readonly connection: Connection;
   readonly isBootstrap: boolean;
 }
@@ -28,88 +28,93 @@ interface Way {
  * Keeps one connection for the requests that any broker can serve, such as Metadata and FindCoordinator. It connects to
  * a known broker if it can, and otherwise to a bootstrap server.
  */
-export class Entrance {
+export class AnyBrokerConnection {
   /** The bootstrap address that last worked. Brokers advertise the addresses of the listener that it belongs to. */
-  cameInBy: Address;
+  bootstrapAddress: Address;
 
-  private way: Way | undefined;
+  private current: OpenConnection | undefined;
   private opening: Promise<Connection> | undefined;
-  private turn = Math.floor(Math.random() * 1000);
+  private rotation = Math.floor(Math.random() * 1000);
   private mustBootstrap = true;
 
   constructor(
     private readonly bootstrapServers: readonly Address[],
-    private readonly parts: { dialer: Dialer; switchboard: Switchboard; topology: Topology; caller: Caller },
+    private readonly deps: {
+      dialer: Dialer;
+      connector: BrokerConnector;
+      topology: Topology;
+      context: DialContext;
+    },
   ) {
-    this.cameInBy = bootstrapServers[0]!;
-    onAbort(parts.caller.signal, () => this.leave());
+    this.bootstrapAddress = bootstrapServers[0]!;
+    onAbort(deps.context.signal, () => this.disconnect());
   }
 
   async connection(): Promise<Connection> {
-    this.parts.caller.signal.throwIfAborted();
-    if (this.way?.connection.isUsable) return this.way.connection;
+    this.deps.context.signal.throwIfAborted();
+    if (this.current?.connection.isUsable) return this.current.connection;
 
     return (this.opening ??= this.open().finally(() => (this.opening = undefined)));
   }
 
   /** Whether this connection's address came from `bootstrapServers`, and not from metadata. */
   isBootstrap(connection: Connection): boolean {
-    return this.way?.connection === connection && this.way.isBootstrap;
+    return this.current?.connection === connection && this.current.isBootstrap;
   }
 
   /**
    * Closes the connection, so that the next request goes to another broker. A broker that is partitioned from its
    * cluster keeps returning stale metadata, so the client must not rely on one broker for ever.
    */
-  moveOn(): void {
-    const stayedMs = performance.now() - (this.way?.connection.openedAt ?? Infinity);
-    if (this.parts.topology.brokers.size > 1 && stayedMs >= MIN_STAY_MS) this.leave();
+  switchBroker(): void {
+    const ageMs = performance.now() - (this.current?.connection.openedAt ?? Infinity);
+    if (this.deps.topology.brokers.size > 1 && ageMs >= MIN_CONNECTION_AGE_MS) this.disconnect();
   }
 
   /** Makes the next request go to a bootstrap server. */
   rebootstrap(): void {
-    this.leave();
+    this.disconnect();
     this.mustBootstrap = true;
   }
 
-  private leave(): void {
-    this.way?.connection.close();
-    this.way = undefined;
+  private disconnect(): void {
+    this.current?.connection.close();
+    this.current = undefined;
   }
 
   private async open(): Promise<Connection> {
-    this.leave();
+    this.disconnect();
 
-    const { dialer, switchboard, topology, caller } = this.parts;
+    const { dialer, connector, topology, context } = this.deps;
     const brokers = this.mustBootstrap ? [] : [...topology.brokers.values()];
-    const known = rotated(brokers, this.turn++).slice(0, KNOWN_BROKERS_TRIED);
+    const known = rotated(brokers, this.rotation++).slice(0, KNOWN_BROKERS_TRIED);
 
     const attempts = [
       ...known.map((broker) =>
-        this.attempt(false, (signal) => switchboard.dial(broker, { ...caller, signal })),
+        this.attempt(false, (signal) => connector.dial(broker, { ...context, signal })),
       ),
       ...this.bootstrapServers.map((address) =>
-        this.attempt(true, (signal) => dialer.dial({ ...caller, address, signal })),
+        this.attempt(true, (signal) => dialer.dial({ ...context, address, signal })),
       ),
     ];
 
-    this.way = await firstSuccess(attempts, {
+    this.current = await firstSuccess(attempts, {
       staggerMs: STAGGER_MS,
       discard: ({ connection }) => connection.close(),
-      combine: (errors) => noWayIn(errors.slice(known.length)),
+      combine: (errors) => bootstrapError(errors.slice(known.length)),
     });
 
-    const { connection, isBootstrap } = this.way;
-    if (isBootstrap) this.cameInBy = connection.address;
-    if (caller.signal.aborted) this.leave();
+    const { connection, isBootstrap } = this.current;
+    if (isBootstrap) this.bootstrapAddress = connection.address;
+    if (context.signal.aborted) this.disconnect();
 
     this.mustBootstrap = false;
     return connection;
   }
 
-  private attempt(isBootstrap: boolean, dial: Attempt<Connection>): Attempt<Way> {
+  private attempt(isBootstrap: boolean, dial: Attempt<Connection>): Attempt<OpenConnection> {
     return async (race) => ({
-      connection: await withAnySignal([race, this.parts.caller.signal], dial),
+      connection: await withAnySignal([race, this.deps.context.signal], dial),
       isBootstrap,
     });
   }
@@ -120,7 +125,7 @@ function rotated<T>(items: readonly T[], by: number): T[] {
   return [...items.slice(start), ...items.slice(0, start)];
 }
 
-function noWayIn(errors: unknown[]): unknown {
+function bootstrapError(errors: unknown[]): unknown {
   const message = `No bootstrap server can be reached. ${errors.map(messageOf).join(' ')}`;
   const advice = 'Check bootstrapServers, and that Kafka is running.';
 
