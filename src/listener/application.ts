@@ -11,7 +11,7 @@ import type { BatchHandler, RecordHandler } from './callbacks/context.js';
 import { declareTopics } from './declared-topics.js';
 import { declarationsOf } from './decorators/declarations.js';
 import { withoutDeadlock } from './callbacks/callback-scope.js';
-import { Events, type ListenerEvent, type ListenerEventType } from './callbacks/events.js';
+import { ListenerEvents, type ListenerEvent, type ListenerEventType } from './callbacks/events.js';
 import type {
   BatchOptions,
   ContainerFactory,
@@ -19,21 +19,21 @@ import type {
   ListenerOptions,
   ProducerDefaults,
 } from './options/listener-options.js';
-import { Registry } from './listener-registry.js';
+import { ListenerRegistry } from './listener-registry.js';
 import type { ReplyingTemplate, ReplyingTemplateOptions } from './replies/replying-template.js';
 import {
   DEFAULTS_RULES,
   PRODUCER_DEFAULTS_RULES,
   type AnyHandler,
   type AnyOptions,
-  type Declaration,
+  type ListenerDeclaration,
 } from './settings/listener-settings.js';
 import { onShutdownSignal } from './signals.js';
-import { openStream, type StreamOptions } from './streams/source.js';
+import { openStream, type StreamOptions } from './streams/open-stream.js';
 import type { Stream } from './streams/stream.js';
 import { RoutingTemplate, type Route } from './templates/routing-template.js';
 import type { Template, TemplateOptions } from './templates/template.js';
-import { Templates } from './template-registry.js';
+import { TemplateRegistry } from './template-registry.js';
 
 /** The options of `new KafkaApplication()`. */
 export interface ApplicationOptions {
@@ -70,20 +70,20 @@ const FACTORY_RULES = { ...DEFAULTS_RULES, kafka: rule('a Kafka', (value) => val
 const DEFAULT_FLUSH_TIMEOUT_MS = 30_000;
 
 /** An application from one start to the stop that follows. */
-interface Life {
+interface Lifecycle {
   readonly lifetime: AbortController;
   started: Promise<void>;
-  phase: 'declaring' | 'joining' | 'up';
+  phase: 'creating-topics' | 'joining' | 'running';
 }
 
 /** Runs listeners: it registers them, starts and stops them together, and tells how they are doing. */
 export class KafkaApplication implements AsyncDisposable {
   readonly #kafka: Kafka;
   readonly #options: ApplicationOptions;
-  readonly #events: Events;
-  readonly #registry: Registry;
-  readonly #templates: Templates;
-  #life: Life | undefined;
+  readonly #events: ListenerEvents;
+  readonly #registry: ListenerRegistry;
+  readonly #templates: TemplateRegistry;
+  #lifecycle: Lifecycle | undefined;
 
   constructor(kafka: Kafka, options: ApplicationOptions = {}) {
     if (!(kafka instanceof Kafka))
@@ -103,9 +103,9 @@ export class KafkaApplication implements AsyncDisposable {
 
     this.#kafka = kafka;
     this.#options = options;
-    this.#events = new Events(kafka.cluster.log);
-    this.#templates = new Templates(kafka, options.producer ?? {});
-    this.#registry = new Registry({
+    this.#events = new ListenerEvents(kafka.cluster.log);
+    this.#templates = new TemplateRegistry(kafka, options.producer ?? {});
+    this.#registry = new ListenerRegistry({
       kafka,
       events: this.#events,
       defaults: options.listener ?? {},
@@ -143,13 +143,14 @@ export class KafkaApplication implements AsyncDisposable {
    * `signal` ends only the wait; `stop` ends the start.
    */
   start(options?: CallOptions): Promise<void> {
-    if (!this.#life) {
-      this.#life = { lifetime: createLifetime(), started: Promise.resolve(), phase: 'declaring' };
-      this.#life.started = this.#begin(this.#life);
+    if (!this.#lifecycle) {
+      this.#lifecycle = { lifetime: createLifetime(), started: Promise.resolve(), phase: 'creating-topics' };
+      this.#lifecycle.started = this.#runStartup(this.#lifecycle);
     }
 
-    const { started } = this.#life;
-    const owners = this.#life.phase === 'up' ? [] : this.listeners().map(({ codeOwner }) => codeOwner);
+    const { started } = this.#lifecycle;
+    const owners =
+      this.#lifecycle.phase === 'running' ? [] : this.listeners().map(({ callbackOwner }) => callbackOwner);
 
     return withoutDeadlock(owners, () => abortable(started, options?.signal));
   }
@@ -162,20 +163,20 @@ export class KafkaApplication implements AsyncDisposable {
   async stop(options: CloseOptions = {}): Promise<void> {
     checkCloseOptions('app.stop()', options);
 
-    const listeners = this.#registry.stoppable();
+    const listeners = this.#registry.allIncludingRemoved();
     const deadline = options.timeoutMs === undefined ? undefined : performance.now() + options.timeoutMs;
 
-    this.#life?.lifetime.abort(closedError('application'));
-    this.#life = undefined;
+    this.#lifecycle?.lifetime.abort(closedError('application'));
+    this.#lifecycle = undefined;
 
     await withoutDeadlock(
-      listeners.map(({ codeOwner }) => codeOwner),
+      listeners.map(({ callbackOwner }) => callbackOwner),
       async () => {
         await new ContainerGroup(listeners).stop(options);
 
         const flushTimeoutMs =
           deadline === undefined ? DEFAULT_FLUSH_TIMEOUT_MS : deadline - performance.now();
-        await settlesWithin(this.#templates.settle(), flushTimeoutMs);
+        await settlesWithin(this.#templates.flushAndStopReading(), flushTimeoutMs);
       },
     );
   }
@@ -200,7 +201,7 @@ export class KafkaApplication implements AsyncDisposable {
     checkCloseOptions('app.remove()', options);
 
     const listener = this.listener(id);
-    await withoutDeadlock([listener.codeOwner], () => this.#registry.remove(listener, options));
+    await withoutDeadlock([listener.callbackOwner], () => this.#registry.remove(listener, options));
   }
 
   /** Subscribes to an event of all listeners. Returns the way to unsubscribe. */
@@ -214,9 +215,9 @@ export class KafkaApplication implements AsyncDisposable {
   /** For a readiness probe. It makes no request. */
   health(): ApplicationHealth {
     const listeners = this.listeners().map((listener) => listener.health());
-    const isUp = this.#life?.phase === 'up' && !this.#kafka.cluster.signal.aborted;
+    const isRunning = this.#lifecycle?.phase === 'running' && !this.#kafka.cluster.signal.aborted;
 
-    return { healthy: isUp && listeners.every((it) => it.healthy || isStoppedOnPurpose(it)), listeners };
+    return { healthy: isRunning && listeners.every((it) => it.healthy || isStoppedOnPurpose(it)), listeners };
   }
 
   /** Sends records, and is flushed by `stop`. Without options it is always the same one; with them, keep the one you get. */
@@ -241,7 +242,7 @@ export class KafkaApplication implements AsyncDisposable {
     topics: string | readonly string[] | RegExp,
     options: StreamOptions<Key, Value> = {},
   ): Stream<Key | null, Value | null> {
-    const register = (declaration: Declaration): ListenerContainer => this.#add([declaration])[0]!;
+    const register = (declaration: ListenerDeclaration): ListenerContainer => this.#add([declaration])[0]!;
     const host = { defaults: this.#options.listener ?? {}, register };
 
     return openStream(host, topics, options as StreamOptions<unknown, unknown>) as Stream<
@@ -254,17 +255,18 @@ export class KafkaApplication implements AsyncDisposable {
     return this.stop();
   }
 
-  #add(declarations: readonly Declaration[]): ListenerContainer[] {
+  #add(declarations: readonly ListenerDeclaration[]): ListenerContainer[] {
     const added = this.#registry.add(declarations);
-    const isLate = this.#life !== undefined && this.#life.phase !== 'declaring';
+    const isAlreadyStarted = this.#lifecycle !== undefined && this.#lifecycle.phase !== 'creating-topics';
 
     // A failure shows in the log, as an event and in `health`.
-    for (const listener of added) if (isLate && listener.autoStartup) listener.start().catch(ignore);
+    for (const listener of added)
+      if (isAlreadyStarted && listener.autoStartup) listener.start().catch(ignore);
     return added;
   }
 
-  async #begin(life: Life): Promise<void> {
-    const { signal } = life.lifetime;
+  async #runStartup(lifecycle: Lifecycle): Promise<void> {
+    const { signal } = lifecycle.lifetime;
     const { gracefulShutdown, topics = [] } = this.#options;
 
     if (gracefulShutdown) {
@@ -276,11 +278,11 @@ export class KafkaApplication implements AsyncDisposable {
       await declareTopics(this.#kafka.admin, topics, signal);
       signal.throwIfAborted();
 
-      life.phase = 'joining';
+      lifecycle.phase = 'joining';
       await Promise.all(
         this.listeners().flatMap((listener) => (listener.autoStartup ? [listener.start()] : [])),
       );
-      life.phase = 'up';
+      lifecycle.phase = 'running';
     } catch (error) {
       if (signal.aborted) return;
 
@@ -290,11 +292,13 @@ export class KafkaApplication implements AsyncDisposable {
   }
 
   async #shutDown(): Promise<void> {
-    const others = Object.values(this.#options.containerFactories ?? {}).flatMap(({ kafka }) => kafka ?? []);
+    const otherClients = Object.values(this.#options.containerFactories ?? {}).flatMap(
+      ({ kafka }) => kafka ?? [],
+    );
 
     await this.stop();
     await Promise.allSettled(
-      [this.#kafka, ...others].map((kafka) => kafka.close({ timeoutMs: DEFAULT_FLUSH_TIMEOUT_MS })),
+      [this.#kafka, ...otherClients].map((kafka) => kafka.close({ timeoutMs: DEFAULT_FLUSH_TIMEOUT_MS })),
     );
   }
 }

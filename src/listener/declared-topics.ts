@@ -13,7 +13,7 @@ export async function declareTopics(
 
   // Looking first lets an application start that may read its topics, but not create any.
   const names = topics.map(({ name }) => name);
-  const found = await tolerating<TopicDescription>(
+  const found = await allowingErrorCode<TopicDescription>(
     'UNKNOWN_TOPIC_OR_PARTITION',
     admin.describeTopics(names, { signal }),
   );
@@ -30,10 +30,10 @@ export async function declareTopics(
 
   // Another instance that starts at the same time may have added them first.
   if (tooSmall.length > 0)
-    await tolerating('INVALID_PARTITIONS', admin.createPartitions(tooSmall, { signal }));
+    await allowingErrorCode('INVALID_PARTITIONS', admin.createPartitions(tooSmall, { signal }));
 }
 
-async function tolerating<Result>(
+async function allowingErrorCode<Result>(
   code: string,
   call: Promise<Result[]>,
 ): Promise<readonly (Result | KafkaError)[]> {

@@ -36,7 +36,7 @@ export type {
 } from './replies/replying-template.js';
 export type { SendToOptions, SendToTopic } from './options/send-to.js';
 export type { StreamRecord } from './streams/pipeline.js';
-export type { StreamOptions } from './streams/source.js';
+export type { StreamOptions } from './streams/open-stream.js';
 export type { KeyValue, SinkOptions, Stream } from './streams/stream.js';
 export type { TemplateRecord } from './templates/template-operations.js';
 export type { Route, RoutingTemplate } from './templates/routing-template.js';

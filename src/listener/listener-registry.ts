@@ -3,44 +3,44 @@ import type { CloseOptions } from '../client/common/options.js';
 import { ConfigError } from '../support/errors.js';
 import { unknownName } from '../support/options.js';
 import { ContainerGroup, ListenerContainer } from './container/container.js';
-import type { Events } from './callbacks/events.js';
+import type { ListenerEvents } from './callbacks/events.js';
 import type { ContainerFactory, ListenerDefaults, ProducerDefaults } from './options/listener-options.js';
 import {
   checkListenerOptions,
-  layer,
+  mergeOptions,
   toListenerSettings,
-  type Declaration,
+  type ListenerDeclaration,
 } from './settings/listener-settings.js';
 
-export interface RegistryContext {
+export interface ListenerRegistryOptions {
   readonly kafka: Kafka;
-  readonly events: Events;
+  readonly events: ListenerEvents;
   readonly defaults: ListenerDefaults;
   readonly producer: ProducerDefaults;
   readonly factories: Readonly<Record<string, ContainerFactory>>;
 }
 
 /** An application's listeners, by id. */
-export class Registry {
+export class ListenerRegistry {
   private readonly listeners = new Map<string, { container: ListenerContainer; owner: string }>();
   /** Those that were removed, and have yet to stop. */
-  private readonly leaving = new Set<ListenerContainer>();
-  private unnamed = 0;
+  private readonly removedButRunning = new Set<ListenerContainer>();
+  private unnamedCount = 0;
 
-  constructor(private readonly context: RegistryContext) {}
+  constructor(private readonly context: ListenerRegistryOptions) {}
 
   /** All of them, or on a mistake none. */
-  add(declarations: readonly Declaration[]): ListenerContainer[] {
+  add(declarations: readonly ListenerDeclaration[]): ListenerContainer[] {
     const added = new Map<string, { container: ListenerContainer; owner: string }>();
 
     for (const declaration of declarations) {
       const { owner } = declaration;
       const container = this.toContainer(declaration);
-      const holder = added.get(container.id) ?? this.listeners.get(container.id);
+      const existing = added.get(container.id) ?? this.listeners.get(container.id);
 
-      if (holder) {
+      if (existing) {
         throw new ConfigError(
-          `The id "${container.id}" of ${owner} is taken by ${holder.owner}. Give each listener its own.`,
+          `The id "${container.id}" of ${owner} is taken by ${existing.owner}. Give each listener its own.`,
         );
       }
 
@@ -71,22 +71,22 @@ export class Registry {
 
   async remove(container: ListenerContainer, options: CloseOptions): Promise<void> {
     this.listeners.delete(container.id);
-    this.leaving.add(container);
+    this.removedButRunning.add(container);
 
     await container.retire(options);
-    this.leaving.delete(container);
+    this.removedButRunning.delete(container);
   }
 
   /** Also those that were removed and have yet to stop. */
-  stoppable(): ListenerContainer[] {
-    return [...this.all(), ...this.leaving];
+  allIncludingRemoved(): ListenerContainer[] {
+    return [...this.all(), ...this.removedButRunning];
   }
 
-  private toContainer(declaration: Declaration): ListenerContainer {
+  private toContainer(declaration: ListenerDeclaration): ListenerContainer {
     checkListenerOptions(declaration);
 
     const { factories, defaults, producer, events } = this.context;
-    const { id = `listener#${this.unnamed++}`, containerFactory: name } = declaration.options;
+    const { id = `listener#${this.unnamedCount++}`, containerFactory: name } = declaration.options;
 
     if (name !== undefined && !Object.hasOwn(factories, name))
       throw unknownName(
@@ -100,7 +100,7 @@ export class Registry {
       kafka,
       id,
       producer,
-      defaults: layer(defaults, factory),
+      defaults: mergeOptions(defaults, factory),
     });
 
     return new ListenerContainer(settings, events.notifierFor(id));

@@ -18,7 +18,7 @@ export function onShutdownSignal(shutDown: () => Promise<void>): () => void {
   };
 
   function handle(signal: NodeJS.Signals): void {
-    const isAlone = process.listeners(signal).filter((listener) => listener !== ignore).length === 1;
+    const isOnlyListener = process.listeners(signal).filter((listener) => listener !== ignore).length === 1;
 
     ignoreRepeats();
     stopListening();
@@ -26,7 +26,7 @@ export function onShutdownSignal(shutDown: () => Promise<void>): () => void {
     // Listening took away Node's own response to the signal, so an open server would keep the process for ever.
     const raiseAgain = (): void =>
       void setTimeout(() => process.kill(process.pid, signal), EXIT_GRACE_MS).unref();
-    void shutDown().finally(isAlone ? raiseAgain : undefined);
+    void shutDown().finally(isOnlyListener ? raiseAgain : undefined);
   }
 
   // Being first lets it count the listeners that remove themselves when they are called.

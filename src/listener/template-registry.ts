@@ -6,10 +6,10 @@ import { forTransactions } from './templates/producer-defaults.js';
 import { Template, type TemplateOptions } from './templates/template.js';
 
 /** The templates that an application has made and that are still open. */
-export class Templates {
-  private readonly sending = new Set<Pick<Template, 'flush'>>();
-  private readonly replying = new Set<{ rest(): Promise<void> }>();
-  private shared: object | undefined;
+export class TemplateRegistry {
+  private readonly templates = new Set<Pick<Template, 'flush'>>();
+  private readonly replyingTemplates = new Set<{ stopReading(): Promise<void> }>();
+  private defaultTemplate: object | undefined;
 
   constructor(
     private readonly kafka: Kafka,
@@ -17,15 +17,15 @@ export class Templates {
   ) {}
 
   template<Key, Value>(options: TemplateOptions<Key, Value> | undefined): Template<Key, Value> {
-    if (options === undefined && this.shared) return this.shared as Template<Key, Value>;
+    if (options === undefined && this.defaultTemplate) return this.defaultTemplate as Template<Key, Value>;
 
-    const template: Template<Key, Value> = new Template(this.kafka, this.complete(options ?? {}), () => {
-      this.sending.delete(template);
-      if (this.shared === template) this.shared = undefined;
+    const template: Template<Key, Value> = new Template(this.kafka, this.applyDefaults(options ?? {}), () => {
+      this.templates.delete(template);
+      if (this.defaultTemplate === template) this.defaultTemplate = undefined;
     });
 
-    if (options === undefined) this.shared = template;
-    this.sending.add(template);
+    if (options === undefined) this.defaultTemplate = template;
+    this.templates.add(template);
     return template;
   }
 
@@ -34,22 +34,25 @@ export class Templates {
   ): ReplyingTemplate<Key, Value, Reply, ReplyKey> {
     const template: ReplyingTemplate<Key, Value, Reply, ReplyKey> = new ReplyingTemplate(
       this.kafka,
-      this.complete(options),
-      () => this.replying.delete(template),
+      this.applyDefaults(options),
+      () => this.replyingTemplates.delete(template),
     );
 
-    this.replying.add(template);
+    this.replyingTemplates.add(template);
     return template;
   }
 
   /** Sends what is buffered, and stops waiting for replies. The templates can still be used. */
-  async settle(): Promise<void> {
-    const flushes = Array.from(this.sending, (template) => template.flush());
-    await Promise.allSettled([...flushes, ...Array.from(this.replying, (template) => template.rest())]);
+  async flushAndStopReading(): Promise<void> {
+    const flushes = Array.from(this.templates, (template) => template.flush());
+    await Promise.allSettled([
+      ...flushes,
+      ...Array.from(this.replyingTemplates, (template) => template.stopReading()),
+    ]);
   }
 
   /** What is not an object is passed on as it is, for the template to refuse. */
-  private complete<Options extends object>(options: Options): Options {
+  private applyDefaults<Options extends object>(options: Options): Options {
     if (!isObject(options)) return options;
     return withDefaults(
       options.transactionalIdPrefix ? forTransactions(this.defaults) : this.defaults,

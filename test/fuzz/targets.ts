@@ -7,7 +7,7 @@ import { AckType } from '../../src/client/share/acknowledgements.js';
 import { Acquisition } from '../../src/client/share/acquisition.js';
 import { ProtocolError } from '../../src/support/errors.js';
 import * as failure from '../../src/listener/records/failure-headers.js';
-import { errorIn, replyAddressOf } from '../../src/listener/replies/reply-headers.js';
+import { replyErrorOf, replyAddressOf } from '../../src/listener/replies/reply-headers.js';
 import { decodeAssignment, decodeSubscription } from '../../src/protocol/consumer-protocol.js';
 import { decodeResponse } from '../../src/protocol/frames.js';
 import { COMPRESSION_TYPES, decompress, mostBytes } from '../../src/protocol/records/compression/index.js';
@@ -180,20 +180,20 @@ async function acquire(data: Buffer, ranges: Samples['shared'][number]['ranges']
 function readHeaders(record: ConsumerRecord): void {
   neverFails(() => {
     const failed = { record, error: 'refused', groupId: 'billing' };
-    const dueAt = failure.dueTimeOf(record);
+    const dueAt = failure.backOffTimestampOf(record);
 
     assert(dueAt >= 0);
     failure.retryHeaders(failed, {
       attempts: failure.attemptsBefore(record),
-      dueAt: 0,
-      isFirstHop: false,
+      retryAt: 0,
+      isFromMainTopic: false,
       isUnfiltered: !failure.isFilteredAlready(record),
     });
     failure.deadLetterHeaders(failed);
     failure.sourceOf(record.headers);
     failure.withoutFailureHeaders(record);
     replyAddressOf(record);
-    errorIn(record, 'requests');
+    replyErrorOf(record, 'requests');
     springHeaders.read(record.headers);
     JSON.stringify(record.headers);
   });

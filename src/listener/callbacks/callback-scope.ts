@@ -3,55 +3,55 @@ import { AsyncLocalStorage, AsyncResource } from 'node:async_hooks';
 import { ignore } from '../../support/async.js';
 
 /** Stands for a listener, whose stop waits for its handlers and hooks. */
-export class CodeOwner {
+export class CallbackOwner {
   /** The listeners whose start or stop its code is waiting for, once for each wait. */
-  readonly waitsFor: CodeOwner[] = [];
+  readonly waitsFor: CallbackOwner[] = [];
 
-  dependsOn(other: CodeOwner): boolean {
+  dependsOn(other: CallbackOwner): boolean {
     return this === other || this.waitsFor.some((next) => next.dependsOn(other));
   }
 }
 
 /** It holds nothing else, since every timer and socket that the code opens keeps it alive. */
-export interface AwaitedCode {
+export interface CallbackScope {
   isRunning: boolean;
-  readonly owner: CodeOwner;
+  readonly owner: CallbackOwner;
 }
 
-const MANUAL = { requireManualDestroy: true };
+const NO_DESTROY_HOOK = { requireManualDestroy: true };
 
-const awaitedCode = new AsyncLocalStorage<AwaitedCode | undefined>();
-const neutralScope = new AsyncResource('KlammListener', MANUAL);
+const currentScope = new AsyncLocalStorage<CallbackScope | undefined>();
+const rootContext = new AsyncResource('KlammListener', NO_DESTROY_HOOK);
 
 /** Runs `code` outside the async context of whoever set it off, which may be another record's or an HTTP request's. */
-export function runInNeutralContext<Result>(code: () => Result): Result {
-  return neutralScope.runInAsyncScope(code);
+export function runInRootContext<Result>(code: () => Result): Result {
+  return rootContext.runInAsyncScope(code);
 }
 
 /** As `awaitedCode.run`, which takes three times as long: from Node 24 on, it copies all contexts to come back too. */
-export function runAs<Argument, Result>(
-  state: AwaitedCode,
+export function runInScope<Argument, Result>(
+  state: CallbackScope,
   code: (argument: Argument) => Result,
   argument: Argument,
 ): Result {
-  const scope = new AsyncResource('KlammCall', MANUAL);
-  return scope.runInAsyncScope(enter, undefined, state, code, argument) as Result;
+  const scope = new AsyncResource('KlammCall', NO_DESTROY_HOOK);
+  return scope.runInAsyncScope(enterScope, undefined, state, code, argument) as Result;
 }
 
-function enter<Argument>(
-  state: AwaitedCode,
+function enterScope<Argument>(
+  state: CallbackScope,
   code: (argument: Argument) => unknown,
   argument: Argument,
 ): unknown {
-  awaitedCode.enterWith(state);
+  currentScope.enterWith(state);
   return code(argument);
 }
 
-export async function runHook(owner: CodeOwner, hook: () => unknown): Promise<void> {
+export async function runHook(owner: CallbackOwner, hook: () => unknown): Promise<void> {
   const state = { isRunning: true, owner };
 
   try {
-    await runInNeutralContext(() => runAs(state, hook, undefined));
+    await runInRootContext(() => runInScope(state, hook, undefined));
   } finally {
     state.isRunning = false;
   }
@@ -59,16 +59,16 @@ export async function runHook(owner: CodeOwner, hook: () => unknown): Promise<vo
 
 /** For code that no listener waits for, whoever sets it off. */
 export function runDetached<T>(code: () => T): T {
-  return awaitedCode.run(undefined, code);
+  return currentScope.run(undefined, code);
 }
 
 /** Starts `work`, which waits for the code of `owners`. It is awaited unless that code in turn waits for the caller. */
 export async function withoutDeadlock(
-  owners: readonly CodeOwner[],
+  owners: readonly CallbackOwner[],
   work: () => Promise<unknown> | undefined,
 ): Promise<void> {
-  const code = awaitedCode.getStore();
-  const caller = code?.isRunning ? code.owner : new CodeOwner();
+  const code = currentScope.getStore();
+  const caller = code?.isRunning ? code.owner : new CallbackOwner();
   const done = runDetached(work);
 
   if (owners.some((owner) => owner.dependsOn(caller))) return void done?.catch(ignore);

@@ -32,7 +32,7 @@ export type ListenerEvent<Type extends ListenerEventType = ListenerEventType> = 
   [T in Type]: { readonly type: T; readonly listenerId: string } & ListenerEventDetails[T];
 }[Type];
 
-export type Notify = <Type extends ListenerEventType>(
+export type EventNotifier = <Type extends ListenerEventType>(
   type: Type,
   details: ListenerEventDetails[Type],
 ) => void;
@@ -40,7 +40,7 @@ export type Notify = <Type extends ListenerEventType>(
 const TYPES: readonly ListenerEventType[] = ['started', 'stopped', 'assigned', 'revoked', 'idle', 'error'];
 
 /** Unlike an EventEmitter, it lets no subscriber's exception through, and needs none for `error`. */
-export class Events {
+export class ListenerEvents {
   private readonly subscribers = new Map(TYPES.map((type) => [type, new Set<(event: never) => unknown>()]));
 
   constructor(private readonly log: Log) {}
@@ -57,7 +57,7 @@ export class Events {
     return () => void subscribers.delete(subscriber);
   }
 
-  notifierFor(listenerId: string): Notify {
+  notifierFor(listenerId: string): EventNotifier {
     return (type, details) => {
       for (const subscriber of Array.from(this.subscribers.get(type)!)) {
         callSafely(this.log, `A subscriber to "${type}"`, () =>

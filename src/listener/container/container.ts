@@ -10,8 +10,8 @@ import {
 import { closedError, ConfigError, KafkaError } from '../../support/errors.js';
 import { checkOptions, describeValue, isObject, required } from '../../support/options.js';
 import type { ListenerMember } from '../dispatch/member.js';
-import { CodeOwner, withoutDeadlock } from '../callbacks/callback-scope.js';
-import type { Notify } from '../callbacks/events.js';
+import { CallbackOwner, withoutDeadlock } from '../callbacks/callback-scope.js';
+import type { EventNotifier } from '../callbacks/events.js';
 import { planTiers, type Tier } from '../settings/tiers.js';
 import { Run } from './run.js';
 import { aConcurrency, type ListenerSettings } from '../settings/listener-settings.js';
@@ -45,10 +45,10 @@ export class ListenerContainer implements AsyncDisposable {
   /** Whether it starts with the application. */
   readonly autoStartup: boolean;
   /** @internal */
-  readonly codeOwner = new CodeOwner();
+  readonly callbackOwner = new CallbackOwner();
 
   #tiers: readonly Tier[];
-  readonly #notify: Notify;
+  readonly #notify: EventNotifier;
   #run: Run | undefined;
   #starting: Promise<void> | undefined;
   /** Counts the calls of `stop`, so that a start which had to wait can tell that it was called off. */
@@ -59,7 +59,7 @@ export class ListenerContainer implements AsyncDisposable {
   #pauses = new Map<string, { filter: PartitionFilter | undefined; isPaused: boolean }>();
 
   /** @internal */
-  constructor(settings: ListenerSettings, notify: Notify) {
+  constructor(settings: ListenerSettings, notify: EventNotifier) {
     this.id = settings.id;
     this.groupId = settings.read.groupId;
     this.containerGroup = settings.containerGroup;
@@ -95,7 +95,7 @@ export class ListenerContainer implements AsyncDisposable {
     const [run, stops] = [this.#run, this.#stops];
 
     if (run?.phase === 'stopping') {
-      return withoutDeadlock([this.codeOwner], async () => {
+      return withoutDeadlock([this.callbackOwner], async () => {
         await run.stop();
         if (stops === this.#stops) await this.start();
       });
@@ -103,11 +103,11 @@ export class ListenerContainer implements AsyncDisposable {
 
     if (!run || run.phase === 'stopped') {
       // A closure made here would keep `run` alive, and through it every run before that.
-      this.#run = new Run(this.#tiers, this.#notify, this.codeOwner, this.#onClientClose.bind(this));
+      this.#run = new Run(this.#tiers, this.#notify, this.callbackOwner, this.#onClientClose.bind(this));
       this.#starting = this.#run.start(this.#applyPauses.bind(this));
     }
 
-    await withoutDeadlock([this.codeOwner], () => this.#starting);
+    await withoutDeadlock([this.callbackOwner], () => this.#starting);
   }
 
   /**
@@ -118,7 +118,7 @@ export class ListenerContainer implements AsyncDisposable {
     checkCloseOptions('stop()', options);
     this.#stops++;
 
-    await withoutDeadlock([this.codeOwner], () => this.#run?.stop(options.timeoutMs));
+    await withoutDeadlock([this.callbackOwner], () => this.#run?.stop(options.timeoutMs));
   }
 
   /** @internal */

@@ -17,23 +17,23 @@ export async function planMembers(tiers: readonly Tier[], outputTopics: OutputTo
   if (missingTopicsFatal) await kafka.admin.describeTopics(topics);
 
   await Promise.all(
-    topicsOfChain(tiers[0]!).map(({ name, template, delayMs }) =>
-      outputTopics.prepare(name, template, delayMs),
+    topicsOfChain(tiers[0]!).map(({ name, topicSpec, delayMs }) =>
+      outputTopics.prepare(name, topicSpec, delayMs),
     ),
   );
 
   const members = tiers.map(async (tier) => {
-    const shares = await sharesOf(tier.settings);
-    return shares.map((share, index) => ({
+    const perMember = await readOptionsPerMember(tier.settings);
+    return perMember.map((read, index) => ({
       ...tier,
-      settings: { ...tier.settings, read: identify(tier, share, index) },
+      settings: { ...tier.settings, read: withMemberIds(tier, read, index) },
     }));
   });
 
   return (await Promise.all(members)).flat();
 }
 
-function identify({ settings, suffix }: Tier, read: ReadOptions, index: number): ReadOptions {
+function withMemberIds({ settings, suffix }: Tier, read: ReadOptions, index: number): ReadOptions {
   const { id, kafka, clientIdPrefix, concurrency } = settings;
   const prefix = clientIdPrefix ?? read.clientId ?? `${kafka.cluster.settings.clientId}-${id}`;
   const groupInstanceId =
@@ -43,7 +43,7 @@ function identify({ settings, suffix }: Tier, read: ReadOptions, index: number):
 }
 
 /** With no group to share out chosen partitions, the members get them in turn. The first gets those added later. */
-async function sharesOf({ kafka, read, concurrency }: ListenerSettings): Promise<ReadOptions[]> {
+async function readOptionsPerMember({ kafka, read, concurrency }: ListenerSettings): Promise<ReadOptions[]> {
   const { topicPartitions } = read;
   if (!topicPartitions || concurrency === 1) return Array.from({ length: concurrency }, () => read);
 
@@ -52,14 +52,16 @@ async function sharesOf({ kafka, read, concurrency }: ListenerSettings): Promise
   const chosen = new Map<string, PartitionSelection>();
 
   // An entry that names its partitions wins over one for the rest of the topic.
-  for (const selection of topicPartitions.toSorted((a, b) => Number(isNamed(a)) - Number(isNamed(b)))) {
+  for (const selection of topicPartitions.toSorted(
+    (a, b) => Number(listsPartitions(a)) - Number(listsPartitions(b)),
+  )) {
     for (const { topic, partition } of new PartitionSelections([selection]).resolve(countOf)) {
       chosen.set(labelOf({ topic, partition }), { topic, partition, offset: selection.offset });
     }
   }
 
   const addedLater = topicPartitions
-    .filter((selection) => !isNamed(selection))
+    .filter((selection) => !listsPartitions(selection))
     .map((wildcard) => ({ ...wildcard, [readByOthers]: [...chosen.keys()] }));
 
   return Array.from({ length: Math.min(concurrency, chosen.size) }, (_, member) => ({
@@ -71,6 +73,6 @@ async function sharesOf({ kafka, read, concurrency }: ListenerSettings): Promise
   }));
 }
 
-function isNamed(selection: PartitionSelection): boolean {
+function listsPartitions(selection: PartitionSelection): boolean {
   return new PartitionSelections([selection]).resolve(() => 0).length > 0;
 }

@@ -5,8 +5,8 @@ import { closedError, KafkaError, toKafkaError } from '../../support/errors.js';
 import { abortable, createLifetime } from '../../support/async.js';
 import { Dispatcher } from '../dispatch/dispatcher.js';
 import type { ListenerMember, MemberHost } from '../dispatch/member.js';
-import type { CodeOwner } from '../callbacks/callback-scope.js';
-import type { Notify } from '../callbacks/events.js';
+import type { CallbackOwner } from '../callbacks/callback-scope.js';
+import type { EventNotifier } from '../callbacks/events.js';
 import type { Tier } from '../settings/tiers.js';
 import { planMembers } from './member-planning.js';
 import { OutputStage } from '../output/output-stage.js';
@@ -29,8 +29,8 @@ export class Run implements MemberHost {
 
   constructor(
     private readonly tiers: readonly Tier[],
-    readonly notify: Notify,
-    readonly codeOwner: CodeOwner,
+    readonly notify: EventNotifier,
+    readonly callbackOwner: CallbackOwner,
     onClientClose: (timeoutMs: number | undefined) => Promise<void>,
   ) {
     const { settings } = tiers[0]!;

@@ -2,17 +2,22 @@ import { ConfigError, messageOf } from '../../support/errors.js';
 import { ignore } from '../../support/async.js';
 import { isObject, typeOf } from '../../support/options.js';
 import type { RetryOptions } from '../options/retry-options.js';
-import type { AnyOptions, Declaration } from '../settings/listener-settings.js';
-import { HandlerRouter, type Route } from './handler-router.js';
-import { FOR_CLASSES, markedMethodsOf, marksOfClass, type Mark } from './metadata.js';
+import type { AnyOptions, ListenerDeclaration } from '../settings/listener-settings.js';
+import { HandlerRouter, type HandlerRoute } from './handler-router.js';
+import {
+  CLASS_DECORATOR_KINDS,
+  decoratedMethodsOf,
+  classDecoratorsOf,
+  type DecoratorMetadata,
+} from './metadata.js';
 
 /** A method, bound to its object. */
-interface Member extends Omit<Route, 'selector'> {
-  readonly marks: readonly Mark[];
+interface DecoratedHandler extends Omit<HandlerRoute, 'selector'> {
+  readonly decorators: readonly DecoratorMetadata[];
 }
 
 /** Turns an object's decorators into what `app.listen` would have been given. */
-export function declarationsOf(instance: object): Declaration[] {
+export function declarationsOf(instance: object): ListenerDeclaration[] {
   if (!isObject(instance)) {
     const hint = typeof instance === 'function' ? ` Write new ${instance.name}().` : '';
     throw new ConfigError(
@@ -22,58 +27,64 @@ export function declarationsOf(instance: object): Declaration[] {
 
   const className = instance.constructor?.name || 'the object';
 
-  const members = markedMethodsOf(instance).map((method) => ({
+  const handlers = decoratedMethodsOf(instance).map((method) => ({
     name: `${className}.${String(method.name)}`,
-    marks: method.marks,
-    handler: method.resolve(instance).bind(instance) as Route['handler'],
+    decorators: method.decorators,
+    handler: method.resolve(instance).bind(instance) as HandlerRoute['handler'],
   }));
 
-  const classMarks = FOR_CLASSES.flatMap((kind) => marksOfClass(instance, kind));
-  const declarations = [...members, ...classLevel(className, classMarks, members)].flatMap((member) =>
-    declare(instance, member),
+  const classDecorators = CLASS_DECORATOR_KINDS.flatMap((kind) => classDecoratorsOf(instance, kind));
+  const declarations = [...handlers, ...classLevelHandler(className, classDecorators, handlers)].flatMap(
+    (decorated) => toDeclarations(instance, decorated),
   );
 
   if (declarations.length === 0)
     throw new ConfigError(`${className} has no @KafkaListener, on the class or on a method.`);
-  return withDltHandler(declarations, members);
+  return withDltHandler(declarations, handlers);
 }
 
 /** The class as one more member, whose handler picks among its methods. */
-function classLevel(name: string, marks: readonly Mark[], members: readonly Member[]): Member[] {
-  const routes = members.flatMap((member) =>
-    argumentsOf(member, 'KafkaHandler').map((selector) => ({ ...member, selector })),
+function classLevelHandler(
+  name: string,
+  decorators: readonly DecoratorMetadata[],
+  handlers: readonly DecoratedHandler[],
+): DecoratedHandler[] {
+  const routes = handlers.flatMap((decorated) =>
+    argumentsOf(decorated, 'KafkaHandler').map((selector) => ({ ...decorated, selector })),
   );
 
-  if (argumentsOf({ marks }, 'KafkaListener').length === 0) {
+  if (argumentsOf({ decorators }, 'KafkaListener').length === 0) {
     if (routes[0])
       throw new ConfigError(`${routes[0].name} has @KafkaHandler, but its class has no @KafkaListener.`);
-    if (marks[0])
-      throw new ConfigError(`${name} has @${marks[0].kind} on the class, but no @KafkaListener beside it.`);
+    if (decorators[0])
+      throw new ConfigError(
+        `${name} has @${decorators[0].kind} on the class, but no @KafkaListener beside it.`,
+      );
     return [];
   }
 
-  const replies = [{ marks }, ...routes].flatMap((holder) =>
-    holder.marks.filter(({ kind }) => kind === 'SendTo'),
+  const sendTos = [{ decorators }, ...routes].flatMap((holder) =>
+    holder.decorators.filter(({ kind }) => kind === 'SendTo'),
   );
-  const isByMethod = replies.length > 0 && argumentsOf({ marks }, 'SendTo').length === 0;
+  const isSendToOnMethods = sendTos.length > 0 && argumentsOf({ decorators }, 'SendTo').length === 0;
 
-  if (replies.some(({ argument }) => argument !== replies[0]!.argument)) {
+  if (sendTos.some(({ argument }) => argument !== sendTos[0]!.argument)) {
     throw new ConfigError(
       `${name} has several destinations in @SendTo. Put one on the class, with a function that picks the topic.`,
     );
   }
 
-  const router = new HandlerRouter(name, isByMethod ? routes.map(mutedWithoutSendTo) : routes);
+  const router = new HandlerRouter(name, isSendToOnMethods ? routes.map(discardResultUnlessSendTo) : routes);
   return [
     {
       name,
-      marks: isByMethod ? [...marks, replies[0]!] : marks,
+      decorators: isSendToOnMethods ? [...decorators, sendTos[0]!] : decorators,
       handler: (value, context) => router.handle(value, context),
     },
   ];
 }
 
-function mutedWithoutSendTo(route: Route & Member): Route {
+function discardResultUnlessSendTo(route: HandlerRoute & DecoratedHandler): HandlerRoute {
   if (argumentsOf(route, 'SendTo').length > 0) return route;
   return {
     ...route,
@@ -81,17 +92,17 @@ function mutedWithoutSendTo(route: Route & Member): Route {
   };
 }
 
-function declare(instance: object, member: Member): Declaration[] {
-  const { name: owner, handler } = member;
-  const listeners = argumentsOf(member, 'KafkaListener');
-  const [retry, ...more] = argumentsOf(member, 'RetryableTopic') as RetryOptions[];
+function toDeclarations(instance: object, decorated: DecoratedHandler): ListenerDeclaration[] {
+  const { name: owner, handler } = decorated;
+  const listeners = argumentsOf(decorated, 'KafkaListener');
+  const [retry, ...more] = argumentsOf(decorated, 'RetryableTopic') as RetryOptions[];
 
   if (retry && listeners.length === 0)
     throw new ConfigError(`${owner} has @RetryableTopic, but no @KafkaListener beside it.`);
 
-  const destinations = argumentsOf(member, 'SendTo') as AnyOptions['sendTo'][];
+  const destinations = argumentsOf(decorated, 'SendTo') as AnyOptions['sendTo'][];
 
-  if (destinations.length > 0 && listeners.length + argumentsOf(member, 'KafkaHandler').length === 0)
+  if (destinations.length > 0 && listeners.length + argumentsOf(decorated, 'KafkaHandler').length === 0)
     throw new ConfigError(`${owner} has @SendTo, but no @KafkaListener or @KafkaHandler beside it.`);
 
   return listeners.map((given) => {
@@ -125,8 +136,11 @@ function optionsFor(instance: object, owner: string, given: unknown): AnyOptions
   throw new ConfigError(`@KafkaListener on ${owner} takes an object of options, but got ${typeOf(options)}.`);
 }
 
-function withDltHandler(declarations: Declaration[], members: readonly Member[]): Declaration[] {
-  const [member, rival] = members.filter((candidate) => argumentsOf(candidate, 'DltHandler').length > 0);
+function withDltHandler(
+  declarations: ListenerDeclaration[],
+  handlers: readonly DecoratedHandler[],
+): ListenerDeclaration[] {
+  const [member, rival] = handlers.filter((candidate) => argumentsOf(candidate, 'DltHandler').length > 0);
   if (!member) return declarations;
 
   if (rival) throw new ConfigError(`${member.name} and ${rival.name} both have @DltHandler. Keep one.`);
@@ -144,6 +158,9 @@ function withDltHandler(declarations: Declaration[], members: readonly Member[])
   });
 }
 
-function argumentsOf({ marks }: Pick<Member, 'marks'>, kind: Mark['kind']): unknown[] {
-  return marks.filter((mark) => mark.kind === kind).map(({ argument }) => argument);
+function argumentsOf(
+  { decorators }: Pick<DecoratedHandler, 'decorators'>,
+  kind: DecoratorMetadata['kind'],
+): unknown[] {
+  return decorators.filter((decorator) => decorator.kind === kind).map(({ argument }) => argument);
 }

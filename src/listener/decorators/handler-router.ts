@@ -27,7 +27,7 @@ export type HandlerSelector =
   | null
   | { type?: PayloadClass; typeId?: string; guard?: Guard; isDefault?: boolean };
 
-export interface Route {
+export interface HandlerRoute {
   /** As in `Pets.onCat`. */
   readonly name: string;
   readonly selector: unknown;
@@ -41,12 +41,12 @@ const DEFAULT = Symbol('the default');
 /** Picks a method for each record: by its type id, then by its nearest class, then by guard, and else the default. */
 export class HandlerRouter {
   /** By type id, class prototype, null or `DEFAULT`. */
-  private readonly exact = new Map<unknown, Route>();
-  private readonly guarded = new Map<Guard, Route>();
+  private readonly routesByKey = new Map<unknown, HandlerRoute>();
+  private readonly routesByGuard = new Map<Guard, HandlerRoute>();
 
   constructor(
     private readonly className: string,
-    routes: readonly Route[],
+    routes: readonly HandlerRoute[],
   ) {
     if (routes.length === 0) {
       throw new ConfigError(
@@ -68,26 +68,29 @@ export class HandlerRouter {
     );
   }
 
-  private byType(value: unknown, { raw }: ListenerContext): Route | undefined {
-    if (value === null || value === undefined) return this.exact.get(null);
+  private byType(value: unknown, { raw }: ListenerContext): HandlerRoute | undefined {
+    if (value === null || value === undefined) return this.routesByKey.get(null);
 
     const typeId = raw.headers.getString(TYPE_ID_HEADER);
-    let route = typeId ? this.exact.get(typeId) : undefined;
+    let route = typeId ? this.routesByKey.get(typeId) : undefined;
 
     // `Object` takes anything, so it comes after the guards.
-    for (let link = Object.getPrototypeOf(value) as unknown; !route && link && link !== Object.prototype;) {
-      route = this.exact.get(link);
-      link = Object.getPrototypeOf(link);
+    for (
+      let prototype = Object.getPrototypeOf(value) as unknown;
+      !route && prototype && prototype !== Object.prototype;
+    ) {
+      route = this.routesByKey.get(prototype);
+      prototype = Object.getPrototypeOf(prototype);
     }
 
     return route;
   }
 
-  private byGuard(value: unknown, context: ListenerContext): Route | undefined {
+  private byGuard(value: unknown, context: ListenerContext): HandlerRoute | undefined {
     if (value === null) return undefined;
 
     const [route, rival] = new Set(
-      [...this.guarded].flatMap(([guard, it]) =>
+      [...this.routesByGuard].flatMap(([guard, it]) =>
         requireSync(`The guard of ${it.name}`, guard(value as never, context)) ? [it] : [],
       ),
     );
@@ -99,36 +102,44 @@ export class HandlerRouter {
     );
   }
 
-  private fallbackFor(value: unknown): Route | undefined {
+  private fallbackFor(value: unknown): HandlerRoute | undefined {
     return (
-      (typeof value === 'object' && value !== null ? this.exact.get(Object.prototype) : undefined) ??
-      this.exact.get(DEFAULT)
+      (typeof value === 'object' && value !== null ? this.routesByKey.get(Object.prototype) : undefined) ??
+      this.routesByKey.get(DEFAULT)
     );
   }
 
-  private add(route: Route): void {
-    if (route.selector === null) return claim(this.exact, null, route, 'tombstones');
+  private add(route: HandlerRoute): void {
+    if (route.selector === null) return addUniqueRoute(this.routesByKey, null, route, 'tombstones');
 
-    const { type, typeId, guard, isDefault } = spellOut(route);
+    const { type, typeId, guard, isDefault } = normalizeSelector(route);
 
-    if (type) claim(this.exact, type.prototype, route, type.name);
-    if (typeId) claim(this.exact, typeId, route, `the type id ${describeValue(typeId)}`);
-    if (guard) claim(this.guarded, guard, route, 'what one guard accepts');
-    if (isDefault) claim(this.exact, DEFAULT, route, 'the default');
+    if (type) addUniqueRoute(this.routesByKey, type.prototype, route, type.name);
+    if (typeId) addUniqueRoute(this.routesByKey, typeId, route, `the type id ${describeValue(typeId)}`);
+    if (guard) addUniqueRoute(this.routesByGuard, guard, route, 'what one guard accepts');
+    if (isDefault) addUniqueRoute(this.routesByKey, DEFAULT, route, 'the default');
   }
 }
 
-function claim<Key>(routes: Map<Key, Route>, key: Key, route: Route, what: string): void {
-  const rival = routes.get(key);
-  if (rival)
+function addUniqueRoute<Key>(
+  routes: Map<Key, HandlerRoute>,
+  key: Key,
+  route: HandlerRoute,
+  what: string,
+): void {
+  const conflicting = routes.get(key);
+  if (conflicting)
     throw new ConfigError(
-      `${rival.name} and ${route.name} are ambiguous: both are the @KafkaHandler for ${what}. Keep one.`,
+      `${conflicting.name} and ${route.name} are ambiguous: both are the @KafkaHandler for ${what}. Keep one.`,
     );
 
   routes.set(key, route);
 }
 
-function spellOut({ name, selector }: Route): Extract<HandlerSelector, { isDefault?: boolean }> {
+function normalizeSelector({
+  name,
+  selector,
+}: HandlerRoute): Extract<HandlerSelector, { isDefault?: boolean }> {
   if (typeof selector === 'string' && selector !== '') return { typeId: selector };
   if (typeof selector === 'function')
     return isClass(selector) ? { type: selector as PayloadClass } : { guard: selector as Guard };

@@ -24,7 +24,7 @@ export interface CallHost {
 /** One attempt at a job. */
 export class Call {
   /** The start of the job's entries that this attempt deals with. */
-  covered: readonly Entry[];
+  attempted: readonly Entry[];
   /** Those of them that passed the filter, in the handler's order. */
   delivered: readonly Entry[];
   /** What the handler of a batch was given for them. */
@@ -37,23 +37,23 @@ export class Call {
   outputFailure: { readonly error: unknown } | undefined = undefined;
   /** False if an interceptor has dealt with the records, by not calling `next()` or by catching its failure. */
   hasHandlerResult = false;
-  hasSought = false;
+  didSeek = false;
   hasFailed = false;
-  isOver = false;
+  hasEnded = false;
 
-  private anyLoss: AbortController | undefined = undefined;
-  private stopListening: (() => void)[] | undefined = undefined;
+  private abortController: AbortController | undefined = undefined;
+  private abortListenerRemovers: (() => void)[] | undefined = undefined;
 
   constructor(
     readonly job: Job,
     readonly attempt: number,
     readonly host: CallHost,
   ) {
-    this.covered = this.delivered = job.entries;
+    this.attempted = this.delivered = job.entries;
   }
 
   /** Whether a nack or a failure has decided what is delivered again, so that a later ack or nack has no say. */
-  get isDecided(): boolean {
+  get isNackedOrFailed(): boolean {
     return this.nacked !== undefined || this.hasFailed;
   }
 
@@ -63,24 +63,24 @@ export class Call {
     const { locks } = this.host.parts;
 
     if (job.heads.length === 1 && !locks) return job.heads[0]!.lane.signal;
-    if (this.anyLoss) return this.anyLoss.signal;
+    if (this.abortController) return this.abortController.signal;
 
-    const any = (this.anyLoss = createLifetime());
-    const abort = (reason: unknown): void => any.abort(reason);
+    const controller = (this.abortController = createLifetime());
+    const abort = (reason: unknown): void => controller.abort(reason);
 
-    if (!this.isOver) this.stopListening = job.heads.map(({ lane }) => onAbort(lane.signal, abort));
+    if (!this.hasEnded) this.abortListenerRemovers = job.heads.map(({ lane }) => onAbort(lane.signal, abort));
     if (locks) for (const { raw, isDone } of this.delivered) if (!isDone) locks.watch(raw, abort);
-    return any.signal;
+    return controller.signal;
   }
 
   /** Whether the handler was told to give up for the sake of one partition or lock, and so may have dropped the others' too. */
-  get isCutShort(): boolean {
-    return this.anyLoss?.signal.aborted === true;
+  get isAborted(): boolean {
+    return this.abortController?.signal.aborted === true;
   }
 
   /** An interceptor runs the handler again, or has failed after it. What it returned before no longer counts. */
-  dropResult(): void {
-    if (this.isOver || !this.hasHandlerResult) return;
+  discardResult(): void {
+    if (this.hasEnded || !this.hasHandlerResult) return;
 
     this.hasHandlerResult = false;
     this.outputFailure = undefined;
@@ -88,8 +88,8 @@ export class Call {
   }
 
   end(): void {
-    this.isOver = true;
-    this.stopListening?.forEach((stop) => stop());
+    this.hasEnded = true;
+    this.abortListenerRemovers?.forEach((stop) => stop());
   }
 }
 
@@ -113,7 +113,7 @@ abstract class BaseContext implements CallContext {
   get seek(): MemberControls['seek'] {
     return (target) => {
       this.#call.host.parts.controls.seek(target);
-      this.#call.hasSought = true;
+      this.#call.didSeek = true;
     };
   }
 
@@ -166,7 +166,7 @@ abstract class BaseContext implements CallContext {
   }
 }
 
-export class RecordContext extends BaseContext implements ListenerContext {
+export class RecordCallContext extends BaseContext implements ListenerContext {
   constructor(
     call: Call,
     readonly record: AnyRecord,
@@ -175,7 +175,7 @@ export class RecordContext extends BaseContext implements ListenerContext {
   }
 }
 
-export class RecordsContext extends BaseContext implements BatchContext {
+export class BatchCallContext extends BaseContext implements BatchContext {
   constructor(
     call: Call,
     readonly records: AnyRecord[],

@@ -5,13 +5,13 @@ import type { ListenerSettings } from '../settings/listener-settings.js';
 import type { Acknowledger } from './member.js';
 
 /** Under `'batch'`, quick handlers would otherwise keep a commit in flight at all times. */
-const MIN_SPACING_MS = 25;
+const MIN_COMMIT_INTERVAL_MS = 25;
 
 /** Under `'batch'`, slow handlers would otherwise go a long time between commits. */
-const MAX_SPACING_MS = 5000;
+const MAX_COMMIT_INTERVAL_MS = 5000;
 
 /** The part of a feed that commits. Both calls commit only what is finished. */
-export interface Commits {
+export interface OffsetCommitter {
   commitSoon(): void;
   commitFinished(): Promise<void>;
 }
@@ -20,50 +20,50 @@ export interface Commits {
 export class CommitPolicy implements Acknowledger {
   private readonly countLimit: number;
   private readonly timeLimitMs: number;
-  private readonly isByPoll: boolean;
-  private readonly alarm = new DeadlineTimer(() => this.commit());
-  private uncommitted = 0;
+  private readonly commitsPerPoll: boolean;
+  private readonly commitTimer = new DeadlineTimer(() => this.commit());
+  private uncommittedCount = 0;
   private committedAt = -Infinity;
   private isStopped = false;
 
   constructor(
     { ackMode, ackCount, ackTimeMs }: Pick<ListenerSettings, 'ackMode' | 'ackCount' | 'ackTimeMs'>,
     maxPollRecords: number,
-    private readonly commits: Commits,
+    private readonly committer: OffsetCommitter,
     private readonly log: Log,
   ) {
     const limits = {
-      record: [Infinity, MAX_SPACING_MS],
-      batch: [maxPollRecords, MAX_SPACING_MS],
+      record: [Infinity, MAX_COMMIT_INTERVAL_MS],
+      batch: [maxPollRecords, MAX_COMMIT_INTERVAL_MS],
       time: [Infinity, ackTimeMs],
       count: [ackCount, Infinity],
       countTime: [ackCount, ackTimeMs],
-      manual: [maxPollRecords, MAX_SPACING_MS],
-      manualImmediate: [Infinity, MAX_SPACING_MS],
+      manual: [maxPollRecords, MAX_COMMIT_INTERVAL_MS],
+      manualImmediate: [Infinity, MAX_COMMIT_INTERVAL_MS],
     } as const;
 
     [this.countLimit, this.timeLimitMs] = limits[ackMode];
-    this.isByPoll = !['time', 'count', 'countTime'].includes(ackMode);
+    this.commitsPerPoll = !['time', 'count', 'countTime'].includes(ackMode);
   }
 
   acknowledge(): void {
     if (this.isStopped) return;
 
-    if (++this.uncommitted === 1) this.alarm.setNoLaterThan(performance.now() + this.timeLimitMs);
-    if (this.uncommitted !== this.countLimit) return;
+    if (++this.uncommittedCount === 1) this.commitTimer.setNoLaterThan(performance.now() + this.timeLimitMs);
+    if (this.uncommittedCount !== this.countLimit) return;
 
-    if (this.isByPoll) this.commitShortly();
+    if (this.commitsPerPoll) this.commitAfterMinInterval();
     else this.commit();
   }
 
   /** With nothing uncommitted this still counts, since passing over transaction markers moves the position. */
-  onDry(): void {
-    if (this.isByPoll || this.uncommitted === 0) this.commitShortly();
+  onIdle(): void {
+    if (this.commitsPerPoll || this.uncommittedCount === 0) this.commitAfterMinInterval();
   }
 
   commitNow(): Promise<void> {
-    this.uncommitted = 0;
-    return this.commits.commitFinished();
+    this.uncommittedCount = 0;
+    return this.committer.commitFinished();
   }
 
   async tryCommitNow(): Promise<void> {
@@ -72,17 +72,17 @@ export class CommitPolicy implements Acknowledger {
 
   stop(): void {
     this.isStopped = true;
-    this.alarm.cancel();
+    this.commitTimer.cancel();
   }
 
-  private commitShortly(): void {
-    if (!this.isStopped) this.alarm.setNoLaterThan(this.committedAt + MIN_SPACING_MS);
+  private commitAfterMinInterval(): void {
+    if (!this.isStopped) this.commitTimer.setNoLaterThan(this.committedAt + MIN_COMMIT_INTERVAL_MS);
   }
 
   private commit(): void {
-    this.alarm.cancel();
-    this.uncommitted = 0;
+    this.commitTimer.cancel();
+    this.uncommittedCount = 0;
     this.committedAt = performance.now();
-    this.commits.commitSoon();
+    this.committer.commitSoon();
   }
 }

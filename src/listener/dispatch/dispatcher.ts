@@ -54,9 +54,9 @@ export class Dispatcher implements ListenerMember, Delivery {
     const feed = new Feed(kafka.cluster, read, this);
 
     const scheduler = new Scheduler({ ...parallel, maxAheadBytes: read.maxPrefetchBytes }, batch, {
-      codeOwner: host.codeOwner,
+      callbackOwner: host.callbackOwner,
       execute: (job) => runner.execute(job),
-      onDry: () => this.onDry(),
+      onIdle: () => this.onIdle(),
     });
 
     const commits = new CommitPolicy(settings, read.maxPollRecords, feed, kafka.cluster.log);
@@ -77,7 +77,7 @@ export class Dispatcher implements ListenerMember, Delivery {
   }
 
   get isHungry(): boolean {
-    return this.scheduler.isDry && !this.scheduler.isFullOfUnacked;
+    return this.scheduler.isIdle && !this.scheduler.isFullOfUnacked;
   }
 
   ready(signal: AbortSignal): Promise<void> {
@@ -110,7 +110,7 @@ export class Dispatcher implements ListenerMember, Delivery {
     this.stopBy = Math.min(this.stopBy, performance.now() + timeoutMs);
     this.commits.stop();
     scheduler.stop();
-    scheduler.quiet.notifyAll();
+    scheduler.laneIdle.notifyAll();
 
     await this.feed.close(Math.min(timeoutMs + LEAVING_TIMEOUT_MS, 0x7fffffff));
     await this.waitUntil(() => scheduler.running === 0);
@@ -121,7 +121,7 @@ export class Dispatcher implements ListenerMember, Delivery {
   }
 
   stalledFor(now: number): number {
-    return Math.max(this.scheduler.longestCall(now), now - (this.hookSince ?? now));
+    return Math.max(this.scheduler.longestCallMs(now), now - (this.hookSince ?? now));
   }
 
   onReadable(cursor: Cursor): void {
@@ -164,11 +164,11 @@ export class Dispatcher implements ListenerMember, Delivery {
 
     for (const lane of this.lanesOf(cursors)) {
       scheduler.close(lane);
-      if (lane.running > 0) leaveBehind(this.keyOf(lane.cursor), lane, scheduler.quiet);
+      if (lane.running > 0) leaveBehind(this.keyOf(lane.cursor), lane, scheduler.laneIdle);
       lane.abort(partitionLost(lane.cursor));
     }
 
-    scheduler.quiet.notifyAll();
+    scheduler.laneIdle.notifyAll();
     this.host.notify('revoked', { partitions: cursors.map(toTopicPartition), isLost: how === 'lost' });
   }
 
@@ -198,17 +198,17 @@ export class Dispatcher implements ListenerMember, Delivery {
       if (lane.cursor.version === version) continue;
 
       // A call that is running has its outputs written, and a commit of the seek must not overtake them.
-      if (lane.running > 0 && (outputSource || transactional)) lane.heldAt ??= lane.oldestRecord;
+      if (lane.running > 0 && (outputSource || transactional)) lane.commitBarrier ??= lane.oldestRecord;
 
       lane.reset();
       lane.wake();
     }
   }
 
-  private onDry(): void {
+  private onIdle(): void {
     const { feed } = this;
 
-    this.commits.onDry();
+    this.commits.onIdle();
     if (this.isHungry) feed.fetchers.onHungry();
     this.rejoinIfMoving();
   }
@@ -233,7 +233,7 @@ export class Dispatcher implements ListenerMember, Delivery {
   /** Once a stop is under way, its deadline holds in place of the one that is given. */
   private async waitUntil(condition: () => boolean, deadline = Infinity): Promise<void> {
     const timeLeft = (): number => (this.stopBy === Infinity ? deadline : this.stopBy) - performance.now();
-    while (!condition() && timeLeft() > 0) await this.scheduler.quiet.wait(timeLeft());
+    while (!condition() && timeLeft() > 0) await this.scheduler.laneIdle.wait(timeLeft());
   }
 
   /** If an assignment hook fails, its seek may be missing, and reading on could skip records. */
@@ -247,7 +247,7 @@ export class Dispatcher implements ListenerMember, Delivery {
     this.hookSince = performance.now();
 
     try {
-      await runHook(this.host.codeOwner, () => hook(cursors.map(toTopicPartition), this.controls));
+      await runHook(this.host.callbackOwner, () => hook(cursors.map(toTopicPartition), this.controls));
     } catch (cause) {
       const error = new KafkaError('HOOK_FAILED', `${name} threw: ${messageOf(cause)}`, { cause });
 

@@ -1,4 +1,4 @@
-import type { Reporter } from '../failure/failure-reporter.js';
+import type { FailureReporter } from '../failure/failure-reporter.js';
 import { backOffAfter } from '../settings/retry-policy.js';
 import type { Entry } from '../scheduling/entry.js';
 import { Job } from '../scheduling/job.js';
@@ -10,14 +10,14 @@ const NO_JOBS: readonly Job[] = [];
 export class Finisher {
   constructor(
     private readonly parts: MemberParts,
-    private readonly report: Reporter,
+    private readonly reporter: FailureReporter,
   ) {}
 
   /**
    * Finishes the records that can be, and schedules the rest as one job for each partition, so that those without
    * a bad record are not held up by it. Gives the jobs that need the failure handler first.
    */
-  apply(job: Job): readonly Job[] {
+  applyOutcomes(job: Job): readonly Job[] {
     let isAllDone = true;
 
     for (const entry of job.entries) {
@@ -25,7 +25,7 @@ export class Finisher {
       isAllDone &&= entry.isDone;
     }
 
-    if (!isAllDone) return job.split().filter((part) => !this.schedule(part));
+    if (!isAllDone) return job.split().filter((part) => !this.tryReschedule(part));
 
     for (const head of job.heads) head.lane.endTurn(head, job.key);
     return NO_JOBS;
@@ -40,7 +40,7 @@ export class Finisher {
   /** For a `nack()` after the call. Its job has given up its turn, so the records queue for a new one. */
   redeliverLater(entries: readonly Entry[], key: string | undefined, delayMs: number): void {
     if (this.parts.locks) {
-      for (const entry of entries) this.giveBack(entry, delayMs);
+      for (const entry of entries) this.releaseOrRecover(entry, delayMs);
       return;
     }
 
@@ -52,7 +52,7 @@ export class Finisher {
 
       for (const entry of job.entries) entry.reset();
       job.notBefore = performance.now() + delayMs;
-      if (lane.admit(job)) job.rerun();
+      if (lane.tryTakeTurn(job)) job.rerun();
     }
   }
 
@@ -63,7 +63,7 @@ export class Finisher {
     if (outcome?.kind === 'handled') return this.finish(entry, 'accept');
 
     if (outcome?.kind === 'recovered') {
-      outcome.report?.();
+      outcome.onFinished?.();
       return this.finish(entry, 'reject');
     }
 
@@ -72,19 +72,19 @@ export class Finisher {
 
     if (!locks.isOurs(entry.raw)) entry.lane.remove(entry);
     else if (outcome?.kind === 'unacked') locks.awaitAck(entry);
-    else if (outcome?.kind === 'redeliver') this.giveBack(entry, outcome.delayMs);
-    else if (outcome?.kind === 'held') this.release(entry, 0);
+    else if (outcome?.kind === 'redeliver') this.releaseOrRecover(entry, outcome.delayMs);
+    else if (outcome?.kind === 'stuck') this.release(entry, 0);
   }
 
   private finish(entry: Entry, type: 'accept' | 'reject'): void {
-    if (!leaveLane(entry)) return;
+    if (!removeFromLane(entry)) return;
 
     if (entry.hasPassedFilter) this.parts.tier.settings.filter?.forget(entry.raw);
     this.parts.acknowledger.acknowledge(entry, type);
   }
 
   /** The broker drops a record that is released at its last delivery, so that one is recovered instead. */
-  private giveBack(entry: Entry, delayMs: number): void {
+  private releaseOrRecover(entry: Entry, delayMs: number): void {
     const { locks } = this.parts;
     if (!locks!.isLast(entry.raw)) return this.release(entry, delayMs);
 
@@ -93,11 +93,11 @@ export class Finisher {
   }
 
   private release(entry: Entry, delayMs: number): void {
-    if (leaveLane(entry)) this.parts.locks!.releaseAfter(entry.raw, delayMs);
+    if (removeFromLane(entry)) this.parts.locks!.releaseAfter(entry.raw, delayMs);
   }
 
   /** The job's first record decides what comes next. Gives false if that is the failure handler. */
-  private schedule(job: Job): boolean {
+  private tryReschedule(job: Job): boolean {
     const first = job.entries[0]!;
     const { outcome, blockedBy, lane } = first;
 
@@ -105,7 +105,7 @@ export class Finisher {
     if (lane.isAborted) return true;
 
     if (blockedBy) {
-      this.report.blocked({ entries: job.entries, error: blockedBy.error, attempts: ++first.timesBlocked });
+      this.reporter.blocked({ entries: job.entries, error: blockedBy.error, attempts: ++first.timesBlocked });
       job.rerun(backOffAfter(first.timesBlocked));
     } else if (first.hasPendingOutputs || !outcome) {
       job.rerun();
@@ -114,7 +114,7 @@ export class Finisher {
       job.rerun(outcome.delayMs);
     } else {
       // A held job keeps its turn, which holds up what is ordered behind it until a seek or a rebalance.
-      return outcome.kind === 'held';
+      return outcome.kind === 'stuck';
     }
 
     return true;
@@ -122,6 +122,6 @@ export class Finisher {
 }
 
 /** A call that was told to give up may have left its work half done, whatever it says. */
-function leaveLane(entry: Entry): boolean {
+function removeFromLane(entry: Entry): boolean {
   return !entry.lane.isAborted && entry.lane.remove(entry);
 }

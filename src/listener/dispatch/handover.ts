@@ -21,10 +21,10 @@ export function waitForStragglers(key: string, lane: Lane, onFree: () => void): 
   const ended = stragglers.get(key);
   if (!ended) return;
 
-  lane.isWaitingForPredecessor = true;
+  lane.isWaitingForEarlierCall = true;
 
   void ended.then(() => {
-    lane.isWaitingForPredecessor = false;
+    lane.isWaitingForEarlierCall = false;
     onFree();
   });
 }

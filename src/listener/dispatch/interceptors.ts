@@ -12,11 +12,11 @@ class NextPromise extends Promise<unknown> {
 
   constructor(
     private readonly inner: Promise<unknown>,
-    private readonly ends: Set<Promise<unknown>>,
+    private readonly chainEnds: Set<Promise<unknown>>,
   ) {
     super((resolve, reject) => void inner.then(resolve, reject));
     void Promise.prototype.then.call(this, undefined, ignore);
-    ends.add(inner);
+    chainEnds.add(inner);
   }
 
   // oxlint-disable-next-line unicorn/no-thenable -- It is a promise.
@@ -24,8 +24,8 @@ class NextPromise extends Promise<unknown> {
     onValue?: ((value: unknown) => A | PromiseLike<A>) | null,
     onError?: ((error: unknown) => B | PromiseLike<B>) | null,
   ): Promise<A | B> {
-    this.ends.delete(this.inner);
-    return new NextPromise(this.inner.then(onValue, onError), this.ends) as Promise<A | B>;
+    this.chainEnds.delete(this.inner);
+    return new NextPromise(this.inner.then(onValue, onError), this.chainEnds) as Promise<A | B>;
   }
 }
 
@@ -38,10 +38,10 @@ export async function runInterceptor(
   interceptor: Interceptor,
   context: ListenerContext | BatchContext,
   proceed: () => Promise<unknown>,
-  onAbandoned: () => void,
+  onEarlyThrow: () => void,
 ): Promise<unknown> {
   const running = new Set<Promise<unknown>>();
-  const ends = new Set<Promise<unknown>>();
+  const chainEnds = new Set<Promise<unknown>>();
   let hasFailed = false;
 
   const next = (): Promise<unknown> => {
@@ -53,17 +53,17 @@ export async function runInterceptor(
       () => (hasFailed = running.delete(call)),
     );
 
-    return new NextPromise(call, ends);
+    return new NextPromise(call, chainEnds);
   };
 
   try {
     const result = await interceptor(context, next);
 
     if (running.size > 0) await Promise.all(running);
-    if (hasFailed) await Promise.all(ends);
+    if (hasFailed) await Promise.all(chainEnds);
     return result;
   } catch (error) {
-    if (running.size > 0) onAbandoned();
+    if (running.size > 0) onEarlyThrow();
 
     await Promise.allSettled(running);
     throw error;

@@ -7,12 +7,12 @@ import { InfrastructureError } from '../errors/errors.js';
 import { isFilteredAlready } from '../records/failure-headers.js';
 import { describeRecord } from '../records/describe-record.js';
 import type { ListenerSettings } from '../settings/listener-settings.js';
-import { RecordContext, RecordsContext, type Call } from './call.js';
+import { RecordCallContext, BatchCallContext, type Call } from './call.js';
 import { HANDLED, type Entry } from '../scheduling/entry.js';
 import { runInterceptor } from './interceptors.js';
 import type { MemberParts } from './member.js';
 import type { OutputWriter } from './output-writer.js';
-import { copying } from '../records/record-copy.js';
+import { withCopiedBytes } from '../records/record-copy.js';
 
 type AnyRecord = ConsumerRecord<unknown, unknown>;
 type Context = ListenerContext | BatchContext;
@@ -27,28 +27,31 @@ export class Invoker {
     private readonly writer: OutputWriter,
   ) {
     this.settings = parts.tier.settings;
-    this.decoder = new RecordDecoder(copying(this.settings.key), copying(this.settings.value));
+    this.decoder = new RecordDecoder(
+      withCopiedBytes(this.settings.key),
+      withCopiedBytes(this.settings.value),
+    );
   }
 
   /** Gives or throws what that code does. A record's call stays synchronous for as long as that code is. */
   invoke(call: Call): unknown {
     if (this.settings.batch) return this.invokeBatch(call);
 
-    const record = this.decode(call.covered[0]!);
+    const record = this.decode(call.attempted[0]!);
     return record instanceof Promise
       ? record.then((ready) => this.invokeRecord(call, ready))
       : this.invokeRecord(call, record);
   }
 
   private invokeRecord(call: Call, record: AnyRecord): unknown {
-    const context = new RecordContext(call, record);
-    const isKept = this.keeps(call.covered[0]!, context);
+    const context = new RecordCallContext(call, record);
+    const isKept = this.passesFilter(call.attempted[0]!, context);
     if (isKept === true) return this.deliver(call, record.value, context);
 
     const deliverIf = (isWanted: boolean): unknown => {
       if (isWanted) return this.deliver(call, record.value, context);
 
-      call.covered[0]!.outcome = HANDLED;
+      call.attempted[0]!.outcome = HANDLED;
       call.delivered = [];
       return undefined;
     };
@@ -58,8 +61,8 @@ export class Invoker {
 
   /** The batch ends before a record that cannot be prepared. That one fails alone once it is the first. */
   private async invokeBatch(call: Call): Promise<unknown> {
-    const entries = call.job.leading(
-      (entry) => !entry.outcome && (!entry.startsBatch || entry === call.covered[0]),
+    const entries = call.job.takeWhile(
+      (entry) => !entry.outcome && (!entry.startsBatch || entry === call.attempted[0]),
     );
     const delivered: Entry[] = [];
     const records: AnyRecord[] = [];
@@ -69,9 +72,9 @@ export class Invoker {
       for (const entry of entries) {
         const decoding = this.decode(entry);
         const record = decoding instanceof Promise ? await decoding : decoding;
-        const verdict = this.keeps(entry, { record });
+        const filterResult = this.passesFilter(entry, { record });
 
-        if (verdict instanceof Promise ? await verdict : verdict) {
+        if (filterResult instanceof Promise ? await filterResult : filterResult) {
           delivered.push(entry);
           records.push(record);
         } else {
@@ -82,18 +85,18 @@ export class Invoker {
       }
     } catch (error) {
       if (count === 0) {
-        call.covered = call.delivered = entries.slice(0, 1);
+        call.attempted = call.delivered = entries.slice(0, 1);
         throw error;
       }
     }
 
-    call.covered = entries.slice(0, count);
+    call.attempted = entries.slice(0, count);
     call.delivered = delivered;
     call.records = records;
     if (records.length === 0) return undefined;
 
     const values = records.map((record) => record.value);
-    return this.deliver(call, values, new RecordsContext(call, [...records]));
+    return this.deliver(call, values, new BatchCallContext(call, [...records]));
   }
 
   private decode({ raw }: Entry): MaybePromise<AnyRecord> {
@@ -105,27 +108,27 @@ export class Invoker {
     }
   }
 
-  private keeps(entry: Entry, context: { readonly record: AnyRecord }): MaybePromise<boolean> {
+  private passesFilter(entry: Entry, context: { readonly record: AnyRecord }): MaybePromise<boolean> {
     const { filter } = this.settings;
     if (!filter) return true;
 
     if (this.parts.tier.role === 'retry' && isFilteredAlready(entry.raw)) entry.hasPassedFilter = true;
-    return filter.keeps(entry, context);
+    return filter.accepts(entry, context);
   }
 
   private deliver(call: Call, payload: unknown, context: Context): unknown {
     const { transactor } = this.parts;
-    if (!transactor) return this.proceed(0, call, payload, context);
+    if (!transactor) return this.callChain(0, call, payload, context);
 
-    return transactor.run(call.covered, [], async (tx) => {
+    return transactor.run(call.attempted, [], async (tx) => {
       call.tx = tx;
-      await this.proceed(0, call, payload, context);
+      await this.callChain(0, call, payload, context);
       await this.writer.writeOrThrow(call.delivered, tx);
     });
   }
 
   /** Calls the interceptor at `depth`, or after the last one the handler. */
-  private proceed(depth: number, call: Call, payload: unknown, context: Context): unknown {
+  private callChain(depth: number, call: Call, payload: unknown, context: Context): unknown {
     const { interceptors, handler, outputSource } = this.settings;
     if (interceptors?.[depth]) return this.intercept(depth, call, payload, context);
 
@@ -136,16 +139,16 @@ export class Invoker {
 
   private async intercept(depth: number, call: Call, payload: unknown, context: Context): Promise<unknown> {
     const next = async (): Promise<unknown> => {
-      const isLate = call.isOver;
+      const isLate = call.hasEnded;
       if (isLate)
         this.warn(call, 'called next() after it had returned, when the record counted as handled already');
 
       try {
-        call.dropResult();
-        return await this.proceed(depth + 1, call, payload, context);
+        call.discardResult();
+        return await this.callChain(depth + 1, call, payload, context);
       } catch (error) {
         if (isLate) this.warn(call, `called next() too late for its failure to count: ${messageOf(error)}`);
-        if (!call.outputFailure) call.dropResult();
+        if (!call.outputFailure) call.discardResult();
         throw error;
       }
     };
@@ -162,7 +165,7 @@ export class Invoker {
   private async addOutputs(call: Call, context: Context, returning: unknown): Promise<unknown> {
     const returned = await returning;
     const records = call.records ?? [(context as ListenerContext).record];
-    if (call.isOver) return returned;
+    if (call.hasEnded) return returned;
 
     try {
       await this.settings.outputSource!.addOutputs(call.delivered, records, returned, call.nacked?.index);
@@ -173,11 +176,11 @@ export class Invoker {
     }
   }
 
-  private warn({ delivered }: Call, deed: string): void {
+  private warn({ delivered }: Call, problem: string): void {
     const { id, kafka } = this.settings;
-    const message = `At ${describeRecord(delivered[0]!.raw)}, an interceptor of listener "${id}" ${deed}.`;
+    const message = `At ${describeRecord(delivered[0]!.raw)}, an interceptor of listener "${id}" ${problem}.`;
 
-    kafka.cluster.log.warn(message, `${id} interceptor ${deed.slice(0, 20)}`);
+    kafka.cluster.log.warn(message, `${id} interceptor ${problem.slice(0, 20)}`);
   }
 }
 

@@ -4,20 +4,20 @@ import type { TopicPartition } from '../../client/common/topic-partition.js';
 import type { KafkaError } from '../../support/errors.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
 import type { MemberControls } from '../callbacks/context.js';
-import type { Notify } from '../callbacks/events.js';
+import type { EventNotifier } from '../callbacks/events.js';
 import type { Tier } from '../settings/tiers.js';
 import type { OutputStage } from '../output/output-stage.js';
 import type { Entry } from '../scheduling/entry.js';
 import type { Job } from '../scheduling/job.js';
 import type { Scheduler } from '../scheduling/scheduler.js';
 import type { Transactor } from './transactor.js';
-import type { CodeOwner } from '../callbacks/callback-scope.js';
+import type { CallbackOwner } from '../callbacks/callback-scope.js';
 
 /** What a member needs from its listener. */
 export interface MemberHost {
   readonly output: OutputStage;
-  readonly notify: Notify;
-  readonly codeOwner: CodeOwner;
+  readonly notify: EventNotifier;
+  readonly callbackOwner: CallbackOwner;
   /** The members that read the listener's own topics, rather than retries. */
   readonly mainMembers: readonly ListenerMember[];
   /** Stops the whole listener, as failed. */

@@ -18,14 +18,14 @@ export function setOutcomesOfReturn(call: Call, { isManual, transactional }: Lis
   const { delivered, nacked } = call;
 
   // A transaction that has committed has dealt with all its records, whatever was lost afterwards.
-  const isRedone = call.isCutShort && !transactional;
+  const mustRedeliver = call.isAborted && !transactional;
   const outcome = isManual && call.hasHandlerResult ? UNACKED : HANDLED;
 
   for (let index = 0; index < delivered.length; index++) {
     const entry = delivered[index]!;
 
     if (nacked && index >= nacked.index) entry.reset({ kind: 'redeliver', delayMs: nacked.delayMs });
-    else if (isRedone) entry.reset();
+    else if (mustRedeliver) entry.reset();
     else entry.outcome = outcome;
   }
 }
@@ -35,14 +35,14 @@ export function setOutcomesOfThrow(
   { error, culprit }: CallFailure,
   settings: ListenerSettings,
 ): void {
-  const { delivered, isCutShort } = call;
+  const { delivered, isAborted } = call;
   const before = culprit ? delivered.slice(0, delivered.indexOf(culprit)) : [];
 
   // The records before the culprit are done, unless what they sent was aborted or their results were never returned.
   const mustRunAgain = before.some(
     ({ outputs }) => settings.transactional || (settings.outputSource && !outputs),
   );
-  const done = isCutShort || mustRunAgain ? [] : before;
+  const done = isAborted || mustRunAgain ? [] : before;
 
   for (const entry of done) entry.outcome = HANDLED;
 
@@ -55,7 +55,7 @@ export function setOutcomesOfThrow(
     for (const entry of delivered.slice(done.length)) entry.blockedBy = { error };
   } else if (mustRunAgain) {
     culprit!.startsBatch = true;
-  } else if (!isCutShort) {
+  } else if (!isAborted) {
     const failed: Outcome = { kind: 'failed', error };
     for (const entry of culprit ? [culprit] : delivered) entry.outcome = failed;
   }

@@ -39,12 +39,12 @@ export class OutputWriter {
     const outputs = pendingOutputsOf(entries);
     await this.parts.host.output.write(outputs, tx);
 
-    const refused = outputs.find(({ failure }) => failure?.cause === 'record');
-    if (!refused) return throwIfPending(outputs);
+    const rejected = outputs.find(({ failure }) => failure?.cause === 'record');
+    if (!rejected) return throwIfPending(outputs);
 
-    const owners = entries.filter((entry) => entry.outputs?.includes(refused));
-    const isNamed = owners.length === 1 && this.parts.tier.settings.batch !== undefined;
-    throw failureAt(isNamed ? entries.indexOf(owners[0]!) : undefined, refused.failure!.error);
+    const owners = entries.filter((entry) => entry.outputs?.includes(rejected));
+    const hasSingleOwner = owners.length === 1 && this.parts.tier.settings.batch !== undefined;
+    throw failureAt(hasSingleOwner ? entries.indexOf(owners[0]!) : undefined, rejected.failure!.error);
   }
 
   /**
@@ -76,7 +76,7 @@ export class OutputWriter {
   }
 
   private async writeInOwnTransaction(transactor: Transactor, job: Job, outputs: Output[]): Promise<void> {
-    const settled = job.leading((entry) => entry.isSettled && !entry.lane.isAborted);
+    const settled = job.takeWhile((entry) => entry.hasFinalOutcome && !entry.lane.isAborted);
     if (settled.length === 0 && outputs.length === 0) return;
 
     for (const output of outputs) output.failure = undefined;
@@ -108,7 +108,7 @@ function throwIfPending(outputs: readonly Output[]): void {
 }
 
 function rootFailureOf(outputs: readonly Output[] = []): WriteFailure | undefined {
-  return outputs.find(({ isPending, failure }) => isPending && failure && failure.cause !== 'neighbour')
+  return outputs.find(({ isPending, failure }) => isPending && failure && failure.cause !== 'earlier-record')
     ?.failure;
 }
 

@@ -6,8 +6,8 @@ import type { Lane } from '../scheduling/lane.js';
 export function problemsOf(lane: Lane): KafkaError[] {
   const problems = lane.problems();
 
-  if (lane.isStarvedOfAcks) problems.push(missingAck(lane));
-  if (lane.isWaitingForPredecessor) problems.push(earlierCallRunning(lane));
+  if (lane.isBlockedByMissingAcks) problems.push(missingAck(lane));
+  if (lane.isWaitingForEarlierCall) problems.push(earlierCallRunning(lane));
   return problems;
 }
 

@@ -3,8 +3,8 @@ import { ConfigError } from '../../support/errors.js';
 import { ignore } from '../../support/async.js';
 import { isThenable } from '../../support/callbacks.js';
 import { FailureHandler } from '../failure/failure-handler.js';
-import { dueTimeOf } from '../records/failure-headers.js';
-import { Reporter } from '../failure/failure-reporter.js';
+import { backOffTimestampOf } from '../records/failure-headers.js';
+import { FailureReporter } from '../failure/failure-reporter.js';
 import { identityOf, type ListenerSettings } from '../settings/listener-settings.js';
 import { Call, type CallHost } from './call.js';
 import { UNACKED } from '../scheduling/entry.js';
@@ -16,7 +16,7 @@ import { setOutcomesOfReturn, setOutcomesOfThrow, toCallFailure, type CallFailur
 import { OutputWriter } from './output-writer.js';
 
 /** A promise only if there is something to wait for. It never rejects. */
-type Work = Promise<void> | undefined;
+type Completion = Promise<void> | undefined;
 
 /**
  * Takes a job through its steps: the call gives each record an outcome, its outputs are written, and the finisher
@@ -24,29 +24,29 @@ type Work = Promise<void> | undefined;
  */
 export class Runner implements CallHost {
   private readonly settings: ListenerSettings;
-  private readonly report: Reporter;
+  private readonly reporter: FailureReporter;
   private readonly invoker: Invoker;
   private readonly writer: OutputWriter;
-  private readonly failures: FailureHandler;
+  private readonly failureHandler: FailureHandler;
   private readonly finisher: Finisher;
 
   constructor(readonly parts: MemberParts) {
     const { settings } = parts.tier;
 
     this.settings = settings;
-    this.report = new Reporter(settings.id, settings.kafka.cluster.log, parts.host.notify);
+    this.reporter = new FailureReporter(settings.id, settings.kafka.cluster.log, parts.host.notify);
     this.writer = new OutputWriter(parts);
     this.invoker = new Invoker(parts, this.writer);
-    this.failures = new FailureHandler(parts, this.report);
-    this.finisher = new Finisher(parts, this.report);
+    this.failureHandler = new FailureHandler(parts, this.reporter);
+    this.finisher = new Finisher(parts, this.reporter);
   }
 
-  execute(job: Job): Work {
-    const work = this.run(job);
-    if (this.settings.ackMode !== 'record') return work;
+  execute(job: Job): Completion {
+    const completion = this.run(job);
+    if (this.settings.ackMode !== 'record') return completion;
 
     const commit = (): Promise<void> => this.parts.acknowledger.tryCommitNow();
-    return work ? work.then(commit) : commit();
+    return completion ? completion.then(commit) : commit();
   }
 
   /** An ack for a delivery that a rebalance or a seek has overtaken does nothing. */
@@ -57,7 +57,7 @@ export class Runner implements CallHost {
     if (!isManual && this.parts.tier.role !== 'dlt')
       throw new ConfigError(`ack() needs ackMode 'manual' or 'manualImmediate' on listener "${id}".`);
 
-    if (call.isDecided || call.delivered.every((entry) => entry.isDone)) return Promise.resolve();
+    if (call.isNackedOrFailed || call.delivered.every((entry) => entry.isDone)) return Promise.resolve();
 
     this.finisher.finishNow(call.delivered, 'accept');
     if (ackMode === 'manual') return Promise.resolve();
@@ -73,26 +73,26 @@ export class Runner implements CallHost {
 
     if (transactional)
       throw new ConfigError('nack() cannot end a transaction. Throw from the handler instead.');
-    if (call.isDecided) return;
+    if (call.isNackedOrFailed) return;
 
     call.nacked = { delayMs, index };
 
     // With `sendTo`, the records before `index` have to wait for their results.
     if (!outputSource) this.finisher.finishNow(call.delivered.slice(0, index), 'accept');
-    if (!call.isOver) return;
+    if (!call.hasEnded) return;
 
     const unacked = call.delivered.filter(({ isDone, outcome }) => !isDone && outcome === UNACKED);
-    if (!this.settings.isManual) this.report.nackedTooLate(call.delivered[0]!);
+    if (!this.settings.isManual) this.reporter.nackedTooLate(call.delivered[0]!);
     this.finisher.redeliverLater(unacked, call.job.key, delayMs);
   }
 
   reject(call: Call): void {
     if (!this.parts.locks)
       throw new ConfigError(`reject() needs the option share on listener "${this.settings.id}".`);
-    if (!call.isDecided) this.finisher.finishNow(call.delivered, 'reject');
+    if (!call.isNackedOrFailed) this.finisher.finishNow(call.delivered, 'reject');
   }
 
-  private run(job: Job): Work {
+  private run(job: Job): Completion {
     const { locks, priorAttempts } = this.parts;
     const first = job.entries[0]!;
 
@@ -106,7 +106,7 @@ export class Runner implements CallHost {
 
     if (first.outcome) return this.handleFailures([job]);
 
-    const waitMs = this.timeUntilDue(job);
+    const waitMs = this.remainingDelayMs(job);
 
     if (waitMs > 0) {
       job.rerun(waitMs);
@@ -116,18 +116,18 @@ export class Runner implements CallHost {
     first.deliveries = Math.max(first.deliveries, first.failures) + 1;
 
     const call = new Call(job, first.deliveries + priorAttempts(first.raw), this);
-    return isProcessingObserved() ? this.attemptObserved(call) : this.attempt(call);
+    return isProcessingObserved() ? this.attemptWithDiagnostics(call) : this.attempt(call);
   }
 
-  private timeUntilDue({ notBefore, entries }: Job): number {
+  private remainingDelayMs({ notBefore, entries }: Job): number {
     const afterNack = notBefore && notBefore - performance.now();
     return this.parts.tier.role === 'retry'
-      ? Math.max(afterNack, dueTimeOf(entries[0]!.raw) - Date.now())
+      ? Math.max(afterNack, backOffTimestampOf(entries[0]!.raw) - Date.now())
       : afterNack;
   }
 
   /** The writes, the user's error handler and the recovery all belong to the call's trace. */
-  private attemptObserved(call: Call): Work {
+  private attemptWithDiagnostics(call: Call): Completion {
     const { settings } = this;
     const records = call.job.entries.map(({ raw }) => raw);
 
@@ -139,7 +139,7 @@ export class Runner implements CallHost {
     return call.processing.scope(() => this.attempt(call));
   }
 
-  private attempt(call: Call): Work {
+  private attempt(call: Call): Completion {
     let result: unknown;
 
     try {
@@ -157,50 +157,50 @@ export class Runner implements CallHost {
     return this.onReturn(call);
   }
 
-  private onReturn(call: Call): Work {
+  private onReturn(call: Call): Completion {
     call.end();
     setOutcomesOfReturn(call, this.settings);
-    return this.writeAndApply(call, undefined);
+    return this.writeAndFinish(call, undefined);
   }
 
-  private onThrow(call: Call, thrown: unknown): Work {
+  private onThrow(call: Call, thrown: unknown): Completion {
     const failure = toCallFailure(call, thrown);
 
     call.hasFailed = true;
     call.end();
     setOutcomesOfThrow(call, failure, this.settings);
-    if (call.hasSought) this.parts.transactor?.undoSeek(call.delivered, failure.error);
+    if (call.didSeek) this.parts.transactor?.undoSeek(call.delivered, failure.error);
 
-    return this.writeAndApply(call, failure);
+    return this.writeAndFinish(call, failure);
   }
 
   /** A call's transaction has written its outputs. If the filter kept nothing there was none, and the offsets need one. */
-  private writeAndApply(call: Call, failure: CallFailure | undefined): Work {
+  private writeAndFinish(call: Call, failure: CallFailure | undefined): Completion {
     const { outputSource, transactional } = this.settings;
     const needsWrite = transactional ? call.delivered.length === 0 : outputSource !== undefined;
-    if (!needsWrite) return this.apply(call, failure);
+    if (!needsWrite) return this.finishCall(call, failure);
 
-    return this.writer.write(call.job).then(() => this.apply(call, failure ?? writeFailureOf(call)));
+    return this.writer.write(call.job).then(() => this.finishCall(call, failure ?? writeFailureOf(call)));
   }
 
-  private apply(call: Call, failure: CallFailure | undefined): Work {
+  private finishCall(call: Call, failure: CallFailure | undefined): Completion {
     call.processing?.end(failure ? 'failed' : 'done', failure?.thrown);
 
     if (failure) {
-      const entry = failure.culprit ?? call.delivered[0] ?? call.covered[0]!;
-      this.report.callFailed(entry, call.attempt, failure.error);
+      const entry = failure.culprit ?? call.delivered[0] ?? call.attempted[0]!;
+      this.reporter.callFailed(entry, call.attempt, failure.error);
     }
 
-    const failed = this.finisher.apply(call.job);
+    const failed = this.finisher.applyOutcomes(call.job);
     return failed.length > 0 ? this.handleFailures([...failed]) : undefined;
   }
 
   /** Also resumes a job whose outputs are still to be written. */
   private async handleFailures(jobs: Job[]): Promise<void> {
     for (const job of jobs) {
-      await this.failures.handle(job);
+      await this.failureHandler.handle(job);
       await this.writer.write(job);
-      jobs.push(...this.finisher.apply(job));
+      jobs.push(...this.finisher.applyOutcomes(job));
     }
   }
 }

@@ -10,13 +10,13 @@ import { abortable, ignore, withAnySignal } from '../../support/async.js';
 import { InfrastructureError } from '../errors/errors.js';
 import { toSafeError } from '../errors/safe-error.js';
 import type { TransactionalOptions } from '../options/listener-options.js';
-import { isRecordFault } from '../output/classify.js';
+import { isRecordError } from '../output/write-errors.js';
 import type { OutputStage } from '../output/output-stage.js';
 import type { Output } from '../output/output.js';
 import type { Entry } from '../scheduling/entry.js';
 import type { Lane } from '../scheduling/lane.js';
 
-type Work = (tx: Transaction<unknown, unknown>) => unknown;
+type TransactionBody = (tx: Transaction<unknown, unknown>) => unknown;
 
 /** Runs a member's work in transactions that commit the offsets of its records. */
 export class Transactor {
@@ -41,24 +41,26 @@ export class Transactor {
    * Commits what `work` sends together with the offsets after `entries`. It rejects with an `InfrastructureError`
    * unless the work or its records are at fault. `outputs` are those that are known already, to pick a producer by.
    */
-  async run(entries: readonly Entry[], outputs: readonly Output[], work: Work): Promise<void> {
+  async run(entries: readonly Entry[], outputs: readonly Output[], body: TransactionBody): Promise<void> {
     const lanes = [...new Set(entries.map(({ lane }) => lane))];
     const isOversized = outputs.some((output) => output.isOversized);
 
     let stopWatching = this.stage.monitor.begin({ action: 'begin a transaction', outputs: [] });
-    let workFailure: { readonly error: unknown } | undefined;
+    let bodyFailure: { readonly error: unknown } | undefined;
     let running: Promise<unknown> | undefined;
     let offsets: OffsetTransaction | undefined;
 
     try {
-      const offered = (offsets = await this.feed.offsets.beginTransaction(lanes.map(({ cursor }) => cursor)));
+      const offsetTransaction = (offsets = await this.feed.offsets.beginTransaction(
+        lanes.map(({ cursor }) => cursor),
+      ));
       checkOwnership(lanes);
 
       await this.stage.producers.poolFor(this.prefix, this.options, isOversized).transaction(async (tx) => {
         stopWatching();
 
         try {
-          running = Promise.resolve(work(tx));
+          running = Promise.resolve(body(tx));
 
           // Without its partitions it cannot commit, and while it is open it holds up every reader of its topics.
           await withAnySignal(
@@ -69,26 +71,26 @@ export class Transactor {
           tx.isAbandoned = lanes.some(({ isAborted }) => isAborted);
 
           // Once Kafka has failed the transaction, whatever the work throws is most likely a consequence.
-          if (tx.failure && !isRecordFault(tx.failure)) throw tx.failure;
-          throw (workFailure = { error: toSafeError(thrown) }).error;
+          if (tx.failure && !isRecordError(tx.failure)) throw tx.failure;
+          throw (bodyFailure = { error: toSafeError(thrown) }).error;
         }
 
         stopWatching = this.stage.monitor.begin({ action: 'commit a transaction', outputs: [] });
         checkOwnership(lanes);
-        if (entries.length > 0) await tx.sendOffsets(offered.upTo(positionsAfter(entries)));
+        if (entries.length > 0) await tx.sendOffsets(offsetTransaction.upTo(positionsAfter(entries)));
       });
 
       offsets.end('committed');
     } catch (error) {
       // The handler may have a transactional producer of its own, whose errors say nothing about this one.
-      const isOfWork = workFailure !== undefined && Object.is(workFailure.error, error);
-      const isUnknown = !isOfWork && isOutcomeUnknown(error);
+      const isFromBody = bodyFailure !== undefined && Object.is(bodyFailure.error, error);
+      const isUnknown = !isFromBody && isOutcomeUnknown(error);
 
       // Only the group's offsets can tell whether it committed, so the records are read again from there.
       if (isUnknown) for (const lane of lanes) lane.reset();
       offsets?.end(isUnknown ? 'unknown' : 'aborted');
 
-      if (isOfWork || (error instanceof TransactionError && isRecordFault(error))) throw error;
+      if (isFromBody || (error instanceof TransactionError && isRecordError(error))) throw error;
       throw new InfrastructureError(toKafkaError(error));
     } finally {
       stopWatching();

@@ -1,7 +1,7 @@
 /** The user's code can throw anything. Looking at it must not throw again, or its record would be left hanging. */
 import { KafkaError, messageOf } from '../../support/errors.js';
 
-export const UNREADABLE = 'a value that cannot be inspected';
+export const UNINSPECTABLE = 'a value that cannot be inspected';
 
 /** Gives the value itself, unless its prototypes cannot be walked, as `instanceof` will do. */
 export function toSafeError(thrown: unknown): unknown {
@@ -9,7 +9,7 @@ export function toSafeError(thrown: unknown): unknown {
     Object.prototype.isPrototypeOf.call(Error.prototype, thrown as object);
     return thrown;
   } catch {
-    return new KafkaError('UNEXPECTED', `The code threw ${UNREADABLE}.`);
+    return new KafkaError('UNEXPECTED', `The code threw ${UNINSPECTABLE}.`);
   }
 }
 

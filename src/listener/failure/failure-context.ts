@@ -41,6 +41,6 @@ export function failureEvent(parts: FailureDependencies, entry: Entry, error: un
 }
 
 /** False once a seek has dropped the record, or its partition or lock is lost. Whoever has it next decides on it. */
-export function isOurs({ locks }: FailureDependencies, { isDone, lane, raw }: Entry): boolean {
+export function isStillOwned({ locks }: FailureDependencies, { isDone, lane, raw }: Entry): boolean {
   return !isDone && !lane.isAborted && (!locks || locks.isOurs(raw));
 }

@@ -4,9 +4,9 @@ import { copyOf } from '../records/record-copy.js';
 import { channels } from '../../support/channels.js';
 import type { ListenerSettings } from '../settings/listener-settings.js';
 import { BatchRecordError, InfrastructureError } from '../errors/errors.js';
-import { failureContext, failureEvent, isOurs, type FailureDependencies } from './failure-context.js';
+import { failureContext, failureEvent, isStillOwned, type FailureDependencies } from './failure-context.js';
 import { Recovery } from './recovery.js';
-import type { Reporter } from './failure-reporter.js';
+import type { FailureReporter } from './failure-reporter.js';
 import { toSafeError } from '../errors/safe-error.js';
 
 const HANDLED_BY_ERROR_HANDLER: Outcome = { kind: 'handled', isByErrorHandler: true };
@@ -18,10 +18,10 @@ export class FailureHandler {
 
   constructor(
     private readonly parts: FailureDependencies,
-    private readonly report: Reporter,
+    private readonly reporter: FailureReporter,
   ) {
     this.settings = parts.tier.settings;
-    this.recovery = new Recovery(parts, report);
+    this.recovery = new Recovery(parts, reporter);
   }
 
   /** Deals with the records at the head of a job of one partition. Never rejects. */
@@ -30,7 +30,7 @@ export class FailureHandler {
 
     if (outcome?.kind === 'failed') {
       const { error, skipsErrorHandler } = outcome;
-      const entries = job.leading(
+      const entries = job.takeWhile(
         (it) => it.outcome?.kind === 'failed' && Object.is(it.outcome.error, error),
       );
 
@@ -38,13 +38,13 @@ export class FailureHandler {
       else await this.onFailedAttempt(entries, error);
     }
 
-    await this.recovery.recover(job.leading((entry) => entry.outcome?.kind === 'exhausted'));
+    await this.recovery.recover(job.takeWhile((entry) => entry.outcome?.kind === 'needs-recovery'));
   }
 
   private async onFailedAttempt(entries: readonly Entry[], error: unknown): Promise<void> {
     for (const entry of entries) entry.failures++;
 
-    if (!this.settings.errorHandler || !entries.some((entry) => isOurs(this.parts, entry)))
+    if (!this.settings.errorHandler || !entries.some((entry) => isStillOwned(this.parts, entry)))
       return this.applyRetryPolicy(entries, error);
 
     try {
@@ -84,14 +84,14 @@ export class FailureHandler {
     const retried: Entry[] = [];
 
     // A call that was cut short by losing its partition or lock has not shown the record to be bad.
-    for (const entry of entries.filter((it) => isOurs(parts, it))) {
+    for (const entry of entries.filter((it) => isStillOwned(parts, it))) {
       const { attempts } = failureContext(parts, entry);
       const canRetry = isRetryable && attempts < retry.attempts;
-      const isAnswered = (retry.isDefault || !canRetry) && responder?.addErrorReply(entry, error) === true;
+      const hasErrorReply = (retry.isDefault || !canRetry) && responder?.addErrorReply(entry, error) === true;
 
-      if (isAnswered && recover === undefined) {
+      if (hasErrorReply && recover === undefined) {
         entry.outcome = HANDLED;
-        this.report.answeredWithError(entry, error);
+        this.reporter.repliedWithError(entry, error);
       } else if (canRetry && !parts.tier.chain) {
         entry.outcome = { kind: 'redeliver', delayMs: retry.delayAfter(attempts) };
         retried.push(entry);
@@ -100,14 +100,14 @@ export class FailureHandler {
           via: parts.locks ? 'release' : 'in-place',
         });
       } else {
-        entry.outcome = { kind: 'exhausted', error, isFinal: !canRetry };
+        entry.outcome = { kind: 'needs-recovery', error, isFinal: !canRetry };
       }
     }
 
     if (retried.length === 0) return;
 
     const failed = { entries: retried, error, attempts: failureContext(parts, retried[0]!).attempts };
-    if (parts.locks) this.report.released(failed);
-    else this.report.retrying(failed, retry.attempts === Infinity);
+    if (parts.locks) this.reporter.released(failed);
+    else this.reporter.retrying(failed, retry.attempts === Infinity);
   }
 }

@@ -4,12 +4,13 @@ import type { Log } from '../../support/log.js';
 import type { Entry } from '../scheduling/entry.js';
 import { describeRecord } from '../records/describe-record.js';
 import { copyOf } from '../records/record-copy.js';
-import type { Notify } from '../callbacks/events.js';
+import type { EventNotifier } from '../callbacks/events.js';
 
 /** One or two failures in a row are everyday life, and should not fail a readiness probe. */
-const STUCK_FROM_FAILURES = 3;
+const UNHEALTHY_AFTER_FAILURES = 3;
 
-const WAYS_OUT = "To get past it, fix the cause, set recover to deadLetter() or 'skip', or seek beyond it.";
+const HOW_TO_PROCEED =
+  "To get past it, fix the cause, set recover to deadLetter() or 'skip', or seek beyond it.";
 
 /** Records of one partition that failed together. */
 export interface FailedRecords {
@@ -19,11 +20,11 @@ export interface FailedRecords {
 }
 
 /** Tells the log and `health` what becomes of failed records. */
-export class Reporter {
+export class FailureReporter {
   constructor(
     private readonly id: string,
     private readonly log: Log,
-    private readonly notify: Notify,
+    private readonly notify: EventNotifier,
   ) {}
 
   callFailed(entry: Entry, attempt: number, error: unknown): void {
@@ -33,15 +34,15 @@ export class Reporter {
     if (!hasFailed || !entry.isDone || entry.lane.isAborted) return;
 
     const failed = { entries: [entry], error, attempts: entry.failures + 1 };
-    const outlook = 'It is not tried again, since an ack or a seek has put it behind.';
-    this.warn(failed, 'drops', this.toError('RECORD_FAILED', failed, outlook).message);
+    const consequence = 'It is not tried again, since an ack or a seek has put it behind.';
+    this.warn(failed, 'drops', this.toError('RECORD_FAILED', failed, consequence).message);
   }
 
-  retrying(failed: FailedRecords, isEndless: boolean): void {
-    const outlook = `It is tried again, and what follows it waits.${isEndless ? ` ${WAYS_OUT}` : ''}`;
-    const problem = this.toError('RECORD_STUCK', failed, outlook);
+  retrying(failed: FailedRecords, isUnlimited: boolean): void {
+    const consequence = `It is tried again, and what follows it waits.${isUnlimited ? ` ${HOW_TO_PROCEED}` : ''}`;
+    const problem = this.toError('RECORD_STUCK', failed, consequence);
 
-    if (isEndless && failed.attempts >= STUCK_FROM_FAILURES) hold(failed, problem);
+    if (isUnlimited && failed.attempts >= UNHEALTHY_AFTER_FAILURES) addHealthProblem(failed, problem);
     this.warn(failed, 'retries', problem.message);
   }
 
@@ -49,7 +50,7 @@ export class Reporter {
   blocked(failed: FailedRecords): void {
     const { outcome, failures, deliveries, raw } = failed.entries[0]!;
 
-    if (outcome?.kind === 'exhausted' || outcome?.kind === 'recovered')
+    if (outcome?.kind === 'needs-recovery' || outcome?.kind === 'recovered')
       return this.recoveryFailed({ ...failed, error: outcome.error, attempts: failures }, failed.error);
 
     // The first failure of a write was told as its call's. No call comes with the later ones.
@@ -61,10 +62,10 @@ export class Reporter {
         attempt: deliveries || 1,
       });
 
-    const outlook = 'It is tried again, without counting as a failure.';
-    const problem = this.toError(toKafkaError(failed.error).code, failed, outlook);
+    const consequence = 'It is tried again, without counting as a failure.';
+    const problem = this.toError(toKafkaError(failed.error).code, failed, consequence);
 
-    if (failed.attempts >= STUCK_FROM_FAILURES) hold(failed, problem);
+    if (failed.attempts >= UNHEALTHY_AFTER_FAILURES) addHealthProblem(failed, problem);
     this.warn(failed, 'retries', problem.message);
   }
 
@@ -76,18 +77,18 @@ export class Reporter {
     );
   }
 
-  givenUp(failed: FailedRecords): void {
-    const outlook = `It is not tried again, and what follows it waits. ${WAYS_OUT}`;
-    const problem = this.toError('RECORD_STUCK', failed, outlook);
+  retriesExhausted(failed: FailedRecords): void {
+    const consequence = `It is not tried again, and what follows it waits. ${HOW_TO_PROCEED}`;
+    const problem = this.toError('RECORD_STUCK', failed, consequence);
 
-    hold(failed, problem);
+    addHealthProblem(failed, problem);
     this.log.error(problem.message);
   }
 
   /** `deed` is given the record's description. */
-  recovered({ raw }: Entry, error: unknown, deed: (what: string) => string): void {
+  recovered({ raw }: Entry, error: unknown, describeAction: (what: string) => string): void {
     this.log.warn(
-      `Listener "${this.id}" ${deed(describeRecord(raw))}: ${messageOf(error)}`,
+      `Listener "${this.id}" ${describeAction(describeRecord(raw))}: ${messageOf(error)}`,
       `${this.id} recovered ${labelOf(raw)}`,
     );
   }
@@ -99,7 +100,7 @@ export class Reporter {
     );
   }
 
-  answeredWithError({ raw }: Entry, error: unknown): void {
+  repliedWithError({ raw }: Entry, error: unknown): void {
     this.log.warn(
       `Listener "${this.id}": the request at ${describeRecord(raw)} was answered with an error: ${messageOf(error)}`,
       `${this.id} replies`,
@@ -109,7 +110,7 @@ export class Reporter {
   toError(
     code: string,
     failed: FailedRecords,
-    outlook: string,
+    consequence: string,
     options = { cause: failed.error },
   ): KafkaError {
     const { entries, error, attempts } = failed;
@@ -118,26 +119,26 @@ export class Reporter {
 
     return new KafkaError(
       code,
-      `Listener "${this.id}" failed on ${what} (attempt ${attempts}): ${reason}. ${outlook}`,
+      `Listener "${this.id}" failed on ${what} (attempt ${attempts}): ${reason}. ${consequence}`,
       options,
     );
   }
 
   private recoveryFailed(failed: FailedRecords, cause: unknown): void {
-    const outlook = `Its recovery failed too, and is tried again: ${messageOf(cause)}`;
-    const problem = this.toError('RECOVERY_FAILED', failed, outlook, { cause });
+    const consequence = `Its recovery failed too, and is tried again: ${messageOf(cause)}`;
+    const problem = this.toError('RECOVERY_FAILED', failed, consequence, { cause });
 
-    hold(failed, problem);
+    addHealthProblem(failed, problem);
     this.notify('error', { error: problem, isFatal: false, record: copyOf(failed.entries[0]!.raw) });
     this.warn(failed, 'recovers', problem.message);
   }
 
-  private warn({ entries }: FailedRecords, doing: string, message: string): void {
-    this.log.warn(message, `${this.id} ${doing} ${entries[0]!.lane.source.label}`);
+  private warn({ entries }: FailedRecords, category: string, message: string): void {
+    this.log.warn(message, `${this.id} ${category} ${entries[0]!.lane.source.label}`);
   }
 }
 
-function hold({ entries }: FailedRecords, problem: KafkaError): void {
+function addHealthProblem({ entries }: FailedRecords, problem: KafkaError): void {
   const entry = entries.find(({ isDone }) => !isDone);
   entry?.lane.setProblem(entry, problem);
 }

@@ -3,39 +3,39 @@ import { KafkaError } from '../../support/errors.js';
 import type { RecordHeaders } from '../../protocol/records/headers.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
 import { channels } from '../../support/channels.js';
-import { HELD, type Entry, type Outcome } from '../scheduling/entry.js';
+import { STUCK, type Entry, type Outcome } from '../scheduling/entry.js';
 import { copyOf, inSourceTopic } from '../records/record-copy.js';
 import type { Recoverer } from '../options/listener-options.js';
 import { Output, type OutputRecord } from '../output/output.js';
 import { DeadLetter } from '../options/dead-letter.js';
-import { failureContext, failureEvent, isOurs, type FailureDependencies } from './failure-context.js';
+import { failureContext, failureEvent, isStillOwned, type FailureDependencies } from './failure-context.js';
 import { deadLetterHeaders, failedGroupOf, retryHeaders } from '../records/failure-headers.js';
-import type { Reporter } from './failure-reporter.js';
-import { deadLetterTemplate, retryTemplate } from '../settings/tiers.js';
+import type { FailureReporter } from './failure-reporter.js';
+import { deadLetterTopicSpec, retryTopicSpec } from '../settings/tiers.js';
 
-type Exhausted = Extract<Outcome, { kind: 'exhausted' }>;
+type PendingRecovery = Extract<Outcome, { kind: 'needs-recovery' }>;
 
 /** Takes a failed record off its partition: to a retry topic, to the dead letters, to the user, or nowhere. */
 export class Recovery {
   constructor(
     private readonly parts: FailureDependencies,
-    private readonly report: Reporter,
+    private readonly reporter: FailureReporter,
   ) {}
 
   /** Never rejects. If a record's recovery fails, the record is blocked, and only its recovery is tried again. */
-  async recover(exhausted: readonly Entry[]): Promise<void> {
+  async recover(candidates: readonly Entry[]): Promise<void> {
     const { recover, share } = this.parts.tier.settings;
-    const entries = exhausted.filter((entry) => isOurs(this.parts, entry));
+    const entries = candidates.filter((entry) => isStillOwned(this.parts, entry));
 
     for (const [index, entry] of entries.entries()) {
-      const { error, isFinal } = entry.outcome as Exhausted;
+      const { error, isFinal } = entry.outcome as PendingRecovery;
 
       try {
         if (!isFinal) this.sendToRetryTopic(entry, error);
         else if (recover instanceof DeadLetter) this.sendToDeadLetters(entry, error, recover);
-        else if (typeof recover === 'function') return await this.giveToUser(entry, error, recover);
+        else if (typeof recover === 'function') return await this.callRecoverer(entry, error, recover);
         else if (recover === 'skip' || (share && recover === undefined)) this.skip(entry, error);
-        else return this.hold(entries.slice(index), error);
+        else return this.markStuck(entries.slice(index), error);
       } catch (cause) {
         entry.blockedBy = { error: cause };
         return;
@@ -53,7 +53,7 @@ export class Recovery {
       kind: 'retry',
       topic: source + suffix,
       headers: this.headersFor(entry, error, settings.retry.delayAfter(event.attempts)),
-      template: retryTemplate(this.parts.tier, source, suffix),
+      topicSpec: retryTopicSpec(this.parts.tier, source, suffix),
     });
 
     entry.outcome = recovered(error, () => channels.retry.publish({ ...event, via: 'retry-topic' }));
@@ -64,47 +64,47 @@ export class Recovery {
     const source = this.sourceTopicOf(entry.raw);
     const topic = options.topicFor(inSourceTopic(copyOf(entry.raw), this.parts.tier.suffix), error);
 
-    this.refuseLoop(entry.raw, topic, options);
+    this.checkForLoop(entry.raw, topic, options);
 
     forward(entry, {
       kind: 'dead-letter',
       topic,
       headers: this.headersFor(entry, error, 0),
-      template: deadLetterTemplate(this.parts.tier, source, options),
+      topicSpec: deadLetterTopicSpec(this.parts.tier, source, options),
     });
 
     entry.outcome = recovered(error, () => {
-      this.report.recovered(entry, error, (what) => `sent ${what} to ${topic}`);
+      this.reporter.recovered(entry, error, (what) => `sent ${what} to ${topic}`);
       channels.deadLetter.publish({ ...event, deadLetterTopic: topic });
     });
   }
 
   /** One record at a time, so that each is finished before the user's code gets the next. */
-  private async giveToUser(entry: Entry, error: unknown, recover: Recoverer): Promise<void> {
+  private async callRecoverer(entry: Entry, error: unknown, recover: Recoverer): Promise<void> {
     await recover(copyOf(entry.raw), error, failureContext(this.parts, entry));
     entry.outcome = recovered(error);
   }
 
   private skip(entry: Entry, error: unknown): void {
     entry.outcome = recovered(error, () => {
-      this.report.recovered(entry, error, (what) => `${this.parts.locks ? 'rejected' : 'skipped'} ${what}`);
+      this.reporter.recovered(entry, error, (what) => `${this.parts.locks ? 'rejected' : 'skipped'} ${what}`);
       channels.skip.publish(failureEvent(this.parts, entry, error));
     });
   }
 
-  private hold(entries: readonly Entry[], error: unknown): void {
+  private markStuck(entries: readonly Entry[], error: unknown): void {
     const { tier, host, locks } = this.parts;
     const failed = { entries, error, attempts: failureContext(this.parts, entries[0]!).attempts };
 
-    for (const entry of entries) entry.outcome = HELD;
-    if (tier.settings.recover !== 'stop') return this.report.givenUp(failed);
+    for (const entry of entries) entry.outcome = STUCK;
+    if (tier.settings.recover !== 'stop') return this.reporter.retriesExhausted(failed);
 
     const isDropped = entries.some(({ raw }) => locks?.isDroppedIfReleased(raw));
-    const outlook = isDropped
+    const consequence = isDropped
       ? 'That was its last delivery, so the broker drops it.'
       : `The record is ${locks ? 'released' : 'not committed'}.`;
 
-    host.fail(this.report.toError('RECORD_FAILED', failed, outlook));
+    host.fail(this.reporter.toError('RECORD_FAILED', failed, consequence));
   }
 
   private headersFor(entry: Entry, error: unknown, delayMs: number): RecordHeaders {
@@ -115,8 +115,8 @@ export class Recovery {
 
     return retryHeaders(failure, {
       attempts,
-      dueAt: Date.now() + delayMs,
-      isFirstHop: role === 'main',
+      retryAt: Date.now() + delayMs,
+      isFromMainTopic: role === 'main',
       isUnfiltered: settings.filter !== undefined && !entry.hasPassedFilter,
     });
   }
@@ -126,15 +126,16 @@ export class Recovery {
   }
 
   /** A pattern that matches dead-letter topics would otherwise make a longer-named one at each failure. */
-  private refuseLoop(record: ConsumerRecord, target: string, { suffix }: DeadLetter): void {
+  private checkForLoop(record: ConsumerRecord, target: string, { suffix }: DeadLetter): void {
     const { topicPattern, groupId } = this.parts.tier.settings.read;
 
     // A computed name has no known suffix, but the headers tell which group made the record a dead letter.
-    const isFedBack = (pattern: string | RegExp): boolean =>
+    const wouldBeConsumedAgain = (pattern: string | RegExp): boolean =>
       record.topic.endsWith(suffix) ||
       (failedGroupOf(record) === groupId && toTopicPattern(pattern).test(target));
 
-    if (target !== record.topic && !(topicPattern !== undefined && isFedBack(topicPattern))) return;
+    if (target !== record.topic && !(topicPattern !== undefined && wouldBeConsumedAgain(topicPattern)))
+      return;
 
     throw new KafkaError(
       'DEAD_LETTER_LOOP',
@@ -143,11 +144,11 @@ export class Recovery {
   }
 }
 
-function forward(entry: Entry, target: Pick<OutputRecord, 'kind' | 'topic' | 'headers' | 'template'>): void {
+function forward(entry: Entry, target: Pick<OutputRecord, 'kind' | 'topic' | 'headers' | 'topicSpec'>): void {
   const { partition, key, value } = entry.raw;
-  entry.addOutputs([new Output({ ...target, partition, key, value, cause: entry.raw })]);
+  entry.addOutputs([new Output({ ...target, partition, key, value, source: entry.raw })]);
 }
 
-function recovered(error: unknown, report?: () => void): Outcome {
-  return { kind: 'recovered', error, report };
+function recovered(error: unknown, onFinished?: () => void): Outcome {
+  return { kind: 'recovered', error, onFinished };
 }

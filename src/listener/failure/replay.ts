@@ -63,13 +63,13 @@ export async function replayWithProgress(
   checkOptions('replayDeadLetters()', options, RULES);
 
   const { topic, to, filter = () => true, groupId = `${topic}-replay`, signal } = options;
-  const ends = await findEnds(kafka, topic, signal);
+  const ends = await fetchEndOffsets(kafka, topic, signal);
   const endOf = new Map(ends.map((end) => [labelOf(end), end.offset]));
 
   const stage = new OutputStage(kafka, {}, 'replayDeadLetters()');
-  const overdue = new AbortController();
-  const grace = new DeadlineTimer(() => (overdue.abort(signal!.reason), void stage.close()));
-  const stopListening = onAbort(signal, () => grace.setNoLaterThan(performance.now() + ABORT_GRACE_MS));
+  const graceExpired = new AbortController();
+  const graceTimer = new DeadlineTimer(() => (graceExpired.abort(signal!.reason), void stage.close()));
+  const stopListening = onAbort(signal, () => graceTimer.setNoLaterThan(performance.now() + ABORT_GRACE_MS));
   const topicPartitions = ends.map(({ partition }) => ({ topic, partition }));
   const consumer = kafka.consumer({
     groupId,
@@ -77,7 +77,7 @@ export async function replayWithProgress(
     autoOffsetReset: 'earliest',
     enableAutoCommit: false,
   });
-  const close = (): Promise<void> => consumer.close(overdue.signal.aborted ? { timeoutMs: 0 } : {});
+  const close = (): Promise<void> => consumer.close(graceExpired.signal.aborted ? { timeoutMs: 0 } : {});
   let isBusy = false;
   let lastCommit: Promise<void> | undefined;
 
@@ -87,7 +87,7 @@ export async function replayWithProgress(
     if (signal?.aborted) return void consumer.close();
     if (!hasReached(consumer, ends)) return;
 
-    lastCommit = abortable(consumer.commit(ends), overdue.signal).finally(close);
+    lastCommit = abortable(consumer.commit(ends), graceExpired.signal).finally(close);
     lastCommit.catch(ignore);
   };
 
@@ -107,12 +107,12 @@ export async function replayWithProgress(
       await stage.write(outputs);
 
       const unwritten = outputs.filter(({ isPending }) => isPending);
-      const done = offsetsAfterDone(records, new Set(unwritten.map(({ record }) => record.cause)));
+      const done = offsetsAfterDone(records, new Set(unwritten.map(({ record }) => record.source)));
       const isCommitted = ({ partition, offset }: ConsumerRecord): boolean =>
         offset < (done.get(partition)?.offset ?? 0n);
 
       progress.sent += outputs.length - unwritten.length;
-      await abortable(consumer.commit([...done.values()]), overdue.signal);
+      await abortable(consumer.commit([...done.values()]), graceExpired.signal);
       progress.committed += wanted.filter(isCommitted).length;
 
       if (unwritten.length > 0) throw signal?.aborted ? signal.reason : failureOf(unwritten, kafka);
@@ -125,7 +125,7 @@ export async function replayWithProgress(
   } finally {
     clearInterval(timer);
     stopListening();
-    grace.cancel();
+    graceTimer.cancel();
     await Promise.all([close(), stage.close()]);
   }
 
@@ -133,7 +133,7 @@ export async function replayWithProgress(
   return progress.sent;
 }
 
-async function findEnds(
+async function fetchEndOffsets(
   kafka: Kafka,
   topic: string,
   signal: AbortSignal | undefined,
@@ -178,10 +178,10 @@ function offsetsAfterDone(
 /** The error is the send's own, so the log says which dead letter it is about. */
 function failureOf(unwritten: readonly Output[], kafka: Kafka): KafkaError | undefined {
   const { record, failure } =
-    unwritten.find((it) => it.failure && it.failure.cause !== 'neighbour') ?? unwritten[0]!;
+    unwritten.find((it) => it.failure && it.failure.cause !== 'earlier-record') ?? unwritten[0]!;
 
   kafka.cluster.log.warn(
-    `The replay stops at ${describeRecord(record.cause!)}, which was not written to ${record.topic}.`,
+    `The replay stops at ${describeRecord(record.source!)}, which was not written to ${record.topic}.`,
   );
   return failure?.error;
 }
@@ -197,7 +197,7 @@ function toOutput(record: ConsumerRecord, to: string | undefined): Output {
       key,
       value,
       headers: withoutFailureHeaders(record),
-      cause: record,
+      source: record,
     });
 
   const message = `The record at ${describeRecord(record)} does not say where it failed. Give the option "to", or filter it out.`;

@@ -5,7 +5,7 @@ import { closedError } from '../../support/errors.js';
 import type { ProducerDefaults, TransactionalOptions } from '../options/listener-options.js';
 import { ProducerPool } from '../templates/producer-pool.js';
 import { forTransactions } from '../templates/producer-defaults.js';
-import { seeingOriginals, type Output } from './output.js';
+import { withOriginalKeyAndValue, type Output } from './output.js';
 
 type AnyOptions = ProducerOptions<unknown, unknown>;
 
@@ -15,11 +15,15 @@ const MIB = 1024 * 1024;
 const ABORT_TIMEOUT_MS = 1000;
 
 /** A forwarded record has to fit since it was read, and it may have fitted its own topic only compressed. */
-const OVERSIZED = { maxRequestSize: 128 * MIB, bufferMemory: 256 * MIB, compressionType: 'gzip' } as const;
+const OVERSIZED_OPTIONS = {
+  maxRequestSize: 128 * MIB,
+  bufferMemory: 256 * MIB,
+  compressionType: 'gzip',
+} as const;
 
 /** The producers of one listener. Each is made when it is first needed. */
 export class OutputProducers {
-  private readonly plain = new Map<number, Producer<unknown, unknown>>();
+  private readonly nonTransactional = new Map<number, Producer<unknown, unknown>>();
   private readonly pools = new Map<string, ProducerPool<unknown, unknown>>();
   private isIdempotenceDenied = false;
   private isClosed = false;
@@ -33,15 +37,15 @@ export class OutputProducers {
     const { isIdempotenceDenied } = this;
 
     // A requester must not be able to have a topic created, and the broker would create one of ours with its defaults.
-    const forbidsCreation = isReply || record.template !== undefined;
+    const forbidsCreation = isReply || record.topicSpec !== undefined;
     const variant = +forbidsCreation + 2 * +isOversized + 4 * +isIdempotenceDenied;
 
-    return this.getOrMake(this.plain, variant, () => {
+    return this.getOrCreate(this.nonTransactional, variant, () => {
       const producer = this.kafka.producer({
         lingerMs: 0,
         ...forOutputs(this.defaults),
         ...(forbidsCreation && { allowAutoCreateTopics: false }),
-        ...(isOversized && OVERSIZED),
+        ...(isOversized && OVERSIZED_OPTIONS),
         ...(isIdempotenceDenied && { enableIdempotence: false }),
         // With `acks` lowered, the application may allow more than idempotence does.
         maxInFlightRequestsPerConnection: Math.min(
@@ -67,10 +71,10 @@ export class OutputProducers {
     const all = forOutputs({
       ...forTransactions(this.defaults),
       ...(options as AnyOptions),
-      ...(isOversized && OVERSIZED),
+      ...(isOversized && OVERSIZED_OPTIONS),
     });
 
-    return this.getOrMake(this.pools, limits.prefix, () => new ProducerPool(this.kafka, all, limits));
+    return this.getOrCreate(this.pools, limits.prefix, () => new ProducerPool(this.kafka, all, limits));
   }
 
   /** Whether idempotence is on only by default, so that it may be given up. */
@@ -79,7 +83,7 @@ export class OutputProducers {
   }
 
   /** For a cluster that refuses producer ids. Duplicates do less harm than a partition that can never move on. */
-  giveUpIdempotence(): void {
+  disableIdempotence(): void {
     this.isIdempotenceDenied = true;
     this.kafka.cluster.log.warn(
       'The cluster denies this client idempotent writes, so results, retries and dead letters are sent without, and ' +
@@ -91,18 +95,18 @@ export class OutputProducers {
     this.isClosed = true;
 
     await Promise.all([
-      ...Array.from(this.plain.values(), (producer) => producer.close({ timeoutMs: 0 })),
+      ...Array.from(this.nonTransactional.values(), (producer) => producer.close({ timeoutMs: 0 })),
       ...Array.from(this.pools.values(), (pool) => pool.close({ timeoutMs: ABORT_TIMEOUT_MS })),
     ]);
   }
 
-  private getOrMake<Key, T>(known: Map<Key, T>, key: Key, make: () => T): T {
+  private getOrCreate<Key, T>(known: Map<Key, T>, key: Key, create: () => T): T {
     if (this.isClosed) throw closedError('listener');
-    if (!known.has(key)) known.set(key, make());
+    if (!known.has(key)) known.set(key, create());
     return known.get(key)!;
   }
 }
 
 function forOutputs(options: AnyOptions): AnyOptions {
-  return { ...options, partitioner: options.partitioner && seeingOriginals(options.partitioner) };
+  return { ...options, partitioner: options.partitioner && withOriginalKeyAndValue(options.partitioner) };
 }

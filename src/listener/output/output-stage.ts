@@ -7,7 +7,7 @@ import { createLifetime } from '../../support/async.js';
 import { withoutStackTraces } from '../records/failure-headers.js';
 import { describeRecord } from '../records/describe-record.js';
 import type { ProducerDefaults } from '../options/listener-options.js';
-import { isRecordFault, isTooLarge, isUnreachableAddress } from './classify.js';
+import { isRecordError, isTooLarge, isBadReplyAddress } from './write-errors.js';
 import { OutputProducers } from './output-producers.js';
 import { OutputTopics } from './output-topics.js';
 import type { Output, WriteFailure } from './output.js';
@@ -46,14 +46,14 @@ export class OutputStage {
    * overtakes one that failed in its partition, so that the rest can be written later in the same order.
    */
   async write(outputs: readonly Output[], tx?: Transaction<unknown, unknown>): Promise<void> {
-    for (const output of outputs) while (output.writing) await output.writing;
+    for (const output of outputs) while (output.writeInFlight) await output.writeInFlight;
 
     const pending = outputs.filter(({ isPending }) => isPending);
     const writing = this.writeInOrder(pending, tx).then(() => {
-      for (const output of pending) output.writing = undefined;
+      for (const output of pending) output.writeInFlight = undefined;
     });
 
-    for (const output of pending) output.writing = writing;
+    for (const output of pending) output.writeInFlight = writing;
     await writing;
   }
 
@@ -68,9 +68,9 @@ export class OutputStage {
     for (const output of outputs) output.failure = undefined;
 
     // A dead letter may be the last copy of its record, so it is worth a request to know that its topic is still there.
-    for (const { record } of outputs) if (record.kind === 'dead-letter') this.topics.forget(record.topic);
+    for (const { record } of outputs) if (record.kind === 'dead-letter') this.topics.invalidate(record.topic);
 
-    for (const group of await this.route(outputs, tx)) {
+    for (const group of await this.groupBySender(outputs, tx)) {
       await this.send(group, tx !== undefined);
       if (group.outputs.some(({ isPending }) => isPending)) break;
     }
@@ -82,7 +82,7 @@ export class OutputStage {
   }
 
   /** It ends before the first output that cannot be sent. */
-  private async route(outputs: readonly Output[], tx: Sender | undefined): Promise<SendGroup[]> {
+  private async groupBySender(outputs: readonly Output[], tx: Sender | undefined): Promise<SendGroup[]> {
     const groups: SendGroup[] = [];
 
     for (const output of outputs) {
@@ -110,7 +110,7 @@ export class OutputStage {
   }
 
   private async send({ sender, outputs, partitions }: SendGroup, isTransactional: boolean): Promise<void> {
-    const mayGiveUpIdempotence = !isTransactional && this.producers.isIdempotentByDefault;
+    const canDisableIdempotence = !isTransactional && this.producers.isIdempotentByDefault;
     const records = outputs.map((output, index) => output.toProducerRecord(partitions[index]));
     const write = { action: `write to ${outputs[0]!.record.topic}`, outputs, sender };
     const errors = new Map<Output, KafkaError>();
@@ -126,40 +126,40 @@ export class OutputStage {
     for (const output of outputs) {
       const error = errors.get(output);
 
-      if (error) this.onFailure(output, error, mayGiveUpIdempotence);
+      if (error) this.onFailure(output, error, canDisableIdempotence);
       else output.state = 'written';
     }
   }
 
-  private onFailure(output: Output, error: KafkaError, mayGiveUpIdempotence: boolean): void {
-    output.failure = { cause: this.classify(output, error, mayGiveUpIdempotence), error };
-    if (output.failure.cause !== 'neighbour') this.topics.forget(output.record.topic);
+  private onFailure(output: Output, error: KafkaError, canDisableIdempotence: boolean): void {
+    output.failure = { cause: this.classify(output, error, canDisableIdempotence), error };
+    if (output.failure.cause !== 'earlier-record') this.topics.invalidate(output.record.topic);
   }
 
-  private classify(output: Output, error: KafkaError, mayGiveUpIdempotence: boolean): WriteFailure['cause'] {
-    if (error.cause instanceof SendError) return 'neighbour';
+  private classify(output: Output, error: KafkaError, canDisableIdempotence: boolean): WriteFailure['cause'] {
+    if (error.cause instanceof SendError) return 'earlier-record';
 
-    if (mayGiveUpIdempotence && hasCode(error, 'CLUSTER_AUTHORIZATION_FAILED')) {
-      this.producers.giveUpIdempotence();
+    if (canDisableIdempotence && hasCode(error, 'CLUSTER_AUTHORIZATION_FAILED')) {
+      this.producers.disableIdempotence();
       return 'resolved';
     }
 
     if (output.isForwarded && isTooLarge(error) && shrink(output)) return 'resolved';
 
     // The address is the requester's choice, and a bad one must not hold up everybody else's requests.
-    const isHopeless =
-      isUnreachableAddress(error) || (output.record.kind === 'error-reply' && isRecordFault(error));
+    const isUndeliverable =
+      isBadReplyAddress(error) || (output.record.kind === 'error-reply' && isRecordError(error));
 
-    if (output.isReply && isHopeless) {
-      this.drop(output, error);
+    if (output.isReply && isUndeliverable) {
+      this.dropReply(output, error);
       return 'resolved';
     }
 
-    return isRecordFault(error) ? 'record' : 'infrastructure';
+    return isRecordError(error) ? 'record' : 'infrastructure';
   }
 
-  private drop(reply: Output, reason: KafkaError): void {
-    const request = describeRecord(reply.record.cause!);
+  private dropReply(reply: Output, reason: KafkaError): void {
+    const request = describeRecord(reply.record.source!);
 
     reply.state = 'dropped';
     this.kafka.cluster.log.warn(

@@ -9,17 +9,17 @@ import {
   readConfigs,
   retentionMsOf,
   toRetention,
-  type TopicTemplate,
-} from './topic-template.js';
+  type TopicSpec,
+} from './topic-spec.js';
 
 /** Requesters choose reply topics, so there may be any number. */
-const MAX_REMEMBERED = 10_000;
+const MAX_CACHED_TOPICS = 10_000;
 
 /** Looks up the topics that a listener writes to, and creates those that are its own. */
 export class OutputTopics {
   private readonly partitionCounts = new Map<string, number>();
   /** Those that were created before any of their sources, and so could not take after one. */
-  private readonly premature = new Set<string>();
+  private readonly createdBeforeSource = new Set<string>();
   private readonly lookups = new Map<string, Promise<number>>();
 
   constructor(
@@ -28,14 +28,14 @@ export class OutputTopics {
   ) {}
 
   /** A reply's partition, which must exist, or a forwarded record's, if its topic has it. */
-  async partitionFor({ kind, topic, partition, template }: OutputRecord): Promise<number | undefined> {
+  async partitionFor({ kind, topic, partition, topicSpec }: OutputRecord): Promise<number | undefined> {
     const isReply = kind === 'reply' || kind === 'error-reply';
     if (isReply && topic === '') throw new KafkaError('NO_REPLY_TOPIC', 'it names no reply topic.');
 
-    if (template && this.premature.delete(topic)) await this.catchUp(topic, template);
+    if (topicSpec && this.createdBeforeSource.delete(topic)) await this.copySourceConfigs(topic, topicSpec);
 
     const known = this.partitionCounts.get(topic) ?? 0;
-    const count = known > (isReply ? (partition ?? 0) : 0) ? known : await this.lookUp(topic, template);
+    const count = known > (isReply ? (partition ?? 0) : 0) ? known : await this.lookUp(topic, topicSpec);
     const exists = (partition ?? 0) >= 0 && (partition ?? 0) < count;
 
     if (exists || !isReply) return exists ? partition : undefined;
@@ -45,16 +45,16 @@ export class OutputTopics {
   }
 
   /** Has the next use of the topic look it up again. */
-  forget(topic: string): void {
+  invalidate(topic: string): void {
     this.partitionCounts.delete(topic);
   }
 
-  /** Asks the cluster, and gives the number of partitions: 0 if the topic is missing and there is no template. */
-  lookUp(topic: string, template: TopicTemplate | undefined): Promise<number> {
+  /** Asks the cluster, and gives the number of partitions: 0 if the topic is missing and there is no topicSpec. */
+  lookUp(topic: string, topicSpec: TopicSpec | undefined): Promise<number> {
     let lookup = this.lookups.get(topic);
 
     if (!lookup) {
-      lookup = this.describeOrCreate(topic, template).finally(() => this.lookups.delete(topic));
+      lookup = this.describeOrCreate(topic, topicSpec).finally(() => this.lookups.delete(topic));
       this.lookups.set(topic, lookup);
     }
 
@@ -62,50 +62,50 @@ export class OutputTopics {
   }
 
   /** For a topic that is needed from the start. `delayMs` is how long its records wait before they are read. */
-  async prepare(topic: string, template: TopicTemplate | undefined, delayMs: number): Promise<void> {
+  async prepare(topic: string, topicSpec: TopicSpec | undefined, delayMs: number): Promise<void> {
     const { admin, cluster } = this.kafka;
     const { signal } = this;
-    if ((await this.lookUp(topic, template)) === 0 || delayMs === 0) return;
+    if ((await this.lookUp(topic, topicSpec)) === 0 || delayMs === 0) return;
 
     // One that was made for a shorter delay, or by someone else, may delete records that are still waiting.
     const retentionMs = retentionMsOf(await readConfigs(admin, topic, signal));
     if (retentionMs === 0 || retentionMs > delayMs) return;
 
     const facts = `${topic} keeps records for ${retentionMs} ms, but they have to wait in it for ${delayMs} ms.`;
-    const refuse = (cause?: unknown): never => {
+    const fail = (cause?: unknown): never => {
       throw new KafkaError('RETENTION_TOO_SHORT', `${facts} Raise its retention.ms, or lower the delay.`, {
         cause,
       });
     };
 
-    if (!template) refuse();
+    if (!topicSpec) fail();
 
     const set = { 'retention.ms': toRetention(retentionMs + delayMs) };
-    await admin.alterConfigs([{ type: 'topic', name: topic, set }], { signal }).catch(refuse);
+    await admin.alterConfigs([{ type: 'topic', name: topic, set }], { signal }).catch(fail);
     cluster.log.warn(`${facts} Its retention.ms is now ${set['retention.ms']}.`);
   }
 
-  private async describeOrCreate(name: string, template: TopicTemplate | undefined): Promise<number> {
+  private async describeOrCreate(name: string, topicSpec: TopicSpec | undefined): Promise<number> {
     const { admin } = this.kafka;
     checkTopicName(name);
 
     const existing = await describeTopic(admin, name, this.signal);
-    const plan = !existing && template && (await planTopic(admin, name, template, this.signal));
+    const plan = !existing && topicSpec && (await planTopic(admin, name, topicSpec, this.signal));
     const count = plan ? await this.create(plan) : (existing?.partitions.length ?? 0);
 
-    if (plan && plan.partitions === undefined) this.premature.add(name);
-    if (this.partitionCounts.size >= MAX_REMEMBERED) this.partitionCounts.clear();
+    if (plan && plan.partitions === undefined) this.createdBeforeSource.add(name);
+    if (this.partitionCounts.size >= MAX_CACHED_TOPICS) this.partitionCounts.clear();
     this.partitionCounts.set(name, count);
     return count;
   }
 
   /** Gives a topic the configs that it would have had if its source had existed. */
-  private async catchUp(name: string, template: TopicTemplate): Promise<void> {
+  private async copySourceConfigs(name: string, topicSpec: TopicSpec): Promise<void> {
     const { admin, cluster } = this.kafka;
     const { signal } = this;
 
     try {
-      const { configs } = await planTopic(admin, name, template, signal);
+      const { configs } = await planTopic(admin, name, topicSpec, signal);
       await admin.alterConfigs([{ type: 'topic', name, set: configs }], { signal });
     } catch (error) {
       cluster.log.warn(
@@ -123,11 +123,11 @@ export class OutputTopics {
       return created!.partitions.length;
     } catch (error) {
       const names = Object.keys(topic.configs ?? {});
-      const refused = names.find((name) => messageOf(error).includes(name)) ?? names.at(-1);
-      if (refused === undefined || !hasCode(error, 'POLICY_VIOLATION', 'INVALID_CONFIG')) throw error;
+      const rejected = names.find((name) => messageOf(error).includes(name)) ?? names.at(-1);
+      if (rejected === undefined || !hasCode(error, 'POLICY_VIOLATION', 'INVALID_CONFIG')) throw error;
 
-      const { [refused]: value, ...configs } = topic.configs!;
-      cluster.log.warn(`${topic.name} is created without ${refused}=${value}. ${messageOf(error)}`);
+      const { [rejected]: value, ...configs } = topic.configs!;
+      cluster.log.warn(`${topic.name} is created without ${rejected}=${value}. ${messageOf(error)}`);
       return this.create({ ...topic, configs });
     }
   }

@@ -5,7 +5,7 @@ import type { Partitioner, ProducerRecord } from '../../client/producer/types.js
 import type { KafkaError } from '../../support/errors.js';
 import { toBuffer, type RecordHeaders } from '../../protocol/records/headers.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
-import type { TopicTemplate } from './topic-template.js';
+import type { TopicSpec } from './topic-spec.js';
 
 export interface KeyAndValue {
   readonly key: unknown;
@@ -30,9 +30,9 @@ export interface OutputRecord {
   /** As they were before their serdes. Without them, the application's partitioner is not asked. */
   readonly original?: KeyAndValue;
   /** The record whose trace it carries on. */
-  readonly cause: ConsumerRecord<unknown, unknown> | undefined;
+  readonly source: ConsumerRecord<unknown, unknown> | undefined;
   /** How to create the topic if it is missing. */
-  readonly template?: TopicTemplate | undefined;
+  readonly topicSpec?: TopicSpec | undefined;
 }
 
 /** Why an output was not written. */
@@ -41,9 +41,9 @@ export interface WriteFailure {
    * - `'record'`: the record is at fault, and would fail on a healthy cluster too.
    * - `'infrastructure'`: any record would fail, as in an outage or for a missing topic.
    * - `'resolved'`: the output stage has dealt with the cause, so the write can be repeated at once.
-   * - `'neighbour'`: it was held back behind another record that failed.
+   * - `'earlier-record'`: it was held back behind another record that failed.
    */
-  readonly cause: 'record' | 'infrastructure' | 'resolved' | 'neighbour';
+  readonly cause: 'record' | 'infrastructure' | 'resolved' | 'earlier-record';
   readonly error: KafkaError;
 }
 
@@ -57,7 +57,7 @@ export class Output {
   /** Set by the latest write that left it unwritten. */
   failure: WriteFailure | undefined = undefined;
   /** The write that is under way. The records of a batch may share an output, and go on as separate jobs. */
-  writing: Promise<void> | undefined = undefined;
+  writeInFlight: Promise<void> | undefined = undefined;
   /** Set once a forwarded record has proved too large for the usual producer. */
   isOversized = false;
 
@@ -86,23 +86,25 @@ export class Output {
   }
 
   /** Whether writing both would be a duplicate. A request gets one reply, whatever a later attempt makes of it. */
-  repeats(earlier: Output): boolean {
+  duplicates(earlier: Output): boolean {
     if (this.isReply || earlier.isReply) return this.isReply && earlier.isReply;
 
     const [a, b] = [this.record, earlier.record];
-    return a.topic === b.topic && isSame(a.value, b.value) && isSame(a.key, b.key);
+    return a.topic === b.topic && isSamePayload(a.value, b.value) && isSamePayload(a.key, b.key);
   }
 
   toProducerRecord(partition: number | undefined): ProducerRecord<never, never> {
-    const { topic, key, value, headers, timestamp, original, cause } = this.record;
+    const { topic, key, value, headers, timestamp, original, source } = this.record;
     const record = { topic, partition, key, value, headers, timestamp, [ORIGINAL]: original ?? null };
 
-    return withSerializers(AS_BYTES, causedBy(cause, record));
+    return withSerializers(AS_BYTES, causedBy(source, record));
   }
 }
 
 /** Outputs reach their producer as bytes, while the application's partitioner expects keys and values as a template has them. */
-export function seeingOriginals(partitioner: Partitioner<unknown, unknown>): Partitioner<unknown, unknown> {
+export function withOriginalKeyAndValue(
+  partitioner: Partitioner<unknown, unknown>,
+): Partitioner<unknown, unknown> {
   return (record: ProducerRecord<unknown, unknown> & { [ORIGINAL]?: KeyAndValue | null }, context) => {
     const { [ORIGINAL]: original, ...rest } = record;
 
@@ -112,6 +114,6 @@ export function seeingOriginals(partitioner: Partitioner<unknown, unknown>): Par
   };
 }
 
-function isSame(a: Payload, b: Payload): boolean {
+function isSamePayload(a: Payload, b: Payload): boolean {
   return a === b || (a !== null && b !== null && toBuffer(a)!.equals(toBuffer(b)!));
 }

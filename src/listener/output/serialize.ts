@@ -12,15 +12,15 @@ import { InfrastructureError } from '../errors/errors.js';
 const asJson = json();
 
 /** Text and bytes go as they are, and anything else as JSON. */
-const byType: Serializer<unknown> = {
+const rawOrJson: Serializer<unknown> = {
   serialize: (value, context) =>
     typeof value === 'string' || isBytes(value) ? value : asJson.serialize(value, context),
 };
 
 /** How to write what a listener makes of its records, if nobody says: with the serde that it read them with. */
-export function serializerLike(read: Deserializer<unknown> | undefined): Serializer<unknown> {
+export function defaultSerializerFor(read: Deserializer<unknown> | undefined): Serializer<unknown> {
   const canWrite = read !== undefined && read !== string && read !== bytes && 'serialize' in read;
-  return canWrite ? (read as Serializer<unknown>) : byType;
+  return canWrite ? (read as Serializer<unknown>) : rawOrJson;
 }
 
 /** Gives a payload that the user's code cannot change any more, since it may be sent much later. */

@@ -24,7 +24,7 @@ export interface PendingWrite {
 export class WriteMonitor {
   /** With the time at which each began. */
   private readonly pending = new Map<PendingWrite, number>();
-  private readonly alarm = new DeadlineTimer(() => this.check());
+  private readonly checkTimer = new DeadlineTimer(() => this.check());
   private lookupFailure: KafkaError | undefined;
   private isStopped = false;
 
@@ -39,7 +39,7 @@ export class WriteMonitor {
 
     if (!this.isStopped) {
       this.pending.set(write, now);
-      this.alarm.setNoLaterThan(now + CHECK_INTERVAL_MS);
+      this.checkTimer.setNoLaterThan(now + CHECK_INTERVAL_MS);
     }
 
     return () => void this.pending.delete(write);
@@ -64,7 +64,7 @@ export class WriteMonitor {
   stop(): void {
     this.isStopped = true;
     this.pending.clear();
-    this.alarm.cancel();
+    this.checkTimer.cancel();
   }
 
   private check(): void {
@@ -73,14 +73,14 @@ export class WriteMonitor {
       for (const record of byTopic.values()) void this.checkTopic(write, record);
     }
 
-    if (this.pending.size > 0) this.alarm.setNoLaterThan(performance.now() + CHECK_INTERVAL_MS);
+    if (this.pending.size > 0) this.checkTimer.setNoLaterThan(performance.now() + CHECK_INTERVAL_MS);
   }
 
-  private async checkTopic(write: PendingWrite, { topic, template }: Output['record']): Promise<void> {
+  private async checkTopic(write: PendingWrite, { topic, topicSpec }: Output['record']): Promise<void> {
     let failure: KafkaError | undefined;
 
     try {
-      if ((await this.topics.lookUp(topic, template)) === 0) failure = missingTopic(topic);
+      if ((await this.topics.lookUp(topic, topicSpec)) === 0) failure = missingTopic(topic);
       this.lookupFailure = undefined;
     } catch (error) {
       this.lookupFailure = toKafkaError(error);

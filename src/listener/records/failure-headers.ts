@@ -3,14 +3,14 @@ import { messageOf } from '../../support/errors.js';
 import { DeserializationError } from '../../client/consumer/errors.js';
 import { RecordHeaders } from '../../protocol/records/headers.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
-import { ownMessageOf, UNREADABLE } from '../errors/safe-error.js';
+import { ownMessageOf, UNINSPECTABLE } from '../errors/safe-error.js';
 
 const DEAD_LETTER_PREFIX = 'kafka_dlt-';
 const RETRY_PREFIX = 'kafka_';
 const GROUP = 'kafka_dlt-original-consumer-group';
 const ATTEMPTS = 'retry_topic-attempts';
-const DUE_TIME = 'retry_topic-backoff-timestamp';
-const FIRST_TIME = 'retry_topic-original-timestamp';
+const BACK_OFF_TIMESTAMP = 'retry_topic-backoff-timestamp';
+const ORIGINAL_TIMESTAMP = 'retry_topic-original-timestamp';
 
 /** Ours, and not Spring's. It is on a record that failed before the listener's filter had let it through. */
 const UNFILTERED = 'retry_topic-unfiltered';
@@ -20,57 +20,62 @@ const RETRY_HISTORY_HEADER = /^(kafka_original-|retry_topic-)/;
 const STACK_HEADER = /^kafka_(dlt-)?(key-)?exception-stacktrace$/;
 
 /** These keep a record that fails again and again from outgrowing its topic. */
-const MAX_HOPS_KEPT = 16;
+const MAX_VALUES_PER_HEADER = 16;
 const MAX_MESSAGE_LENGTH = 1000;
 const MAX_STACK_LENGTH = 4000;
 
 const MAX_INT64 = 2n ** 63n - 1n;
 
-export interface Failure {
+export interface RecordFailure {
   readonly record: ConsumerRecord;
   readonly error: unknown;
   readonly groupId: string | undefined;
 }
 
 /** The origin is added at each failure, and the exception replaced. */
-export function deadLetterHeaders(failure: Failure): RecordHeaders {
+export function deadLetterHeaders(failure: RecordFailure): RecordHeaders {
   const headers = new RecordHeaders(failure.record.headers);
 
-  for (const [name, value] of originOf(failure, DEAD_LETTER_PREFIX)) addHop(headers, name, value);
-  describeError(headers, DEAD_LETTER_PREFIX, failure.error);
+  for (const [name, value] of originHeadersOf(failure, DEAD_LETTER_PREFIX))
+    appendBounded(headers, name, value);
+  setExceptionHeaders(headers, DEAD_LETTER_PREFIX, failure.error);
   return headers;
 }
 
 /** A record's step to a retry topic, or from one to the dead letters. */
-export interface Hop {
+export interface RetryStep {
   readonly attempts: number;
-  readonly dueAt: number;
+  readonly retryAt: number;
   /** Whether the record has failed in the listener's own topic. */
-  readonly isFirstHop: boolean;
+  readonly isFromMainTopic: boolean;
   readonly isUnfiltered: boolean;
 }
 
 /** For retry topics and their dead letters. The origin is written at the first hop. */
 export function retryHeaders(
-  failure: Failure,
-  { attempts, dueAt, isFirstHop, isUnfiltered }: Hop,
+  failure: RecordFailure,
+  { attempts, retryAt, isFromMainTopic, isUnfiltered }: RetryStep,
 ): RecordHeaders {
   const { record } = failure;
 
   // A service upstream may have passed on the headers of a record that it retried. They say nothing about this one.
   const isStale = (name: string): boolean =>
-    isFirstHop ? RETRY_HISTORY_HEADER.test(name) : name === UNFILTERED;
+    isFromMainTopic ? RETRY_HISTORY_HEADER.test(name) : name === UNFILTERED;
   const headers = new RecordHeaders([...record.headers].filter(([name]) => !isStale(name)));
 
-  for (const [name, value] of originOf(failure, RETRY_PREFIX))
-    if (isFirstHop || !headers.has(name)) addHop(headers, name, value);
+  for (const [name, value] of originHeadersOf(failure, RETRY_PREFIX))
+    if (isFromMainTopic || !headers.has(name)) appendBounded(headers, name, value);
 
   if (isUnfiltered) headers.append(UNFILTERED, 'true');
-  describeError(headers, RETRY_PREFIX, failure.error);
+  setExceptionHeaders(headers, RETRY_PREFIX, failure.error);
 
-  addHop(headers, FIRST_TIME, headers.get(FIRST_TIME) ?? shortest(record.timestamp));
-  addHop(headers, ATTEMPTS, int32(attempts + 1));
-  addHop(headers, DUE_TIME, shortest(dueAt));
+  appendBounded(
+    headers,
+    ORIGINAL_TIMESTAMP,
+    headers.get(ORIGINAL_TIMESTAMP) ?? bigIntegerBytes(record.timestamp),
+  );
+  appendBounded(headers, ATTEMPTS, int32(attempts + 1));
+  appendBounded(headers, BACK_OFF_TIMESTAMP, bigIntegerBytes(retryAt));
   return headers;
 }
 
@@ -81,8 +86,8 @@ export function attemptsBefore({ headers }: ConsumerRecord): number {
 }
 
 /** When a record from a retry topic may be tried; 0 if it does not say. */
-export function dueTimeOf({ headers }: ConsumerRecord): number {
-  const time = headers.get(DUE_TIME);
+export function backOffTimestampOf({ headers }: ConsumerRecord): number {
+  const time = headers.get(BACK_OFF_TIMESTAMP);
   const isTime = time && time.length > 0 && time.length <= 8 && time[0]! < 0x80;
   return isTime ? Number(BigInt(`0x${time.toString('hex')}`)) : 0;
 }
@@ -102,9 +107,10 @@ export function sourceOf(
   headers: RecordHeaders,
 ): { topic: string; partition: number | undefined } | undefined {
   const names = Array.from(headers, ([name]) => name);
-  const placeOf = (prefix: string): number => names.lastIndexOf(`${prefix}original-topic`);
+  const lastIndexOf = (prefix: string): number => names.lastIndexOf(`${prefix}original-topic`);
 
-  const prefix = placeOf(DEAD_LETTER_PREFIX) > placeOf(RETRY_PREFIX) ? DEAD_LETTER_PREFIX : RETRY_PREFIX;
+  const prefix =
+    lastIndexOf(DEAD_LETTER_PREFIX) > lastIndexOf(RETRY_PREFIX) ? DEAD_LETTER_PREFIX : RETRY_PREFIX;
   const topic = headers.getString(`${prefix}original-topic`);
   const partition = headers.get(`${prefix}original-partition`);
 
@@ -121,7 +127,10 @@ export function withoutStackTraces(headers: RecordHeaders): RecordHeaders {
   return new RecordHeaders([...headers].filter(([name]) => !STACK_HEADER.test(name)));
 }
 
-function originOf({ record, groupId }: Failure, prefix: string): [name: string, value: string | Buffer][] {
+function originHeadersOf(
+  { record, groupId }: RecordFailure,
+  prefix: string,
+): [name: string, value: string | Buffer][] {
   const origin: [string, string | Buffer][] = [
     [`${prefix}original-topic`, record.topic],
     [`${prefix}original-partition`, int32(record.partition)],
@@ -133,7 +142,7 @@ function originOf({ record, groupId }: Failure, prefix: string): [name: string, 
   return groupId === undefined ? origin : [...origin, [GROUP, groupId]];
 }
 
-function describeError(headers: RecordHeaders, prefix: string, error: unknown): void {
+function setExceptionHeaders(headers: RecordHeaders, prefix: string, error: unknown): void {
   const isKey = error instanceof DeserializationError && error.isKey;
   const name = `${prefix}${isKey ? 'key-' : ''}exception`;
   const { type, causeType, stack } = detailsOf(error);
@@ -159,7 +168,7 @@ function detailsOf(error: unknown): { type: string; causeType?: string | undefin
       stack: stackOf(error),
     };
   } catch {
-    return { type: 'Error', stack: UNREADABLE };
+    return { type: 'Error', stack: UNINSPECTABLE };
   }
 }
 
@@ -181,12 +190,12 @@ function stackOf(error: unknown, depth = 0): string {
     : `${stack}\nCaused by: ${stackOf(error.cause, depth + 1)}`;
 }
 
-function addHop(headers: RecordHeaders, name: string, value: string | Buffer): void {
+function appendBounded(headers: RecordHeaders, name: string, value: string | Buffer): void {
   const earlier = headers.getAll(name);
 
-  if (earlier.length >= MAX_HOPS_KEPT) {
+  if (earlier.length >= MAX_VALUES_PER_HEADER) {
     headers.delete(name);
-    for (const kept of [earlier[0]!, ...earlier.slice(2 - MAX_HOPS_KEPT)]) headers.append(name, kept);
+    for (const kept of [earlier[0]!, ...earlier.slice(2 - MAX_VALUES_PER_HEADER)]) headers.append(name, kept);
   }
 
   headers.append(name, value);
@@ -204,7 +213,7 @@ function int64(value: bigint): Buffer {
 }
 
 /** As Java's `BigInteger.toByteArray` writes it. */
-function shortest(value: number): Buffer {
+function bigIntegerBytes(value: number): Buffer {
   const bytes = int64(BigInt(value));
   let start = 0;
 

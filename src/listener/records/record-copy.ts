@@ -16,7 +16,7 @@ export function copyOf(raw: ConsumerRecord): ConsumerRecord {
 }
 
 /** The same serde, except that it gives a copy where it would give the record's own bytes. */
-export function copying(serde: Deserializer<unknown>): Deserializer<unknown> {
+export function withCopiedBytes(serde: Deserializer<unknown>): Deserializer<unknown> {
   if (serde === string) return serde;
 
   return {

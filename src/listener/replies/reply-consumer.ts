@@ -6,7 +6,7 @@ import type { ConsumerRecord } from '../../protocol/records/record.js';
 import { abortable, ignore } from '../../support/async.js';
 import { CORRELATION_ID } from './reply-headers.js';
 
-export interface Awaiting {
+export interface PendingRequest {
   resolve(reply: ConsumerRecord): void;
   reject(error: unknown): void;
 }
@@ -15,14 +15,14 @@ export interface Awaiting {
  * Reads a reply topic from its end, without a group. Every instance so sees every reply and keeps its own,
  * and no rebalance can take a partition from under an open request.
  */
-export class Inbox {
+export class ReplyConsumer {
   /** Resolves once a reply that is written from now on will be seen. */
   readonly ready: Promise<void>;
   isReady = false;
 
   private readonly consumer: Consumer;
   /** By correlation id, in hex. */
-  private readonly awaiting = new Map<string, Awaiting>();
+  private readonly pendingRequests = new Map<string, PendingRequest>();
   private readonly lifetime = new AbortController();
   private hasPartitions = false;
 
@@ -42,8 +42,8 @@ export class Inbox {
     this.ready
       .then(() => this.read())
       .then(
-        () => this.shut(closedError('replying template')),
-        (error: unknown) => this.shut(error),
+        () => this.closeWith(closedError('replying template')),
+        (error: unknown) => this.closeWith(error),
       )
       .catch(ignore);
   }
@@ -53,20 +53,20 @@ export class Inbox {
   }
 
   /** Returns the way to stop waiting. */
-  expect(correlationId: Buffer, awaiting: Awaiting): () => void {
+  register(correlationId: Buffer, request: PendingRequest): () => void {
     const key = correlationId.toString('hex');
 
-    this.awaiting.set(key, awaiting);
-    return () => this.awaiting.delete(key);
+    this.pendingRequests.set(key, request);
+    return () => this.pendingRequests.delete(key);
   }
 
   /** A reply that is overdue may lie in a partition that the topic has gained. */
-  lookForPartitions(): void {
+  refreshMetadata(): void {
     if (this.isOpen && this.source.partition === undefined) this.kafka.cluster.metadata.invalidate();
   }
 
   close(): Promise<void> {
-    return this.shut(closedError('replying template'));
+    return this.closeWith(closedError('replying template'));
   }
 
   private async open(): Promise<void> {
@@ -94,14 +94,14 @@ export class Inbox {
   private async read(): Promise<void> {
     for await (const reply of this.consumer) {
       const correlationId = reply.headers.get(CORRELATION_ID);
-      if (correlationId) this.awaiting.get(correlationId.toString('hex'))?.resolve(reply);
+      if (correlationId) this.pendingRequests.get(correlationId.toString('hex'))?.resolve(reply);
     }
   }
 
-  private async shut(reason: unknown): Promise<void> {
+  private async closeWith(reason: unknown): Promise<void> {
     this.lifetime.abort(reason);
 
-    for (const awaiting of this.awaiting.values()) awaiting.reject(reason);
+    for (const request of this.pendingRequests.values()) request.reject(reason);
     await this.consumer.close();
   }
 }

@@ -58,7 +58,7 @@ export function errorHeaders(error: unknown): HeaderPair[] {
   ];
 }
 
-export function errorIn({ headers }: ConsumerRecord, requestTopic: string): ReplyError | undefined {
+export function replyErrorOf({ headers }: ConsumerRecord, requestTopic: string): ReplyError | undefined {
   const [type, message] = [headers.getString(ERROR_CLASS), headers.getString(ERROR_MESSAGE)];
   if (type === undefined && message === undefined) return undefined;
 

@@ -14,8 +14,8 @@ import { abortable, createLifetime, Deferred, onAbort } from '../../support/asyn
 import { aFunction, anInteger, aSignal, aString, checkOptions, required } from '../../support/options.js';
 import type { TemplateRecord } from '../templates/template-operations.js';
 import { Template, TEMPLATE_RULES, type TemplateOptions } from '../templates/template.js';
-import { CORRELATION_ID, errorIn, REPLY_PARTITION, REPLY_TOPIC } from './reply-headers.js';
-import { Inbox } from './reply-consumer.js';
+import { CORRELATION_ID, replyErrorOf, REPLY_PARTITION, REPLY_TOPIC } from './reply-headers.js';
+import { ReplyConsumer } from './reply-consumer.js';
 
 /** The options of `app.replyingTemplate()`: a template's, for the requests, and these. */
 export interface ReplyingTemplateOptions<
@@ -69,7 +69,7 @@ export class ReplyingTemplate<
   readonly #options: ReplyingTemplateOptions<Key, Value, Reply, ReplyKey>;
   readonly #template: Template<Key, Value>;
   readonly #decoder: RecordDecoder<ReplyKey, Reply>;
-  #inbox: Inbox | undefined;
+  #replyConsumer: ReplyConsumer | undefined;
   #isClosed = false;
 
   /** @internal */
@@ -97,7 +97,7 @@ export class ReplyingTemplate<
 
   /** Starts reading the reply topic, which the first request would otherwise spend its time on. */
   async start(options?: CallOptions): Promise<void> {
-    await abortable(this.#openInbox().ready, options?.signal);
+    await abortable(this.#openReplyConsumer().ready, options?.signal);
   }
 
   /**
@@ -116,44 +116,47 @@ export class ReplyingTemplate<
     const topic = record?.topic ?? defaultTopic;
     checkTopicName(topic);
 
-    const inbox = this.#openInbox();
+    const replyConsumer = this.#openReplyConsumer();
     const correlationId = Buffer.from(randomUUID().replaceAll('-', ''), 'hex');
-    const headers = this.#address(new RecordHeaders(record.headers), correlationId);
+    const headers = this.#addReplyHeaders(new RecordHeaders(record.headers), correlationId);
 
     // The caller's signal, the timeout, a failed send and a close all end the request through this.
-    const ending = createLifetime();
-    const { signal } = ending;
-    const end = (reason: unknown): void => ending.abort(reason);
+    const cancellation = createLifetime();
+    const { signal } = cancellation;
+    const cancel = (reason: unknown): void => cancellation.abort(reason);
 
     let step = `start reading ${replyTopic}`;
     const timer = setTimeout(
-      () => end(new TimeoutError(`Could not ${step} within ${timeoutMs} ms.`)),
+      () => cancel(new TimeoutError(`Could not ${step} within ${timeoutMs} ms.`)),
       timeoutMs,
     );
-    const halfTime = setTimeout(() => inbox.lookForPartitions(), timeoutMs / 2);
-    const arrival = new Deferred<ConsumerRecord>();
-    const stopExpecting = inbox.expect(correlationId, { resolve: arrival.resolve, reject: end });
-    const stopListening = onAbort(options.signal, end);
+    const refreshTimer = setTimeout(() => replyConsumer.refreshMetadata(), timeoutMs / 2);
+    const pendingReply = new Deferred<ConsumerRecord>();
+    const unregister = replyConsumer.register(correlationId, {
+      resolve: pendingReply.resolve,
+      reject: cancel,
+    });
+    const stopListening = onAbort(options.signal, cancel);
 
     try {
       signal.throwIfAborted();
 
       // The request is read now, but written only once its reply would be seen.
-      const after = inbox.isReady ? undefined : inbox.ready;
-      inbox.ready.then(() => void (step = `send a request to ${topic}`), end);
+      const after = replyConsumer.isReady ? undefined : replyConsumer.ready;
+      replyConsumer.ready.then(() => void (step = `send a request to ${topic}`), cancel);
 
       // The reply may come before the broker's acknowledgement does.
       this.#template
         .send(withInstructions({ ...record, topic, headers }, { after }), { signal })
-        .then(() => void (step = `get a reply to a request on ${topic}`), end);
+        .then(() => void (step = `get a reply to a request on ${topic}`), cancel);
 
-      const reply = await abortable(arrival.promise, signal);
+      const reply = await abortable(pendingReply.promise, signal);
       step = `read the reply to a request on ${topic}`;
-      return await abortable(this.#read(reply, topic), signal);
+      return await abortable(this.#decodeReply(reply, topic), signal);
     } finally {
       clearTimeout(timer);
-      clearTimeout(halfTime);
-      stopExpecting();
+      clearTimeout(refreshTimer);
+      unregister();
       stopListening();
     }
   }
@@ -161,30 +164,30 @@ export class ReplyingTemplate<
   /** Open requests reject with the code `CLOSED`. */
   async close(options: CloseOptions = {}): Promise<void> {
     this.#isClosed = true;
-    await Promise.all([this.rest(), this.#template.close(options)]);
+    await Promise.all([this.stopReading(), this.#template.close(options)]);
   }
 
   /**
    * Stops reading until the next request, so that a stopped application's process can end.
    * @internal
    */
-  async rest(): Promise<void> {
-    await this.#inbox?.close();
+  async stopReading(): Promise<void> {
+    await this.#replyConsumer?.close();
   }
 
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
   }
 
-  async #read(reply: ConsumerRecord, topic: string): Promise<ConsumerRecord<ReplyKey, Reply>> {
-    const failure = errorIn(reply, topic);
+  async #decodeReply(reply: ConsumerRecord, topic: string): Promise<ConsumerRecord<ReplyKey, Reply>> {
+    const failure = replyErrorOf(reply, topic);
 
     await this.#options.checkReply?.(reply);
     if (failure) throw failure;
     return this.#decoder.decode(reply);
   }
 
-  #address(headers: RecordHeaders, correlationId: Buffer): RecordHeaders {
+  #addReplyHeaders(headers: RecordHeaders, correlationId: Buffer): RecordHeaders {
     const { replyTopic, replyPartition } = this.#options;
     headers.set(CORRELATION_ID, correlationId).set(REPLY_TOPIC, replyTopic).delete(REPLY_PARTITION);
     if (replyPartition === undefined) return headers;
@@ -194,11 +197,12 @@ export class ReplyingTemplate<
     return headers.append(REPLY_PARTITION, partition);
   }
 
-  #openInbox(): Inbox {
+  #openReplyConsumer(): ReplyConsumer {
     if (this.#isClosed) throw closedError('replying template');
 
     const { replyTopic: topic, replyPartition: partition } = this.#options;
-    if (!this.#inbox?.isOpen) this.#inbox = new Inbox(this.#kafka, { topic, partition });
-    return this.#inbox;
+    if (!this.#replyConsumer?.isOpen)
+      this.#replyConsumer = new ReplyConsumer(this.#kafka, { topic, partition });
+    return this.#replyConsumer;
   }
 }

@@ -10,7 +10,7 @@ import { typeOf } from '../../support/options.js';
 import { copyOf, inSourceTopic } from '../records/record-copy.js';
 import { failureAt } from '../errors/errors.js';
 import { Output, type KeyAndValue, type OutputRecord } from '../output/output.js';
-import { serialize, serializerLike } from '../output/serialize.js';
+import { serialize, defaultSerializerFor } from '../output/serialize.js';
 import type { InputRecord, OutputSource } from '../output/output-source.js';
 import { CORRELATION_ID, errorHeaders, isErrorHeader, replyAddressOf } from './reply-headers.js';
 import type { SendTo } from '../options/send-to.js';
@@ -18,7 +18,7 @@ import type { SendTo } from '../options/send-to.js';
 type AnyRecord = ConsumerRecord<unknown, unknown>;
 
 /** The options of the listener that bear on its results. */
-interface ReadSettings {
+interface ResponderSettings {
   readonly key: Deserializer<unknown>;
   readonly value: Deserializer<unknown>;
   readonly batch: object | undefined;
@@ -28,14 +28,14 @@ interface ReadSettings {
 export class Responder implements OutputSource {
   constructor(
     private readonly sendTo: SendTo,
-    private readonly settings: ReadSettings,
+    private readonly settings: ResponderSettings,
     private readonly retrySuffix = '',
     private readonly serializer = (sendTo.value as Serializer<unknown> | undefined) ??
-      serializerLike(settings.value),
+      defaultSerializerFor(settings.value),
   ) {}
 
   /** For the members that read the retry topics with this suffix. */
-  forRetries(suffix: string, settings: ReadSettings): Responder {
+  forRetries(suffix: string, settings: ResponderSettings): Responder {
     return new Responder(this.sendTo, settings, suffix, this.serializer);
   }
 
@@ -45,7 +45,7 @@ export class Responder implements OutputSource {
     returned: unknown,
     count = entries.length,
   ): Promise<void> {
-    const results = this.toResults(entries, returned, count);
+    const results = this.splitResults(entries, returned, count);
 
     if (results.length !== count && results.length !== entries.length) {
       const outputs = await this.toUnpairedOutputs(results);
@@ -53,11 +53,11 @@ export class Responder implements OutputSource {
       return;
     }
 
-    const made = startAll(results.slice(0, count), (result, index) =>
+    const pendingOutputs = startSerializingAll(results.slice(0, count), (result, index) =>
       this.toOutput(result, entries[index]!.raw, records[index]!),
     );
 
-    for (const [index, output] of made.entries()) {
+    for (const [index, output] of pendingOutputs.entries()) {
       try {
         entries[index]!.addOutputs(output ? [output instanceof Promise ? await output : output] : []);
       } catch (error) {
@@ -83,15 +83,19 @@ export class Responder implements OutputSource {
     const address = this.sendTo.topic === true && replyAddressOf(raw);
     if (!address) return false;
 
-    const headers = new RecordHeaders([...this.safelyCopiedHeaders(raw), ...errorHeaders(error)]);
+    const headers = new RecordHeaders([...this.copiedHeadersOrCorrelationId(raw), ...errorHeaders(error)]);
     entry.addOutputs([
-      new Output({ kind: 'error-reply', ...address, key: raw.key, value: null, headers, cause: raw }),
+      new Output({ kind: 'error-reply', ...address, key: raw.key, value: null, headers, source: raw }),
     ]);
     return true;
   }
 
   /** One for each record, unless the handler of a batch may give any number and does. */
-  private toResults(entries: readonly InputRecord[], returned: unknown, count: number): readonly unknown[] {
+  private splitResults(
+    entries: readonly InputRecord[],
+    returned: unknown,
+    count: number,
+  ): readonly unknown[] {
     if (returned === undefined || count === 0) return Array.from({ length: count });
     if (!this.settings.batch) return [returned];
     if (!Array.isArray(returned)) throw badBatchResult(typeOf(returned), entries.length);
@@ -109,40 +113,45 @@ export class Responder implements OutputSource {
       kind: 'result',
       topic: this.sendTo.topic as string,
       key: null,
-      cause: undefined,
+      source: undefined,
     } as const;
-    const made = startAll(results, (result) =>
-      this.withValue({ key: null, value: result }, { ...target, headers: new RecordHeaders() }),
+    const pendingOutputs = startSerializingAll(results, (result) =>
+      this.serializeOutput({ key: null, value: result }, { ...target, headers: new RecordHeaders() }),
     );
 
-    return (await Promise.all(made.map(async (output) => output))).filter((output) => output !== undefined);
+    return (await Promise.all(pendingOutputs.map(async (output) => output))).filter(
+      (output) => output !== undefined,
+    );
   }
 
   private toOutput(result: unknown, raw: ConsumerRecord, record: AnyRecord): MaybePromise<Output> {
     const { topic } = this.sendTo;
-    const parts = { key: raw.key, headers: new RecordHeaders(this.copiedHeaders(raw)), cause: raw };
+    const parts = { key: raw.key, headers: new RecordHeaders(this.copiedHeaders(raw)), source: raw };
 
     if (topic !== true) {
       const name =
         typeof topic === 'string'
           ? topic
           : requireSync('sendTo', topic(result, inSourceTopic(record, this.retrySuffix)));
-      return this.withValue({ key: record.key, value: result }, { kind: 'result', topic: name, ...parts });
+      return this.serializeOutput(
+        { key: record.key, value: result },
+        { kind: 'result', topic: name, ...parts },
+      );
     }
 
     // The output stage drops a reply without a topic, as it does any whose address leads nowhere.
     const address = replyAddressOf(raw);
-    return this.withValue(
+    return this.serializeOutput(
       { key: record.key, value: address ? result : null },
       { kind: 'reply', topic: '', ...address, ...parts },
     );
   }
 
-  private withValue(original: KeyAndValue, record: Omit<OutputRecord, 'value'>): MaybePromise<Output> {
-    const { kind, topic, partition, key, headers, cause } = record;
+  private serializeOutput(original: KeyAndValue, record: Omit<OutputRecord, 'value'>): MaybePromise<Output> {
+    const { kind, topic, partition, key, headers, source } = record;
     const payload = serialize(this.serializer, original.value, { topic, headers, isKey: false });
     const toOutput = (value: Payload): Output =>
-      new Output({ kind, topic, partition, key, value, headers, original, cause });
+      new Output({ kind, topic, partition, key, value, headers, original, source });
 
     return payload instanceof Promise ? payload.then(toOutput) : toOutput(payload);
   }
@@ -160,7 +169,7 @@ export class Responder implements OutputSource {
   }
 
   /** A `copyHeaders` that throws may be the very failure that the requester is to be told. */
-  private safelyCopiedHeaders(request: ConsumerRecord): HeaderPair[] {
+  private copiedHeadersOrCorrelationId(request: ConsumerRecord): HeaderPair[] {
     try {
       return this.copiedHeaders(request);
     } catch {
@@ -170,7 +179,7 @@ export class Responder implements OutputSource {
 }
 
 /** Reads all results at once, since the user's code may change them while an asynchronous serde works on the first. */
-function startAll(
+function startSerializingAll(
   results: readonly unknown[],
   toOutput: (result: unknown, index: number) => MaybePromise<Output>,
 ): (MaybePromise<Output> | undefined)[] {

@@ -6,25 +6,25 @@ import type { Lane } from './lane.js';
 
 /** Gathers the next batch from the lanes that have records. */
 export class BatchCollector {
-  private forming = new Job([], [], undefined);
-  private dueAt = 0;
-  private isHurried = false;
-  private readonly alarm: DeadlineTimer;
+  private openBatch = new Job([], [], undefined);
+  private deadline = 0;
+  private isFlushing = false;
+  private readonly waitTimer: DeadlineTimer;
 
   constructor(
     private readonly options: Required<BatchOptions>,
-    onDue: () => void,
+    onDeadline: () => void,
   ) {
-    this.alarm = new DeadlineTimer(onDue);
+    this.waitTimer = new DeadlineTimer(onDeadline);
   }
 
-  get isGathering(): boolean {
-    return this.forming.entries.length > 0;
+  get hasOpenBatch(): boolean {
+    return this.openBatch.entries.length > 0;
   }
 
   /** Gives the batch once it is full or has waited long enough. Lanes with nothing to add leave `candidates`. */
   collect(candidates: Set<Lane>): Job | undefined {
-    const { forming: job, options } = this;
+    const { openBatch: job, options } = this;
 
     for (const lane of Array.from(candidates)) {
       if (job.entries.length >= options.maxSize) break;
@@ -35,42 +35,42 @@ export class BatchCollector {
 
     if (job.entries.length === 0) return undefined;
 
-    if (job.entries.length < options.maxSize && !this.isHurried && performance.now() < this.dueAt) {
-      this.alarm.setNoLaterThan(this.dueAt);
+    if (job.entries.length < options.maxSize && !this.isFlushing && performance.now() < this.deadline) {
+      this.waitTimer.setNoLaterThan(this.deadline);
       return undefined;
     }
 
-    this.alarm.cancel();
-    this.forming = new Job([], [], undefined);
+    this.waitTimer.cancel();
+    this.openBatch = new Job([], [], undefined);
 
     if (options.maxWaitMs > 0 && job.heads.length > 1) groupByLane(job);
     return job;
   }
 
-  hurry(): void {
-    this.isHurried = true;
+  flush(): void {
+    this.isFlushing = true;
   }
 
   stop(): void {
-    this.alarm.cancel();
+    this.waitTimer.cancel();
   }
 
   /** Tells whether the lane may have more. */
   private takeFrom(lane: Lane): boolean {
-    const { forming: job, options } = this;
-    let isIn = job.heads.some((head) => head.lane === lane && !head.isDone);
+    const { openBatch: job, options } = this;
+    let isInBatch = job.heads.some((head) => head.lane === lane && !head.isDone);
 
-    if (!isIn && !lane.hasFreeTurn()) return false;
+    if (!isInBatch && !lane.hasFreeTurn()) return false;
 
     while (lane.hasRecord()) {
       if (job.entries.length >= options.maxSize) return true;
-      if (job.entries.length === 0) this.dueAt = performance.now() + options.maxWaitMs;
+      if (job.entries.length === 0) this.deadline = performance.now() + options.maxWaitMs;
 
       const entry = lane.take();
       job.entries.push(entry);
 
-      if (!isIn) job.heads.push(entry);
-      isIn ||= lane.admit(job);
+      if (!isInBatch) job.heads.push(entry);
+      isInBatch ||= lane.tryTakeTurn(job);
     }
 
     return false;

@@ -6,20 +6,20 @@ import type { Lane } from './lane.js';
 export type Outcome =
   | { readonly kind: 'handled'; readonly isByErrorHandler?: boolean }
   /** It went to `recover` or to a retry topic. `report` tells the log and the diagnostics channels. */
-  | { readonly kind: 'recovered'; readonly error: unknown; readonly report: (() => void) | undefined }
+  | { readonly kind: 'recovered'; readonly error: unknown; readonly onFinished: (() => void) | undefined }
   /** In a manual ack mode, the handler has returned, and the record waits for its `ack()`. */
   | { readonly kind: 'unacked' }
   | { readonly kind: 'redeliver'; readonly delayMs: number }
   /** The error handler and the retry policy have yet to see the failure. */
   | { readonly kind: 'failed'; readonly error: unknown; readonly skipsErrorHandler?: boolean }
   /** It has to leave its partition: for a retry topic, or with `isFinal` for `recover`. */
-  | { readonly kind: 'exhausted'; readonly error: unknown; readonly isFinal: boolean }
+  | { readonly kind: 'needs-recovery'; readonly error: unknown; readonly isFinal: boolean }
   /** It has failed for good, and nothing may pass over it. */
-  | { readonly kind: 'held' };
+  | { readonly kind: 'stuck' };
 
 export const HANDLED: Outcome = { kind: 'handled' };
 export const UNACKED: Outcome = { kind: 'unacked' };
-export const HELD: Outcome = { kind: 'held' };
+export const STUCK: Outcome = { kind: 'stuck' };
 
 /** A record that was taken from its cursor. Until it is done, its partition's commit stays below it. */
 export class Entry {
@@ -56,7 +56,7 @@ export class Entry {
   ) {}
 
   /** Whether only its outputs can still keep it from being finished. */
-  get isSettled(): boolean {
+  get hasFinalOutcome(): boolean {
     return this.outcome?.kind === 'handled' || this.outcome?.kind === 'recovered';
   }
 
@@ -69,7 +69,7 @@ export class Entry {
     this.outputs ??= [];
 
     for (const output of outputs) {
-      const index = written.findIndex((earlier) => output.repeats(earlier));
+      const index = written.findIndex((earlier) => output.duplicates(earlier));
       if (index >= 0) output.state = written.splice(index, 1)[0]!.state;
       this.outputs.push(output);
     }

@@ -1,14 +1,14 @@
 import { UNACKED, type Entry } from './entry.js';
-import type { AwaitedCode } from '../callbacks/callback-scope.js';
+import type { CallbackScope } from '../callbacks/callback-scope.js';
 
 /** One record or one batch, on its way to the handler. It holds its place in the order of each of its lanes. */
 export class Job {
   /** Its latest run. */
-  run: AwaitedCode | undefined = undefined;
+  scope: CallbackScope | undefined = undefined;
   /** Its index among the calls that the scheduler waits for. */
-  place = 0;
+  asyncIndex = 0;
   /** When a check on progress first found it running. */
-  noticedAt: number | undefined = undefined;
+  firstSeenRunningAt: number | undefined = undefined;
   /** The time on the clock of `performance.now()` before which it must not run. */
   notBefore = 0;
 
@@ -21,7 +21,7 @@ export class Job {
   ) {}
 
   get isRunning(): boolean {
-    return this.run?.isRunning === true;
+    return this.scope?.isRunning === true;
   }
 
   /** For a job of one lane that has its turn. */
@@ -47,8 +47,8 @@ export class Job {
   }
 
   /** The entries from the first on for which `test` holds. */
-  leading(test: (entry: Entry) => boolean): Entry[] {
-    const end = this.entries.findIndex((entry) => !test(entry));
+  takeWhile(predicate: (entry: Entry) => boolean): Entry[] {
+    const end = this.entries.findIndex((entry) => !predicate(entry));
     return end < 0 ? this.entries : this.entries.slice(0, end);
   }
 

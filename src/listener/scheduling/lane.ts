@@ -4,7 +4,7 @@ import { createLifetime, timerDelay } from '../../support/async.js';
 import type { ParallelOptions } from '../options/listener-options.js';
 import { Entry } from './entry.js';
 import { Job } from './job.js';
-import type { Load } from './memory-budget.js';
+import type { MemoryBudget } from './memory-budget.js';
 
 /** Where a lane's records come from: a partition's cursor, or what a share group member has acquired. */
 export type RecordSource = Pick<Cursor, 'label' | 'isOpen' | 'version' | 'position' | 'fill' | 'next'> &
@@ -21,18 +21,18 @@ export interface LaneLimits extends Required<ParallelOptions> {
 export class Lane {
   /** How many of its jobs are in the user's code. */
   running = 0;
-  heldBytes = 0;
+  unfinishedBytes = 0;
   /** Whether calls from before a seek, or from an earlier assignment, have yet to end. */
   isDraining = false;
-  isWaitingForPredecessor = false;
+  isWaitingForEarlierCall = false;
   /** Whether its calls were told to give up. One that returns after that may have left its work half done. */
   isAborted = false;
   /** Counts the times that it was reset. */
   epoch = 0;
   /** While it drains, the oldest record whose outputs may yet have to be written. */
-  heldAt: Position | undefined = undefined;
+  commitBarrier: Position | undefined = undefined;
   /** How many jobs have their turn: they are ready, running or resting between attempts. */
-  turns = 0;
+  turnCount = 0;
 
   private first: Entry | undefined;
   private last: Entry | undefined;
@@ -41,21 +41,21 @@ export class Lane {
   private cursorVersion = -1;
 
   /** Set when a job is run again, so that failing records cannot keep new ones from ever starting. */
-  private owesNewRecord = false;
-  private readonly ready: Job[] = [];
-  private readonly resting = new Map<Job, NodeJS.Timeout>();
+  private prefersNewRecord = false;
+  private readonly readyJobs: Job[] = [];
+  private readonly backOffTimers = new Map<Job, NodeJS.Timeout>();
   /** Why records hold the lane up with no end in sight. Each counts until its record is done. */
-  private readonly stuck = new Map<Entry, KafkaError>();
+  private readonly problemByEntry = new Map<Entry, KafkaError>();
   /** For each key whose turn is taken, the jobs behind it. */
-  private readonly keys = new Map<string, Job[]>();
+  private readonly waitingByKey = new Map<string, Job[]>();
   private readonly lifetime = createLifetime();
 
   constructor(
     readonly source: RecordSource,
     private readonly limits: LaneLimits,
-    private readonly load: Load,
+    private readonly memory: MemoryBudget,
     /** The lane may have work that it did not have before. */
-    private readonly offer: (lane: Lane) => void,
+    private readonly onWork: (lane: Lane) => void,
   ) {}
 
   /** Only for the lanes of a consumer group, which are all that commit, seek or are handed over. */
@@ -68,11 +68,11 @@ export class Lane {
   }
 
   get isOpen(): boolean {
-    return this.source.isOpen && !this.isDraining && !this.isWaitingForPredecessor;
+    return this.source.isOpen && !this.isDraining && !this.isWaitingForEarlierCall;
   }
 
   /** Whether a job that has its turn may start now. */
-  get mayStart(): boolean {
+  get canStartJob(): boolean {
     return this.isOpen && (this.running === 0 || this.limits.ordering !== 'partition');
   }
 
@@ -83,7 +83,7 @@ export class Lane {
   /** After a truncation, the cursor may stand below records that are still being handled. */
   get firstUnfinished(): Position | undefined {
     const { position } = this.source;
-    const oldest = this.oldestRecord ?? (position && this.heldAt);
+    const oldest = this.oldestRecord ?? (position && this.commitBarrier);
 
     return oldest && position && position.offset < oldest.offset ? position : oldest;
   }
@@ -96,42 +96,42 @@ export class Lane {
     return (
       this.recordsTaken - first.recordsBefore >= limits.maxAhead ||
       this.bytesTaken - first.bytesBefore >= limits.maxAheadBytes ||
-      this.load.holdsBack(this)
+      this.memory.mustWait(this)
     );
   }
 
   /** Whether it is full of records that only wait for their `ack()`. */
-  get isStarvedOfAcks(): boolean {
-    return this.turns === 0 && this.isFull;
+  get isBlockedByMissingAcks(): boolean {
+    return this.turnCount === 0 && this.isFull;
   }
 
   /** What its records take if they all only wait for their `ack()`. */
   get unackedBytes(): number {
-    return this.turns === 0 ? this.heldBytes : 0;
+    return this.turnCount === 0 ? this.unfinishedBytes : 0;
   }
 
   wake(): void {
-    this.offer(this);
+    this.onWork(this);
   }
 
   problems(): KafkaError[] {
-    return [...this.stuck].flatMap(([{ isDone }, problem]) => (isDone ? [] : [problem]));
+    return [...this.problemByEntry].flatMap(([{ isDone }, problem]) => (isDone ? [] : [problem]));
   }
 
   setProblem(entry: Entry, problem: KafkaError): void {
-    for (const other of this.stuck.keys()) if (other.isDone) this.stuck.delete(other);
-    this.stuck.set(entry, problem);
+    for (const other of this.problemByEntry.keys()) if (other.isDone) this.problemByEntry.delete(other);
+    this.problemByEntry.set(entry, problem);
   }
 
   /** Whether a job that has been here before is next. */
   hasReadyJob(): boolean {
-    if (this.ready.length === 0 || !this.mayStart) return false;
-    return !(this.owesNewRecord && this.hasFreeTurn() && this.hasRecord());
+    if (this.readyJobs.length === 0 || !this.canStartJob) return false;
+    return !(this.prefersNewRecord && this.hasFreeTurn() && this.hasRecord());
   }
 
   /** Whether the order lets a new job start. One that waits for its next attempt holds up only what is behind it. */
   hasFreeTurn(): boolean {
-    return this.turns === 0 || this.limits.ordering !== 'partition';
+    return this.turnCount === 0 || this.limits.ordering !== 'partition';
   }
 
   /** Whether `take` has a record to give. */
@@ -153,9 +153,9 @@ export class Lane {
     const bytes = (raw.key?.length ?? 0) + (raw.value?.length ?? 0) + raw.headers.byteLength;
     const entry = new Entry(this, raw, bytes, this.epoch, this.recordsTaken++, this.bytesTaken);
 
-    this.owesNewRecord = false;
+    this.prefersNewRecord = false;
     this.bytesTaken += bytes;
-    this.load.add(this, bytes);
+    this.memory.add(this, bytes);
 
     entry.previous = this.last;
     if (this.last) this.last.next = entry;
@@ -165,23 +165,23 @@ export class Lane {
   }
 
   takeReadyJob(): Job {
-    const job = this.ready.shift()!;
+    const job = this.readyJobs.shift()!;
 
-    this.owesNewRecord = job.entries[0]!.deliveries > 0;
+    this.prefersNewRecord = job.entries[0]!.deliveries > 0;
     return job;
   }
 
   /** Gives a job its turn, or else queues it behind its key. Tells which. */
-  admit(job: Job): boolean {
+  tryTakeTurn(job: Job): boolean {
     if (job.key !== undefined) {
-      const line = this.keys.get(job.key);
-      line?.push(job);
-      if (line) return false;
+      const queue = this.waitingByKey.get(job.key);
+      queue?.push(job);
+      if (queue) return false;
 
-      this.keys.set(job.key, []);
+      this.waitingByKey.set(job.key, []);
     }
 
-    this.turns++;
+    this.turnCount++;
     return true;
   }
 
@@ -189,13 +189,13 @@ export class Lane {
   endTurn(head: Entry, key: string | undefined): void {
     if (head.epoch !== this.epoch) return;
 
-    const successor = key === undefined ? undefined : this.keys.get(key)!.shift();
+    const successor = key === undefined ? undefined : this.waitingByKey.get(key)!.shift();
 
     if (successor) {
-      this.ready.push(successor);
+      this.readyJobs.push(successor);
     } else {
-      this.turns--;
-      if (key !== undefined) this.keys.delete(key);
+      this.turnCount--;
+      if (key !== undefined) this.waitingByKey.delete(key);
     }
   }
 
@@ -204,12 +204,12 @@ export class Lane {
     if (job.heads[0]!.epoch !== this.epoch) return;
 
     if (delayMs <= 0) {
-      this.resting.delete(job);
-      this.ready.push(job);
-      this.offer(this);
+      this.backOffTimers.delete(job);
+      this.readyJobs.push(job);
+      this.onWork(this);
     } else {
       const wake = (): void => this.rerun(job);
-      this.resting.set(job, setTimeout(wake, timerDelay(delayMs)));
+      this.backOffTimers.set(job, setTimeout(wake, timerDelay(delayMs)));
     }
   }
 
@@ -227,21 +227,21 @@ export class Lane {
 
     entry.isDone = true;
     entry.previous = entry.next = undefined;
-    this.load.remove(this, entry.bytes);
+    this.memory.remove(this, entry.bytes);
     return true;
   }
 
   /** Forgets all unfinished records, because the cursor is moved or gone. Their late acks find nothing to do. */
   reset(): void {
-    this.load.forget(this);
+    this.memory.cancelWait(this);
     while (this.first) this.remove(this.first);
-    for (const timer of this.resting.values()) clearTimeout(timer);
+    for (const timer of this.backOffTimers.values()) clearTimeout(timer);
 
     this.epoch++;
-    this.turns = this.ready.length = 0;
-    this.resting.clear();
-    this.stuck.clear();
-    this.keys.clear();
+    this.turnCount = this.readyJobs.length = 0;
+    this.backOffTimers.clear();
+    this.problemByEntry.clear();
+    this.waitingByKey.clear();
     this.isDraining = this.running > 0;
   }
 

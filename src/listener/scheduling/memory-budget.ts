@@ -2,16 +2,16 @@
 const RECORD_OVERHEAD_BYTES = 400;
 
 /** A lane, as the load sees it. */
-interface Carrier {
+interface BudgetedLane {
   /** What its unfinished records take. */
-  heldBytes: number;
+  unfinishedBytes: number;
   wake(): void;
 }
 
 /** The memory of a member's unfinished records. Past its limit, each lane gets no more than an equal part. */
-export class Load {
+export class MemoryBudget {
   private bytes = 0;
-  private readonly heldBack = new Set<Carrier>();
+  private readonly waitingLanes = new Set<BudgetedLane>();
 
   constructor(
     readonly limit: number,
@@ -23,28 +23,28 @@ export class Load {
   }
 
   /** A lane that is held back is woken once there is room again. */
-  holdsBack(lane: Carrier): boolean {
-    if (!this.isOverLimit || lane.heldBytes * this.lanes.size < this.limit) return false;
+  mustWait(lane: BudgetedLane): boolean {
+    if (!this.isOverLimit || lane.unfinishedBytes * this.lanes.size < this.limit) return false;
 
-    this.heldBack.add(lane);
+    this.waitingLanes.add(lane);
     return true;
   }
 
-  add(lane: Carrier, recordBytes: number): void {
-    lane.heldBytes += recordBytes + RECORD_OVERHEAD_BYTES;
+  add(lane: BudgetedLane, recordBytes: number): void {
+    lane.unfinishedBytes += recordBytes + RECORD_OVERHEAD_BYTES;
     this.bytes += recordBytes + RECORD_OVERHEAD_BYTES;
   }
 
-  remove(lane: Carrier, recordBytes: number): void {
-    lane.heldBytes -= recordBytes + RECORD_OVERHEAD_BYTES;
+  remove(lane: BudgetedLane, recordBytes: number): void {
+    lane.unfinishedBytes -= recordBytes + RECORD_OVERHEAD_BYTES;
     this.bytes -= recordBytes + RECORD_OVERHEAD_BYTES;
-    if (this.heldBack.size === 0 || this.isOverLimit) return;
+    if (this.waitingLanes.size === 0 || this.isOverLimit) return;
 
-    for (const other of this.heldBack) other.wake();
-    this.heldBack.clear();
+    for (const other of this.waitingLanes) other.wake();
+    this.waitingLanes.clear();
   }
 
-  forget(lane: Carrier): void {
-    this.heldBack.delete(lane);
+  cancelWait(lane: BudgetedLane): void {
+    this.waitingLanes.delete(lane);
   }
 }

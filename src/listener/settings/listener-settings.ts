@@ -123,7 +123,7 @@ export const DEFAULTS_RULES = omit(LISTENER_RULES, [
   'sendTo',
 ]);
 
-type Resolved =
+type ResolvedOptionName =
   | 'id'
   | 'batch'
   | 'filter'
@@ -134,7 +134,7 @@ type Resolved =
   | keyof typeof DEFAULTS
   | keyof ReadOptions;
 
-export type ListenerSettings = Readonly<typeof DEFAULTS & Omit<AnyOptions, Resolved>> & {
+export type ListenerSettings = Readonly<typeof DEFAULTS & Omit<AnyOptions, ResolvedOptionName>> & {
   readonly id: string;
   readonly kafka: Kafka;
   readonly handler: AnyHandler;
@@ -154,7 +154,7 @@ export type ListenerSettings = Readonly<typeof DEFAULTS & Omit<AnyOptions, Resol
   readonly producer: ProducerDefaults;
 };
 
-export interface Declaration {
+export interface ListenerDeclaration {
   /** Names the listener in errors, as in `Orders.onOrder`. */
   readonly owner: string;
   readonly options: AnyOptions;
@@ -170,17 +170,17 @@ export interface ListenerEnvironment {
   readonly producer?: ProducerDefaults;
 }
 
-export function checkListenerOptions({ owner, options, handler }: Declaration): void {
+export function checkListenerOptions({ owner, options, handler }: ListenerDeclaration): void {
   checkOptions(owner, options, LISTENER_RULES);
   if (typeof handler !== 'function')
     throw new ConfigError(`${owner} has no handler. Give a function after the options.`);
 }
 
 export function toListenerSettings(
-  { owner, options: given, handler, pipeline }: Declaration,
+  { owner, options: given, handler, pipeline }: ListenerDeclaration,
   { id, kafka, defaults, producer = {} }: ListenerEnvironment,
 ): ListenerSettings {
-  const options = withDefaults(DEFAULTS, layer(defaults, given));
+  const options = withDefaults(DEFAULTS, mergeOptions(defaults, given));
   const shareConflict = options.share && findShareConflict(given, options);
   if (shareConflict) throw new ConfigError(`${owner} has conflicting options: ${shareConflict}.`);
 
@@ -210,7 +210,7 @@ export function toListenerSettings(
     responder,
     outputSource: responder ?? pipeline,
     filter: filter && new RecordFilter(filter),
-    topics: naming(owner, () => new Subscription(readSettings).named),
+    topics: withOwnerInErrors(owner, () => new Subscription(readSettings).named),
     batch: batch && { maxSize, maxWaitMs },
     parallel: {
       max,
@@ -228,7 +228,7 @@ export function toListenerSettings(
 }
 
 /** Options on top of defaults. Interceptors add up; all else is replaced. */
-export function layer<Top extends ListenerDefaults>(base: ListenerDefaults, top: Top): Top {
+export function mergeOptions<Top extends ListenerDefaults>(base: ListenerDefaults, top: Top): Top {
   const interceptors = [...(base.interceptors ?? []), ...(top.interceptors ?? [])];
   return { ...withDefaults(base, top), interceptors } as unknown as Top;
 }
@@ -289,7 +289,7 @@ function toObject<T extends object>(
 }
 
 /** The consumer's own errors do not say whose options they are about. */
-function naming<T>(owner: string, check: () => T): T {
+function withOwnerInErrors<T>(owner: string, check: () => T): T {
   try {
     return check();
   } catch (cause) {

@@ -4,7 +4,7 @@ import { isThenable } from '../../support/callbacks.js';
 import type { ListenerOptions } from '../options/listener-options.js';
 import type { Entry } from '../scheduling/entry.js';
 
-type Test = NonNullable<ListenerOptions<unknown, unknown>['filter']>;
+type FilterFunction = NonNullable<ListenerOptions<unknown, unknown>['filter']>;
 
 /** A record that another process finishes is never forgotten here, so the oldest have to go in the end. */
 const MAX_REMEMBERED_PER_PARTITION = 100_000;
@@ -20,26 +20,26 @@ export class RecordFilter {
    */
   private readonly passed = new Map<string, Map<number, number>[]>();
 
-  constructor(private readonly test: Test) {}
+  constructor(private readonly predicate: FilterFunction) {}
 
-  keeps(entry: Entry, context: Parameters<Test>[1]): MaybePromise<boolean> {
+  accepts(entry: Entry, context: Parameters<FilterFunction>[1]): MaybePromise<boolean> {
     const { raw } = entry;
-    const { test } = this;
+    const { predicate } = this;
 
     entry.hasPassedFilter ||= this.passedIn(raw).get(Number(raw.offset)) === raw.timestamp;
     if (entry.hasPassedFilter) return true;
 
-    const verdict = test(context.record.value, context);
-    return isThenable(verdict)
-      ? Promise.resolve(verdict).then((it) => this.note(entry, it))
-      : this.note(entry, verdict);
+    const result = predicate(context.record.value, context);
+    return isThenable(result)
+      ? Promise.resolve(result).then((it) => this.rememberResult(entry, it))
+      : this.rememberResult(entry, result);
   }
 
   forget(record: ConsumerRecord): void {
     this.passedIn(record).delete(Number(record.offset));
   }
 
-  private note(entry: Entry, isKept: unknown): boolean {
+  private rememberResult(entry: Entry, isKept: unknown): boolean {
     if (!isKept) return false;
 
     const passed = this.passedIn(entry.raw).set(Number(entry.raw.offset), entry.raw.timestamp);

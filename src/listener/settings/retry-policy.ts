@@ -35,7 +35,7 @@ export class RetryPolicy {
   readonly isDefault: boolean;
   readonly topics: RetryTopicOptions | undefined;
 
-  private readonly wantedAttempts: number;
+  private readonly configuredAttempts: number;
   private readonly delayMs: number;
   private readonly multiplier: number;
   private readonly maxDelayMs: number;
@@ -49,7 +49,7 @@ export class RetryPolicy {
     this.hasRecovery = hasRecover || isShared || this.topics !== undefined;
     this.isDefault = !hasRecover && Object.keys(options).length === 0;
     this.attempts = options.attempts ?? (this.hasRecovery && !isShared ? 3 : Infinity);
-    this.wantedAttempts = this.attempts;
+    this.configuredAttempts = this.attempts;
     this.delayMs = options.delayMs ?? (this.topics ? 1000 : 100);
     this.multiplier = options.multiplier ?? (options.delayMs === undefined && !this.topics ? 2 : 1);
     this.maxDelayMs =
@@ -67,7 +67,7 @@ export class RetryPolicy {
 
   /** A share group's broker has a limit of its own. */
   limitTo(deliveries: number): void {
-    this.attempts = Math.min(this.wantedAttempts, deliveries);
+    this.attempts = Math.min(this.configuredAttempts, deliveries);
   }
 
   /** The pause after this many failures. */
@@ -97,14 +97,14 @@ export class RetryPolicy {
 
   private isNotRetryable(error: unknown): boolean {
     const { notRetryable } = this;
-    const matches = (link: unknown): boolean =>
+    const matches = (candidate: unknown): boolean =>
       typeof notRetryable === 'function'
-        ? requireSync('notRetryable', notRetryable(link)) === true
-        : notRetryable.some((type) => link instanceof type);
+        ? requireSync('notRetryable', notRetryable(candidate)) === true
+        : notRetryable.some((type) => candidate instanceof type);
 
-    for (let depth = 0, link = error; depth < MAX_CAUSE_DEPTH && link !== undefined; depth++) {
-      if (tryOn(link, matches)) return true;
-      link = tryOn(link, (outer) => (outer instanceof Error ? outer.cause : undefined));
+    for (let depth = 0, candidate = error; depth < MAX_CAUSE_DEPTH && candidate !== undefined; depth++) {
+      if (tryOrUndefined(candidate, matches)) return true;
+      candidate = tryOrUndefined(candidate, (outer) => (outer instanceof Error ? outer.cause : undefined));
     }
 
     return false;
@@ -117,9 +117,9 @@ export function backOffAfter(failures: number): number {
 }
 
 /** A test or a getter that throws has not said that the error is final. */
-function tryOn<T>(error: unknown, look: (error: unknown) => T): T | undefined {
+function tryOrUndefined<T>(error: unknown, inspect: (error: unknown) => T): T | undefined {
   try {
-    return look(error);
+    return inspect(error);
   } catch {
     return undefined;
   }

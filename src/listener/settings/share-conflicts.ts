@@ -2,7 +2,7 @@ import type { ListenerOptions } from '../options/listener-options.js';
 
 type Options = ListenerOptions<unknown, unknown>;
 
-const NO_PLACE = "the broker keeps a share group's place, so there is nothing to seek or to hand over";
+const NO_POSITION = "the broker keeps a share group's place, so there is nothing to seek or to hand over";
 const NO_OWNER = 'the broker shares the partitions among all members';
 
 const REASONS: Partial<Record<keyof Options, string>> = {
@@ -12,13 +12,13 @@ const REASONS: Partial<Record<keyof Options, string>> = {
   groupProtocol: NO_OWNER,
   groupRemoteAssignor: NO_OWNER,
   groupInstanceId: 'a share group has no static members',
-  onPartitionsAssigned: NO_PLACE,
-  onPartitionsRevoked: NO_PLACE,
-  onPartitionsLost: NO_PLACE,
-  onDataLoss: NO_PLACE,
+  onPartitionsAssigned: NO_POSITION,
+  onPartitionsRevoked: NO_POSITION,
+  onPartitionsLost: NO_POSITION,
+  onDataLoss: NO_POSITION,
 };
 
-export const NO_SEEKING = `A share listener cannot seek: ${NO_PLACE}. Stop the group, and use admin.setShareGroupOffsets().`;
+export const NO_SEEKING = `A share listener cannot seek: ${NO_POSITION}. Stop the group, and use admin.setShareGroupOffsets().`;
 
 export const NO_PARTIAL_PAUSE = 'A share listener owns no partitions, so it pauses and resumes as a whole.';
 

@@ -1,7 +1,7 @@
 import { checkTopicName } from '../../client/common/topic-partition.js';
 import { ConfigError, isRetriable } from '../../support/errors.js';
 import type { Deserializer } from '../../serde/serde.js';
-import type { TopicTemplate } from '../output/topic-template.js';
+import type { TopicSpec } from '../output/topic-spec.js';
 import type { ListenerSettings } from './listener-settings.js';
 import { deadLetter, DeadLetter } from '../options/dead-letter.js';
 import { sourceOf } from '../records/failure-headers.js';
@@ -38,11 +38,14 @@ export class RetryChain {
 
     this.delays = distinct;
     this.suffixes = distinct.map((delay, index) => {
-      const twins = distinct.filter((other) => other === delay).length;
+      const sameDelayCount = distinct.filter((other) => other === delay).length;
 
       if (reuseTopic && distinct.length === 1) return suffix;
-      if (suffixWith === 'index' || (twins > 1 && twins === distinct.length)) return `${suffix}-${index}`;
-      return twins === 1 ? `${suffix}-${delay}` : `${suffix}-${delay}-${index - distinct.indexOf(delay)}`;
+      if (suffixWith === 'index' || (sameDelayCount > 1 && sameDelayCount === distinct.length))
+        return `${suffix}-${index}`;
+      return sameDelayCount === 1
+        ? `${suffix}-${delay}`
+        : `${suffix}-${delay}-${index - distinct.indexOf(delay)}`;
     });
   }
 
@@ -69,7 +72,7 @@ export function planTiers(given: ListenerSettings): Tier[] {
       role: 'retry' as const,
       suffix,
       chain,
-      settings: reading(settings, suffix, settings.retry.topics?.autoCreate !== false),
+      settings: settingsForSuffix(settings, suffix, settings.retry.topics?.autoCreate !== false),
     })),
   ];
 
@@ -77,22 +80,22 @@ export function planTiers(given: ListenerSettings): Tier[] {
 }
 
 /** How to create a retry topic. Undefined if that is left to the user. */
-export function retryTemplate(
+export function retryTopicSpec(
   { chain, settings }: Tier,
   source: string,
   suffix: string,
-): TopicTemplate | undefined {
+): TopicSpec | undefined {
   return settings.retry.topics?.autoCreate === false
     ? undefined
     : { sources: [source], delayMs: chain!.delayIn(suffix) };
 }
 
 /** How to create a dead-letter topic. One with a name of its own may serve all the listener's topics. */
-export function deadLetterTemplate(
+export function deadLetterTopicSpec(
   { settings }: Tier,
   source: string,
   options: DeadLetter,
-): TopicTemplate | undefined {
+): TopicSpec | undefined {
   const sources = options.topic === undefined ? [source] : [...new Set([source, ...settings.topics])];
   const pattern = options.topic === undefined ? undefined : settings.read.topicPattern;
 
@@ -102,7 +105,7 @@ export function deadLetterTemplate(
 /** The topics that a listener with retry topics needs from its start, and how long records wait in each. */
 export function topicsOfChain(
   main: Tier,
-): { name: string; template: TopicTemplate | undefined; delayMs: number }[] {
+): { name: string; topicSpec: TopicSpec | undefined; delayMs: number }[] {
   const { chain, settings } = main;
   const { recover, retry, topics } = settings;
   if (!chain) return [];
@@ -110,7 +113,7 @@ export function topicsOfChain(
   return topics.flatMap((source) => {
     const retries = chain.suffixes.map((suffix) => ({
       name: source + suffix,
-      template: retryTemplate(main, source, suffix),
+      topicSpec: retryTopicSpec(main, source, suffix),
       delayMs: chain.delayIn(suffix),
     }));
 
@@ -122,22 +125,22 @@ export function topicsOfChain(
       return retries;
 
     const name = recover.topic ?? source + recover.suffix;
-    return [...retries, { name, template: deadLetterTemplate(main, source, recover), delayMs: 0 }];
+    return [...retries, { name, topicSpec: deadLetterTopicSpec(main, source, recover), delayMs: 0 }];
   });
 }
 
 /** The hooks belong to the main topics: a seek meant for those would replay or skip retries. */
-function reading(
+function settingsForSuffix(
   settings: ListenerSettings,
   suffix: string,
-  isOwnTopic: boolean,
+  isCreatedByListener: boolean,
   topics = settings.topics.map((topic) => topic + suffix),
 ): ListenerSettings {
   const { groupId } = settings.read;
   for (const topic of topics) checkTopicName(topic);
 
-  const key = seeingSourceTopic(settings.key, settings.topics, suffix);
-  const value = seeingSourceTopic(settings.value, settings.topics, suffix);
+  const key = withSourceTopic(settings.key, settings.topics, suffix);
+  const value = withSourceTopic(settings.value, settings.topics, suffix);
   const responder = settings.responder?.forRetries(suffix, { key, value, batch: undefined });
 
   return {
@@ -153,7 +156,7 @@ function reading(
       groupId: groupId + suffix,
       autoOffsetReset: 'earliest',
       // The broker would create a deleted topic again with its own defaults.
-      ...(isOwnTopic && { allowAutoCreateTopics: false }),
+      ...(isCreatedByListener && { allowAutoCreateTopics: false }),
     },
     onPartitionsAssigned: undefined,
     onPartitionsRevoked: undefined,
@@ -162,7 +165,7 @@ function reading(
 }
 
 /** A serde may choose a format or a registry's subject by the topic, and the bytes are those of the source. */
-function seeingSourceTopic(
+function withSourceTopic(
   serde: Deserializer<unknown>,
   sources: readonly string[],
   suffix: string,
@@ -185,8 +188,13 @@ function deadLetterTier(settings: ListenerSettings, { suffix, topic, autoCreate 
     );
   }
 
-  const isOwnTopic = autoCreate && settings.retry.topics?.autoCreate !== false;
-  const own = reading(settings, suffix, isOwnTopic, topic === undefined ? undefined : [topic]);
+  const isCreatedByListener = autoCreate && settings.retry.topics?.autoCreate !== false;
+  const own = settingsForSuffix(
+    settings,
+    suffix,
+    isCreatedByListener,
+    topic === undefined ? undefined : [topic],
+  );
 
   return {
     role: 'dlt',
@@ -195,8 +203,8 @@ function deadLetterTier(settings: ListenerSettings, { suffix, topic, autoCreate 
     settings: {
       ...own,
       handler: settings.dltHandler!,
-      key: orNull(own.key),
-      value: orNull(own.value),
+      key: nullOnFailure(own.key),
+      value: nullOnFailure(own.value),
       responder: undefined,
       outputSource: undefined,
       filter: undefined,
@@ -210,7 +218,7 @@ function deadLetterTier(settings: ListenerSettings, { suffix, topic, autoCreate 
 }
 
 /** Being unreadable is often what made the record a dead letter. A serde's outage is waited out, though. */
-function orNull(serde: Deserializer<unknown>): Deserializer<unknown> {
+function nullOnFailure(serde: Deserializer<unknown>): Deserializer<unknown> {
   return {
     async deserialize(bytes, context) {
       try {

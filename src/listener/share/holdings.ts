@@ -121,7 +121,7 @@ export class Holdings implements RecordLocks {
       if (holding.verdict && !entry.outcome) {
         // No attempt fails here, yet this delivery counts as one.
         entry.failures = 1;
-        entry.outcome = { kind: 'exhausted', error: holding.verdict, isFinal: true };
+        entry.outcome = { kind: 'needs-recovery', error: holding.verdict, isFinal: true };
       }
     }
   }
@@ -164,7 +164,7 @@ export class Holdings implements RecordLocks {
 
     const job = Job.of([holding.unattended]);
     holding.unattended.reset();
-    holding.unattended.lane.admit(job);
+    holding.unattended.lane.tryTakeTurn(job);
     holding.unattended = undefined;
     job.rerun();
   }

@@ -64,9 +64,9 @@ export class ShareDispatcher implements ListenerMember, ShareDelivery {
     // Locks and the appetite bound what is held, and no record waits for an older one.
     const limits = { ...parallel, maxAhead: Infinity, maxAheadBytes: Infinity };
     const scheduler = new Scheduler(limits, batch, {
-      codeOwner: host.codeOwner,
+      callbackOwner: host.callbackOwner,
       execute: (job) => runner.execute(job),
-      onDry: () => this.onDry(),
+      onIdle: () => this.onDry(),
     });
 
     const maxCallMs = read.maxPollIntervalMs ?? feed.settings.maxPollIntervalMs;
@@ -93,7 +93,8 @@ export class ShareDispatcher implements ListenerMember, ShareDelivery {
 
   get isHungry(): boolean {
     const { scheduler, holdings, inlet, lane } = this;
-    const hasRoom = scheduler.isDry && (lane.turns < this.settings.parallel.max || scheduler.isGathering);
+    const hasRoom =
+      scheduler.isIdle && (lane.turnCount < this.settings.parallel.max || scheduler.hasOpenBatch);
 
     return hasRoom && holdings.phase === 'working' && inlet.isEmpty;
   }
@@ -109,7 +110,7 @@ export class ShareDispatcher implements ListenerMember, ShareDelivery {
 
   problems(): KafkaError[] {
     const maxCallMs = this.settings.read.maxPollIntervalMs ?? this.feed.settings.maxPollIntervalMs;
-    const isHung = this.scheduler.longestCall(performance.now()) >= maxCallMs;
+    const isHung = this.scheduler.longestCallMs(performance.now()) >= maxCallMs;
 
     return [...this.feed.problems(), ...this.lane.problems(), ...(isHung ? [hungCall(maxCallMs)] : [])];
   }
@@ -132,15 +133,15 @@ export class ShareDispatcher implements ListenerMember, ShareDelivery {
     // The releases go out behind any fetch that is under way, which may yet bring a last delivery.
     void settlesWithin(this.acknowledger.tryCommitNow(), LEAVING_TIMEOUT_MS).then(() => {
       isFetching = false;
-      scheduler.quiet.notifyAll();
+      scheduler.laneIdle.notifyAll();
     });
 
     const isBusy = (): boolean => isFetching || scheduler.running > 0 || holdings.lastDeliveries().length > 0;
     while (isBusy() && performance.now() < this.stopBy)
-      await scheduler.quiet.wait(this.stopBy - performance.now());
+      await scheduler.laneIdle.wait(this.stopBy - performance.now());
 
     scheduler.stop();
-    scheduler.quiet.notifyAll();
+    scheduler.laneIdle.notifyAll();
     holdings.close();
     lane.abort(closedError('listener'));
     scheduler.close(lane);
@@ -208,8 +209,8 @@ export class ShareDispatcher implements ListenerMember, ShareDelivery {
   private windDown(): void {
     this.holdings.phase = 'stopping';
     this.holdBack();
-    this.scheduler.hurry();
-    this.scheduler.quiet.notifyAll();
+    this.scheduler.flushBatches();
+    this.scheduler.laneIdle.notifyAll();
   }
 
   /** A release would lose a last delivery. So a stop has it handled, or recovered if the handler is paused. */

@@ -33,14 +33,14 @@ export function andThen<T>(
   return isThenable(value) ? Promise.resolve(value).then(next) : next(value as T);
 }
 
-export function inTurn<T>(
+export function forEachInOrder<T>(
   items: readonly T[],
   each: (item: T) => MaybePromise<void>,
   from = 0,
 ): MaybePromise<void> {
   for (let at = from; at < items.length; at++) {
     const waiting = each(items[at]!);
-    if (waiting) return waiting.then(() => inTurn(items, each, at + 1));
+    if (waiting) return waiting.then(() => forEachInOrder(items, each, at + 1));
   }
 
   return undefined;

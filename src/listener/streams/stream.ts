@@ -6,8 +6,8 @@ import type { MaybePromise } from '../../support/async.js';
 import { checkOptions, isObject, typeOf } from '../../support/options.js';
 import type { ListenerContainer } from '../container/container.js';
 import type { Output } from '../output/output.js';
-import { andThen, inTurn, type Step, type StreamRecord } from './pipeline.js';
-import { sinkStep, type Writers } from './sink.js';
+import { andThen, forEachInOrder, type Step, type StreamRecord } from './pipeline.js';
+import { sinkStep, type SinkWriters } from './sink.js';
 
 /** What `map` and `flatMap` make of a record. A key or headers that are left out stay as they were. */
 export interface KeyValue<Key, Value> {
@@ -34,8 +34,8 @@ export type StreamFunction<Key, Value, Result> = (
 ) => Result | Promise<Result>;
 
 /** What all the stages of one pipeline share. */
-export interface StreamOrigin {
-  readonly writers: Writers;
+export interface SharedPipelineState {
+  readonly writers: SinkWriters;
   /** Gives the pipeline's listener, which is registered with its first sink. */
   onSink(topic: string | undefined): ListenerContainer;
 }
@@ -44,12 +44,12 @@ type AnyFunction = (value: unknown, record: StreamRecord) => unknown;
 
 /** A stage of a stateless pipeline. Nothing runs until some stage has a `to`. */
 export class Stream<Key = string | null, Value = string | null> {
-  readonly #origin: StreamOrigin;
+  readonly #pipeline: SharedPipelineState;
   readonly #steps: Step[] = [];
 
   /** @internal */
-  constructor(origin: StreamOrigin) {
-    this.#origin = origin;
+  constructor(pipeline: SharedPipelineState) {
+    this.#pipeline = pipeline;
   }
 
   /** Keeps the records for which `test` is true. */
@@ -59,35 +59,37 @@ export class Stream<Key = string | null, Value = string | null> {
   filter(test: StreamFunction<Key, Value, boolean>): Stream<Key, Value>;
 
   filter(test: StreamFunction<Key, Value, boolean>): Stream<Key, Value> {
-    return this.#through('filter', test, (isKept, record) => (isKept ? [record] : []));
+    return this.#addStep('filter', test, (isKept, record) => (isKept ? [record] : []));
   }
 
   /** Replaces each value, and keeps the key. */
   mapValues<Mapped>(mapper: StreamFunction<Key, Value, Mapped>): Stream<Key, Mapped> {
-    return this.#through('mapValues', mapper, (value, record) => [changed('mapValues', record, { value })]);
+    return this.#addStep('mapValues', mapper, (value, record) => [
+      applyChange('mapValues', record, { value }),
+    ]);
   }
 
   /** Replaces each value, and the key and headers where the function gives them. */
   map<NewKey = Key, Mapped = Value>(
     mapper: StreamFunction<Key, Value, KeyValue<NewKey, Mapped>>,
   ): Stream<NewKey, Mapped> {
-    return this.#through('map', mapper, (change, record) => [changed('map', record, change)]);
+    return this.#addStep('map', mapper, (change, record) => [applyChange('map', record, change)]);
   }
 
   /** Makes any number of records of each. */
   flatMap<NewKey = Key, Mapped = Value>(
     mapper: StreamFunction<Key, Value, Iterable<KeyValue<NewKey, Mapped>>>,
   ): Stream<NewKey, Mapped> {
-    return this.#through('flatMap', mapper, (changes, record) => {
+    return this.#addStep('flatMap', mapper, (changes, record) => {
       if (typeof changes !== 'object' || !(Symbol.iterator in Object(changes)))
         throw badResult('flatMap', 'an array of { key, value }', changes);
-      return Array.from(changes as Iterable<unknown>, (change) => changed('flatMap', record, change));
+      return Array.from(changes as Iterable<unknown>, (change) => applyChange('flatMap', record, change));
     });
   }
 
   /** Calls `action` for its side effect, which may be repeated even in an exactly-once pipeline. */
   peek(action: StreamFunction<Key, Value, unknown>): Stream<Key, Value> {
-    return this.#through('peek', action, (_result, record) => [record]);
+    return this.#addStep('peek', action, (_result, record) => [record]);
   }
 
   /** Gives a stream for each test. A record goes to the first that it passes, and is dropped if it passes none. */
@@ -96,7 +98,7 @@ export class Stream<Key = string | null, Value = string | null> {
   ): { [At in keyof Tests]: Stream<Key, Value> } {
     const branches = tests.map((test) => ({
       test: checkFunction('branch', test),
-      stream: new Stream<Key, Value>(this.#origin),
+      stream: new Stream<Key, Value>(this.#pipeline),
     }));
 
     const route = (record: StreamRecord, outputs: Output[], at = 0): MaybePromise<void> => {
@@ -120,12 +122,12 @@ export class Stream<Key = string | null, Value = string | null> {
     if (typeof topic !== 'function') checkTopicName(topic);
     checkOptions('to()', options, { key: aSerializer, value: aSerializer });
 
-    const defaults = this.#origin.writers;
+    const defaults = this.#pipeline.writers;
     const writers = {
       key: options.key ? { serializer: options.key } : defaults.key,
       value: options.value ? { serializer: options.value } : defaults.value,
     };
-    const listener = this.#origin.onSink(typeof topic === 'string' ? topic : undefined);
+    const listener = this.#pipeline.onSink(typeof topic === 'string' ? topic : undefined);
 
     const topicOf = (record: StreamRecord): string =>
       typeof topic === 'string' ? topic : topic(record.value as Value, record as StreamRecord<Key, Value>);
@@ -139,22 +141,22 @@ export class Stream<Key = string | null, Value = string | null> {
     if (this.#steps.length === 1) return this.#steps[0]!(record, outputs);
 
     // Each stage that this one feeds gets headers of its own.
-    return inTurn(this.#steps, (step) =>
+    return forEachInOrder(this.#steps, (step) =>
       step({ ...record, headers: new RecordHeaders(record.headers) }, outputs),
     );
   }
 
-  #through<NewKey, Mapped>(
+  #addStep<NewKey, Mapped>(
     name: string,
     given: unknown,
     apply: (result: unknown, record: StreamRecord) => StreamRecord[],
   ): Stream<NewKey, Mapped> {
     const call = checkFunction(name, given);
-    const next = new Stream<NewKey, Mapped>(this.#origin);
+    const next = new Stream<NewKey, Mapped>(this.#pipeline);
 
     this.#steps.push((record, outputs) =>
       andThen(call(record.value, record), (result) =>
-        inTurn(apply(result, record), (made) => next.accept(made, outputs)),
+        forEachInOrder(apply(result, record), (made) => next.accept(made, outputs)),
       ),
     );
 
@@ -162,7 +164,7 @@ export class Stream<Key = string | null, Value = string | null> {
   }
 }
 
-function changed(name: string, record: StreamRecord, change: unknown): StreamRecord {
+function applyChange(name: string, record: StreamRecord, change: unknown): StreamRecord {
   if (!isObject(change) || change.value === undefined) {
     throw badResult(
       name,

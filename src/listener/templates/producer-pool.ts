@@ -9,15 +9,15 @@ import { closedError, TimeoutError } from '../../support/errors.js';
 import { Condition, onAbort, Mutex } from '../../support/async.js';
 
 /** As long as a transaction may take by default, and then its commit. */
-const DEFAULT_PATIENCE_MS = 120_000;
+const MIN_ACQUIRE_TIMEOUT_MS = 120_000;
 
 /** Transactional producers, each lent to one transaction at a time. Their ids are the prefix and a number. */
 export class ProducerPool<Key, Value> {
   private readonly producers = new Map<number, Producer<Key, Value>>();
-  private readonly lent = new Set<number>();
-  private readonly returns = new Condition();
-  private readonly turns = new WeakMap<OffsetSource, Mutex>();
-  private returnedAt = -Infinity;
+  private readonly inUse = new Set<number>();
+  private readonly released = new Condition();
+  private readonly mutexByConsumer = new WeakMap<OffsetSource, Mutex>();
+  private releasedAt = -Infinity;
   private isClosed = false;
 
   constructor(
@@ -31,51 +31,51 @@ export class ProducerPool<Key, Value> {
     if (!consumer) return this.run(work, offers);
 
     // A later transaction's offsets would cover the records of an earlier one, which may yet fail.
-    const turns = this.turns.get(consumer) ?? new Mutex();
-    this.turns.set(consumer, turns);
-    return turns.run(() => this.run(work, offers));
+    const mutex = this.mutexByConsumer.get(consumer) ?? new Mutex();
+    this.mutexByConsumer.set(consumer, mutex);
+    return mutex.run(() => this.run(work, offers));
   }
 
   async close(options: CloseOptions): Promise<void> {
     this.isClosed = true;
-    this.returns.notifyAll();
-    await Promise.all([...this.producers.keys()].map((slot) => this.discard(slot, options)));
+    this.released.notifyAll();
+    await Promise.all([...this.producers.keys()].map((index) => this.discard(index, options)));
   }
 
   private async run<Result>(work: Work<Key, Value, Result>, offers: Offers): Promise<Result> {
-    const slot = await this.borrow();
+    const index = await this.acquire();
 
     try {
-      return await this.producerAt(slot).runTransaction(work, offers);
+      return await this.producerAt(index).runTransaction(work, offers);
     } catch (error) {
       // It was fenced, or its transaction timed out. The next gets a new producer under the same id.
-      if (error instanceof TransactionError && error.fatal) await this.discard(slot, { timeoutMs: 0 });
+      if (error instanceof TransactionError && error.fatal) await this.discard(index, { timeoutMs: 0 });
       throw error;
     } finally {
-      this.lent.delete(slot);
-      this.returnedAt = performance.now();
-      this.returns.notifyOne();
+      this.inUse.delete(index);
+      this.releasedAt = performance.now();
+      this.released.notifyOne();
     }
   }
 
   /** The lowest free number, so that a restart takes the same ids and aborts what they left open. */
-  private async borrow(): Promise<number> {
+  private async acquire(): Promise<number> {
     const { max } = this.limits;
     const { signal } = this.kafka.cluster;
-    const patienceMs = Math.max(DEFAULT_PATIENCE_MS, 2 * (this.options.transactionTimeoutMs ?? 0));
+    const timeoutMs = Math.max(MIN_ACQUIRE_TIMEOUT_MS, 2 * (this.options.transactionTimeoutMs ?? 0));
 
-    while (this.lent.size >= max && !this.isClosed && !signal.aborted) {
+    while (this.inUse.size >= max && !this.isClosed && !signal.aborted) {
       const waitingSince = performance.now();
-      const stopListening = onAbort(signal, () => this.returns.notifyAll());
+      const stopListening = onAbort(signal, () => this.released.notifyAll());
 
-      await this.returns.wait(patienceMs);
+      await this.released.wait(timeoutMs);
       stopListening();
 
-      const quietMs = performance.now() - Math.max(waitingSince, this.returnedAt);
+      const sinceLastReleaseMs = performance.now() - Math.max(waitingSince, this.releasedAt);
 
-      if (this.lent.size >= max && quietMs >= patienceMs - 1) {
+      if (this.inUse.size >= max && sinceLastReleaseMs >= timeoutMs - 1) {
         throw new TimeoutError(
-          `None of ${max} open transactions has ended in ${patienceMs} ms. If they are nested, raise maxTransactions.`,
+          `None of ${max} open transactions has ended in ${timeoutMs} ms. If they are nested, raise maxTransactions.`,
         );
       }
     }
@@ -83,26 +83,26 @@ export class ProducerPool<Key, Value> {
     if (this.isClosed) throw closedError('template');
     signal.throwIfAborted();
 
-    let slot = 0;
-    while (this.lent.has(slot)) slot++;
+    let index = 0;
+    while (this.inUse.has(index)) index++;
 
-    this.lent.add(slot);
-    return slot;
+    this.inUse.add(index);
+    return index;
   }
 
-  private producerAt(slot: number): Producer<Key, Value> {
+  private producerAt(index: number): Producer<Key, Value> {
     if (this.isClosed) throw closedError('template');
 
-    const transactionalId = this.limits.prefix + slot;
-    const producer = this.producers.get(slot) ?? this.kafka.producer({ ...this.options, transactionalId });
+    const transactionalId = this.limits.prefix + index;
+    const producer = this.producers.get(index) ?? this.kafka.producer({ ...this.options, transactionalId });
 
-    this.producers.set(slot, producer);
+    this.producers.set(index, producer);
     return producer;
   }
 
-  private async discard(slot: number, options: CloseOptions): Promise<void> {
-    const producer = this.producers.get(slot);
-    this.producers.delete(slot);
+  private async discard(index: number, options: CloseOptions): Promise<void> {
+    const producer = this.producers.get(index);
+    this.producers.delete(index);
     await producer?.close(options);
   }
 }

@@ -13,7 +13,7 @@ export type TemplateRecord<Key = RawData, Value = RawData> = Omit<ProducerRecord
 };
 
 /** What a template adds to each send. */
-export interface OutletOptions<Key, Value> {
+export interface TemplateSendOptions<Key, Value> {
   /** For records that name no topic. */
   defaultTopic?: string;
   /** Told of each record that the broker has acknowledged. In a transaction, that is before the commit. */
@@ -25,15 +25,15 @@ export interface OutletOptions<Key, Value> {
 type Records<Key, Value> = Iterable<TemplateRecord<Key, Value>> | AsyncIterable<TemplateRecord<Key, Value>>;
 
 /** The ways to send, which a template and its transactions share. */
-export abstract class Outlet<Key = RawData, Value = RawData> {
+export abstract class TemplateOperations<Key = RawData, Value = RawData> {
   readonly #sender: RecordSender<Key, Value>;
-  readonly #options: OutletOptions<Key, Value>;
+  readonly #options: TemplateSendOptions<Key, Value>;
   readonly #log: Log;
   /** For each record that is on its way, what `onSuccess` or `onError` is to get. */
   readonly #asSent = new WeakMap<object, () => unknown>();
 
   /** @internal */
-  constructor(sender: RecordSender<Key, Value>, options: OutletOptions<Key, Value>, log: Log) {
+  constructor(sender: RecordSender<Key, Value>, options: TemplateSendOptions<Key, Value>, log: Log) {
     this.#sender = sender;
     this.#options = options;
     this.#log = log;
@@ -41,13 +41,13 @@ export abstract class Outlet<Key = RawData, Value = RawData> {
 
   /** As a producer's `send`. */
   send(record: TemplateRecord<Key, Value>, options?: CallOptions): Promise<RecordMetadata> {
-    const whole = this.#complete(record);
-    const sent = this.#sender.send(whole, options);
+    const completed = this.#prepare(record);
+    const sent = this.#sender.send(completed, options);
     const { onSuccess, onError } = this.#options;
     if (!onSuccess && !onError) return sent;
 
-    const tell = (result: RecordMetadata | SendError): void => this.#tell(whole, result);
-    sent.then(tell, tell);
+    const onResult = (result: RecordMetadata | SendError): void => this.#reportResult(completed, result);
+    sent.then(onResult, onResult);
 
     // A failure that neither `onError` nor the caller hears of must still be an unhandled rejection.
     return onError ? sent : sent.then();
@@ -64,10 +64,10 @@ export abstract class Outlet<Key = RawData, Value = RawData> {
     const withHooks: StreamSendOptions = {
       ...options,
       [STREAM_HOOKS]: {
-        complete: (record) => this.#complete(record as TemplateRecord<Key, Value>),
+        complete: (record) => this.#prepare(record as TemplateRecord<Key, Value>),
         onResult:
           (onSuccess ?? onError) &&
-          ((record, result) => this.#tell(record as ProducerRecord<Key, Value>, result)),
+          ((record, result) => this.#reportResult(record as ProducerRecord<Key, Value>, result)),
       },
     };
 
@@ -75,41 +75,41 @@ export abstract class Outlet<Key = RawData, Value = RawData> {
   }
 
   async #sendArray(records: TemplateRecord<Key, Value>[], options?: CallOptions): Promise<RecordMetadata[]> {
-    const whole = records.map((record) => this.#complete(record));
-    const tellAll = (results: readonly (RecordMetadata | SendError)[] = []): void =>
-      results.forEach((result, index) => this.#tell(whole[index]!, result));
+    const completed = records.map((record) => this.#prepare(record));
+    const reportAll = (results: readonly (RecordMetadata | SendError)[] = []): void =>
+      results.forEach((result, index) => this.#reportResult(completed[index]!, result));
 
     try {
-      const results = await this.#sender.sendAll(whole, options);
-      if (this.#options.onSuccess) tellAll(results);
+      const results = await this.#sender.sendAll(completed, options);
+      if (this.#options.onSuccess) reportAll(results);
       return results;
     } catch (error) {
-      if (error instanceof SendAllError) tellAll(error.results);
+      if (error instanceof SendAllError) reportAll(error.results);
       throw error;
     }
   }
 
   /** What is not a record is passed on as it is, for the producer to refuse. */
-  #complete(record: TemplateRecord<Key, Value>): ProducerRecord<Key, Value> {
+  #prepare(record: TemplateRecord<Key, Value>): ProducerRecord<Key, Value> {
     const { defaultTopic, onSuccess, onError } = this.#options;
-    const asItIs = record as ProducerRecord<Key, Value>;
-    if (!isObject(record)) return asItIs;
+    const original = record as ProducerRecord<Key, Value>;
+    if (!isObject(record)) return original;
 
     const mayLackTopic = defaultTopic !== undefined && !hasFixedTopic(record);
-    if (!mayLackTopic && !onSuccess && !onError) return asItIs;
+    if (!mayLackTopic && !onSuccess && !onError) return original;
 
     try {
-      const copy = copyRecord(asItIs);
+      const copy = copyRecord(original);
       if (mayLackTopic && copy.topic === undefined) Object.assign(copy, { topic: defaultTopic });
-      if (onSuccess ?? onError) this.#asSent.set(copy, rememberAsSent(asItIs, copy));
+      if (onSuccess ?? onError) this.#asSent.set(copy, rememberAsSent(original, copy));
       return copy;
     } catch {
       // A getter threw. The producer meets it too, and fails the send and its transaction.
-      return asItIs;
+      return original;
     }
   }
 
-  #tell(sent: ProducerRecord<Key, Value>, result: RecordMetadata | SendError): void {
+  #reportResult(sent: ProducerRecord<Key, Value>, result: RecordMetadata | SendError): void {
     const { onSuccess, onError } = this.#options;
     const record = (): typeof sent => (this.#asSent.get(sent)?.() as typeof sent | undefined) ?? sent;
 

@@ -9,12 +9,12 @@ import { checkTopicName } from '../../client/common/topic-partition.js';
 import { ConfigError } from '../../support/errors.js';
 import type { Log } from '../../support/log.js';
 import { aFunction, anInteger, aString, checkOptions, rule, type Rules } from '../../support/options.js';
-import { Outlet, type OutletOptions } from './template-operations.js';
+import { TemplateOperations, type TemplateSendOptions } from './template-operations.js';
 import { ProducerPool } from './producer-pool.js';
 
 /** The options of `app.template()`: a producer's, and these. */
 export interface TemplateOptions<Key = RawData, Value = RawData>
-  extends Omit<ProducerOptions<Key, Value>, 'transactionalId'>, OutletOptions<Key, Value> {
+  extends Omit<ProducerOptions<Key, Value>, 'transactionalId'>, TemplateSendOptions<Key, Value> {
   /** Enables `transaction`. It must differ between running instances, and should be the same after a restart. */
   transactionalIdPrefix?: string;
   /** How many transactions may be open at once. Further ones wait. The default is 10. */
@@ -34,7 +34,10 @@ export const TEMPLATE_RULES: Rules<TemplateOptions & { transactionalId?: never }
 };
 
 /** A producer with a default topic, listeners for its outcomes, and transactions for concurrent callers. */
-export class Template<Key = RawData, Value = RawData> extends Outlet<Key, Value> implements AsyncDisposable {
+export class Template<Key = RawData, Value = RawData>
+  extends TemplateOperations<Key, Value>
+  implements AsyncDisposable
+{
   readonly #producer: Producer<Key, Value>;
   readonly #pool: ProducerPool<Key, Value> | undefined;
   readonly #wrap: (tx: Transaction<Key, Value>) => TemplateTransaction<Key, Value>;
@@ -52,17 +55,17 @@ export class Template<Key = RawData, Value = RawData> extends Outlet<Key, Value>
       maxTransactions,
       ...rest
     } = options;
-    const outlet = { defaultTopic, onSuccess, onError };
+    const sendOptions = { defaultTopic, onSuccess, onError };
     if (defaultTopic !== undefined) checkTopicName(defaultTopic);
 
     const producer = kafka.producer(rest);
-    super(producer, outlet, kafka.cluster.log);
+    super(producer, sendOptions, kafka.cluster.log);
 
     this.#producer = producer;
     this.#pool = prefix
       ? new ProducerPool(kafka, rest, { prefix, max: maxTransactions ?? DEFAULT_MAX_TRANSACTIONS })
       : undefined;
-    this.#wrap = (tx) => new TemplateTransaction(tx, outlet, kafka.cluster.log);
+    this.#wrap = (tx) => new TemplateTransaction(tx, sendOptions, kafka.cluster.log);
     this.#onClosed = onClosed;
   }
 
@@ -97,11 +100,11 @@ export class Template<Key = RawData, Value = RawData> extends Outlet<Key, Value>
 }
 
 /** An open transaction of a template. */
-export class TemplateTransaction<Key = RawData, Value = RawData> extends Outlet<Key, Value> {
+export class TemplateTransaction<Key = RawData, Value = RawData> extends TemplateOperations<Key, Value> {
   readonly #tx: Transaction<Key, Value>;
 
   /** @internal */
-  constructor(tx: Transaction<Key, Value>, options: OutletOptions<Key, Value>, log: Log) {
+  constructor(tx: Transaction<Key, Value>, options: TemplateSendOptions<Key, Value>, log: Log) {
     // The commit reports any failure, so a send need not be awaited.
     super(tx, { ...options, onError: options.onError ?? (options.onSuccess && (() => undefined)) }, log);
     this.#tx = tx;

@@ -3,7 +3,7 @@ import { RecordHeaders } from '../../../src/index.js';
 import {
   attemptsBefore,
   deadLetterHeaders,
-  dueTimeOf,
+  backOffTimestampOf,
   retryHeaders,
 } from '../../../src/listener/records/failure-headers.js';
 import { RetryPolicy } from '../../../src/listener/settings/retry-policy.js';
@@ -44,10 +44,10 @@ describe('failure headers', () => {
     [128, '0080'],
     [0x01_a2_98_c7_62_91, '01a298c76291'],
   ])("write the due time %i as Java's BigInteger does", (dueAt, hex) => {
-    const headers = retryHeaders({ record: recordWith(), error: 'e' }, { attempts: 1, dueAt });
+    const headers = retryHeaders({ record: recordWith(), error: 'e' }, { attempts: 1, retryAt: dueAt });
 
     expect(headers.get('retry_topic-backoff-timestamp').toString('hex')).toBe(hex);
-    expect(dueTimeOf({ headers })).toBe(dueAt);
+    expect(backOffTimestampOf({ headers })).toBe(dueAt);
   });
 
   it('read the attempts from four bytes or one, and make do with anything else', () => {
@@ -62,7 +62,7 @@ describe('failure headers', () => {
     let record = recordWith();
 
     for (let attempts = 1; attempts < 200; attempts++) {
-      record = recordWith(retryHeaders({ record, error, groupId: 'g' }, { attempts, dueAt: 0 }));
+      record = recordWith(retryHeaders({ record, error, groupId: 'g' }, { attempts, retryAt: 0 }));
       record = recordWith(deadLetterHeaders({ record, error, groupId: 'g' }));
     }
 

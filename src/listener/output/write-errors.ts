@@ -2,7 +2,7 @@
 import { hasCode, type KafkaError } from '../../support/errors.js';
 import { hasTrait } from '../../protocol/error-codes.js';
 
-const RECORD_FAULTS = [
+const RECORD_ERROR_CODES = [
   'INVALID_OPTION',
   'INVALID_RECORD',
   'INVALID_TIMESTAMP',
@@ -15,7 +15,7 @@ const RECORD_FAULTS = [
   'UNEXPECTED',
 ];
 
-const UNREACHABLE_ADDRESS = [
+const BAD_REPLY_ADDRESS_CODES = [
   'NO_REPLY_TOPIC',
   'INVALID_OPTION',
   'INVALID_TOPIC_EXCEPTION',
@@ -24,8 +24,8 @@ const UNREACHABLE_ADDRESS = [
 ];
 
 /** Whether the send would fail on a healthy cluster too. A serde that is in an outage says that it is retriable. */
-export function isRecordFault(error: KafkaError): boolean {
-  return isTooLarge(error) || (hasCode(error, ...RECORD_FAULTS) && !error.retriable);
+export function isRecordError(error: KafkaError): boolean {
+  return isTooLarge(error) || (hasCode(error, ...RECORD_ERROR_CODES) && !error.retriable);
 }
 
 export function isTooLarge(error: KafkaError): boolean {
@@ -33,6 +33,6 @@ export function isTooLarge(error: KafkaError): boolean {
 }
 
 /** Whether the error says that a reply address leads nowhere. */
-export function isUnreachableAddress(error: KafkaError): boolean {
-  return hasCode(error, ...UNREACHABLE_ADDRESS);
+export function isBadReplyAddress(error: KafkaError): boolean {
+  return hasCode(error, ...BAD_REPLY_ADDRESS_CODES);
 }

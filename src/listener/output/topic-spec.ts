@@ -6,7 +6,7 @@ import { toTopicPattern } from '../../client/consumer/subscription.js';
 import { hasCode, isRetriable } from '../../support/errors.js';
 
 /** How to create a topic that failed records go to. */
-export interface TopicTemplate {
+export interface TopicSpec {
   /** The topics whose records it takes. */
   readonly sources: readonly string[];
   /** Those that match this are sources too. */
@@ -34,7 +34,7 @@ const DURABILITY_CONFIGS = [
 export async function planTopic(
   admin: Admin,
   name: string,
-  { sources, pattern, delayMs }: TopicTemplate,
+  { sources, pattern, delayMs }: TopicSpec,
   signal: AbortSignal,
 ): Promise<NewTopic & { readonly configs: Record<string, string | number> }> {
   const matching = pattern === undefined ? [] : await topicsMatching(admin, toTopicPattern(pattern), signal);
@@ -50,7 +50,7 @@ export async function planTopic(
     partitions: largest(topics.map(({ partitions }) => partitions.length)),
     replicationFactor: largest(topics.map(({ partitions }) => partitions[0]?.replicas.length ?? 0)),
     configs: {
-      ...durabilityOf(configs),
+      ...durabilityConfigsOf(configs),
       // Compaction would keep only the last failure of each key, and refuse a record without one.
       'cleanup.policy': 'delete',
       'retention.ms': toRetention(Math.max(KAFKA_RETENTION_MS, ...configs.map(retentionMsOf)) + delayMs),
@@ -97,7 +97,7 @@ export function retentionMsOf(configs: Configs): number {
 }
 
 /** Where several sources override a config, the one that asks for the most in-sync replicas decides. */
-function durabilityOf(sources: readonly Configs[]): Record<string, string> {
+function durabilityConfigsOf(sources: readonly Configs[]): Record<string, string> {
   const replicasOf = (configs: Configs): number => Number(configs['min.insync.replicas']?.value ?? 0);
   const [strictest = {}] = sources.toSorted((a, b) => replicasOf(b) - replicasOf(a));
 

@@ -3,9 +3,9 @@ import { ignore } from '../../support/async.js';
 import { checkOptions, isObject, oneOf, typeOf } from '../../support/options.js';
 import type { ListenerContainer } from '../container/container.js';
 import type { ListenerOptions } from '../options/listener-options.js';
-import type { AnyOptions, Declaration } from '../settings/listener-settings.js';
+import type { AnyOptions, ListenerDeclaration } from '../settings/listener-settings.js';
 import { Pipeline } from './pipeline.js';
-import { writerLike } from './sink.js';
+import { defaultWriterFor } from './sink.js';
 import { Stream } from './stream.js';
 
 const NOT_FOR_STREAMS = [
@@ -30,7 +30,7 @@ export interface StreamOptions<Key = string, Value = string> extends Omit<
 export interface StreamHost {
   /** The application's listener defaults. */
   readonly defaults: AnyOptions;
-  register(declaration: Declaration): ListenerContainer;
+  register(declaration: ListenerDeclaration): ListenerContainer;
 }
 
 /** The first stage of a pipeline, which becomes a batch listener once it has a sink. */
@@ -44,10 +44,10 @@ export function openStream(
 
   const { guarantee = 'at-least-once', ...options } = given as StreamOptions<unknown, unknown>;
   const { defaults } = host;
-  const isExact = guarantee === 'exactly-once';
+  const isExactlyOnce = guarantee === 'exactly-once';
 
   checkOptions('app.stream()', { guarantee }, { guarantee: oneOf('at-least-once', 'exactly-once') });
-  refuseMisfits(options, isExact);
+  checkStreamOptions(options, isExactlyOnce);
 
   let listener: ListenerContainer | undefined;
 
@@ -65,15 +65,15 @@ export function openStream(
         batch: options.batch || true,
         ackMode: options.ackMode ?? 'batch',
         autoOffsetReset: options.autoOffsetReset ?? defaults.autoOffsetReset ?? 'earliest',
-        transactional: isExact && (options.transactional || true),
+        transactional: isExactlyOnce && (options.transactional || true),
       },
     });
   };
 
   const stream = new Stream<unknown, unknown>({
     writers: {
-      key: writerLike(options.key ?? defaults.key),
-      value: writerLike(options.value ?? defaults.value),
+      key: defaultWriterFor(options.key ?? defaults.key),
+      value: defaultWriterFor(options.value ?? defaults.value),
     },
     onSink: (sink) => (listener ??= register(sink)),
   });
@@ -81,13 +81,13 @@ export function openStream(
   return stream;
 }
 
-function refuseMisfits(options: AnyOptions, isExact: boolean): void {
-  const misfit = NOT_FOR_STREAMS.find((name) => name in options);
+function checkStreamOptions(options: AnyOptions, isExactlyOnce: boolean): void {
+  const unsupported = NOT_FOR_STREAMS.find((name) => name in options);
 
-  if (misfit) throw new ConfigError(`app.stream() has no option "${misfit}".`);
+  if (unsupported) throw new ConfigError(`app.stream() has no option "${unsupported}".`);
   if (options.ackMode?.startsWith('manual'))
     throw new ConfigError('A stream acknowledges by itself, so its ackMode cannot be manual.');
-  if (options.transactional && !isExact)
+  if (options.transactional && !isExactlyOnce)
     throw new ConfigError("transactional needs guarantee: 'exactly-once' in app.stream().");
 }
 
