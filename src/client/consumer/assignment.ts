@@ -16,30 +16,32 @@ export type { PartitionFilter };
 
 type Destination = bigint | Goal;
 
-/** A consumer's cursors, and what the user has asked of partitions that it may not have yet. */
+/** A consumer's cursors. It also keeps the pauses and seeks for partitions that are not assigned at the moment. */
 export class Assignment {
   /** By partition label. */
   readonly cursors = new Map<string, Cursor>();
   /** Whether there has been an assignment yet, even an empty one. */
   hasBegun = false;
-  /** The early seeks that named a partition or a topic which the first assignment lacked. */
+  /** The seeks from before the first assignment that named a topic or partition which it did not include. */
   missedSeeks: readonly PartitionFilter[] = [];
 
   private readonly byTopic = new Map<string, Set<Cursor>>();
-  /** A pause outlasts rebalances. */
+  /** A pause survives rebalances. */
   private readonly pauses = new PartitionSettings<boolean>();
   private earlySeeks = new PartitionSettings<Destination>();
-  /** The partitions that may come back with the next assignment, each with the seek that it then starts with. */
+  /** Revoked partitions that the next assignment may bring back, each with the seek to apply if it does. */
   private readonly awaited = new Map<string, TopicPartition & { destination: Destination | undefined }>();
 
   constructor(private readonly owner: CursorOwner) {}
 
-  /** Whether a seek waits for the first partitions. The assignments before those may be empty. */
+  /** Whether a seek is waiting for the first partitions. The assignments before those may be empty. */
   get hasEarlySeeks(): boolean {
     return this.cursors.size === 0 && !this.earlySeeks.isEmpty;
   }
 
-  /** Whether a seek waits for the first assignment, or for the end of a rebalance that has taken every partition. */
+  /**
+   * Whether a seek is waiting for the first assignment, or for the end of a rebalance that has revoked every partition.
+   */
   get hasWaitingSeeks(): boolean {
     if (!this.hasBegun) return this.hasEarlySeeks;
     return (
@@ -52,7 +54,7 @@ export class Assignment {
     return [...this.cursors.values()];
   }
 
-  /** `action` completes "Could not … orders-3". */
+  /** Returns the partition's cursor, or throws NOT_ASSIGNED. `action` completes "Could not … orders-3". */
   require(target: TopicPartition, action: string): Cursor {
     checkTopicPartition(target);
 
@@ -73,7 +75,10 @@ export class Assignment {
     return cursor;
   }
 
-  /** With `isSelfAssigned`, nobody else reads a topic that is missing so far, and so a seek can wait for it. */
+  /**
+   * Call after the new cursors are added. With manual assignment no other member reads a missing topic, so a seek in it
+   * can wait until the topic exists.
+   */
   onAssigned(isSelfAssigned: boolean): void {
     this.hasBegun = true;
     this.awaited.clear();
@@ -94,8 +99,8 @@ export class Assignment {
   }
 
   /**
-   * A member that is `rejoining` gets its next assignment before another can have read these partitions, so a seek
-   * that no commit has stored still holds for those that come back.
+   * A classic member that is `rejoining` gets its next assignment before another member can have read these partitions.
+   * So a seek that has not been committed still applies to the partitions that it gets back.
    */
   remove(cursors: readonly Cursor[], why: 'rejoining' | 'lost' | 'moved'): void {
     for (const { topic, partition, label, account, goal } of why === 'moved' ? [] : cursors) {
@@ -123,7 +128,7 @@ export class Assignment {
     }
   }
 
-  /** Before the first assignment, and in a rebalance, a seek waits for the partitions. */
+  /** Before the first assignment, and during a rebalance, the seek is kept until the partitions are assigned. */
   seek(
     filters: readonly PartitionFilter[] | undefined,
     destination: Destination,

@@ -1,10 +1,10 @@
 import { RecordBatch } from '../../protocol/records/batch-reader.js';
 import { corrupt } from '../../protocol/records/varint.js';
 
-/** Any beyond these are fetched again. An empty batch takes several times its size to keep track of. */
+/** Batches beyond this count are fetched again. Tracking an empty batch takes several times its own size. */
 const MAX_BATCHES = 65_536;
 
-/** A response of this size is not worth a copy to be rid of. */
+/** A response of this size is too small to be worth freeing by a copy. */
 const SMALL_RESPONSE_BYTES = 64 * 1024;
 
 export interface AbortedTransaction {
@@ -12,22 +12,22 @@ export interface AbortedTransaction {
   readonly firstOffset: bigint;
 }
 
-/** What one fetch brought for one partition. */
+/** One partition's data from one fetch response, split into record batches. */
 export class Chunk {
-  /** Only whole batches. */
+  /** The complete batches. A partial one at the end is left out. */
   readonly batches: RecordBatch[] = [];
   readonly bytes: number;
-  /** Why what follows the batches cannot be read. */
+  /** Why the data after the last batch cannot be read. */
   readonly fault: unknown;
-  /** What its batches are views of, and keep alive. */
+  /** The buffer that the batches are views of, and keep from being garbage collected. */
   memory: ArrayBufferLike;
 
   private index = 0;
-  /** Latest first, so that the next to begin is at the end. */
+  /** Sorted by descending first offset, so that the next one to begin is last. */
   private readonly upcoming: AbortedTransaction[];
   private aborting: Set<bigint> | undefined;
 
-  /** `from` is the offset that was asked for. */
+  /** `from` is the offset that the fetch asked for. */
   constructor(data: Buffer, aborted: readonly AbortedTransaction[], from = -1n) {
     try {
       this.split(data, from);
@@ -44,7 +44,10 @@ export class Chunk {
     return this.index === this.batches.length;
   }
 
-  /** Copies the batches out of their response, if that is more than `maxRatio` times their size. */
+  /**
+   * Copies the batches out of the response buffer if that is more than `maxRatio` times their size, so that it can be
+   * freed.
+   */
   detachBeyond(maxRatio: number): void {
     if (this.memory.byteLength <= Math.max(SMALL_RESPONSE_BYTES, maxRatio * this.bytes)) return;
 
@@ -63,12 +66,15 @@ export class Chunk {
     return this.batches[this.index++]!;
   }
 
-  /** Where the batch after the last one taken starts, if it is here. A damaged batch's own word is worth nothing. */
+  /**
+   * The base offset of the next batch, if there is one. It is used to skip a damaged batch, whose own header cannot be
+   * trusted.
+   */
   get upcomingOffset(): bigint | undefined {
     return this.batches[this.index]?.baseOffset;
   }
 
-  /** Whether the application gets to see this batch. Must be asked of each batch, in order. */
+  /** False for transaction markers and aborted batches. It must be called for each batch, in order. */
   isVisible(batch: RecordBatch): boolean {
     const { upcoming } = this;
 
@@ -90,7 +96,8 @@ export class Chunk {
     for (let batch; batches.length < MAX_BATCHES && (batch = RecordBatch.at(data, position));) {
       const previous = batches.at(-1);
 
-      // No checksum covers a batch's first offset, and one that is wrong would have records passed over.
+      // The CRC does not cover a batch's base offset, and a wrong one would skip records. If two batches overlap and
+      // the first follows a gap, the first may be the damaged one, so it is dropped too.
       if (previous && batch.baseOffset < previous.nextOffset) {
         const followsGap = previous.baseOffset > (batches.at(-2)?.nextOffset ?? from);
         if (followsGap) batches.pop();

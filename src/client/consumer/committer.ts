@@ -18,7 +18,7 @@ export interface Commit extends OffsetToCommit {
   readonly leaderEpoch: number;
   /** The topic's id when the offset was read. */
   readonly topicId: string;
-  /** The account's count of seeks at that time. */
+  /** `CommitState.seekCount` at that time. */
   readonly seeks: number;
 }
 
@@ -30,11 +30,14 @@ export interface CommitterContext {
   /** Undefined with manual assignment. */
   readonly member: Member | undefined;
   readonly signal: AbortSignal;
-  /** A commit has ended, in whichever way. */
+  /** Called when a commit has succeeded or failed. */
   onSettled(): void;
 }
 
-/** Makes one commit at a time, so that only one that went unanswered can land after a newer one. */
+/**
+ * Sends a feed's OffsetCommit requests and retries them. It sends one at a time, so an older commit can overwrite a
+ * newer one only if it got no response.
+ */
 export class Committer {
   private readonly turns = new Mutex();
 
@@ -44,7 +47,7 @@ export class Committer {
     return this.context.member?.metadata ?? nonMember(this.context.groupId);
   }
 
-  /** `select` is asked when the commit's turn has come. */
+  /** Queues a commit. `select` chooses the offsets when the earlier commits have ended. */
   commit(select: () => MaybePromise<readonly Commit[]>, signal?: AbortSignal): Promise<void> {
     const work = this.turns.run(async () => {
       try {
@@ -58,12 +61,12 @@ export class Committer {
     return abortable(work, signal);
   }
 
-  /** Resolves when the commits that were asked for so far have ended. */
+  /** Resolves when all commits that are queued now have ended. */
   whenIdle(): Promise<void> {
     return this.turns.run(async () => {});
   }
 
-  /** Asks once which of these partitions the group has no offset for. */
+  /** Returns the partitions for which the group has no committed offset. It makes one attempt. */
   async withoutOffset(cursors: readonly Cursor[]): Promise<Cursor[]> {
     const { coordinator, groupId } = this.context;
     const { offsets, errors } = await fetchOffsets(coordinator, groupId, cursors, { requireStable: true });
@@ -71,7 +74,10 @@ export class Committer {
     return cursors.filter(({ label }) => !offsets.has(label) && !errors.has(label));
   }
 
-  /** Stores the group's offsets again as they are, so that they do not expire. It leaves those that others have moved. */
+  /**
+   * Commits the group's offsets again unchanged, so that they do not expire. It skips offsets that another client has
+   * changed.
+   */
   renew(cursors: readonly Cursor[]): Promise<void> {
     const { coordinator, groupId } = this.context;
 
@@ -86,7 +92,7 @@ export class Committer {
         const stored = offsets.get(cursor.label);
         const isOurs = stored && stored.offset === account.committed && !account.isLocked;
 
-        // It is older than any seek.
+        // With a seek count of -1, this commit never counts as having stored a seek.
         return isOurs ? [{ ...stored, cursor, topicId, seeks: -1 }] : [];
       });
     });
@@ -139,7 +145,7 @@ export class Committer {
     if (failures[0]) throw failures[0];
   }
 
-  /** Gives the commits that are worth another attempt, and adds the errors of the others to `failures`. */
+  /** Returns the commits that should be retried, and adds the errors of the others to `failures`. */
   private async attempt(
     commits: readonly Commit[],
     failures: KafkaError[],
@@ -150,7 +156,8 @@ export class Committer {
 
     const { group } = this;
 
-    // A commit that finds no connection is certainly not on its way.
+    // Connects first. A commit that fails to connect was certainly not sent, so it must not count as lacking a
+    // response.
     await coordinator.connection();
 
     for (const { cursor } of commits) cursor.account.unansweredCommits++;
@@ -178,7 +185,10 @@ export class Committer {
     return retries;
   }
 
-  /** A deleted topic would hold up every later commit. But the coordinator may just not have heard of a new one. */
+  /**
+   * Retrying for a deleted topic would block every later commit. But for a new topic the coordinator may only be
+   * behind.
+   */
   private isDeleted(commit: Commit, error: KafkaError): boolean {
     const { topology } = this.context.cluster;
     const { topic, topicId } = commit;

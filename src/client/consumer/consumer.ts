@@ -14,15 +14,20 @@ import { Reader } from './reader.js';
 import { RecordDecoder } from './record-decoder.js';
 import { toDestination, type StartOffset } from './start-offset.js';
 
-/** Where to move a partition, all partitions of a topic, or without `topic` all that are assigned. */
+/**
+ * The argument of `seek`. It names one partition, all partitions of a topic, or without `topic` all assigned
+ * partitions.
+ */
 export interface SeekTarget extends Partial<PartitionFilter> {
-  /** Where to carry on. */
+  /** Where to continue reading. */
   readonly offset: StartOffset;
 }
 
 /**
- * Reads records in a `for await` loop. A record is done, and may be committed, once the loop asks for the next.
- * One that the loop breaks or throws on is delivered again, unless `commit()` was called after it.
+ * Reads records in a `for await` loop. Create one with `kafka.consumer()`.
+ *
+ * A record is finished, and may be committed, once the loop asks for the next one. If the loop breaks or throws, the
+ * current record is delivered again, unless `commit()` was called for it.
  */
 export class Consumer<Key = Buffer, Value = Buffer>
   implements AsyncIterable<ConsumerRecord<Key, Value>>, AsyncDisposable
@@ -48,7 +53,7 @@ export class Consumer<Key = Buffer, Value = Buffer>
     return observeLoop(this.feed.settings, new RecordLoop(this.reader, this.decoder));
   }
 
-  /** Gives up to `maxPollRecords` at a time, in order within each partition. A batch is never empty. */
+  /** Yields arrays of up to `maxPollRecords` records, in order within each partition. An array is never empty. */
   batches(): AsyncIterable<ConsumerRecord<Key, Value>[]> {
     return {
       [Symbol.asyncIterator]: () => observeLoop(this.feed.settings, new BatchLoop(this.reader, this.decoder)),
@@ -56,8 +61,8 @@ export class Consumer<Key = Buffer, Value = Buffer>
   }
 
   /**
-   * Resolves once the consumer has joined and knows where it starts, so that no record sent afterwards is missed.
-   * A loop starts the consumer by itself.
+   * Joins the group, and resolves once every assigned partition has its start offset, so that no record sent afterwards
+   * is missed. Calling it is optional: a loop starts the consumer too.
    */
   start(options?: CallOptions): Promise<void> {
     this.reader.start();
@@ -69,18 +74,21 @@ export class Consumer<Key = Buffer, Value = Buffer>
     return this.feed.assignment.all().map(toTopicPartition);
   }
 
-  /** How it is doing now. This makes no request, so a probe may call it often. */
+  /** Returns the consumer's current health. It sends no request, so a probe may call it often. */
   health(): ConsumerHealth {
     const { feed } = this;
     return toHealth(feed.assignment.hasBegun && !feed.isClosing, feed.problems());
   }
 
-  /** The offset of the next record of a partition; undefined while it is being looked up. */
+  /** The offset of the partition's next record, or undefined while that is being looked up. */
   position(partition: TopicPartition): bigint | undefined {
     return this.feed.assignment.require(partition, 'tell the position of').position?.offset;
   }
 
-  /** Takes effect from the next record or batch. Before the first assignment, or in a rebalance, it waits for that. */
+  /**
+   * Moves the read position, starting with the next record or batch. Before the first assignment, and during a
+   * rebalance, the seek is applied when the partitions are assigned.
+   */
   seek(target: SeekTarget): void {
     const isAll = target?.topic === undefined && target?.partition === undefined;
     const { assignment, subscription, isClosing } = this.feed;
@@ -92,7 +100,7 @@ export class Consumer<Key = Buffer, Value = Buffer>
       );
     }
 
-    // A partition that was handed over on closing is refused as any other that is not assigned.
+    // A partition that closing has revoked fails with NOT_ASSIGNED, like any other unassigned partition.
     const isChecked = assignment.hasBegun && target?.partition !== undefined;
     if (isClosing && assignment.cursors.size === 0 && !isChecked) throw closedError('consumer');
 
@@ -104,7 +112,10 @@ export class Consumer<Key = Buffer, Value = Buffer>
     );
   }
 
-  /** Stops delivery from these partitions, or from all. The consumer stays in its group, and the pause outlasts rebalances. */
+  /**
+   * Stops delivering records from these partitions, or from all. The consumer stays in its group, and the pause
+   * survives rebalances.
+   */
   pause(partitions?: PartitionFilter | readonly PartitionFilter[]): void {
     this.feed.assignment.setPaused(partitions && [partitions].flat(), true);
   }
@@ -123,8 +134,8 @@ export class Consumer<Key = Buffer, Value = Buffer>
   }
 
   /**
-   * Commits all that the loop has been handed, including the record in its hands, or else the offsets given. Without
-   * offsets, it leaves out the records of an open transaction, and waits for a seek to be looked up.
+   * Commits the given offsets. Without any, it commits every delivered record, including the one being processed. It
+   * then leaves out the records of an open transaction, and first waits for a pending seek to be resolved.
    */
   async commit(offsets?: readonly OffsetToCommit[], options?: CallOptions): Promise<void> {
     await this.reader.commit(offsets && checkOffsets(offsets), options?.signal);
@@ -134,7 +145,10 @@ export class Consumer<Key = Buffer, Value = Buffer>
     return this.reader.transactions.join(isBound);
   }
 
-  /** Ends the loop, commits what is done, and leaves the group. It gives up after `timeoutMs`, by default 30,000. */
+  /**
+   * Ends the loop, commits the finished records, and leaves the group. It gives up after `timeoutMs`, by default
+   * 30,000.
+   */
   async close(options: CloseOptions = {}): Promise<void> {
     checkCloseOptions('consumer.close()', options);
 

@@ -14,13 +14,13 @@ import type { ReadSettings } from './options.js';
 import { PartitionAccount } from './partition-account.js';
 import type { Goal } from './start-offset.js';
 
-/** How long a partition rests after an error that only the user or an operator can mend. */
+/** The back-off after a non-retriable error, which only the application or an operator can fix. */
 const FAULT_PAUSE_MS = 1000;
 
-/** A leader election takes a few attempts to get past, which is not worth a warning. */
+/** A leader election causes a few failed fetches, which are not worth a warning. */
 const WARN_AFTER_FAILURES = 6;
 
-/** An offset, with the epoch of the record beside it. */
+/** An offset, with the leader epoch of the record at or before it. */
 export interface Position {
   readonly offset: bigint;
   readonly leaderEpoch: number;
@@ -31,64 +31,64 @@ const NOWHERE: Position = { offset: -1n, leaderEpoch: UNKNOWN_EPOCH };
 export interface CursorOwner {
   readonly settings: ReadSettings;
   readonly budget: DecodeBudget;
-  /** `fill` may have something to give. */
+  /** The cursor may have a record or an error ready. */
   onReadable(cursor: Cursor): void;
   /** The cursor's buffer changed by this many bytes. */
   onBuffered(cursor: Cursor, bytes: number): void;
-  /** The cursor needs a look-up or a fetch that it did not need before. */
+  /** The cursor may now need a position lookup or a fetch. */
   onMoved(cursor: Cursor): void;
   onFault(cursor: Cursor, error: KafkaError): void;
-  /** Whether a failed transaction must still bring back the records before a seek that is being made. */
+  /** Whether the seek that is being made keeps the checkpoint, so that a failed transaction still rewinds to it. */
   keepsCheckpoint?(cursor: Cursor): boolean;
-  /** A retriable error keeps coming. */
+  /** Retriable errors have gone on for long enough to be worth a warning. */
   onDelayed?(cursor: Cursor, error: KafkaError): void;
 }
 
 /**
- * One assigned partition: where it is read, and what has been fetched ahead. It lives for one assignment, so
- * an answer that comes after the partition was lost finds nothing to change.
+ * The state of one assigned partition: its position, its buffered fetches and its errors. Each assignment of a
+ * partition gets a new cursor, so a response that arrives after the partition was revoked changes nothing.
  */
 export class Cursor implements TopicPartition, Decoder {
   readonly label: string;
   readonly account = new PartitionAccount();
   topicId = ZERO_UUID;
 
-  /** Changes with each seek. Whatever was asked for under an earlier version is dropped. */
+  /** Increases with each seek. Responses to requests that were sent under an earlier version are discarded. */
   version = 0;
   /** Set while the position has to be looked up. */
   goal: Goal | undefined = { kind: 'committed' };
   isLocating = false;
 
   fetchOffset = -1n;
-  /** The epoch of the batch before `fetchOffset`. */
+  /** The leader epoch of the batch before `fetchOffset`. */
   fetchedEpoch = UNKNOWN_EPOCH;
-  /** The leader under which `fetchOffset` is known to be in the log. */
+  /** The leader epoch under which `fetchOffset` was last checked for log truncation. */
   verifiedEpoch = UNKNOWN_EPOCH;
-  /** A follower that the leader said to read from (KIP-392). */
+  /** The preferred read replica that the leader named (KIP-392). */
   replica: { readonly nodeId: number; readonly until: number } | undefined;
   highWatermark = -1n;
 
-  /** Why the partition is not moving. */
+  /** Why the last fetch or position lookup failed. */
   obstacle: KafkaError | undefined;
-  /** Why a serde cannot read the next record for now. A fetch that succeeds does not mend that. */
+  /** A retriable deserializer failure on the next record. Unlike `fetchError`, a successful fetch does not clear it. */
   outage: KafkaError | undefined;
   notBefore = 0;
 
-  /** `arriving` waits for the assignment hook, and `leaving` is being handed over. */
+  /** `assigning` lasts until the assignment hook has run, and `revoking` until the last commit. */
   stage: 'arriving' | 'active' | 'leaving' | 'gone' = 'arriving';
   isPaused = false;
-  /** Whether its records may be handed out now. */
+  /** Whether its records may be delivered now: it is active and not paused. */
   isOpen = false;
 
   private readonly chunks: Chunk[] = [];
-  /** Where the decoded records came from. */
+  /** The fetch that the decoded records came from. */
   private source: Chunk | undefined;
   private records: BatchRecords | undefined;
-  /** Where the decoded records end. */
+  /** The position after the last decoded batch. */
   private decoded = NOWHERE;
-  /** The batch that is being decompressed off this thread. */
+  /** The batch that is being decompressed on the thread pool. */
   private decoding: RecordBatch | undefined;
-  /** An error that waits until the records before it have been read. */
+  /** A non-retriable error that is raised once the records before it have been delivered. */
   private fault: KafkaError | undefined;
   private readonly backoff: Backoff;
   private failures = 0;
@@ -102,7 +102,7 @@ export class Cursor implements TopicPartition, Decoder {
     this.backoff = retryBackoff(owner.settings);
   }
 
-  /** Of the next record to hand out. Undefined while it is being looked up. */
+  /** The position of the next record to deliver. Undefined while it is being looked up. */
   get position(): Position | undefined {
     if (this.goal) return undefined;
     return this.hasRecord ? this.records!.peek() : this.decoded;
@@ -112,13 +112,13 @@ export class Cursor implements TopicPartition, Decoder {
     return this.chunks.length;
   }
 
-  /** Whether nothing is to be fetched or looked up. The last commit before a handover still needs a seek's target. */
+  /** Whether it needs no fetch and no lookup. A revoking cursor still resolves a seek, for its last commit. */
   get isHalted(): boolean {
     const isLeaving = this.stage === 'leaving' && !this.account.isSeeking;
     return this.fault !== undefined || isLeaving || this.stage === 'gone';
   }
 
-  /** Whether all records before an error have been handed out. */
+  /** Whether all records before the deferred error have been delivered. */
   get isAtFault(): boolean {
     return this.fault !== undefined && !this.hasRecord && !this.decoding && this.chunks.length === 0;
   }
@@ -128,29 +128,29 @@ export class Cursor implements TopicPartition, Decoder {
     return this.failures >= WARN_AFTER_FAILURES;
   }
 
-  /** Names the buffers that it keeps alive. */
+  /** Adds the response buffers that this cursor keeps from being garbage collected. */
   addMemoryTo(buffers: Set<ArrayBufferLike>): void {
     if (this.source) buffers.add(this.source.memory);
     for (const { memory } of this.chunks) buffers.add(memory);
   }
 
-  /** The position beyond the markers and aborted data that are already here, so that a commit leaves no false lag. */
+  /** The position after any buffered transaction markers and aborted records, so that a commit leaves no false lag. */
   positionPastMarkers(): Position | undefined {
     if (this.isOpen && !this.fault && this.chunks.length > 0) this.decodeAhead();
     return this.position;
   }
 
-  /** The next record. It may be called without `fill` as long as it gives one. */
+  /** Takes the next decoded record. Returns undefined at the end of a batch, where `fill` has to be called. */
   next(): ConsumerRecord | undefined {
     return this.hasRecord ? this.records!.next() : undefined;
   }
 
-  /** Tells whether a record is ready. If an error is next instead, it is raised. */
+  /** Makes the next record ready, and returns whether there is one. If an error is next instead, it is raised. */
   fill(): boolean {
     return this.decodeAhead() || (this.isAtFault && this.raiseFault());
   }
 
-  /** Decodes until a record is ready, passing over markers, aborted data and gaps. Tells whether one is. */
+  /** Decodes batches until a record is ready, skipping markers, aborted records and gaps. Returns whether one is. */
   decodeAhead(): boolean {
     while (!this.hasRecord) {
       if (this.decoding) return false;
@@ -169,7 +169,7 @@ export class Cursor implements TopicPartition, Decoder {
     this.owner.onReadable(this);
   }
 
-  /** Takes what a fetch from `fetchOffset` brought. */
+  /** Buffers the result of a fetch from `fetchOffset`, which is undefined if the fetch returned no data. */
   receive(chunk: Chunk | undefined): void {
     const last = chunk?.batches.at(-1);
     if (!this.outage) this.clearFailures();
@@ -189,7 +189,7 @@ export class Cursor implements TopicPartition, Decoder {
       this.fail(this.unreadableAt(this.fetchOffset, chunk.fault ?? noWholeBatch()));
   }
 
-  /** The client seeks by itself when the log no longer has the cursor's place. */
+  /** `by` is `'client'` when klamm itself moves the position, as after a log truncation or a failed transaction. */
   seek(
     destination: Position | Goal,
     by: 'user' | 'client' = 'user',
@@ -200,13 +200,13 @@ export class Cursor implements TopicPartition, Decoder {
     this.resolveTo(destination);
   }
 
-  /** Goes on with a look-up: to its result, or to the next question. */
+  /** Applies the result of a lookup, which is a position or the next lookup to make. */
   resolveTo(destination: Position | Goal): void {
     if ('offset' in destination) this.account.onLocated(destination);
     this.restartAt(destination);
   }
 
-  /** After a failed transaction. Tells whether there was anything to go back for. */
+  /** Goes back to the first record of a failed transaction. Returns whether the cursor moved. */
   rewindToCheckpoint(): boolean {
     const { checkpoint, inDoubt } = this.account;
     if (!checkpoint || this.stage === 'gone') return false;
@@ -219,23 +219,23 @@ export class Cursor implements TopicPartition, Decoder {
     return true;
   }
 
-  /** Makes a record that was handed out the next one again. */
+  /** Makes a delivered record the next one again. */
   rewindTo({ offset, leaderEpoch }: Position): void {
-    // A batch that is being decompressed is about to replace the records.
+    // The decoded records cannot be reused while a batch that will replace them is being decompressed.
     const isAtHand = !this.decoding && this.records?.seek(offset);
 
     if (isAtHand) this.owner.onReadable(this);
     else this.restartAt({ offset, leaderEpoch });
   }
 
-  /** Drops all that was read ahead. Unlike a seek, it leaves the records that were handed out to be finished. */
+  /** Discards everything that was fetched ahead. Unlike after a seek, delivered records can still be finished. */
   refetchFrom(position: Position): void {
     this.records = undefined;
     this.decoded = position;
     this.evict();
   }
 
-  /** Frees what was fetched ahead, to fetch it again when it is needed. */
+  /** Frees the buffered fetches. Their records are fetched again when they are needed. */
   evict(): void {
     const bytes = this.chunks.splice(0).reduce((sum, chunk) => sum + chunk.bytes, 0);
     const wasDecoding = this.decoding !== undefined;
@@ -252,11 +252,14 @@ export class Cursor implements TopicPartition, Decoder {
     if (bytes > 0) this.owner.onBuffered(this, -bytes);
     this.owner.onMoved(this);
 
-    // Other partitions may be waiting for that batch to be done.
+    // Other partitions may be waiting for the decode budget that this batch had reserved.
     if (wasDecoding) this.owner.onReadable(this);
   }
 
-  /** A retriable error only delays the partition. Any other is raised in its turn, and then tried again too. */
+  /**
+   * A retriable error makes the partition back off. Any other is raised after the buffered records, and then retried
+   * too.
+   */
   fail(error: KafkaError): void {
     this.obstacle = error;
 
@@ -271,14 +274,14 @@ export class Cursor implements TopicPartition, Decoder {
     }
   }
 
-  /** For a record that a serde could not read. It stays the next one. */
+  /** A deserializer failed on this record, which stays the partition's next one. */
   refuse(record: ConsumerRecord, error: KafkaError): void {
     this.restartAt({ offset: record.offset, leaderEpoch: record.leaderEpoch });
     this.outage = error.retriable ? error : undefined;
     this.fail(error);
   }
 
-  /** A serde has read a record of this partition. */
+  /** A record of this partition was deserialized, so any deserializer outage is over. */
   onDeserialized(): void {
     if (!this.outage) return;
 
@@ -348,7 +351,7 @@ export class Cursor implements TopicPartition, Decoder {
     const from = this.decoded.offset;
     if (nextOffset <= from) return;
 
-    // A fetch brings the whole batch that its offset is in.
+    // A fetch returns the whole batch that contains its offset, so earlier records are skipped.
     records?.seek(from);
 
     this.records = records;

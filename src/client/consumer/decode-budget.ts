@@ -1,13 +1,13 @@
-/** A partition, as its budget sees it. */
+/** What the budget needs from a cursor. */
 export interface Decoder {
   readonly isOpen: boolean;
-  /** Its turn has come, after `admits` said no. */
+  /** Decodes the batch that had to wait because `tryAdmit` returned false. */
   decodeInTurn(): void;
 }
 
 /**
- * Bounds the decoded batches that a member's partitions are in the middle of. Once they reach the limit, a
- * partition's next batch waits its turn.
+ * Limits the memory of the decoded batches that a feed's cursors are reading from. Once the limit is reached, a cursor
+ * that needs to decode its next batch waits in a queue.
  */
 export class DecodeBudget {
   private readonly charges = new Map<Decoder, number>();
@@ -23,7 +23,7 @@ export class DecodeBudget {
     return this.line.size > 0 || this.decompressing.size > 0;
   }
 
-  /** One that is refused joins the line. */
+  /** Returns whether the cursor may decode a batch now. If not, it is queued. */
   admits(decoder: Decoder): boolean {
     if (this.bytes < this.limit) return true;
 
@@ -31,7 +31,7 @@ export class DecodeBudget {
     return false;
   }
 
-  /** For a batch that is being decompressed off this thread, and whose size is not known yet. */
+  /** Charges an estimate for a batch that is being decompressed on the thread pool, whose size is not known yet. */
   reserve(decoder: Decoder, mostBytes: number): void {
     this.decompressing.add(decoder);
     this.set(decoder, Math.min(mostBytes, this.limit));
@@ -47,12 +47,12 @@ export class DecodeBudget {
     this.set(decoder, 0);
   }
 
-  /** For one that has nothing left to decode. */
+  /** For a cursor that has nothing left to decode. */
   leaveLine(decoder: Decoder): void {
     this.line.delete(decoder);
   }
 
-  /** The application can use none of the decoded records, so their partitions must not hold up the others. */
+  /** The application can use none of the decoded records, so the next cursor is admitted even beyond the limit. */
   onHungry(): void {
     if (this.decompressing.size === 0) this.serveNext();
   }
@@ -70,7 +70,7 @@ export class DecodeBudget {
     this.isServing = false;
   }
 
-  /** One that was paused meanwhile asks again when it is resumed. */
+  /** Skips a cursor that was paused while it waited. That one asks again when it is resumed. */
   private serveNext(): void {
     for (const decoder of this.line) {
       this.line.delete(decoder);

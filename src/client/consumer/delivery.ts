@@ -1,41 +1,44 @@
 import type { KafkaError } from '../../support/errors.js';
 import type { Cursor, Position } from './cursor.js';
 
-/** The part that hands a feed's records to the user: a consumer's loop, or a listener's dispatcher. */
+/**
+ * The object that creates a `ConsumerFeed` and delivers its records to the application: a `ConsumerReader` for a
+ * consumer, or a `ConsumerDispatcher` for a listener. The feed calls these methods.
+ */
 export interface Delivery {
-  /** Whether finished records are committed without being asked, as at a handover. */
+  /** Whether the feed commits finished records on its own, such as when partitions are revoked. */
   readonly commitsByItself: boolean;
 
-  /** Whether it would take records now, if only some partition had them. */
+  /** Whether the application is idle, and would take a record from any partition that had one. */
   readonly isHungry: boolean;
 
-  /** The oldest record of this cursor that was handed out and is not done. */
+  /** The oldest record of this cursor that was delivered and is not finished. */
   firstUnfinished(cursor: Cursor): Position | undefined;
 
-  /** Whether a failed transaction must still bring back the records before a seek that is being made. */
+  /** Whether the seek that is being made keeps the checkpoint, so that a failed transaction still rewinds to it. */
   keepsCheckpoint?(cursor: Cursor): boolean;
 
-  /** How long the user's code has been holding things up. It is asked at intervals. */
+  /** For how many milliseconds the application has made no progress. `PollTimer` calls this periodically. */
   stalledFor(now: number): number;
 
-  /** The cursor may have records. */
+  /** The cursor may have a record ready. */
   onReadable(cursor: Cursor): void;
 
-  /** The cursors open when this resolves. */
+  /** The cursors were assigned. Their records are delivered only after this resolves. */
   onAssigned(cursors: readonly Cursor[]): Promise<void>;
 
-  /** The cursors are closed. Resolves when work on them has ended, after which the last commit is made. */
+  /** The cursors are being revoked, and deliver no more records. The last commit is made when this resolves. */
   onRevoking(cursors: readonly Cursor[]): Promise<void>;
 
-  /** The cursors are gone: `lost` if there was no handover. A lost one is reported at once. */
+  /** The cursors were removed. `'lost'` means that the member was fenced, so there was no last commit. */
   onGone(cursors: readonly Cursor[], how: 'revoked' | 'lost'): void;
 
-  /** Follows `onGone` for lost cursors, in the order of rebalances. */
+  /** Runs the hook for lost cursors. It is called some time after `onRemoved`, when no other hook is running. */
   afterLoss(cursors: readonly Cursor[]): Promise<void>;
 
-  /** An error of one topic or partition. The rest of the feed goes on. */
+  /** An error that concerns one topic or partition. The other partitions continue. */
   onError(error: KafkaError): void;
 
-  /** The feed cannot go on. */
+  /** The feed has stopped because of a non-retriable error. */
   onFatal(error: KafkaError): void;
 }

@@ -2,7 +2,7 @@ import { isRetriable, KafkaError, messageOf, ProtocolError, toKafkaError } from 
 import type { ConsumerRecord } from '../../protocol/records/record.js';
 import { labelOf, type TopicPartition, type TopicPartitionOffset } from '../common/topic-partition.js';
 
-/** A partition cannot be read past `offset`. Nothing is skipped unless the user seeks beyond it. */
+/** A partition cannot be read past `offset`. klamm skips nothing by itself: to skip, seek to `nextOffset`. */
 export class UnreadableRecordError extends KafkaError implements TopicPartitionOffset {
   override name = 'UnreadableRecordError';
 
@@ -12,7 +12,9 @@ export class UnreadableRecordError extends KafkaError implements TopicPartitionO
   readonly partition: number;
   /** Where reading has stopped. */
   readonly offset: bigint;
-  /** Where to seek in order to give up what cannot be read. If a batch's end is in doubt, it is `offset` plus one. */
+  /**
+   * The offset to seek to in order to skip what cannot be read. If the batch's end is unknown, it is `offset` plus one.
+   */
   readonly nextOffset: bigint;
 
   /** @internal */
@@ -38,8 +40,8 @@ export class UnreadableRecordError extends KafkaError implements TopicPartitionO
 }
 
 /**
- * A serde failed on a record's key or value. It is `retriable` if the serde threw a retriable `KafkaError`, as in an
- * outage of a schema registry. The record may then be sound, and must not be skipped.
+ * A deserializer failed on a record's key or value. The error is `retriable` if the deserializer threw a retriable
+ * `KafkaError`, as it does when a schema registry is down. The record may then be valid, and should not be skipped.
  */
 export class DeserializationError extends UnreadableRecordError {
   override name = 'DeserializationError';
@@ -47,7 +49,7 @@ export class DeserializationError extends UnreadableRecordError {
   /** Whether the key failed, rather than the value. */
   readonly isKey: boolean;
 
-  /** The record as it came, with its raw bytes. */
+  /** The record with its raw bytes. */
   declare readonly record: ConsumerRecord;
 
   /** @internal */
@@ -55,7 +57,7 @@ export class DeserializationError extends UnreadableRecordError {
     super(record, cause, 'DESERIALIZATION_FAILED', isKey ? 'the key' : 'the value', isRetriable(cause));
     this.isKey = isKey;
 
-    // Logging the error should not spill the record.
+    // Not enumerable, so that logging the error does not print the record.
     Object.defineProperty(this, 'record', { value: record });
   }
 }
@@ -69,8 +71,8 @@ export function notAssigned(action: string, target: TopicPartition): KafkaError 
 }
 
 /**
- * A broker sends a partition's first batch whole or not at all, so asking again would bring the same.
- * @internal
+ * @internal Not retriable: a broker sends a partition's first batch whole or not at all, so a retry would return the
+ * same data.
  */
 export function noWholeBatch(): ProtocolError {
   return new ProtocolError(

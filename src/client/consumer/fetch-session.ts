@@ -10,7 +10,7 @@ const NO_SESSION = 0;
 const OPENING_EPOCH = 0;
 const CLOSING_EPOCH = -1;
 
-/** What the broker has been told about one partition. */
+/** What the last request told the broker about one partition. */
 export interface SessionEntry {
   readonly cursor: Cursor;
   readonly topicId: string;
@@ -20,7 +20,9 @@ export interface SessionEntry {
   readonly maxBytes: number;
 }
 
-/** A broker remembers what a client fetches, so that each request need only say what changed (KIP-227). */
+/**
+ * An incremental fetch session (KIP-227). The broker remembers the partitions, so each request lists only what changed.
+ */
 export class FetchSession {
   private id = NO_SESSION;
   private epoch = OPENING_EPOCH;
@@ -29,7 +31,7 @@ export class FetchSession {
   private entries = new Map<string, SessionEntry>();
   private readonly names = new Map<string, string>();
 
-  /** The fields that end the session; undefined if there is none. */
+  /** The request fields that close the session. Undefined if there is no session. */
   get farewell(): SessionFields | undefined {
     return this.id === NO_SESSION
       ? undefined
@@ -73,12 +75,15 @@ export class FetchSession {
     };
   }
 
-  /** The cursor that an answer is for, unless it has moved since the request. */
+  /** Returns the cursor for a partition of the response, unless it has moved since the request. */
   cursorFor(topic: AnsweredTopic, partition: number): Cursor | undefined {
     return cursorIfCurrent(this.entries.get(this.labelOf(topic, partition)));
   }
 
-  /** The cursors that a full request named and its answer lacks. Only a later answer may leave any out. */
+  /**
+   * Returns the cursors that a full fetch asked for and its response lacks. Only an incremental response may omit
+   * partitions.
+   */
   omittedFrom(topics: readonly AnsweredTopic[]): Cursor[] {
     if (this.epoch !== OPENING_EPOCH) return [];
 
@@ -93,13 +98,16 @@ export class FetchSession {
     );
   }
 
-  /** A broker with no room for another session answers with none, and each request stays a full one. */
+  /**
+   * Moves to the next epoch. A broker whose session cache is full returns no session id, and each request stays a full
+   * fetch.
+   */
   advance(sessionId: number): void {
     this.id = sessionId;
     this.epoch = sessionId === NO_SESSION ? OPENING_EPOCH : (this.epoch % 0x7fffffff) + 1;
   }
 
-  /** Makes the next request a full one. It keeps the id, which tells the broker to drop the old session. */
+  /** Makes the next request a full fetch. It keeps the id, which tells the broker to drop the old session. */
   restart(): void {
     this.epoch = OPENING_EPOCH;
   }
@@ -118,7 +126,10 @@ function cursorIfCurrent(entry: SessionEntry | undefined): Cursor | undefined {
   return entry && isCurrent(entry, entry.cursor) && !entry.cursor.isHalted ? entry.cursor : undefined;
 }
 
-/** An old leader's late answer may hold records that the new one lacks, after the cursor was checked against it. */
+/**
+ * The epoch is compared too: a late response from the old leader may hold records that the new leader lacks, after the
+ * cursor was validated against the new one.
+ */
 function isCurrent(entry: SessionEntry, cursor: Cursor): boolean {
   return (
     entry.cursor === cursor &&
@@ -137,7 +148,7 @@ function toFetchPartition(entry: SessionEntry): Request['topics'][number]['parti
   };
 }
 
-/** Nests by topic without changing the order, which decides who is served first. */
+/** Groups consecutive entries by topic. It keeps the order, because the broker fills its response in that order. */
 function inRuns<T>(
   entries: readonly SessionEntry[],
   toPartition: (entry: SessionEntry) => T,

@@ -20,15 +20,18 @@ import type { ReadSettings } from './options.js';
 const LAST_VERSION_WITH_NAMES = 12;
 const SHORTEST_WAIT_MS = 2;
 
-/** How many times its own size a partition's data may keep alive, as a rule and while old responses pile up. */
+/**
+ * How many times its own size a partition's data may keep alive in a response buffer: normally, and when too many
+ * responses are retained.
+ */
 const MAX_RATIO = { usual: 16, cluttered: 1.25 };
 
 type Response = ResponseOf<typeof Fetch>;
 type Answer = Response['responses'][number]['partitions'][number];
 
-/** How much may be fetched now. */
+/** How much the next fetch may ask for. */
 export interface Allowance {
-  /** A cursor with more chunks than this waits. */
+  /** A cursor with more buffered fetches than this is left out. */
   readonly maxChunks: number;
   readonly maxBytes: number;
   readonly maxPartitionBytes: number;
@@ -39,17 +42,17 @@ export interface FetcherContext {
   readonly pool: ConnectionPool;
   readonly settings: ReadSettings;
   readonly followers: Followers;
-  /** Undefined while enough is buffered. */
+  /** Undefined while the prefetch buffer is full. */
   allowance(): Allowance | undefined;
-  /** Whether partitions that lag keep too many responses alive. */
+  /** Whether slow partitions keep too many response buffers alive. */
   isCluttered(): boolean;
-  /** Whether the cursor's position is known, and checked against the current leader. */
+  /** Whether the cursor's position is known, and validated against the current leader. */
   isLocated(cursor: Cursor): boolean;
   onOutOfRange(cursor: Cursor): void;
   reroute(cursor: Cursor): void;
 }
 
-/** The loop that fetches from one broker, for the cursors that it serves. */
+/** The fetch loop for one broker. It has one Fetch in flight at a time, for the cursors that read from that broker. */
 export class Fetcher {
   readonly cursors = new Set<Cursor>();
 
@@ -57,7 +60,7 @@ export class Fetcher {
   private readonly bell = new Condition();
   private isStopped = false;
   private hasLostSession = false;
-  /** Since when some cursor has been left out of every fetch. */
+  /** Since when every fetch has had to leave out some cursor. */
   private partialSince: number | undefined;
 
   constructor(
@@ -71,7 +74,7 @@ export class Fetcher {
     this.bell.notifyAll();
   }
 
-  /** Gives the broker its session back over `connection`, since the fetcher's own is held by a long poll. */
+  /** Closes the fetch session over `connection`, since the fetcher's own connection is busy with a long poll. */
   async stop(connection: Connection | undefined): Promise<void> {
     const { farewell } = this.session;
     this.isStopped = true;
@@ -112,7 +115,10 @@ export class Fetcher {
     return { due, retryAt, isPartial };
   }
 
-  /** A long poll on quiet partitions must not keep a busy one waiting once it has room again. */
+  /**
+   * Chooses `maxWaitMs`. While a cursor is left out the wait is short, so that a long poll on quiet partitions does not
+   * delay a busy one that has room again.
+   */
   private waitFor(isPartial: boolean, retryAt: number): number {
     const now = performance.now();
     this.partialSince = isPartial ? (this.partialSince ?? now) : undefined;
@@ -129,7 +135,7 @@ export class Fetcher {
     try {
       const connection = pool.getIfReady(this.nodeId);
 
-      // Connecting takes a while, so what is due is worked out again.
+      // Connecting takes a while, so the loop chooses the cursors again afterwards.
       if (!connection) return await pool.get(this.nodeId).then(ignore);
 
       const hasIds = cursors.every((cursor) => cursor.topicId !== ZERO_UUID);
@@ -179,13 +185,13 @@ export class Fetcher {
 
     this.hasLostSession = false;
 
-    // A throttled broker answers with nothing, and may not have opened the session.
+    // A throttled broker returns an empty response, and may not have opened the session.
     if (throttleTimeMs > 0 && responses.length === 0 && sessionId === 0) return this.session.restart();
 
     const omitted = this.session.omittedFrom(responses);
     this.session.advance(sessionId);
 
-    // A partition that a session leaves out of its answer has no error.
+    // An incremental response omits the partitions that have no data and no error.
     for (const cursor of asked) if (!cursor.isHalted) cursor.obstacle = undefined;
 
     const maxRatio =
@@ -228,7 +234,7 @@ export class Fetcher {
     cursor.highWatermark = highWatermark;
     cursor.receive(chunk);
 
-    // A broker fills its answer in the order asked, so those just served go to the back.
+    // The broker fills its response in the order of the request, so a partition that got data moves to the back.
     if (hasData && this.cursors.delete(cursor)) {
       this.cursors.add(cursor);
       this.partialSince = undefined;
@@ -244,14 +250,15 @@ export class Fetcher {
   private handleError(cursor: Cursor, errorCode: number): void {
     const wasFollower = this.leaveFollower(cursor);
 
-    // A follower may only be behind, so the leader has the last word on what is in range.
+    // A follower may only be lagging, so the leader is asked before the offset is reset.
     if (errorCode === ErrorCode.OFFSET_OUT_OF_RANGE)
       return wasFollower ? undefined : this.context.onOutOfRange(cursor);
 
     const { topic, partition, fetchOffset: offset, label } = cursor;
     const error = this.context.cluster.errorFrom(this.nodeId, errorCode, `read ${label}`);
 
-    // In a fetch it means that the broker's log is damaged there, and another replica's may be sound.
+    // In a fetch this code means that the broker's log is damaged. After a follower's, the leader's log may still be
+    // intact.
     if (errorCode === ErrorCode.CORRUPT_MESSAGE && !wasFollower)
       return cursor.fail(new UnreadableRecordError({ topic, partition, offset }, error));
 

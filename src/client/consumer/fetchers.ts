@@ -9,7 +9,7 @@ import { Followers } from './followers.js';
 import type { Locator } from './locator.js';
 import type { ReadSettings } from './options.js';
 
-/** Hands each cursor to the fetcher of its broker, and keeps what they fetch within `maxPrefetchBytes`. */
+/** Routes each cursor to the fetcher of its broker, and keeps the buffered data within `maxPrefetchBytes`. */
 export class Fetchers implements FetcherContext {
   readonly pool: ConnectionPool;
   readonly followers: Followers;
@@ -17,7 +17,7 @@ export class Fetchers implements FetcherContext {
   bufferedBytes = 0;
 
   private readonly byNode = new Map<number, Fetcher>();
-  /** Undefined for a cursor whose partition has no leader. */
+  /** The value is undefined for a cursor whose partition has no leader. */
   private readonly homes = new Map<Cursor, Fetcher | undefined>();
   private readonly leaderless = new Set<Cursor>();
   private readonly pausedWithData = new Set<Cursor>();
@@ -27,7 +27,7 @@ export class Fetchers implements FetcherContext {
     readonly cluster: Cluster,
     readonly settings: ReadSettings,
     private readonly locator: Locator,
-    /** Whether the application would take records now, if only some partition had them. */
+    /** Whether the application is idle, and would take a record from any partition that had one. */
     private readonly isHungry: () => boolean,
   ) {
     this.pool = new ConnectionPool(cluster, settings);
@@ -39,6 +39,7 @@ export class Fetchers implements FetcherContext {
     return this.leaderless.size > 0;
   }
 
+  /** Moves the cursor to the fetcher of its current leader or read replica. */
   reroute(cursor: Cursor): void {
     if (cursor.stage === 'gone') return;
     this.followTopicId(cursor);
@@ -84,13 +85,13 @@ export class Fetchers implements FetcherContext {
     else if (bytes < 0) this.homes.get(cursor)?.wake();
   }
 
-  /** For when the application has run out of records. */
+  /** Called when the application has run out of records. */
   onHungry(): void {
     this.budget.onHungry();
     if (this.isFull && !this.budget.isBusy) this.wakeAll();
   }
 
-  /** Fetching stops at half the limit, and the answers on their way may bring the other half. */
+  /** Fetching stops at half of `maxPrefetchBytes`, because the responses in flight may bring the other half. */
   allowance(): Allowance | undefined {
     const { maxPrefetchBytes, fetchMaxBytes, maxPartitionFetchBytes } = this.settings;
     const maxBytes = Math.min(fetchMaxBytes, Math.ceil(maxPrefetchBytes / 2 / this.byNode.size));
@@ -99,7 +100,8 @@ export class Fetchers implements FetcherContext {
     if (!this.isFull) return { maxChunks: 1, maxBytes, maxPartitionBytes: maxPartitionFetchBytes };
     if (!this.isHungry() || this.budget.isBusy) return undefined;
 
-    // Slow partitions have filled the buffer. Those that have run dry get a little, so as not to be held up.
+    // Slow partitions have filled the buffer. Those with nothing buffered get a small fetch, so that they are not
+    // blocked.
     const share = Math.ceil(maxPrefetchBytes / 2 / this.homes.size);
     return { maxChunks: 0, maxBytes, maxPartitionBytes: Math.min(maxPartitionFetchBytes, share) };
   }
@@ -122,7 +124,7 @@ export class Fetchers implements FetcherContext {
     this.locator.onOutOfRange(cursor);
   }
 
-  /** `spare` has connections that no long poll is holding. */
+  /** The fetch sessions are closed over `spare`, a pool whose connections are not busy with long polls. */
   async stop(spare?: ConnectionPool): Promise<void> {
     const farewells = [...this.byNode.values()].map((fetcher) =>
       fetcher.stop(spare?.getIfReady(fetcher.nodeId)),
@@ -156,7 +158,7 @@ export class Fetchers implements FetcherContext {
     if (replica && replica.until > performance.now()) {
       if (cluster.topology.brokers.has(replica.nodeId)) return replica.nodeId;
 
-      // The leader would only name that follower again, so it is not asked before metadata has had time to come.
+      // The leader would name the same unknown follower again, so the next fetch waits for fresh metadata.
       cluster.metadata.invalidate();
       cursor.notBefore = performance.now() + this.settings.retryBackoffMs;
       this.followers.onFailed(cursor, replica.nodeId);
@@ -172,7 +174,10 @@ export class Fetchers implements FetcherContext {
     return undefined;
   }
 
-  /** Offsets mean nothing in a topic that was deleted and made again, and all its records are new. */
+  /**
+   * Restarts from the beginning if the topic was deleted and recreated: the old offsets mean nothing, and all records
+   * are new.
+   */
   private followTopicId(cursor: Cursor): void {
     const id = this.cluster.topology.topics.get(cursor.topic)?.id ?? ZERO_UUID;
     if (id === ZERO_UUID || id === cursor.topicId) return;

@@ -5,8 +5,9 @@ const MAX_FAILURES_IN_A_ROW = 3;
 const AVOID_FOR_MS = 30_000;
 
 /**
- * A leader goes on naming a follower (KIP-392) whether or not this client can read from it, and sends no records
- * meanwhile. The only way to get them is to keep quiet about the rack.
+ * Falls back to the leader when fetching from a follower (KIP-392) keeps failing. The leader names the follower again
+ * and again, and sends no records meanwhile. So for a while `rackId` is left out of the Fetch, which makes the leader
+ * serve the records itself.
  */
 export class Followers {
   private readonly failures = new WeakMap<Cursor, number>();
@@ -17,7 +18,7 @@ export class Followers {
     private readonly log: Log,
   ) {}
 
-  /** What to tell a broker now. */
+  /** The rack to put in the next Fetch. */
   get rackId(): string | undefined {
     return performance.now() < this.avoidedUntil ? undefined : this.clientRack;
   }

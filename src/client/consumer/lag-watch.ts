@@ -20,7 +20,7 @@ export interface LagContext {
   readonly delivery: Delivery;
 }
 
-/** Tells the diagnostics channels how far a member is behind. It asks nothing of Kafka while nobody listens. */
+/** Publishes a feed's lag on the diagnostics channel. It sends no requests while the channel has no subscribers. */
 export class LagWatch {
   private timer: NodeJS.Timeout | undefined;
   private isAsking = false;
@@ -45,7 +45,7 @@ export class LagWatch {
     const { cluster, assignment } = this.context;
     const byLeader = groupBy(assignment.all(), (cursor) => cluster.topology.partition(cursor)?.leader ?? -1);
 
-    // A leader that is out of reach leaves its partitions' ends as they were last seen.
+    // If a leader is unreachable, its partitions keep the high watermarks that were last seen.
     this.isAsking = true;
     await Promise.allSettled(Array.from(byLeader, ([nodeId, cursors]) => this.findEnds(nodeId, cursors)));
     this.isAsking = false;
@@ -54,7 +54,7 @@ export class LagWatch {
     if (event.partitions.length > 0) channels.lag.publish(event);
   }
 
-  /** A partition that is stuck or paused is not fetched, so only asking shows its lag grow. */
+  /** A stuck or paused partition is not fetched, so ListOffsets is the only way to see its lag grow. */
   private async findEnds(nodeId: number, cursors: readonly Cursor[]): Promise<void> {
     const { cluster, pool } = this.context;
     if (!cluster.topology.brokers.has(nodeId)) return;

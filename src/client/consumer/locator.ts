@@ -22,12 +22,15 @@ export interface LocatorContext {
   /** Whether the partition has appeared since the group began to read. */
   isNew(cursor: Cursor): boolean;
   onFetched(cursor: Cursor, committed: CommittedOffset | undefined): void;
-  /** A look-up has ended. `isReset` tells that `autoOffsetReset` chose the position. */
+  /** A lookup has ended. `isReset` is true if `autoOffsetReset` chose the position. */
   onLocated(cursor: Cursor, isReset: boolean): void;
   onDataLoss(loss: DataLoss): void;
 }
 
-/** Finds out where cursors stand. No partition is fetched until that is known for this very assignment. */
+/**
+ * Finds and validates the cursors' positions: committed offsets, `autoOffsetReset`, seeks by time, and the check for
+ * log truncation after a leader change (KIP-320). A partition is fetched only once its position is valid.
+ */
 export class Locator {
   private readonly needy = new Set<Cursor>();
   private readonly alarm = new DeadlineTimer(() => this.run());
@@ -42,7 +45,7 @@ export class Locator {
     const leaderEpoch = this.context.cluster.topology.partition(cursor)?.leaderEpoch ?? UNKNOWN_EPOCH;
     if (leaderEpoch <= cursor.verifiedEpoch) return true;
 
-    // With no epoch to compare, or the present leader's own, there is nothing to check.
+    // There is nothing to validate if the last batch's epoch is unknown, or is the current leader's own.
     if (cursor.fetchedEpoch !== UNKNOWN_EPOCH && cursor.fetchedEpoch !== leaderEpoch) return false;
 
     cursor.verifiedEpoch = leaderEpoch;
@@ -62,7 +65,7 @@ export class Locator {
   onOutOfRange(cursor: Cursor): void {
     const offset = cursor.fetchOffset;
 
-    // What is buffered is good, and would be thrown away by the reset. The error will come again.
+    // A reset would discard buffered records that are still valid. The error comes again once they have been delivered.
     if (cursor.position?.offset !== offset) {
       cursor.notBefore = performance.now() + this.context.settings.retryBackoffMaxMs;
     } else if (this.context.settings.autoOffsetReset === 'none') {
@@ -102,7 +105,7 @@ export class Locator {
     }
   }
 
-  /** A cursor without a leader is considered again when metadata brings one. */
+  /** A cursor without a leader is looked at again when new metadata brings one. */
   private leaderOf(cursor: Cursor): number | undefined {
     const leader = this.context.cluster.leaderOf(cursor, `read ${cursor.label}`);
     return typeof leader === 'number' ? leader : undefined;
@@ -204,7 +207,7 @@ export class Locator {
     const { topic, partition, label } = cursor;
     const { offset } = cursor.position!;
 
-    // A fetch has brought records of a later epoch meanwhile, which rightly lie past this end.
+    // A fetch has returned records of a later epoch in the meantime, and those rightly lie past this end offset.
     if (askedAbout !== cursor.fetchedEpoch) return;
 
     if (endOffset < 0n && askedAbout > askedUnder && !cursor.isDelayed) {
@@ -212,7 +215,7 @@ export class Locator {
     } else if (endOffset < 0n || endOffset >= cursor.fetchOffset) {
       cursor.verifiedEpoch = askedUnder;
     } else if (offset <= endOffset) {
-      // Only records that were fetched ahead are gone. Those that were handed out still count.
+      // Only prefetched records were truncated. The delivered ones are still in the log.
       cursor.refetchFrom({ offset, leaderEpoch: UNKNOWN_EPOCH });
     } else if (this.context.settings.autoOffsetReset === 'none') {
       const message = `${label} was read up to offset ${offset}, but its new leader's log differs from ${endOffset} on. Seek to carry on.`;
@@ -224,8 +227,9 @@ export class Locator {
   }
 
   /**
-   * The group has read from a later leader than this one, which would call the offset out of range and so reset it.
-   * If no such leader turns up, the epoch came with an offset from another cluster.
+   * The group has read from a later leader epoch than this leader knows, so the metadata is stale. Fetching from this
+   * leader would get OFFSET_OUT_OF_RANGE and reset the position. If no later leader turns up after a few retries, the
+   * epoch is taken to come from another cluster, and is ignored.
    */
   private doubtLeader(cursor: Cursor): void {
     const { cluster } = this.context;

@@ -1,4 +1,4 @@
-/** The questions to a leader by which a cursor's position is found or checked. */
+/** The requests to a partition's leader that find or validate a cursor's position. */
 import { hasCode, KafkaError } from '../../support/errors.js';
 import { OffsetForLeaderEpoch } from '../../protocol/apis/index.js';
 import { ErrorCode, hasTrait } from '../../protocol/error-codes.js';
@@ -16,7 +16,7 @@ import { byTopic, labelOf } from '../common/topic-partition.js';
 import type { Cursor } from './cursor.js';
 import type { Goal } from './start-offset.js';
 
-/** From this version on, a consumer may ask. Before, the request needs permission on the cluster. */
+/** From this version on, consumers may send OffsetForLeaderEpoch. Older versions need a permission on the cluster. */
 const EPOCHS_FOR_CONSUMERS = 3;
 
 export interface Leader {
@@ -25,7 +25,7 @@ export interface Leader {
   readonly nodeId: number;
 }
 
-/** Gives the offset of each cursor's goal. */
+/** Resolves each cursor's pending lookup to an offset, with ListOffsets. */
 export async function findGoals(
   leader: Leader,
   cursors: readonly Cursor[],
@@ -42,7 +42,7 @@ export async function findGoals(
     return listOffsets(leader, queries, isolationLevel);
   };
 
-  // The end is read first, so that a record written between the two questions is not passed over.
+  // The end offset is read first, so that a record written between the two requests is not skipped.
   const needsEnd = goals.some((goal) => goal.kind !== 'time' || goal.timestamp >= 0n);
   const ends = needsEnd ? await ask(() => LATEST) : undefined;
   const answers = await ask((goal) => (goal.kind === 'time' ? goal.timestamp : EARLIEST));
@@ -60,15 +60,15 @@ export async function findGoals(
 }
 
 export interface EpochEnd {
-  /** Where the cursor's last epoch ends in the leader's log; `-1n` if the leader cannot say. */
+  /** Where the cursor's last epoch ends in the leader's log. It is `-1n` if the leader does not know. */
   readonly endOffset: bigint;
-  /** The leader's epoch when it was asked. */
+  /** The leader's epoch when the request was sent. */
   readonly askedUnder: number;
-  /** The cursor's last epoch at that time. */
+  /** The epoch of the cursor's last batch at that time. */
   readonly askedAbout: number;
 }
 
-/** Asks where each cursor's last epoch ends, which shows whether the log was cut below it (KIP-320). */
+/** Asks where each cursor's last epoch ends, which shows whether the log was truncated below its position (KIP-320). */
 export async function findEpochEnds(
   { cluster, pool, nodeId }: Leader,
   cursors: readonly Cursor[],

@@ -1,4 +1,4 @@
-/** Ties the records that a consumer's loops hand out to the transactions that commit their offsets. */
+/** Ties the records that a consumer's loops deliver to the transactions that commit their offsets. */
 import { ConfigError, KafkaError, TimeoutError } from '../../support/errors.js';
 import { Condition } from '../../support/async.js';
 import type { GroupOffsets, OffsetOffer, OffsetToCommit, TransactionOutcome } from '../group/types.js';
@@ -7,9 +7,9 @@ import type { Cursor, Position } from './cursor.js';
 import { checkAssigned, OffsetTransaction } from './offset-transaction.js';
 import type { Reader } from './reader.js';
 
-/** A consumer's open transactions, and what a failed one leaves to be done. */
+/** Tracks a consumer's open transactions, and rewinds its cursors after one has failed. */
 export class LoopTransactions {
-  /** Whether a transaction has failed, and the cursors have yet to go back for it. */
+  /** Whether a transaction has failed, and the cursors have not been rewound yet. */
   hasFailed = false;
 
   private readonly open = new Set<LoopTransaction>();
@@ -21,7 +21,7 @@ export class LoopTransactions {
     return this.open.size > 0;
   }
 
-  /** Whether no record after a checkpoint counts as done, since it may have to come again. */
+  /** Whether the records after each checkpoint may have to be delivered again, and so do not count as finished. */
   get isPending(): boolean {
     return this.hasFailed || this.isOpen;
   }
@@ -30,14 +30,16 @@ export class LoopTransactions {
     return [...this.open].some((transaction) => transaction.enclosesLoops);
   }
 
-  /** `isBound` is for the option `consumer`, as against a first call of `sendOffsets`. */
+  /**
+   * Registers a transaction. `isBound` is true for the option `consumer`, and false for a first call of `sendOffsets`.
+   */
   join(isBound: boolean): OffsetOffer {
     const transaction = new LoopTransaction(this.reader, isBound, (hasFailed, mayBeRetried) => {
       this.open.delete(transaction);
       this.hasFailed ||= hasFailed;
       if (!mayBeRetried) this.rewind();
 
-      // Their offsets cover its records too.
+      // The other transactions' offsets cover the failed one's records too, so they must fail as well.
       if (hasFailed) for (const other of this.open) other.isOvertaken ||= other.coversEarlierRecords;
       this.ends.notifyAll();
     });
@@ -46,7 +48,7 @@ export class LoopTransactions {
     return transaction;
   }
 
-  /** Waits for the transactions that began earlier on other producers, since any of them may yet fail. */
+  /** Waits for the transactions that began earlier on other producers, since any of them may still fail. */
   async whenFirst(transaction: LoopTransaction): Promise<void> {
     const isFirst = (): boolean => {
       for (const other of this.open) if (other.coversEarlierRecords) return other === transaction;
@@ -68,7 +70,7 @@ export class LoopTransactions {
     for (const transaction of this.open) transaction.checkLoop();
   }
 
-  /** Raises a position to what the open transactions have been offered. */
+  /** Raises a position to the highest offset that was sent to an open transaction. */
   atLeastOffered(cursor: Cursor, position: Position): Position {
     let highest = position;
 
@@ -80,7 +82,7 @@ export class LoopTransactions {
     return highest;
   }
 
-  /** Has the records of failed transactions come again. */
+  /** Rewinds the cursors after a failed transaction, so that its records are delivered again. */
   rewind(): void {
     if (!this.hasFailed) return;
     this.hasFailed = false;
@@ -91,23 +93,25 @@ export class LoopTransactions {
 }
 
 /**
- * One transaction's share of a consumer. With the option `consumer`, it covers what was handed out before the call,
- * and the records of any loop that runs inside it. A loop that was running at the call may be feeding other work, so
+ * Chooses the offsets of one consumer for one transaction.
+ *
+ * With the option `consumer`, the transaction covers the records that were delivered before `transaction()` was called,
+ * and those of any loop that runs inside its callback. A loop that was running already may be feeding other work, so
  * its later records are covered only by `sendOffsets`.
  */
 class LoopTransaction implements OffsetOffer {
   readonly enclosesLoops: boolean;
-  /** Whether it has the option `consumer`, and was called while a loop was running. */
+  /** Whether it has the option `consumer`, and began while a loop was running. */
   readonly coversEarlierRecords: boolean;
-  /** Whether an earlier transaction has failed, so that this one's records come again. */
+  /** Whether an earlier transaction has failed, so that this one's records will be delivered again. */
   isOvertaken = false;
 
   private readonly offsets: OffsetTransaction;
   private readonly stepsAtJoin: number;
   private readonly atCall: Snapshot | undefined;
-  /** The partitions whose records it has had, and whose offsets it has yet to be offered. */
+  /** The partitions that delivered records to this transaction, and whose offsets have not been sent to it. */
   private readonly unoffered = new Set<Cursor>();
-  /** The partitions whose offsets the user chose. */
+  /** The partitions for which the application passed explicit offsets. */
   private readonly chosen = new Set<Cursor>();
 
   constructor(
@@ -131,8 +135,9 @@ class LoopTransaction implements OffsetOffer {
     this.checkUsable();
     if (!this.enclosesLoops) return this.offer({ commits, seeking });
 
-    // The rest waits for `takeLast`: a loop inside may yet go back for a failed transaction, and it could not start
-    // on a partition that comes back in a rebalance while this transaction has an offset pending there.
+    // The other partitions are left to `takeLast`, for two reasons. A loop inside the callback may still rewind for a
+    // failed transaction. And a partition that is assigned again in a rebalance cannot fetch its committed offset while
+    // this transaction has one pending there.
     const hasRecords = ({ cursor, offset }: Commit): boolean => offset !== cursor.account.checkpoint?.offset;
     return this.offer({
       commits: this.reader.transactions.hasFailed ? [] : commits.filter(hasRecords),
@@ -180,7 +185,8 @@ class LoopTransaction implements OffsetOffer {
     if (outcome === 'committed') for (const { cursor } of offered) skipDone(cursor);
     reader.endTurns();
 
-    // A caller that still has the same records may run the transaction again, or commit them after all.
+    // If the loop has not moved on, the caller still has the same records, and may retry the transaction or commit
+    // them.
     const mayBeRetried = reader.steps === this.stepsAtJoin && !reader.loop?.isTaking;
     this.onEnd(outcome !== 'committed' && !this.isOvertaken, mayBeRetried);
   }
@@ -199,7 +205,10 @@ class LoopTransaction implements OffsetOffer {
     this.isOvertaken ||= hasRecords || !this.enclosesLoops;
   }
 
-  /** Its records would be copied twice, and a partition that came back would wait for this very transaction. */
+  /**
+   * Throws if a partition was lost. Its records would otherwise be processed twice, and if it were assigned again, its
+   * OffsetFetch would wait for this very transaction.
+   */
   checkLoop(): void {
     if (this.enclosesLoops) checkAssigned([...this.unoffered, ...this.offsets.offered.keys()]);
   }
@@ -222,7 +231,7 @@ class LoopTransaction implements OffsetOffer {
         'A consumer whose offsets go into transactions needs enableAutoCommit: false.',
       );
 
-      // A body that catches this would be handed the same records for ever.
+      // The error also ends the loop. A body that caught it would otherwise get the same records for ever.
       if (reader.loop) reader.throwFromLoop(error);
       throw error;
     }
@@ -248,7 +257,7 @@ class LoopTransaction implements OffsetOffer {
     const { assignment, offsets } = reader.feed;
     const cursors = assignment.all();
 
-    // Later records get a hold of their own, by which they are noticed.
+    // Later records then take the slow path, where `onDelivered` sees them.
     reader.endTurns();
 
     const commits = cursors.flatMap((cursor) => {
@@ -276,7 +285,7 @@ class LoopTransaction implements OffsetOffer {
     return this.offsets.offer(current.filter((commit) => this.movesOffset(commit)));
   }
 
-  /** Without a seek, an offset only moves forward. */
+  /** Whether the commit changes anything. Without a seek, an offset only moves forward. */
   private movesOffset({ cursor, offset, seeks }: Commit): boolean {
     const { account } = cursor;
     const earlier = this.offsets.offered.get(cursor);
@@ -287,14 +296,14 @@ class LoopTransaction implements OffsetOffer {
   }
 }
 
-/** Where each partition stood at one moment. */
+/** The position of each partition at one moment. */
 interface Snapshot {
   readonly commits: readonly Commit[];
-  /** Those whose position was being looked up for a seek. */
+  /** The cursors that had no position, because a seek was being resolved. */
   readonly seeking: readonly Cursor[];
 }
 
-/** Passes over the records that a transaction has committed without their being handed out. */
+/** Skips the records that a transaction has committed although they were never delivered. */
 function skipDone(cursor: Cursor): void {
   const { position, account } = cursor;
   if (position && account.done && position.offset < account.done.offset) cursor.resolveTo(account.done);

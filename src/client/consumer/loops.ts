@@ -1,4 +1,7 @@
-/** The iterators behind `for await`. They are written by hand, since a generator costs three promises a step. */
+/**
+ * The iterators behind a consumer's `for await`. They are written by hand, because a generator costs three promises a
+ * step.
+ */
 import { ConfigError, type KafkaError } from '../../support/errors.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
 import { ignore, type MaybePromise } from '../../support/async.js';
@@ -12,7 +15,7 @@ const DONE: IteratorReturnResult<undefined> = { done: true, value: undefined };
 abstract class Loop<Item> implements AsyncIterableIterator<Item> {
   /** Whether a call of `next` has not resolved yet. */
   isTaking = false;
-  /** Ends the wait for a serde, if there is one. */
+  /** Stops waiting for an asynchronous deserializer, if the loop is waiting for one. */
   interrupt: () => void = ignore;
 
   protected readonly slice = new TimeSlice();
@@ -27,16 +30,18 @@ abstract class Loop<Item> implements AsyncIterableIterator<Item> {
 
   abstract next(): Promise<IteratorResult<Item, undefined>>;
 
-  /** Takes from a cursor that has a record ready. Undefined means that nothing came of it. */
+  /**
+   * Takes the next item from a cursor that has a record ready. Returns undefined if it cannot be delivered after all.
+   */
   protected abstract take(cursor: Cursor): MaybePromise<Item | undefined>;
 
-  /** `break` and `throw` both end up here, so what the body held cannot count as done. */
+  /** Both `break` and `throw` in the loop's body call this, so the records in progress cannot count as finished. */
   async return(): Promise<IteratorResult<Item, undefined>> {
     this.reader.exit(this);
     return DONE;
   }
 
-  /** `underway` is an item that was taken already, and that a serde is still working on. */
+  /** The slow path of `next()`. `underway` is an item that was taken already, and is still being deserialized. */
   protected async waitForNext(
     mustYield: boolean,
     underway?: MaybePromise<Item | undefined>,
@@ -83,7 +88,7 @@ abstract class Loop<Item> implements AsyncIterableIterator<Item> {
     return loop !== this || feed.isClosing || feed.failure !== undefined;
   }
 
-  /** Waits for a serde, and gives undefined if the loop is stopped first. */
+  /** Waits for a deserializer. Resolves to undefined if the loop is stopped first. */
   protected unlessStopped<T>(decoding: Promise<T>): Promise<T | undefined> {
     return new Promise((resolve, reject) => {
       this.interrupt = () => resolve(undefined);
@@ -92,7 +97,7 @@ abstract class Loop<Item> implements AsyncIterableIterator<Item> {
     });
   }
 
-  /** Puts back the records that were taken and never reached the body. */
+  /** If the loop has stopped, ends it, which puts back the records that were taken and never delivered. */
   private exitIfStopped(): void {
     if (!this.isStopped) return;
 
@@ -112,7 +117,7 @@ export class RecordLoop<Key, Value> extends Loop<ConsumerRecord<Key, Value>> {
     super(reader);
   }
 
-  /** The hot path stays with one cursor, and touches neither a timer nor a closure. */
+  /** The fast path reads on from the same cursor, with no timer and no closure. */
   next(): Promise<IteratorResult<ConsumerRecord<Key, Value>, undefined>> {
     const { hold } = this;
     const mustYield = this.slice.isOver();
@@ -204,7 +209,7 @@ export class BatchLoop<Key, Value> extends Loop<ConsumerRecord<Key, Value>[]> {
     return parts.length > 1 ? parts[0]!.concat(...parts.slice(1)) : parts[0];
   }
 
-  /** Gives the records before the first that cannot be read, which stays the partition's next. */
+  /** Returns the records before the first that fails to deserialize. That one stays the partition's next record. */
   private async decodeRun(hold: Hold, run: ConsumerRecord[]): Promise<ConsumerRecord<Key, Value>[]> {
     const records: ConsumerRecord<Key, Value>[] = [];
 
@@ -244,12 +249,14 @@ function refuse(hold: Hold, record: ConsumerRecord, error: unknown): undefined {
   if (isValid(hold)) hold.cursor.refuse(record, error as KafkaError);
 }
 
-/** False once the partition was lost, or the user has moved it elsewhere. */
+/** False once the partition was lost, or a seek has moved it. */
 function isValid({ cursor, version }: Hold): boolean {
   return cursor.stage !== 'gone' && cursor.version === version;
 }
 
-/** Puts the records back if the partition was paused while a serde worked on them. */
+/**
+ * Whether the records can still be delivered. If the partition was paused during deserialization, this puts them back.
+ */
 function isDeliverable(hold: Hold): boolean {
   if (!isValid(hold)) return false;
   if (hold.cursor.isPaused) hold.cursor.rewindTo(hold.first);

@@ -9,19 +9,21 @@ import type { Subscription } from './subscription.js';
 
 const METADATA_PREFIX = 'klamm:partitions=';
 
-/** What a broker says of a topic that is not there, or that it is only now creating. */
+/** The error codes for a topic that does not exist, or that the broker is just creating. */
 const MISSING: readonly number[] = [ErrorCode.UNKNOWN_TOPIC_OR_PARTITION, ErrorCode.LEADER_NOT_AVAILABLE];
 
 /**
- * Tells which partitions have appeared since the group began to read, and so hold no record that `'latest'` should
- * skip. A missing offset is no proof, since other clients commit none for a quiet partition. The proof is a lower
- * partition count, which this member saw itself or finds in the metadata of the group's commits.
+ * Detects the partitions that were added since the group began to read. `autoOffsetReset: 'latest'` must not skip their
+ * records.
+ *
+ * A missing committed offset is no proof, since other clients commit none for a quiet partition. The proof is a lower
+ * partition count, which this member either saw itself or finds in the metadata of the group's commits.
  */
 export class NewPartitions {
   /** The lowest partition count that each topic is known to have had. */
   private readonly counts = new Map<string, number>();
   private readonly ids = new Map<string, string>();
-  /** With a pattern: the topics that the cluster had at the start. */
+  /** For a pattern subscription: the topics that the cluster had at the start. */
   private listed: ReadonlySet<string> | undefined;
   private isListing = false;
 
@@ -35,7 +37,7 @@ export class NewPartitions {
     return partition >= this.countOf(topic);
   }
 
-  /** What a commit stores for the members that come later. */
+  /** The commit metadata that passes the partition count on to later members. */
   metadataFor(topic: string): string {
     const count = this.countOf(topic);
     return this.isNeeded && count < Infinity ? METADATA_PREFIX + count : '';
@@ -67,7 +69,10 @@ export class NewPartitions {
     }
   }
 
-  /** The partitions whose commits may prove that these, which have none, are new. */
+  /**
+   * For partitions with no committed offset, returns the lower partitions whose commit metadata may prove that they are
+   * new.
+   */
   witnessesOf(partitions: readonly TopicPartition[]): TopicPartition[] {
     const inDoubt = this.isNeeded ? partitions.filter((partition) => !this.has(partition)) : [];
 

@@ -19,15 +19,15 @@ import { checkAssigned, OffsetTransaction } from './offset-transaction.js';
 export type { TransactionOutcome } from '../group/types.js';
 export type { OffsetTransaction };
 
-/** The group is waiting for a handover, so a seek whose leader is out of reach must not hold it up for long. */
+/** The group is waiting for the revocation, so a seek whose leader is unreachable must not delay it for long. */
 const HANDOVER_SEEK_TIMEOUT_MS = 3000;
 
 /** A third of the shortest `offsets.retention.minutes` that a broker can have. */
 const RENEWAL_INTERVAL_MS = 20_000;
 
 /**
- * One member's account of what is done, offered to a transaction and committed. Every commit is chosen here, from
- * each cursor's `PartitionAccount`, which every seek goes through.
+ * Decides which offsets a feed commits, and when. Every commit, plain or transactional, is chosen here from the
+ * cursors' `CommitState`. `Committer` then sends the plain ones.
  */
 export class OffsetAccount {
   private readonly retry = new DeadlineTimer(() => this.commitSoon());
@@ -52,7 +52,8 @@ export class OffsetAccount {
   }
 
   start(): void {
-    // A broker keeps the offsets of a group's members, but lets those of other readers expire.
+    // A broker keeps the offsets of a group that has members. With manual assignment it has none, so the offsets would
+    // expire.
     if (this.groupCommitter && this.feed.subscription.selections)
       this.renewal = setInterval(() => this.renew(), RENEWAL_INTERVAL_MS).unref();
   }
@@ -62,13 +63,13 @@ export class OffsetAccount {
     this.retry.cancel();
   }
 
-  /** The position below which every record is done. Undefined while it is being looked up. */
+  /** The position below which every record is finished. Undefined while it is being looked up. */
   finished(cursor: Cursor): Position | undefined {
     const position = this.delivery.firstUnfinished(cursor) ?? cursor.position;
     return position && cursor.account.atLeastDone(position);
   }
 
-  /** Why finished records are not committed. */
+  /** The errors that keep finished records from being committed. */
   problems(): KafkaError[] {
     return this.feed.assignment.all().flatMap((cursor) => {
       const { commitFailure } = cursor.account;
@@ -76,7 +77,7 @@ export class OffsetAccount {
     });
   }
 
-  /** Every commit, plain or transactional, gets its metadata here, unless the user gives some. */
+  /** Every commit, plain or transactional, gets its metadata here, unless the application passes its own. */
   toCommit(cursor: Cursor, { offset, leaderEpoch }: Position): Commit {
     const { topic, topicId, partition, account } = cursor;
     const metadata = this.feed.newPartitions.metadataFor(topic);
@@ -84,7 +85,7 @@ export class OffsetAccount {
     return { cursor, topic, topicId, partition, offset, leaderEpoch, metadata, seeks: account.seeks };
   }
 
-  /** Commits offsets as the user gave them, even ones that go back. */
+  /** Commits the offsets that the application passed, even ones that go back. */
   commitGiven(commits: readonly Commit[], signal: AbortSignal | undefined): Promise<void> {
     const { committer } = this;
 
@@ -92,7 +93,10 @@ export class OffsetAccount {
     return committer.commit(() => commits, signal);
   }
 
-  /** Commits up to the position that `positionOf` gives now, or for a cursor that is seeking, where the seek leads. */
+  /**
+   * Commits the position that `positionOf` returns now for each cursor. For a pending seek, it commits the seek's
+   * result.
+   */
   async commitUpTo(
     positionOf: (cursor: Cursor) => Position | undefined,
     signal: AbortSignal | undefined,
@@ -116,7 +120,9 @@ export class OffsetAccount {
     ]);
   }
 
-  /** Commits what is finished, or without automatic commits only what is due. It waits for seeks to be looked up. */
+  /**
+   * Commits the finished records or, without auto-commit, only the commits that are due. It waits for pending seeks.
+   */
   async commitFinished(
     cursors: readonly Cursor[] = this.feed.assignment.all(),
     seekTimeoutMs = this.feed.settings.defaultApiTimeoutMs,
@@ -125,7 +131,7 @@ export class OffsetAccount {
     const due = cursors.filter(({ account }) => this.delivery.commitsByItself || account.isCommitDue);
     if (due.length === 0) return;
 
-    // A failure of one must not end a handover while the other is in flight.
+    // Waits for both, so that a failure of one does not end a revocation while the other is in flight.
     const outcomes = await Promise.allSettled([
       this.groupCommitter.commit(() => this.select(due)),
       this.commitSeeks(due, seekTimeoutMs),
@@ -134,7 +140,7 @@ export class OffsetAccount {
     for (const outcome of outcomes) if (outcome.status === 'rejected') throw outcome.reason;
   }
 
-  /** The last commit before these partitions are handed over. */
+  /** The last commit before these partitions are revoked. It is repeated for a seek that was made in the meantime. */
   async commitLast(cursors: readonly Cursor[]): Promise<void> {
     const seeks = cursors.map(({ account }) => account.seeks);
     await this.commitFinished(cursors, HANDOVER_SEEK_TIMEOUT_MS);
@@ -143,13 +149,13 @@ export class OffsetAccount {
     await this.commitFinished(soughtMeanwhile, HANDOVER_SEEK_TIMEOUT_MS);
   }
 
-  /** Waits for the assignment that seeks are waiting for, and commits where they lead. */
+  /** Waits for the assignment that stored seeks are waiting for, and commits their results. */
   async commitWaitingSeeks(signal: AbortSignal | undefined): Promise<void> {
     const { feed } = this;
     const { assignment, settings } = feed;
     const isEarly = !assignment.hasBegun;
 
-    // A member that joins others may get an empty assignment first, while they give partitions up.
+    // A member that joins a running group may get an empty assignment first, while the others revoke partitions.
     const isWaiting = (): boolean => assignment.hasWaitingSeeks || (isEarly && assignment.hasEarlySeeks);
     const isOver = (): boolean => !isWaiting() || feed.isClosing || feed.failure !== undefined;
 
@@ -169,7 +175,7 @@ export class OffsetAccount {
     if (missed) throw notAssigned('commit the seek in', missed as TopicPartition);
   }
 
-  /** As `commitFinished`, in the background. Calls that come while one is waiting its turn share it. */
+  /** Like `commitFinished`, but in the background. Calls that are made while a commit is queued share that commit. */
   commitSoon(): void {
     const { feed } = this;
     if (this.isCommitQueued || !this.groupCommitter || feed.isClosing) return;
@@ -178,7 +184,7 @@ export class OffsetAccount {
     const select = (): Commit[] => {
       this.isCommitQueued = false;
 
-      // The assignment hook may yet seek.
+      // Cursors whose assignment hook is still running are left out, since the hook may seek.
       return this.select(feed.assignment.all().filter(({ stage }) => stage !== 'arriving'));
     };
 
@@ -186,13 +192,13 @@ export class OffsetAccount {
       if (feed.isClosing || feed.failure) return;
       feed.cluster.log.warn(messageOf(error), `commit ${feed.settings.groupId}`);
 
-      // On a quiet topic, no later record would bring another commit about. But a reader that commits by hand may
-      // only be looking at the offsets of a group that it has no right to change.
+      // Retries, because on a quiet topic no later record would trigger another commit. The exception is a consumer
+      // with manual assignment and manual commits, which may have no permission to change the group's offsets.
       if (this.delivery.commitsByItself || !feed.subscription.selections || isRetriable(error))
         this.retry.setNoLaterThan(performance.now() + feed.settings.retryBackoffMaxMs);
     };
 
-    // A seek may have overtaken a commit that was due.
+    // A seek may have come after a due commit was chosen, in which case another one is due.
     this.groupCommitter.commit(select).then(() => this.commitIfDue(feed.assignment.all()), onFailure);
   }
 
@@ -204,8 +210,8 @@ export class OffsetAccount {
   }
 
   /**
-   * For records that are handed out already. It commits what is finished before them, and locks their partitions.
-   * If it rejects, the transaction has ended.
+   * Prepares a transaction for records that are delivered already. It commits the finished records before them, and
+   * locks their partitions against plain commits. If it rejects, the partitions are unlocked again.
    */
   async beginTransaction(cursors: readonly Cursor[]): Promise<OffsetTransaction> {
     const transaction = new OffsetTransaction(this);
@@ -215,7 +221,8 @@ export class OffsetAccount {
     try {
       await this.committer.commit(() => commits.filter((commit) => needsCommit(commit.cursor, commit)));
 
-      // Such a commit may arrive after the transaction's, and have its records copied twice.
+      // A commit that got no response may reach the broker after the transaction's, move the offset back, and have the
+      // records processed twice. A new member id makes the coordinator reject it.
       if (cursors.some(({ account }) => account.unansweredCommits > 0))
         void this.feed.rejoinAsNewMember('a commit went unanswered');
 
@@ -227,7 +234,7 @@ export class OffsetAccount {
     }
   }
 
-  /** Resolves once the seeks of these cursors have been looked up, and rejects if one cannot be. */
+  /** Resolves once these cursors' seeks have been resolved to offsets, and rejects if one cannot be. */
   async whenSought(cursors: readonly Cursor[], timeoutMs: number, signal?: AbortSignal): Promise<void> {
     const pending = (): Cursor[] => cursors.filter(({ account }) => account.isSeeking);
     const hasFailed = ({ stage, obstacle }: Cursor): boolean =>
@@ -246,7 +253,10 @@ export class OffsetAccount {
     throw new TimeoutError(`Could not look up where the seek in ${cursor.label} leads.`, cursor.obstacle);
   }
 
-  /** A member's seek may have chosen the start in place of `'latest'`, which must not then apply after a restart. */
+  /**
+   * Makes a commit due for a seek that replaced `'latest'` as the start. After a restart, `'latest'` would otherwise
+   * apply.
+   */
   async onAssigned(cursors: readonly Cursor[]): Promise<void> {
     const { cluster, settings, subscription } = this.feed;
     const sought = cursors.filter(
@@ -262,27 +272,29 @@ export class OffsetAccount {
     }
   }
 
-  /** The group has told what it has stored. */
+  /** Records the committed offset that OffsetFetch returned. */
   onFetched({ topic, account }: Cursor, committed: CommittedOffset | undefined): void {
     const lacksMetadata = committed?.metadata === '' && this.feed.newPartitions.metadataFor(topic) !== '';
 
-    // On a quiet topic, no other commit would leave later members the means to tell a new partition.
+    // The offset is committed again with the partition count. On a quiet topic no other commit would store that, and
+    // later members need it to recognise a new partition.
     const mustRecommit = lacksMetadata && this.delivery.commitsByItself;
 
     account.committed = mustRecommit ? undefined : committed?.offset;
     account.isCommitDue ||= mustRecommit;
   }
 
-  /** `isReset` tells that `autoOffsetReset` chose the position. */
+  /** `isReset` is true if `autoOffsetReset` chose the position. */
   onLocated(cursor: Cursor, isReset: boolean): void {
-    // Until "latest" is committed, a restart or a rebalance would move it on, past records that came meanwhile.
+    // Until the result of 'latest' is committed, a restart or a rebalance would reset again, and skip the records in
+    // between.
     if (isReset && this.groupCommitter && this.feed.settings.autoOffsetReset === 'latest')
       cursor.account.isCommitDue = true;
 
     this.commitIfDue([cursor]);
   }
 
-  /** Makes the commits that a transaction has held back. */
+  /** Makes the commits that had to wait for a transaction. */
   onUnlocked(cursors: readonly Cursor[]): void {
     const isWaiting = ({ account }: Cursor): boolean =>
       account.isCommitDue || (this.delivery.commitsByItself && account.uncommittedSeek !== undefined);

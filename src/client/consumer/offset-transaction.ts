@@ -9,12 +9,14 @@ import type { Cursor, Position } from './cursor.js';
 import { notAssigned } from './errors.js';
 import type { OffsetAccount } from './offset-account.js';
 
-/** One transaction's entry in the account: the partitions that it has locked, and the offsets offered to it. */
+/**
+ * Tracks one transaction's effect on a feed's offsets: the partitions that it has locked, and the offsets sent to it.
+ */
 export class OffsetTransaction {
-  /** The last offer for each partition. */
+  /** The last offset that was sent to the transaction for each partition. */
   readonly offered = new Map<Cursor, Commit>();
 
-  /** Each locked partition's account as it was then. */
+  /** The commit state of each locked partition, as it was when it was locked. */
   private readonly locked = new Map<
     Cursor,
     { readonly seeks: number; readonly done: Position | undefined }
@@ -22,7 +24,7 @@ export class OffsetTransaction {
 
   constructor(private readonly offsets: OffsetAccount) {}
 
-  /** Keeps plain commits away from these partitions until `end`. */
+  /** Blocks plain commits for these partitions until `end`. */
   lock(cursors: readonly Cursor[]): void {
     for (const cursor of cursors) {
       if (this.locked.has(cursor)) continue;
@@ -33,7 +35,7 @@ export class OffsetTransaction {
     }
   }
 
-  /** Resolves when no plain commit is in flight that could land after these offsets. */
+  /** Resolves when no plain commit is in flight that could overwrite these offsets. */
   async offer(commits: readonly Commit[]): Promise<GroupOffsets> {
     this.enter(commits);
     if (commits.length > 0) await this.offsets.committer.whenIdle();
@@ -45,8 +47,8 @@ export class OffsetTransaction {
   }
 
   /**
-   * Gives what `tx.sendOffsets` takes, for records of locked partitions that were handed out before the lock. They
-   * count even if a seek has come since, because what was sent for them is about to commit.
+   * Returns the argument for `tx.sendOffsets`, for records that were delivered before their partitions were locked.
+   * These offsets count even after a later seek, because the records sent for them are about to be committed.
    */
   upTo(positions: ReadonlyMap<Cursor, Position>): OffsetSource {
     const commits = Array.from(positions, ([cursor, position]) => {
@@ -59,7 +61,9 @@ export class OffsetTransaction {
     return { [offerOffsets]: () => this.asMember(commits, this.locked.keys()) };
   }
 
-  /** After an unknown outcome, each partition goes on from where the group has it, unless a seek has moved it. */
+  /**
+   * After an unknown outcome, each partition continues from the group's committed offset, unless a seek has moved it.
+   */
   end(outcome: TransactionOutcome): void {
     const unmoved = [...this.locked].filter(([{ account }, { seeks }]) => account.seeks === seeks);
 
@@ -67,7 +71,7 @@ export class OffsetTransaction {
     if (outcome === 'unknown') for (const [cursor] of unmoved) cursor.rewindToCheckpoint();
   }
 
-  /** Enters the outcome in the account and unlocks the partitions. No cursor moves. */
+  /** Records the outcome in the commit states and unlocks the partitions. It moves no cursor. */
   settle(outcome: TransactionOutcome): void {
     for (const [{ account }, commit] of this.offered) {
       const isCurrent = commit.seeks === account.seeks;
@@ -92,7 +96,10 @@ export class OffsetTransaction {
     for (const commit of commits) this.offered.set(commit.cursor, commit);
   }
 
-  /** A member that lost a partition may have joined again, and its new generation would get the offsets accepted. */
+  /**
+   * Throws if a partition was lost. The member may have rejoined since, and its new generation would get the offsets
+   * accepted.
+   */
   private asMember(offsets: readonly Commit[], cursors: Iterable<Cursor>): GroupOffsets {
     checkAssigned(cursors);
     return { group: this.offsets.committer.group, offsets };

@@ -17,95 +17,120 @@ import { aName, CLIENT_RULES, type ClientOptions, type ClientSettings } from '..
 import type { TopicPartition } from '../common/topic-partition.js';
 import type { PartitionSelection } from './partition-selection.js';
 
-/** Records that a consumer will never see, or that it saw and the log no longer has. */
+/** Describes records that a consumer will never see, or that it has read and the log no longer has. */
 export interface DataLoss extends TopicPartition {
   /**
-   * `'truncated'`: a new leader lacks records that were read. `'out-of-range'`: the offset is not in the log,
-   * most often because retention removed it.
+   * `'truncated'`: a new leader lacks records that were read. `'out-of-range'`: the offset is not in the log, most
+   * often because retention has deleted it.
    */
   readonly reason: 'truncated' | 'out-of-range';
-  /** Where the consumer was. */
+  /** The consumer's position before the loss. */
   readonly offset: bigint;
-  /** Where it carries on. */
+  /** The offset at which it continues. */
   readonly resumedAt: bigint;
 }
 
-/** How to read, for consumers and listeners alike. */
+/** The options that consumers and listeners have in common. */
 export interface ReadOptions extends ClientOptions {
-  /** An array, or names with commas between them. Give one of `topics`, `topicPattern` and `topicPartitions`. */
+  /**
+   * The topics to read: an array, or names separated by commas. Set one of `topics`, `topicPattern` and
+   * `topicPartitions`.
+   */
   topics?: string | readonly string[];
-  /** A string must match a topic's whole name, as in Java. A RegExp matches as its `test` does. */
+  /**
+   * Reads all topics that match. A string must match the whole name, as in Java. A RegExp matches as its `test` method
+   * does.
+   */
   topicPattern?: string | RegExp;
   /** Reads these partitions without joining a group. With a `groupId`, offsets are still committed. */
   topicPartitions?: readonly PartitionSelection[];
-  /** The group whose members share the partitions, and under which offsets are committed. */
+  /** The consumer group. Its members share the partitions, and offsets are committed under its id. */
   groupId?: string;
   /** Makes the member static: it can restart within its session timeout without a rebalance. */
   groupInstanceId?: string;
-  /** `'consumer'` is KIP-848, and needs Kafka 4.0. The default is `'classic'`. */
+  /** The group protocol. `'consumer'` is KIP-848, and needs Kafka 4.0. The default is `'classic'`. */
   groupProtocol?: 'classic' | 'consumer';
-  /** For the classic protocol, in order of preference. The default is `['range', 'cooperative-sticky']`. */
+  /**
+   * The classic protocol's partition assignors, in order of preference. The default is `['range',
+   * 'cooperative-sticky']`.
+   */
   assignors?: readonly (AssignorName | Assignor)[];
   /** For KIP-848: the broker's assignor, such as `'uniform'` or `'range'`. */
   groupRemoteAssignor?: string;
-  /** Where to start without a committed offset, or with one that is out of range. The default is `'latest'`. */
+  /**
+   * Where to start when a partition has no committed offset, or one that is out of range. The default is `'latest'`, so
+   * a new group skips existing records.
+   */
   autoOffsetReset?: 'earliest' | 'latest' | 'none';
-  /** The default is `'read_committed'`. */
+  /**
+   * Whether records of open and aborted transactions are hidden. The default is `'read_committed'`, which hides them.
+   */
   isolationLevel?: IsolationLevel;
-  /** For the classic protocol: how long the group waits for a heartbeat. The default is 45,000. */
+  /**
+   * For the classic protocol: how long the coordinator waits for a heartbeat before it removes the member. The default
+   * is 45,000.
+   */
   sessionTimeoutMs?: number;
-  /** For the classic protocol. The default is 3,000, or a third of the session timeout if that is less. */
+  /**
+   * For the classic protocol: the time between heartbeats. The default is 3,000, or a third of the session timeout if
+   * that is less.
+   */
   heartbeatIntervalMs?: number;
-  /** How long one record or batch may take before the member gives up its partitions. The default is 300,000. */
+  /** How long processing one record or batch may take before the member leaves its group. The default is 300,000. */
   maxPollIntervalMs?: number;
-  /** The most records in a batch, and in a row from one partition. The default is 500. */
+  /** The most records in one batch, and the most that are delivered in a row from one partition. The default is 500. */
   maxPollRecords?: number;
-  /** How many bytes a broker gathers before it answers a fetch. The default is 1. */
+  /** How many bytes a broker gathers before it responds to a fetch. The default is 1. */
   fetchMinBytes?: number;
-  /** How long it waits for them. The default is 500. */
+  /** How long a broker waits for `fetchMinBytes`. The default is 500. */
   fetchMaxWaitMs?: number;
-  /** The most bytes in a fetch. A larger batch still comes whole. The default is 50 MiB. */
+  /** The most bytes in a fetch response. A larger record batch is still returned whole. The default is 50 MiB. */
   fetchMaxBytes?: number;
-  /** The same for each partition. The default is 1 MiB. */
+  /**
+   * The most bytes for one partition in a fetch response. A larger record batch is still returned whole. The default is
+   * 1 MiB.
+   */
   maxPartitionFetchBytes?: number;
   /** How many bytes to fetch ahead, over all partitions. The default is 16 MiB. */
   maxPrefetchBytes?: number;
-  /** The most that one batch may decompress to. The default is 256 MiB. */
+  /** The most bytes that one record batch may decompress to. The default is 256 MiB. */
   maxDecompressedBytes?: number;
-  /** The most records and headers, counted together, in one batch as it is stored. The default is 1,000,000. */
+  /** The most records and headers, counted together, in one stored record batch. The default is 1,000,000. */
   maxBatchElements?: number;
-  /** The default is true. */
+  /** Whether each record batch's checksum is verified. The default is true. */
   checkCrcs?: boolean;
-  /** Where this client runs, for rack-aware assignment and for reading from a nearby replica. */
+  /** The rack that this client runs in, for rack-aware assignment and for fetching from a nearby replica. */
   clientRack?: string;
   /** Whether to let a broker with `auto.create.topics.enable` create a missing topic. The default is true. */
   allowAutoCreateTopics?: boolean;
-  /** Called beside the warning in the log. */
+  /** Called when records were truncated from the log, or deleted before they were read. A warning is logged too. */
   onDataLoss?: (loss: DataLoss) => void;
 }
 
-/** Runs in a rebalance, which waits for it. */
+/** A callback that runs during a rebalance. If it returns a promise, the rebalance waits for it. */
 export type RebalanceHook = (partitions: TopicPartition[]) => unknown;
 
 /** The options of `kafka.consumer()`. */
 export interface ConsumerOptions<Key = Buffer, Value = Buffer> extends ReadOptions {
-  /** Without a serde, keys are Buffers. */
+  /** The deserializer for keys. Without one, keys are Buffers. */
   key?: Deserializer<Key>;
-  /** Without a serde, values are Buffers. */
+  /** The deserializer for values. Without one, values are Buffers. */
   value?: Deserializer<Value>;
   /** Whether finished records are committed in the background, at a rebalance and on closing. The default is true. */
   enableAutoCommit?: boolean;
-  /** The default is 5,000. */
+  /** The time between background commits. The default is 5,000. */
   autoCommitIntervalMs?: number;
-  /** Called with the partitions that are new, before any is read. A seek made here decides where they start. */
+  /** Called with newly assigned partitions, before any of them is read. A seek made here decides where they start. */
   onPartitionsAssigned?: RebalanceHook;
-  /** Called before partitions are handed over, while commits still work. */
+  /** Called before partitions are revoked, while their offsets can still be committed. */
   onPartitionsRevoked?: RebalanceHook;
-  /** Called when partitions have gone without a handover. Commits for them would fail. */
+  /**
+   * Called when partitions were lost because the group removed this member. Their offsets can no longer be committed.
+   */
   onPartitionsLost?: RebalanceHook;
   /**
-   * Takes the errors that concern one topic or partition, which otherwise end the loop. The other partitions go
-   * on, and that one is tried again.
+   * Receives the errors that concern one topic or partition, which otherwise end the loop. The other partitions
+   * continue, and the failed one is retried.
    */
   onError?: (error: KafkaError) => unknown;
 }
@@ -188,7 +213,7 @@ export function checkConsumerOptions(options: ConsumerOptions<unknown, unknown>)
   }
 }
 
-/** `owner` names the call or the listener, for errors. */
+/** Validates the options and fills in defaults. `owner` names the method or the listener in error messages. */
 export function toReadSettings(
   owner: string,
   { settings: client, log }: { settings: ClientSettings; log: Log },

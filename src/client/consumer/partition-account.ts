@@ -2,31 +2,36 @@ import type { KafkaError } from '../../support/errors.js';
 import type { Position } from './cursor.js';
 
 /**
- * What is done, offered to a transaction and committed in one partition, for one assignment. The cursor's position
- * tells what is handed out.
+ * One cursor's record of which offsets are finished, sent to a transaction, and committed. Every seek and every commit
+ * updates it. What has been delivered is told by the cursor's position.
  */
 export class PartitionAccount {
-  /** Where the last seek or commit left off, and so where the records of a failed transaction start. */
+  /** The position of the last seek or commit. After a failed transaction, the cursor rewinds to it. */
   checkpoint: Position | undefined;
-  /** Everything below this is done. Only a seek takes that back, so no other commit is lower. */
+  /** Every record below this is finished. Only a seek lowers it, so no other commit goes below it. */
   done: Position | undefined;
-  /** Counts seeks, the client's own too. An offset that was chosen before one says nothing of what is done after it. */
+  /**
+   * Counts seeks, including klamm's own. An offset that was chosen before a seek says nothing about what is finished
+   * after it.
+   */
   seeks = 0;
-  /** Where the user's last seek led, until a commit has stored that or a later place. */
+  /** The result of the application's last seek, until a commit has stored that or a later offset. */
   uncommittedSeek: Position | 'looking-up' | undefined;
 
-  /** How many open transactions may commit an offset here. No plain commit is made meanwhile. */
+  /** How many open transactions may commit an offset for this partition. No plain commit is made meanwhile. */
   locks = 0;
-  /** The offset of a transaction whose outcome is unknown. Only the group can tell whether it is stored. */
+  /** The offset sent to a transaction whose outcome is unknown. Only OffsetFetch can tell whether it was committed. */
   inDoubt: bigint | undefined;
 
-  /** What the group is known to have stored. */
+  /** The offset that the group is known to have committed. */
   committed: bigint | undefined;
-  /** Whether the checkpoint has to be stored even without automatic commits. */
+  /** Whether the checkpoint has to be committed even without auto-commit. */
   isCommitDue = false;
-  /** Why the last attempt to store more came to nothing. */
+  /** Why the last commit failed. */
   commitFailure: KafkaError | undefined;
-  /** A broker may yet act on any of these, and so undo a later commit. */
+  /**
+   * Commits that are in flight or got no response. The broker may still apply any of them, and so undo a later commit.
+   */
   unansweredCommits = 0;
 
   get isSeeking(): boolean {
@@ -38,7 +43,7 @@ export class PartitionAccount {
     return this.locks > 0 || this.inDoubt !== undefined;
   }
 
-  /** With `keepsCheckpoint`, a failed transaction still goes back to the records before a forward seek. */
+  /** With `keepsCheckpoint`, a failed transaction still rewinds to the records before a forward seek. */
   onSeek(by: 'user' | 'client', keepsCheckpoint: boolean): void {
     this.seeks++;
     this.done = this.inDoubt = undefined;
@@ -47,23 +52,23 @@ export class PartitionAccount {
     else if (this.isSeeking) this.uncommittedSeek = undefined;
   }
 
-  /** The start of the assignment, or the target of a seek, is known. */
+  /** Called when the start position, or the result of a seek, is known. */
   onLocated(position: Position): void {
     if (!this.checkpoint || position.offset <= this.checkpoint.offset) this.checkpoint = position;
     if (this.isSeeking) this.uncommittedSeek = position;
   }
 
   markDone({ offset, leaderEpoch }: Position): void {
-    // The position may be a record, whose bytes must not be kept alive.
+    // The argument may be a record, whose bytes must not be kept alive, so only its position is copied.
     this.done = this.checkpoint = { offset, leaderEpoch };
   }
 
-  /** Raises a position to what is done already. */
+  /** Raises a position to `finished`, if that is higher. */
   atLeastDone(position: Position): Position {
     return this.done && this.done.offset > position.offset ? this.done : position;
   }
 
-  /** `seeks` is the count at the time when the offset was chosen. */
+  /** `seekCount` is the count at the time when the offset was chosen. */
   onCommitted(offset: bigint, seeks: number): void {
     this.committed = offset;
     this.commitFailure = undefined;

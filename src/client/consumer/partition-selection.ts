@@ -5,20 +5,23 @@ import { checkTopicName, labelOf, type TopicPartition } from '../common/topic-pa
 import { toDestination, type Goal, type StartOffset } from './start-offset.js';
 
 /**
- * On a `'*'` entry, the labels of partitions that it leaves out because the listener's other members read them.
- * @internal
+ * @internal On a `'*'` entry, the labels of the partitions that it leaves out because the listener's other members read
+ * them.
  */
 export const readByOthers = Symbol('readByOthers');
 
-/** Some partitions of one topic, and where to start in them. */
+/** An entry of `topicPartitions`: some partitions of one topic, and where to start in them. */
 export interface PartitionSelection {
   /** The topic's name. */
   readonly topic: string;
   /** One partition of the topic. */
   readonly partition?: number;
-  /** An array, or numbers and closed ranges as in `'0-5, 7'`. The default, `'*'`, is all that no other entry names. */
+  /**
+   * An array of partitions, or numbers and inclusive ranges as in `'0-5, 7'`. The default, `'*'`, means all that no
+   * other entry names.
+   */
   readonly partitions?: readonly number[] | string;
-  /** The default is the group's committed offset, or else what `autoOffsetReset` says. */
+  /** Where to start. The default is the group's committed offset or, without one, `autoOffsetReset`. */
   readonly offset?: StartOffset;
   /** @internal */
   readonly [readByOthers]?: readonly string[];
@@ -30,7 +33,7 @@ export interface SelectedPartition extends TopicPartition {
   readonly start: Start;
 }
 
-/** Far more than a topic can have, and few enough that a slip of the finger does not fill the memory. */
+/** Far more than a topic can have, but low enough that a mistyped range does not exhaust the memory. */
 const MAX_PARTITION = 999_999;
 
 const RULES: Rules<Omit<PartitionSelection, symbol>> = {
@@ -40,7 +43,7 @@ const RULES: Rules<Omit<PartitionSelection, symbol>> = {
   offset: rule('a place in a partition', () => true),
 };
 
-/** The partitions that `topicPartitions` stands for. */
+/** Parses and validates the option `topicPartitions`. */
 export class PartitionSelections {
   readonly topics = new Set<string>();
 
@@ -53,7 +56,7 @@ export class PartitionSelections {
     for (const selection of selections) this.add(selection);
   }
 
-  /** `countOf` gives the partitions that a topic is known to have. */
+  /** Lists the selected partitions. `countOf` returns a topic's known partition count. */
   resolve(countOf: (topic: string) => number): SelectedPartition[] {
     const all = new Map(this.named);
 

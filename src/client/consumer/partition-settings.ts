@@ -1,6 +1,6 @@
 import type { TopicPartition } from '../common/topic-partition.js';
 
-/** A partition, or without `partition` all of a topic. */
+/** Names one partition or, without `partition`, all partitions of a topic. */
 export interface PartitionFilter {
   /** The topic's name. */
   readonly topic: string;
@@ -8,7 +8,10 @@ export interface PartitionFilter {
   readonly partition?: number;
 }
 
-/** Values that are set for a partition, a topic or everything. The last that covers a partition holds for it. */
+/**
+ * Values that are set for one partition, one topic or all partitions. The latest value that covers a partition applies
+ * to it.
+ */
 export class PartitionSettings<Value> {
   private forAll: Value | undefined;
   /** By topic and partition. The key `undefined` is for the whole topic. */
@@ -35,7 +38,7 @@ export class PartitionSettings<Value> {
     this.byTopic.set(topic, (kept ?? new Map<number | undefined, Value>()).set(partition, value));
   }
 
-  /** What was set for a topic or a partition, in an order in which it can be set again. */
+  /** Yields the values for topics and partitions, in an order in which they can be set again with the same result. */
   *named(): Generator<[PartitionFilter, Value]> {
     for (const [topic, values] of this.byTopic)
       for (const [partition, value] of values) yield [{ topic, partition }, value];

@@ -1,4 +1,4 @@
-/** Tells the diagnostics channels of the user's work on records. */
+/** Publishes the start and end of the application's processing of records on the diagnostics channels. */
 import type { ConsumerRecord } from '../../protocol/records/record.js';
 import { ignore } from '../../support/async.js';
 import { channels } from '../../support/channels.js';
@@ -14,7 +14,10 @@ interface ReaderIdentity {
   readonly groupId?: string | undefined;
 }
 
-/** The record is private, so that printing an event prints none of its contents. */
+/**
+ * Identifies a record in a diagnostics event. The record is a private field, so that printing the event prints none of
+ * its contents.
+ */
 export class Reference implements RecordReference {
   readonly topic: string;
   readonly partition: number;
@@ -45,6 +48,9 @@ export function isProcessingObserved(): boolean {
   return channels.processStart.hasSubscribers || channels.processEnd.hasSubscribers;
 }
 
+/**
+ * One iteration of a consumer's loop, or one call of a handler. The same object is published at its start and its end.
+ */
 export class Processing implements ProcessEvent {
   readonly clientId: string;
   readonly groupId: string | undefined;
@@ -96,7 +102,10 @@ interface ListenerCall {
   readonly attempt: number;
 }
 
-/** Whether a loop is observed is settled as it begins, so that one that is not pays nothing for a record. */
+/**
+ * Wraps a loop so that each iteration is published. Subscribers are checked once, when the loop begins, so that a loop
+ * without any pays nothing per record.
+ */
 export function observeLoop<Item extends AnyRecord | AnyRecord[]>(
   reader: ReaderIdentity,
   loop: AsyncIterableIterator<Item>,
@@ -115,7 +124,7 @@ export function observeLoop<Item extends AnyRecord | AnyRecord[]>(
       return this;
     },
 
-    // The loop's own promise is given back. A tick's delay would let a rebalance come between it and the body.
+    // Returns the loop's own promise. An extra tick would let a rebalance slip in between `next()` and the loop's body.
     next() {
       endPass('done');
 

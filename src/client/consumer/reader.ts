@@ -20,29 +20,38 @@ const DEFAULT_AUTO_COMMIT_INTERVAL_MS = 5000;
 
 type HookName = 'onPartitionsAssigned' | 'onPartitionsRevoked' | 'onPartitionsLost';
 
-/** Records of one partition that the loop's body is working on. */
+/** Records of one partition that the body of the `for await` loop is processing. */
 export interface Hold {
   readonly cursor: Cursor;
   version: number;
   first: ConsumerRecord;
-  /** How many records the loop may take from this cursor before it comes back to the reader. */
+  /**
+   * How many more records the loop may take from this cursor on its fast path, before the reader picks the next cursor.
+   */
   turnLeft: number;
 }
 
 interface Loop {
   readonly isTaking: boolean;
-  /** Ends its wait for a serde. */
+  /** Stops waiting for an asynchronous deserializer. */
   interrupt(): void;
 }
 
-/** What a consumer's loops share: which partition is next, what the body holds, and the errors to throw. */
+/**
+ * Connects a consumer's feed to its `for await` loops. It picks the next partition to read, tracks the records that the
+ * loop's body is processing, runs the rebalance hooks between iterations, and holds the errors that the loop must
+ * throw.
+ */
 export class Reader implements Delivery {
   readonly feed: Feed;
   readonly commitsByItself: boolean;
   readonly holds: Hold[] = [];
   readonly transactions = new LoopTransactions(this);
   readonly skips = new Skips();
-  /** Counts the loop's requests, which is cheaper than reading the clock at each. */
+  /**
+   * Counts the loop's calls of `next()`. A count that stands still reveals a stall, and costs less than reading the
+   * clock.
+   */
   steps = 0;
   /** The loop that is running. */
   loop: Loop | undefined;
@@ -52,7 +61,7 @@ export class Reader implements Delivery {
   private readonly released = new Condition();
   private error: KafkaError | undefined;
   private waiters = 0;
-  /** No record is handed out while a hook runs, or waits to. */
+  /** No record is delivered while a rebalance hook runs or waits to run. */
   private hook: 'waiting' | 'running' | undefined;
   private isInOnError = false;
   private isReportingLoss = false;
@@ -84,7 +93,7 @@ export class Reader implements Delivery {
     if (this.commitsByItself && !this.feed.isClosing && this.feed.assignment.hasWaitingSeeks)
       this.cluster.log.warn('A consumer closes before its seek took effect. Await commit() to store a seek.');
 
-    // No loop is going to throw it.
+    // No loop will throw this error any more, so it is logged.
     if (!this.feed.isClosing && this.error?.code === 'HOOK_FAILED')
       this.cluster.log.error(this.error.message);
 
@@ -110,7 +119,7 @@ export class Reader implements Delivery {
     this.start();
   }
 
-  /** What the loop held is delivered again. */
+  /** Ends a loop. The records that its body was processing are delivered again. */
   exit(loop: Loop): void {
     if (this.loop !== loop) return;
     this.loop = undefined;
@@ -126,7 +135,9 @@ export class Reader implements Delivery {
     this.wake();
   }
 
-  /** A cursor with a record ready for the loop. Throws the loop's errors, and ends it if the consumer is closing. */
+  /**
+   * Returns a cursor that has a record ready. Throws any pending error, and ends the loop if the consumer is closing.
+   */
   cursorFor(loop: Loop): Cursor | undefined {
     const { feed } = this;
 
@@ -137,7 +148,7 @@ export class Reader implements Delivery {
     if (this.hook === undefined) feed.onProgress();
     this.transactions.checkLoop();
 
-    // Errors are raised only here, where the loop holds nothing, so that a seek past one skips nothing else.
+    // Errors are thrown only here, where no record is in progress, so that a seek past the error skips nothing else.
     const cursor = this.error || this.hook ? undefined : this.nextCursor(true);
     const { error } = this;
     if (!error) return feed.isClosing ? undefined : cursor;
@@ -147,10 +158,10 @@ export class Reader implements Delivery {
   }
 
   async waitForNews(loop: Loop): Promise<void> {
-    // An `onError` that has just run may have closed the consumer.
+    // An `onError` callback that has just run may have closed the consumer.
     if (this.loop !== loop || this.feed.isClosing) return;
 
-    // Being hungry may bring the news at once.
+    // The wait is registered first, because `onRecordsNeeded` may make a record ready synchronously.
     const news = this.bell.wait();
 
     this.waiters++;
@@ -158,11 +169,11 @@ export class Reader implements Delivery {
     await news;
     this.waiters--;
 
-    // Time spent waiting is not the body's.
+    // Resets stall detection: time spent waiting for records does not count against `maxPollIntervalMs`.
     this.steps++;
   }
 
-  /** A cursor with a record ready, if there is one now. Cursors take turns. */
+  /** Returns a cursor that has a record ready now, if any. Cursors are served round robin. */
   nextCursor(raisesErrors: boolean): Cursor | undefined {
     for (const cursor of this.readable) {
       const isReady = cursor.isOpen && cursor.decodeAhead();
@@ -185,7 +196,10 @@ export class Reader implements Delivery {
     return hold;
   }
 
-  /** The loop has asked for more, so what it held is done, unless that was in a transaction that failed. */
+  /**
+   * The loop has asked for more, so the records in progress are finished, unless they were part of a failed
+   * transaction.
+   */
   finishHolds(): void {
     this.endTurns();
     this.holds.length = 0;
@@ -193,7 +207,7 @@ export class Reader implements Delivery {
     this.released.notifyAll();
   }
 
-  /** Has the loop come back to the reader for its next record. */
+  /** Makes the loop ask the reader for its next record, where errors, hooks and closing are noticed. */
   endTurns(): void {
     for (const hold of this.holds) hold.turnLeft = 0;
   }
@@ -210,13 +224,15 @@ export class Reader implements Delivery {
     this.checkMayCommit();
     if (given) return feed.offsets.commitGiven(this.toCommits(given), signal);
 
-    // The rebalance waits for `onPartitionsLost`, which so cannot wait for it.
+    // A commit inside `onPartitionsLost` must not wait for the next assignment, because the rebalance waits for that
+    // hook.
     if (feed.assignment.hasWaitingSeeks && !this.isReportingLoss) {
       this.start();
       return feed.offsets.commitWaitingSeeks(signal);
     }
 
-    // Only the body can vouch for the records of a transaction that failed, as when it has dealt with them otherwise.
+    // The records of a failed transaction are committed only if the loop's body itself calls `commit()`, as it does
+    // when it has handled them in another way.
     const isVouched = this.holds.length > 0 && this.isBodyAsking && !transactions.isOpen;
     const positionOf = (cursor: Cursor): Position | undefined =>
       transactions.isPending && !isVouched ? cursor.account.checkpoint : this.handedOutUpTo(cursor);
@@ -231,7 +247,7 @@ export class Reader implements Delivery {
     if (failure) throw failure;
     if (isClosing && assignment.cursors.size === 0) throw closedError('consumer');
 
-    // Even if the partition has come back, another member may have worked on these records meanwhile.
+    // Even if the partition has been assigned again, another member may have processed these records in between.
     checkAssigned(this.holds.map(({ cursor }) => cursor));
   }
 
@@ -250,14 +266,17 @@ export class Reader implements Delivery {
   }
 
   /**
-   * Where a commit of all that was handed out ends. It must cover neither a record that a serde is still working
-   * on, nor one that the body is still working on while a callback commits.
+   * The position that covers all delivered records. It excludes a record that is still being deserialized, and one that
+   * the loop's body is still processing while a hook or `onError` commits.
    */
   handedOutUpTo(cursor: Cursor): Position | undefined {
     return (this.isBodyAsking ? undefined : this.firstHeld(cursor)) ?? cursor.positionPastMarkers();
   }
 
-  /** A seek past what cannot be read, or in a loop inside a transaction, does not give up earlier passes. */
+  /**
+   * A seek past an unreadable record, or one in a loop that runs inside a transaction, keeps the checkpoint. If the
+   * transaction then fails, the records before the seek are still delivered again.
+   */
   keepsCheckpoint(cursor: Cursor): boolean {
     const { checkpoint } = cursor.account;
     const from = this.firstHeld(cursor) ?? cursor.position;
@@ -328,11 +347,12 @@ export class Reader implements Delivery {
     this.bell.notifyAll();
   }
 
+  /** Whether the running code is the loop's body, and not a deserializer, a hook or `onError`. */
   private get isBodyAsking(): boolean {
     return !this.loop?.isTaking && this.hook !== 'running' && !this.isInOnError;
   }
 
-  /** The first record that the loop holds, and that neither a commit nor an open transaction has taken as done. */
+  /** The first record in progress that neither a commit nor an open transaction has covered. */
   private firstHeld(cursor: Cursor): Position | undefined {
     const first = this.holds.find((hold) => hold.cursor === cursor && hold.version === cursor.version)?.first;
     if (!first) return undefined;
@@ -341,14 +361,17 @@ export class Reader implements Delivery {
     return held.offset < (cursor.position?.offset ?? 0n) ? held : undefined;
   }
 
-  /** Closing does not wait for the body, since it may be the body that is closing. */
+  /**
+   * Waits until no record of the matching cursors is in progress. Closing ends the wait, since the loop's body may be
+   * what called `close()`.
+   */
   private whenReleased(matters: (cursor: Cursor) => boolean): Promise<unknown> {
     return this.released.until(
       () => this.feed.isClosing || !this.holds.some(({ cursor }) => matters(cursor)),
     );
   }
 
-  /** Runs a hook between two passes of the body, so that a commit in it covers nothing unfinished. */
+  /** Runs a hook between two iterations of the loop, so that a commit inside the hook covers no unfinished record. */
   private async runHookAlone(name: HookName, cursors: readonly Cursor[]): Promise<void> {
     if (!this.options[name]) return;
 

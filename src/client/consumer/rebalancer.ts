@@ -20,13 +20,16 @@ export interface RebalancerContext {
   readonly fetchers: Fetchers;
   readonly delivery: Delivery;
   readonly newPartitions: NewPartitions;
-  /** The assignment hook has run, and no record has been handed out yet. */
+  /** Called after the assignment hook has run, and before any record is delivered. */
   beforeReading(cursors: readonly Cursor[]): Promise<void>;
   commitLast(cursors: readonly Cursor[]): Promise<void>;
   onChange(): void;
 }
 
-/** Takes partitions on and hands them over, in the order that keeps a record from being lost or doubled. */
+/**
+ * Applies changes of assignment to the cursors. It orders the hooks, the last commit and the removal so that no record
+ * is lost or processed by two members.
+ */
 export class Rebalancer {
   private unreportedLoss: Cursor[] = [];
 
@@ -75,7 +78,9 @@ export class Rebalancer {
     this.drop(stillOurs(), 'revoked');
   }
 
-  /** Stops at once. Hooks wait for `reportLoss`, so that they never run beside another. */
+  /**
+   * Drops all partitions at once, without a commit. The hook runs later, in `reportLoss`, so that hooks never overlap.
+   */
   loseAll(): void {
     const cursors = this.context.assignment.all();
 
@@ -90,7 +95,7 @@ export class Rebalancer {
     if (cursors.length > 0) await this.context.delivery.afterLoss(cursors);
   }
 
-  /** A start at the end is meant to skip old records, and a new partition has none. */
+  /** A start at the end is meant to skip old records. A new partition has none, so it is read from its beginning. */
   private startOf(partition: TopicPartition & Partial<SelectedPartition>): SelectedPartition['start'] {
     const { start } = partition;
 
@@ -103,7 +108,7 @@ export class Rebalancer {
     const { cluster, settings, assignment, fetchers, delivery } = this.context;
     if (cursors.length === 0) return;
 
-    // Under KIP-848, a partition is only revoked to go to another member.
+    // Under KIP-848 a partition is revoked only when it moves to another member. A classic member may get it back.
     assignment.remove(
       cursors,
       how === 'lost' ? 'lost' : settings.groupProtocol === 'classic' ? 'rejoining' : 'moved',

@@ -5,7 +5,7 @@ import type { MaybePromise } from '../../support/async.js';
 import { toOwnPromise } from '../../support/callbacks.js';
 import { DeserializationError } from './errors.js';
 
-/** Runs records through the serdes. The raw record is left as it is, for whoever must forward its bytes. */
+/** Deserializes keys and values. The raw record is not changed, so that a dead letter can still carry its bytes. */
 export class RecordDecoder<Key, Value> {
   readonly isIdentity: boolean;
 
@@ -16,7 +16,7 @@ export class RecordDecoder<Key, Value> {
     this.isIdentity = key === undefined && value === undefined;
   }
 
-  /** It is a promise only if a serde is asynchronous. Fails with a `DeserializationError`. */
+  /** Returns a promise only if a deserializer is asynchronous. Fails with a `DeserializationError`. */
   decode(raw: ConsumerRecord): MaybePromise<ConsumerRecord<Key, Value>> {
     if (this.isIdentity) return raw as ConsumerRecord<Key, Value>;
 
@@ -61,7 +61,7 @@ function deserialize<T>(
   }
 }
 
-/** The record at the same place, with other contents. */
+/** Returns a record with the partition, offset and timestamp of `raw`, and other contents. */
 export function rebuild<Key, Value>(
   raw: ConsumerRecord<unknown, unknown>,
   headers: RecordHeaders,

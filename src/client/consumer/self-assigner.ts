@@ -5,7 +5,10 @@ import type { MemberHost, Membership } from '../group/member.js';
 import { labelOf, without } from '../common/topic-partition.js';
 import type { PartitionSelections } from './partition-selection.js';
 
-/** Stands in for a group when the user names the partitions, and takes on those that a topic gains. */
+/**
+ * Manual assignment: takes the place of a group member for `topicPartitions`. It also assigns partitions that are added
+ * later.
+ */
 export class SelfAssigner implements Membership {
   private readonly changes = new Mutex();
   private isStopping = false;

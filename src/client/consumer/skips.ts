@@ -6,18 +6,23 @@ import type { Cursor } from './cursor.js';
 import { UnreadableRecordError } from './errors.js';
 
 /**
- * Keeps a seek past an unreadable record from skipping sound ones. By the time that it is made, a failed transaction
- * or a rebalance may have taken the partition back, and the seek then waits until that record is reached again.
+ * Keeps a seek past an unreadable record from skipping valid records too.
+ *
+ * By the time that the application seeks, a failed transaction or a rebalance may have rewound the partition. The seek
+ * is then deferred until the cursor reaches the unreadable record again.
  */
 export class Skips {
-  /** By partition label: the last error that the user was given, until a seek. */
+  /** By partition label: the last error that the application was given, until it seeks elsewhere. */
   private readonly raised = new Map<string, { readonly offset: bigint; readonly nextOffset: bigint }>();
-  /** By partition label, where to go on from each unreadable offset. */
+  /** The deferred seeks, by partition label: for each unreadable offset, the offset to continue at. */
   private readonly waiting = new Map<string, Map<bigint, bigint>>();
-  /** The places of the errors that an asynchronous `onError` is still working on. */
+  /** The errors for which an asynchronous `onError` is still running, as `topic-partition@offset`. */
   private readonly answering = new Set<string>();
 
-  /** Tells whether this error is being answered, or a seek has answered it already. It makes that seek. */
+  /**
+   * Returns true if the application need not see this error: `onError` is still running for it, or a deferred seek
+   * covers it. That seek is made here.
+   */
   passes(error: KafkaError, cursors: ReadonlyMap<string, Cursor>): boolean {
     if (!(error instanceof UnreadableRecordError)) return false;
     if (this.answering.has(placeOf(error))) return true;
@@ -32,7 +37,10 @@ export class Skips {
     return target !== undefined;
   }
 
-  /** A second call of `onError` for the same record would seek again later, and so repeat the records after it. */
+  /**
+   * Remembers the error until `onError` has settled. A second call for the same record would seek again later, and
+   * repeat the records after it.
+   */
   whileAnswering(error: KafkaError, answer: unknown): unknown {
     if (!(error instanceof UnreadableRecordError) || !isThenable(answer)) return answer;
 
@@ -41,7 +49,10 @@ export class Skips {
     return Promise.resolve(answer).finally(() => this.answering.delete(place));
   }
 
-  /** Tells whether this seek of the user's has to wait. `target` is undefined for one that needs a look-up. */
+  /**
+   * Defers the application's seek if necessary, and returns whether it did. `target` is undefined for a seek that needs
+   * a lookup.
+   */
   defers({ label, position, account }: Cursor, target: bigint | undefined): boolean {
     const error = this.raised.get(label);
     const isAnswer = error && target !== undefined && target > error.offset && target <= error.nextOffset;

@@ -4,16 +4,22 @@ import { EARLIEST, LATEST } from '../cluster/list-offsets.js';
 import { toOffset } from '../common/topic-partition.js';
 
 /**
- * A place in a partition: an offset, a negative number of offsets before the end, either end, or the first
- * record at or after a time.
+ * A position in a partition: an offset, a negative number for that many offsets before the end, `'beginning'`, `'end'`,
+ * or the first record at or after a time.
  */
 export type StartOffset = bigint | number | 'beginning' | 'end' | { readonly timestamp: number | Date };
 
-/** An offset that has to be looked up. */
+/**
+ * A position that has to be looked up: the committed offset, an offset by time (which includes either end), or one
+ * before the end.
+ */
 export type Goal =
   | {
       readonly kind: 'committed';
-      /** After a transaction that was not seen to commit: its offset, and where to go back to if the group lacks that. */
+      /**
+       * Set after a transaction with an unknown outcome. Unless the committed offset equals `offered`, the cursor
+       * rewinds to `before`.
+       */
       readonly doubt?: { readonly offered: bigint; readonly before: bigint };
     }
   | {

@@ -5,7 +5,7 @@ import { checkTopicName } from '../common/topic-partition.js';
 import type { ReadSettings } from './options.js';
 import { PartitionSelections } from './partition-selection.js';
 
-/** What a consumer was asked to read: named topics, those that match a pattern, or chosen partitions. */
+/** What a consumer was asked to read: named topics, the topics that match a pattern, or explicit partitions. */
 export class Subscription {
   /** The topics that the user named. */
   readonly named: readonly string[] = [];
@@ -37,12 +37,12 @@ export class Subscription {
     return this.localPattern ? this.matched : this.named;
   }
 
-  /** A pattern that the broker matches may cover any topic. */
+  /** Whether the topic can be part of the subscription. For a pattern that the broker matches, any topic can. */
   mayCover(topic: string): boolean {
     return this.localPattern?.test(topic) ?? (this.remotePattern !== undefined || this.namedSet.has(topic));
   }
 
-  /** Needs a topology that lists all topics. */
+  /** Matches the local pattern against the cluster's topics. The metadata must list all of them. */
   match({ topics }: Topology): void {
     const { localPattern } = this;
     if (!localPattern) return;
@@ -73,7 +73,7 @@ function parseTopics(topics: string | readonly string[]): string[] {
 }
 
 export function toTopicPattern(pattern: string | RegExp): RegExp {
-  // These two flags make `test` remember where it last stopped.
+  // The flags g and y make `test` continue where it last stopped.
   if (pattern instanceof RegExp) return new RegExp(pattern.source, pattern.flags.replace(/[gy]/g, ''));
 
   try {

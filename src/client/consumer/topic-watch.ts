@@ -7,14 +7,14 @@ import { DEFAULT_METADATA_MAX_AGE_MS } from '../common/options.js';
 import type { ReadSettings } from './options.js';
 import type { Subscription } from './subscription.js';
 
-/** Somebody who subscribes to a pattern expects new topics to be noticed in seconds, not minutes. */
+/** With a pattern subscription, new topics should be noticed in seconds, not minutes. */
 const PATTERN_MAX_AGE_MS = 30_000;
 
 /** A topic that a broker is creating is missing for a moment, which is not worth a warning. */
 const WARN_AFTER_MS = 2000;
 
 export interface TopicWatchHost {
-  /** The topics of the assignment, and those that a group's leader assigns. */
+  /** The topics of the assignment and, for a group's leader, those of the other members. */
   topicsInUse(): Iterable<string>;
   isWaitingForLeaders(): boolean;
   onMetadata(): void;
@@ -24,7 +24,7 @@ export interface TopicWatchHost {
   onFatal(error: KafkaError): void;
 }
 
-/** Keeps the metadata of a consumer's topics fresh, and reports those that cannot be read. */
+/** Keeps the metadata of a feed's topics fresh, and reports the topics that cannot be read. */
 export class TopicWatch implements MetadataWatcher {
   readonly maxAgeMs: number;
   /** Why named topics cannot be read, by topic. */
@@ -34,7 +34,7 @@ export class TopicWatch implements MetadataWatcher {
   private readonly startedAt = performance.now();
   private readonly named: ReadonlySet<string>;
   private hasFailed = false;
-  /** The state of each topic at the latest update. It spares a pass over all of them when others are fetched. */
+  /** Each topic's state at the latest update. It lets an update for unrelated topics be ignored cheaply. */
   private seen = new Map<string, TopicState | undefined>();
   private lacksTopics = true;
 
@@ -67,7 +67,7 @@ export class TopicWatch implements MetadataWatcher {
 
     if (only && !this.isAffectedBy(only)) return;
 
-    // This may be the answer to a request that was on its way before the watch began.
+    // This may be the response to a request that was sent before this watcher was registered, and so lack its topics.
     if (localPattern ? !topology.listsAllTopics : !named.every((name) => topology.topics.has(name))) return;
     if (!this.hasMetadata && only && (localPattern || !named.every((name) => only.has(name)))) return;
 
@@ -99,7 +99,10 @@ export class TopicWatch implements MetadataWatcher {
     });
   }
 
-  /** Such a topic is left out of the subscription, so it must be asked for again soon. */
+  /**
+   * Whether a matching topic has an error such as UNKNOWN_SERVER_ERROR. It is left out of the subscription, so metadata
+   * must be fetched again soon.
+   */
   private hasUnexplainedMatch(pattern: RegExp): boolean {
     return [...this.cluster.topology.topics.values()].some(
       ({ name, errorCode }) => hasTrait(errorCode, 'unexplained') && pattern.test(name),

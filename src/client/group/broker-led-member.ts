@@ -18,10 +18,10 @@ const LEAVE_EPOCH = -1;
 /** A static member that leaves with this keeps its partitions until its session times out. */
 const STATIC_LEAVE_EPOCH = -2;
 
-/** Version 0 was a preview. */
+/** Version 0 belongs to the early access release of KIP-848. */
 const VERSIONS: SendOptions = { minVersion: 1, needs: ["groupProtocol: 'consumer'", '4.0'] };
 
-/** The coordinator works out an assignment in the background, so it is worth asking again soon after joining. */
+/** The coordinator computes an assignment in the background, so the first heartbeats after joining come early. */
 const EAGER_HEARTBEATS_MS = [50, 100, 200, 400, 800];
 
 interface TopicShare {
@@ -31,17 +31,20 @@ interface TopicShare {
 
 type IdentifiedPartition = TopicPartition & { readonly topicId: string };
 
-/** Membership under KIP-848: the broker assigns, and each member moves towards its target by itself. */
+/**
+ * A member under the consumer group protocol (KIP-848). The coordinator sends a target assignment in a heartbeat
+ * response, and the member reconciles: it revokes and takes on partitions until it has reached that target.
+ */
 export class BrokerLedMember extends Member {
   protected override memberId = newMemberId();
 
-  /** What the coordinator last asked for, until this member has got there. */
+  /** The target assignment, until this member has reached it. */
   private target: readonly TopicShare[] | undefined;
   private lastTarget: string | undefined;
   private held: IdentifiedPartition[] = [];
   private sentTopics: string | undefined;
   private heartbeatsSinceJoin = 0;
-  /** Whether the group may have this member id, because a heartbeat was sent under it since its last leave. */
+  /** Whether the coordinator may know this member id, because a heartbeat was sent with it since the last leave. */
   private mayBeMember = false;
 
   watchedTopics(): Iterable<string> {
@@ -81,7 +84,7 @@ export class BrokerLedMember extends Member {
     const isOvertaken = (): boolean => this.isStopping || this.isFenced || this.target !== target;
     if (isOvertaken()) return;
 
-    // A topic that was made again has a new id under the old name, and its partitions start afresh.
+    // A recreated topic has the old name and a new id, so its partitions are revoked and assigned again.
     const ids = new Set(target.map(({ topicId }) => topicId));
     const kept = without(this.held, without(this.held, partitions)).filter(({ topicId }) => ids.has(topicId));
 
@@ -113,7 +116,8 @@ export class BrokerLedMember extends Member {
 
     if (epoch !== this.generation || this.isOnHold) return 0;
 
-    // After a lost response or a fence, the holder may be this very member. If it is another, the next join fails.
+    // After a lost response or a fence, the instance id may be held by this member's own earlier session, so it leaves
+    // first. If another process holds the id, the next join fails for good.
     if (errorCode === ErrorCode.UNRELEASED_INSTANCE_ID && mayHoldInstanceId) {
       this.leaveBeforeJoining('the instance id is not released');
       return 0;
@@ -142,7 +146,8 @@ export class BrokerLedMember extends Member {
     const isFirst = this.lastTarget === undefined;
     const soonMs = isFirst ? EAGER_HEARTBEATS_MS[this.heartbeatsSinceJoin++] : undefined;
 
-    // An empty first answer may only mean "not yet", and `start()` would resolve before the consumer has its place.
+    // An empty first assignment may only mean that the real one is not computed yet. Accepting it would let `start()`
+    // resolve before the consumer has its partitions.
     if (target?.length || (soonMs === undefined && (target || isFirst))) this.aimAt(target ?? []);
 
     return Math.min(heartbeatIntervalMs, soonMs ?? Infinity);
@@ -181,7 +186,10 @@ export class BrokerLedMember extends Member {
 
   protected interrupt(): void {}
 
-  /** The protocol allows sending only what changed. Sending all lets any heartbeat make up for a lost one. */
+  /**
+   * The protocol allows sending only the fields that changed. Sending all of them lets any heartbeat make up for a lost
+   * one.
+   */
   private describeSelf(): RequestOf<typeof ConsumerGroupHeartbeat> {
     const { host, settings } = this.context;
     const topics = this.permittedTopics();
@@ -196,15 +204,15 @@ export class BrokerLedMember extends Member {
       rebalanceTimeoutMs: settings.maxPollIntervalMs,
       serverAssignor: settings.groupRemoteAssignor,
       subscribedTopicNames: topics,
-      // A static member inherits its predecessor's pattern, unless an empty one removes it.
+      // A static member inherits the pattern of its previous instance, unless it sends an empty one.
       subscribedTopicRegex: host.remotePattern ?? (settings.groupInstanceId === undefined ? null : ''),
       topicPartitions: this.claims(),
     };
   }
 
   /**
-   * A target counts as held from the moment that it is known. The coordinator gives a partition to another member
-   * without waiting if a heartbeat does not name it, and this member may be about to take it up.
+   * The partitions that a heartbeat reports as owned. They include the target as soon as it is known: the coordinator
+   * reassigns at once a partition that a heartbeat leaves out, and this member may be about to start reading it.
    */
   private claims(): TopicShare[] {
     const claims = new Map(this.target?.map(({ topicId, partitions }) => [topicId, new Set(partitions)]));
@@ -232,7 +240,10 @@ export class BrokerLedMember extends Member {
     this.changes.notifyAll();
   }
 
-  /** Puts names to topic ids. A topic outside the subscription gets none, since an inherited target may have one. */
+  /**
+   * Looks up the names of the target's topic ids. Topics outside the subscription, which an inherited target may have,
+   * are left out.
+   */
   private async resolve(
     target: readonly TopicShare[],
   ): Promise<{ partitions: IdentifiedPartition[]; isWhole: boolean }> {

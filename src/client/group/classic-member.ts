@@ -15,26 +15,32 @@ import type { GroupMetadata } from './types.js';
 
 const PROTOCOL_TYPE = 'consumer';
 
-/** A busy group makes a member start its join again a few times. More than that calls for pauses and a warning. */
+/** A busy group makes a member retry its join a few times. Further retries back off, and are reported as a problem. */
 const FREE_RESTARTS = 5;
 
-/** From this version on, a new member's first JoinGroup only gives it an id, and returns at once (KIP-394). */
+/** From this version on, a new member's first JoinGroup returns at once, with nothing but a member id (KIP-394). */
 const FIRST_VERSION_WITH_PENDING_IDS = 4;
 
 type Joined = ResponseOf<typeof JoinGroup>;
 
-/** Membership by JoinGroup and SyncGroup, in which one member assigns for all. */
+/**
+ * A member under the classic group protocol: members send JoinGroup and SyncGroup, and one of them, the group leader,
+ * computes the assignment for all.
+ */
 export class ClassicMember extends Member {
   private mustJoin = true;
   /** Set between JoinGroup and the end of SyncGroup, while the generation is changing. */
   private joining: AbortController | undefined;
   private isAwaitingJoin = false;
-  /** The id that the JoinGroup in flight will give. The group's next rebalance waits for it to join or leave. */
+  /**
+   * The member id that the JoinGroup in flight will return. The group's next rebalance waits until that id joins or
+   * leaves.
+   */
   private pendingId: Promise<string> | undefined;
-  /** What is known of the assignment that a static member takes over. */
+  /** Whether the assignment that this static member inherits from its previous instance is still right. */
   private inheritance: Inheritance = 'current';
   private joinedTopics = '';
-  /** How often the group has said to start again since the last assignment. */
+  /** How many joins in a row the coordinator has rejected since the last assignment. */
   private restarts = 0;
   private leadership: Leadership | undefined;
   private lastAssignment: { partitions: TopicPartition[]; generation: number } | undefined;
@@ -59,7 +65,9 @@ export class ClassicMember extends Member {
     return this.mustJoin;
   }
 
-  /** The coordinator keeps a member alive during JoinGroup, but not while the leader works out the assignment. */
+  /**
+   * The coordinator keeps a member alive during JoinGroup, but not during SyncGroup, so heartbeats resume in between.
+   */
   protected get canHeartbeat(): boolean {
     return this.generation >= 0 && !this.isAwaitingJoin;
   }
@@ -68,7 +76,7 @@ export class ClassicMember extends Member {
     const { host } = this.context;
     const topics = host.subscribedTopics();
 
-    // Outside the group, no heartbeat would say that the cluster is back.
+    // A member without topics stays out of the group, so no heartbeat would clear an earlier problem.
     if (topics.length === 0) host.onTrouble(undefined);
     if (String(topics) !== this.joinedTopics || this.leadership?.isOutdated) this.rejoin();
   }
@@ -84,7 +92,7 @@ export class ClassicMember extends Member {
     const assigned = topics.length > 0 ? await this.negotiate(topics) : this.leaveWithoutTopics();
     if (!assigned) return;
 
-    // Giving partitions up frees them for a second round, in which they find their new owners.
+    // Cooperative rebalancing: revoked partitions get their new owners in a second rebalance, which this member starts.
     const revoked = without(host.owned(), assigned);
     if (revoked.length > 0) this.mustJoin = true;
 
@@ -103,7 +111,7 @@ export class ClassicMember extends Member {
     if (errorCode === ErrorCode.NONE) return settings.heartbeatIntervalMs;
     const error = coordinator.errorFor(errorCode, `stay in group "${settings.groupId}"`);
 
-    // During a join, its own responses say where the member stands.
+    // An error for an earlier membership is ignored. So is one during a join, whose own responses are more recent.
     if (identity.memberId === this.memberId && generationId === this.generation && !this.joining) {
       if (hasTrait(error, 'endsMember')) throw error;
       if (!this.onGroupError(error.code)) throw asRetriable(error);
@@ -113,7 +121,7 @@ export class ClassicMember extends Member {
     return settings.heartbeatIntervalMs;
   }
 
-  /** A static member with topics leaves its place open, so that a restart causes no rebalance. */
+  /** A static member that has topics sends no LeaveGroup, so that it can restart without a rebalance. */
   protected prepareLeave(reason: string): LeaveRequest | undefined {
     const { coordinator } = this.context;
     const { groupId, groupInstanceId } = this.metadata;
@@ -149,7 +157,10 @@ export class ClassicMember extends Member {
     this.changes.notifyAll();
   }
 
-  /** Java's sticky assignors give a member without topics a share of the others', which nobody would then read. */
+  /**
+   * Leaves the group while no topic matches. Java's sticky assignors would assign this member other members'
+   * partitions, which nobody would then read.
+   */
   private leaveWithoutTopics(): TopicPartition[] {
     this.joinedTopics = '';
     this.leaveBeforeJoining('no topic matches the pattern');
@@ -158,7 +169,10 @@ export class ClassicMember extends Member {
     return [];
   }
 
-  /** Some leaders, such as KafkaJS, take it that all members have the same topics. */
+  /**
+   * Drops assigned partitions of topics outside the subscription. Some leaders, such as KafkaJS, assume that all
+   * members have the same topics.
+   */
   private keepSubscribed(assigned: TopicPartition[], topics: readonly string[]): TopicPartition[] {
     const { cluster, settings } = this.context;
     const foreign = outside(topics, assigned);
@@ -173,7 +187,7 @@ export class ClassicMember extends Member {
     return without(assigned, foreign);
   }
 
-  /** Gives this member's partitions, or undefined if the group says to start again. */
+  /** Returns this member's partitions, or undefined if the join has to be repeated. */
   private async negotiate(topics: readonly string[]): Promise<TopicPartition[] | undefined> {
     const { signal } = (this.joining = createLifetime());
     const mayInherit = this.context.settings.groupInstanceId !== undefined && !this.lastAssignment;
@@ -195,11 +209,13 @@ export class ClassicMember extends Member {
       const assigned = await abortable(this.sync(joined, signal), signal);
       if (!assigned) return undefined;
 
-      // A returning leader watches for partitions beyond those that it has just looked up, so it would miss these.
+      // A restarted static leader runs no assignment, and takes the partition counts that it has just fetched as its
+      // baseline. It would never notice partitions that were added during the join.
       if (joined.skipAssignment && countPartitions(this.context, topics) !== partitionCount)
         this.inheritance = 'outdated';
 
-      // The next JoinGroup carries this generation, so the coordinator sees a changed member and rebalances.
+      // Joins again. That JoinGroup carries the new generation, so the coordinator sees changed metadata and
+      // rebalances.
       if (mayInherit && !fits(this.inheritance, assigned, topics)) {
         this.inheritance = 'current';
         this.lastAssignment = { partitions: assigned, generation: this.generation };
@@ -255,7 +271,7 @@ export class ClassicMember extends Member {
     const sending = coordinator.send(JoinGroup, request, this.joinOptions());
     if (asksForId) this.pendingId = sending.then(({ memberId }) => memberId).catch(() => '');
 
-    // After an abort, the id belongs to the leave.
+    // After an abort `pendingId` stays set, so that `prepareLeave` can remove that id from the group.
     await sending.catch(ignore);
     signal.throwIfAborted();
     this.pendingId = undefined;
@@ -304,14 +320,14 @@ export class ClassicMember extends Member {
       return this.startAgain(synced.errorCode, `get an assignment in group "${settings.groupId}"`);
     }
 
-    // Only now are the other members' topics watched, so this starts the retries for one that is missing.
+    // The other members' topics are watched from here on. A refresh starts the retries for any that is missing.
     this.leadership = leadership;
     if (leadership?.lacksTopics) cluster.metadata.invalidate();
 
     return flatten(decodeAssignment(synced.assignment).assignedPartitions);
   }
 
-  /** Throws unless the error is part of a group's ordinary life. */
+  /** Returns if the error is a normal part of rebalancing and the join should simply be repeated. Otherwise throws. */
   private startAgain(errorCode: number, action: string): undefined {
     const error = this.context.coordinator.errorFor(errorCode, action);
     const isOrdinary = errorCode === ErrorCode.MEMBER_ID_REQUIRED || this.onGroupError(error.code);
@@ -323,11 +339,13 @@ export class ClassicMember extends Member {
     return undefined;
   }
 
+  /** Reacts to an error that calls for a new join. Returns false for any other error. */
   private onGroupError(code: string): boolean {
     if (code === 'REBALANCE_IN_PROGRESS') {
       this.rejoin();
     } else if (code === 'UNKNOWN_MEMBER_ID' || code === 'ILLEGAL_GENERATION') {
-      // Under a new id, the group would wait for the old one to time out.
+      // After ILLEGAL_GENERATION the member keeps its id. With a new one, the group would wait for the old one to time
+      // out.
       const memberId = code === 'ILLEGAL_GENERATION' ? this.memberId : '';
       this.fence();
       this.memberId = memberId;

@@ -2,7 +2,10 @@ import { channels } from '../../support/channels.js';
 import type { CommitEvent } from '../../support/diagnostic-events.js';
 import type { OffsetToCommit } from './types.js';
 
-/** Gives the way to tell the diagnostics channel that this commit has ended, if anyone is listening. */
+/**
+ * Starts timing a commit. Returns the function that publishes its result, or undefined if the channel has no
+ * subscribers.
+ */
 export function beginCommitEvent(
   committer: Pick<CommitEvent, 'clientId' | 'groupId' | 'isTransactional'>,
   commits: readonly OffsetToCommit[],

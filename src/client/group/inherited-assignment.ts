@@ -1,6 +1,7 @@
 /**
- * A static member that restarts inherits its predecessor's assignment without a rebalance, even if it subscribes to
- * other topics now, or partitions were added while the group's leader was away.
+ * A static member that restarts inherits the assignment of its previous instance without a rebalance. That happens even
+ * if it now subscribes to other topics, or if partitions were added while the group's leader was down. These functions
+ * detect such cases, so that the member can force a rebalance.
  */
 import { isRetriable } from '../../support/errors.js';
 import { DescribeGroups } from '../../protocol/apis/index.js';
@@ -12,10 +13,10 @@ import type { MemberContext } from './member.js';
 
 const FIRST_VERSION_WITH_INSTANCE_IDS = 4;
 
-/** `'current'` also stands for nothing to inherit, and `'unknown'` for a group that could not be described. */
+/** `'current'` also means that there is nothing to inherit. `'unknown'` means that DescribeGroups failed. */
 export type Inheritance = 'current' | 'outdated' | 'unknown';
 
-/** Must be asked before the join, which overwrites the predecessor's subscription. */
+/** Must be called before the join, which overwrites the previous instance's subscription. */
 export async function checkInheritance(
   context: MemberContext,
   topics: readonly string[],
@@ -28,7 +29,10 @@ export async function checkInheritance(
   }
 }
 
-/** Whether the member can keep its first assignment. In doubt, a needless rebalance is better than an unread topic. */
+/**
+ * Whether the member can keep its first assignment. In doubt it cannot: a needless rebalance is better than an unread
+ * topic.
+ */
 export function fits(
   inheritance: Inheritance,
   assigned: readonly TopicPartition[],

@@ -12,13 +12,14 @@ type Joined = ResponseOf<typeof JoinGroup>;
 type Assignments = ReturnType<Assignor['assign']>;
 type PreviousAssignment = Parameters<NonNullable<Assignor['userData']>>[0];
 
-/** The duties of a classic group's leader: to assign partitions, and to notice when there are more. */
+/** The work of a classic group's leader: it runs the assignor, and notices when a topic's partition count changes. */
 export class Leadership {
   /** The group's topics, with the number of partitions that each had when they were assigned. */
   readonly partitionCounts = new Map<string, number>();
 
   constructor(private readonly cluster: Cluster) {}
 
+  /** Whether a partition count has changed since the assignment, so that the group has to rebalance. */
   get isOutdated(): boolean {
     return [...this.partitionCounts].some(([name, count]) => {
       const topic = this.cluster.topology.topics.get(name);
@@ -37,7 +38,7 @@ export class Leadership {
     const members = joined.members.map(toGroupMember);
     const context = { members, topics: await this.lookUp(new Set(members.flatMap(({ topics }) => topics))) };
 
-    // A static leader that comes back finds its old assignment in place, and only has to watch the topics.
+    // KIP-814: when a static leader restarts, the group keeps its assignment, and the leader only watches the topics.
     if (joined.skipAssignment) return [];
 
     const proposed = runAssignor(assignor, context);
@@ -50,8 +51,8 @@ export class Leadership {
   }
 
   /**
-   * Two members would read a partition at once if it moved before its owner revoked it. Left unassigned, it is revoked,
-   * and the rebalance that its owner then starts hands it on.
+   * Leaves unassigned any partition that a cooperative assignor moved while another member still owns it, since two
+   * members would otherwise read it at once. Its owner then revokes it and rejoins, and that rebalance assigns it.
    */
   private withholdOwned(
     { name }: Assignor,

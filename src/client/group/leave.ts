@@ -7,13 +7,13 @@ import type { Coordinator } from '../cluster/coordinator.js';
 import type { ClientSettings } from '../common/options.js';
 import { retriableIfUnexplained } from '../common/retriable-errors.js';
 
-/** A group removes a silent member by itself, so a close does not wait longer than this to tell it. */
+/** The coordinator removes a silent member after its session timeout anyway, so closing waits no longer than this. */
 const LEAVE_TIMEOUT_MS = 5000;
 
-/** Makes one attempt to remove a member, under the id that it had when this function was created. */
+/** Sends one request to leave the group, with the member id that the member had when this function was created. */
 export type LeaveRequest = () => Promise<void>;
 
-/** Throws only if another attempt may help. A final error mostly means that the member is out already. */
+/** Throws only if a retry may help. A non-retriable error usually means that the member has been removed already. */
 export async function attemptLeave(request: LeaveRequest): Promise<void> {
   try {
     await request();
@@ -23,7 +23,10 @@ export async function attemptLeave(request: LeaveRequest): Promise<void> {
   }
 }
 
-/** Retries until the member is out, the time is up, or the coordinator's connections are closed. Never fails. */
+/**
+ * Retries until the member has left, the timeout has passed, or the coordinator's connections are closed. Never
+ * rejects.
+ */
 export async function leaveOnClose(
   request: LeaveRequest,
   { signal }: Coordinator,
@@ -33,7 +36,7 @@ export async function leaveOnClose(
 
   await retry('leave the group', policy, () =>
     attemptLeave(request).catch((error: unknown) => {
-      // With no broker in reach, there is no new coordinator to wait for.
+      // If no broker is reachable, there is no point in waiting for a new coordinator.
       if (!hasCode(error, 'BOOTSTRAP_FAILED')) throw error;
     }),
   ).catch(ignore);

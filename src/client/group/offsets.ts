@@ -11,10 +11,10 @@ import type { CommittedOffset, GroupMetadata, OffsetToCommit } from './types.js'
 const LAST_VERSION_WITH_NAMES = 9;
 const FIRST_FETCH_VERSION_WITH_GROUPS = 8;
 
-/** With a topic's id, the broker refuses the offset if the topic has been deleted and made again. */
+/** With a topic id, the broker rejects the offset if the topic has been deleted and recreated. */
 export type IdentifiedOffset = OffsetToCommit & { readonly topicId?: string };
 
-/** Gives the errors, by partition label. */
+/** Sends OffsetCommit. Returns the errors, by partition label. */
 export async function commitOffsets(
   coordinator: Coordinator,
   { groupId, memberId, groupInstanceId, generation }: GroupMetadata,
@@ -66,7 +66,10 @@ export interface FetchedOffsets {
   readonly errors: Map<string, KafkaError>;
 }
 
-/** With `requireStable`, a partition whose offset an open transaction may change gives a retriable error. */
+/**
+ * Sends OffsetFetch. With `requireStable`, a partition whose offset an open transaction may change gets a retriable
+ * error.
+ */
 export async function fetchOffsets(
   coordinator: Coordinator,
   groupId: string,
@@ -107,7 +110,7 @@ export async function fetchOffsets(
     }
   }
 
-  // Taking silence for "no offset" would reset the partition, and skip or repeat its records.
+  // Treating a missing partition as "no committed offset" would reset it, and so skip or repeat its records.
   if (partitions !== 'all' && !partitions.every((partition) => answered.has(labelOf(partition)))) {
     throw leftOut(groupId, 'partitions');
   }

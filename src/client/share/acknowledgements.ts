@@ -5,16 +5,16 @@ import { labelOf, type TopicPartition } from '../common/topic-partition.js';
 
 export { AckType };
 
-/** A partition of one incarnation of a topic. */
+/** A partition with its topic id, by which share requests name it. */
 export interface SharePartition extends TopicPartition {
   readonly topicId: string;
 }
 
-/** Both ends are included. */
+/** A range of offsets that includes both ends. */
 export interface OffsetRange {
   /** The lowest offset in the range. */
   readonly firstOffset: bigint;
-  /** The highest, which is included. */
+  /** The highest offset in the range. */
   readonly lastOffset: bigint;
 }
 
@@ -23,7 +23,10 @@ export interface AckRange extends OffsetRange {
   readonly type: AckType;
 }
 
-/** A broker did not take some answers, or may not have. Their records are delivered again, to any member. */
+/**
+ * A broker rejected some acknowledgements, or may not have received them. Their records are delivered again, to any
+ * member.
+ */
 export class AcknowledgementError extends KafkaError implements TopicPartition {
   override name = 'AcknowledgementError';
 
@@ -53,18 +56,18 @@ export function keyOf({ topicId, partition }: Pick<SharePartition, 'topicId' | '
   return `${topicId}-${partition}`;
 }
 
-/** One partition's answers that have not been sent. */
+/** One partition's acknowledgements that have not been sent. */
 export class PendingAcks {
   private readonly ranges: AckRange[] = [];
 
   constructor(readonly target: SharePartition) {}
 
-  /** Answers mostly come in order, and then only stretch the last range. */
+  /** Acknowledgements mostly come in offset order, and then only extend the last range. */
   add(firstOffset: bigint, lastOffset: bigint, type: AckType): void {
     append(this.ranges, { firstOffset, lastOffset, type });
   }
 
-  /** Ascending, and as few as they can be. */
+  /** Returns the ranges sorted by offset, with adjacent ones merged. */
   toRanges(): AckRange[] {
     const merged: AckRange[] = [];
 

@@ -10,10 +10,10 @@ export interface AcquiredRange extends OffsetRange {
   readonly deliveryCount: number;
 }
 
-/** A part of what was acquired. */
+/** The result of decoding a part of an `Acquisition`. */
 export interface Portion {
   readonly records: { readonly raw: ConsumerRecord; readonly deliveryCount: number }[];
-  /** The acquired offsets that have no record to deliver, and the answer that they need. */
+  /** The acquired offsets that have no record to deliver, with the acknowledgement that klamm sends for them. */
   readonly leftovers: (OffsetRange & { readonly type: AckType })[];
   expandedBytes: number;
   /** Why the offsets after the records cannot be read. */
@@ -21,14 +21,15 @@ export interface Portion {
 }
 
 /**
- * What a fetch acquired in one partition. A response holds whole batches, of which other members may have acquired
- * parts, so only our offsets are kept. The broker has left aborted ones out of those.
+ * The records that one ShareFetch acquired in one partition. A response holds whole batches, parts of which other
+ * members may have acquired, so only this member's offsets are kept. The broker has already left aborted records out of
+ * those.
  */
 export class Acquisition {
   private readonly chunk: Chunk;
-  /** Whether the data goes on after its last sound batch. */
+  /** Whether there is unreadable data after the last complete batch. */
   private readonly isCut: boolean;
-  /** The offsets that are not accounted for yet, the lowest last. */
+  /** The acquired ranges that have not been decoded yet, in descending order. */
   private readonly open: AcquiredRange[];
 
   constructor(
@@ -46,7 +47,7 @@ export class Acquisition {
     return this.open.length === 0;
   }
 
-  /** Reads on until `maxBytes` are decompressed, or a batch cannot be read. The next call goes on after that one. */
+  /** Decodes until `maxBytes` are decompressed, or a batch cannot be read. The next call continues after that batch. */
   async read(maxBytes: number): Promise<Portion> {
     const { chunk, settings } = this;
     const { topic, partition } = this.target;
@@ -81,7 +82,7 @@ export class Acquisition {
     return portion;
   }
 
-  /** Accounts for the offsets below `end`: each has one of the records, or is a gap. */
+  /** Settles the acquired offsets below `end`: each has one of the records, or is acknowledged as a gap. */
   private match(portion: Portion, end: bigint | undefined, records: readonly ConsumerRecord[]): void {
     let at = 0;
 
@@ -102,7 +103,10 @@ export class Acquisition {
     }
   }
 
-  /** Calling a record a gap that was unreadable or not sent would have the broker drop it for good. */
+  /**
+   * Releases offsets whose records were unreadable or not sent. Acknowledging them as gaps would make the broker drop
+   * them for good.
+   */
   private release(portion: Portion, end: bigint | undefined): AcquiredRange[] {
     const ranges = this.takeBelow(end);
 
@@ -123,7 +127,7 @@ export class Acquisition {
     portion.fault = new UnreadableRecordError(place, cause);
   }
 
-  /** Without an end, it takes all. */
+  /** Removes and returns the pending ranges below `end`, or all of them if `end` is undefined. */
   private takeBelow(end: bigint | undefined): AcquiredRange[] {
     const { open } = this;
     if (end === undefined) return open.splice(0).reverse();

@@ -5,7 +5,7 @@ import type { Acquisition } from './acquisition.js';
 import { Lease, type Lessor } from './lease.js';
 import type { Outbox } from './outbox.js';
 
-/** How much is decompressed for the application at a time. A single batch may be more. */
+/** How much is decompressed for the application at a time. A single batch may exceed it. */
 const HELPING_BYTES = 16 * 1024 * 1024;
 
 export interface Fault {
@@ -13,7 +13,10 @@ export interface Fault {
   readonly error: KafkaError;
 }
 
-/** What a session has acquired and not yet decoded. A small response can expand to more than fits in memory. */
+/**
+ * The records that a session has acquired and not yet decoded. They are decoded in parts, because a small compressed
+ * response can expand to more than fits in memory.
+ */
 export class Inbox {
   private unread: { readonly acquisition: Acquisition; readonly expiresAt: number }[] = [];
   private fault: Fault | undefined;
@@ -33,8 +36,8 @@ export class Inbox {
   }
 
   /**
-   * Gives records or a fault, never both: a loop that the fault ends would release the sound records with it, time
-   * and again, until the broker dropped them.
+   * Returns records or an error, never both. The error ends the application's loop, which would release the valid
+   * records with it. That would repeat until they reached the delivery limit and the broker dropped them.
    */
   async take(): Promise<Lease[] | Fault> {
     const leases: Lease[] = [];
@@ -49,7 +52,8 @@ export class Inbox {
       for (const { firstOffset, lastOffset, type } of leftovers)
         this.outbox.add(target, firstOffset, lastOffset, type);
 
-      // The application may close before it hears of it, and this may have been the last delivery.
+      // Logged here, because the application may close before it gets the error, and this may have been the last
+      // delivery.
       if (fault) this.log.warn(fault.message);
 
       this.fault = fault && { target, error: fault };

@@ -3,20 +3,20 @@ import { ConsumerRecord } from '../../protocol/records/record.js';
 import { labelOf } from '../common/topic-partition.js';
 import { AckType, type SharePartition } from './acknowledgements.js';
 
-/** The session that acquired a record, which alone can answer for it. */
+/** The share session that acquired a record. Only that session can acknowledge it. */
 export interface Lessor {
-  /** Changes when the session is lost, and its locks with it. */
+  /** Increases when the session is lost, which ends all its locks. */
   readonly incarnation: number;
-  /** The broker takes the locks back when the connection ends, which may be before the session has noticed. */
+  /** The broker releases the locks when the connection closes, which may be before the session has noticed. */
   readonly isConnected: boolean;
   onAnswer(lease: Lease, type: AckType): void;
 }
 
-/** This member's lock on one delivery of one record. */
+/** This member's acquisition lock on one delivery of one record. */
 export class Lease {
-  /** Undefined until it is accepted, released or rejected. */
+  /** Undefined until the record is accepted, released or rejected. */
   answer: AckType | undefined = undefined;
-  /** When a renewal was last asked for. `expiresAt` moves only once the broker has granted it. */
+  /** When a renewal was last requested. `expiresAt` moves only once the broker has granted it. */
   renewalAskedAt = -Infinity;
   readonly incarnation: number;
 
@@ -31,12 +31,12 @@ export class Lease {
     this.incarnation = lessor.incarnation;
   }
 
-  /** If not, the record may be another member's by now. */
+  /** Whether the lock is still valid. If not, the broker may have delivered the record to another member. */
   isHeld(now: number): boolean {
     return now < this.expiresAt && this.incarnation === this.lessor.incarnation && this.lessor.isConnected;
   }
 
-  /** Saying the same twice is harmless. */
+  /** Queues an acknowledgement. Repeating the same one has no effect, and a different one throws. */
   settle(type: AckType): void {
     if (this.answer === type) return;
 
@@ -54,9 +54,9 @@ export class Lease {
   }
 }
 
-/** A record of a share group. It is this member's until it is answered or its lock runs out. */
+/** A record from a share group. This member holds a lock on it until it acknowledges the record or the lock expires. */
 export class ShareRecord<Key = Buffer, Value = Buffer> extends ConsumerRecord<Key, Value> {
-  /** 1 for the first delivery, to any member. */
+  /** How often the broker has delivered this record, to any member. It is 1 for the first delivery. */
   readonly deliveryCount: number;
 
   readonly #lease: Lease;
@@ -70,22 +70,22 @@ export class ShareRecord<Key = Buffer, Value = Buffer> extends ConsumerRecord<Ke
     this.#lease = lease;
   }
 
-  /** It is done. */
+  /** Acknowledges the record as processed. */
   accept(): void {
     this.#lease.settle(AckType.accept);
   }
 
-  /** It is to be delivered again, unless it has reached the group's delivery limit. */
+  /** Gives the record back, so that it is delivered again, unless it has reached the group's delivery limit. */
   release(): void {
     this.#lease.settle(AckType.release);
   }
 
-  /** It cannot be handled, and is not to be delivered again. */
+  /** Marks the record as unprocessable, so that it is not delivered again. */
   reject(): void {
     this.#lease.settle(AckType.reject);
   }
 
-  /** Starts its lock time afresh. Needs Kafka 4.2. */
+  /** Restarts the record's lock timeout, for processing that takes long. Needs Kafka 4.2. */
   renew(): void {
     if (this.#lease.answer === undefined) this.#lease.settle(AckType.renew);
   }

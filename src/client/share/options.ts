@@ -31,23 +31,35 @@ export interface ShareConsumerOptions<Key = Buffer, Value = Buffer>
   extends ClientOptions, Pick<ReadOptions, (typeof AS_FOR_CONSUMERS)[number]> {
   /** The share group. No consumer group may have the same id. */
   groupId: string;
-  /** An array, or names with commas between them. */
+  /** The topics to read: an array, or names separated by commas. */
   topics: string | readonly string[];
-  /** Without a serde, keys are Buffers. */
+  /** The deserializer for keys. Without one, keys are Buffers. */
   key?: Deserializer<Key>;
-  /** Without a serde, values are Buffers. */
+  /** The deserializer for values. Without one, values are Buffers. */
   value?: Deserializer<Value>;
-  /** Where the group starts in a new partition. It is the group's config, and is set there if given. */
+  /**
+   * Where the group starts in a partition that it has not read yet. This is a config of the group, which klamm sets on
+   * the broker.
+   */
   autoOffsetReset?: 'earliest' | 'latest' | `by_duration:${string}`;
-  /** Also the group's config, and set there if given. Kafka's default for share groups is `'read_uncommitted'`. */
+  /**
+   * Whether records of open and aborted transactions are hidden. This is a config of the group, which klamm sets on the
+   * broker. Kafka's default for share groups is `'read_uncommitted'`.
+   */
   isolationLevel?: ReadOptions['isolationLevel'];
-  /** With `'implicit'`, the default, a record without an answer is accepted once the loop asks for the next. */
+  /**
+   * With `'implicit'`, the default, an unacknowledged record is accepted when the loop asks for the next. With
+   * `'explicit'`, you acknowledge each record.
+   */
   shareAcknowledgementMode?: 'implicit' | 'explicit';
-  /** `'batch_optimized'` acquires whole batches, even beyond what was asked for. The default is `'record_limit'`. */
+  /**
+   * `'batch_optimized'` acquires whole record batches, even if that is more records than requested. The default is
+   * `'record_limit'`.
+   */
   shareAcquireMode?: 'record_limit' | 'batch_optimized';
-  /** Takes the errors that concern one topic, partition or record, which otherwise end the loop. */
+  /** Receives the errors that concern one topic, partition or record, which otherwise end the loop. */
   onError?: (error: KafkaError) => void;
-  /** Told of acknowledgements that failed. They are logged too, and `commit()` gives them. */
+  /** Called when acknowledgements fail. They are also logged, and returned by `commit()`. */
   onAcknowledgementError?: (error: AcknowledgementError) => void;
 }
 
@@ -56,7 +68,7 @@ export type AnyShareOptions = ShareConsumerOptions<unknown, unknown>;
 export type ShareSettings = ReadSettings & {
   readonly groupId: string;
   readonly isRecordLimit: boolean;
-  /** If so, a new partition starts wherever its end is at the first fetch that asks for a record. */
+  /** If so, a new partition starts at whatever its end offset is at the first fetch that asks for a record. */
   readonly mayStartAtLatest: boolean;
 };
 

@@ -1,16 +1,16 @@
 import { AckType, keyOf, PendingAcks, type AckRange, type SharePartition } from './acknowledgements.js';
 import type { Lease } from './lease.js';
 
-/** What one request says about one partition. */
+/** The acknowledgements that one request carries for one partition. */
 export interface Parcel {
   readonly target: SharePartition;
   readonly ranges: readonly AckRange[];
   readonly renewed: readonly Lease[];
 }
 
-/** A session's answers that wait for a request to go with. */
+/** A session's acknowledgements and renewals that wait for the next request. */
 export class Outbox {
-  /** When the oldest of them was given. */
+  /** When the oldest acknowledgement was queued. */
   since = Infinity;
 
   private readonly acks = new Map<string, PendingAcks>();
@@ -36,7 +36,7 @@ export class Outbox {
     this.last.add(firstOffset, lastOffset, type);
   }
 
-  /** Ends the wait for a fetch to go with. */
+  /** Has the acknowledgements sent now, instead of waiting for a fetch to carry them. */
   hurry(): void {
     this.since = -Infinity;
   }
@@ -45,7 +45,7 @@ export class Outbox {
     this.renewals.add(lease);
   }
 
-  /** Empties it. A record that has been answered since it was renewed needs no renewal. */
+  /** Removes and returns everything. The renewal of a record that has been acknowledged since is dropped. */
   take(): Parcel[] {
     const renewed = [...this.renewals].filter(({ answer }) => answer === undefined);
     for (const { target, raw } of renewed) this.acksOf(target).add(raw.offset, raw.offset, AckType.renew);

@@ -4,8 +4,8 @@ import type { Lease } from './lease.js';
 const placeOf = ({ target, raw }: Lease): string => `${keyOf(target)}@${raw.offset}`;
 
 /**
- * A session's recent leases on records that were delivered before. The broker knows only offsets, so it would
- * take the answer to an earlier delivery for the answer to the latest.
+ * Remembers a session's latest lock on each redelivered record. An acknowledgement names only an offset, so the broker
+ * would apply one for an earlier delivery to the latest. Such acknowledgements must not be sent.
  */
 export class Redeliveries {
   private readonly latest = new Map<string, Lease>();

@@ -6,22 +6,22 @@ import type { Appetite } from './appetite.js';
 import type { Lease } from './lease.js';
 import type { ShareSettings } from './options.js';
 
-/** What a share session needs of its member, and what it tells it. */
+/** What a `ShareSession` needs from its `ShareFeed`. */
 export interface SessionHost {
   readonly cluster: Cluster;
   readonly pool: ConnectionPool;
   readonly settings: ShareSettings;
   readonly memberId: string;
   readonly appetite: Appetite;
-  /** Whether someone waits for the partitions to be opened, even if no records are wanted. */
+  /** Whether `start()` is waiting for the partitions to be added to the session, even if no records are needed. */
   readonly isStarting: boolean;
-  /** How many records one session may acquire now; 0 while the application has enough. */
+  /** How many records one session may acquire now. It is 0 while the application has enough. */
   allowance(): number;
   onAcquired(leases: Lease[]): void;
-  /** `error` is undefined if the broker took the answers. */
+  /** `error` is undefined if the broker accepted the acknowledgements. */
   onAcknowledged(target: SharePartition, error: AcknowledgementError | undefined): void;
   onLocksLost(): void;
-  /** Undefined means that a request went well. */
+  /** Reports a failed request for health checks. Undefined clears the problem. */
   onTrouble(source: object, error: KafkaError | undefined): void;
   onError(error: KafkaError): void;
 }

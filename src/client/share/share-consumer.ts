@@ -10,8 +10,10 @@ import type { ShareClient, ShareCommitResult } from './share-feed.js';
 import { ShareReader } from './share-reader.js';
 
 /**
- * Reads as a member of a share group (KIP-932), in which any number of members take records from the same
- * partitions, and each record is answered by itself. There is no order.
+ * Reads records as a member of a share group (KIP-932). Create one with `kafka.shareConsumer()`.
+ *
+ * Any number of members take records from the same partitions, and each record is acknowledged on its own. Records have
+ * no order.
  */
 export class ShareConsumer<Key = Buffer, Value = Buffer>
   implements AsyncIterable<ShareRecord<Key, Value>>, AsyncDisposable
@@ -32,7 +34,7 @@ export class ShareConsumer<Key = Buffer, Value = Buffer>
     );
   }
 
-  /** Gives what was acquired together, up to `maxPollRecords`. A batch is never empty. */
+  /** Yields the records that were acquired together, up to `maxPollRecords`. An array is never empty. */
   batches(): AsyncIterable<ShareRecord<Key, Value>[]> {
     const reader = this.#reader;
     const { settings } = reader.feed;
@@ -46,25 +48,28 @@ export class ShareConsumer<Key = Buffer, Value = Buffer>
     };
   }
 
-  /** Resolves once the member has joined and has asked for its partitions. A loop starts it by itself. */
+  /**
+   * Joins the group, and resolves once the member has fetched from its partitions. Calling it is optional: a loop
+   * starts the consumer too.
+   */
   start(options?: CallOptions): Promise<void> {
     return this.#reader.feed.ready(options?.signal);
   }
 
-  /** The partitions that this member takes records from. Other members may have them too. */
+  /** The partitions that this member reads from. Other members may read from them too. */
   assignment(): TopicPartition[] {
     return this.#reader.feed.assignment.map(toTopicPartition);
   }
 
-  /** How it is doing now. This makes no request, so a probe may call it often. */
+  /** Returns the consumer's current health. It sends no request, so a probe may call it often. */
   health(): ConsumerHealth {
     const { feed } = this.#reader;
     return toHealth(feed.isLive, feed.problems());
   }
 
   /**
-   * Sends the answers given so far, and tells for each partition what became of those since the last commit.
-   * In the implicit mode it first accepts what the loop holds.
+   * Sends the pending acknowledgements, and returns for each partition whether those since the last commit succeeded.
+   * In implicit mode it first accepts the records that the loop is processing.
    */
   async commit(options?: CallOptions): Promise<ShareCommitResult[]> {
     const { feed } = this.#reader;
@@ -74,7 +79,7 @@ export class ShareConsumer<Key = Buffer, Value = Buffer>
     return abortable(feed.commit(), options?.signal);
   }
 
-  /** Ends the loop, sends the answers given so far, releases all other records, and leaves the group. */
+  /** Ends the loop, sends the pending acknowledgements, releases all other records, and leaves the group. */
   async close(options: CloseOptions = {}): Promise<void> {
     checkCloseOptions('shareConsumer.close()', options);
 

@@ -17,27 +17,30 @@ import type { SessionHost } from './session-host.js';
 import { ShareMember, type ShareMemberHost } from './share-member.js';
 import { ShareSession } from './share-session.js';
 
-/** What became of the answers for one partition. */
+/** The result of the acknowledgements for one partition. */
 export interface ShareCommitResult extends TopicPartition {
-  /** Undefined if the broker took them all. */
+  /** Undefined if the broker accepted all of them. */
   readonly error: AcknowledgementError | undefined;
 }
 
-/** The part that hands a share feed's records to the user. */
+/**
+ * The object that creates a `ShareFeed` and delivers its records to the application: a `ShareReader` for a share
+ * consumer, or a `ShareDispatcher` for a listener.
+ */
 export interface ShareDelivery {
-  /** Whether it has nothing left to work on. Records are acquired only then, since their locks run meanwhile. */
+  /** Whether the application is idle. Records are acquired only then, because their locks would expire in a buffer. */
   readonly isHungry: boolean;
   onAcquired(leases: Lease[]): void;
   onAssignment?(partitions: readonly TopicPartition[]): void;
   onAcknowledgementError(error: AcknowledgementError): void;
-  /** Some leases have ended before their time. */
+  /** Some locks were lost before they expired. */
   onLocksLost?(): void;
-  /** An error of one topic or partition. */
+  /** An error that concerns one topic or partition. */
   onError(error: KafkaError): void;
   onFatal(): void;
 }
 
-/** What a share feed needs of its `Kafka`. */
+/** What a share feed needs from its `Kafka`. */
 export interface ShareClient {
   readonly cluster: Cluster;
   readonly admin: Admin;
@@ -45,7 +48,7 @@ export interface ShareClient {
 
 const WARN_AFTER_MS = 3000;
 
-/** One share group member's supply of records: its membership, and a session with each leader. */
+/** The feed of a share group member: its membership, and a share session with the leader of each assigned partition. */
 export class ShareFeed implements SessionHost {
   readonly cluster: Cluster;
   readonly settings: ShareSettings;
@@ -61,7 +64,7 @@ export class ShareFeed implements SessionHost {
   private readonly watch: TopicWatch;
   private readonly sessions = new Map<number, ShareSession>();
   private readonly changes = new Condition();
-  /** Since the last `commit`, by partition label. A failure is kept over a later success. */
+  /** The results since the last `commit`, by partition label. A failure is kept over a later success. */
   private results = new Map<string, ShareCommitResult>();
   private assigned: Parameters<ShareMemberHost['onAssignment']>[0] = [];
   /** What keeps the membership, the metadata or a session from working, by which of them it is. */
@@ -136,7 +139,7 @@ export class ShareFeed implements SessionHost {
     void this.member.run();
   }
 
-  /** Resolves once each leader has been asked for its partitions, which is when `'latest'` is settled. */
+  /** Resolves once every partition has been fetched from its leader, which is when the broker resolves `'latest'`. */
   async ready(signal: AbortSignal | undefined, { waitsForMissingTopics = true } = {}): Promise<void> {
     const sessions = (): ShareSession[] => [...this.sessions.values()];
     const hasNoTopic = (): boolean => this.watch.problems.size === this.topics.length;
@@ -170,7 +173,7 @@ export class ShareFeed implements SessionHost {
     }
   }
 
-  /** All that is wrong at the moment. */
+  /** The errors that a health check reports. */
   problems(): KafkaError[] {
     const idle = (source: unknown): boolean => source instanceof ShareSession && source.wanted.size === 0;
     const troubles = [...this.troubles].flatMap(([source, { error }]) => (idle(source) ? [] : [error]));
@@ -249,7 +252,7 @@ export class ShareFeed implements SessionHost {
     if (!this.isRouted) this.cluster.metadata.invalidate();
   }
 
-  /** Gives each assigned partition to the session with its leader. */
+  /** Routes each assigned partition to the session with its leader. */
   private route(): void {
     if (this.isClosing) return;
 

@@ -11,10 +11,13 @@ import { ShareRecord, type Lease } from './lease.js';
 import type { ShareConsumerOptions } from './options.js';
 import { ShareFeed, type ShareClient, type ShareDelivery } from './share-feed.js';
 
-/** How long records wait for a loop to begin. Releasing them costs each a delivery. */
+/** How long acquired records wait for a loop to start before they are released, which costs each a delivery. */
 const UNCLAIMED_MS = 1000;
 
-/** What a share consumer's loops share: the records that wait, and those that the body holds. */
+/**
+ * Connects a share consumer's feed to its `for await` loops. It queues acquired records, deserializes them, and accepts
+ * or releases those that the loop's body is done with.
+ */
 export class ShareReader<Key, Value> implements ShareDelivery {
   readonly feed: ShareFeed;
 
@@ -24,13 +27,15 @@ export class ShareReader<Key, Value> implements ShareDelivery {
   private readonly unclaimed = new DeadlineTimer(() => this.giveBack());
   private waiting: Lease[] = [];
   private next = 0;
-  /** Those that are to be handed out together, while a serde may still be working on the last. */
+  /**
+   * The records of the next batch that are deserialized already, while an asynchronous deserializer works on another.
+   */
   private readonly decoded: Lease[] = [];
   private held: Lease[] = [];
   private isAsking = false;
-  /** Of the loop that runs. It aborts when that loop is left, or the consumer closes. */
+  /** Belongs to the running loop. It aborts when that loop ends, or the consumer closes. */
   private running: AbortController | undefined;
-  /** Set while the next record's serde fails through no fault of the record. */
+  /** Set while deserializing the next record fails with a retriable error, such as a schema registry outage. */
   private outage: Backoff | undefined;
   private error: KafkaError | undefined;
   /** When the body began on what was last acquired, and how much of that it has been given. */
@@ -49,7 +54,7 @@ export class ShareReader<Key, Value> implements ShareDelivery {
     return this.isAsking && !this.error && this.next === this.waiting.length;
   }
 
-  /** Gives up to `size` records at a time, as `present` shapes them. */
+  /** Starts a loop that yields up to `size` records at a time, in the shape that `present` gives them. */
   loop<Item>(
     size: number,
     present: (records: ShareRecord<Key, Value>[]) => Item,
@@ -90,7 +95,7 @@ export class ShareReader<Key, Value> implements ShareDelivery {
     this.waiting = this.waiting.slice(this.next).concat(leases);
     this.next = 0;
 
-    // A fetch can outlast the loop that asked for it, and start() fetches before there is one.
+    // A fetch can return after its loop has ended, and start() fetches before there is a loop.
     if (!this.running && !this.feed.isClosing)
       this.unclaimed.setNoLaterThan(performance.now() + UNCLAIMED_MS);
     this.bell.notifyAll();
@@ -120,7 +125,7 @@ export class ShareReader<Key, Value> implements ShareDelivery {
     size: number,
     present: (records: ShareRecord<Key, Value>[]) => Item,
   ): AsyncGenerator<Item, void> {
-    // A loop that was left from outside takes a few ticks to end.
+    // A loop that was ended from outside takes a few ticks to finish.
     const mayBegin = (): boolean => !this.running?.signal.aborted || this.feed.isClosing;
     if (!mayBegin()) await this.bell.until(mayBegin);
 
@@ -152,7 +157,7 @@ export class ShareReader<Key, Value> implements ShareDelivery {
         this.finishHeld();
       }
     } finally {
-      // `break` and `throw` both end up here, so what the body held cannot count as done.
+      // Both `break` and `throw` in the loop's body end up here, so the records in progress cannot count as finished.
       this.giveBack();
       this.endOutage();
       this.running = undefined;
@@ -165,7 +170,7 @@ export class ShareReader<Key, Value> implements ShareDelivery {
     this.bell.notifyAll();
   }
 
-  /** Passes over records whose lock has gone while they waited: the broker delivers those again. */
+  /** Skips records whose lock expired in the queue. The broker delivers those again. */
   private hasRecord(): boolean {
     if (this.error || this.feed.isClosing || this.running?.signal.aborted) return false;
 
@@ -174,7 +179,7 @@ export class ShareReader<Key, Value> implements ShareDelivery {
     return this.next < this.waiting.length;
   }
 
-  /** Gives false once the loop has been left, or the consumer is closed. */
+  /** Returns false once the loop has ended or the consumer is closed. */
   private async waitForRecord(signal: AbortSignal): Promise<boolean> {
     const { feed, helping } = this;
     const hasEnded = (): boolean => feed.isClosing || signal.aborted;
@@ -195,7 +200,10 @@ export class ShareReader<Key, Value> implements ShareDelivery {
     return !hasEnded();
   }
 
-  /** Gives undefined if the serde fails, or the loop ends first. The record stays the next until its serde is done. */
+  /**
+   * Deserializes the next record, which stays in the queue until that is done. Returns undefined if it fails, or the
+   * loop ends first.
+   */
   private take(
     signal: AbortSignal,
   ): ShareRecord<Key, Value> | undefined | Promise<ShareRecord<Key, Value> | undefined> {
@@ -220,7 +228,10 @@ export class ShareReader<Key, Value> implements ShareDelivery {
     return new ShareRecord(record, lease);
   }
 
-  /** A record that is at fault is released and reported. In an outage that would only use up its deliveries. */
+  /**
+   * A bad record is released and reported. After a retriable error it is kept, since releasing would only use up its
+   * deliveries.
+   */
   private onSerdeFailure(lease: Lease, error: DeserializationError): undefined {
     if (isRetriable(error.cause)) {
       this.outage ??= retryBackoff(this.feed.settings);
@@ -240,7 +251,7 @@ export class ShareReader<Key, Value> implements ShareDelivery {
     this.endOutage();
   }
 
-  /** Waits before the serde is tried again, and keeps the locks of the waiting records from running out. */
+  /** Backs off before the deserializer is retried, and renews the locks of the queued records meanwhile. */
   private async waitOutOutage(backoff: Backoff, signal: AbortSignal): Promise<void> {
     if (signal.aborted) return;
 
@@ -260,7 +271,10 @@ export class ShareReader<Key, Value> implements ShareDelivery {
     this.outage = undefined;
   }
 
-  /** With explicit answers, what the body held may still get one. Closing releases everything by itself. */
+  /**
+   * Releases the records that no loop will process. In explicit mode, those in progress are kept, since the application
+   * may still acknowledge them. Closing releases everything anyway.
+   */
   private giveBack(): void {
     const now = performance.now();
     const unused = [

@@ -7,7 +7,7 @@ import type { Parcel } from './outbox.js';
 
 const AcquireMode = { batchOptimized: 0, recordLimit: 1 } as const;
 
-/** What every request of a session begins with. */
+/** The fields that every request of a share session has. */
 export interface SessionHeader {
   readonly groupId: string;
   readonly memberId: string;
@@ -17,10 +17,10 @@ export interface SessionHeader {
 export interface FetchPlan {
   /** The partitions to read, by key. */
   readonly due: ReadonlyMap<string, SharePartition>;
-  /** Those that the session holds so far. */
+  /** The partitions that are in the session so far. */
   readonly opened: ReadonlyMap<string, SharePartition>;
   readonly parcels: readonly Parcel[];
-  /** With 0 the broker opens the session, but does not look at the partitions. */
+  /** With 0 the broker opens the session, but does not read the partitions. */
   readonly maxRecords: number;
   readonly lockMs: number;
 }
@@ -35,7 +35,7 @@ export function toFetchRequest(
 
   return {
     ...header,
-    // A renewal has to wait for the long poll to end.
+    // A renewal has to wait for the long poll to end, so the poll must be much shorter than the lock.
     maxWaitMs: Math.min(settings.fetchMaxWaitMs, Math.floor(lockMs / 4)),
     minBytes: settings.fetchMinBytes,
     maxBytes: settings.fetchMaxBytes,
@@ -61,7 +61,7 @@ export function toAcknowledgeRequest(
   };
 }
 
-/** The partitions of a response. */
+/** Indexes the partitions of a response by topic id and partition. */
 export function byKey<Answer extends { partitionIndex: number }>(
   topics: readonly { topicId: string; partitions: Answer[] }[],
 ): Map<string, Answer> {

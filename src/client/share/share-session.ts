@@ -23,19 +23,24 @@ const OPENING_EPOCH = 0;
 const CLOSING_EPOCH = -1;
 const FIRST_VERSION_WITH_RENEWAL = 2;
 
-/** How long answers wait for a fetch to go with, at most, and as a part of the lock time. */
+/**
+ * How long acknowledgements wait for a fetch to carry them: at most this long, and at most this part of the lock time.
+ */
 const MAX_LINGER_MS = 1000;
 const LINGER_SHARE_OF_LOCK = 0.05;
 
-/** How long a partition rests after an error that only an operator can mend. */
+/** The back-off after a non-retriable error, which only an operator can fix. */
 const FAULT_PAUSE_MS = 1000;
 
-/** A broker keeps the locks when it fails to store the answers, so they are worth sending again. */
+/** A broker keeps the locks when it fails to persist acknowledgements, so they are worth sending again. */
 const ACKNOWLEDGE_ATTEMPTS = 4;
 
 type Fetched = ResponseOf<typeof ShareFetch>;
 
-/** The loop for one broker. Its requests are numbered, so they go one at a time; a lost connection ends the session. */
+/**
+ * The share session with one broker: a loop that sends ShareFetch and ShareAcknowledge. Each request carries the next
+ * session epoch, so they go one at a time. A lost connection ends the session.
+ */
 export class ShareSession implements Lessor {
   incarnation = 0;
   /** The assigned partitions that this broker leads, by key. */
@@ -43,9 +48,9 @@ export class ShareSession implements Lessor {
   /** Resolves when the loop has ended. */
   readonly ended: Promise<void>;
 
-  /** The partitions that the broker's side of the session holds. */
+  /** The partitions that the broker has in the session. */
   private opened = new Map<string, SharePartition>();
-  /** The keys of those for which the broker has given a final word: records, none, or a lasting error. */
+  /** The keys of the partitions that have been fetched without a retriable error. */
   private readonly served = new Set<string>();
   private readonly outbox = new Outbox();
   private readonly inbox: Inbox;
@@ -56,7 +61,7 @@ export class ShareSession implements Lessor {
   private epoch = OPENING_EPOCH;
   private isClosing = false;
   private hasEnded = false;
-  /** Resolve once all that was answered before they were made has been sent. */
+  /** Each resolves once the acknowledgements that were queued before it have been sent. */
   private flushes: Deferred[] = [];
 
   constructor(
@@ -107,7 +112,7 @@ export class ShareSession implements Lessor {
     if (isFirst || isUrgent) this.wake();
   }
 
-  /** Resolves when the answers given so far have their outcome. */
+  /** Sends the queued acknowledgements, and resolves when they have succeeded or failed. */
   flush(): Promise<void> {
     if (this.hasEnded) return this.ended;
 
@@ -118,7 +123,7 @@ export class ShareSession implements Lessor {
     return flush.promise;
   }
 
-  /** Sends the last answers, and has the broker release all else. */
+  /** Sends the last acknowledgements and closes the session, which makes the broker release all other records. */
   close(): Promise<void> {
     this.isClosing = true;
     this.wake();
@@ -131,7 +136,7 @@ export class ShareSession implements Lessor {
 
     const lockEnd = Math.max(lease.expiresAt, lease.renewalAskedAt + this.host.appetite.lockMs);
 
-    // The broker takes a partition's answers all or none, so a late one would void those sent with it.
+    // The broker applies a partition's acknowledgements all or none, so a late one would fail those sent with it.
     if (now >= lockEnd || this.redeliveries.hasReplaced(lease)) {
       const message = `Their lock of ${this.host.appetite.lockMs} ms ran out before the answer. Call renew() in time, or raise the group's share.record.lock.duration.ms.`;
       return new KafkaError('INVALID_RECORD_STATE', message);
@@ -185,7 +190,8 @@ export class ShareSession implements Lessor {
       (host.allowance() > 0 || (host.isStarting && due.some(([key]) => !this.served.has(key))));
     const lingerEnd = outbox.since + this.lingerMs;
 
-    // In a fetch, an answer would add its partition to the session, and its outcome would wait out the long poll.
+    // These cases need a ShareAcknowledge of their own. In a ShareFetch, an acknowledgement would add its partition to
+    // the session, and its result would wait for the long poll.
     const mustGoAlone =
       outbox.hasRenewals ||
       this.flushes.length > 0 ||
@@ -222,7 +228,7 @@ export class ShareSession implements Lessor {
     }
   }
 
-  /** Gives the parcels that are to be sent again. */
+  /** Sends one ShareAcknowledge. Returns the acknowledgements that should be retried. */
   private async post(shareSessionEpoch: number, parcels: Parcel[], mayRetry: boolean): Promise<Parcel[]> {
     const request = toAcknowledgeRequest(this.header(shareSessionEpoch), parcels);
     const sentAt = performance.now();
@@ -244,7 +250,7 @@ export class ShareSession implements Lessor {
   private async fetch(due: Map<string, SharePartition>): Promise<void> {
     const { pool, settings, appetite } = this.host;
 
-    // Connecting takes a while, so what is due is worked out again.
+    // Connecting takes a while, so the loop chooses the partitions again afterwards.
     if (!this.connection) {
       this.connection = await pool.get(this.nodeId);
       return;
@@ -336,7 +342,7 @@ export class ShareSession implements Lessor {
     }
   }
 
-  /** If the request fails as a whole, so do the answers that it carried. */
+  /** If the request fails as a whole, the acknowledgements that it carried are reported as failed. */
   private async exchange<Response extends { errorCode: number; errorMessage: string | null }>(
     parcels: readonly Parcel[],
     sending: Promise<Response>,
@@ -383,7 +389,7 @@ export class ShareSession implements Lessor {
     this.host.onAcknowledged(target, cause && new AcknowledgementError(target, ranges, cause));
   }
 
-  /** Hanging up makes sure that the broker lets go of the records too. */
+  /** Closing the connection makes sure that the broker releases the records too. */
   private lose(cause: KafkaError): void {
     this.connection?.close();
     this.connection = undefined;

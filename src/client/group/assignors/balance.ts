@@ -1,43 +1,45 @@
 /**
- * Decides how many partitions each member gets, as a minimum-cost flow: first the most even loads that the
- * subscriptions allow, then the fewest partitions taken from their owners.
+ * Decides how many partitions each member gets from the sticky assignors. It is a minimum-cost flow problem, solved by
+ * successive shortest paths. The first goal is the most even loads that the subscriptions allow. The second is to move
+ * the fewest partitions away from their owners.
  *
- * The one step is a chain: a heavy member puts a partition into a pool, another takes it and perhaps puts one
- * into a second pool, and so on to a light member. Only the two ends change load. Always using the cheapest
- * chain between two members keeps the cost the lowest possible for the loads reached.
+ * The graph has a node for each member, a node for each pool of interchangeable partitions, and an edge for each
+ * subscription of a member to a pool. One step moves a partition along a path: an overloaded member gives one to a
+ * pool, another member takes it and perhaps gives one to a second pool, and so on to an underloaded member. Only the
+ * two ends change their load. Always using the cheapest path keeps the total cost minimal for the loads reached.
  */
 import { groupBy } from '../../common/topic-partition.js';
 
 export interface Holder {
   /** How many partitions it has from all pools. */
   load: number;
-  /** In the order in which they are tried when it has to take. */
+  /** Its edges, in the order in which they are tried when it has to take a partition. */
   readonly shares: Share[];
-  /** The shares that have something to give. */
+  /** The edges through which it has at least one partition. */
   readonly stocked: Set<Share>;
-  /** The lowest cost of a chain that ends here, where starting at a heavier member counts as far cheaper. */
+  /** The lowest cost of a path that ends here. Starting at a more loaded member counts as far cheaper. */
   price: number;
-  /** The index of the share that last led to a giver. Those before it are likely to be dead ends still. */
+  /** The index of the edge that last led to a giver. The edges before it are likely to be dead ends still. */
   lead: number;
 }
 
-/** Partitions that have the same subscribers, and so can stand in for one another. */
+/** Partitions that have the same subscribers, and so are interchangeable. */
 export interface Pool {
   readonly shares: Share[];
   readonly stocked: Set<Share>;
   price: number;
 }
 
-/** One member's part of one pool. */
+/** One member's subscription to one pool. */
 export interface Share {
   readonly holder: Holder;
   readonly pool: Pool;
-  /** How many partitions it had before. */
+  /** How many of the pool's partitions the member owned before the rebalance. */
   readonly owned: number;
   count: number;
 }
 
-/** One link of a chain, and the rest of the way to the light member. */
+/** One step of a path, linked to the rest of the way to the underloaded member. */
 interface Transfer {
   readonly from: Share;
   readonly to: Share;
@@ -52,7 +54,7 @@ export function newPool(): Pool {
   return { shares: [], stocked: new Set(), price: 0 };
 }
 
-/** The share starts out with what it owned. */
+/** The edge starts out with the partitions that the member owned. */
 export function newShare(holder: Holder, pool: Pool, owned: number): Share {
   const share = { holder, pool, owned, count: 0 };
   holder.shares.push(share);
@@ -71,9 +73,12 @@ export function adjust(share: Share, change: number): void {
   }
 }
 
-/** Every partition must be counted in some share, and every share must start with at least what it owned. */
+/**
+ * Adjusts the edges' counts in place. Every partition must be counted in some edge, and no count may start below
+ * `owned`.
+ */
 export function balance(holders: readonly Holder[], pools: readonly Pool[]): void {
-  // More than any chain can cost, so that evenness always comes first.
+  // More than any path can cost, so that even loads always come first.
   const loadWeight = holders.length + 1;
 
   for (;;) {
@@ -82,7 +87,7 @@ export function balance(holders: readonly Holder[], pools: readonly Pool[]): voi
     let takers = holders.filter(({ price, load }) => price + (load + 1) * loadWeight < 0);
     if (takers.length === 0) return;
 
-    // Prices stay good while partitions move along cheapest chains, so one pricing serves many moves.
+    // Distances stay valid while partitions move along cheapest paths, so one computation serves many moves.
     const exhausted = new Set<Pool>();
     for (const holder of holders) holder.lead = 0;
 
@@ -91,17 +96,17 @@ export function balance(holders: readonly Holder[], pools: readonly Pool[]): voi
   }
 }
 
-/** Giving up a partition of its own costs one move. Passing on another costs nothing. */
+/** Giving up an owned partition costs one move. Passing on any other costs nothing. */
 function costToGive(share: Share): number {
   return share.count <= share.owned ? 1 : 0;
 }
 
-/** Getting back a partition of its own undoes a move. */
+/** Taking back an owned partition undoes a move. */
 function costToTake(share: Share): number {
   return share.count < share.owned ? -1 : 0;
 }
 
-/** Bellman-Ford, from the heaviest members first: the prices that they set are seldom undercut. */
+/** Bellman-Ford. It starts with the most loaded members, because the distances from those are seldom improved on. */
 function setPrices(holders: readonly Holder[], pools: readonly Pool[], loadWeight: number): void {
   for (const holder of holders) holder.price = -holder.load * loadWeight;
   for (const pool of pools) pool.price = Infinity;
@@ -114,7 +119,7 @@ function setPrices(holders: readonly Holder[], pools: readonly Pool[], loadWeigh
   }
 }
 
-/** Gives the pools that these members make cheaper. */
+/** Relaxes the edges from these members to their pools. Returns the pools whose distance fell. */
 function repricePools(givers: Set<Holder>): Set<Pool> {
   const cheaper = new Set<Pool>();
 
@@ -131,7 +136,7 @@ function repricePools(givers: Set<Holder>): Set<Pool> {
   return cheaper;
 }
 
-/** Gives the members that these pools make cheaper. */
+/** Relaxes the edges from these pools to their members. Returns the members whose distance fell. */
 function repriceTakers(pools: Set<Pool>): Set<Holder> {
   const cheaper = new Set<Holder>();
 
@@ -159,7 +164,7 @@ function takeOne(taker: Holder, exhausted: Set<Pool>): boolean {
   return chain !== undefined;
 }
 
-/** Searches outwards from the taker, over the links that the prices show to be on cheapest chains. */
+/** Searches breadth first from the taker, over the edges that the distances show to be on cheapest paths. */
 function findChain(taker: Holder, exhausted: Set<Pool>): Transfer | undefined {
   const reached = new Map<Holder, Transfer | undefined>([[taker, undefined]]);
   const searched = new Set<Pool>();
@@ -199,7 +204,7 @@ function findChain(taker: Holder, exhausted: Set<Pool>): Transfer | undefined {
   return undefined;
 }
 
-/** A chain must even the loads out, or leave them as even with fewer moves. */
+/** A path is worth using if it makes the loads more even, or leaves them as even with fewer moves. */
 function isGain(giver: Holder, taker: Holder): boolean {
   const gap = giver.load - taker.load;
   return gap > 1 || (gap === 1 && taker.price < giver.price);

@@ -3,16 +3,19 @@ import type { GroupMember } from './types.js';
 
 export const UNKNOWN_GENERATION = -1;
 
-/** What a member says it was last assigned. */
+/** The partitions that a member reports as its last assignment. */
 export interface Claim {
   readonly partitions: readonly TopicPartition[];
   readonly generation: number;
 }
 
-/** By partition label. A partition that nobody claims is absent. */
+/** The owner of each partition, by label. A partition that no member claims is absent. */
 export type Owners = ReadonlyMap<string, GroupMember | 'disputed'>;
 
-/** A member that missed a rebalance may claim what has since moved on, so the latest generation wins. */
+/**
+ * Decides who owns each partition. A member that missed a rebalance may claim one that has moved since, so the latest
+ * generation wins.
+ */
 export function resolveClaims(
   members: readonly GroupMember[],
   claimOf: (member: GroupMember) => Claim,

@@ -6,8 +6,9 @@ import { toAssignment } from './subscriptions.js';
 import type { Assignor, GroupMember } from './types.js';
 
 /**
- * A partition that changes hands, or that two members claim alike, goes to nobody at first. Its owners give it
- * up and join again, and that second rebalance hands it on and moves nothing else.
+ * The cooperative sticky assignor (KIP-429). A partition that moves, or that two members claim in the same generation,
+ * is left unassigned at first. Its owners revoke it and rejoin, and that second rebalance assigns it and moves nothing
+ * else.
  */
 export const cooperativeSticky: Assignor = {
   name: 'cooperative-sticky',
@@ -34,7 +35,10 @@ export const cooperativeSticky: Assignor = {
   },
 };
 
-/** Older subscriptions lack the field. Java then sends a bare number, and librdkafka the eager sticky form. */
+/**
+ * Older subscriptions have no generation field. Java then puts a bare int32 in the user data, and librdkafka uses the
+ * eager sticky format.
+ */
 function generationOf({ generation, userData }: GroupMember): number {
   if (generation >= 0) return generation;
   return userData?.length === 4 ? userData.readInt32BE() : decodeClaim(userData).generation;

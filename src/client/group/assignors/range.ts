@@ -3,9 +3,10 @@ import { subscribedTopics, toAssignment, type SubscribedTopic } from './subscrip
 import type { Assignor, GroupMember } from './types.js';
 
 /**
- * Gives each subscriber a run of each topic's partitions. Topics with the same subscribers and size are split
- * alike, so that they can be joined. Where racks are known, members first get partitions with a replica nearby.
- * The result is that of Java's assignor, so that nothing moves when the lead passes between the two.
+ * The range assignor. Each subscriber gets a contiguous range of each topic's partitions. Topics with the same
+ * subscribers and partition count are split in the same way, so that they can be joined. If racks are known, members
+ * first get partitions with a replica in their rack. The result equals that of Java's assignor, so nothing moves when
+ * the group's leader changes between the two clients.
  */
 export const range: Assignor = {
   name: 'range',
@@ -35,7 +36,7 @@ function coPartitioned(topics: SubscribedTopic[]): SubscribedTopic[][] {
   ]);
 }
 
-/** They do when some subscriber is near a replica, unless every partition is in every rack. */
+/** Racks matter if some subscriber is in the rack of a replica, unless every partition has a replica in every rack. */
 function racksMatter({ partitions, subscribers }: SubscribedTopic): boolean {
   const racks = new Set(partitions.flatMap((partition) => partition.racks));
 
@@ -45,7 +46,7 @@ function racksMatter({ partitions, subscribers }: SubscribedTopic): boolean {
   );
 }
 
-/** Gives the member for each partition index. */
+/** Splits co-partitioned topics. Returns the member for each partition index. */
 function splitAlike(topics: SubscribedTopic[], byRack: boolean): GroupMember[] {
   const { partitions, subscribers } = topics[0]!;
   const split = new EvenSplit(partitions.length, subscribers.length);
@@ -67,7 +68,10 @@ function splitAlike(topics: SubscribedTopic[], byRack: boolean): GroupMember[] {
   return split.memberAt;
 }
 
-/** Hands out indexes so that all members get the same number, and the first to ask get one of the remainder. */
+/**
+ * Distributes indexes so that all members get the same number. The remainder goes, one each, to the members that ask
+ * first.
+ */
 class EvenSplit {
   readonly memberAt: GroupMember[] = [];
   private readonly free: Set<number>;

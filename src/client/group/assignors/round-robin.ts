@@ -2,7 +2,10 @@ import type { TopicPartition } from '../../common/topic-partition.js';
 import { sortMembers, subscribedTopics, toAssignment } from './subscriptions.js';
 import type { Assignor, GroupMember } from './types.js';
 
-/** Deals the partitions of all topics in one run, passing over members that do not subscribe. */
+/**
+ * The round-robin assignor. It goes through the partitions of all topics in one pass, skipping members that do not
+ * subscribe.
+ */
 export const roundRobin: Assignor = {
   name: 'roundrobin',
 

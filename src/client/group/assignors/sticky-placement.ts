@@ -15,7 +15,7 @@ import type { AssignorContext, GroupMember } from './types.js';
 
 export type Placement = Map<TopicPartition, GroupMember>;
 
-/** The partitions behind the numbers of a pool. */
+/** A pool of `balance`, which only counts, together with its actual partitions and subscribers. */
 interface Stock {
   readonly pool: Pool;
   readonly partitions: readonly TopicPartition[];
@@ -28,7 +28,10 @@ interface Stake {
   readonly share: Share;
 }
 
-/** Places every partition, as evenly as subscriptions allow, and otherwise where it already is. */
+/**
+ * Assigns every partition for both sticky assignors: as evenly as the subscriptions allow, and otherwise to its current
+ * owner.
+ */
 export function placeStickily(context: AssignorContext, owners: Owners): Placement {
   const holders = new Map(sortMembers(context.members).map((member) => [member, newHolder()]));
   const audiences = groupBy(subscribedTopics(context), (topic) => topic.subscribers);
@@ -68,7 +71,7 @@ function stockOf(topics: SubscribedTopic[], holders: Map<GroupMember, Holder>, o
   return { pool, partitions, stakes };
 }
 
-/** A first guess, which balancing corrects: each goes to the lightest member. */
+/** A first guess, which `balance` corrects: each unowned partition is counted for the least loaded member. */
 function countUnowned({ partitions, stakes }: Stock): void {
   let unowned = stakes.reduce((left, { owned }) => left - owned.length, partitions.length);
   if (unowned === 0) return;
@@ -86,7 +89,10 @@ function countUnowned({ partitions, stakes }: Stock): void {
   }
 }
 
-/** A member that has to shed partitions sheds from the topics that it has most of. */
+/**
+ * Lets each member keep as many of its partitions as its count allows. It gives up those of the topics that it has most
+ * of.
+ */
 function keepOwned({ stakes }: Stock, placement: Placement): void {
   for (const { member, owned, share } of stakes) {
     const ranked = [...groupBy(owned, ({ topic }) => topic).values()]
@@ -97,7 +103,7 @@ function keepOwned({ stakes }: Stock, placement: Placement): void {
   }
 }
 
-/** Dealing in turn, topic after topic, spreads each topic over the members. */
+/** Assigns the remaining partitions round robin, topic after topic, which spreads each topic over the members. */
 function dealRest({ partitions, stakes }: Stock, placement: Placement): void {
   const rest = partitions.filter((partition) => !placement.has(partition));
   const lacking = ({ share }: Stake): number => share.count - share.owned;

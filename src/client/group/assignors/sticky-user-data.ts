@@ -2,7 +2,7 @@ import { array, int32, Message, string } from '../../../protocol/schema/index.js
 import { byTopic } from '../../common/topic-partition.js';
 import { UNKNOWN_GENERATION, type Claim } from './claims.js';
 
-/** The bytes do not say which version they are. */
+/** The user data of Java's StickyAssignor. It has no version field, so decoding tries both versions. */
 const StickyUserData = new Message(
   { name: 'StickyAssignorUserData', versions: [0, 1] },
   {
@@ -20,7 +20,7 @@ export function encodeClaim({ partitions, generation }: Claim): Buffer {
   return StickyUserData.encode({ topics, generation }, 1);
 }
 
-/** Bytes that cannot be read claim nothing: one member must not be able to stop the group from rebalancing. */
+/** Unreadable user data counts as no claim, so that one member cannot stop the group from rebalancing. */
 export function decodeClaim(userData: Buffer | null): Claim {
   const claim = userData && (decodeAs(userData, 1) ?? decodeAs(userData, 0));
   return claim ?? { partitions: [], generation: UNKNOWN_GENERATION };

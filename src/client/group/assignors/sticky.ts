@@ -4,7 +4,10 @@ import { decodeClaim, encodeClaim } from './sticky-user-data.js';
 import { toAssignment } from './subscriptions.js';
 import type { Assignor } from './types.js';
 
-/** Members give up all partitions before they join, so they tell what they had in their user data. */
+/**
+ * The eager sticky assignor. Members revoke all partitions before they join, so they report their last assignment in
+ * the user data.
+ */
 export const sticky: Assignor = {
   name: 'sticky',
 

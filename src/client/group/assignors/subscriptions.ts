@@ -21,7 +21,10 @@ export function sortMembers(members: readonly GroupMember[]): GroupMember[] {
   });
 }
 
-/** The topics to share out, by name. Nothing in the result depends on the order of the context. */
+/**
+ * Lists the topics to assign, sorted by name. The result does not depend on the order of the context's members or
+ * topics.
+ */
 export function subscribedTopics(context: AssignorContext): SubscribedTopic[] {
   const members = sortMembers(context.members);
   const positionsByTopic = new Map(Array.from(context.topics.keys(), (name) => [name, [] as number[]]));
@@ -50,7 +53,7 @@ export function subscribedTopics(context: AssignorContext): SubscribedTopic[] {
   return topics.sort((a, b) => compareText(a.name, b.name));
 }
 
-/** Gives every member an entry, and lists its partitions in order. */
+/** Returns an assignment with an entry for every member, each sorted by topic and partition. */
 export function toAssignment(
   members: readonly GroupMember[],
   owners: Iterable<readonly [TopicPartition, GroupMember]>,
@@ -65,7 +68,7 @@ export function toAssignment(
   return assignment;
 }
 
-/** By code unit, as in Java. A locale's order would differ from one leader to the next. */
+/** Compares by code unit, as Java does. A locale's order could differ from one group leader to the next. */
 function compareText(a: string, b: string): number {
   return a < b ? -1 : a > b ? 1 : 0;
 }

@@ -10,11 +10,11 @@ export interface GroupMember {
   rack: string | null;
   /** The topics that it subscribes to. Some may not exist. */
   topics: readonly string[];
-  /** The partitions that it is still consuming. Under an eager assignor it has given them all up. */
+  /** The partitions that it is still consuming. With an eager assignor this is empty, since it has revoked them all. */
   ownedPartitions: readonly TopicPartition[];
   /** The generation of its last assignment, or -1 if unknown. */
   generation: number;
-  /** What the member's own assignor sent along. It may come from a client in another language. */
+  /** The result of that member's `Assignor.userData`. It may come from a client in another language. */
   userData: Buffer | null;
 }
 
@@ -34,23 +34,23 @@ export interface AssignorContext {
   topics: ReadonlyMap<string, readonly AssignablePartition[]>;
 }
 
-/** A way to share partitions among a classic group. It keeps no state, so consumers can share one. */
+/** A partition assignor for the classic group protocol. It must keep no state, so that consumers can share one. */
 export interface Assignor {
   /** The protocol name. A group uses an assignor whose name all its members offer. */
   readonly name: string;
 
   /**
-   * Whether members keep consuming through a rebalance. Such an assignor must leave a partition that has to
-   * move unassigned while another member still owns it. The owner gives it up and starts a second rebalance.
+   * Whether members keep consuming during a rebalance. A cooperative assignor must leave a partition that has to move
+   * unassigned while another member still owns it. The owner then revokes it and starts a second rebalance.
    */
   readonly cooperative?: boolean;
 
-  /** Runs on the group's leader, and gives the partitions of each member by member id. */
+  /** Runs on the group's leader. Returns the partitions of each member, by member id. */
   assign(context: AssignorContext): ReadonlyMap<string, readonly TopicPartition[]>;
 
   /**
-   * Runs on each member as it joins, and gives what the leader sees as that member's `userData`.
-   * `previous` is this member's last assignment: undefined before the first, and after it was fenced.
+   * Runs on each member as it joins. Returns what the leader sees as that member's `userData`. `previous` is this
+   * member's last assignment. It is undefined before the first assignment, and after the member was fenced.
    */
   userData?(
     previous: { partitions: readonly TopicPartition[]; generation: number } | undefined,
