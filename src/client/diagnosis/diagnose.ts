@@ -13,6 +13,7 @@ const DEFAULT_TIMEOUT_MS = 8000;
 
 export const STEPS: readonly DiagnosisStep[] = ['dns', 'tcp', 'tls', 'kafka', 'sasl', 'metadata', 'identity'];
 
+/** Implements `kafka.diagnose()`: probes every bootstrap and advertised address, and reports the faults found. */
 export async function diagnose(cluster: Cluster, options: DiagnoseOptions): Promise<Diagnosis> {
   checkOptions('kafka.diagnose()', options, { timeoutMs: anInteger(1), signal: aSignal });
 
@@ -38,7 +39,7 @@ export async function diagnose(cluster: Cluster, options: DiagnoseOptions): Prom
   return { ok: faults.length === 0, checks, faults };
 }
 
-/** An advertised address is tried as soon as it is known, so that a silent entry holds up no other. */
+/** Probes each advertised address as soon as it is known, so that an unresponsive bootstrap server delays no other. */
 async function visitAll({ bootstrapServers }: ConnectionConfig, explorer: Explorer): Promise<Survey> {
   const visits = new Map<string, Promise<BrokerVisit>>();
 
@@ -59,7 +60,7 @@ async function visitAll({ bootstrapServers }: ConnectionConfig, explorer: Explor
   return { doors, brokers: brokers.sort((a, b) => a.broker.nodeId - b.broker.nodeId) };
 }
 
-/** One address cannot lead to several brokers, even if none of them will say who it is. */
+/** Fails the identity step for unidentified brokers that share an address, since one address cannot lead to several. */
 function blameSharedAddresses(visits: readonly BrokerVisit[]): void {
   for (const visit of visits) {
     if (visit.isIdentified || (visit.failure && visit.failure.step !== 'identity')) continue;

@@ -12,7 +12,7 @@ import type { AdvertisedBroker } from '../common/options.js';
 import { checksIdentity, findUnlisted, introduce, type Introduction } from './interview.js';
 import type { DiagnosisStep } from './report.js';
 
-/** What was seen at one address. */
+/** The result of probing one address. */
 export interface Visit {
   address: Address;
   readonly progress: Progress;
@@ -23,24 +23,28 @@ export interface Visit {
   introduction?: Introduction;
 }
 
-/** A visit to a bootstrap address. */
+/** The result of probing a bootstrap address. */
 export interface Door extends Visit {
+  /** The ids of running brokers that this listener's metadata does not list. */
   unlisted: number[];
 }
 
-/** A visit to an advertised address. */
+/** The result of probing an advertised address. */
 export interface BrokerVisit extends Visit {
   readonly door: Door;
   readonly broker: AdvertisedBroker;
-  /** Whether the broker is known to be the right one. */
+  /** Whether the address is confirmed to lead to the broker that advertised it. */
   isIdentified: boolean;
 }
 
-/** Visits addresses as the client would, but once each, briefly, and without touching what the client knows. */
+/**
+ * Connects to an address as the client would, and records how far it got. It makes one attempt with a short timeout, on
+ * its own connection, and does not touch the client's metadata.
+ */
 export class Explorer {
   private readonly dialer: Dialer;
 
-  /** The caller's `requestTimeoutMs` is the time for a whole visit. */
+  /** `context.requestTimeoutMs` is the timeout for one whole probe. */
   constructor(
     private readonly route: ConnectionConfig,
     private readonly caller: DialContext,
@@ -110,7 +114,7 @@ export class Explorer {
     return visit;
   }
 
-  /** Closes the connection when the work ends or its time is up, which fails whatever waits on it. */
+  /** Runs `work`, and closes the connection when it ends or at the deadline, which fails any request in flight. */
   private async until(
     deadline: number,
     connection: Connection,
@@ -164,7 +168,7 @@ function wrongBroker({ address }: Visit, found: string): ConnectionError {
   return new ConnectionError('WRONG_BROKER', `${formatAddress(address)} leads to ${found}.`);
 }
 
-/** Some faults come to light in another step than their own. */
+/** Some errors surface in a later step than the one that they belong to, so the code takes precedence. */
 function stepOf({ code }: KafkaError): DiagnosisStep | undefined {
   if (code === 'WRONG_BROKER') return 'identity';
   if (code.startsWith('TLS_')) return 'tls';

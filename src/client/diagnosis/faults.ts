@@ -1,4 +1,4 @@
-/** Turns what was seen into faults, each with its fix. */
+/** Turns the results of the address probes into faults, each with a suggested fix. */
 import {
   MISSING_LISTENER_ADVICE,
   describeAdvertisedAddress,
@@ -17,10 +17,10 @@ export interface Survey {
 
 type Failure = NonNullable<Visit['failure']>;
 
-/** Where the message of a connection's error turns from the problem to its advice. */
+/** Matches the point in a connection error's message where the problem ends and the advice begins. */
 const ADVICE = /(?<=\.) (?=(?:Check|Connect|If|Set|Use) )/;
 
-/** For the errors that have no advice of their own. */
+/** The fix for each step, used when the error's message has no advice of its own. */
 const FIXES: Readonly<Record<DiagnosisStep, string>> = {
   dns:
     'Check the spelling of the host. The name of a Docker Compose service resolves only in its own network; from ' +
@@ -73,7 +73,7 @@ function brokerFault(visit: BrokerVisit, failure: Failure, proposals: Proposals)
   const { door, broker, address } = visit;
   const plain = { ...connectionFault(visit, failure), nodeId: broker.nodeId };
 
-  // A broker that got as far as SASL or metadata was reached, whatever went wrong there.
+  // If the probe got as far as SASL or metadata, the address is right, whatever failed there.
   const wasReached = failure.step === 'sasl' || failure.step === 'metadata';
   if (wasReached || !isAddressFailure(failure.error)) return plain;
 

@@ -1,4 +1,6 @@
-/** Questions that a broker need not answer. They sharpen a diagnosis, and their failure is no fault. */
+/**
+ * Optional requests that make a diagnosis more precise. A broker may deny them, and that is not reported as a fault.
+ */
 import { ApiVersions, DescribeConfigs, Metadata } from '../../protocol/apis/index.js';
 import { ErrorCode } from '../../protocol/error-codes.js';
 import type { ResponseOf } from '../../protocol/schema/index.js';
@@ -6,7 +8,7 @@ import type { Connection } from '../network/connection.js';
 
 const BROKER_RESOURCE = 4;
 
-/** From this version of ApiVersions on, a broker refuses a call that is meant for another (KIP-1242). */
+/** From this version of ApiVersions, a broker rejects a connection that was meant for another broker (KIP-1242). */
 const CHECKS_IDENTITY_FROM = 5;
 
 const LISTENER_KEYS = [
@@ -21,7 +23,7 @@ type ConfigResult = ResponseOf<typeof DescribeConfigs>['results'][number];
 
 export type ListenerConfig = Partial<Record<(typeof LISTENER_KEYS)[number], string>>;
 
-/** What a broker says of itself. */
+/** A broker's own id and listener settings. */
 export interface Introduction {
   readonly nodeId: number;
   readonly config: ListenerConfig;
@@ -36,7 +38,10 @@ export function checksIdentity({ versions }: Connection): boolean {
   }
 }
 
-/** No API gives a broker's own id. But it describes only its own configs, and names itself when it refuses. */
+/**
+ * Finds out which broker is behind a connection. No API returns that directly, but a broker describes only its own
+ * configs, and its error message for any other id names its own.
+ */
 export async function introduce(connection: Connection, guess: number): Promise<Introduction | undefined> {
   const ask = async (nodeId: number): Promise<ConfigResult | undefined> => {
     const resource = { resourceType: BROKER_RESOURCE, resourceName: String(nodeId) };
@@ -54,18 +59,20 @@ export async function introduce(connection: Connection, guess: number): Promise<
   const entries = result.configs.filter(({ value }) => value).map(({ name, value }) => [name, value]);
   const config = Object.fromEntries(entries) as ListenerConfig;
 
-  // A stand-in for Kafka may answer for any id, and then has no listeners to show.
+  // A Kafka-compatible service may respond for any id. It has no `listeners` config, so its response is ignored.
   return config.listeners === undefined ? undefined : { nodeId, config };
 }
 
-/** The brokers that are running, since they lead or follow a partition, but that this listener does not list. */
+/**
+ * Returns the ids of brokers that are running, since they are in an ISR, but are missing from this listener's metadata.
+ */
 export async function findUnlisted(connection: Connection): Promise<number[]> {
   const { brokers, topics } = await connection.send(Metadata, {
     topics: null,
     allowAutoTopicCreation: false,
   });
 
-  // A partition that is offline keeps its last replica in sync, though that broker is down.
+  // Skip offline partitions: their last in-sync replica stays in the ISR although that broker is down.
   const running = topics
     .flatMap(({ partitions }) => partitions)
     .filter(({ leaderId, errorCode }) => leaderId >= 0 || errorCode === ErrorCode.LISTENER_NOT_FOUND)

@@ -1,4 +1,7 @@
-/** Writes a broker's listener settings anew, from those that the broker behind a bootstrap address has shown. */
+/**
+ * Generates corrected listener settings for a broker, as lines for server.properties and Docker Compose. They are based
+ * on the settings of the broker behind a bootstrap address.
+ */
 import { formatAddress, type Address } from '../network/address.js';
 import type { AdvertisedBroker } from '../common/options.js';
 import type { Door } from './explorer.js';
@@ -20,13 +23,13 @@ interface Listener {
   readonly isBetweenBrokers: boolean;
 }
 
-/** For a broker that advertises the wrong address. */
+/** The corrected settings for a broker that advertises the wrong address. */
 export function linesToAdvertise(door: Door, broker: AdvertisedBroker, proposal: Address): Lines {
   const listener = listenerOf(door);
   const isOwn = brokerBehind(door) === broker.nodeId;
   const config = (isOwn && door.introduction?.config) || {};
 
-  // Brokers and other containers could not use localhost, so the host needs a listener beside theirs.
+  // Other brokers and containers cannot use localhost, so add a separate listener for clients on the host.
   if (listener.isBetweenBrokers && isLoopback(proposal.host) && !isLoopback(broker.host)) {
     const seen = Object.values(door.introduction?.config ?? {}).join();
     const name = ['EXTERNAL', 'HOST'].find((candidate) => !seen.includes(candidate)) ?? 'DOCKER_HOST';
@@ -40,7 +43,7 @@ export function linesToAdvertise(door: Door, broker: AdvertisedBroker, proposal:
   const entries = entriesOf(config['advertised.listeners'] ?? config.listeners);
   const advertised = entries.map((other) => (nameOf(other) === listener.name ? entry : other));
 
-  // Brokers are mostly set up alike: each binds the port that it advertises, or all bind the same.
+  // Assume that the brokers are configured alike: either each binds the port that it advertises, or all bind the same.
   const bindsAsAdvertised = listener.boundPort === listener.advertisedPort;
   const boundPort = (bindsAsAdvertised ? undefined : listener.boundPort) ?? broker.port;
   const value = (advertised.includes(entry) ? advertised : [OTHERS, entry]).join();
@@ -48,7 +51,7 @@ export function linesToAdvertise(door: Door, broker: AdvertisedBroker, proposal:
   return toLines({ 'advertised.listeners': value }, proposal, boundPort);
 }
 
-/** For a broker that lacks the listener. */
+/** The corrected settings for a broker that lacks the listener. */
 export function linesToAdd(door: Door, proposal: Address): Lines {
   return toLines(withListener({}, listenerOf(door), proposal.port, proposal), proposal, proposal.port);
 }
@@ -73,7 +76,7 @@ function listenerOf(door: Door): Listener {
   const own = door.brokers.find(({ nodeId }) => nodeId === brokerBehind(door));
   const advertised = entriesOf(config['advertised.listeners'] ?? config.listeners);
 
-  // A listener without a host advertises the machine's name, so only its port is sure to match.
+  // A listener without a host advertises the machine's name, so fall back to matching the port alone.
   const entry =
     advertised.find((other) => own && other.endsWith(`//${formatAddress(own)}`)) ??
     advertised.find((other) => portOf(other) === own?.port);

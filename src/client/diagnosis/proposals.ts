@@ -5,7 +5,10 @@ export function isLoopback(host: string): boolean {
   return /^(localhost|127\.[\d.]+|::1)$/i.test(host);
 }
 
-/** Chooses the address that a broker should advertise. None is ever tried, since nobody gave or advertised it. */
+/**
+ * Suggests the address that a broker should advertise. The client never connects to a suggested address, because
+ * neither the user nor the cluster named it.
+ */
 export class Proposals {
   private readonly taken: Set<string>;
 
@@ -13,14 +16,14 @@ export class Proposals {
     private readonly doors: readonly Door[],
     visits: readonly BrokerVisit[],
   ) {
-    // Something answers at these, even if it is not the broker that should.
+    // Something accepts connections at these addresses, even if it is the wrong broker, so do not suggest them.
     const inUse = [...doors, ...visits].filter(
       ({ failure }) => !['dns', 'tcp'].includes(failure?.step ?? ''),
     );
     this.taken = new Set(inUse.map(({ address }) => placeOf(address)));
   }
 
-  /** The bootstrap address that leads to this very broker, or else `door`. */
+  /** Returns the probe of a bootstrap address that leads to broker `nodeId`, or `bootstrap` if there is none. */
   witnessFor(door: Door, nodeId: number): Door {
     const isWitness = (other: Door): boolean => other.clusterId === door.clusterId && leadsTo(other, nodeId);
     return [door, ...this.doors].find(isWitness) ?? door;
@@ -33,7 +36,7 @@ export class Proposals {
     const advertised = door.brokers.find((broker) => broker.nodeId === nodeId);
     let port = (advertised ?? door.address).port;
 
-    // Only on this machine is it safe to take it that the brokers share a host.
+    // Only for a loopback address is it safe to assume that all brokers are on the same host.
     const { host } = door.address;
     if (!isLoopback(host)) return { host: `<host of broker ${nodeId}>`, port };
 
@@ -43,7 +46,7 @@ export class Proposals {
   }
 }
 
-/** The broker behind a bootstrap address, if that can be told. */
+/** The id of the broker behind a bootstrap address, if it can be determined. */
 export function brokerBehind({ introduction, brokers, unlisted }: Door): number | undefined {
   return introduction?.nodeId ?? (brokers.length + unlisted.length === 1 ? brokers[0]?.nodeId : undefined);
 }

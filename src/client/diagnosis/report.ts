@@ -1,28 +1,28 @@
 import type { CallOptions } from '../common/options.js';
 
-/** What `kafka.diagnose()` accepts. */
+/** The options of `kafka.diagnose()`. */
 export interface DiagnoseOptions extends CallOptions {
-  /** The most that it takes. Bootstrap and advertised addresses get half each. The default is 8,000. */
+  /** The total time limit. Bootstrap and advertised addresses get half of it each. The default is 8,000. */
   timeoutMs?: number;
 }
 
 /**
- * One step on the way to a broker. `kafka` is the first answer in Kafka's protocol, and `identity` is whether an
- * advertised address leads to the broker and cluster that it stands for.
+ * One step of connecting to a broker. `kafka` is the first response in the Kafka protocol. `identity` checks that an
+ * advertised address leads to the broker and cluster that advertised it.
  */
 export type DiagnosisStep = 'dns' | 'tcp' | 'tls' | 'kafka' | 'sasl' | 'metadata' | 'identity';
 
-/** How far one address could be followed. */
+/** The result of each step for one address. */
 export interface AddressCheck {
   /** The `host:port` that was tried, after `mapAddress`. */
   address: string;
-  /** What the cluster advertised. Null for a bootstrap address. */
+  /** The address that the cluster advertised. Null for a bootstrap address. */
   advertised: string | null;
-  /** The broker that advertised it. For a bootstrap address, the one that answered, if it would say. */
+  /** The broker that advertised the address. For a bootstrap address, the broker that responded, if that is known. */
   nodeId: number | null;
-  /** The cluster that answered. */
+  /** The id of the cluster that responded. */
   clusterId: string | null;
-  /** What the host resolved to. */
+  /** The IP addresses that the host resolved to. */
   ips: string[];
   /** A step is skipped if it does not apply, was not reached, or cannot be checked with this broker. */
   steps: Record<DiagnosisStep, 'ok' | 'failed' | 'skipped'>;
@@ -30,27 +30,29 @@ export interface AddressCheck {
   elapsedMs: number;
 }
 
-/** Something that is wrong, and what to do about it. */
+/** A problem that was found, and how to fix it. */
 export interface DiagnosedFault {
   /** `BAD_ADVERTISED_LISTENER`, `LISTENER_NOT_FOUND`, `MIXED_CLUSTERS`, or the code of a connection's error. */
   code: string;
-  /** The address concerned, if it is one. */
+  /** The affected address, if the fault concerns one. */
   address: string | null;
-  /** The broker concerned, if it is one. */
+  /** The affected broker, if the fault concerns one. */
   nodeId: number | null;
   /** What was seen, in a sentence or two. */
   problem: string;
   /** What to change. */
   fix: string;
-  /** Lines for that broker's `server.properties`, if any help. What could not be seen is in angle brackets. */
+  /**
+   * Suggested lines for that broker's `server.properties`, if any. Unknown values are placeholders in angle brackets.
+   */
   properties: string[];
-  /** The same as lines for its service in Docker Compose. */
+  /** The same settings as lines for the broker's service in Docker Compose. */
   compose: string[];
 }
 
-/** The result of `kafka.diagnose()`. It survives `JSON.stringify` unchanged, and holds no credentials. */
+/** The result of `kafka.diagnose()`. It is plain JSON data, and holds no credentials. */
 export interface Diagnosis {
-  /** Whether there is no fault. */
+  /** True if no fault was found. */
   ok: boolean;
   /** The bootstrap addresses in their order, and then the advertised ones by node id. */
   checks: AddressCheck[];

@@ -2,7 +2,7 @@ import { isIPv6 } from 'node:net';
 import { ConfigError } from '../../support/errors.js';
 import { describeValue } from '../../support/options.js';
 
-/** Where a broker can be reached. An IPv6 host has no brackets. */
+/** A broker's host and port. */
 export interface Address {
   /** A host name or an IP address, without brackets. */
   readonly host: string;
@@ -20,7 +20,7 @@ export function isSameAddress(a: Address, b: Address): boolean {
   return a.host === b.host && a.port === b.port;
 }
 
-/** Reads a list as people write it, and drops repeats. */
+/** Parses a list separated by commas, semicolons or spaces, ignoring quotes, and removes duplicates. */
 export function parseBootstrapServers(servers: string | readonly string[]): Address[] {
   const entries = [servers]
     .flat()
@@ -31,7 +31,7 @@ export function parseBootstrapServers(servers: string | readonly string[]): Addr
     throw new ConfigError('bootstrapServers is empty. Name at least one broker, such as "localhost:9092".');
   }
 
-  // This comes first, since a password may have been cut into several entries, which other errors quote.
+  // Checked first, because a password may have been split into several entries, which the other errors would quote.
   if (entries.some((entry) => entry.includes('@'))) {
     throw new ConfigError('bootstrapServers cannot hold a user or password. Give those in the sasl option.');
   }
@@ -41,7 +41,7 @@ export function parseBootstrapServers(servers: string | readonly string[]): Addr
 }
 
 function parseAddress(entry: string): Address {
-  // What comes before "://" is a listener's name, which says nothing certain about its security.
+  // A prefix such as "SSL://" is only a listener's name. It does not determine the security protocol, so it is ignored.
   const bare = entry.replace(/^[\w+.-]+:\/\//, '').replace(/\/$/, '');
   if (isIPv6(bare)) return { host: bare, port: DEFAULT_PORT };
 

@@ -7,25 +7,30 @@ import type { BrokerVersions, VersionBounds } from './versions.js';
 import type { Wire } from './wire.js';
 
 export interface SendOptions extends VersionBounds {
-  /** How long the broker may hold the request on purpose, on top of the request timeout. */
+  /** How long the broker may deliberately hold the request, as in a long poll. It is added to the request timeout. */
   readonly waitMs?: number;
 }
 
-/** What a connection needs from whoever set it up. */
+/** What the `Dialer` passes to a connection that it has set up. */
 export interface ConnectionTerms {
   readonly address: Address;
   readonly versions: BrokerVersions;
   readonly requestTimeoutMs: number;
   readonly maxIdleMs: number;
-  /** When the SASL session must be renewed, on the clock of `performance.now()`. */
+  /** When the SASL session must be renewed, as a `performance.now()` value. */
   readonly renewAt: number;
-  /** Authenticates again, and gives the next `renewAt`. */
+  /** Authenticates again, and returns the next `reauthenticateAt`. */
   renew(signal: AbortSignal): Promise<number>;
-  /** Looks for a better reason than `error` for the broker to have dropped the very first request. */
+  /**
+   * Called if the very first request fails. Returns a more specific error, such as SASL_REQUIRED, or `error` itself.
+   */
   explainFirstFailure(error: unknown, signal: AbortSignal): Promise<unknown>;
 }
 
-/** A negotiated, authenticated connection to one broker. Requests go out in the order of the calls. */
+/**
+ * An authenticated connection to one broker. It chooses each request's version, decodes responses, and delays requests
+ * during a throttle or a re-authentication. Requests are sent in the order of the calls.
+ */
 export class Connection {
   readonly address: Address;
   readonly versions: BrokerVersions;
@@ -35,7 +40,7 @@ export class Connection {
   private readonly answersAtStart: number;
   private renewAt: number;
   private explanation: Promise<unknown> | undefined;
-  /** Requests that wait for a throttle to end or a session to be renewed. */
+  /** Requests that are waiting for a throttle to end or for re-authentication. */
   private held: (() => void)[] | undefined;
 
   constructor(
@@ -48,7 +53,7 @@ export class Connection {
     this.answersAtStart = wire.answers;
   }
 
-  /** False once it is closed, or so long idle that something on the way may have forgotten it. */
+  /** False once it is closed, or has been idle for so long that the broker or a load balancer may have dropped it. */
   get isUsable(): boolean {
     const { wire } = this;
     if (wire.failure) return false;
@@ -79,7 +84,7 @@ export class Connection {
     return response;
   }
 
-  /** Sends a request that the broker does not answer. */
+  /** Sends a request that has no response (Produce with acks=0). */
   async post<A extends Api>(api: A, request: RequestOf<A>, bounds?: VersionBounds): Promise<void> {
     const version = this.versions.choose(api, bounds);
     await this.inTurn(() => this.wire.post(api, version, request, this.terms.requestTimeoutMs));
@@ -109,7 +114,7 @@ export class Connection {
     const held = (this.held = [first]);
     const { signal } = this.lifetime;
 
-    // The answers to requests in flight may prolong the throttle.
+    // Responses to the requests in flight may extend the throttle.
     while (this.wire.mutedForMs > 0 && !this.wire.failure) {
       await sleep(this.wire.mutedForMs, signal).catch(ignore);
     }
@@ -117,7 +122,8 @@ export class Connection {
     try {
       if (this.isDueForRenewal()) this.renewAt = await this.terms.renew(signal);
     } catch (cause) {
-      // A broker also refuses a change of principal, which a new connection may well get through with.
+      // Retriable, because a broker also rejects re-authentication as a different principal, which a new connection
+      // would allow.
       const message = `Could not renew the SASL session with ${this.wire.target}. ${messageOf(cause)}`;
       this.wire.close(new ConnectionError('REAUTHENTICATION_FAILED', message, { cause }));
     }
@@ -127,7 +133,7 @@ export class Connection {
   }
 }
 
-/** A frame that does not decode leaves the rest of the stream in doubt, so it closes the wire. */
+/** Decodes a response. If that fails, it closes the channel, because the rest of the stream cannot be trusted. */
 export function decode<A extends Api>(wire: Wire, api: A, version: number, frame: Buffer): ResponseOf<A> {
   try {
     return decodeResponse(api, version, frame, wire.settings.maxResponseElements);

@@ -15,13 +15,13 @@ import type { TlsConnector } from './tls.js';
 import { BrokerVersions, type MaxApiVersions } from './versions.js';
 import { Wire, type WireSettings } from './wire.js';
 
-/** How long an address may stay silent before the next is tried beside it. */
+/** How long a connection attempt may be pending before the next address is tried in parallel. */
 export const STAGGER_MS = 1000;
 
-/** Some hosted services hang up on an ApiVersions request that is newer than they know. */
+/** Older versions of ApiVersions to try, because some hosted services disconnect on a version that they do not know. */
 const FALLBACK_VERSIONS = [3, 0];
 
-/** The phases of a call, in the words that a timeout uses. */
+/** The phases of connection setup, with their descriptions for the timeout message. */
 const PHASES = {
   dns: 'the DNS lookup',
   tcp: 'the TCP handshake',
@@ -30,7 +30,7 @@ const PHASES = {
   sasl: 'SASL authentication',
 };
 
-/** How far a call has come. */
+/** How far a connection attempt has got. */
 export interface Progress {
   phase: keyof typeof PHASES;
   ips: string[];
@@ -54,24 +54,24 @@ export interface Call {
   readonly requestTimeoutMs: number;
   readonly expected?: ExpectedBroker;
   readonly signal: AbortSignal;
-  /** Is kept up to date, for a caller that wants to know where a failure happened. */
+  /** The dialer updates this object, for a caller that wants to know in which phase a failure happened. */
   readonly progress?: Progress;
 }
 
-/** What earlier calls to an address have taught. */
+/** What the dialer remembers about an address: the ApiVersions version that worked, and its consecutive timeouts. */
 interface Experience {
   greetingVersion: number;
   timeouts: number;
 }
 
-/** A call in progress. */
+/** A connection attempt in progress. */
 interface Attempt extends Call {
   readonly experience: Experience;
   readonly wireSettings: WireSettings;
   readonly progress: Progress;
 }
 
-/** Takes an address through DNS, TCP, TLS, version negotiation and SASL, under one deadline. */
+/** Opens connections. It takes an address through DNS, TCP, TLS, version negotiation and SASL, under one timeout. */
 export class Dialer {
   private readonly experiences = new Map<string, Experience>();
 
@@ -135,7 +135,7 @@ export class Dialer {
     return firstSuccess(progress.ips.map(setUpWith), {
       staggerMs: STAGGER_MS,
       discard: (connection) => connection.close(),
-      // An address that got as far as TLS or Kafka says more than one that refused outright.
+      // The error of an IP address that got as far as TLS or Kafka is more useful than a refused connection.
       combine: (errors) =>
         errors.find((error) => !isRetriable(error)) ??
         errors.find((error) => !hasCode(error, 'CONNECTION_FAILED')) ??
@@ -143,6 +143,10 @@ export class Dialer {
     });
   }
 
+  /**
+   * Connects to one IP address. If the broker disconnects, it tries older ApiVersions, and then checks for a TLS
+   * mismatch.
+   */
   private async setUp(attempt: Attempt, plan: SocketPlan): Promise<Connection> {
     const { experience, wireSettings } = attempt;
     const highest = Math.min(
@@ -166,6 +170,7 @@ export class Dialer {
     throw (mayBeMismatch && (await probeTls(plan, wireSettings))) || failure;
   }
 
+  /** Opens a socket, sends ApiVersions in this version, and authenticates. */
   private async greet(attempt: Attempt, plan: SocketPlan, version: number): Promise<Connection> {
     const { sasl, maxApiVersions, connectionsMaxIdleMs, socketConnectionSetupTimeoutMaxMs } = this.settings;
     const { address, expected, requestTimeoutMs, wireSettings } = attempt;

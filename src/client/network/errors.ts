@@ -1,6 +1,6 @@
 import { ConnectionError, KafkaError, messageOf } from '../../support/errors.js';
 
-/** The broker refused this client's credentials, or the two could not agree on TLS or SASL. */
+/** The broker rejected this client's credentials, or the two could not agree on TLS or SASL. */
 export class AuthenticationError extends KafkaError {
   override name = 'AuthenticationError';
 }
@@ -36,7 +36,9 @@ export function cannotConnect(target: string, problem: string, cause?: unknown):
 }
 
 /**
- * The peer ended the TLS session with an alert. Under TLS 1.3 that comes after the handshake seems done.
+ * Returns an error if the peer ended the TLS session with an alert. With TLS 1.3, the alert can arrive after the
+ * handshake appears to be complete.
+ *
  * @internal
  */
 export function tlsRefusal(target: string, error: unknown): AuthenticationError | undefined {

@@ -2,23 +2,23 @@ const SIZE_BYTES = 4;
 const ID_BYTES = 4;
 const SCRATCH_BYTES = 16 * 1024;
 
-/** What the reader reports to. Either method may throw, which ends the reading. */
+/** Receives frames from a `FrameReader`. Either method may throw, which stops the reading. */
 export interface FrameSink {
-  /** Throws if a frame that starts so must not be read. `correlationId` is undefined if it has not come yet. */
+  /** Throws if a frame with this header must not be read. `correlationId` is undefined if it has not arrived yet. */
   checkStart(size: number, correlationId: number | undefined): void;
-  /** `frame` is without its size, and is the sink's to keep. */
+  /** `frame` excludes the size prefix. The reader does not reuse it, so the sink may keep it. */
   receive(frame: Buffer): void;
 }
 
 /**
- * Cuts a stream into frames. The socket reads into `space()` and reports with `filled()`, so that a large
- * response goes from the kernel straight into the buffer that its records will be views of.
+ * Splits a byte stream into size-prefixed frames. The socket reads into `nextBuffer()` and then calls `onBytesRead()`.
+ * A large response thus goes from the kernel straight into the buffer that its records will be views of.
  */
 export class FrameReader {
   private readonly scratch = Buffer.allocUnsafeSlow(SCRATCH_BYTES);
   /** The frame that is being read, once its size is known. */
   private frame: Buffer | undefined;
-  /** How much of the frame, or else of the scratch buffer, holds data. */
+  /** How many bytes have been read into `frame`, or into `scratch` if there is no frame. */
   private length = 0;
 
   constructor(private readonly sink: FrameSink) {}

@@ -1,6 +1,6 @@
 /**
- * A broker hangs up without a word on a client whose security settings do not fit its listener. These probes
- * find out what the listener wants. They send no credentials.
+ * A broker closes the connection without an error if the client's security settings do not match its listener. These
+ * probes open another connection to find out what the listener expects. They send no credentials.
  */
 import { hasCode, type KafkaError } from '../../support/errors.js';
 import { SaslHandshake } from '../../protocol/apis/index.js';
@@ -17,7 +17,7 @@ const PROBE_TIMEOUT_MS = 2000;
 
 type Finding = KafkaError | undefined;
 
-/** Whether the listener speaks plaintext where the plan has TLS, or the reverse. */
+/** Returns an error if the listener uses plaintext where the client uses TLS, or the reverse. */
 export function probeTls(plan: SocketPlan, settings: WireSettings): Promise<Finding> {
   if (!plan.tls) {
     const tls = createTlsConnector({ rejectUnauthorized: false });
@@ -35,7 +35,7 @@ export function probeTls(plan: SocketPlan, settings: WireSettings): Promise<Find
   });
 }
 
-/** Whether the listener wants SASL. It answers a mechanism that it lacks with those that it has. */
+/** Returns an error if the listener requires SASL. Asked for an unknown mechanism, it lists those that it supports. */
 export function probeSasl(plan: SocketPlan, settings: WireSettings): Promise<Finding> {
   return probe(plan, settings, async (wire) => {
     const frame = await wire.exchange(SaslHandshake, 1, { mechanism: 'NONE' }, PROBE_TIMEOUT_MS);
@@ -66,7 +66,7 @@ async function probe(
     );
     return await ask(wire);
   } catch (error) {
-    // Unless another kind of server has answered, the guess was wrong, and the first failure stands.
+    // The probe found no mismatch, so the caller reports its original error, unless the server is not Kafka at all.
     return hasCode(error, 'NOT_KAFKA') ? (error as KafkaError) : undefined;
   } finally {
     stopListening();

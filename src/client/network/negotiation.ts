@@ -7,7 +7,7 @@ import { VERSION } from '../../version.js';
 import { decode } from './connection.js';
 import type { Wire } from './wire.js';
 
-/** The broker that an address is meant to lead to. Kafka checks it from 4.4 on (KIP-1242). */
+/** The broker that an address is expected to lead to. Brokers verify it from Kafka 4.4 (KIP-1242). */
 export interface ExpectedBroker {
   readonly clusterId: string;
   readonly nodeId: number;
@@ -16,7 +16,7 @@ export interface ExpectedBroker {
 /** The error code follows the correlation id in every version. */
 const ERROR_CODE_POSITION = 4;
 
-/** Asks what the broker speaks, stepping down to the version of the question that it understands. */
+/** Sends ApiVersions. If the broker does not support this version of the request, retries with a lower one. */
 export async function askVersions(
   wire: Wire,
   { version, expected, timeoutMs }: { version: number; expected?: ExpectedBroker; timeoutMs: number },
@@ -26,7 +26,7 @@ export async function askVersions(
   const errorCode = frame.length >= ERROR_CODE_POSITION + 2 ? frame.readInt16BE(ERROR_CODE_POSITION) : 0;
 
   if (errorCode === ErrorCode.UNSUPPORTED_VERSION && version > 0) {
-    // This refusal is always in version 0. Brokers before 2.4 leave its list empty.
+    // This error response is always in version 0. Brokers before 2.4 leave its list of APIs empty.
     const offer = decode(wire, ApiVersions, 0, frame).apiKeys.find((api) => api.apiKey === ApiVersions.key);
     const lower = Math.max(0, Math.min(offer?.maxVersion ?? 0, version - 1));
 

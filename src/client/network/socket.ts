@@ -1,4 +1,4 @@
-/** Gets from a host name to a connected socket: DNS, TCP and TLS. */
+/** The steps from a host name to a connected socket: DNS, TCP and TLS. */
 import { lookup as systemLookup, type LookupAddress } from 'node:dns';
 import { connect, isIP, type LookupFunction, type OnReadOpts, type Socket } from 'node:net';
 import { abortable, ignore, onAbort } from '../../support/async.js';
@@ -7,7 +7,7 @@ import { formatAddress, type Address } from './address.js';
 import { cannotConnect, describeSystemError } from './errors.js';
 import { explainTlsFailure, type TlsConnector } from './tls.js';
 
-/** Keeps a quiet connection alive in load balancers and NAT tables, which forget it after a few minutes. */
+/** Keeps an idle connection alive in load balancers and NAT tables, which drop it after a few minutes. */
 const KEEP_ALIVE_MS = 60_000;
 
 /** Every IP address of a host, in the resolver's order. */

@@ -1,4 +1,4 @@
-/** Tells other protocols by the first four bytes that they send, which Kafka's would take for a size. */
+/** Recognises other protocols by their first four bytes, which the Kafka protocol would read as a frame size. */
 import { ProtocolError, type KafkaError } from '../../support/errors.js';
 import { tlsRequired } from './errors.js';
 
@@ -7,7 +7,7 @@ export type Stranger = 'HTTP' | 'SSH' | 'TLS';
 const HTTP = 0x48545450;
 const SSH = 0x5353482d;
 
-/** An alert or a handshake record, and then the major version. */
+/** A TLS alert (0x15) or handshake (0x16) record, followed by the major version. */
 const TLS_STARTS = [0x1503, 0x1603];
 
 export function strangerOf(firstBytes: number): Stranger | undefined {

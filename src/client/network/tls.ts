@@ -7,7 +7,7 @@ import { anInteger, rule, secret, type Rules } from '../../support/options.js';
 import { formatAddress, type Address } from './address.js';
 import { AuthenticationError, describeSystemError, systemCodeOf, tlsRefusal } from './errors.js';
 
-/** As for Node's `tls.connect`. Certificates and host names are verified unless told otherwise. */
+/** TLS options, as for Node's `tls.connect`. Certificates and host names are verified by default. */
 export type TlsOptions = Pick<
   ConnectionOptions,
   | 'ca'
@@ -27,7 +27,10 @@ export type TlsOptions = Pick<
   | 'checkServerIdentity'
 >;
 
-/** Opens a TLS socket to `endpoint`, expecting the certificate of `host`. Keys stay inside its closure. */
+/**
+ * Opens a TLS socket to `endpoint`, and expects a certificate for `host`. It is a function so that the private keys
+ * stay in its closure, where printing the client's settings cannot reveal them.
+ */
 export type TlsConnector = (host: string, endpoint: TcpNetConnectOpts) => Socket;
 
 const aFilesContent = secret(
@@ -74,7 +77,7 @@ export function createTlsConnector(options: TlsOptions): TlsConnector {
     });
 }
 
-/** Node would make an uncaught exception of what the check throws, so that refuses the certificate instead. */
+/** If `checkServerIdentity` throws, Node raises an uncaught exception. This wrapper rejects the certificate instead. */
 function shield(check: IdentityCheck): IdentityCheck {
   return (host, certificate) => {
     try {
@@ -91,13 +94,13 @@ function loadKeys({ ca, cert, key, ...options }: TlsOptions): ConnectionOptions[
   try {
     return createSecureContext({ ...options, ca: unescaped(ca), cert: unescaped(cert), key: unescaped(key) });
   } catch (error) {
-    // Node quotes a value of the wrong type, which may be a key.
+    // Node's message quotes a value of the wrong type, which may be a private key.
     const problem = systemCodeOf(error).startsWith('ERR_INVALID_ARG') ? 'wrong type' : messageOf(error);
     throw new ConfigError(`The tls option cannot be used (${problem}). Check its keys and its passphrase.`);
   }
 }
 
-/** PEM that came through an environment variable often has a backslash and an n for each line break. */
+/** PEM text from an environment variable often has a literal `\n` in place of each line break. */
 function unescaped<T>(pem: T): T {
   if (Array.isArray(pem)) return pem.map(unescaped) as T;
   return typeof pem === 'string' ? (pem.replaceAll('\\n', '\n') as T) : pem;

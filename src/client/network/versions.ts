@@ -3,14 +3,16 @@ import * as apis from '../../protocol/apis/index.js';
 import type { Api, ResponseOf, VersionRange } from '../../protocol/schema/index.js';
 import { anInteger, checkOptions } from '../../support/options.js';
 
-/** The highest version to use of an API, by Kafka's name for it, such as `{ Produce: 7 }`. */
+/** The highest version to use for each API, keyed by Kafka's name for it, such as `{ Produce: 7 }`. */
 export type MaxApiVersions = Readonly<Record<string, number>>;
 
 /** Narrows the versions that one request may be sent in. */
 export interface VersionBounds {
   readonly minVersion?: number;
   readonly maxVersion?: number;
-  /** What the user asked for and the first Kafka release to have it, for the error if the broker is older. */
+  /**
+   * The feature that needs `minVersion` and the first Kafka release that has it, for the error if the broker is older.
+   */
   readonly needs?: readonly [feature: string, release: string];
 }
 
@@ -19,7 +21,7 @@ export function checkMaxApiVersions(caps: MaxApiVersions): void {
   checkOptions('maxApiVersions', caps, Object.fromEntries(rules));
 }
 
-/** What one broker speaks. */
+/** The API versions and features that one broker supports, from its ApiVersions response. */
 export class BrokerVersions {
   private readonly ranges = new Map<number, VersionRange>();
   private readonly features = new Map<string, number>();
@@ -33,12 +35,12 @@ export class BrokerVersions {
     for (const { name, maxVersionLevel } of finalizedFeatures) this.features.set(name, maxVersionLevel);
   }
 
-  /** The level at which the cluster runs a feature such as `transaction.version`; 0 if it is off. */
+  /** The cluster's finalized level of a feature such as `transaction.version`, or 0 if it is disabled. */
   levelOf(feature: string): number {
     return this.features.get(feature) ?? 0;
   }
 
-  /** The highest version that both sides speak; -1 if there is none. */
+  /** The highest version that both sides support, or -1 if there is none. */
   highest(api: Api, bounds: VersionBounds = {}): number {
     const ours = this.wanted(api, bounds);
     const theirs = this.ranges.get(api.key);
@@ -48,7 +50,7 @@ export class BrokerVersions {
     return version >= Math.max(ours.min, theirs.min) ? version : -1;
   }
 
-  /** As `highest`, but having none is an error. */
+  /** Like `highest`, but throws if there is none. */
   choose(api: Api, bounds: VersionBounds = {}): number {
     const version = this.highest(api, bounds);
     if (version >= 0) return version;

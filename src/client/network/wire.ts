@@ -10,7 +10,7 @@ import { FrameReader, type FrameSink } from './frame-reader.js';
 import { openSocket, type SocketPlan } from './socket.js';
 import { notKafka, strangerOf } from './strangers.js';
 
-/** The first answer is a short list of versions, so anything larger comes from another kind of server. */
+/** The first response is a short ApiVersions list, so anything larger comes from a server that is not Kafka. */
 const MAX_FIRST_FRAME_BYTES = 1024 * 1024;
 
 /** A frame holds at least its correlation id, and its size is a signed number. */
@@ -32,18 +32,21 @@ interface Exchange {
 }
 
 /**
- * A socket that carries pipelined requests. Brokers answer in order, so only the oldest needs a timer. That timer
- * keeps the process alive, and the socket does not.
+ * One socket that carries pipelined requests. It writes request frames and matches response frames to them.
+ * `Connection` builds on it, and the setup steps (ApiVersions, SASL) use it directly.
+ *
+ * A broker responds in order, so only the oldest request needs a timeout timer. That timer keeps the process alive. The
+ * socket itself is unref'd, so an idle client does not.
  */
 export class Wire implements FrameSink {
-  /** Why the wire is closed, if it is. */
+  /** Why the channel was closed. Undefined while it is open. */
   failure: KafkaError | undefined;
   answers = 0;
   lastAnswerAt = performance.now();
 
   private socket!: Socket;
   private readonly waiting: Exchange[] = [];
-  /** Not 0, which is what the first frame of an HTTP/2 server has in that place. */
+  /** Starts at 1, because the first frame of an HTTP/2 server has 0 at the position of the correlation id. */
   private nextCorrelationId = 1;
   private timer: NodeJS.Timeout | undefined;
   private mutedUntil = 0;
@@ -71,18 +74,21 @@ export class Wire implements FrameSink {
     return this.waiting.length === 0;
   }
 
-  /** How much longer the broker will ignore this connection. */
+  /** How much longer the broker is throttling this connection. */
   get mutedForMs(): number {
     return Math.max(0, this.mutedUntil - performance.now());
   }
 
-  /** A broker reads nothing from a client that it throttles (KIP-219), so that time counts against no request. */
+  /**
+   * Records a throttle time. The broker reads nothing from a throttled connection (KIP-219), so that time is added to
+   * the request timeout.
+   */
   mute(throttleTimeMs: number): void {
     this.mutedUntil = performance.now() + throttleTimeMs;
     this.watchOldest();
   }
 
-  /** Gives the frame that answers the request. */
+  /** Sends a request, and resolves with its undecoded response frame. */
   exchange<A extends Api>(
     api: A,
     version: number,
@@ -97,7 +103,7 @@ export class Wire implements FrameSink {
     });
   }
 
-  /** For a request that gets no answer. Resolves once the operating system has taken its bytes. */
+  /** Sends a request that has no response (Produce with acks=0). Resolves once the operating system has the bytes. */
   async post<A extends Api>(
     api: A,
     version: number,
@@ -206,7 +212,8 @@ export class Wire implements FrameSink {
     const oldest = this.waiting[0];
     if (!oldest) return;
 
-    // After the event loop was blocked, timers run before sockets are read. The answer may be there already.
+    // After the event loop was blocked, timers run before sockets are read. The response may have arrived already, so
+    // let the loop poll for I/O once before timing out.
     const giveUpUnlessAnswered = (): void => {
       if (this.waiting[0] === oldest) this.timeOut(oldest.api, oldest.timeoutMs);
     };
@@ -227,7 +234,10 @@ export class Wire implements FrameSink {
     });
   }
 
-  /** After Kafka's own answers it is a connection gone bad, and a new one may well be sound. */
+  /**
+   * Builds the error for bytes that are not the expected response. If they are the first, the server is not Kafka.
+   * After valid responses, they mean a corrupted connection, and the error is retriable.
+   */
   private foreign(firstBytes: number): KafkaError {
     const stranger = strangerOf(firstBytes);
     if (this.answers === 0) return notKafka(this.target, stranger);

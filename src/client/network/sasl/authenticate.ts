@@ -18,7 +18,10 @@ interface Circumstances {
   readonly signal: AbortSignal;
 }
 
-/** Runs a mechanism over the wire, and gives the time by which the session should be renewed (KIP-368). */
+/**
+ * Runs a SASL exchange on the channel. Returns the `performance.now()` time at which to re-authenticate (KIP-368), or
+ * Infinity if the session does not expire.
+ */
 export async function authenticate(wire: Wire, sasl: SaslMechanism, given: Circumstances): Promise<number> {
   const { address, versions, timeoutMs } = given;
   const version = versions.choose(SaslAuthenticate);
@@ -52,7 +55,7 @@ export async function authenticate(wire: Wire, sasl: SaslMechanism, given: Circu
     if (errorCode !== ErrorCode.NONE)
       throw retriableBrokerError(errorCode, `log in to ${wire.target}`, errorMessage);
 
-    // The spread keeps a client's connections from all renewing at once.
+    // The jitter keeps a client's connections from all re-authenticating at once.
     if (sessionLifetimeMs > 0n) renewAt = sentAt + Number(sessionLifetimeMs) * (0.75 + 0.1 * Math.random());
     return authBytes;
   };
@@ -68,7 +71,7 @@ export async function authenticate(wire: Wire, sasl: SaslMechanism, given: Circu
   } catch (cause) {
     if (cause instanceof KafkaError) throw cause;
 
-    // This is the user's own code failing, most often a token service that is down for a moment.
+    // A user callback failed, most often because a token service is briefly down, so the error is retriable.
     const message = `Could not get ${sasl.mechanism} credentials for ${wire.target}: ${messageOf(cause)}`;
     throw new ConnectionError('CREDENTIALS_UNAVAILABLE', message, { cause });
   } finally {

@@ -6,14 +6,14 @@ import type { SaslMechanism } from './mechanism.js';
 import { oauthBearer, type TokenProvider } from './oauthbearer.js';
 import { MIN_ITERATIONS, scram, type ScramMechanism } from './scram.js';
 
-/** How the client signs in: with one of Kafka's mechanisms, or with one of the user's. */
+/** How the client authenticates: with one of Kafka's SASL mechanisms, or with a custom one. */
 export type SaslOptions =
   | { mechanism: 'PLAIN'; username: string; password: string }
   | {
       mechanism: ScramMechanism;
       username: string;
       password: string;
-      /** The most hashing that a broker may ask for. The default is 1,000,000; Kafka allows 16,384. */
+      /** The highest iteration count to accept from a broker. The default is 1,000,000. Kafka allows up to 16,384. */
       maxIterations?: number;
     }
   | { mechanism: 'OAUTHBEARER'; tokenProvider: TokenProvider; extensions?: Record<string, string> }
@@ -32,7 +32,9 @@ const aCredential = required(
 
 const PASSWORD_RULES = { mechanism: aString, username: aCredential, password: aCredential };
 
-/** The result holds its secrets in a closure, where nothing that prints objects can find them. */
+/**
+ * Validates the options and builds the mechanism. Secrets stay in a closure, so printing the result cannot reveal them.
+ */
 export function toMechanism(options: SaslOptions): SaslMechanism {
   if ('authenticate' in options && aString.accepts(options.mechanism)) {
     return { mechanism: options.mechanism, authenticate: (exchange) => options.authenticate(exchange) };

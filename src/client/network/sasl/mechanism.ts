@@ -1,19 +1,19 @@
-/** One conversation with one broker. */
+/** One SASL exchange with one broker. */
 export interface SaslExchange {
-  /** The host of the broker that asks. */
+  /** The broker's host. */
   readonly host: string;
-  /** Its port. */
+  /** The broker's port. */
   readonly port: number;
-  /** Aborts when nobody waits for the outcome any more. */
+  /** Aborts when the exchange times out or the connection attempt is abandoned. */
   readonly signal: AbortSignal;
-  /** Sends a message of the mechanism and gives the broker's reply. Rejects if the broker refuses it. */
+  /** Sends a SASL message and resolves with the broker's response. Rejects if the broker returns an error. */
   send(message: Uint8Array | string): Promise<Buffer>;
 }
 
-/** A SASL mechanism. `authenticate` runs for each new connection, and again before its session ends. */
+/** A custom SASL mechanism. */
 export interface SaslMechanism {
-  /** The name that the broker knows it by. */
+  /** The mechanism's name, as configured on the broker. */
   readonly mechanism: string;
-  /** Runs for each new connection and each renewal, and resolves once the login has succeeded. */
+  /** Called for each new connection and each re-authentication. Resolves once authentication has succeeded. */
   authenticate(exchange: SaslExchange): Promise<void>;
 }

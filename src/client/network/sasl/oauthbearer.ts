@@ -4,7 +4,7 @@ import { describeValue } from '../../../support/options.js';
 import { AuthenticationError } from '../errors.js';
 import type { SaslExchange, SaslMechanism } from './mechanism.js';
 
-/** Gives a bearer token. It is asked for each connection and each renewal, so it should cache what it can. */
+/** Returns a bearer token. It is called for each connection and each re-authentication, so it should cache tokens. */
 export type TokenProvider = (broker: Omit<SaslExchange, 'send'>) => string | Promise<string>;
 
 const SEPARATOR = '\x01';
@@ -23,7 +23,8 @@ export function oauthBearer(provider: TokenProvider, extensions: Record<string, 
       );
       if (complaint.length === 0) return;
 
-      // A refusal comes as a challenge. Acknowledging it makes the broker end the exchange with its error.
+      // The broker reports a rejected token as a challenge. Acknowledging that makes it end the exchange with its
+      // error.
       await exchange.send(SEPARATOR);
       throw new AuthenticationError(
         'SASL_AUTHENTICATION_FAILED',

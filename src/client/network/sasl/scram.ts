@@ -4,7 +4,7 @@ import { promisify } from 'node:util';
 import { AuthenticationError } from '../errors.js';
 import type { SaslMechanism } from './mechanism.js';
 
-/** The SCRAM mechanisms that Kafka has. */
+/** The SCRAM mechanisms that Kafka supports. */
 export type ScramMechanism = 'SCRAM-SHA-256' | 'SCRAM-SHA-512';
 
 export const MIN_ITERATIONS = 4096;
