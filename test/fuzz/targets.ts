@@ -104,18 +104,18 @@ function readFrames(stream: Buffer): void {
   const parts: Buffer[] = [];
 
   const reader = new FrameReader({
-    checkStart(size) {
+    checkHeader(size) {
       if (size > MAX_BYTES) throw new ProtocolError('RESPONSE_TOO_LARGE', 'As a connection refuses it.');
     },
     receive: (frame) => parts.push(int32(frame.length), frame),
   });
 
   for (let at = 0; at < stream.length;) {
-    const bytes = stream.copy(reader.space(), 0, at, at + 1 + stream[at]! ** 2);
+    const bytes = stream.copy(reader.nextBuffer(), 0, at, at + 1 + stream[at]! ** 2);
     assert(bytes > 0, 'The reader offers no space.');
 
     at += bytes;
-    reader.filled(bytes);
+    reader.onBytesRead(bytes);
   }
 
   const framed = Buffer.concat(parts);

@@ -3,13 +3,13 @@ import { requireSync } from '../../support/callbacks.js';
 import { describeValue } from '../../support/options.js';
 import { formatAddress, isPort, type Address } from '../network/address.js';
 import type { Connection } from '../network/connection.js';
-import type { Call, Dialer } from '../network/dialer.js';
+import type { DialRequest, Dialer } from '../network/dialer.js';
 import { cannotConnect } from '../network/errors.js';
 import type { AddressMapper, AdvertisedBroker } from '../common/options.js';
 import type { Topology } from './topology.js';
 
 /** The part of a connection request that depends on which client is connecting. */
-export type DialContext = Pick<Call, 'clientId' | 'requestTimeoutMs' | 'signal' | 'progress'>;
+export type DialContext = Pick<DialRequest, 'clientId' | 'requestTimeoutMs' | 'signal' | 'progress'>;
 
 /**
  * Connects to a broker at its advertised address, after `mapAddress`, and remembers which addresses have ever worked.

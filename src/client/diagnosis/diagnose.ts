@@ -5,8 +5,8 @@ import type { Cluster, ConnectionConfig } from '../cluster/cluster.js';
 import { describeSharedAddress } from '../cluster/advertised-listener-check.js';
 import { brokerKey } from '../cluster/broker-connector.js';
 import { formatAddress, isSameAddress } from '../network/address.js';
-import { Explorer, type BrokerVisit, type Door, type Visit } from './explorer.js';
-import { faultsOf, type Survey } from './faults.js';
+import { AddressProber, type BrokerProbe, type BootstrapProbe, type AddressProbe } from './address-prober.js';
+import { faultsOf, type ProbeResults } from './faults.js';
 import type { AddressCheck, DiagnoseOptions, Diagnosis, DiagnosisStep } from './report.js';
 
 const DEFAULT_TIMEOUT_MS = 8000;
@@ -20,90 +20,95 @@ export async function diagnose(cluster: Cluster, options: DiagnoseOptions): Prom
   const { connectionConfig, settings } = cluster;
   const requestTimeoutMs = Math.ceil((options.timeoutMs ?? DEFAULT_TIMEOUT_MS) / 2);
 
-  const survey = await withAnySignal([options.signal, cluster.signal], async (signal) => {
-    const explorer = new Explorer(connectionConfig, {
+  const results = await withAnySignal([options.signal, cluster.signal], async (signal) => {
+    const prober = new AddressProber(connectionConfig, {
       clientId: settings.clientId,
       requestTimeoutMs,
       signal,
     });
-    const seen = await visitAll(connectionConfig, explorer);
+    const probed = await probeAll(connectionConfig, prober);
 
     signal.throwIfAborted();
-    return seen;
+    return probed;
   });
 
-  blameSharedAddresses(survey.brokers);
+  failSharedAddresses(results.brokers);
 
-  const faults = faultsOf(survey);
-  const checks = [...survey.doors, ...survey.brokers].map((visit) => toCheck(visit, connectionConfig));
+  const faults = faultsOf(results);
+  const checks = [...results.bootstraps, ...results.brokers].map((probe) => toCheck(probe, connectionConfig));
   return { ok: faults.length === 0, checks, faults };
 }
 
 /** Probes each advertised address as soon as it is known, so that an unresponsive bootstrap server delays no other. */
-async function visitAll({ bootstrapServers }: ConnectionConfig, explorer: Explorer): Promise<Survey> {
-  const visits = new Map<string, Promise<BrokerVisit>>();
+async function probeAll(
+  { bootstrapServers }: ConnectionConfig,
+  prober: AddressProber,
+): Promise<ProbeResults> {
+  const probes = new Map<string, Promise<BrokerProbe>>();
 
-  const doors = await Promise.all(
+  const bootstraps = await Promise.all(
     bootstrapServers.map(async (address) => {
-      const door = await explorer.enter(address);
+      const bootstrap = await prober.probeBootstrap(address);
 
-      for (const broker of door.brokers) {
-        const key = `${door.clusterId}/${brokerKey(broker)}`;
-        if (!visits.has(key)) visits.set(key, explorer.follow(door, broker));
+      for (const broker of bootstrap.brokers) {
+        const key = `${bootstrap.clusterId}/${brokerKey(broker)}`;
+        if (!probes.has(key)) probes.set(key, prober.probeBroker(bootstrap, broker));
       }
 
-      return door;
+      return bootstrap;
     }),
   );
 
-  const brokers = await Promise.all(visits.values());
-  return { doors, brokers: brokers.sort((a, b) => a.broker.nodeId - b.broker.nodeId) };
+  const brokers = await Promise.all(probes.values());
+  return { bootstraps, brokers: brokers.sort((a, b) => a.broker.nodeId - b.broker.nodeId) };
 }
 
 /** Fails the identity step for unidentified brokers that share an address, since one address cannot lead to several. */
-function blameSharedAddresses(visits: readonly BrokerVisit[]): void {
-  for (const visit of visits) {
-    if (visit.isIdentified || (visit.failure && visit.failure.step !== 'identity')) continue;
+function failSharedAddresses(probes: readonly BrokerProbe[]): void {
+  for (const probe of probes) {
+    if (probe.isIdentified || (probe.failure && probe.failure.step !== 'identity')) continue;
 
-    const sharers = visits
-      .filter(({ door, address }) => door === visit.door && isSameAddress(address, visit.address))
+    const sharingIds = probes
+      .filter(
+        ({ bootstrap, address }) => bootstrap === probe.bootstrap && isSameAddress(address, probe.address),
+      )
       .map(({ broker }) => broker.nodeId);
 
-    if (sharers.length > 1) {
-      visit.failure = {
+    if (sharingIds.length > 1) {
+      probe.failure = {
         step: 'identity',
-        error: new ConnectionError('WRONG_BROKER', describeSharedAddress(sharers)),
+        error: new ConnectionError('WRONG_BROKER', describeSharedAddress(sharingIds)),
       };
     }
   }
 }
 
-function toCheck(visit: Door | BrokerVisit, route: ConnectionConfig): AddressCheck {
-  const broker = 'broker' in visit ? visit.broker : undefined;
-  const steps = STEPS.map((step) => [step, outcomeOf(step, visit, route)]);
+function toCheck(probe: BootstrapProbe | BrokerProbe, config: ConnectionConfig): AddressCheck {
+  const broker = 'broker' in probe ? probe.broker : undefined;
+  const steps = STEPS.map((step) => [step, outcomeOf(step, probe, config)]);
 
   return {
-    address: formatAddress(visit.address),
+    address: formatAddress(probe.address),
     advertised: broker ? formatAddress(broker) : null,
-    nodeId: (broker ?? visit.introduction)?.nodeId ?? null,
-    clusterId: visit.clusterId,
-    ips: visit.progress.ips,
+    nodeId: (broker ?? probe.identity)?.nodeId ?? null,
+    clusterId: probe.clusterId,
+    ips: probe.progress.ips,
     steps: Object.fromEntries(steps) as AddressCheck['steps'],
-    elapsedMs: visit.elapsedMs,
+    elapsedMs: probe.elapsedMs,
   };
 }
 
 function outcomeOf(
   step: DiagnosisStep,
-  { failure, progress, brokers, isIdentified }: Visit & { isIdentified?: boolean },
+  { failure, progress, brokers, isIdentified }: AddressProbe & { isIdentified?: boolean },
   { dialerSettings }: ConnectionConfig,
 ): AddressCheck['steps'][DiagnosisStep] {
   if (step === failure?.step) return 'failed';
 
   const isPast = (other: DiagnosisStep): boolean => STEPS.indexOf(step) > STEPS.indexOf(other);
-  const isCutOff = failure && brokers.length === 0 && (isPast(failure.step) || isPast(progress.phase));
-  const isLeftOut =
+  const wasNotReached = failure && brokers.length === 0 && (isPast(failure.step) || isPast(progress.phase));
+  const isNotApplicable =
     step === 'identity' ? !isIdentified : (step === 'tls' || step === 'sasl') && !dialerSettings[step];
 
-  return isCutOff || isLeftOut ? 'skipped' : 'ok';
+  return wasNotReached || isNotApplicable ? 'skipped' : 'ok';
 }

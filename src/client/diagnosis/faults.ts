@@ -5,17 +5,17 @@ import {
   isAddressFailure,
 } from '../cluster/advertised-listener-check.js';
 import { formatAddress, isSameAddress } from '../network/address.js';
-import type { BrokerVisit, Door, Visit } from './explorer.js';
+import type { BrokerProbe, BootstrapProbe, AddressProbe } from './address-prober.js';
 import { linesToAdd, linesToAdvertise } from './listener-lines.js';
-import { Proposals } from './proposals.js';
+import { AddressSuggestions } from './address-suggestions.js';
 import type { DiagnosedFault, DiagnosisStep } from './report.js';
 
-export interface Survey {
-  readonly doors: readonly Door[];
-  readonly brokers: readonly BrokerVisit[];
+export interface ProbeResults {
+  readonly bootstraps: readonly BootstrapProbe[];
+  readonly brokers: readonly BrokerProbe[];
 }
 
-type Failure = NonNullable<Visit['failure']>;
+type ProbeFailure = NonNullable<AddressProbe['failure']>;
 
 /** Matches the point in a connection error's message where the problem ends and the advice begins. */
 const ADVICE = /(?<=\.) (?=(?:Check|Connect|If|Set|Use) )/;
@@ -38,15 +38,17 @@ const FIXES: Readonly<Record<DiagnosisStep, string>> = {
   identity: 'Give each broker an address of its own.',
 };
 
-export function faultsOf(survey: Survey): DiagnosedFault[] {
-  const { doors, brokers } = survey;
-  const proposals = new Proposals(doors, brokers);
+export function faultsOf(results: ProbeResults): DiagnosedFault[] {
+  const { bootstraps, brokers } = results;
+  const suggestions = new AddressSuggestions(bootstraps, brokers);
 
   return [
-    ...doors.flatMap((door) => (door.failure ? connectionFault(door, door.failure) : [])),
-    ...mixedClusters(doors),
-    ...brokers.flatMap((visit) => (visit.failure ? brokerFault(visit, visit.failure, proposals) : [])),
-    ...missingListeners(doors, proposals),
+    ...bootstraps.flatMap((bootstrap) =>
+      bootstrap.failure ? connectionFault(bootstrap, bootstrap.failure) : [],
+    ),
+    ...mixedClusters(bootstraps),
+    ...brokers.flatMap((probe) => (probe.failure ? brokerFault(probe, probe.failure, suggestions) : [])),
+    ...missingListeners(bootstraps, suggestions),
   ];
 }
 
@@ -58,26 +60,30 @@ function fault(
   return { code, address, nodeId, problem, fix, properties, compose };
 }
 
-function splitAdvice({ error, step }: Failure): Pick<DiagnosedFault, 'problem' | 'fix'> {
+function splitAdvice({ error, step }: ProbeFailure): Pick<DiagnosedFault, 'problem' | 'fix'> {
   const [problem = '', ...advice] = error.message.split(ADVICE);
   const fallback = error.code === 'INVALID_OPTION' ? 'Correct that option.' : FIXES[step];
 
   return { problem, fix: advice.join(' ') || fallback };
 }
 
-function connectionFault({ address }: Visit, failure: Failure): DiagnosedFault {
+function connectionFault({ address }: AddressProbe, failure: ProbeFailure): DiagnosedFault {
   return fault(failure.error.code, { address: formatAddress(address), ...splitAdvice(failure) });
 }
 
-function brokerFault(visit: BrokerVisit, failure: Failure, proposals: Proposals): DiagnosedFault {
-  const { door, broker, address } = visit;
-  const plain = { ...connectionFault(visit, failure), nodeId: broker.nodeId };
+function brokerFault(
+  probe: BrokerProbe,
+  failure: ProbeFailure,
+  suggestions: AddressSuggestions,
+): DiagnosedFault {
+  const { bootstrap, broker, address } = probe;
+  const plain = { ...connectionFault(probe, failure), nodeId: broker.nodeId };
 
   // If the probe got as far as SASL or metadata, the address is right, whatever failed there.
   const wasReached = failure.step === 'sasl' || failure.step === 'metadata';
   if (wasReached || !isAddressFailure(failure.error)) return plain;
 
-  const problem = `${describeAdvertisedAddress(door.address, broker, address)} ${plain.problem}`;
+  const problem = `${describeAdvertisedAddress(bootstrap.address, broker, address)} ${plain.problem}`;
   const found = { ...plain, code: 'BAD_ADVERTISED_LISTENER', problem };
 
   if (!isSameAddress(broker, address)) {
@@ -87,19 +93,23 @@ function brokerFault(visit: BrokerVisit, failure: Failure, proposals: Proposals)
     };
   }
 
-  const proposal = proposals.for(door, broker.nodeId);
+  const suggestion = suggestions.suggest(bootstrap, broker.nodeId);
 
-  const fix = isSameAddress(proposal, broker)
+  const fix = isSameAddress(suggestion, broker)
     ? 'Check that the broker is running, since a cluster lists one that has crashed for some seconds more. If it ' +
       'is, publish the port that it advertises, or advertise the port that is published.'
     : 'Have the broker advertise an address that leads to it from here, and restart it. If it cannot be changed, ' +
       'as behind a tunnel or a port forward, use the mapAddress option.';
 
-  return { ...found, fix, ...linesToAdvertise(proposals.witnessFor(door, broker.nodeId), broker, proposal) };
+  return {
+    ...found,
+    fix,
+    ...linesToAdvertise(suggestions.bootstrapFor(bootstrap, broker.nodeId), broker, suggestion),
+  };
 }
 
-function mixedClusters(doors: readonly Door[]): DiagnosedFault[] {
-  const known = doors.filter(({ clusterId }) => clusterId !== null);
+function mixedClusters(bootstraps: readonly BootstrapProbe[]): DiagnosedFault[] {
+  const known = bootstraps.filter(({ clusterId }) => clusterId !== null);
   if (new Set(known.map(({ clusterId }) => clusterId)).size < 2) return [];
 
   const list = known.map(({ address, clusterId }) => `${formatAddress(address)} to ${clusterId}`);
@@ -114,18 +124,21 @@ function mixedClusters(doors: readonly Door[]): DiagnosedFault[] {
   ];
 }
 
-function missingListeners(doors: readonly Door[], proposals: Proposals): DiagnosedFault[] {
+function missingListeners(
+  bootstraps: readonly BootstrapProbe[],
+  suggestions: AddressSuggestions,
+): DiagnosedFault[] {
   const faults = new Map<string, DiagnosedFault>();
 
-  for (const door of doors) {
-    for (const nodeId of door.unlisted) {
-      const key = `${door.clusterId}/${nodeId}`;
+  for (const bootstrap of bootstraps) {
+    for (const nodeId of bootstrap.unlisted) {
+      const key = `${bootstrap.clusterId}/${nodeId}`;
       if (faults.has(key)) continue;
 
       const problem =
         `Broker ${nodeId} is running and holds partitions, but lacks the listener that ` +
-        `${formatAddress(door.address)} belongs to, so this client cannot reach it.`;
-      const lines = linesToAdd(door, proposals.for(door, nodeId));
+        `${formatAddress(bootstrap.address)} belongs to, so this client cannot reach it.`;
+      const lines = linesToAdd(bootstrap, suggestions.suggest(bootstrap, nodeId));
 
       faults.set(
         key,

@@ -4,42 +4,46 @@
  */
 import { formatAddress, type Address } from '../network/address.js';
 import type { AdvertisedBroker } from '../common/options.js';
-import type { Door } from './explorer.js';
-import type { ListenerConfig } from './interview.js';
-import { brokerBehind, isLoopback } from './proposals.js';
+import type { BootstrapProbe } from './address-prober.js';
+import type { ListenerConfig } from './broker-queries.js';
+import { brokerBehind, isLoopback } from './address-suggestions.js';
 import type { DiagnosedFault } from './report.js';
 
-type Lines = Pick<DiagnosedFault, 'properties' | 'compose'>;
+type ConfigLines = Pick<DiagnosedFault, 'properties' | 'compose'>;
 
 const OTHERS = '<its other listeners>';
 const FIRST_SPARE_PORT = 29_092;
 
 /** The listener that a bootstrap address belongs to. */
-interface Listener {
+interface BrokerListener {
   readonly name: string;
   readonly protocol: string;
   readonly boundPort: number | undefined;
   readonly advertisedPort: number | undefined;
-  readonly isBetweenBrokers: boolean;
+  readonly isInterBroker: boolean;
 }
 
 /** The corrected settings for a broker that advertises the wrong address. */
-export function linesToAdvertise(door: Door, broker: AdvertisedBroker, proposal: Address): Lines {
-  const listener = listenerOf(door);
-  const isOwn = brokerBehind(door) === broker.nodeId;
-  const config = (isOwn && door.introduction?.config) || {};
+export function linesToAdvertise(
+  bootstrap: BootstrapProbe,
+  broker: AdvertisedBroker,
+  suggestion: Address,
+): ConfigLines {
+  const listener = listenerOf(bootstrap);
+  const isOwn = brokerBehind(bootstrap) === broker.nodeId;
+  const config = (isOwn && bootstrap.identity?.config) || {};
 
   // Other brokers and containers cannot use localhost, so add a separate listener for clients on the host.
-  if (listener.isBetweenBrokers && isLoopback(proposal.host) && !isLoopback(broker.host)) {
-    const seen = Object.values(door.introduction?.config ?? {}).join();
+  if (listener.isInterBroker && isLoopback(suggestion.host) && !isLoopback(broker.host)) {
+    const seen = Object.values(bootstrap.identity?.config ?? {}).join();
     const name = ['EXTERNAL', 'HOST'].find((candidate) => !seen.includes(candidate)) ?? 'DOCKER_HOST';
     let port = FIRST_SPARE_PORT;
     while (seen.includes(`:${port}`)) port++;
 
-    return toLines(withListener(config, { ...listener, name }, port, proposal), proposal, port);
+    return toLines(withListener(config, { ...listener, name }, port, suggestion), suggestion, port);
   }
 
-  const entry = `${listener.name}://${formatAddress(proposal)}`;
+  const entry = `${listener.name}://${formatAddress(suggestion)}`;
   const entries = entriesOf(config['advertised.listeners'] ?? config.listeners);
   const advertised = entries.map((other) => (nameOf(other) === listener.name ? entry : other));
 
@@ -48,17 +52,21 @@ export function linesToAdvertise(door: Door, broker: AdvertisedBroker, proposal:
   const boundPort = (bindsAsAdvertised ? undefined : listener.boundPort) ?? broker.port;
   const value = (advertised.includes(entry) ? advertised : [OTHERS, entry]).join();
 
-  return toLines({ 'advertised.listeners': value }, proposal, boundPort);
+  return toLines({ 'advertised.listeners': value }, suggestion, boundPort);
 }
 
 /** The corrected settings for a broker that lacks the listener. */
-export function linesToAdd(door: Door, proposal: Address): Lines {
-  return toLines(withListener({}, listenerOf(door), proposal.port, proposal), proposal, proposal.port);
+export function linesToAdd(bootstrap: BootstrapProbe, suggestion: Address): ConfigLines {
+  return toLines(
+    withListener({}, listenerOf(bootstrap), suggestion.port, suggestion),
+    suggestion,
+    suggestion.port,
+  );
 }
 
 function withListener(
   config: ListenerConfig,
-  { name, protocol }: Listener,
+  { name, protocol }: BrokerListener,
   boundPort: number,
   advertised: Address,
 ): ListenerConfig {
@@ -71,9 +79,9 @@ function withListener(
   };
 }
 
-function listenerOf(door: Door): Listener {
-  const config = door.introduction?.config ?? {};
-  const own = door.brokers.find(({ nodeId }) => nodeId === brokerBehind(door));
+function listenerOf(bootstrap: BootstrapProbe): BrokerListener {
+  const config = bootstrap.identity?.config ?? {};
+  const own = bootstrap.brokers.find(({ nodeId }) => nodeId === brokerBehind(bootstrap));
   const advertised = entriesOf(config['advertised.listeners'] ?? config.listeners);
 
   // A listener without a host advertises the machine's name, so fall back to matching the port alone.
@@ -85,18 +93,18 @@ function listenerOf(door: Door): Listener {
   const named = (list?: string): string | undefined =>
     entriesOf(list).find((other) => nameOf(other) === name);
   const bound = named(config.listeners);
-  const betweenBrokers = config['inter.broker.listener.name'] ?? config['security.inter.broker.protocol'];
+  const interBrokerName = config['inter.broker.listener.name'] ?? config['security.inter.broker.protocol'];
 
   return {
     name,
     protocol: named(config['listener.security.protocol.map'])?.split(':')[1] ?? '<its protocol>',
     boundPort: bound === undefined ? undefined : portOf(bound),
     advertisedPort: own?.port,
-    isBetweenBrokers: name === betweenBrokers?.toUpperCase(),
+    isInterBroker: name === interBrokerName?.toUpperCase(),
   };
 }
 
-function toLines(config: ListenerConfig, published: Address, boundPort: number): Lines {
+function toLines(config: ListenerConfig, published: Address, boundPort: number): ConfigLines {
   const settings = Object.entries(config);
   const needsPort = isLoopback(published.host) || published.port !== boundPort;
 

@@ -4,7 +4,7 @@ import type { Api, RequestOf, ResponseOf } from '../../protocol/schema/index.js'
 import { createLifetime, ignore, sleep } from '../../support/async.js';
 import type { Address } from './address.js';
 import type { BrokerVersions, VersionBounds } from './versions.js';
-import type { Wire } from './wire.js';
+import type { KafkaChannel } from './kafka-channel.js';
 
 export interface SendOptions extends VersionBounds {
   /** How long the broker may deliberately hold the request, as in a long poll. It is added to the request timeout. */
@@ -12,15 +12,15 @@ export interface SendOptions extends VersionBounds {
 }
 
 /** What the `Dialer` passes to a connection that it has set up. */
-export interface ConnectionTerms {
+export interface ConnectionSetup {
   readonly address: Address;
   readonly versions: BrokerVersions;
   readonly requestTimeoutMs: number;
   readonly maxIdleMs: number;
   /** When the SASL session must be renewed, as a `performance.now()` value. */
-  readonly renewAt: number;
+  readonly reauthenticateAt: number;
   /** Authenticates again, and returns the next `reauthenticateAt`. */
-  renew(signal: AbortSignal): Promise<number>;
+  reauthenticate(signal: AbortSignal): Promise<number>;
   /**
    * Called if the very first request fails. Returns a more specific error, such as SASL_REQUIRED, or `error` itself.
    */
@@ -37,28 +37,30 @@ export class Connection {
   readonly openedAt = performance.now();
 
   private readonly lifetime = createLifetime();
-  private readonly answersAtStart: number;
-  private renewAt: number;
-  private explanation: Promise<unknown> | undefined;
+  private readonly setupResponseCount: number;
+  private reauthenticateAt: number;
+  private firstFailure: Promise<unknown> | undefined;
   /** Requests that are waiting for a throttle to end or for re-authentication. */
-  private held: (() => void)[] | undefined;
+  private delayed: (() => void)[] | undefined;
 
   constructor(
-    private readonly wire: Wire,
-    private readonly terms: ConnectionTerms,
+    private readonly channel: KafkaChannel,
+    private readonly setup: ConnectionSetup,
   ) {
-    this.address = terms.address;
-    this.versions = terms.versions;
-    this.renewAt = terms.renewAt;
-    this.answersAtStart = wire.answers;
+    this.address = setup.address;
+    this.versions = setup.versions;
+    this.reauthenticateAt = setup.reauthenticateAt;
+    this.setupResponseCount = channel.responseCount;
   }
 
   /** False once it is closed, or has been idle for so long that the broker or a load balancer may have dropped it. */
   get isUsable(): boolean {
-    const { wire } = this;
-    if (wire.failure) return false;
+    const { channel } = this;
+    if (channel.failure) return false;
 
-    return !wire.isIdle || !!this.held || performance.now() - wire.lastAnswerAt < this.terms.maxIdleMs;
+    return (
+      !channel.isIdle || !!this.delayed || performance.now() - channel.lastResponseAt < this.setup.maxIdleMs
+    );
   }
 
   async send<A extends Api>(
@@ -67,80 +69,91 @@ export class Connection {
     options: SendOptions = {},
   ): Promise<ResponseOf<A>> {
     const version = this.versions.choose(api, options);
-    const timeoutMs = this.terms.requestTimeoutMs + (options.waitMs ?? 0);
+    const timeoutMs = this.setup.requestTimeoutMs + (options.waitMs ?? 0);
     let frame: Buffer;
 
     try {
-      frame = await this.inTurn(() => this.wire.exchange(api, version, request, timeoutMs));
+      frame = await this.writeWhenReady(() => this.channel.request(api, version, request, timeoutMs));
     } catch (error) {
-      if (error !== this.wire.failure || this.wire.answers > this.answersAtStart) throw error;
-      throw await (this.explanation ??= this.terms.explainFirstFailure(error, this.lifetime.signal));
+      if (error !== this.channel.failure || this.channel.responseCount > this.setupResponseCount) throw error;
+      throw await (this.firstFailure ??= this.setup.explainFirstFailure(error, this.lifetime.signal));
     }
 
-    const response = decode(this.wire, api, version, frame);
+    const response = decode(this.channel, api, version, frame);
     const { throttleTimeMs = 0 } = response as { throttleTimeMs?: number };
-    if (throttleTimeMs > 0) this.wire.mute(throttleTimeMs);
+    if (throttleTimeMs > 0) this.channel.throttle(throttleTimeMs);
 
     return response;
   }
 
   /** Sends a request that has no response (Produce with acks=0). */
-  async post<A extends Api>(api: A, request: RequestOf<A>, bounds?: VersionBounds): Promise<void> {
+  async sendWithoutResponse<A extends Api>(
+    api: A,
+    request: RequestOf<A>,
+    bounds?: VersionBounds,
+  ): Promise<void> {
     const version = this.versions.choose(api, bounds);
-    await this.inTurn(() => this.wire.post(api, version, request, this.terms.requestTimeoutMs));
+    await this.writeWhenReady(() =>
+      this.channel.sendWithoutResponse(api, version, request, this.setup.requestTimeoutMs),
+    );
   }
 
   close(): void {
     this.lifetime.abort();
-    this.wire.close();
+    this.channel.close();
   }
 
-  private inTurn<T>(write: () => Promise<T>): Promise<T> {
-    if (!this.held && this.wire.mutedForMs === 0 && !this.isDueForRenewal()) return write();
+  private writeWhenReady<T>(write: () => Promise<T>): Promise<T> {
+    if (!this.delayed && this.channel.throttledForMs === 0 && !this.mustReauthenticate()) return write();
 
     return new Promise((resolve) => {
       const release = (): void => resolve(write());
 
-      if (this.held) this.held.push(release);
-      else void this.hold(release);
+      if (this.delayed) this.delayed.push(release);
+      else void this.delayWrites(release);
     });
   }
 
-  private isDueForRenewal(): boolean {
-    return performance.now() >= this.renewAt && !this.wire.failure;
+  private mustReauthenticate(): boolean {
+    return performance.now() >= this.reauthenticateAt && !this.channel.failure;
   }
 
-  private async hold(first: () => void): Promise<void> {
-    const held = (this.held = [first]);
+  private async delayWrites(first: () => void): Promise<void> {
+    const delayed = (this.delayed = [first]);
     const { signal } = this.lifetime;
 
     // Responses to the requests in flight may extend the throttle.
-    while (this.wire.mutedForMs > 0 && !this.wire.failure) {
-      await sleep(this.wire.mutedForMs, signal).catch(ignore);
+    while (this.channel.throttledForMs > 0 && !this.channel.failure) {
+      await sleep(this.channel.throttledForMs, signal).catch(ignore);
     }
 
     try {
-      if (this.isDueForRenewal()) this.renewAt = await this.terms.renew(signal);
+      if (this.mustReauthenticate()) this.reauthenticateAt = await this.setup.reauthenticate(signal);
     } catch (cause) {
       // Retriable, because a broker also rejects re-authentication as a different principal, which a new connection
       // would allow.
-      const message = `Could not renew the SASL session with ${this.wire.target}. ${messageOf(cause)}`;
-      this.wire.close(new ConnectionError('REAUTHENTICATION_FAILED', message, { cause }));
+      const message = `Could not renew the SASL session with ${this.channel.target}. ${messageOf(cause)}`;
+      this.channel.close(new ConnectionError('REAUTHENTICATION_FAILED', message, { cause }));
     }
 
-    this.held = undefined;
-    for (const release of held) release();
+    this.delayed = undefined;
+    for (const release of delayed) release();
   }
 }
 
 /** Decodes a response. If that fails, it closes the channel, because the rest of the stream cannot be trusted. */
-export function decode<A extends Api>(wire: Wire, api: A, version: number, frame: Buffer): ResponseOf<A> {
+export function decode<A extends Api>(
+  channel: KafkaChannel,
+  api: A,
+  version: number,
+  frame: Buffer,
+): ResponseOf<A> {
   try {
-    return decodeResponse(api, version, frame, wire.settings.maxResponseElements);
+    return decodeResponse(api, version, frame, channel.settings.maxResponseElements);
   } catch (cause) {
-    wire.close();
+    channel.close();
 
-    const message = `${wire.target} sent a ${api.name} v${version} response that cannot be read. ${messageOf(cause)}`;
+    const message = `${channel.target} sent a ${api.name} v${version} response that cannot be read. ${messageOf(cause)}`;
     if (hasCode(cause, 'TOO_MANY_ELEMENTS'))
       throw new ProtocolError('RESPONSE_TOO_LARGE', message, { cause });
     throw new ProtocolError('MALFORMED_MESSAGE', message, { cause, retriable: true });

@@ -6,14 +6,14 @@ import { channels } from '../../support/channels.js';
 import { firstSuccess } from '../../support/first-success.js';
 import { formatAddress, type Address } from './address.js';
 import { Connection } from './connection.js';
-import { probeSasl, probeTls } from './mismatch.js';
-import { askVersions, type ExpectedBroker } from './negotiation.js';
+import { probeSasl, probeTls } from './security-probes.js';
+import { requestApiVersions, type ExpectedBroker } from './negotiation.js';
 import { authenticate } from './sasl/authenticate.js';
 import type { SaslMechanism } from './sasl/mechanism.js';
-import { resolveHost, type SocketPlan } from './socket.js';
+import { resolveHost, type SocketOptions } from './socket.js';
 import type { TlsConnector } from './tls.js';
 import { BrokerVersions, type MaxApiVersions } from './versions.js';
-import { Wire, type WireSettings } from './wire.js';
+import { KafkaChannel, type ChannelSettings } from './kafka-channel.js';
 
 /** How long a connection attempt may be pending before the next address is tried in parallel. */
 export const STAGGER_MS = 1000;
@@ -31,7 +31,7 @@ const PHASES = {
 };
 
 /** How far a connection attempt has got. */
-export interface Progress {
+export interface DialProgress {
   phase: keyof typeof PHASES;
   ips: string[];
 }
@@ -48,68 +48,74 @@ export interface DialerSettings {
   readonly socketConnectionSetupTimeoutMaxMs: number;
 }
 
-export interface Call {
+export interface DialRequest {
   readonly address: Address;
   readonly clientId: string;
   readonly requestTimeoutMs: number;
   readonly expected?: ExpectedBroker;
   readonly signal: AbortSignal;
   /** The dialer updates this object, for a caller that wants to know in which phase a failure happened. */
-  readonly progress?: Progress;
+  readonly progress?: DialProgress;
 }
 
 /** What the dialer remembers about an address: the ApiVersions version that worked, and its consecutive timeouts. */
-interface Experience {
-  greetingVersion: number;
+interface AddressHistory {
+  apiVersionsVersion: number;
   timeouts: number;
 }
 
 /** A connection attempt in progress. */
-interface Attempt extends Call {
-  readonly experience: Experience;
-  readonly wireSettings: WireSettings;
-  readonly progress: Progress;
+interface DialAttempt extends DialRequest {
+  readonly history: AddressHistory;
+  readonly channelSettings: ChannelSettings;
+  readonly progress: DialProgress;
 }
 
 /** Opens connections. It takes an address through DNS, TCP, TLS, version negotiation and SASL, under one timeout. */
 export class Dialer {
-  private readonly experiences = new Map<string, Experience>();
+  private readonly histories = new Map<string, AddressHistory>();
 
   constructor(private readonly settings: DialerSettings) {}
 
-  async dial(call: Call): Promise<Connection> {
-    call.signal.throwIfAborted();
+  async dial(request: DialRequest): Promise<Connection> {
+    request.signal.throwIfAborted();
 
     const { socketConnectionSetupTimeoutMs: firstMs, socketConnectionSetupTimeoutMaxMs: maxMs } =
       this.settings;
-    const target = formatAddress(call.address);
-    const experience = this.experienceOf(target);
-    const timeoutMs = Math.max(firstMs, Math.min(firstMs * 2 ** experience.timeouts, maxMs));
+    const target = formatAddress(request.address);
+    const history = this.historyOf(target);
+    const timeoutMs = Math.max(firstMs, Math.min(firstMs * 2 ** history.timeouts, maxMs));
 
-    const patience = createLifetime();
+    const controller = createLifetime();
     const { maxResponseBytes, maxResponseElements } = this.settings;
-    const wireSettings = { clientId: call.clientId, maxResponseBytes, maxResponseElements };
-    const progress = call.progress ?? { phase: 'dns', ips: [] };
-    const attempt = { ...call, experience, wireSettings, progress, signal: patience.signal };
+    const channelSettings = { clientId: request.clientId, maxResponseBytes, maxResponseElements };
+    const progress = request.progress ?? { phase: 'dns', ips: [] };
+    const attempt = {
+      ...request,
+      history,
+      channelSettings,
+      progress,
+      signal: controller.signal,
+    };
 
-    const stopListening = onAbort(call.signal, (reason) => patience.abort(reason));
+    const stopListening = onAbort(request.signal, (reason) => controller.abort(reason));
     const timer = setTimeout(() => {
-      experience.timeouts++;
+      history.timeouts++;
       const message = `Could not connect to ${target}: after ${timeoutMs} ms, ${PHASES[progress.phase]} had not ended.`;
-      patience.abort(new ConnectionError('CONNECTION_TIMED_OUT', message));
+      controller.abort(new ConnectionError('CONNECTION_TIMED_OUT', message));
     }, timeoutMs);
 
     try {
       const connection = await this.tryEachIp(attempt);
-      experience.timeouts = 0;
+      history.timeouts = 0;
       return connection;
     } catch (error) {
-      const reason: unknown = patience.signal.aborted ? patience.signal.reason : error;
+      const reason: unknown = controller.signal.aborted ? controller.signal.reason : error;
 
-      if (!call.signal.aborted)
+      if (!request.signal.aborted)
         channels.connection.publish({
           type: 'failed',
-          clientId: call.clientId,
+          clientId: request.clientId,
           address: target,
           error: reason,
         });
@@ -120,7 +126,7 @@ export class Dialer {
     }
   }
 
-  private async tryEachIp(attempt: Attempt): Promise<Connection> {
+  private async tryEachIp(attempt: DialAttempt): Promise<Connection> {
     const { address, progress } = attempt;
     progress.ips = await resolveHost(address, this.settings.lookup, attempt.signal);
     progress.phase = 'tcp';
@@ -147,62 +153,66 @@ export class Dialer {
    * Connects to one IP address. If the broker disconnects, it tries older ApiVersions, and then checks for a TLS
    * mismatch.
    */
-  private async setUp(attempt: Attempt, plan: SocketPlan): Promise<Connection> {
-    const { experience, wireSettings } = attempt;
+  private async setUp(attempt: DialAttempt, socketOptions: SocketOptions): Promise<Connection> {
+    const { history, channelSettings } = attempt;
     const highest = Math.min(
-      experience.greetingVersion,
+      history.apiVersionsVersion,
       this.settings.maxApiVersions.ApiVersions ?? Infinity,
     );
     let failure: unknown;
 
     for (const version of [highest, ...FALLBACK_VERSIONS.filter((lower) => lower < highest)]) {
       try {
-        const connection = await this.greet(attempt, plan, version);
-        experience.greetingVersion = version;
+        const connection = await this.handshake(attempt, socketOptions, version);
+        history.apiVersionsVersion = version;
         return connection;
       } catch (error) {
         failure = error;
-        if (!hasCode(error, 'HUNG_UP') || plan.signal.aborted) break;
+        if (!hasCode(error, 'HUNG_UP') || socketOptions.signal.aborted) break;
       }
     }
 
-    const mayBeMismatch = hasCode(failure, plan.tls ? 'TLS_HANDSHAKE_FAILED' : 'HUNG_UP');
-    throw (mayBeMismatch && (await probeTls(plan, wireSettings))) || failure;
+    const mayBeMismatch = hasCode(failure, socketOptions.tls ? 'TLS_HANDSHAKE_FAILED' : 'HUNG_UP');
+    throw (mayBeMismatch && (await probeTls(socketOptions, channelSettings))) || failure;
   }
 
   /** Opens a socket, sends ApiVersions in this version, and authenticates. */
-  private async greet(attempt: Attempt, plan: SocketPlan, version: number): Promise<Connection> {
+  private async handshake(
+    attempt: DialAttempt,
+    socketOptions: SocketOptions,
+    version: number,
+  ): Promise<Connection> {
     const { sasl, maxApiVersions, connectionsMaxIdleMs, socketConnectionSetupTimeoutMaxMs } = this.settings;
-    const { address, expected, requestTimeoutMs, wireSettings } = attempt;
+    const { address, expected, requestTimeoutMs, channelSettings } = attempt;
     const timeoutMs = Math.max(requestTimeoutMs, socketConnectionSetupTimeoutMaxMs);
 
-    const wire = await Wire.open(plan, wireSettings);
-    const stopListening = onAbort(plan.signal, () => wire.close());
+    const channel = await KafkaChannel.open(socketOptions, channelSettings);
+    const stopListening = onAbort(socketOptions.signal, () => channel.close());
 
     try {
       attempt.progress.phase = 'kafka';
-      const offer = await askVersions(wire, { version, expected, timeoutMs });
-      const versions = new BrokerVersions(wire.target, offer, maxApiVersions);
+      const response = await requestApiVersions(channel, { version, expected, timeoutMs });
+      const versions = new BrokerVersions(channel.target, response, maxApiVersions);
 
       attempt.progress.phase = 'sasl';
-      const renew = async (signal: AbortSignal): Promise<number> =>
-        sasl ? authenticate(wire, sasl, { address, versions, timeoutMs, signal }) : Infinity;
+      const reauthenticate = async (signal: AbortSignal): Promise<number> =>
+        sasl ? authenticate(channel, sasl, { address, versions, timeoutMs, signal }) : Infinity;
 
-      return new Connection(wire, {
+      return new Connection(channel, {
         address,
         versions,
         requestTimeoutMs,
         maxIdleMs: connectionsMaxIdleMs,
-        renewAt: await renew(plan.signal),
-        renew,
+        reauthenticateAt: await reauthenticate(socketOptions.signal),
+        reauthenticate,
         explainFirstFailure: async (error, signal) => {
           const mayWantSasl = !sasl && hasCode(error, 'CONNECTION_LOST');
-          return (mayWantSasl && (await probeSasl({ ...plan, signal }, wireSettings))) || error;
+          return (mayWantSasl && (await probeSasl({ ...socketOptions, signal }, channelSettings))) || error;
         },
       });
     } catch (error) {
-      wire.close();
-      if (wire.answers > 0 || !hasCode(error, 'CONNECTION_LOST')) throw error;
+      channel.close();
+      if (channel.responseCount > 0 || !hasCode(error, 'CONNECTION_LOST')) throw error;
 
       const message = `${messageOf(error)} It never answered, so the broker behind it may not be running yet.`;
       throw new ConnectionError('HUNG_UP', message, { cause: error });
@@ -211,12 +221,12 @@ export class Dialer {
     }
   }
 
-  private experienceOf(target: string): Experience {
-    const experience = this.experiences.get(target) ?? {
-      greetingVersion: ApiVersions.versions.max,
+  private historyOf(target: string): AddressHistory {
+    const history = this.histories.get(target) ?? {
+      apiVersionsVersion: ApiVersions.versions.max,
       timeouts: 0,
     };
-    this.experiences.set(target, experience);
-    return experience;
+    this.histories.set(target, history);
+    return history;
   }
 }

@@ -5,7 +5,7 @@ export class AuthenticationError extends KafkaError {
   override name = 'AuthenticationError';
 }
 
-const PLAIN_WORDS: Readonly<Record<string, string>> = {
+const SYSTEM_ERROR_TEXTS: Readonly<Record<string, string>> = {
   ECONNREFUSED: 'the connection was refused',
   ECONNRESET: 'the connection was reset',
   EPIPE: 'the connection was reset',
@@ -27,7 +27,9 @@ export function systemCodeOf(error: unknown): string {
  */
 export function describeSystemError(error: unknown): string {
   const code = systemCodeOf(error);
-  return Object.hasOwn(PLAIN_WORDS, code) ? `${PLAIN_WORDS[code]} (${code})` : messageOf(error).trim();
+  return Object.hasOwn(SYSTEM_ERROR_TEXTS, code)
+    ? `${SYSTEM_ERROR_TEXTS[code]} (${code})`
+    : messageOf(error).trim();
 }
 
 /** @internal */
@@ -41,7 +43,7 @@ export function cannotConnect(target: string, problem: string, cause?: unknown):
  *
  * @internal
  */
-export function tlsRefusal(target: string, error: unknown): AuthenticationError | undefined {
+export function tlsAlertError(target: string, error: unknown): AuthenticationError | undefined {
   const alert = /alert (bad certificate|certificate \w+|unknown ca|handshake failure|protocol version)/i.exec(
     messageOf(error),
   )?.[1];

@@ -5,7 +5,7 @@ const SCRATCH_BYTES = 16 * 1024;
 /** Receives frames from a `FrameReader`. Either method may throw, which stops the reading. */
 export interface FrameSink {
   /** Throws if a frame with this header must not be read. `correlationId` is undefined if it has not arrived yet. */
-  checkStart(size: number, correlationId: number | undefined): void;
+  checkHeader(size: number, correlationId: number | undefined): void;
   /** `frame` excludes the size prefix. The reader does not reuse it, so the sink may keep it. */
   receive(frame: Buffer): void;
 }
@@ -23,12 +23,12 @@ export class FrameReader {
 
   constructor(private readonly sink: FrameSink) {}
 
-  space(): Buffer {
+  nextBuffer(): Buffer {
     const target = this.frame ?? this.scratch;
     return this.length === 0 ? target : target.subarray(this.length);
   }
 
-  filled(bytes: number): void {
+  onBytesRead(bytes: number): void {
     this.length += bytes;
 
     const { frame } = this;
@@ -48,7 +48,7 @@ export class FrameReader {
     while (end - position >= SIZE_BYTES) {
       const size = scratch.readUInt32BE(position);
       const start = position + SIZE_BYTES;
-      this.sink.checkStart(size, end - start >= ID_BYTES ? scratch.readInt32BE(start) : undefined);
+      this.sink.checkHeader(size, end - start >= ID_BYTES ? scratch.readInt32BE(start) : undefined);
 
       const frame = Buffer.allocUnsafe(size);
       const copied = scratch.copy(frame, 0, start, Math.min(start + size, end));

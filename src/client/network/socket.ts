@@ -18,7 +18,7 @@ export async function resolveHost(
 ): Promise<string[]> {
   if (isIP(address.host)) return [address.host];
 
-  const answer = new Promise<string | LookupAddress[]>((resolve, reject) => {
+  const resolving = new Promise<string | LookupAddress[]>((resolve, reject) => {
     const result: unknown = lookup(address.host, { all: true }, (error, found) =>
       error ? reject(error) : resolve(found),
     );
@@ -27,14 +27,14 @@ export async function resolveHost(
     throw cannotConnect(formatAddress(address), describeSystemError(error), error);
   });
 
-  const found = await abortable(answer, signal);
+  const found = await abortable(resolving, signal);
   const ips = typeof found === 'string' ? [found] : found.map((entry) => entry.address);
   if (ips.length === 0) throw cannotConnect(formatAddress(address), 'the name has no address');
 
   return [...new Set(ips)];
 }
 
-export interface SocketPlan {
+export interface SocketOptions {
   readonly address: Address;
   readonly ip: string;
   readonly tls: TlsConnector | undefined;
@@ -43,8 +43,8 @@ export interface SocketPlan {
   readonly onTcpConnect?: () => void;
 }
 
-export function openSocket(plan: SocketPlan, onread: OnReadOpts): Promise<Socket> {
-  const { address, ip, tls, signal, onTcpConnect = ignore } = plan;
+export function openSocket(options: SocketOptions, onread: OnReadOpts): Promise<Socket> {
+  const { address, ip, tls, signal, onTcpConnect = ignore } = options;
   const target = formatAddress(address);
 
   return new Promise((resolve, reject) => {

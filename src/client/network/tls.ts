@@ -5,7 +5,7 @@ import { requireSync } from '../../support/callbacks.js';
 import { aBoolean, aFunction, anObject, aString, checkOptions } from '../../support/options.js';
 import { anInteger, rule, secret, type Rules } from '../../support/options.js';
 import { formatAddress, type Address } from './address.js';
-import { AuthenticationError, describeSystemError, systemCodeOf, tlsRefusal } from './errors.js';
+import { AuthenticationError, describeSystemError, systemCodeOf, tlsAlertError } from './errors.js';
 
 /** TLS options, as for Node's `tls.connect`. Certificates and host names are verified by default. */
 export type TlsOptions = Pick<
@@ -33,18 +33,18 @@ export type TlsOptions = Pick<
  */
 export type TlsConnector = (host: string, endpoint: TcpNetConnectOpts) => Socket;
 
-const aFilesContent = secret(
+const aFileContent = secret(
   rule("a file's content, not its path", (value) =>
     [value].flat().every((item) => (typeof item === 'string' ? item.includes('-----BEGIN') : item !== null)),
   ),
 );
 
 const RULES: Rules<TlsOptions> = {
-  ca: aFilesContent,
-  cert: aFilesContent,
-  key: aFilesContent,
-  pfx: aFilesContent,
-  crl: aFilesContent,
+  ca: aFileContent,
+  cert: aFileContent,
+  key: aFileContent,
+  pfx: aFileContent,
+  crl: aFileContent,
   passphrase: secret(rule('a string', (value) => typeof value === 'string')),
   ciphers: aString,
   ecdhCurve: aString,
@@ -63,7 +63,7 @@ export function createTlsConnector(options: TlsOptions): TlsConnector {
   checkOptions('tls', options, RULES);
 
   const { servername, rejectUnauthorized = true } = options;
-  const checkServerIdentity = options.checkServerIdentity && shield(options.checkServerIdentity);
+  const checkServerIdentity = options.checkServerIdentity && catchingErrors(options.checkServerIdentity);
   const secureContext = options.secureContext ?? loadKeys(options);
 
   return (host, endpoint) =>
@@ -78,7 +78,7 @@ export function createTlsConnector(options: TlsOptions): TlsConnector {
 }
 
 /** If `checkServerIdentity` throws, Node raises an uncaught exception. This wrapper rejects the certificate instead. */
-function shield(check: IdentityCheck): IdentityCheck {
+function catchingErrors(check: IdentityCheck): IdentityCheck {
   return (host, certificate) => {
     try {
       return requireSync('It', check(host, certificate));
@@ -127,5 +127,5 @@ export function explainTlsFailure(address: Address, socket: Socket, cause: Error
   }
 
   const message = `The TLS handshake with ${target} failed: ${describeSystemError(cause)}.`;
-  return tlsRefusal(target, cause) ?? new ConnectionError('TLS_HANDSHAKE_FAILED', message, { cause });
+  return tlsAlertError(target, cause) ?? new ConnectionError('TLS_HANDSHAKE_FAILED', message, { cause });
 }

@@ -42,7 +42,7 @@ export class BrokerVersions {
 
   /** The highest version that both sides support, or -1 if there is none. */
   highest(api: Api, bounds: VersionBounds = {}): number {
-    const ours = this.wanted(api, bounds);
+    const ours = this.clientRange(api, bounds);
     const theirs = this.ranges.get(api.key);
     if (!theirs) return -1;
 
@@ -57,17 +57,17 @@ export class BrokerVersions {
 
     const [feature, release] = bounds.needs ?? ['klamm', '2.1'];
     const theirs = this.ranges.get(api.key);
-    const offer = theirs ? `speaks ${describeRange(theirs)}` : 'speaks none';
+    const supported = theirs ? `speaks ${describeRange(theirs)}` : 'speaks none';
     const cap = api.name in this.caps ? ` maxApiVersions caps it at ${this.caps[api.name]}.` : '';
 
     throw new ProtocolError(
       'UNSUPPORTED_VERSION',
       `${feature} needs a broker of Kafka ${release} or newer: of ${api.name}, it takes ` +
-        `${describeRange(this.wanted(api, bounds))}, and ${this.target} ${offer}.${cap}`,
+        `${describeRange(this.clientRange(api, bounds))}, and ${this.target} ${supported}.${cap}`,
     );
   }
 
-  private wanted(api: Api, { minVersion = 0, maxVersion = Infinity }: VersionBounds): VersionRange {
+  private clientRange(api: Api, { minVersion = 0, maxVersion = Infinity }: VersionBounds): VersionRange {
     return {
       min: Math.max(api.versions.min, minVersion),
       max: Math.min(api.versions.max, maxVersion, this.caps[api.name] ?? Infinity),

@@ -129,7 +129,7 @@ export class Sender {
 
     try {
       response = await (settings.acks === 0
-        ? connection.post(Produce, request, bounds)
+        ? connection.sendWithoutResponse(Produce, request, bounds)
         : connection.send(Produce, request, bounds));
     } catch (thrown) {
       const error = toKafkaError(thrown);

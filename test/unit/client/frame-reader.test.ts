@@ -9,13 +9,13 @@ function streamOf(frames: Buffer[]) {
 }
 
 /** Feeds the stream as a socket would, in reads of these sizes, over and over. */
-function readIn(sizes: number[], stream: Buffer, checkStart = (_size: number) => {}) {
+function readIn(sizes: number[], stream: Buffer, checkHeader = (_size: number) => {}) {
   const frames: Buffer[] = [];
-  const reader = new FrameReader({ checkStart, receive: (frame) => frames.push(frame) });
+  const reader = new FrameReader({ checkHeader, receive: (frame) => frames.push(frame) });
 
   for (let at = 0, turn = 0; at < stream.length; turn++) {
     const bytes = stream.copy(
-      reader.space(),
+      reader.nextBuffer(),
       0,
       at,
       Math.min(stream.length, at + sizes[turn % sizes.length]),
@@ -23,7 +23,7 @@ function readIn(sizes: number[], stream: Buffer, checkStart = (_size: number) =>
     if (bytes === 0) throw new Error('The reader offered no space.');
 
     at += bytes;
-    reader.filled(bytes);
+    reader.onBytesRead(bytes);
   }
 
   return frames;

@@ -1,6 +1,6 @@
 import { describe, expect, it } from 'vitest';
 import { linesToAdvertise } from '../../../src/client/diagnosis/listener-lines.js';
-import { Proposals } from '../../../src/client/diagnosis/proposals.js';
+import { AddressSuggestions } from '../../../src/client/diagnosis/address-suggestions.js';
 
 /** The Compose lines for one of `brokers`, seen through broker 1, whose only listener is also the brokers' own. */
 function composeFor(nodeId, address, brokers) {
@@ -11,14 +11,18 @@ function composeFor(nodeId, address, brokers) {
     'security.inter.broker.protocol': 'PLAINTEXT',
   };
 
-  const door = {
+  const bootstrap = {
     address,
     brokers,
     unlisted: [],
     clusterId: 'c',
-    introduction: { nodeId: 1, config },
+    identity: { nodeId: 1, config },
   } as never;
-  return linesToAdvertise(door, brokers[nodeId - 1], new Proposals([door], []).for(door, nodeId)).compose;
+  return linesToAdvertise(
+    bootstrap,
+    brokers[nodeId - 1],
+    new AddressSuggestions([bootstrap], []).suggest(bootstrap, nodeId),
+  ).compose;
 }
 
 const brokersAt = (...hosts) => hosts.map((host, at) => ({ nodeId: at + 1, host, port: 9092 }));

@@ -1,5 +1,5 @@
 import { afterEach, expect, it, vi } from 'vitest';
-import { Wire } from '../../../src/client/network/wire.js';
+import { KafkaChannel } from '../../../src/client/network/kafka-channel.js';
 import { application } from '../../support/listeners.js';
 import { until } from '../../support/wait.js';
 import { setUp } from './support.js';
@@ -28,8 +28,8 @@ it.each([
   ['share listener', listening({ share: true })],
 ])('an idle %s and producer set no timer but for the deadlines of requests', async (_, start) => {
   const { kafka } = await setUp(3);
-  const exchange = vi.spyOn(Wire.prototype, 'exchange');
-  const polls = () => exchange.mock.calls.filter(([api]) => /^(Share)?Fetch$/.test(api.name)).length;
+  const request = vi.spyOn(KafkaChannel.prototype, 'request');
+  const polls = () => request.mock.calls.filter(([api]) => /^(Share)?Fetch$/.test(api.name)).length;
 
   await kafka.producer().send({ topic: 'b', value: 'v' });
   await start(kafka);
@@ -43,11 +43,11 @@ it.each([
     return original(callback, ms, ...rest);
   });
 
-  exchange.mockClear();
+  request.mockClear();
   await until(() => polls() >= POLLS);
 
   // Each request has a deadline, and a heartbeat or a commit also has a pause before it.
-  const requests = exchange.mock.calls.length;
+  const requests = request.mock.calls.length;
   expect(delays.length).toBeLessThanOrEqual(requests + 2 * (requests - polls()) + 3);
   expect(delays.filter((ms) => !(ms >= 0 && ms < 2 ** 31))).toEqual([]);
 });

@@ -8,10 +8,10 @@ import type { Address } from '../address.js';
 import { decode } from '../connection.js';
 import { AuthenticationError } from '../errors.js';
 import type { BrokerVersions } from '../versions.js';
-import type { Wire } from '../wire.js';
+import type { KafkaChannel } from '../kafka-channel.js';
 import type { SaslMechanism } from './mechanism.js';
 
-interface Circumstances {
+interface AuthenticationContext {
   readonly address: Address;
   readonly versions: BrokerVersions;
   readonly timeoutMs: number;
@@ -22,23 +22,27 @@ interface Circumstances {
  * Runs a SASL exchange on the channel. Returns the `performance.now()` time at which to re-authenticate (KIP-368), or
  * Infinity if the session does not expire.
  */
-export async function authenticate(wire: Wire, sasl: SaslMechanism, given: Circumstances): Promise<number> {
-  const { address, versions, timeoutMs } = given;
+export async function authenticate(
+  channel: KafkaChannel,
+  sasl: SaslMechanism,
+  context: AuthenticationContext,
+): Promise<number> {
+  const { address, versions, timeoutMs } = context;
   const version = versions.choose(SaslAuthenticate);
-  let renewAt = Infinity;
+  let reauthenticateAt = Infinity;
 
-  await agreeOnMechanism(wire, sasl.mechanism, timeoutMs);
+  await sendHandshake(channel, sasl.mechanism, timeoutMs);
 
   const send = async (message: Uint8Array | string): Promise<Buffer> => {
     const sentAt = performance.now();
-    const frame = await wire.exchange(
+    const frame = await channel.request(
       SaslAuthenticate,
       version,
       { authBytes: toBuffer(message)! },
       timeoutMs,
     );
     const { errorCode, errorMessage, authBytes, sessionLifetimeMs } = decode(
-      wire,
+      channel,
       SaslAuthenticate,
       version,
       frame,
@@ -48,31 +52,32 @@ export async function authenticate(wire: Wire, sasl: SaslMechanism, given: Circu
       const { name, problem } = factsOf(errorCode);
       throw new AuthenticationError(
         name,
-        `${wire.target} refused the ${sasl.mechanism} credentials (${errorMessage || problem}). Check the sasl option.`,
+        `${channel.target} refused the ${sasl.mechanism} credentials (${errorMessage || problem}). Check the sasl option.`,
       );
     }
 
     if (errorCode !== ErrorCode.NONE)
-      throw retriableBrokerError(errorCode, `log in to ${wire.target}`, errorMessage);
+      throw retriableBrokerError(errorCode, `log in to ${channel.target}`, errorMessage);
 
     // The jitter keeps a client's connections from all re-authenticating at once.
-    if (sessionLifetimeMs > 0n) renewAt = sentAt + Number(sessionLifetimeMs) * (0.75 + 0.1 * Math.random());
+    if (sessionLifetimeMs > 0n)
+      reauthenticateAt = sentAt + Number(sessionLifetimeMs) * (0.75 + 0.1 * Math.random());
     return authBytes;
   };
 
-  const patience = createLifetime();
-  const stopListening = onAbort(given.signal, (reason) => patience.abort(reason));
-  const timer = setTimeout(() => patience.abort(new Error(`it took more than ${timeoutMs} ms`)), timeoutMs);
+  const controller = createLifetime();
+  const stopListening = onAbort(context.signal, (reason) => controller.abort(reason));
+  const timer = setTimeout(() => controller.abort(new Error(`it took more than ${timeoutMs} ms`)), timeoutMs);
 
   try {
-    const { signal } = patience;
+    const { signal } = controller;
     await abortable(Promise.resolve(sasl.authenticate({ ...address, signal, send })), signal);
-    return renewAt;
+    return reauthenticateAt;
   } catch (cause) {
     if (cause instanceof KafkaError) throw cause;
 
     // A user callback failed, most often because a token service is briefly down, so the error is retriable.
-    const message = `Could not get ${sasl.mechanism} credentials for ${wire.target}: ${messageOf(cause)}`;
+    const message = `Could not get ${sasl.mechanism} credentials for ${channel.target}: ${messageOf(cause)}`;
     throw new ConnectionError('CREDENTIALS_UNAVAILABLE', message, { cause });
   } finally {
     clearTimeout(timer);
@@ -80,21 +85,21 @@ export async function authenticate(wire: Wire, sasl: SaslMechanism, given: Circu
   }
 }
 
-async function agreeOnMechanism(wire: Wire, mechanism: string, timeoutMs: number): Promise<void> {
-  const frame = await wire.exchange(SaslHandshake, 1, { mechanism }, timeoutMs);
-  const { errorCode, mechanisms } = decode(wire, SaslHandshake, 1, frame);
+async function sendHandshake(channel: KafkaChannel, mechanism: string, timeoutMs: number): Promise<void> {
+  const frame = await channel.request(SaslHandshake, 1, { mechanism }, timeoutMs);
+  const { errorCode, mechanisms } = decode(channel, SaslHandshake, 1, frame);
 
   if (errorCode === ErrorCode.ILLEGAL_SASL_STATE) {
     throw new AuthenticationError(
       'SASL_NOT_OFFERED',
-      `${wire.target} does not use SASL. Use the broker's SASL port, or leave out the sasl option.`,
+      `${channel.target} does not use SASL. Use the broker's SASL port, or leave out the sasl option.`,
     );
   }
 
   if (errorCode !== ErrorCode.NONE) {
     throw new AuthenticationError(
       factsOf(errorCode).name,
-      `${wire.target} does not offer ${mechanism}. Set sasl.mechanism to one of ${mechanisms.join(', ')}.`,
+      `${channel.target} does not offer ${mechanism}. Set sasl.mechanism to one of ${mechanisms.join(', ')}.`,
     );
   }
 }

@@ -18,17 +18,17 @@ export function oauthBearer(provider: TokenProvider, extensions: Record<string, 
     async authenticate(exchange) {
       const { host, port, signal } = exchange;
       const token = checkToken(await provider({ host, port, signal }));
-      const complaint = await exchange.send(
+      const errorChallenge = await exchange.send(
         `n,,${SEPARATOR}auth=Bearer ${token}${SEPARATOR}${pairs}${SEPARATOR}`,
       );
-      if (complaint.length === 0) return;
+      if (errorChallenge.length === 0) return;
 
       // The broker reports a rejected token as a challenge. Acknowledging that makes it end the exchange with its
       // error.
       await exchange.send(SEPARATOR);
       throw new AuthenticationError(
         'SASL_AUTHENTICATION_FAILED',
-        `${host}:${port} refused the OAUTHBEARER token (${complaint.toString()}). Check sasl.tokenProvider.`,
+        `${host}:${port} refused the OAUTHBEARER token (${errorChallenge.toString()}). Check sasl.tokenProvider.`,
       );
     },
   };

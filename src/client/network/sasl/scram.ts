@@ -34,7 +34,7 @@ export function scram(
     mechanism,
 
     async authenticate(exchange) {
-      const distrust = (problem: string): AuthenticationError =>
+      const untrustedError = (problem: string): AuthenticationError =>
         new AuthenticationError(
           'SASL_SERVER_UNTRUSTED',
           `The ${mechanism} exchange with ${exchange.host}:${exchange.port} was stopped: ${problem}.`,
@@ -49,9 +49,9 @@ export function scram(
       const iterations = Number(count);
 
       if (!fullNonce.startsWith(nonce))
-        throw distrust('the broker did not answer the nonce that it was sent');
+        throw untrustedError('the broker did not answer the nonce that it was sent');
       if (iterations < MIN_ITERATIONS || iterations > maxIterations) {
-        throw distrust(
+        throw untrustedError(
           `the broker asks for ${iterations} iterations, outside ${MIN_ITERATIONS} to ${maxIterations} (sasl.maxIterations)`,
         );
       }
@@ -72,7 +72,7 @@ export function scram(
       const expected = hmac(hmac(salted, 'Server Key'), transcript);
 
       if (claimed.length !== expected.length || !timingSafeEqual(claimed, expected)) {
-        throw distrust("the broker's signature does not prove that it knows the password");
+        throw untrustedError("the broker's signature does not prove that it knows the password");
       }
     },
   };

@@ -5,10 +5,10 @@ import type { Api, RequestOf } from '../../protocol/schema/index.js';
 import { timerDelay } from '../../support/async.js';
 import { channels } from '../../support/channels.js';
 import { formatAddress } from './address.js';
-import { describeSystemError, tlsRefusal } from './errors.js';
+import { describeSystemError, tlsAlertError } from './errors.js';
 import { FrameReader, type FrameSink } from './frame-reader.js';
-import { openSocket, type SocketPlan } from './socket.js';
-import { notKafka, strangerOf } from './strangers.js';
+import { openSocket, type SocketOptions } from './socket.js';
+import { notKafkaError, sniffProtocol } from './protocol-sniffing.js';
 
 /** The first response is a short ApiVersions list, so anything larger comes from a server that is not Kafka. */
 const MAX_FIRST_FRAME_BYTES = 1024 * 1024;
@@ -17,13 +17,13 @@ const MAX_FIRST_FRAME_BYTES = 1024 * 1024;
 const MIN_FRAME_BYTES = 4;
 const MAX_FRAME_BYTES = 0x7fffffff;
 
-export interface WireSettings {
+export interface ChannelSettings {
   readonly clientId: string;
   readonly maxResponseBytes: number;
   readonly maxResponseElements: number;
 }
 
-interface Exchange {
+interface InFlightRequest {
   readonly api: Api;
   readonly correlationId: number;
   readonly timeoutMs: number;
@@ -38,73 +38,68 @@ interface Exchange {
  * A broker responds in order, so only the oldest request needs a timeout timer. That timer keeps the process alive. The
  * socket itself is unref'd, so an idle client does not.
  */
-export class Wire implements FrameSink {
+export class KafkaChannel implements FrameSink {
   /** Why the channel was closed. Undefined while it is open. */
   failure: KafkaError | undefined;
-  answers = 0;
-  lastAnswerAt = performance.now();
+  responseCount = 0;
+  lastResponseAt = performance.now();
 
   private socket!: Socket;
-  private readonly waiting: Exchange[] = [];
+  private readonly inFlight: InFlightRequest[] = [];
   /** Starts at 1, because the first frame of an HTTP/2 server has 0 at the position of the correlation id. */
   private nextCorrelationId = 1;
   private timer: NodeJS.Timeout | undefined;
-  private mutedUntil = 0;
+  private throttledUntil = 0;
 
   private constructor(
     readonly target: string,
-    readonly settings: WireSettings,
+    readonly settings: ChannelSettings,
   ) {}
 
-  static async open(plan: SocketPlan, settings: WireSettings): Promise<Wire> {
-    const wire = new Wire(formatAddress(plan.address), settings);
-    const reader = new FrameReader(wire);
+  static async open(options: SocketOptions, settings: ChannelSettings): Promise<KafkaChannel> {
+    const channel = new KafkaChannel(formatAddress(options.address), settings);
+    const reader = new FrameReader(channel);
 
-    const socket = await openSocket(plan, {
-      buffer: () => reader.space(),
-      callback: (bytes) => wire.read(reader, bytes),
+    const socket = await openSocket(options, {
+      buffer: () => reader.nextBuffer(),
+      callback: (bytes) => channel.read(reader, bytes),
     });
 
-    wire.attach(socket);
-    channels.connection.publish({ type: 'opened', clientId: settings.clientId, address: wire.target });
-    return wire;
+    channel.attach(socket);
+    channels.connection.publish({ type: 'opened', clientId: settings.clientId, address: channel.target });
+    return channel;
   }
 
   get isIdle(): boolean {
-    return this.waiting.length === 0;
+    return this.inFlight.length === 0;
   }
 
   /** How much longer the broker is throttling this connection. */
-  get mutedForMs(): number {
-    return Math.max(0, this.mutedUntil - performance.now());
+  get throttledForMs(): number {
+    return Math.max(0, this.throttledUntil - performance.now());
   }
 
   /**
    * Records a throttle time. The broker reads nothing from a throttled connection (KIP-219), so that time is added to
    * the request timeout.
    */
-  mute(throttleTimeMs: number): void {
-    this.mutedUntil = performance.now() + throttleTimeMs;
-    this.watchOldest();
+  throttle(throttleTimeMs: number): void {
+    this.throttledUntil = performance.now() + throttleTimeMs;
+    this.restartTimeout();
   }
 
   /** Sends a request, and resolves with its undecoded response frame. */
-  exchange<A extends Api>(
-    api: A,
-    version: number,
-    request: RequestOf<A>,
-    timeoutMs: number,
-  ): Promise<Buffer> {
+  request<A extends Api>(api: A, version: number, request: RequestOf<A>, timeoutMs: number): Promise<Buffer> {
     return new Promise((resolve, reject) => {
       const correlationId = this.write(api, version, request);
 
-      this.waiting.push({ api, correlationId, timeoutMs, resolve, reject });
-      if (this.waiting.length === 1) this.watchOldest();
+      this.inFlight.push({ api, correlationId, timeoutMs, resolve, reject });
+      if (this.inFlight.length === 1) this.restartTimeout();
     });
   }
 
   /** Sends a request that has no response (Produce with acks=0). Resolves once the operating system has the bytes. */
-  async post<A extends Api>(
+  async sendWithoutResponse<A extends Api>(
     api: A,
     version: number,
     request: RequestOf<A>,
@@ -114,8 +109,8 @@ export class Wire implements FrameSink {
 
     try {
       await new Promise<unknown>((resolve) => this.write(api, version, request, resolve));
-      if (this.socket.destroyed) throw this.failure ?? this.lost('the connection was reset');
-      this.lastAnswerAt = performance.now();
+      if (this.socket.destroyed) throw this.failure ?? this.connectionLost('the connection was reset');
+      this.lastResponseAt = performance.now();
     } finally {
       clearTimeout(timer);
     }
@@ -124,25 +119,25 @@ export class Wire implements FrameSink {
   close(error?: KafkaError): void {
     if (this.failure) return;
 
-    const reason = error ?? this.lost('the client closed it');
+    const reason = error ?? this.connectionLost('the client closed it');
     this.failure = reason;
     clearTimeout(this.timer);
     this.socket?.destroy();
-    for (const exchange of this.waiting.splice(0)) exchange.reject(reason);
+    for (const pending of this.inFlight.splice(0)) pending.reject(reason);
 
     const { clientId } = this.settings;
     channels.connection.publish({ type: 'closed', clientId, address: this.target, error });
   }
 
-  checkStart(size: number, correlationId: number | undefined): void {
+  checkHeader(size: number, correlationId: number | undefined): void {
     const { maxResponseBytes } = this.settings;
-    const [oldest] = this.waiting;
+    const [oldest] = this.inFlight;
 
-    const isAnswer =
-      correlationId === undefined ? !strangerOf(size) : correlationId === oldest?.correlationId;
-    const largest = this.answers === 0 ? MAX_FIRST_FRAME_BYTES : MAX_FRAME_BYTES;
+    const isResponse =
+      correlationId === undefined ? !sniffProtocol(size) : correlationId === oldest?.correlationId;
+    const largest = this.responseCount === 0 ? MAX_FIRST_FRAME_BYTES : MAX_FRAME_BYTES;
 
-    if (!isAnswer || size < MIN_FRAME_BYTES || size > largest) throw this.foreign(size);
+    if (!isResponse || size < MIN_FRAME_BYTES || size > largest) throw this.unexpectedBytesError(size);
     if (size <= maxResponseBytes) return;
 
     throw new ProtocolError(
@@ -153,14 +148,14 @@ export class Wire implements FrameSink {
   }
 
   receive(frame: Buffer): void {
-    const oldest = this.waiting[0];
+    const oldest = this.inFlight[0];
 
-    if (oldest?.correlationId !== correlationIdOf(frame)) throw this.foreign(frame.length);
+    if (oldest?.correlationId !== correlationIdOf(frame)) throw this.unexpectedBytesError(frame.length);
 
-    this.answers++;
-    this.lastAnswerAt = performance.now();
-    this.waiting.shift();
-    this.watchOldest();
+    this.responseCount++;
+    this.lastResponseAt = performance.now();
+    this.inFlight.shift();
+    this.restartTimeout();
     oldest.resolve(frame);
   }
 
@@ -168,18 +163,20 @@ export class Wire implements FrameSink {
     this.socket = socket.unref();
     if (this.failure) socket.destroy();
 
-    socket.on('end', () => this.close(this.lost('the other side closed it')));
-    socket.on('close', () => this.close(this.lost('the other side closed it')));
+    socket.on('end', () => this.close(this.connectionLost('the other side closed it')));
+    socket.on('close', () => this.close(this.connectionLost('the other side closed it')));
     socket.on('error', (error) => {
-      this.close(tlsRefusal(this.target, error) ?? this.lost(describeSystemError(error), error));
+      this.close(tlsAlertError(this.target, error) ?? this.connectionLost(describeSystemError(error), error));
     });
   }
 
   private read(reader: FrameReader, bytes: number): boolean {
     try {
-      if (!this.failure) reader.filled(bytes);
+      if (!this.failure) reader.onBytesRead(bytes);
     } catch (error) {
-      this.close(error instanceof RangeError ? this.lost(messageOf(error), error) : (error as KafkaError));
+      this.close(
+        error instanceof RangeError ? this.connectionLost(messageOf(error), error) : (error as KafkaError),
+      );
     }
 
     return true;
@@ -206,20 +203,20 @@ export class Wire implements FrameSink {
     return correlationId;
   }
 
-  private watchOldest(): void {
+  private restartTimeout(): void {
     clearTimeout(this.timer);
 
-    const oldest = this.waiting[0];
+    const oldest = this.inFlight[0];
     if (!oldest) return;
 
     // After the event loop was blocked, timers run before sockets are read. The response may have arrived already, so
     // let the loop poll for I/O once before timing out.
-    const giveUpUnlessAnswered = (): void => {
-      if (this.waiting[0] === oldest) this.timeOut(oldest.api, oldest.timeoutMs);
+    const timeOutIfStillInFlight = (): void => {
+      if (this.inFlight[0] === oldest) this.timeOut(oldest.api, oldest.timeoutMs);
     };
     this.timer = setTimeout(
-      () => setImmediate(giveUpUnlessAnswered),
-      timerDelay(oldest.timeoutMs + this.mutedForMs),
+      () => setImmediate(timeOutIfStillInFlight),
+      timerDelay(oldest.timeoutMs + this.throttledForMs),
     );
   }
 
@@ -228,7 +225,7 @@ export class Wire implements FrameSink {
     this.close(new ConnectionError('REQUEST_TIMED_OUT', message));
   }
 
-  private lost(problem: string, cause?: unknown): ConnectionError {
+  private connectionLost(problem: string, cause?: unknown): ConnectionError {
     return new ConnectionError('CONNECTION_LOST', `The connection to ${this.target} ended: ${problem}.`, {
       cause,
     });
@@ -238,12 +235,12 @@ export class Wire implements FrameSink {
    * Builds the error for bytes that are not the expected response. If they are the first, the server is not Kafka.
    * After valid responses, they mean a corrupted connection, and the error is retriable.
    */
-  private foreign(firstBytes: number): KafkaError {
-    const stranger = strangerOf(firstBytes);
-    if (this.answers === 0) return notKafka(this.target, stranger);
+  private unexpectedBytesError(firstBytes: number): KafkaError {
+    const protocol = sniffProtocol(firstBytes);
+    if (this.responseCount === 0) return notKafkaError(this.target, protocol);
 
-    return this.lost(
-      `it sent ${stranger ?? 'bytes that answer no request'} in place of the Kafka protocol. Check any proxy on the way`,
+    return this.connectionLost(
+      `it sent ${protocol ?? 'bytes that answer no request'} in place of the Kafka protocol. Check any proxy on the way`,
     );
   }
 }

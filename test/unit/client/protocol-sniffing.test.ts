@@ -4,7 +4,7 @@ import { createServer as createHttpServer } from 'node:http';
 import { createServer as createHttp2Server } from 'node:http2';
 import type { AddressInfo, Server } from 'node:net';
 import { describe, expect, it, onTestFinished } from 'vitest';
-import { Wire } from '../../../src/client/network/wire.js';
+import { KafkaChannel } from '../../../src/client/network/kafka-channel.js';
 import { ApiVersions } from '../../../src/protocol/apis/index.js';
 import { connect } from '../../support/kafka.js';
 import { failureOf, serve } from '../../support/network.js';
@@ -60,13 +60,13 @@ describe('in the middle of a connection', () => {
     const port = await serve((socket) => socket.on('data', () => socket.write(answers.shift())));
 
     const ip = '127.0.0.1';
-    const wire = await Wire.open(
+    const channel = await KafkaChannel.open(
       { address: { host: ip, port }, ip, tls: undefined, signal: new AbortController().signal },
       { clientId: 'test', maxResponseBytes: 1 << 20, maxResponseElements: 1000 },
     );
 
-    await wire.exchange(ApiVersions, 0, {}, 30_000);
-    return failureOf(wire.exchange(ApiVersions, 0, {}, 30_000));
+    await channel.request(ApiVersions, 0, {}, 30_000);
+    return failureOf(channel.request(ApiVersions, 0, {}, 30_000));
   }
 
   it.each([

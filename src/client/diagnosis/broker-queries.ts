@@ -24,7 +24,7 @@ type ConfigResult = ResponseOf<typeof DescribeConfigs>['results'][number];
 export type ListenerConfig = Partial<Record<(typeof LISTENER_KEYS)[number], string>>;
 
 /** A broker's own id and listener settings. */
-export interface Introduction {
+export interface BrokerIdentity {
   readonly nodeId: number;
   readonly config: ListenerConfig;
 }
@@ -42,18 +42,21 @@ export function checksIdentity({ versions }: Connection): boolean {
  * Finds out which broker is behind a connection. No API returns that directly, but a broker describes only its own
  * configs, and its error message for any other id names its own.
  */
-export async function introduce(connection: Connection, guess: number): Promise<Introduction | undefined> {
-  const ask = async (nodeId: number): Promise<ConfigResult | undefined> => {
+export async function identifyBroker(
+  connection: Connection,
+  guess: number,
+): Promise<BrokerIdentity | undefined> {
+  const describeConfigs = async (nodeId: number): Promise<ConfigResult | undefined> => {
     const resource = { resourceType: BROKER_RESOURCE, resourceName: String(nodeId) };
     const resources = [{ ...resource, configurationKeys: [...LISTENER_KEYS] }];
 
     return (await connection.send(DescribeConfigs, { resources })).results[0];
   };
 
-  const first = await ask(guess);
+  const first = await describeConfigs(guess);
   const correction = /Unexpected broker id, expected (\d+)/.exec(first?.errorMessage ?? '')?.[1];
   const nodeId = correction === undefined ? guess : Number(correction);
-  const result = nodeId === guess ? first : await ask(nodeId);
+  const result = nodeId === guess ? first : await describeConfigs(nodeId);
   if (result?.errorCode !== ErrorCode.NONE) return undefined;
 
   const entries = result.configs.filter(({ value }) => value).map(({ name, value }) => [name, value]);

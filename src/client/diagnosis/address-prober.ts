@@ -7,31 +7,31 @@ import { BrokerConnector, type DialContext } from '../cluster/broker-connector.j
 import { Topology } from '../cluster/topology.js';
 import { formatAddress, type Address } from '../network/address.js';
 import type { Connection } from '../network/connection.js';
-import { Dialer, type Progress } from '../network/dialer.js';
+import { Dialer, type DialProgress } from '../network/dialer.js';
 import type { AdvertisedBroker } from '../common/options.js';
-import { checksIdentity, findUnlisted, introduce, type Introduction } from './interview.js';
+import { checksIdentity, findUnlisted, identifyBroker, type BrokerIdentity } from './broker-queries.js';
 import type { DiagnosisStep } from './report.js';
 
 /** The result of probing one address. */
-export interface Visit {
+export interface AddressProbe {
   address: Address;
-  readonly progress: Progress;
+  readonly progress: DialProgress;
   elapsedMs: number;
   failure?: { step: DiagnosisStep; error: KafkaError };
   clusterId: string | null;
   brokers: AdvertisedBroker[];
-  introduction?: Introduction;
+  identity?: BrokerIdentity;
 }
 
 /** The result of probing a bootstrap address. */
-export interface Door extends Visit {
+export interface BootstrapProbe extends AddressProbe {
   /** The ids of running brokers that this listener's metadata does not list. */
   unlisted: number[];
 }
 
 /** The result of probing an advertised address. */
-export interface BrokerVisit extends Visit {
-  readonly door: Door;
+export interface BrokerProbe extends AddressProbe {
+  readonly bootstrap: BootstrapProbe;
   readonly broker: AdvertisedBroker;
   /** Whether the address is confirmed to lead to the broker that advertised it. */
   isIdentified: boolean;
@@ -41,87 +41,89 @@ export interface BrokerVisit extends Visit {
  * Connects to an address as the client would, and records how far it got. It makes one attempt with a short timeout, on
  * its own connection, and does not touch the client's metadata.
  */
-export class Explorer {
+export class AddressProber {
   private readonly dialer: Dialer;
 
   /** `context.requestTimeoutMs` is the timeout for one whole probe. */
   constructor(
-    private readonly route: ConnectionConfig,
-    private readonly caller: DialContext,
+    private readonly config: ConnectionConfig,
+    private readonly context: DialContext,
   ) {
     this.dialer = new Dialer({
-      ...route.dialerSettings,
-      socketConnectionSetupTimeoutMs: caller.requestTimeoutMs,
-      socketConnectionSetupTimeoutMaxMs: caller.requestTimeoutMs,
+      ...config.dialerSettings,
+      socketConnectionSetupTimeoutMs: context.requestTimeoutMs,
+      socketConnectionSetupTimeoutMaxMs: context.requestTimeoutMs,
     });
   }
 
-  enter(address: Address): Promise<Door> {
-    const door: Door = { ...newVisit(address), unlisted: [] };
-    const dial = (caller: DialContext): Promise<Connection> => this.dialer.dial({ ...caller, address });
+  probeBootstrap(address: Address): Promise<BootstrapProbe> {
+    const bootstrap: BootstrapProbe = { ...newProbe(address), unlisted: [] };
+    const dial = (context: DialContext): Promise<Connection> => this.dialer.dial({ ...context, address });
 
-    return this.visit(door, dial, async (connection) => {
-      door.unlisted = await findUnlisted(connection).catch(() => []);
-      door.introduction = (await introduce(connection, door.brokers[0]!.nodeId).catch(ignore)) ?? undefined;
+    return this.probe(bootstrap, dial, async (connection) => {
+      bootstrap.unlisted = await findUnlisted(connection).catch(() => []);
+      bootstrap.identity =
+        (await identifyBroker(connection, bootstrap.brokers[0]!.nodeId).catch(ignore)) ?? undefined;
     });
   }
 
-  follow(door: Door, broker: AdvertisedBroker): Promise<BrokerVisit> {
-    const visit: BrokerVisit = { ...newVisit(broker), door, broker, isIdentified: false };
-    const topology = Object.assign(new Topology(), { clusterId: door.clusterId });
-    const switchboard = new BrokerConnector(this.dialer, topology, this.route.mapAddress);
+  probeBroker(bootstrap: BootstrapProbe, broker: AdvertisedBroker): Promise<BrokerProbe> {
+    const probe: BrokerProbe = { ...newProbe(broker), bootstrap, broker, isIdentified: false };
+    const topology = Object.assign(new Topology(), { clusterId: bootstrap.clusterId });
+    const connector = new BrokerConnector(this.dialer, topology, this.config.mapAddress);
 
-    const dial = (caller: DialContext): Promise<Connection> => {
-      visit.address = switchboard.addressOf(broker);
-      return switchboard.dial(broker, caller);
+    const dial = (context: DialContext): Promise<Connection> => {
+      probe.address = connector.addressOf(broker);
+      return connector.dial(broker, context);
     };
 
-    return this.visit(visit, dial, async (connection) => {
-      if (visit.clusterId !== door.clusterId) throw wrongBroker(visit, `another cluster, ${visit.clusterId}`);
+    return this.probe(probe, dial, async (connection) => {
+      if (probe.clusterId !== bootstrap.clusterId)
+        throw wrongBroker(probe, `another cluster, ${probe.clusterId}`);
 
-      const introduction = await introduce(connection, broker.nodeId).catch(ignore);
-      if (introduction) visit.introduction = introduction;
-      if (introduction && introduction.nodeId !== broker.nodeId) {
-        throw wrongBroker(visit, `broker ${introduction.nodeId}`);
+      const identity = await identifyBroker(connection, broker.nodeId).catch(ignore);
+      if (identity) probe.identity = identity;
+      if (identity && identity.nodeId !== broker.nodeId) {
+        throw wrongBroker(probe, `broker ${identity.nodeId}`);
       }
 
-      const isTheOnlyOne = visit.brokers.length === 1 && visit.brokers[0]!.nodeId === broker.nodeId;
-      visit.isIdentified = !!introduction || checksIdentity(connection) || isTheOnlyOne;
+      const isTheOnlyOne = probe.brokers.length === 1 && probe.brokers[0]!.nodeId === broker.nodeId;
+      probe.isIdentified = !!identity || checksIdentity(connection) || isTheOnlyOne;
     });
   }
 
-  private async visit<V extends Visit>(
-    visit: V,
-    dial: (caller: DialContext) => Promise<Connection>,
-    interview: (connection: Connection) => Promise<void>,
+  private async probe<V extends AddressProbe>(
+    probe: V,
+    dial: (context: DialContext) => Promise<Connection>,
+    inspect: (connection: Connection) => Promise<void>,
   ): Promise<V> {
     const startedAt = performance.now();
     let connection: Connection | undefined;
 
     try {
-      connection = await dial({ ...this.caller, progress: visit.progress });
+      connection = await dial({ ...this.context, progress: probe.progress });
 
-      await this.until(startedAt + this.caller.requestTimeoutMs, connection, async (open) => {
-        Object.assign(visit, await askForBrokers(open));
-        await interview(open);
+      await this.runWithDeadline(startedAt + this.context.requestTimeoutMs, connection, async (open) => {
+        Object.assign(probe, await fetchBrokers(open));
+        await inspect(open);
       });
     } catch (thrown) {
       const error = toKafkaError(thrown);
-      visit.failure = { error, step: stepOf(error) ?? (connection ? 'metadata' : visit.progress.phase) };
+      probe.failure = { error, step: stepOf(error) ?? (connection ? 'metadata' : probe.progress.phase) };
     }
 
-    visit.elapsedMs = Math.round(performance.now() - startedAt);
-    return visit;
+    probe.elapsedMs = Math.round(performance.now() - startedAt);
+    return probe;
   }
 
   /** Runs `work`, and closes the connection when it ends or at the deadline, which fails any request in flight. */
-  private async until(
+  private async runWithDeadline(
     deadline: number,
     connection: Connection,
     work: (connection: Connection) => Promise<void>,
   ): Promise<void> {
     let isLate = false;
-    const stopListening = onAbort(this.caller.signal, () => connection.close());
+    const stopListening = onAbort(this.context.signal, () => connection.close());
 
     const timer = setTimeout(
       () => {
@@ -136,7 +138,7 @@ export class Explorer {
     } catch (error) {
       if (!isLate) throw error;
 
-      const message = `${formatAddress(connection.address)} sent no metadata within ${this.caller.requestTimeoutMs} ms.`;
+      const message = `${formatAddress(connection.address)} sent no metadata within ${this.context.requestTimeoutMs} ms.`;
       throw new ConnectionError('REQUEST_TIMED_OUT', message);
     } finally {
       clearTimeout(timer);
@@ -146,12 +148,12 @@ export class Explorer {
   }
 }
 
-function newVisit({ host, port }: Address): Visit {
-  const progress: Progress = { phase: 'dns', ips: [] };
+function newProbe({ host, port }: Address): AddressProbe {
+  const progress: DialProgress = { phase: 'dns', ips: [] };
   return { address: { host, port }, progress, elapsedMs: 0, clusterId: null, brokers: [] };
 }
 
-async function askForBrokers(connection: Connection): Promise<Pick<Visit, 'clusterId' | 'brokers'>> {
+async function fetchBrokers(connection: Connection): Promise<Pick<AddressProbe, 'clusterId' | 'brokers'>> {
   const request = { topics: [], allowAutoTopicCreation: false };
   const { errorCode, clusterId, brokers } = await connection.send(Metadata, request, { minVersion: 4 });
   const target = formatAddress(connection.address);
@@ -164,7 +166,7 @@ async function askForBrokers(connection: Connection): Promise<Pick<Visit, 'clust
   return { clusterId, brokers: brokers.sort((a, b) => a.nodeId - b.nodeId) };
 }
 
-function wrongBroker({ address }: Visit, found: string): ConnectionError {
+function wrongBroker({ address }: AddressProbe, found: string): ConnectionError {
   return new ConnectionError('WRONG_BROKER', `${formatAddress(address)} leads to ${found}.`);
 }
 
