@@ -23,10 +23,14 @@ import type { Session, SessionListener } from './session.js';
 import { TopicQueues } from './topic-queues.js';
 import { WaitingRoom } from './waiting-room.js';
 
-/** A topic that a broker is creating is missing for a moment, which is not worth a warning. */
+/** A topic that is being auto-created is briefly missing, which does not deserve a warning. */
 const WARN_AFTER_MS = 2000;
 
-/** Takes a producer's records into batches, and holds back those that cannot go into one yet. */
+/**
+ * The core of a producer. It serializes each record and appends it to the open batch of its `PartitionQueue`, from
+ * which a `Sender` takes it. A record that has to wait for metadata, buffer memory or an asynchronous serde goes into
+ * its topic's `Backlog` first. The accumulator also enforces `maxBlockMs` and `deliveryTimeoutMs`.
+ */
 export class Accumulator implements QueueOwner, SessionListener, MetadataWatcher {
   readonly memory: BufferPool;
   readonly session: Session;
@@ -67,7 +71,7 @@ export class Accumulator implements QueueOwner, SessionListener, MetadataWatcher
     return this.lifetime.signal;
   }
 
-  /** Reads the caller's record for `add`. Throws a `SendError`. */
+  /** Copies the fields of the caller's record, for `add`. Throws a `SendError` if it is not a record. */
   read(given: AnyRecord): AnyRecord {
     try {
       return readRecord(given, this.settings.partitioner !== undefined);
@@ -77,8 +81,8 @@ export class Accumulator implements QueueOwner, SessionListener, MetadataWatcher
   }
 
   /**
-   * Gives the batch whose last record this now is, or else a promise. Throws and rejects with a `SendError`.
-   * `content` is what is written, while a partitioner sees `source`.
+   * Appends a record and returns its batch, in which it is the last record. If it has to wait, returns a promise of its
+   * position instead. Fails with a `SendError`. `content` is written, and a partitioner sees `source`.
    */
   add(source: AnyRecord, now: number, signal?: AbortSignal, content = source): Batch | Promise<Placement> {
     try {
@@ -101,7 +105,7 @@ export class Accumulator implements QueueOwner, SessionListener, MetadataWatcher
     }
   }
 
-  /** Sends all that was added so far without lingering, and waits for its fate. */
+  /** Sends all records added so far without lingering, and waits until each has succeeded or failed. */
   async flush(): Promise<void> {
     const waiters: Promise<unknown>[] = [];
 
@@ -122,7 +126,7 @@ export class Accumulator implements QueueOwner, SessionListener, MetadataWatcher
     for (const queue of this.router.queues()) queue.hurry();
   }
 
-  /** Fails every record that is not on its way to a broker at this moment. */
+  /** Fails every record that is not in flight. */
   failUnsent(reason: unknown): void {
     for (const topic of this.backlogged) this.dropWhile(topic, () => true, reason);
     for (const queue of this.router.queues()) queue.failWhere((batch) => batch.state !== 'sent', reason);
@@ -139,7 +143,7 @@ export class Accumulator implements QueueOwner, SessionListener, MetadataWatcher
     this.admitSoon();
   }
 
-  /** Any record of the backlog may be meant for the partition that failed, so none may follow. */
+  /** Fails a topic's backlog, for `failsInOrder`: any record in it may belong to the partition that failed. */
   failBacklog(name: string, first: SendError): void {
     const topic = this.known.get(name);
     if (!topic?.backlog.first) return;
@@ -241,7 +245,7 @@ export class Accumulator implements QueueOwner, SessionListener, MetadataWatcher
     const { metadata } = this.cluster;
     const isFirst = !backlog.first;
 
-    // If the record is refused, nobody else hears of its serde's failure.
+    // If `backlog.add` throws, nothing else would handle the serde's rejection.
     if (encoded instanceof Promise) encoded.catch(ignore);
 
     const isPartitionerAsked = this.settings.partitioner !== undefined && source.partition == null;
@@ -265,7 +269,7 @@ export class Accumulator implements QueueOwner, SessionListener, MetadataWatcher
     if (encoded instanceof Promise) encoded.then(prepare, drop);
     else prepare(detach(encoded));
 
-    // The partition may have been added since the last refresh.
+    // The requested partition may have been added since the last metadata refresh.
     if (partitions.partitionCount > 0 && (source.partition ?? 0) >= partitions.partitionCount) {
       waiter.isHeld = true;
       void metadata
@@ -295,7 +299,7 @@ export class Accumulator implements QueueOwner, SessionListener, MetadataWatcher
     });
   }
 
-  /** Topics take turns at being first in line for memory. */
+  /** Moves backlogged records into batches. A topic that progressed goes last, so topics share free memory fairly. */
   private admit(): void {
     for (const topic of Array.from(this.backlogged)) {
       const hasMoved = this.admitFrom(topic);
@@ -308,6 +312,7 @@ export class Accumulator implements QueueOwner, SessionListener, MetadataWatcher
     else if ([...this.backlogged].some(isReadyForBatch)) this.hurry();
   }
 
+  /** Returns whether any record left the topic's backlog. */
   private admitFrom(topic: Topic): boolean {
     const { partitions, backlog } = topic;
     const { first } = backlog;

@@ -4,10 +4,10 @@ import type { Batch } from './batch.js';
 import type { AnyRecord } from './record-encoder.js';
 import type { WaitingRoom } from './waiting-room.js';
 
-/** Roughly what a waiting record's objects and promises take. */
+/** An estimate of the memory that a pending record's objects and promises take. */
 const WAITER_BYTES = 1536;
 
-/** Where a record ended up. */
+/** The batch that a record was appended to, and its index there. */
 export interface Placement {
   readonly batch: Batch;
   readonly index: number;
@@ -17,16 +17,16 @@ export interface Placement {
 export class Waiter extends Deferred<Placement> {
   readonly since = performance.now();
   next: Waiter | undefined;
-  /** Undefined while something asynchronous prepares it. */
+  /** The serialized record. Undefined while an asynchronous serde is running. */
   record: OutgoingRecord | undefined;
-  /** What it takes of the waiting room. */
+  /** The bytes that it counts against `maxWaitingBytes`. */
   bytes = 0;
-  /** Whether it waits for a refresh of metadata. */
+  /** Whether it is waiting for a metadata refresh, because it names a partition that is not known yet. */
   isHeld = false;
   isDone = false;
 
   constructor(
-    /** Gives what the choice of its partition goes by. */
+    /** Returns the record from which the partition is chosen. */
     readonly source: () => AnyRecord,
     readonly isInBurst: boolean,
   ) {
@@ -34,7 +34,10 @@ export class Waiter extends Deferred<Placement> {
   }
 }
 
-/** One topic's records that wait for metadata, memory or a serde. Later ones queue behind, to keep their order. */
+/**
+ * A linked list of one topic's records that are waiting for metadata, buffer memory or a serde. Later records queue
+ * behind them even if they are ready, to preserve the order of sends.
+ */
 export class Backlog {
   last: Waiter | undefined;
 
@@ -44,13 +47,13 @@ export class Backlog {
 
   constructor(private readonly room: WaitingRoom) {}
 
-  /** The oldest that still waits. */
+  /** The oldest record that is still waiting. Reading it unlinks the finished records before it. */
   get first(): Waiter | undefined {
     while (this.head?.isDone) {
       const done = this.head;
       this.head = done.next;
 
-      // A serde that never finishes keeps its waiter alive, which must not keep all later ones.
+      // A serde that never finishes keeps its record alive. Unlinking stops that from keeping all later ones alive.
       done.next = undefined;
     }
 
@@ -59,12 +62,15 @@ export class Backlog {
     return this.head;
   }
 
-  /** Since when the first has waited with nothing moving. A long line that moves is no reason to give up. */
+  /**
+   * Since when the first record has waited without progress. `maxBlockMs` counts from here, so a long backlog does not
+   * time out while it is moving.
+   */
   get stuckSince(): number {
     return Math.max(this.first?.since ?? Infinity, this.movedAt);
   }
 
-  /** Throws if too much is waiting already. */
+  /** Throws BUFFER_FULL if `maxWaitingBytes` is exceeded. */
   add(source: () => AnyRecord): Waiter {
     const waiter = new Waiter(source, !this.room.hasRoomBeside(this.bytes));
 
@@ -77,7 +83,7 @@ export class Backlog {
     return (this.last = waiter);
   }
 
-  /** `record` must share no buffer with the caller. */
+  /** Stores the serialized record, which must not share any buffer with the caller. */
   prepare(waiter: Waiter, record: OutgoingRecord): void {
     if (waiter.isDone) return;
 
@@ -96,7 +102,7 @@ export class Backlog {
     waiter.reject(error);
   }
 
-  /** Call it right after `drop`: `first` unlinks the records that are done. */
+  /** Fails all records after this one. Call it right after `fail`, before reading `first` unlinks the failed record. */
   dropBehind({ next }: Waiter, error: unknown): void {
     for (let waiter = next; waiter; waiter = waiter.next) if (!waiter.isDone) this.drop(waiter, error);
   }

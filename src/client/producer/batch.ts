@@ -9,7 +9,8 @@ import { SendError } from './errors.js';
 import type { RecordMetadata } from './types.js';
 
 /**
- * `open` takes records. `busy` is being compressed or split. `ready` waits its turn, and `sent` an answer.
+ * `open`: accepts records. `busy`: is being compressed or split. `ready`: is waiting to be sent, or sent again. `sent`:
+ * is in flight.
  */
 export type BatchState = 'open' | 'busy' | 'ready' | 'sent';
 
@@ -26,23 +27,24 @@ class SendResult implements RecordMetadata {
   ) {}
 }
 
-/** Records for one partition that are written together, or fail together. */
+/** Records for one partition that succeed or fail together, and the result for each of them. */
 export class Batch {
   readonly writer: BatchWriter;
-  /** Resolves once every record's fate is known. It never rejects: ask `resultOf`. */
+  /** Resolves once the batch has succeeded or failed. It never rejects: use `resultOf` to get each record's result. */
   readonly settled: Promise<void>;
 
   state: BatchState = 'open';
   isSettled = false;
-  /** Whether it should go without lingering. */
+  /** Whether it should be sent without waiting for `lingerMs`. */
   isUrgent = false;
-  /** Whether an attempt ended without a clear no. */
+  /** Whether an attempt had an unknown outcome, so that the batch may be in the log already. */
   mayBeWritten = false;
-  /** Whether it came of a split. A broker that has the whole does not know its parts for repeats. */
+  /** Whether it is half of a split batch. If the broker has the original, it cannot detect the halves as duplicates. */
   isHalf = false;
   attempts = 0;
-  /** Its size before compression, once it is closed. */
+  /** The size before compression. It is set when the batch is closed. */
   plainBytes = 0;
+  /** The producer id, epoch and base sequence number. They are assigned when the batch is first sent. */
   stamp: BatchStamp | undefined;
 
   private resolve!: () => void;
@@ -52,7 +54,7 @@ export class Batch {
   private error: SendError | undefined;
   private halves: [Batch, Batch] | undefined;
 
-  /** The records whose senders wait, in the order in which their `then` callbacks will run. */
+  /** The indexes of the records that have a promise from `promiseFor`, in the order in which those will settle. */
   private readonly awaited: number[] = [];
   private reported = 0;
 
@@ -79,20 +81,20 @@ export class Batch {
     this.timestamps.push(record.timestamp);
   }
 
-  /** Takes no more records. It is a promise only while compression runs on another thread. */
+  /** Stops accepting records, and compresses them. Returns a promise only if compression runs on another thread. */
   close(compression: CompressionType): MaybePromise<void> {
     this.state = 'ready';
     this.plainBytes = this.writer.size;
     return this.writer.close(compression);
   }
 
-  /** One callback serves all of a batch's records, which spares a closure for each. */
+  /** Returns the promise for one record. All records share one callback, which avoids a closure per record. */
   promiseFor(index: number): Promise<RecordMetadata> {
     this.awaited.push(index);
     return this.settled.then(this.reportNext);
   }
 
-  /** Only once it is settled. */
+  /** Returns one record's result. Call it only after the batch has settled. */
   resultOf(index: number): RecordMetadata | SendError {
     if (this.error) return this.error;
 
@@ -128,7 +130,7 @@ export class Batch {
     return this.error;
   }
 
-  /** Makes two batches of the same records and sequence numbers. `delegateTo` puts them in its place. */
+  /** Makes two batches with the same records and sequence numbers. Pass them to `delegateTo` to replace this one. */
   async halve(compression: CompressionType): Promise<[Batch, Batch]> {
     const { target, stamp } = this;
     const records = await RecordBatch.at(this.writer.bytes, 0)!.records(

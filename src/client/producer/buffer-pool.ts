@@ -4,17 +4,20 @@ const SMALLEST_CLASS = 8;
 const LARGEST_CLASS = 20;
 const MAX_SPARE_BYTES = 8 * 1024 * 1024;
 
-/** Counts the memory that batches hold, and reuses it: fresh memory costs more than the records written to it. */
+/**
+ * Tracks the memory that batches hold against `bufferMemory`, and reuses their buffers, because allocating a buffer
+ * costs more than writing the records into it. Buffers come in size classes, which are powers of two.
+ */
 export class BufferPool implements Allocator {
   used = 0;
 
-  /** By the logarithm of their size. */
+  /** Free buffers, indexed by size class (the base-2 logarithm of their size). */
   private readonly spares: Buffer[][] = [];
   private spareBytes = 0;
 
   constructor(private readonly limit: number) {}
 
-  /** Sizes are rounded up, so the last record let in may pass the limit by up to a batch. */
+  /** Buffer sizes are rounded up, so the last record that is accepted may exceed the limit by up to one batch. */
   hasRoomFor(bytes: number): boolean {
     return this.used + bytes <= this.limit;
   }
@@ -41,7 +44,10 @@ export class BufferPool implements Allocator {
   }
 }
 
-/** Large buffers waste at most a quarter. With no slack at all, a batch would be copied for each record. */
+/**
+ * Rounds up to the size class, or for large buffers to a step that wastes at most a quarter. Without any spare room, a
+ * batch would be copied for each record.
+ */
 function roundUp(bytes: number, sizeClass: number): number {
   const step = 2 ** (sizeClass > LARGEST_CLASS ? sizeClass - 3 : sizeClass);
   return Math.ceil(bytes / step) * step;

@@ -2,18 +2,18 @@ import { KafkaError, messageOf, toKafkaError } from '../../support/errors.js';
 import { hasTrait } from '../../protocol/error-codes.js';
 import type { RecordMetadata } from './types.js';
 
-/** What became of a record whose send failed. Sending it again can only duplicate it if this is `'unknown'`. */
+/** Whether a record whose send failed may be in the log. Resending can create a duplicate only if it is `'unknown'`. */
 export type SendOutcome = 'not-written' | 'unknown';
 
 /** A send failed. Its `code` is that of its `cause`. */
 export class SendError extends KafkaError {
   override name = 'SendError';
 
-  /** Whether the record is certainly not in the log, or may be. */
+  /** `'not-written'` if the record is certainly not in the log, and `'unknown'` if it may be. */
   readonly outcome: SendOutcome;
   /** The record's topic, if it named one. */
   readonly topic: string | undefined;
-  /** Undefined if the record failed before it was given one. */
+  /** Undefined if the record failed before its partition was chosen. */
   readonly partition: number | undefined;
 
   /** @internal */
@@ -31,21 +31,21 @@ export class SendError extends KafkaError {
 
 /** One record of a `sendAll` that failed. */
 export interface SendFailure {
-  /** Its place in the input, from 0. */
+  /** The record's index in the input, from 0. */
   readonly index: number;
   /** Why it failed, and whether it may have been written. */
   readonly error: SendError;
 }
 
-/** Some records of a `sendAll` failed. All others that it took were written. */
+/** Some records of a `sendAll` failed. All other records that it read from the input were written. */
 export class SendAllError extends KafkaError {
   override name = 'SendAllError';
 
-  /** How many records were taken from the input. An array is taken whole; an iterable stops at a failure. */
+  /** How many records were read from the input. An array is read whole. Reading an iterable stops at a failure. */
   readonly taken: number;
-  /** In the order of the input. */
+  /** The failed records, in input order. */
   readonly failures: readonly SendFailure[];
-  /** For an array, what became of each of its records. */
+  /** If the input was an array, the result for each of its records. */
   readonly results: readonly (RecordMetadata | SendError)[] | undefined;
 
   /** @internal */
@@ -65,9 +65,9 @@ export class SendAllError extends KafkaError {
 export class TransactionError extends KafkaError {
   override name = 'TransactionError';
 
-  /** `'unknown'` if the commit was sent and no answer came. */
+  /** `'unknown'` if the commit was sent but not confirmed, so that it may have succeeded. */
   readonly outcome: 'aborted' | 'unknown';
-  /** Whether the producer is finished, as when another has fenced it. If not, it can run the next transaction. */
+  /** Whether the producer is unusable, for example because it was fenced. If not, it can run another transaction. */
   readonly fatal: boolean;
 
   /** @internal */

@@ -4,24 +4,24 @@ import type { Topology } from '../cluster/topology.js';
 import type { Backlog } from './backlog.js';
 import type { TopicQueues } from './topic-queues.js';
 
-/** What a producer holds for one topic. */
+/** A producer's state for one topic. */
 export interface Topic {
   readonly partitions: TopicQueues;
   readonly backlog: Backlog;
-  /** When it last had records, on the clock of `performance.now()`. */
+  /** When it last had records, as a `performance.now()` value. */
   usedAt: number;
-  /** How many updates of metadata there had been when its partitions were last counted. */
+  /** The value of `KnownTopics.updates` when its partitions were last counted. */
   countedAt: number;
-  /** Why its metadata has not come. */
+  /** The latest error that kept its metadata from arriving. */
   obstacle?: KafkaError;
 }
 
 /**
- * The topics that a producer has sent to lately. A topic's partitions are counted when it is used, so that an update
- * of metadata costs the same however many topics there are.
+ * The topics that a producer has recently sent to. A topic's partition count is updated lazily, when the topic is used,
+ * so that a metadata update costs the same however many topics there are.
  */
 export class KnownTopics {
-  /** Those whose metadata has not come. */
+  /** The topics whose metadata has not arrived yet. */
   readonly unresolved = new Set<Topic>();
 
   private readonly byName = new Map<string, Topic>();
@@ -95,7 +95,7 @@ export class KnownTopics {
   }
 }
 
-/** Whether the topic's first waiting record lacks nothing but memory. */
+/** Whether the topic's first pending record needs only buffer memory to go into a batch. */
 export function isReadyForBatch({ partitions, backlog: { first } }: Topic): boolean {
   return partitions.partitionCount > 0 && first?.record !== undefined && !first.isHeld;
 }

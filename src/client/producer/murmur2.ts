@@ -3,7 +3,7 @@ const MULTIPLIER = 0x5bd1e995;
 
 const scratch = Buffer.allocUnsafeSlow(256);
 
-/** The partition that Java's producer gives this key. `length` is its size in bytes. */
+/** The partition that the Java producer chooses for this key. `length` is the key's size in bytes. */
 export function partitionForKey(key: string | Uint8Array, length: number, partitionCount: number): number {
   const bytes = typeof key === 'string' ? encode(key, length) : key;
   return (murmur2(bytes, length) & 0x7fffffff) % partitionCount;

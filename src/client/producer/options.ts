@@ -8,39 +8,54 @@ import type { Partitioner, RawData } from './types.js';
 
 /** The options of `kafka.producer()`. */
 export interface ProducerOptions<Key = RawData, Value = RawData> extends ClientOptions {
-  /** Without a serde, keys are strings or bytes. */
+  /** Serializes keys. Without it, keys are strings or bytes. */
   key?: Serializer<Key>;
-  /** Without a serde, values are strings or bytes. */
+  /** Serializes values. Without it, values are strings or bytes. */
   value?: Serializer<Value>;
-  /** Who must have a record before it counts as written: all in-sync replicas (the default), the leader, or nobody. */
+  /**
+   * Which replicas must have a record before it is acknowledged: all in-sync replicas (`'all'` or -1, the default),
+   * only the leader (1), or none (0).
+   */
   acks?: 'all' | -1 | 1 | 0;
-  /** Whether retries are free of duplicates. The default is true, unless `acks` or `retries` rules it out. */
+  /** Prevents retries from writing duplicates. The default is true, unless `acks` or `retries` rules it out. */
   enableIdempotence?: boolean;
-  /** The default is `'none'`. */
+  /** The compression codec for batches. The default is `'none'`. */
   compressionType?: CompressionType;
   /** How long a record may wait for others to share its batch. The default is 5. */
   lingerMs?: number;
-  /** The most bytes in a batch. By default a batch is sent at 16 KiB, and grows to 256 KiB while it has to wait. */
+  /**
+   * The maximum size of a batch in bytes. By default a batch is ready to send at 16 KiB, and can grow to 256 KiB while
+   * it waits to be sent.
+   */
   batchSize?: number;
-  /** The memory for records that are not yet acknowledged. The default is 32 MiB. */
+  /** The memory limit for batches that are not yet acknowledged. The default is 32 MiB. */
   bufferMemory?: number;
-  /** The memory for records that wait for room, metadata or a serde. Past it, sends fail. The default is 64 MiB. */
+  /**
+   * The memory limit for records that are waiting for buffer memory, metadata or a serde. Beyond it, sends fail with
+   * `BUFFER_FULL`. The default is 64 MiB.
+   */
   maxWaitingBytes?: number;
   /** How long a send may wait for metadata or memory, and a transaction for each step. The default is 60,000. */
   maxBlockMs?: number;
   /** How long a buffered record may take to be acknowledged, retries included. The default is 120,000. */
   deliveryTimeoutMs?: number;
-  /** By default only `deliveryTimeoutMs` limits them. */
+  /** How many times a batch is retried. By default only `deliveryTimeoutMs` limits the retries. */
   retries?: number;
-  /** The default is 5, which is also the most that idempotence allows. */
+  /** How many Produce requests may be in flight to one broker. The default is 5, the most that idempotence allows. */
   maxInFlightRequestsPerConnection?: number;
-  /** The most bytes in a request, and so in one record. The default is 1 MiB. */
+  /** The maximum size of a request in bytes, which also limits the size of a record. The default is 1 MiB. */
   maxRequestSize?: number;
-  /** By default keys are placed as Java's producer places them, and records without one fill a batch at a time. */
+  /**
+   * Chooses each record's partition. By default, keys are hashed with murmur2 as in the Java producer, and records
+   * without a key fill one partition's batch at a time.
+   */
   partitioner?: Partitioner<Key, Value>;
   /** Whether to let a broker with `auto.create.topics.enable` create a missing topic. The default is true. */
   allowAutoCreateTopics?: boolean;
-  /** How long after its last send a topic is forgotten, at the next refresh of metadata. The default is 300,000. */
+  /**
+   * How long the producer keeps an unused topic's metadata. It is dropped at the next metadata refresh after that. The
+   * default is 300,000.
+   */
   metadataMaxIdleMs?: number;
   /** Makes the producer transactional. A newer producer with the same id fences this one. */
   transactionalId?: string;
@@ -94,7 +109,7 @@ export type ProducerSettings = ClientSettings &
   Readonly<Pick<ProducerOptions<unknown, unknown>, 'key' | 'value' | 'partitioner' | 'transactionalId'>> & {
     readonly acks: -1 | 0 | 1;
     readonly enableIdempotence: boolean;
-    /** A batch of this size no longer lingers. */
+    /** A batch of this size is sent without waiting for `lingerMs`. */
     readonly readyBatchBytes: number;
     readonly maxBatchBytes: number;
   };

@@ -14,7 +14,7 @@ import { isTooLarge, type Refusal } from './refusal.js';
 import { Sequencer } from './sequencer.js';
 import type { Session } from './session.js';
 
-/** After this long, the broker may have forgotten the producer. */
+/** How long an ack allows pipelining. After that, the broker may have expired its state for this producer. */
 const CONFIRMATION_LASTS_MS = 60_000;
 
 /** What a queue needs from its producer. */
@@ -23,43 +23,52 @@ export interface QueueOwner {
   readonly memory: BufferPool;
   readonly session: Session;
   readonly log: Log;
-  /** Whether a batch that fails takes all that is behind it along. */
+  /** Whether a failed batch also fails all records queued behind it. */
   readonly failsInOrder: boolean;
-  /** Fails the topic's records that are in no batch yet. */
+  /** Fails the topic's records that are not in a batch yet. */
   failBacklog(topic: string, first: SendError): void;
-  /** The queue may have something new to send. */
+  /** Signals that the queue may have something new to send. */
   wake(queue: PartitionQueue): void;
   onMemoryFreed(): void;
 }
 
 /**
- * One partition's unfinished batches, in order.
+ * One partition's unfinished batches, in order. It decides which batch is sent next, and whether a failed one is
+ * retried, split or failed. The `Sender` for the partition's leader takes batches from it.
  *
- * Three rules keep them in order and free of repeats:
- * - After a failure, nothing is sent until all that was in flight has been answered.
- * - Batches go one at a time until one is acknowledged. A broker that does not know a producer accepts any
- *   sequence number from it, and so could take the second batch after refusing the first.
- * - A batch that may be in the log goes alone. New ones could push it out of the five that a broker remembers.
+ * Three rules prevent reordering and duplicates:
+ *
+ * 1. After a failure, nothing is sent until every batch in flight has had its response.
+ *
+ * 2. Batches are sent one at a time until one is acknowledged. A broker with no state for a producer accepts any
+ * sequence number from it, so it could accept the second batch after rejecting the first.
+ *
+ * 3. A batch that may be in the log already is retried alone. The broker detects duplicates among a producer's last
+ * five batches only, and newer batches could push it out of those.
  */
 export class PartitionQueue implements TopicPartition {
   readonly batches: Batch[] = [];
-  /** The last batch, while it takes records. */
+  /** The last batch, as long as it accepts records. */
   open: Batch | undefined;
   maxBatchBytes: number;
-  /** Why the queue is not moving. */
+  /** The latest error that is keeping the queue from progressing. It becomes the cause of a delivery timeout. */
   obstacle: KafkaError | undefined;
   readonly sequencer: Sequencer;
 
   private readonly backoff: Backoff;
+  /** The connection of the batches in flight. Order is guaranteed only within one connection. */
   private inFlight = 0;
   private carrier: Connection | undefined;
   private confirmedAt = -Infinity;
   private isRecovering = false;
   private notBefore = 0;
   private lastBatchBytes = 0;
-  /** Whether a numbered batch has failed under this epoch, and if so whether it was written. */
+  /**
+   * Whether a failed batch has left a gap in this epoch's sequence numbers. It is `possible` if the batch may have been
+   * written after all.
+   */
   private gap: 'none' | 'certain' | 'possible' = 'none';
-  /** With `failsInOrder`, the first batch that has failed since the last sweep. */
+  /** With `failsInOrder`, the first batch that has failed since the last `removeSettled`. */
   private firstFailure: { readonly batch: Batch; readonly error: SendError } | undefined;
 
   constructor(
@@ -82,7 +91,7 @@ export class PartitionQueue implements TopicPartition {
     return batch;
   }
 
-  /** Ends the lingering of the open batch. */
+  /** Makes the open batch ready to send without waiting for `lingerMs`. */
   hurry(): void {
     if (!this.open || this.open.isUrgent) return;
 
@@ -90,12 +99,12 @@ export class PartitionQueue implements TopicPartition {
     this.owner.wake(this);
   }
 
-  /** A new leader need not wait out the old one's back-off. */
+  /** Cancels the retry back-off, which applied to the previous leader. */
   onLeaderChange(): void {
     this.notBefore = 0;
   }
 
-  /** When its next batch is due over this connection; Infinity while it waits for something other than time. */
+  /** When the next batch can be sent on this connection. Infinity if it is waiting for something other than time. */
   dueAt(connection: Connection, now: number): number {
     const batch = this.nextToSend(connection, now);
     if (!batch) return Infinity;
@@ -104,7 +113,7 @@ export class PartitionQueue implements TopicPartition {
     return Math.max(this.notBefore, lingers ? batch.createdAt + this.owner.settings.lingerMs : 0);
   }
 
-  /** Gives the next batch as sent, lingering or not, if it is ready and fits. */
+  /** Marks the next batch as in flight and returns it, if it can be sent and fits in `maxBytes`. Ignores `lingerMs`. */
   take(connection: Connection, now: number, maxBytes: number): Batch | undefined {
     const batch = this.nextToSend(connection, now);
     if (!batch || now < this.notBefore || batch.writer.size > maxBytes) return undefined;
@@ -148,7 +157,7 @@ export class PartitionQueue implements TopicPartition {
     this.land(batch);
   }
 
-  /** Fails the batches that are past their deadline, and gives the next deadline. */
+  /** Fails the batches that have exceeded `deliveryTimeoutMs`, and returns the next deadline. */
   expire(now: number): number {
     const { deliveryTimeoutMs } = this.owner.settings;
     const isLate = (batch: Batch): boolean => batch.createdAt + deliveryTimeoutMs <= now;
@@ -190,7 +199,7 @@ export class PartitionQueue implements TopicPartition {
     const { memory } = this.owner;
     if (this.open) this.close(this.open);
 
-    // Batches of a partition tend to be alike, so starting at the last size spares most of the growing.
+    // A partition's batches tend to have similar sizes, so starting at the last size avoids most buffer growth.
     const guess = memory.hasRoomFor(8 * this.lastBatchBytes) ? this.lastBatchBytes : 0;
     const batch = new Batch(this, memory, Math.max(guess, record.maxBytes));
 
@@ -220,9 +229,10 @@ export class PartitionQueue implements TopicPartition {
     this.sweep();
   }
 
+  /** Decides what to do with a batch whose attempt failed: renumber it, split it, retry it or fail it. */
   private judge(batch: Batch, { error, isDivisible }: Refusal): void {
     if (hasTrait(error, 'needsNewEpoch')) {
-      // Behind a batch that has to be sent again, this is only to be expected.
+      // Only the first batch's error counts. Behind a batch that will be retried, a sequence error is expected.
       if (batch === this.batches[0]) this.mendSequence(batch, error);
     } else if (isDivisible && batch.count > 1) {
       if (isTooLarge(error)) this.maxBatchBytes = Math.min(this.maxBatchBytes, batch.plainBytes >> 1);
@@ -234,12 +244,16 @@ export class PartitionQueue implements TopicPartition {
     }
   }
 
-  /** The broker knows its last five batches, so it would have acknowledged this one if it had it. */
+  /**
+   * Handles a sequence error by sending the batches again under a new epoch. That is normally safe: the broker
+   * remembers the last five batches, so if it had this one, it would have acknowledged it as a duplicate.
+   */
   private mendSequence(batch: Batch, error: KafkaError): void {
     const { session, settings, log } = this.owner;
 
-    // If the batch before it is still on its way over a dead connection, so may an earlier copy of this one be.
-    // And a broker that has forgotten the producer has forgotten those five too.
+    // That reasoning fails in three cases, where renumbering could write a duplicate. The previous batch may still be
+    // in transit on a dead connection, and so may an earlier copy of this one. The broker does not recognise half of a
+    // split batch. And a broker that has lost the producer's state has lost those five batches too.
     const isInDoubt =
       batch.mayBeWritten &&
       (this.gap === 'possible' || batch.isHalf || hasCode(error, 'UNKNOWN_PRODUCER_ID'));
@@ -294,7 +308,7 @@ export class PartitionQueue implements TopicPartition {
     this.sweep();
   }
 
-  /** Drops the settled batches that nothing is reading any more, and closes a gap that they left. */
+  /** Releases the settled batches whose buffers are no longer in use, and closes any sequence gap that they left. */
   private sweep(): void {
     const { batches, owner } = this;
     let kept = 0;
@@ -314,7 +328,10 @@ export class PartitionQueue implements TopicPartition {
     if (hasFreed) owner.onMemoryFreed();
   }
 
-  /** A batch that may be in the log keeps its number, since only that lets the broker spot the repeat. */
+  /**
+   * Closes a sequence gap by bumping the epoch and renumbering the batches. It waits while any batch may be in the log,
+   * because that batch must keep its sequence number for the broker to detect a duplicate.
+   */
   private closeGap(): void {
     const { settings, session } = this.owner;
     if (this.batches.some((batch) => batch.mayBeWritten || batch.state === 'sent')) return;

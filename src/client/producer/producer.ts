@@ -11,7 +11,7 @@ import type { Offers, Work } from './transaction.js';
 import { TransactionalSession } from './transactional-session.js';
 import type { RawData } from './types.js';
 
-/** Writes records. It batches them by itself, so one producer serves a whole application. */
+/** Writes records to Kafka. It batches concurrent sends, so one producer can serve a whole application. */
 export class Producer<Key = RawData, Value = RawData>
   extends RecordSender<Key, Value>
   implements AsyncDisposable
@@ -47,8 +47,18 @@ export class Producer<Key = RawData, Value = RawData>
   }
 
   /**
-   * Runs `work` in a transaction, which commits when it returns and aborts when it throws. Kafka's own failures
-   * come as a `TransactionError`. Transactions of one producer take turns.
+   * Runs `work` in a transaction, which commits when it returns and aborts when it throws. Failures from Kafka are
+   * thrown as a `TransactionError`. The producer needs a `transactionalId`, and runs one transaction at a time.
+   *
+   * @example
+   * ```ts
+   * const payments = kafka.producer({ transactionalId: 'payments-1' });
+   *
+   * await payments.transaction(async (tx) => {
+   *   await tx.send({ topic: 'debits', value: debit });
+   *   await tx.send({ topic: 'credits', value: credit });
+   * });
+   * ```
    */
   async transaction<Result>(
     work: (tx: Transaction<Key, Value>) => Result | Promise<Result>,
@@ -58,7 +68,8 @@ export class Producer<Key = RawData, Value = RawData>
   }
 
   /**
-   * For a caller that has told the consumers of the transaction already.
+   * Like `transaction`, for a caller that has already called `withOffsetOffers`.
+   *
    * @internal
    */
   runTransaction<Result>(work: Work<Key, Value, Result>, offers: Offers): Promise<Result> {
@@ -69,20 +80,23 @@ export class Producer<Key = RawData, Value = RawData>
   }
 
   /**
-   * From now on no record overtakes one that fails. What is queued behind a failure in its partition fails too, as
-   * does the rest of an array after a record that is refused. Each has the first `SendError` as its `cause`.
+   * From now on, no record is written after an earlier one has failed. Records queued behind a failure in its partition
+   * fail too, and so does the rest of an array after a rejected record. Each has the first `SendError` as its `cause`.
+   *
    * @internal
    */
   failInOrder(): void {
     this.accumulator.failsInOrder = true;
   }
 
-  /** Sends what is buffered at once, and resolves when each of those sends has succeeded or failed. */
+  /** Sends all buffered records at once, and resolves when each has succeeded or failed. */
   flush(options?: CallOptions): Promise<void> {
     return abortable(this.accumulator.flush(), options?.signal);
   }
 
-  /** Finishes what is buffered, and disconnects. What is left after `timeoutMs` fails with the code `CLOSED`. */
+  /**
+   * Flushes the buffered records and disconnects. Records still unfinished after `timeoutMs` fail with code `CLOSED`.
+   */
   async close(options: CloseOptions = {}): Promise<void> {
     checkCloseOptions('producer.close()', options);
     this.closing ??= this.drain();

@@ -1,4 +1,7 @@
-/** Every way to send starts here, so that each property of the caller's record is read once, at the call. */
+/**
+ * Copies the caller's record at the start of every send, so that each property is read exactly once, during the call,
+ * and later changes to the object have no effect.
+ */
 import { ConfigError } from '../../support/errors.js';
 import { RecordHeaders } from '../../protocol/records/headers.js';
 import type { RecordReference } from '../../support/diagnostic-events.js';
@@ -7,15 +10,15 @@ import { hasChanged, snapshot } from '../../support/snapshot.js';
 import type { Serializers } from './record-encoder.js';
 import type { ProducerRecord } from './types.js';
 
-/** The key of the instructions that klamm adds to a record that it sends by itself. */
+/** The property in which klamm passes `InternalSendOptions` with a record that it sends itself. */
 export const INTERNAL = Symbol('internal');
 
 interface Instructions {
-  /** Used in place of the producer's. */
+  /** Used instead of the producer's serializers. */
   readonly serializers?: Serializers;
-  /** The record that was read, whose trace this one carries on. */
+  /** The consumed record that led to this send, whose trace it continues. */
   readonly cause?: RecordReference;
-  /** The record is serialized at once, but not written before this resolves. It fails if this rejects. */
+  /** The record is serialized at once, but not written until this resolves. If this rejects, the send fails. */
   readonly after?: Promise<unknown>;
 }
 
@@ -28,7 +31,7 @@ export function withInstructions<Given extends object>(record: Given, instructio
   return Object.assign(copy, { [INTERNAL]: { ...copy[INTERNAL], ...instructions } });
 }
 
-/** The hot path. The caller's own properties are kept only for a partitioner, which may go by them. */
+/** This is on the hot path. Extra properties of the record are kept only for a partitioner, which may use them. */
 export function readRecord(given: AnyRecord, keepsOtherProperties: boolean): AnyRecord {
   if (!isObject(given)) {
     const hint = Array.isArray(given) ? ' Give several to sendAll().' : '';
@@ -40,11 +43,14 @@ export function readRecord(given: AnyRecord, keepsOtherProperties: boolean): Any
   const { topic, key, value, headers, partition, timestamp, [INTERNAL]: instructions } = given;
   const record = { topic, key, value, headers, partition, timestamp, [INTERNAL]: instructions };
 
-  // KafkaJS's form, for which the encoder has advice.
+  // Keep the `messages` property of a KafkaJS-style call, so that the encoder's error can say what to change.
   return value === undefined && 'messages' in given ? Object.assign(record, { messages: [] }) : record;
 }
 
-/** As a spread, but with the fields that a record has from its class. What is no record is left to `readRecord`. */
+/**
+ * Like a spread, but also copies record fields that are inherited, such as a class's getters. A value that is not an
+ * object is returned as it is, for `readRecord` to reject.
+ */
 export function copyRecord<Given>(given: Given): Given {
   if (!isObject(given)) return given;
 
@@ -58,8 +64,8 @@ export function copyRecord<Given>(given: Given): Given {
 }
 
 /**
- * For a partitioner that is asked only after the call has returned. The function gives the record itself, or a copy
- * of what it is now if the caller has changed it by then.
+ * Takes a snapshot for a partitioner that will run after `send` has returned. The returned function returns the record
+ * itself if it is unchanged, and otherwise the snapshot.
  */
 export function rememberRecord(record: AnyRecord): () => AnyRecord {
   const { headers } = record;
@@ -74,8 +80,8 @@ export function rememberRecord(record: AnyRecord): () => AnyRecord {
 }
 
 /**
- * For a callback that is told of a record's fate. `copy` is `copyRecord(given)`. The function gives `given` itself, or
- * what it was if the caller has changed it by then.
+ * Takes a snapshot for a callback that later receives the record with its result. `copy` is `copyRecord(given)`. The
+ * returned function returns `given` itself if it is unchanged, and otherwise the record as it was sent.
  */
 export function rememberAsSent(given: AnyRecord, copy: AnyRecord): () => AnyRecord {
   const fields = Object.fromEntries(
@@ -83,7 +89,7 @@ export function rememberAsSent(given: AnyRecord, copy: AnyRecord): () => AnyReco
   ) as unknown as AnyRecord;
   const recall = rememberRecord(fields);
 
-  // A getter is not run again, and so counts as changed.
+  // A getter is not called a second time, so it counts as changed.
   const isSame = (name: (typeof FIELDS)[number]): boolean =>
     Object.getOwnPropertyDescriptor(given, name)?.value === copy[name];
 
@@ -93,7 +99,9 @@ export function rememberAsSent(given: AnyRecord, copy: AnyRecord): () => AnyReco
   };
 }
 
-/** Where no partitioner is asked, a waiting record need not keep the caller's data alive. */
+/**
+ * Keeps only the topic and partition. Without a partitioner, a pending record need not keep the caller's data alive.
+ */
 export function placeOnly({ topic, partition }: AnyRecord): () => AnyRecord {
   return () => ({ topic, partition, value: null });
 }

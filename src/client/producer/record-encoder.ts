@@ -15,10 +15,10 @@ export type { AnyRecord };
 
 type Part = 'key' | 'value';
 
-/** Without one for a part, that part is text or bytes. */
+/** The key and value serializers. Where one is missing, the key or value must be a string or bytes. */
 export type Serializers = Pick<ProducerSettings, Part>;
 
-/** Has a record written with these in place of its producer's, as forwarded bytes and replies must be. */
+/** Makes a record use these serializers instead of the producer's, as forwarded records and replies need. */
 export function withSerializers(serializers: Serializers, record: AnyRecord): ProducerRecord<never, never> {
   return withInstructions(record, { serializers }) as ProducerRecord<never, never>;
 }
@@ -26,10 +26,10 @@ export function withSerializers(serializers: Serializers, record: AnyRecord): Pr
 const NO_HEADERS: readonly HeaderPair[] = [];
 const NO_INSTRUCTIONS: NonNullable<AnyRecord[typeof INTERNAL]> = {};
 
-/** The latest that a `Date` can hold, and so that a varint of ours can. */
+/** The largest timestamp that klamm's varint encoding handles exactly. */
 const MAX_TIMESTAMP = 2 ** 52 - 1;
 
-/** Most serdes never look at the headers, so these are only built for one that does. */
+/** Most serdes never use the headers, so a `RecordHeaders` is built only for one that does. */
 class LazyHeaders {
   built: RecordHeaders | undefined;
 
@@ -39,7 +39,7 @@ class LazyHeaders {
     return (this.built ??= new RecordHeaders(this.init ?? undefined));
   }
 
-  /** From now on, they do not change with the caller's object or buffers. */
+  /** Copies the headers, so that later changes to the caller's object or buffers do not affect them. */
   detach(): void {
     if (this.built ?? this.init != null) this.get().detach();
   }
@@ -61,7 +61,7 @@ class SerializerContext implements SerdeContext {
   }
 }
 
-/** Checks a user's record and runs it through the serdes. */
+/** Validates a record and serializes its key and value. */
 export class RecordEncoder {
   private readonly maxRecordBytes: number;
   private readonly hasSerdes: boolean;
@@ -73,7 +73,7 @@ export class RecordEncoder {
     this.own = callsOf(settings);
   }
 
-  /** It is a promise only if a serde is asynchronous, or the record has to wait for something else. */
+  /** Returns a promise only if a serde is asynchronous, or the record has the internal `after` option. */
   encode(record: AnyRecord, now: number): MaybePromise<OutgoingRecord> {
     const { key = null, value, timestamp = now, [INTERNAL]: instructions } = record;
 
@@ -91,7 +91,7 @@ export class RecordEncoder {
     const key = this.serializePart('key', record, calls.key, headers);
     if (key instanceof Promise) key.catch(ignore);
 
-    // The value does not wait for the key, since the caller is free to change it once `send` returns.
+    // Serialize the value without waiting for the key, because the caller may change it once `send` returns.
     const value = this.serializePart('value', record, calls.value, headers);
 
     if (!(key instanceof Promise || value instanceof Promise || after))
@@ -154,7 +154,7 @@ export class RecordEncoder {
   }
 }
 
-/** The same record, safe from later changes to the caller's buffers. */
+/** Returns a copy of the record that later changes to the caller's buffers do not affect. */
 export function detach({ key, value, headers, timestamp }: OutgoingRecord): OutgoingRecord {
   const pairs = headers.map(([name, bytes]) => [name, copyPayload(bytes)] as const);
   return new OutgoingRecord(copyPayload(key), copyPayload(value), pairs, timestamp);

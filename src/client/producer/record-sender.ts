@@ -11,10 +11,10 @@ import { StreamSend } from './send-stream.js';
 import { addObserved, isSendingObserved } from './sending.js';
 import type { ProducerRecord, RawData, RecordMetadata } from './types.js';
 
-/** The ways to send, which a producer and a transaction share. */
+/** The `send` and `sendAll` methods, which a producer and a transaction share. */
 export abstract class RecordSender<Key = RawData, Value = RawData> {
   #refusal: KafkaError | undefined;
-  /** Tells the streams that are being sent of a refusal. */
+  /** Aborts to stop the `sendAll` calls that are reading a stream. */
   #refused: AbortController | undefined;
 
   /** @internal */
@@ -26,7 +26,8 @@ export abstract class RecordSender<Key = RawData, Value = RawData> {
   }
 
   /**
-   * Why sends are refused, if they are.
+   * The error with which new sends are rejected. Undefined while they are accepted.
+   *
    * @internal
    */
   protected get refusal(): KafkaError | undefined {
@@ -40,8 +41,18 @@ export abstract class RecordSender<Key = RawData, Value = RawData> {
   }
 
   /**
-   * Resolves when the broker has acknowledged the record, and rejects with a `SendError`. Records for one
-   * partition are written in the order of the calls, whether or not each is awaited.
+   * Sends one record. Resolves when the broker has acknowledged it, and rejects with a `SendError`. Records for one
+   * partition are written in the order of the calls, whether or not each call is awaited.
+   *
+   * @example
+   * ```ts
+   * const { partition, offset } = await producer.send({
+   *   topic: 'orders',
+   *   key: 'customer-42',
+   *   value: 'two coffees',
+   *   headers: { source: 'checkout' },
+   * });
+   * ```
    */
   send(record: ProducerRecord<Key, Value>, options?: CallOptions): Promise<RecordMetadata> {
     const signal = options?.signal;
@@ -57,10 +68,20 @@ export abstract class RecordSender<Key = RawData, Value = RawData> {
     }
   }
 
-  /** Sends every record without lingering. Rejects with a `SendAllError` that tells what became of each. */
+  /**
+   * Sends all records without lingering. If any fail, rejects with a `SendAllError` that has each record's result.
+   *
+   * @example
+   * ```ts
+   * const results = await producer.sendAll([
+   *   { topic: 'orders', key: 'customer-42', value: 'two coffees' },
+   *   { topic: 'orders', key: 'customer-43', value: 'one tea' },
+   * ]);
+   * ```
+   */
   sendAll(records: readonly ProducerRecord<Key, Value>[], options?: CallOptions): Promise<RecordMetadata[]>;
 
-  /** Sends a stream of any length, reading it only as fast as Kafka takes it. Resolves with the count. */
+  /** Sends a stream of any length, reading it only as fast as Kafka accepts the records. Resolves with their count. */
   sendAll(
     records: Iterable<ProducerRecord<Key, Value>> | AsyncIterable<ProducerRecord<Key, Value>>,
     options?: CallOptions,
@@ -79,7 +100,8 @@ export abstract class RecordSender<Key = RawData, Value = RawData> {
   }
 
   /**
-   * Fails the records for `topic` that are not in flight at this moment, without waiting for their timeouts.
+   * Fails the records for `topic` that are not in flight, without waiting for their timeouts.
+   *
    * @internal
    */
   failUnsent(topic: string, reason: KafkaError): void {
@@ -87,7 +109,8 @@ export abstract class RecordSender<Key = RawData, Value = RawData> {
   }
 
   /**
-   * Ends each `sendAll` that waits for its input.
+   * Ends each `sendAll` that is waiting for its input.
+   *
    * @internal
    */
   protected endStreams(reason: KafkaError): void {
@@ -112,11 +135,14 @@ export abstract class RecordSender<Key = RawData, Value = RawData> {
   }
 }
 
-/** The slower way to a result. It takes as many ticks as the quick one, so that sends settle in their order. */
+/**
+ * The slow path to a record's result, for a send that has a signal or was backlogged. It takes as many microtasks as
+ * `ProducerBatch.promiseFor`, so that sends settle in order whichever path they take.
+ */
 function follow(placement: Placement | Promise<Placement>, signal?: AbortSignal): Promise<RecordMetadata> {
   return new Promise((resolve, reject) => {
     const watch = ({ batch, index }: Placement): void => {
-      // The record cannot be taken out of its batch again.
+      // The record cannot be removed from its batch, so the outcome of an aborted send is unknown.
       const stopListening = onAbort(signal, (reason) =>
         reject(new SendError(reason, 'unknown', batch.target)),
       );

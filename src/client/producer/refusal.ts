@@ -6,12 +6,12 @@ import type { Cluster } from '../cluster/cluster.js';
 import { labelOf } from '../common/topic-partition.js';
 import type { Batch } from './batch.js';
 
-/** How a broker turned a batch down. */
+/** Why one attempt to write a batch failed, and what follows from that for a retry. */
 export interface Refusal {
   readonly error: KafkaError;
-  /** Whether this attempt surely wrote nothing. */
+  /** Whether this attempt certainly wrote nothing. */
   readonly isCertain: boolean;
-  /** Whether some of its records would be taken without the others. */
+  /** Whether splitting the batch could help: it was too large, or only some of its records are invalid. */
   readonly isDivisible: boolean;
 }
 

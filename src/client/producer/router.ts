@@ -3,7 +3,7 @@ import { ignore } from '../../support/async.js';
 import type { PartitionQueue } from './partition-queue.js';
 import { Sender, type SenderContext } from './sender.js';
 
-/** Hands each queue that has batches to the sender of its leader, and holds those that have no leader. */
+/** Assigns each partition queue that has batches to the `Sender` for its leader, and tracks those without a leader. */
 export class Router {
   private readonly senders = new Map<number, Sender>();
   private readonly homes = new WeakMap<PartitionQueue, Sender>();
@@ -25,7 +25,7 @@ export class Router {
     if (home?.queues.has(queue)) return home.wake();
     if (this.leaderless.has(queue) && queue.batches.length > 1) return;
 
-    // What is known may be old, so the records are not failed before it has been checked.
+    // There is no leader, but the metadata may be stale, so refresh it before failing any records.
     if (this.route(queue)) this.context.cluster.metadata.refresh([queue.topic]).catch(ignore);
   }
 
@@ -33,7 +33,7 @@ export class Router {
     for (const sender of this.senders.values()) sender.wake();
   }
 
-  /** Follows fresh metadata. */
+  /** Reassigns all queues after a metadata update. */
   reroute(): void {
     for (const queue of this.queues()) {
       const obstacle = queue.batches.length > 0 ? this.route(queue) : void this.leaderless.delete(queue);
@@ -53,7 +53,7 @@ export class Router {
     this.leaderless.clear();
   }
 
-  /** Gives the reason if there is no leader. */
+  /** Assigns the queue to its leader's sender. If there is no leader, returns the error that says why. */
   private route(queue: PartitionQueue): KafkaError | undefined {
     const leader = this.context.cluster.leaderOf(queue, `write to ${queue.topic}-${queue.partition}`);
     const sender = typeof leader === 'number' ? this.senderTo(leader) : undefined;

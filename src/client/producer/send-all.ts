@@ -5,25 +5,28 @@ import { SendAllError, SendError, type SendFailure } from './errors.js';
 import type { AnyRecord } from './record-encoder.js';
 import type { RecordMetadata } from './types.js';
 
-/** Where `sendAll` puts its records. */
+/** The part of the producer that `sendAll` uses. */
 export interface Sink {
-  /** Gives the batch whose last record this now is, or else a promise. Throws and rejects with a `SendError`. */
+  /** See `RecordAccumulator.add`. */
   readonly add: (record: AnyRecord, now: number, signal?: AbortSignal) => Batch | Promise<Placement>;
   readonly hurry: () => void;
   readonly failsInOrder: () => boolean;
 }
 
-/** Neighbours in the input that are neighbours in one batch, or one record that got into none. */
+/**
+ * Consecutive input records that are also consecutive in one batch, or that failed before they got into a batch.
+ * Tracking ranges avoids an object per record.
+ */
 interface Run {
   home: Batch | SendError | undefined;
-  /** Of its first record in the batch. */
+  /** The index of the range's first record in the batch. */
   index: number;
   count: number;
 }
 
 /**
- * Takes the whole array before it returns, so that two calls write in the order in which they were made. It keeps
- * none of the records, which can then die young.
+ * Implements `sendAll` for an array. It adds all records synchronously, so that two calls write in the order in which
+ * they were made. It keeps no reference to the records, so they can be garbage-collected early.
  */
 export function sendArray(
   records: readonly AnyRecord[],

@@ -11,35 +11,38 @@ import type { AnyRecord } from './record-encoder.js';
 import type { Sink } from './send-all.js';
 import type { RecordMetadata } from './types.js';
 
-/** The key of a template's `StreamHooks` in the options of `sendAll`. */
+/** The property of `sendAll`'s options in which a template passes its `StreamHooks`. */
 export const STREAM_HOOKS = Symbol('stream hooks');
 
 export interface StreamHooks {
-  /** Gives the record to send in place of the one that was read. */
+  /** Returns the record to send in place of the one that was read, for example with a template's defaults. */
   readonly complete: (record: AnyRecord) => AnyRecord;
   readonly onResult: ((record: AnyRecord, result: RecordMetadata | SendError) => void) | undefined;
 }
 
 export type StreamSendOptions = CallOptions & { readonly [STREAM_HOOKS]?: StreamHooks };
 
-/** How many records are held at once for `onResult`. */
+/** The limit on records that are kept in memory for `onResult`. */
 const MAX_HELD = 1000;
 
-/** Takes a record only when there is room for it, and remembers no more than the batches in flight. */
+/**
+ * Implements one `sendAll` of an iterable or a stream. It reads the next record only when the producer has room for it,
+ * and keeps state only for unfinished batches, so the input can be of any length.
+ */
 export class StreamSend {
   private taken = 0;
   private readonly failures: SendFailure[] = [];
   /** For each unsettled batch, pairs of an index in the batch and an index in the input. */
   private readonly pending = new Map<Batch, number[]>();
-  /** The records whose results `onResult` has yet to get, by their index in the input. */
+  /** The records whose results have not been passed to `onResult` yet, by their index in the input. */
   private readonly held = new Map<number, AnyRecord>();
   private readonly signal: AbortSignal | undefined;
   private readonly hooks: StreamHooks | undefined;
-  /** Set while the input has been asked for a record. It stops waiting for that record. */
+  /** Stops waiting for the input's next record. It is set only during that wait. */
   private interrupt: (() => void) | undefined;
   private isInterrupted = false;
 
-  /** `refusals` abort when the sender takes no more records. */
+  /** `stopSignals` abort when the producer or transaction stops accepting records. */
   constructor(
     private readonly sink: Sink,
     private readonly refusals: readonly AbortSignal[],
@@ -55,7 +58,7 @@ export class StreamSend {
       else if (has(records, Symbol.iterator)) await this.takeSync(records as Iterable<AnyRecord>);
       else throw notIterable(records);
     } finally {
-      // Even if the input throws, the caller hears of it only when the fate of what was taken is known.
+      // Even if the input throws, wait for the results of the records already read before reporting it.
       this.sink.hurry();
       await abortable(Promise.all([...this.pending.keys()].map((batch) => batch.settled)), this.signal);
     }
@@ -75,7 +78,7 @@ export class StreamSend {
     }
   }
 
-  /** Ends on the signal, a failure or a refusal even while the input has nothing to give. */
+  /** Ends on the caller's signal, a failed record or a stop signal, even while the input is idle. */
   private async takeAsync(records: AsyncIterable<AnyRecord>): Promise<void> {
     const iterator = iteratorOf(records);
     const ended = new Deferred();
@@ -89,7 +92,7 @@ export class StreamSend {
       closeInput(records, iterator).catch(ignore);
     };
 
-    // An input that has just ended gets a turn of the event loop to say so.
+    // Wait one turn of the event loop, so that an input that has just ended counts as complete and not as interrupted.
     const onRefusal = (): void => void (timer ??= setImmediate(() => this.interrupt?.()));
     const listeners = [onAbort(this.signal, interrupt), ...this.refusals.map((it) => onAbort(it, onRefusal))];
 
@@ -120,7 +123,7 @@ export class StreamSend {
     }
   }
 
-  /** Gives a promise if the next record has to wait. */
+  /** Sends one record. Returns a promise if the next record has to wait. */
   private take(given: AnyRecord): Promise<void> | undefined {
     const record = this.hooks ? this.hooks.complete(given) : given;
     const index = this.taken++;
@@ -175,7 +178,10 @@ export class StreamSend {
   }
 }
 
-/** A web stream's own iterator keeps it locked until its next record has come, so it could not be cancelled. */
+/**
+ * A web stream's own iterator holds the stream's lock until the next record arrives, so it cannot be cancelled while
+ * idle. This uses a reader instead.
+ */
 function iteratorOf(records: AsyncIterable<AnyRecord>): AsyncIterator<AnyRecord> {
   if (!(records instanceof ReadableStream)) return records[Symbol.asyncIterator]();
 
@@ -200,7 +206,7 @@ function iteratorOf(records: AsyncIterable<AnyRecord>): AsyncIterator<AnyRecord>
   };
 }
 
-/** A stream's iterator returns only after its next record has come, and that record would be lost. */
+/** A Node stream is destroyed, because its iterator's `return` would wait for the next record and then lose it. */
 async function closeInput(records: object, iterator: AsyncIterator<unknown>): Promise<void> {
   if (records instanceof Readable) records.destroy();
   await iterator.return?.();

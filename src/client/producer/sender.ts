@@ -15,6 +15,7 @@ import type { PartitionQueue } from './partition-queue.js';
 import { toRefusal } from './refusal.js';
 import type { Session } from './session.js';
 
+/** Later versions of Produce identify topics by id. */
 const LAST_VERSION_WITH_NAMES = 12;
 
 export interface SenderContext {
@@ -24,6 +25,7 @@ export interface SenderContext {
   readonly session: Session;
 }
 
+/** One batch of a Produce request, with the queue that it came from. */
 interface Cargo {
   readonly topic: string;
   readonly topicId: string;
@@ -33,9 +35,9 @@ interface Cargo {
 
 type Response = ResponseOf<typeof Produce>;
 
-/** The loop that carries batches to one broker, from the queues of the partitions that it leads. */
+/** Sends Produce requests to one broker, with batches from the queues of the partitions that it leads. */
 export class Sender {
-  /** Only those with batches. */
+  /** The queues that this broker leads and that have batches. */
   readonly queues = new Set<PartitionQueue>();
 
   private inFlight = 0;
@@ -49,7 +51,7 @@ export class Sender {
     private readonly context: SenderContext,
   ) {}
 
-  /** Looks at the queues once this turn of the event loop is over, so that its sends share a request. */
+  /** Drains the queues after the current turn of the event loop, so that all sends of this turn share a request. */
   wake(): void {
     if (this.isWaking) return;
 
@@ -86,7 +88,9 @@ export class Sender {
     }
   }
 
-  /** Once any batch is due, those that still linger go along. */
+  /**
+   * Takes one batch from each queue, up to `maxRequestSize`. Once any batch is due, lingering ones are sent with it.
+   */
   private load(connection: Connection, now: number): Cargo[] {
     const { cluster, settings } = this.context;
     const cargo: Cargo[] = [];
@@ -101,7 +105,7 @@ export class Sender {
       room -= batch.writer.size;
     }
 
-    // Those that were left out come first next time.
+    // Move these queues to the back, so that those that did not fit come first next time.
     for (const { queue } of cargo) if (this.queues.delete(queue)) this.queues.add(queue);
     return cargo;
   }
@@ -192,7 +196,7 @@ export class Sender {
     const { cluster, pool, settings } = this.context;
     this.isConnecting = true;
 
-    // Hanging up is how a broker tells a producer with acks 0 that it no longer leads a partition.
+    // With acks=0 there are no responses, so a broker signals that it is no longer the leader by disconnecting.
     if (this.hasConnected && settings.acks === 0) cluster.metadata.invalidate();
 
     try {

@@ -1,4 +1,4 @@
-/** Tells the diagnostics channels of sends. */
+/** Publishes the start and end of each send to the diagnostics channels. */
 import { toBuffer, toHeaderPairs, type HeaderPair } from '../../protocol/records/headers.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
 import { channels } from '../../support/channels.js';
@@ -16,7 +16,7 @@ export function isSendingObserved(): boolean {
   return channels.sendStart.hasSubscribers || channels.sendEnd.hasSubscribers;
 }
 
-/** Marks a record as sent because of one that was read, whose trace it then carries on. */
+/** Marks a record as caused by a consumed record, so that its send continues that record's trace. */
 export function causedBy<Record extends AnyRecord>(
   cause: ConsumerRecord<unknown, unknown> | undefined,
   record: Record,
@@ -26,7 +26,10 @@ export function causedBy<Record extends AnyRecord>(
     : record;
 }
 
-/** As the accumulator's `add`. The start is published in the caller's own context, however long the record waits. */
+/**
+ * Like `RecordAccumulator.add`, but publishes the send's events. The start event is published synchronously, in the
+ * caller's async context, however long the record then waits.
+ */
 export function addObserved(
   accumulator: Accumulator,
   record: AnyRecord,
@@ -41,7 +44,7 @@ export function addObserved(
   channels.sendStart.publish(sending);
 
   try {
-    // A spread takes many times as long here.
+    // A spread is many times slower here.
     const content = Object.assign({}, record, { headers: sending.headers() });
     const added = accumulator.add(record, now, signal, content);
 
@@ -96,7 +99,10 @@ class Sending implements SendEvent {
     this.#headers = [...this.#headers.filter((header) => header[0] !== name), ...added];
   }
 
-  /** Bad headers throw as they are encoded, so that the send fails just as one that nobody observes. */
+  /**
+   * Invalid headers throw only when the encoder reads them, so that the send fails just as it would without
+   * subscribers.
+   */
   *headers(): Generator<HeaderPair> {
     if (this.#refusal) throw this.#refusal.error;
     yield* this.#headers;

@@ -4,12 +4,12 @@ import { NO_IDENTITY, type Identity, type Session } from './session.js';
 
 const MAX_EPOCH = 0x7ffe;
 
-/** For each identity, the highest epoch that any retired sequencer has used. */
+/** For each producer identity, the highest epoch that any retired sequencer has used. */
 const retiredEpochs = new WeakMap<Identity, number>();
 
 /**
- * Numbers one partition's batches. A number is never given out twice under one epoch: after a failure leaves
- * a gap, the partition moves to a new epoch, which also makes the broker refuse stragglers from the old one.
+ * Assigns sequence numbers to one partition's batches. A number is never used twice in one epoch: after a failure
+ * leaves a gap, the partition moves to a new epoch, which also makes the broker reject late requests from the old one.
  */
 export class Sequencer {
   private identity = NO_IDENTITY;
@@ -18,12 +18,15 @@ export class Sequencer {
 
   constructor(private readonly session: Session) {}
 
-  /** Only its coordinator gives a transactional producer a new epoch, so until then its numbers must be kept. */
+  /**
+   * Whether this sequencer must not be discarded. A transactional producer gets a new epoch only from its coordinator,
+   * so until then its sequence numbers have to continue.
+   */
   get mustGoOn(): boolean {
     return this.session.isBoundTo?.(this.identity) === true;
   }
 
-  /** Whether the next stamp under `identity` would carry on from the last. */
+  /** Whether the next batch under `identity` would continue the current sequence. */
   continues(identity: Identity): boolean {
     return identity === this.identity;
   }
@@ -46,7 +49,10 @@ export class Sequencer {
     };
   }
 
-  /** A successor starts in a higher epoch. In this one, the broker would drop its first batch as a repeat. */
+  /**
+   * Called when an idle topic is removed. A later sequencer for the partition then starts in a higher epoch, because in
+   * this one the broker would discard its first batch as a duplicate.
+   */
   retire(): void {
     const { identity, epoch } = this;
     if (identity === NO_IDENTITY) return;
@@ -55,7 +61,10 @@ export class Sequencer {
     else retiredEpochs.set(identity, Math.max(epoch, retiredEpochs.get(identity) ?? epoch));
   }
 
-  /** Brokers keep an idempotent producer's epoch for each partition, so no other partition is disturbed. */
+  /**
+   * Restarts at sequence 0 in the next epoch. Brokers track an idempotent producer's epoch per partition, so other
+   * partitions are not affected.
+   */
   startOver(): void {
     if (this.epoch >= MAX_EPOCH) return this.session.retire(this.identity);
 

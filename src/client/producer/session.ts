@@ -9,7 +9,7 @@ import { UNEXPLAINED_RETRIES } from '../common/retriable-errors.js';
 import type { TopicPartition } from '../common/topic-partition.js';
 import type { ProducerSettings } from './options.js';
 
-/** Who a producer is to the brokers. Sequence numbers start from 0 under each. */
+/** A producer id and epoch. Sequence numbers start from 0 for each such pair. */
 export interface Identity {
   readonly producerId: bigint;
   readonly producerEpoch: number;
@@ -17,30 +17,36 @@ export interface Identity {
 
 export const NO_IDENTITY: Identity = { producerId: -1n, producerEpoch: -1 };
 
-/** How a session acts on the batches that wait for it. */
+/** The callbacks through which a session affects the batches that are waiting for it. */
 export interface SessionListener {
-  /** Something that `identityFor` was refusing may be allowed now. */
+  /** `identityFor` may now return an identity where it returned undefined before. */
   wake(): void;
-  /** Batches wait longer for this reason. */
+  /** Reports a retriable error that is delaying the batches. */
   delay(reason: KafkaError): void;
   failUnsent(reason: unknown): void;
 }
 
-/** What differs between plain, idempotent and transactional producing. */
+/**
+ * The part of producing that differs between plain, idempotent and transactional producers: mainly, which producer id
+ * and epoch a batch is written with.
+ */
 export interface Session {
   readonly transactionalId: string | null;
   readonly maxProduceVersion: number;
 
-  /** What to write to a partition as. Undefined means not yet: the session is seeing to it, and will wake us. */
+  /**
+   * Returns the identity with which to write to a partition. If it returns undefined, the session is sending the
+   * request that is needed first, and will call `wake` on its listener.
+   */
   identityFor(target: TopicPartition): Identity | undefined;
 
-  /** Whether it writes as this identity, and may not choose another epoch by itself. */
+  /** Whether this is the current identity and only the transaction coordinator may bump its epoch. */
   isBoundTo?(identity: Identity): boolean;
 
-  /** A partition has used up the epochs of this identity. */
+  /** Discards this identity, because a partition has used up its epochs. */
   retire(identity: Identity): void;
 
-  /** A record has failed for good. */
+  /** Called when a record has failed and will not be retried. */
   onFailure(error: KafkaError): void;
 }
 
@@ -52,7 +58,7 @@ export const plainSession: Session = {
   onFailure: ignore,
 };
 
-/** Gets a producer id on first use. */
+/** The session of an idempotent producer without transactions. It requests a producer id on first use. */
 export class IdempotentSession implements Session {
   readonly transactionalId = null;
   readonly maxProduceVersion = Infinity;
@@ -110,7 +116,7 @@ export class IdempotentSession implements Session {
   private async ask(): Promise<Identity> {
     const { anyBroker } = this.cluster;
 
-    // A broker that cannot reach the controller runs out of ids, while the others have theirs.
+    // A broker that cannot reach the controller runs out of producer ids, while other brokers may still have some.
     if (++this.tries % TRIES_PER_BROKER === 0) anyBroker.switchBroker();
 
     const connection = await anyBroker.connection();

@@ -9,11 +9,11 @@ import { partitionForKey } from './murmur2.js';
 import { PartitionQueue, type QueueOwner } from './partition-queue.js';
 import type { AnyRecord } from './record-encoder.js';
 
-/** One topic's partition queues, and the choice between them. */
+/** One topic's partition queues. It chooses the partition for each record. */
 export class TopicQueues {
-  /** 0 until the topic's metadata has come. */
+  /** 0 until the topic's metadata has arrived. */
   partitionCount = 0;
-  /** By partition number, with holes for those never written to. */
+  /** Indexed by partition number, with holes for partitions that were never written to. */
   readonly queues: (PartitionQueue | undefined)[] = [];
 
   private stickyPartition = Math.floor(Math.random() * 2 ** 30);
@@ -30,7 +30,7 @@ export class TopicQueues {
     return (this.queues[partition] ??= new PartitionQueue(this.name, partition, this.owner)).append(record);
   }
 
-  /** Gives up all queues, unless one has batches or sequence numbers that must go on. Tells whether it did. */
+  /** Retires all queues, unless one has batches or sequence numbers that must continue. Returns whether it did. */
   tryRetire(): boolean {
     const queues = this.queues.filter((queue) => queue !== undefined);
     if (queues.some(({ batches, sequencer }) => batches.length > 0 || sequencer.mustGoOn)) return false;
@@ -64,7 +64,10 @@ export class TopicQueues {
     );
   }
 
-  /** Gives each partition a batch's worth in turn. Moving on by bytes, not by time, keeps slow brokers from getting more. */
+  /**
+   * The sticky partitioner, for records without a key: one batch's worth of bytes to each partition in turn. Switching
+   * by bytes and not by time keeps slow brokers from receiving more than their share.
+   */
   private sticky(bytes: number): number {
     if (this.stickyBytesLeft <= 0 || this.stickyPartition >= this.partitionCount) {
       this.stickyPartition = this.nextHealthyPartition();

@@ -13,19 +13,22 @@ import { byTopic, labelOf, type TopicPartition } from '../common/topic-partition
 import type { ProducerSettings } from './options.js';
 import type { Identity } from './session.js';
 
-/** The previous transaction's markers are usually written within a few milliseconds. */
+/** A short first back-off, because the previous transaction's markers are usually written within a few milliseconds. */
 const FIRST_RETRY_MS = 10;
 
-/** A coordinator's word on one partition. */
+/** A coordinator's result for one partition. */
 interface Verdict extends TopicPartition {
   readonly errorCode: number;
 }
 
-/** The requests that make up a transaction. Each is retried for up to `maxBlockMs`. */
+/** Sends the requests that make up a transaction. Each is retried for up to `maxBlockMs`. */
 export class TransactionRequests {
-  /** Whether the cluster bumps the epoch with each transaction, and adds partitions by itself (KIP-890). */
+  /**
+   * Whether transactions v2 (KIP-890) is in use: brokers bump the epoch for each transaction and add partitions
+   * implicitly.
+   */
   usesV2 = false;
-  /** How many requests went without a clear answer in time. A broker may have acted on any of them, or yet may. */
+  /** How many requests had an unknown outcome. A broker may have applied any of them, or may still do so. */
   unanswered = 0;
 
   private readonly transactionalId: string;
@@ -44,7 +47,10 @@ export class TransactionRequests {
     onAbort(signal, () => this.pool.close());
   }
 
-  /** Aborts whatever is open under this id. With `current`, it fails if a newer producer has taken the id. */
+  /**
+   * Gets a producer id and epoch, and aborts any open transaction of this transactional id. If `current` is passed, it
+   * fails if a newer producer has taken the id.
+   */
   initProducerId(current: Identity | undefined): Promise<Identity> {
     const { transactionalId, coordinator } = this;
     const { transactionTimeoutMs } = this.settings;
@@ -145,7 +151,7 @@ export class TransactionRequests {
     );
   }
 
-  /** Gives the identity for the next transaction. */
+  /** Sends EndTxn. Returns the identity for the next transaction. */
   end(identity: Identity, committed: boolean): Promise<Identity> {
     const { transactionalId, coordinator, usesV2 } = this;
 
@@ -206,7 +212,7 @@ export class TransactionRequests {
   }
 }
 
-/** Throws unless each partition that was asked about is said to have succeeded. */
+/** Throws unless the response reports success for every requested partition. */
 function checkEach(
   coordinator: Coordinator,
   asked: readonly TopicPartition[],
@@ -215,7 +221,7 @@ function checkEach(
 ): void {
   const failures = verdicts.filter(({ errorCode }) => errorCode !== ErrorCode.NONE);
 
-  // That code is on the others when one partition fails.
+  // When one partition fails, the others get OPERATION_NOT_ATTEMPTED, so look for the real error.
   const cause =
     failures.find(({ errorCode }) => errorCode !== ErrorCode.OPERATION_NOT_ATTEMPTED) ?? failures[0];
   if (cause) throw coordinator.errorFor(cause.errorCode, actionOn(labelOf(cause)));
@@ -226,8 +232,8 @@ function checkEach(
 }
 
 /**
- * Whether the request surely had no effect. A coordinator that loses its role while it waits for its own log's
- * replicas has written all the same, and then gives one of several retriable codes.
+ * Whether the failed request certainly had no effect. Most retriable codes do not prove that: a coordinator that loses
+ * its role while it waits for replication has already written to its log, and returns one of them.
  */
 export function isClearRefusal(error: unknown): boolean {
   if (!(error instanceof BrokerError)) return hasCode(error, 'UNSUPPORTED_VERSION');

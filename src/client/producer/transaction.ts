@@ -14,15 +14,16 @@ import type { ProducerRecord, RawData, RecordMetadata } from './types.js';
 /** Options of a producer's or a template's `transaction()`. */
 export interface TransactionOptions {
   /**
-   * Commits all that this consumer's loop has been handed, and the done records of a loop that runs inside the
-   * transaction. If the transaction fails, even before it has begun, those records come again.
+   * A consumer whose offsets the transaction commits. They cover every record that its loop has received so far, and
+   * the finished records of a loop that runs inside the transaction. If the transaction fails, even before it has
+   * begun, those records are delivered again.
    */
   readonly consumer?: OffsetSource;
 }
 
 export type Work<Key, Value, Result> = (tx: Transaction<Key, Value>) => Result | Promise<Result>;
 
-/** The consumers whose offsets a transaction commits. */
+/** The consumers whose offsets a transaction commits, each with the handle from which it takes those offsets. */
 export type Offers = Map<OffsetSource, OffsetOffer>;
 
 const aConsumer = rule('a consumer', isOffsetSource);
@@ -30,7 +31,9 @@ const aConsumer = rule('a consumer', isOffsetSource);
 /** An open transaction. If any of its calls fails, it aborts, even if the failure was caught. */
 export class Transaction<Key = RawData, Value = RawData> extends RecordSender<Key, Value> {
   /**
-   * Set if it was ended while its work still runs, which is then not to blame for the sends that it does not await.
+   * Set if the transaction was ended while its callback was still running. Later sends that the callback does not await
+   * then cause no unhandled rejection.
+   *
    * @internal
    */
   isAbandoned = false;
@@ -52,14 +55,15 @@ export class Transaction<Key = RawData, Value = RawData> extends RecordSender<Ke
   }
 
   /**
-   * The first call of this transaction that failed. It can then only abort.
+   * The first error in this transaction. Once it is set, the transaction can only abort.
+   *
    * @internal
    */
   get failure(): KafkaError | undefined {
     return this.session.failure;
   }
 
-  /** It need not be awaited: the commit waits for it, and reports its failure. */
+  /** Sends a record in this transaction. It need not be awaited: the commit waits for it, and fails if it failed. */
   override send(record: ProducerRecord<Key, Value>, options?: CallOptions): Promise<RecordMetadata> {
     const sent = super.send(record, options);
     if (!this.refuses()) sent.catch(this.onFailure);
@@ -67,7 +71,7 @@ export class Transaction<Key = RawData, Value = RawData> extends RecordSender<Ke
     return sent;
   }
 
-  /** Sends every record without lingering. Rejects with a `SendAllError` that tells what became of each. */
+  /** Sends all records without lingering. If any fail, rejects with a `SendAllError` that has each record's result. */
   override sendAll(
     records: readonly ProducerRecord<Key, Value>[],
     options?: CallOptions,
@@ -100,8 +104,19 @@ export class Transaction<Key = RawData, Value = RawData> extends RecordSender<Ke
   }
 
   /**
-   * Commits a consumer's offsets with this transaction: those given, or else all that its loop has been handed.
-   * The group refuses them if the consumer has lost its partitions meanwhile.
+   * Commits a consumer's offsets as part of this transaction. Without `offsets`, it commits every record that the
+   * consumer's loop has received so far. The group coordinator rejects the offsets if the consumer has lost its
+   * partitions in the meantime.
+   *
+   * @example
+   * ```ts
+   * for await (const record of consumer) {
+   *   await producer.transaction(async (tx) => {
+   *     await tx.send({ topic: 'orders-copy', key: record.key, value: record.value });
+   *     await tx.sendOffsets(consumer);
+   *   });
+   * }
+   * ```
    */
   sendOffsets(consumer: OffsetSource, offsets?: readonly OffsetToCommit[]): Promise<void> {
     if (this.refuses()) return Promise.reject(this.refusal);
@@ -110,7 +125,8 @@ export class Transaction<Key = RawData, Value = RawData> extends RecordSender<Ke
   }
 
   /**
-   * Sends the offsets of the option `consumer`.
+   * Sends the offsets of the `consumer` option, before the callback runs.
+   *
    * @internal
    */
   async begin(): Promise<void> {
@@ -118,7 +134,8 @@ export class Transaction<Key = RawData, Value = RawData> extends RecordSender<Ke
   }
 
   /**
-   * Sends the offsets that the consumers have left to send, once the work has succeeded.
+   * Waits for all sends and then sends the consumers' remaining offsets, after the callback has succeeded.
+   *
    * @internal
    */
   async complete(): Promise<void> {
@@ -137,7 +154,8 @@ export class Transaction<Key = RawData, Value = RawData> extends RecordSender<Ke
   }
 
   /**
-   * Refuses further calls, and waits for those that were made.
+   * Rejects further calls, and waits for those already made.
+   *
    * @internal
    */
   async finish(): Promise<void> {
@@ -155,7 +173,7 @@ export class Transaction<Key = RawData, Value = RawData> extends RecordSender<Ke
     if (outcome === 'committed') for (const publish of this.commitEvents) publish();
   }
 
-  /** The session outlives this transaction, so a failure that comes after its end must not reach the next. */
+  /** The session outlives this transaction, so a failure that arrives after its end must not affect the next one. */
   private readonly onFailure = (error: unknown): void => {
     if (this.hasEnded) return;
 
@@ -163,7 +181,10 @@ export class Transaction<Key = RawData, Value = RawData> extends RecordSender<Ke
     this.endStreams(this.session.failure!);
   };
 
-  /** A call that comes after the work has returned is part of that work, which must not commit without it. */
+  /**
+   * Returns whether the callback has already returned, and if so fails the transaction. A late call is still part of
+   * the callback's work, so the transaction must not commit without it.
+   */
   private refuses(): boolean {
     if (this.refusal) this.onFailure(this.refusal);
     return this.refusal !== undefined;
@@ -191,7 +212,7 @@ export class Transaction<Key = RawData, Value = RawData> extends RecordSender<Ke
     return offer.take(given && checkOffsets(given));
   }
 
-  /** Offsets are sent in the order of the calls, so that an earlier one cannot replace a later. */
+  /** Sends offsets in the order of the calls, so that an earlier offset cannot overwrite a later one. */
   private commitOffsets(taking: Promise<GroupOffsets | undefined>): Promise<void> {
     const sending = Promise.allSettled([taking, this.lastOffsets]).then(async () =>
       this.writeOffsets(await taking),
@@ -202,7 +223,7 @@ export class Transaction<Key = RawData, Value = RawData> extends RecordSender<Ke
   }
 
   private async writeOffsets(taken: GroupOffsets | undefined): Promise<void> {
-    // Nothing more can join these batches, so lingering would only hold the commit up.
+    // No more records are expected for these batches, so lingering would only delay the commit.
     this.accumulator.hurry();
     if (!taken || taken.offsets.length === 0) return;
 
@@ -216,8 +237,9 @@ export class Transaction<Key = RawData, Value = RawData> extends RecordSender<Ke
 }
 
 /**
- * Tells the consumers how the transaction that `run` makes has ended. That of the option `consumer` hears of it at
- * once, since it may fail before it has begun.
+ * Calls `run` with the map of consumers whose offsets its transaction commits, and afterwards reports an abort to those
+ * that have not been told an outcome. The `consumer` option is registered first, because its records must be
+ * redelivered even if the transaction fails before it begins.
  */
 export async function withOffers<Result>(
   owner: string,
@@ -241,7 +263,7 @@ function endOffers(offers: Offers, outcome: TransactionOutcome): void {
   offers.clear();
 }
 
-/** What the input threw says nothing about this producer, even if it is another one's `PRODUCER_FENCED`. */
+/** Wraps an error that the input threw. It is not about this producer, even if its code is `PRODUCER_FENCED`. */
 function toSendAllFailure(cause: unknown): KafkaError {
   return cause instanceof SendAllError
     ? cause
@@ -275,11 +297,12 @@ export class TransactionRunner {
     return result;
   }
 
-  /** Waits for the transactions that were asked for, unless one of them hangs. */
+  /** Waits for all requested transactions, but gives up if one of them hangs. */
   finish(): Promise<void> {
     return this.waitFor(this.last).catch(ignore);
   }
 
+  /** Waits for the earlier transactions. It times out only if a whole timeout passes without any of them finishing. */
   private async waitFor(previous: Promise<unknown>): Promise<void> {
     const { maxBlockMs, transactionTimeoutMs } = this.accumulator.settings;
     const patienceMs = Math.min(transactionTimeoutMs + maxBlockMs, 0x7fffffff);
@@ -312,7 +335,7 @@ export class TransactionRunner {
       outcome = 'committed';
       return result;
     } finally {
-      // The next transaction may depend on where this one leaves the consumers.
+      // Notify the consumers before the next transaction starts, because it may depend on their positions.
       tx.onEnded(outcome);
       this.finished++;
     }
@@ -332,7 +355,8 @@ export class TransactionRunner {
       if (session.failure) throw session.failure;
       return result;
     } catch (error) {
-      // Sends that nobody awaited are let through, to be aborted with the rest, rather than rejected unheard.
+      // Let sends that were not awaited finish and be aborted with the rest. Failing them could cause unhandled
+      // rejections.
       await tx.finish();
       await session.abort();
       throw session.isOwn(error) ? session.toError(error) : error;

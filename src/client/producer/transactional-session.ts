@@ -9,26 +9,30 @@ import type { ProducerSettings } from './options.js';
 import type { Identity, Session, SessionListener } from './session.js';
 import { isClearRefusal, TransactionRequests } from './transaction-requests.js';
 
+/** A later version of Produce would tell the broker that the client uses transactions v2 (KIP-890). */
 const LAST_PRODUCE_VERSION_OF_V1 = 11;
 
-/** The state of a producer's transactional id, and of the transaction that is open under it. */
+/**
+ * The session of a transactional producer, like the Java client's TransactionManager. It holds the producer id and
+ * epoch and the state of the open transaction, and decides which errors abort the transaction and which are fatal.
+ */
 export class TransactionalSession implements Session {
   readonly transactionalId: string;
-  /** The first thing that went wrong in this transaction. It can then only abort. */
+  /** The first error in this transaction. Once it is set, the transaction can only abort. */
   failure: KafkaError | undefined;
 
   private readonly requests: TransactionRequests;
   private identity: Identity | undefined;
   private fatal: KafkaError | undefined;
-  /** Whether a request under this epoch may still arrive, or a sequence number was left in doubt. */
+  /** Whether a request from this epoch may still reach a broker, or a failed batch may have left a sequence gap. */
   private needsNewEpoch = false;
-  /** Whether the last transaction may still be open, because ending it failed. */
+  /** Whether the last transaction may still be open, because its EndTxn failed. */
   private mayBeOpen = false;
-  /** The abort that follows a commit whose outcome is unknown. */
+  /** The abort that is sent after a commit with an unknown outcome. */
   private settling: Promise<void> | undefined;
   private unansweredAtBegin = 0;
   private begunAt = Infinity;
-  /** Whether the coordinator may know of this transaction. */
+  /** Whether the coordinator may know about this transaction. If not, no EndTxn is needed. */
   private isStarted = false;
   private readonly enlisted = new Set<TopicPartition>();
   private readonly toEnlist = new Set<TopicPartition>();
@@ -50,7 +54,7 @@ export class TransactionalSession implements Session {
   }
 
   identityFor(target: TopicPartition): Identity | undefined {
-    // Such a batch was in flight when the others were failed, or came later.
+    // This batch was in flight when the others were failed, or was added later. It must fail too.
     if (this.failure) {
       this.failUnsentSoon();
       return undefined;
@@ -80,7 +84,7 @@ export class TransactionalSession implements Session {
     this.failUnsentSoon();
   }
 
-  /** Whether this error is Kafka's doing rather than the user's. */
+  /** Whether this error came from Kafka or the producer, and not from the transaction's callback. */
   isOwn(error: unknown): boolean {
     return this.fatal !== undefined || (this.failure !== undefined && hasCode(error, this.failure.code));
   }
@@ -132,7 +136,7 @@ export class TransactionalSession implements Session {
       await this.end(true);
     } catch (error) {
       if (this.requests.unanswered > unanswered) {
-        // While it is open, the group does not tell its offsets, so a consumer that asks for them would wait.
+        // While the transaction is open, OffsetFetch for its partitions is blocked, so end it in the background.
         this.settling = this.abort().finally(() => (this.settling = undefined));
         throw this.toError(error, 'unknown');
       }
@@ -142,7 +146,7 @@ export class TransactionalSession implements Session {
     }
   }
 
-  /** If this fails, the next `begin` aborts the transaction, or else the broker does when it times out. */
+  /** Never throws. If EndTxn fails, the next `begin` aborts the transaction, or the broker does when it times out. */
   async abort(): Promise<void> {
     await this.enlisting;
     if (!this.fatal) await this.end(false).catch(ignore);
@@ -154,7 +158,7 @@ export class TransactionalSession implements Session {
     const before = this.identity!;
     const wasInDoubt = this.needsNewEpoch;
 
-    // They stay set if the request fails, so that a late copy of it cannot end the next transaction.
+    // These stay set if the request fails. The epoch is then bumped, so a late copy cannot end the next transaction.
     this.needsNewEpoch = this.mayBeOpen = true;
     this.identity = await this.fromCoordinator(this.requests.end(before, committed));
     this.mayBeOpen = false;
@@ -164,37 +168,40 @@ export class TransactionalSession implements Session {
   }
 
   private async renewIdentity(): Promise<void> {
-    // A coordinator that is asked for a new epoch while a transaction is open fences the one who asks.
+    // Abort first: InitProducerId during an open transaction would fence this producer.
     if (this.mayBeOpen) {
       await this.end(false).catch((error: unknown) => {
-        // Repeating an abort that the coordinator refuses would never end, so a new epoch is the only way on.
+        // Retrying an abort that the coordinator rejects would never end, so go on to request a new epoch.
         if (this.fatal || !isClearRefusal(error)) throw error;
         this.mayBeOpen = false;
 
-        // Asked under its old identity, a coordinator that still has the transaction open would fence this producer.
+        // Drop the old identity: with it, a coordinator that still has the transaction open would fence this producer.
         if (hasTrait(error, 'needsNewEpoch')) this.identity = undefined;
       });
     }
 
-    // The ACL may be on its way, and no transaction is open that its lack would strand.
+    // This error is not fatal here: the ACL may still be propagating, and there is no open transaction to leave behind.
     const harmless = 'TRANSACTIONAL_ID_AUTHORIZATION_FAILED';
 
     try {
       this.identity = await this.fromCoordinator(this.requests.initProducerId(this.identity), harmless);
       this.needsNewEpoch = false;
     } catch (error) {
-      // The coordinator cannot raise the epoch of a producer id that it does not know, so the next attempt names none.
+      // The coordinator cannot bump the epoch of a producer id that it does not know, so the next attempt sends no id.
       if (hasTrait(error, 'needsNewEpoch')) this.identity = undefined;
       throw error;
     }
   }
 
-  /** Before KIP-890, a broker that aborts a slow transaction fences its producer just as a rival would. */
+  /**
+   * Improves the message of a fencing error. Before KIP-890, a broker that aborts a timed-out transaction fences the
+   * producer with the same error as when a newer producer takes its transactional id.
+   */
   private explain(cause: KafkaError): KafkaError {
     const { transactionTimeoutMs } = this.settings;
     const isLate = performance.now() - this.begunAt > transactionTimeoutMs;
 
-    // The second is how coordinators before Kafka 2.7 say the first.
+    // Coordinators before Kafka 2.7 return INVALID_PRODUCER_EPOCH in place of PRODUCER_FENCED.
     if (!hasCode(cause, 'PRODUCER_FENCED', 'INVALID_PRODUCER_EPOCH')) return cause;
     if (!isLate) return new KafkaError('PRODUCER_FENCED', cause.message, { cause });
 
@@ -205,13 +212,13 @@ export class TransactionalSession implements Session {
     return new KafkaError('PRODUCER_FENCED', message, { cause });
   }
 
-  /** The queue that calls us is in the middle of a change. */
+  /** Deferred, because the caller is a `PartitionQueue` that is in the middle of changing its state. */
   private failUnsentSoon(): void {
     queueMicrotask(() => this.failure && this.listener.failUnsent(this.failure));
   }
 
   private async enlist(): Promise<void> {
-    // The sender is still going through its queues, and may add more.
+    // The sender is still going through its queues. Wait for it, so that one request adds all their partitions.
     await Promise.resolve();
 
     try {
@@ -228,6 +235,7 @@ export class TransactionalSession implements Session {
     this.listener.wake();
   }
 
+  /** Awaits a request to the transaction coordinator, and records a fatal error unless its code is in `nonFatal`. */
   private async fromCoordinator<T>(request: Promise<T>, ...harmless: string[]): Promise<T> {
     try {
       return await request;

@@ -1,6 +1,6 @@
 import type { HeadersInit } from '../../protocol/records/headers.js';
 
-/** What a producer without a serde takes as a key or value. Text is written as UTF-8. */
+/** The key and value type of a producer without a serde. Strings are written as UTF-8. */
 export type RawData = string | Uint8Array;
 
 /** A record to send. */
@@ -9,7 +9,7 @@ export interface ProducerRecord<Key = RawData, Value = RawData> {
   readonly topic: string;
   /** Records with equal keys go to the same partition, and so keep their order. */
   readonly key?: Key | null | undefined;
-  /** Null is a tombstone. */
+  /** The record's value. Null writes a tombstone. */
   readonly value: Value | null;
   /** An object, or a list of pairs in which a name may repeat. */
   readonly headers?: HeadersInit | undefined;
@@ -23,23 +23,23 @@ export interface ProducerRecord<Key = RawData, Value = RawData> {
 export interface RecordMetadata {
   /** The topic that was written to. */
   readonly topic: string;
-  /** The partition that was given or chosen. */
+  /** The partition that was written to. */
   readonly partition: number;
-  /** `-1n` with `acks: 0`, where the broker does not say. */
+  /** The record's offset. It is `-1n` with `acks: 0`, because the broker sends no response. */
   readonly offset: bigint;
   /** In epoch milliseconds: the record's own, or the broker's on a topic with `LogAppendTime`. */
   readonly timestamp: number;
 }
 
-/** What a partitioner may know besides the record. */
+/** What a partitioner receives besides the record. */
 export interface PartitionerContext {
   /** How many partitions the topic has, with or without a leader. */
   readonly partitionCount: number;
-  /** The key as it will be written. */
+  /** The serialized key. */
   readonly keyBytes: Buffer | null;
 }
 
-/** Picks a record's partition. Undefined leaves the choice to the default. */
+/** Chooses a record's partition. Return undefined to use the default partitioning. */
 export type Partitioner<Key = RawData, Value = RawData> = (
   record: ProducerRecord<Key, Value>,
   context: PartitionerContext,

@@ -1,11 +1,12 @@
 import { KafkaError } from '../../support/errors.js';
 
 /**
- * Bounds the records that are in no batch yet. Java's producer blocks its caller instead, which a send that
- * nobody awaits cannot do.
+ * Enforces `maxWaitingBytes`, the limit on records that are not in a batch yet. The Java producer blocks the calling
+ * thread instead, which is not possible for a send that is not awaited.
  *
- * No record can move before the event loop turns. So one burst at a time, such as a large array, is let in whole,
- * and what it has beyond the limit takes no room from others.
+ * No record can be sent until the event loop runs, so a large synchronous burst of sends, such as one big array, would
+ * always hit the limit. One such burst at a time is therefore accepted whole. Its records beyond the limit are not
+ * counted, so they take no room from others.
  */
 export class WaitingRoom {
   bytes = 0;
@@ -18,12 +19,15 @@ export class WaitingRoom {
     private readonly topics: { readonly size: number },
   ) {}
 
-  /** A topic that is stuck may have filled the room, so each is sure of an equal part besides. */
+  /**
+   * Whether a topic with `topicBytes` pending may add a record. One stuck topic can use up the whole limit, so every
+   * topic is also guaranteed an equal share of the limit on top of that.
+   */
   hasRoomBeside(topicBytes: number): boolean {
     return this.bytes < this.limit || topicBytes * this.topics.size < this.limit;
   }
 
-  /** For a record that found no room. Throws unless it is part of the burst. */
+  /** Accepts a record beyond the limit as part of the burst. Throws if an earlier burst is still pending. */
   joinBurst(): void {
     if (this.burstRecords === 0 && !this.isBurstOpen) {
       this.isBurstOpen = true;
