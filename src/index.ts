@@ -42,7 +42,7 @@ export { RecordHeaders, type HeadersInit, type HeaderValue } from './protocol/re
 export type { ConsumerRecord, TimestampType } from './protocol/records/record.js';
 
 export { AcknowledgementError, type OffsetRange } from './client/share/acknowledgements.js';
-export type { ShareRecord } from './client/share/lease.js';
+export type { ShareRecord } from './client/share/acquisition-lock.js';
 export type { ShareConsumerOptions } from './client/share/options.js';
 export type { ShareConsumer } from './client/share/share-consumer.js';
 export type { ShareCommitResult } from './client/share/share-feed.js';

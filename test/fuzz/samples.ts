@@ -1,5 +1,5 @@
 /** Takes the corpus apart into what each decoder reads. */
-import { Chunk } from '../../src/client/consumer/chunk.js';
+import { CompletedFetch } from '../../src/client/consumer/completed-fetch.js';
 import { DescribeGroups, Fetch, ShareFetch } from '../../src/protocol/apis/index.js';
 import { decodeResponse } from '../../src/protocol/frames.js';
 import type { Api, ResponseOf } from '../../src/protocol/schema/index.js';
@@ -26,7 +26,7 @@ export async function samplesOf(corpus: readonly Captured[]) {
   const members = responsesOf(DescribeGroups).flatMap(({ groups }) =>
     groups.flatMap((group) => group.members),
   );
-  const batches = fetched.flatMap(({ bytes }) => new Chunk(bytes, []).batches);
+  const batches = fetched.flatMap(({ bytes }) => new CompletedFetch(bytes, []).batches);
   const records = await Promise.all(batches.map(async (batch) => batch.records('orders', 0, Infinity)));
 
   return { corpus, fetched, shared, members, batches, records: records.flat() };

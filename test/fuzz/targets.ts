@@ -1,6 +1,6 @@
 /** What the fuzzer feeds, and what must hold when an input is accepted. */
 import assert from 'node:assert/strict';
-import { Chunk } from '../../src/client/consumer/chunk.js';
+import { CompletedFetch } from '../../src/client/consumer/completed-fetch.js';
 import { decodeClaim } from '../../src/client/group/assignors/sticky-user-data.js';
 import { FrameReader } from '../../src/client/network/frame-reader.js';
 import { AckType } from '../../src/client/share/acknowledgements.js';
@@ -126,7 +126,7 @@ function readFrames(stream: Buffer): void {
 }
 
 async function readChunk(data: Buffer, aborted: Samples['fetched'][number]['aborted']): Promise<void> {
-  const chunk = new Chunk(data, aborted);
+  const chunk = new CompletedFetch(data, aborted);
   let last: bigint | undefined;
 
   for (const batch of chunk.batches) {
@@ -144,7 +144,7 @@ async function readChunk(data: Buffer, aborted: Samples['fetched'][number]['abor
     for (const record of new Set([records[0], records.at(-1)])) if (record) readHeaders(record);
   }
 
-  if (chunk.fault) throw chunk.fault;
+  if (chunk.parseError) throw chunk.parseError;
 }
 
 /** Each acquired offset gets one outcome, and one that cannot be read is released. */
@@ -158,15 +158,12 @@ async function acquire(data: Buffer, ranges: Samples['shared'][number]['ranges']
   const settled: number[] = [];
   let firstFault;
 
-  while (!acquisition.isSpent) {
-    const { records, leftovers, fault } = await acquisition.read(1);
+  while (!acquisition.isConsumed) {
+    const { records, autoAcks, error } = await acquisition.read(1);
 
-    settled.push(...records.map(({ raw }) => Number(raw.offset)), ...offsetsIn(leftovers));
-    assert(
-      !fault || leftovers.some(({ type }) => type === AckType.release),
-      'What is unreadable is dropped.',
-    );
-    firstFault ??= fault;
+    settled.push(...records.map(({ raw }) => Number(raw.offset)), ...offsetsIn(autoAcks));
+    assert(!error || autoAcks.some(({ type }) => type === AckType.release), 'What is unreadable is dropped.');
+    firstFault ??= error;
   }
 
   assert.deepEqual(

@@ -7,32 +7,32 @@ import {
   type TopicPartition,
 } from '../common/topic-partition.js';
 import { UNKNOWN_EPOCH } from '../cluster/topology.js';
-import { Cursor, type CursorOwner } from './cursor.js';
+import { Cursor, type CursorHost } from './cursor.js';
 import { notAssigned } from './errors.js';
 import { PartitionSettings, type PartitionFilter } from './partition-settings.js';
-import { isFromEnd, type Goal } from './start-offset.js';
+import { isFromEnd, type PositionLookup } from './start-offset.js';
 
 export type { PartitionFilter };
 
-type Destination = bigint | Goal;
+type SeekDestination = bigint | PositionLookup;
 
 /** A consumer's cursors. It also keeps the pauses and seeks for partitions that are not assigned at the moment. */
 export class Assignment {
   /** By partition label. */
   readonly cursors = new Map<string, Cursor>();
   /** Whether there has been an assignment yet, even an empty one. */
-  hasBegun = false;
+  hasAssignment = false;
   /** The seeks from before the first assignment that named a topic or partition which it did not include. */
   missedSeeks: readonly PartitionFilter[] = [];
 
   private readonly byTopic = new Map<string, Set<Cursor>>();
   /** A pause survives rebalances. */
   private readonly pauses = new PartitionSettings<boolean>();
-  private earlySeeks = new PartitionSettings<Destination>();
+  private earlySeeks = new PartitionSettings<SeekDestination>();
   /** Revoked partitions that the next assignment may bring back, each with the seek to apply if it does. */
-  private readonly awaited = new Map<string, TopicPartition & { destination: Destination | undefined }>();
+  private readonly revoked = new Map<string, TopicPartition & { destination: SeekDestination | undefined }>();
 
-  constructor(private readonly owner: CursorOwner) {}
+  constructor(private readonly owner: CursorHost) {}
 
   /** Whether a seek is waiting for the first partitions. The assignments before those may be empty. */
   get hasEarlySeeks(): boolean {
@@ -43,10 +43,10 @@ export class Assignment {
    * Whether a seek is waiting for the first assignment, or for the end of a rebalance that has revoked every partition.
    */
   get hasWaitingSeeks(): boolean {
-    if (!this.hasBegun) return this.hasEarlySeeks;
+    if (!this.hasAssignment) return this.hasEarlySeeks;
     return (
       this.cursors.size === 0 &&
-      [...this.awaited.values()].some(({ destination }) => destination !== undefined)
+      [...this.revoked.values()].some(({ destination }) => destination !== undefined)
     );
   }
 
@@ -63,9 +63,9 @@ export class Assignment {
     return cursor;
   }
 
-  add({ topic, partition }: TopicPartition, start: Destination | undefined): Cursor {
+  add({ topic, partition }: TopicPartition, start: SeekDestination | undefined): Cursor {
     const cursor = new Cursor(topic, partition, this.owner);
-    const destination = this.earlySeeks.get(cursor) ?? this.awaited.get(cursor.label)?.destination ?? start;
+    const destination = this.earlySeeks.get(cursor) ?? this.revoked.get(cursor.label)?.destination ?? start;
 
     this.cursors.set(cursor.label, cursor);
     this.byTopic.set(topic, (this.byTopic.get(topic) ?? new Set<Cursor>()).add(cursor));
@@ -80,8 +80,8 @@ export class Assignment {
    * can wait until the topic exists.
    */
   onAssigned(isSelfAssigned: boolean): void {
-    this.hasBegun = true;
-    this.awaited.clear();
+    this.hasAssignment = true;
+    this.revoked.clear();
     if (this.cursors.size === 0) return;
 
     const unmatched = [...this.earlySeeks.named()].filter(([filter]) => this.matching(filter).length === 0);
@@ -103,13 +103,13 @@ export class Assignment {
    * So a seek that has not been committed still applies to the partitions that it gets back.
    */
   remove(cursors: readonly Cursor[], why: 'rejoining' | 'lost' | 'moved'): void {
-    for (const { topic, partition, label, account, goal } of why === 'moved' ? [] : cursors) {
-      const keepsSeek = why === 'rejoining' && account.uncommittedSeek && !account.isLocked;
-      const destination = keepsSeek ? (account.checkpoint?.offset ?? goal) : undefined;
-      this.awaited.set(label, { topic, partition, destination });
+    for (const { topic, partition, label, commitState, lookup } of why === 'moved' ? [] : cursors) {
+      const keepsSeek = why === 'rejoining' && commitState.uncommittedSeek && !commitState.isLocked;
+      const destination = keepsSeek ? (commitState.checkpoint?.offset ?? lookup) : undefined;
+      this.revoked.set(label, { topic, partition, destination });
     }
 
-    this.setStage(cursors, 'gone');
+    this.setStage(cursors, 'removed');
 
     for (const cursor of cursors) {
       const siblings = this.byTopic.get(cursor.topic);
@@ -121,7 +121,7 @@ export class Assignment {
 
   setStage(cursors: readonly Cursor[], stage: Cursor['stage']): void {
     for (const cursor of cursors) {
-      if (cursor.stage === 'gone') continue;
+      if (cursor.stage === 'removed') continue;
 
       cursor.stage = stage;
       this.refresh(cursor);
@@ -131,7 +131,7 @@ export class Assignment {
   /** Before the first assignment, and during a rebalance, the seek is kept until the partitions are assigned. */
   seek(
     filters: readonly PartitionFilter[] | undefined,
-    destination: Destination,
+    destination: SeekDestination,
     isDeferred?: (cursor: Cursor) => boolean,
   ): void {
     const move = (cursor: Cursor): void => {
@@ -139,13 +139,13 @@ export class Assignment {
     };
 
     for (const filter of filters?.map(checkFilter) ?? [undefined]) {
-      if (!this.hasBegun) this.earlySeeks.set(filter, destination);
+      if (!this.hasAssignment) this.earlySeeks.set(filter, destination);
 
-      if (filter?.partition !== undefined && this.hasBegun) {
+      if (filter?.partition !== undefined && this.hasAssignment) {
         move(this.require(filter as TopicPartition, 'seek in'));
       } else {
         for (const cursor of this.matching(filter)) move(cursor);
-        for (const entry of this.awaited.values())
+        for (const entry of this.revoked.values())
           if (matches(filter, entry)) entry.destination = destination;
       }
     }
@@ -173,12 +173,12 @@ export class Assignment {
     cursor.isOpen = cursor.stage === 'active' && !cursor.isPaused;
     if (cursor.isOpen === wasOpen) return;
 
-    this.owner.onMoved(cursor);
+    this.owner.onFetchNeeded(cursor);
     if (cursor.isOpen) this.owner.onReadable(cursor);
   }
 }
 
-function seek(cursor: Cursor, destination: Destination): void {
+function seek(cursor: Cursor, destination: SeekDestination): void {
   cursor.seek(
     typeof destination === 'bigint' ? { offset: destination, leaderEpoch: UNKNOWN_EPOCH } : destination,
   );

@@ -4,7 +4,7 @@ import { abortable, Mutex, withAnySignal, type MaybePromise } from '../../suppor
 import type { Cluster } from '../cluster/cluster.js';
 import type { Coordinator } from '../cluster/coordinator.js';
 import { beginCommitEvent } from '../group/commit-event.js';
-import type { Member } from '../group/member.js';
+import type { ConsumerMember } from '../group/consumer-member.js';
 import { commitOffsets, fetchOffsets } from '../group/offsets.js';
 import { nonMember, type GroupMetadata, type OffsetToCommit } from '../group/types.js';
 import { asRetriable } from '../common/retriable-errors.js';
@@ -19,7 +19,7 @@ export interface Commit extends OffsetToCommit {
   /** The topic's id when the offset was read. */
   readonly topicId: string;
   /** `CommitState.seekCount` at that time. */
-  readonly seeks: number;
+  readonly seekCount: number;
 }
 
 export interface CommitterContext {
@@ -28,7 +28,7 @@ export interface CommitterContext {
   readonly settings: ReadSettings;
   readonly groupId: string;
   /** Undefined with manual assignment. */
-  readonly member: Member | undefined;
+  readonly member: ConsumerMember | undefined;
   readonly signal: AbortSignal;
   /** Called when a commit has succeeded or failed. */
   onSettled(): void;
@@ -39,7 +39,7 @@ export interface CommitterContext {
  * newer one only if it got no response.
  */
 export class Committer {
-  private readonly turns = new Mutex();
+  private readonly mutex = new Mutex();
 
   constructor(private readonly context: CommitterContext) {}
 
@@ -49,10 +49,10 @@ export class Committer {
 
   /** Queues a commit. `select` chooses the offsets when the earlier commits have ended. */
   commit(select: () => MaybePromise<readonly Commit[]>, signal?: AbortSignal): Promise<void> {
-    const work = this.turns.run(async () => {
+    const work = this.mutex.run(async () => {
       try {
         const commits = await select();
-        await withAnySignal([signal, this.context.signal], (any) => this.persistAndTell(commits, any));
+        await withAnySignal([signal, this.context.signal], (any) => this.sendAndPublish(commits, any));
       } finally {
         this.context.onSettled();
       }
@@ -63,7 +63,7 @@ export class Committer {
 
   /** Resolves when all commits that are queued now have ended. */
   whenIdle(): Promise<void> {
-    return this.turns.run(async () => {});
+    return this.mutex.run(async () => {});
   }
 
   /** Returns the partitions for which the group has no committed offset. It makes one attempt. */
@@ -82,35 +82,35 @@ export class Committer {
     const { coordinator, groupId } = this.context;
 
     return this.commit(async () => {
-      const known = cursors.filter(({ account }) => account.committed !== undefined);
+      const known = cursors.filter(({ commitState }) => commitState.committed !== undefined);
       if (known.length === 0) return [];
 
       const { offsets } = await fetchOffsets(coordinator, groupId, known, { requireStable: true });
 
       return known.flatMap((cursor) => {
-        const { account, topicId } = cursor;
+        const { commitState, topicId } = cursor;
         const stored = offsets.get(cursor.label);
-        const isOurs = stored && stored.offset === account.committed && !account.isLocked;
+        const isOurs = stored && stored.offset === commitState.committed && !commitState.isLocked;
 
         // With a seek count of -1, this commit never counts as having stored a seek.
-        return isOurs ? [{ ...stored, cursor, topicId, seeks: -1 }] : [];
+        return isOurs ? [{ ...stored, cursor, topicId, seekCount: -1 }] : [];
       });
     });
   }
 
-  private persistAndTell(commits: readonly Commit[], signal: AbortSignal): Promise<void> {
+  private sendAndPublish(commits: readonly Commit[], signal: AbortSignal): Promise<void> {
     const { settings, groupId } = this.context;
     const publish = beginCommitEvent(
       { clientId: settings.clientId, groupId, isTransactional: false },
       commits,
     );
-    const persisting = this.persist(commits, signal);
+    const sending = this.sendWithRetries(commits, signal);
 
-    if (publish) persisting.then(publish, publish);
-    return persisting;
+    if (publish) sending.then(publish, publish);
+    return sending;
   }
 
-  private async persist(commits: readonly Commit[], signal: AbortSignal): Promise<void> {
+  private async sendWithRetries(commits: readonly Commit[], signal: AbortSignal): Promise<void> {
     const { cluster, settings, groupId, member } = this.context;
     const failures: KafkaError[] = [];
     let pending = commits;
@@ -120,13 +120,13 @@ export class Committer {
     const retrying = cluster.retry(
       `commit for group "${groupId}"`,
       { settings, signal },
-      async (patience) => {
-        await member?.whenSteady();
-        patience.throwIfAborted();
+      async (attemptSignal) => {
+        await member?.whenStable();
+        attemptSignal.throwIfAborted();
 
         for (const { cursor } of pending)
-          if (cursor.stage === 'gone') failures.push(notAssigned('commit', cursor));
-        pending = pending.filter(({ cursor }) => cursor.stage !== 'gone');
+          if (cursor.stage === 'removed') failures.push(notAssigned('commit', cursor));
+        pending = pending.filter(({ cursor }) => cursor.stage !== 'removed');
 
         const retries = await this.attempt(pending, failures);
         pending = [...retries.keys()];
@@ -138,7 +138,7 @@ export class Committer {
 
     await retrying.catch((error: unknown) => {
       if (!signal.aborted)
-        for (const { cursor } of pending) cursor.account.commitFailure = toKafkaError(error);
+        for (const { cursor } of pending) cursor.commitState.commitFailure = toKafkaError(error);
       throw error;
     });
 
@@ -160,25 +160,25 @@ export class Committer {
     // response.
     await coordinator.connection();
 
-    for (const { cursor } of commits) cursor.account.unansweredCommits++;
+    for (const { cursor } of commits) cursor.commitState.commitsWithoutResponse++;
 
     const errors = await commitOffsets(coordinator, group, commits).catch((error: unknown) => {
-      for (const { cursor } of commits) cursor.account.committed = undefined;
+      for (const { cursor } of commits) cursor.commitState.committed = undefined;
       throw error;
     });
 
-    for (const { cursor } of commits) cursor.account.unansweredCommits--;
+    for (const { cursor } of commits) cursor.commitState.commitsWithoutResponse--;
 
     for (const commit of commits) {
       const error = errors.get(commit.cursor.label);
 
       if (!error) {
-        commit.cursor.account.onCommitted(commit.offset, commit.seeks);
+        commit.cursor.commitState.onCommitted(commit.offset, commit.seekCount);
       } else if ((error.retriable && !this.isDeleted(commit, error)) || member?.onCommitError(error, group)) {
         retries.set(commit, error);
       } else {
         failures.push(error);
-        if (!hasCode(error, 'REBALANCE_IN_PROGRESS')) commit.cursor.account.commitFailure = error;
+        if (!hasCode(error, 'REBALANCE_IN_PROGRESS')) commit.cursor.commitState.commitFailure = error;
       }
     }
 

@@ -6,11 +6,11 @@ import { toHealth, type ConsumerHealth } from '../common/health.js';
 import { checkCloseOptions, type CallOptions, type CloseOptions } from '../common/options.js';
 import { toTopicPartition, type TopicPartition } from '../common/topic-partition.js';
 import type { PartitionFilter } from './assignment.js';
-import type { Feed } from './feed.js';
+import type { ConsumerFeed } from './consumer-feed.js';
 import { BatchLoop, RecordLoop } from './loops.js';
 import { checkConsumerOptions, type ConsumerOptions } from './options.js';
-import { observeLoop } from './processing.js';
-import { Reader } from './reader.js';
+import { observeLoop } from '../common/processing-event.js';
+import { ConsumerReader } from './consumer-reader.js';
 import { RecordDecoder } from './record-decoder.js';
 import { toDestination, type StartOffset } from './start-offset.js';
 
@@ -32,8 +32,8 @@ export interface SeekTarget extends Partial<PartitionFilter> {
 export class Consumer<Key = Buffer, Value = Buffer>
   implements AsyncIterable<ConsumerRecord<Key, Value>>, AsyncDisposable
 {
-  private readonly reader: Reader;
-  private readonly feed: Feed;
+  private readonly reader: ConsumerReader;
+  private readonly feed: ConsumerFeed;
   private readonly decoder: RecordDecoder<Key, Value>;
 
   /** @internal */
@@ -44,7 +44,7 @@ export class Consumer<Key = Buffer, Value = Buffer>
   ) {
     checkConsumerOptions(options);
 
-    this.reader = new Reader(cluster, options);
+    this.reader = new ConsumerReader(cluster, options);
     this.feed = this.reader.feed;
     this.decoder = new RecordDecoder(options.key, options.value);
   }
@@ -77,7 +77,7 @@ export class Consumer<Key = Buffer, Value = Buffer>
   /** Returns the consumer's current health. It sends no request, so a probe may call it often. */
   health(): ConsumerHealth {
     const { feed } = this;
-    return toHealth(feed.assignment.hasBegun && !feed.isClosing, feed.problems());
+    return toHealth(feed.assignment.hasAssignment && !feed.isClosing, feed.problems());
   }
 
   /** The offset of the partition's next record, or undefined while that is being looked up. */
@@ -101,14 +101,14 @@ export class Consumer<Key = Buffer, Value = Buffer>
     }
 
     // A partition that closing has revoked fails with NOT_ASSIGNED, like any other unassigned partition.
-    const isChecked = assignment.hasBegun && target?.partition !== undefined;
+    const isChecked = assignment.hasAssignment && target?.partition !== undefined;
     if (isClosing && assignment.cursors.size === 0 && !isChecked) throw closedError('consumer');
 
     const destination = toDestination(target?.offset);
     const offset = typeof destination === 'bigint' ? destination : undefined;
 
     assignment.seek(isAll ? undefined : [target as PartitionFilter], destination, (cursor) =>
-      this.reader.skips.defers(cursor, offset),
+      this.reader.skipGuard.deferSeek(cursor, offset),
     );
   }
 

@@ -7,15 +7,15 @@ import type { Backoff } from '../../support/retry.js';
 import { retryBackoff } from '../cluster/cluster.js';
 import { UNKNOWN_EPOCH } from '../cluster/topology.js';
 import { labelOf, type TopicPartition } from '../common/topic-partition.js';
-import type { Chunk } from './chunk.js';
-import type { DecodeBudget, Decoder } from './decode-budget.js';
+import type { CompletedFetch } from './completed-fetch.js';
+import type { DecodeBudget, BudgetedCursor } from './decode-budget.js';
 import { noWholeBatch, UnreadableRecordError } from './errors.js';
 import type { ReadSettings } from './options.js';
-import { PartitionAccount } from './partition-account.js';
-import type { Goal } from './start-offset.js';
+import { CommitState } from './commit-state.js';
+import type { PositionLookup } from './start-offset.js';
 
 /** The back-off after a non-retriable error, which only the application or an operator can fix. */
-const FAULT_PAUSE_MS = 1000;
+const ERROR_BACKOFF_MS = 1000;
 
 /** A leader election causes a few failed fetches, which are not worth a warning. */
 const WARN_AFTER_FAILURES = 6;
@@ -26,9 +26,9 @@ export interface Position {
   readonly leaderEpoch: number;
 }
 
-const NOWHERE: Position = { offset: -1n, leaderEpoch: UNKNOWN_EPOCH };
+const NO_POSITION: Position = { offset: -1n, leaderEpoch: UNKNOWN_EPOCH };
 
-export interface CursorOwner {
+export interface CursorHost {
   readonly settings: ReadSettings;
   readonly budget: DecodeBudget;
   /** The cursor may have a record or an error ready. */
@@ -36,107 +36,107 @@ export interface CursorOwner {
   /** The cursor's buffer changed by this many bytes. */
   onBuffered(cursor: Cursor, bytes: number): void;
   /** The cursor may now need a position lookup or a fetch. */
-  onMoved(cursor: Cursor): void;
-  onFault(cursor: Cursor, error: KafkaError): void;
+  onFetchNeeded(cursor: Cursor): void;
+  onError(cursor: Cursor, error: KafkaError): void;
   /** Whether the seek that is being made keeps the checkpoint, so that a failed transaction still rewinds to it. */
   keepsCheckpoint?(cursor: Cursor): boolean;
   /** Retriable errors have gone on for long enough to be worth a warning. */
-  onDelayed?(cursor: Cursor, error: KafkaError): void;
+  onRepeatedFailure?(cursor: Cursor, error: KafkaError): void;
 }
 
 /**
  * The state of one assigned partition: its position, its buffered fetches and its errors. Each assignment of a
  * partition gets a new cursor, so a response that arrives after the partition was revoked changes nothing.
  */
-export class Cursor implements TopicPartition, Decoder {
+export class Cursor implements TopicPartition, BudgetedCursor {
   readonly label: string;
-  readonly account = new PartitionAccount();
+  readonly commitState = new CommitState();
   topicId = ZERO_UUID;
 
   /** Increases with each seek. Responses to requests that were sent under an earlier version are discarded. */
   version = 0;
   /** Set while the position has to be looked up. */
-  goal: Goal | undefined = { kind: 'committed' };
-  isLocating = false;
+  lookup: PositionLookup | undefined = { kind: 'committed' };
+  isResolving = false;
 
   fetchOffset = -1n;
   /** The leader epoch of the batch before `fetchOffset`. */
   fetchedEpoch = UNKNOWN_EPOCH;
   /** The leader epoch under which `fetchOffset` was last checked for log truncation. */
-  verifiedEpoch = UNKNOWN_EPOCH;
+  validatedEpoch = UNKNOWN_EPOCH;
   /** The preferred read replica that the leader named (KIP-392). */
   replica: { readonly nodeId: number; readonly until: number } | undefined;
   highWatermark = -1n;
 
   /** Why the last fetch or position lookup failed. */
-  obstacle: KafkaError | undefined;
+  fetchError: KafkaError | undefined;
   /** A retriable deserializer failure on the next record. Unlike `fetchError`, a successful fetch does not clear it. */
-  outage: KafkaError | undefined;
-  notBefore = 0;
+  deserializerError: KafkaError | undefined;
+  retryAt = 0;
 
   /** `assigning` lasts until the assignment hook has run, and `revoking` until the last commit. */
-  stage: 'arriving' | 'active' | 'leaving' | 'gone' = 'arriving';
+  stage: 'assigning' | 'active' | 'revoking' | 'removed' = 'assigning';
   isPaused = false;
   /** Whether its records may be delivered now: it is active and not paused. */
   isOpen = false;
 
-  private readonly chunks: Chunk[] = [];
+  private readonly fetches: CompletedFetch[] = [];
   /** The fetch that the decoded records came from. */
-  private source: Chunk | undefined;
+  private currentFetch: CompletedFetch | undefined;
   private records: BatchRecords | undefined;
   /** The position after the last decoded batch. */
-  private decoded = NOWHERE;
+  private decodedUpTo = NO_POSITION;
   /** The batch that is being decompressed on the thread pool. */
   private decoding: RecordBatch | undefined;
   /** A non-retriable error that is raised once the records before it have been delivered. */
-  private fault: KafkaError | undefined;
+  private deferredError: KafkaError | undefined;
   private readonly backoff: Backoff;
   private failures = 0;
 
   constructor(
     readonly topic: string,
     readonly partition: number,
-    private readonly owner: CursorOwner,
+    private readonly host: CursorHost,
   ) {
     this.label = labelOf(this);
-    this.backoff = retryBackoff(owner.settings);
+    this.backoff = retryBackoff(host.settings);
   }
 
   /** The position of the next record to deliver. Undefined while it is being looked up. */
   get position(): Position | undefined {
-    if (this.goal) return undefined;
-    return this.hasRecord ? this.records!.peek() : this.decoded;
+    if (this.lookup) return undefined;
+    return this.hasRecord ? this.records!.peek() : this.decodedUpTo;
   }
 
-  get bufferedChunks(): number {
-    return this.chunks.length;
+  get bufferedFetches(): number {
+    return this.fetches.length;
   }
 
   /** Whether it needs no fetch and no lookup. A revoking cursor still resolves a seek, for its last commit. */
-  get isHalted(): boolean {
-    const isLeaving = this.stage === 'leaving' && !this.account.isSeeking;
-    return this.fault !== undefined || isLeaving || this.stage === 'gone';
+  get isFetchStopped(): boolean {
+    const isRevoking = this.stage === 'revoking' && !this.commitState.isSeeking;
+    return this.deferredError !== undefined || isRevoking || this.stage === 'removed';
   }
 
   /** Whether all records before the deferred error have been delivered. */
-  get isAtFault(): boolean {
-    return this.fault !== undefined && !this.hasRecord && !this.decoding && this.chunks.length === 0;
+  get isErrorNext(): boolean {
+    return this.deferredError !== undefined && !this.hasRecord && !this.decoding && this.fetches.length === 0;
   }
 
   /** Whether retriable errors have gone on for longer than a leader election explains. */
-  get isDelayed(): boolean {
+  get isFailingRepeatedly(): boolean {
     return this.failures >= WARN_AFTER_FAILURES;
   }
 
   /** Adds the response buffers that this cursor keeps from being garbage collected. */
-  addMemoryTo(buffers: Set<ArrayBufferLike>): void {
-    if (this.source) buffers.add(this.source.memory);
-    for (const { memory } of this.chunks) buffers.add(memory);
+  addBuffersTo(buffers: Set<ArrayBufferLike>): void {
+    if (this.currentFetch) buffers.add(this.currentFetch.responseBuffer);
+    for (const { responseBuffer } of this.fetches) buffers.add(responseBuffer);
   }
 
   /** The position after any buffered transaction markers and aborted records, so that a commit leaves no false lag. */
   positionPastMarkers(): Position | undefined {
-    if (this.isOpen && !this.fault && this.chunks.length > 0) this.decodeAhead();
+    if (this.isOpen && !this.deferredError && this.fetches.length > 0) this.decodeAhead();
     return this.position;
   }
 
@@ -147,7 +147,7 @@ export class Cursor implements TopicPartition, Decoder {
 
   /** Makes the next record ready, and returns whether there is one. If an error is next instead, it is raised. */
   fill(): boolean {
-    return this.decodeAhead() || (this.isAtFault && this.raiseFault());
+    return this.decodeAhead() || (this.isErrorNext && this.raiseDeferredError());
   }
 
   /** Decodes batches until a record is ready, skipping markers, aborted records and gaps. Returns whether one is. */
@@ -156,7 +156,7 @@ export class Cursor implements TopicPartition, Decoder {
       if (this.decoding) return false;
 
       this.dropRecords();
-      if (this.chunks.length === 0 || !this.owner.budget.admits(this)) return false;
+      if (this.fetches.length === 0 || !this.host.budget.tryAdmit(this)) return false;
 
       this.decodeNext();
     }
@@ -164,55 +164,55 @@ export class Cursor implements TopicPartition, Decoder {
     return true;
   }
 
-  decodeInTurn(): void {
+  decodeQueued(): void {
     this.decodeNext();
-    this.owner.onReadable(this);
+    this.host.onReadable(this);
   }
 
   /** Buffers the result of a fetch from `fetchOffset`, which is undefined if the fetch returned no data. */
-  receive(chunk: Chunk | undefined): void {
-    const last = chunk?.batches.at(-1);
-    if (!this.outage) this.clearFailures();
-    if (!chunk) return;
+  receive(fetch: CompletedFetch | undefined): void {
+    const last = fetch?.batches.at(-1);
+    if (!this.deserializerError) this.clearFailures();
+    if (!fetch) return;
 
     const isProgress = last !== undefined && last.nextOffset > this.fetchOffset;
 
     if (isProgress) {
       this.fetchOffset = last.nextOffset;
       this.fetchedEpoch = last.leaderEpoch;
-      this.chunks.push(chunk);
-      this.owner.onBuffered(this, chunk.bytes);
-      this.owner.onReadable(this);
+      this.fetches.push(fetch);
+      this.host.onBuffered(this, fetch.bytes);
+      this.host.onReadable(this);
     }
 
-    if (chunk.fault || !isProgress)
-      this.fail(this.unreadableAt(this.fetchOffset, chunk.fault ?? noWholeBatch()));
+    if (fetch.parseError || !isProgress)
+      this.fail(this.unreadableAt(this.fetchOffset, fetch.parseError ?? noWholeBatch()));
   }
 
   /** `by` is `'client'` when klamm itself moves the position, as after a log truncation or a failed transaction. */
   seek(
-    destination: Position | Goal,
+    destination: Position | PositionLookup,
     by: 'user' | 'client' = 'user',
-    keepsCheckpoint = by === 'user' && this.owner.keepsCheckpoint?.(this) === true,
+    keepsCheckpoint = by === 'user' && this.host.keepsCheckpoint?.(this) === true,
   ): void {
-    this.account.onSeek(by, keepsCheckpoint);
-    this.outage = undefined;
+    this.commitState.onSeek(by, keepsCheckpoint);
+    this.deserializerError = undefined;
     this.resolveTo(destination);
   }
 
   /** Applies the result of a lookup, which is a position or the next lookup to make. */
-  resolveTo(destination: Position | Goal): void {
-    if ('offset' in destination) this.account.onLocated(destination);
+  resolveTo(destination: Position | PositionLookup): void {
+    if ('offset' in destination) this.commitState.onPositionResolved(destination);
     this.restartAt(destination);
   }
 
   /** Goes back to the first record of a failed transaction. Returns whether the cursor moved. */
   rewindToCheckpoint(): boolean {
-    const { checkpoint, inDoubt } = this.account;
-    if (!checkpoint || this.stage === 'gone') return false;
+    const { checkpoint, inDoubt } = this.commitState;
+    if (!checkpoint || this.stage === 'removed') return false;
 
     if (inDoubt !== undefined)
-      this.seek({ kind: 'committed', doubt: { offered: inDoubt, before: checkpoint.offset } }, 'client');
+      this.seek({ kind: 'committed', inDoubt: { offered: inDoubt, before: checkpoint.offset } }, 'client');
     else if (!this.position || this.position.offset > checkpoint.offset) this.seek(checkpoint, 'client');
     else return false;
 
@@ -222,38 +222,38 @@ export class Cursor implements TopicPartition, Decoder {
   /** Makes a delivered record the next one again. */
   rewindTo({ offset, leaderEpoch }: Position): void {
     // The decoded records cannot be reused while a batch that will replace them is being decompressed.
-    const isAtHand = !this.decoding && this.records?.seek(offset);
+    const isDecoded = !this.decoding && this.records?.seek(offset);
 
-    if (isAtHand) this.owner.onReadable(this);
+    if (isDecoded) this.host.onReadable(this);
     else this.restartAt({ offset, leaderEpoch });
   }
 
   /** Discards everything that was fetched ahead. Unlike after a seek, delivered records can still be finished. */
   refetchFrom(position: Position): void {
     this.records = undefined;
-    this.decoded = position;
-    this.evict();
+    this.decodedUpTo = position;
+    this.discardBuffered();
   }
 
   /** Frees the buffered fetches. Their records are fetched again when they are needed. */
-  evict(): void {
-    const bytes = this.chunks.splice(0).reduce((sum, chunk) => sum + chunk.bytes, 0);
+  discardBuffered(): void {
+    const bytes = this.fetches.splice(0).reduce((sum, fetch) => sum + fetch.bytes, 0);
     const wasDecoding = this.decoding !== undefined;
 
-    this.owner.budget.leaveLine(this);
+    this.host.budget.dequeue(this);
     this.decoding = undefined;
-    this.fetchOffset = this.decoded.offset;
-    this.fetchedEpoch = this.decoded.leaderEpoch;
-    this.verifiedEpoch = UNKNOWN_EPOCH;
+    this.fetchOffset = this.decodedUpTo.offset;
+    this.fetchedEpoch = this.decodedUpTo.leaderEpoch;
+    this.validatedEpoch = UNKNOWN_EPOCH;
 
-    if (this.stage === 'gone') this.owner.budget.release(this);
+    if (this.stage === 'removed') this.host.budget.release(this);
     else if (!this.hasRecord) this.dropRecords();
 
-    if (bytes > 0) this.owner.onBuffered(this, -bytes);
-    this.owner.onMoved(this);
+    if (bytes > 0) this.host.onBuffered(this, -bytes);
+    this.host.onFetchNeeded(this);
 
     // Other partitions may be waiting for the decode budget that this batch had reserved.
-    if (wasDecoding) this.owner.onReadable(this);
+    if (wasDecoding) this.host.onReadable(this);
   }
 
   /**
@@ -261,31 +261,31 @@ export class Cursor implements TopicPartition, Decoder {
    * too.
    */
   fail(error: KafkaError): void {
-    this.obstacle = error;
+    this.fetchError = error;
 
     if (error.retriable) {
-      this.notBefore = performance.now() + this.backoff.next();
+      this.retryAt = performance.now() + this.backoff.next();
       this.failures++;
-      if (this.isDelayed) this.owner.onDelayed?.(this, error);
-      this.owner.onMoved(this);
+      if (this.isFailingRepeatedly) this.host.onRepeatedFailure?.(this, error);
+      this.host.onFetchNeeded(this);
     } else {
-      this.fault = error;
-      this.owner.onReadable(this);
+      this.deferredError = error;
+      this.host.onReadable(this);
     }
   }
 
   /** A deserializer failed on this record, which stays the partition's next one. */
-  refuse(record: ConsumerRecord, error: KafkaError): void {
+  onDeserializationFailed(record: ConsumerRecord, error: KafkaError): void {
     this.restartAt({ offset: record.offset, leaderEpoch: record.leaderEpoch });
-    this.outage = error.retriable ? error : undefined;
+    this.deserializerError = error.retriable ? error : undefined;
     this.fail(error);
   }
 
   /** A record of this partition was deserialized, so any deserializer outage is over. */
   onDeserialized(): void {
-    if (!this.outage) return;
+    if (!this.deserializerError) return;
 
-    this.outage = undefined;
+    this.deserializerError = undefined;
     this.clearFailures();
   }
 
@@ -293,54 +293,54 @@ export class Cursor implements TopicPartition, Decoder {
     return this.records !== undefined && !this.records.isSpent;
   }
 
-  private restartAt(destination: Position | Goal): void {
+  private restartAt(destination: Position | PositionLookup): void {
     const isKnown = 'offset' in destination;
 
-    this.goal = isKnown ? undefined : destination;
-    this.notBefore = 0;
-    this.fault = this.obstacle = undefined;
-    this.isLocating = false;
+    this.lookup = isKnown ? undefined : destination;
+    this.retryAt = 0;
+    this.deferredError = this.fetchError = undefined;
+    this.isResolving = false;
     this.version++;
-    this.refetchFrom(isKnown ? destination : NOWHERE);
+    this.refetchFrom(isKnown ? destination : NO_POSITION);
   }
 
   private clearFailures(): void {
-    this.obstacle = undefined;
+    this.fetchError = undefined;
     this.failures = 0;
     this.backoff.reset();
   }
 
   private dropRecords(): void {
-    this.source = undefined;
+    this.currentFetch = undefined;
     this.records = undefined;
-    this.owner.budget.release(this);
+    this.host.budget.release(this);
   }
 
   private decodeNext(): void {
-    const [chunk] = this.chunks;
-    if (!chunk || this.decoding || this.hasRecord) return;
+    const [fetch] = this.fetches;
+    if (!fetch || this.decoding || this.hasRecord) return;
 
-    const batch = chunk.nextBatch();
-    this.source = chunk;
-    if (chunk.isSpent) this.owner.onBuffered(this, -this.chunks.shift()!.bytes);
+    const batch = fetch.nextBatch();
+    this.currentFetch = fetch;
+    if (fetch.isConsumed) this.host.onBuffered(this, -this.fetches.shift()!.bytes);
 
     try {
-      this.decode(chunk, batch);
+      this.decode(fetch, batch);
     } catch (error) {
-      this.failToDecode(error, chunk);
+      this.failToDecode(error, fetch);
     }
   }
 
-  private decode(chunk: Chunk, batch: RecordBatch): void {
-    const { checkCrcs, maxDecompressedBytes, maxBatchElements } = this.owner.settings;
+  private decode(fetch: CompletedFetch, batch: RecordBatch): void {
+    const { checkCrcs, maxDecompressedBytes, maxBatchElements } = this.host.settings;
     if (checkCrcs) batch.checkCrc();
 
-    const isWanted = chunk.isVisible(batch) && batch.nextOffset > this.decoded.offset;
+    const isWanted = fetch.isVisible(batch) && batch.nextOffset > this.decodedUpTo.offset;
     const records = isWanted
       ? batch.open(this.topic, this.partition, maxDecompressedBytes, maxBatchElements)
       : undefined;
 
-    if (records instanceof Promise) void this.acceptLater(chunk, batch, records);
+    if (records instanceof Promise) void this.acceptLater(fetch, batch, records);
     else this.accept(batch, records);
   }
 
@@ -348,35 +348,39 @@ export class Cursor implements TopicPartition, Decoder {
     { nextOffset, leaderEpoch, bytes, expandedBytes }: RecordBatch,
     records: BatchRecords | undefined,
   ): void {
-    const from = this.decoded.offset;
+    const from = this.decodedUpTo.offset;
     if (nextOffset <= from) return;
 
     // A fetch returns the whole batch that contains its offset, so earlier records are skipped.
     records?.seek(from);
 
     this.records = records;
-    this.decoded = { offset: nextOffset, leaderEpoch };
-    if (records) this.owner.budget.charge(this, bytes.length + expandedBytes);
+    this.decodedUpTo = { offset: nextOffset, leaderEpoch };
+    if (records) this.host.budget.charge(this, bytes.length + expandedBytes);
   }
 
-  private async acceptLater(chunk: Chunk, batch: RecordBatch, records: Promise<BatchRecords>): Promise<void> {
+  private async acceptLater(
+    fetch: CompletedFetch,
+    batch: RecordBatch,
+    records: Promise<BatchRecords>,
+  ): Promise<void> {
     this.decoding = batch;
-    this.owner.budget.reserve(this, batch.bytes.length + batch.mostExpandedBytes);
+    this.host.budget.reserve(this, batch.bytes.length + batch.mostExpandedBytes);
 
     const [outcome] = await Promise.allSettled([records]);
     if (this.decoding !== batch) return;
 
     this.decoding = undefined;
     if (outcome.status === 'fulfilled') this.accept(batch, outcome.value);
-    else this.failToDecode(outcome.reason, chunk);
+    else this.failToDecode(outcome.reason, fetch);
 
     if (!this.hasRecord) this.dropRecords();
-    this.owner.onReadable(this);
+    this.host.onReadable(this);
   }
 
-  private failToDecode(cause: unknown, { upcomingOffset }: Chunk): void {
-    this.fail(this.unreadableAt(this.decoded.offset, cause, upcomingOffset));
-    this.evict();
+  private failToDecode(cause: unknown, { nextBatchOffset }: CompletedFetch): void {
+    this.fail(this.unreadableAt(this.decodedUpTo.offset, cause, nextBatchOffset));
+    this.discardBuffered();
   }
 
   private unreadableAt(offset: bigint, cause: unknown, nextOffset?: bigint): KafkaError {
@@ -384,12 +388,12 @@ export class Cursor implements TopicPartition, Decoder {
     return new UnreadableRecordError({ topic, partition, offset, nextOffset }, cause);
   }
 
-  private raiseFault(): false {
-    const fault = this.fault!;
-    this.fault = undefined;
-    this.notBefore = performance.now() + FAULT_PAUSE_MS;
-    this.owner.onMoved(this);
-    this.owner.onFault(this, fault);
+  private raiseDeferredError(): false {
+    const deferredError = this.deferredError!;
+    this.deferredError = undefined;
+    this.retryAt = performance.now() + ERROR_BACKOFF_MS;
+    this.host.onFetchNeeded(this);
+    this.host.onError(this, deferredError);
     return false;
   }
 }

@@ -2,9 +2,9 @@ import type { Fetch } from '../../protocol/apis/index.js';
 import type { RequestOf, ResponseOf } from '../../protocol/schema/index.js';
 import type { Cursor } from './cursor.js';
 
-type Request = RequestOf<typeof Fetch>;
-type AnsweredTopic = ResponseOf<typeof Fetch>['responses'][number];
-type SessionFields = Pick<Request, 'sessionId' | 'sessionEpoch' | 'topics' | 'forgottenTopicsData'>;
+type FetchRequest = RequestOf<typeof Fetch>;
+type TopicResponse = ResponseOf<typeof Fetch>['responses'][number];
+type SessionFields = Pick<FetchRequest, 'sessionId' | 'sessionEpoch' | 'topics' | 'forgottenTopicsData'>;
 
 const NO_SESSION = 0;
 const OPENING_EPOCH = 0;
@@ -32,7 +32,7 @@ export class FetchSession {
   private readonly names = new Map<string, string>();
 
   /** The request fields that close the session. Undefined if there is no session. */
-  get farewell(): SessionFields | undefined {
+  get closeFields(): SessionFields | undefined {
     return this.id === NO_SESSION
       ? undefined
       : { sessionId: this.id, sessionEpoch: CLOSING_EPOCH, topics: [] };
@@ -58,7 +58,7 @@ export class FetchSession {
       let entry = earlier.get(cursor.label);
 
       if (!entry || !isCurrent(entry, cursor) || entry.maxBytes !== maxBytes) {
-        const { topicId, version, fetchOffset: offset, verifiedEpoch: leaderEpoch } = cursor;
+        const { topicId, version, fetchOffset: offset, validatedEpoch: leaderEpoch } = cursor;
         changed.push((entry = { cursor, topicId, version, offset, leaderEpoch, maxBytes }));
         this.names.set(topicId, cursor.topic);
       }
@@ -70,13 +70,13 @@ export class FetchSession {
     return {
       sessionId: this.id,
       sessionEpoch: this.epoch,
-      topics: inRuns(changed, toFetchPartition),
-      forgottenTopicsData: inRuns([...earlier.values()], ({ cursor }) => cursor.partition),
+      topics: groupConsecutive(changed, toFetchPartition),
+      forgottenTopicsData: groupConsecutive([...earlier.values()], ({ cursor }) => cursor.partition),
     };
   }
 
   /** Returns the cursor for a partition of the response, unless it has moved since the request. */
-  cursorFor(topic: AnsweredTopic, partition: number): Cursor | undefined {
+  cursorFor(topic: TopicResponse, partition: number): Cursor | undefined {
     return cursorIfCurrent(this.entries.get(this.labelOf(topic, partition)));
   }
 
@@ -84,17 +84,17 @@ export class FetchSession {
    * Returns the cursors that a full fetch asked for and its response lacks. Only an incremental response may omit
    * partitions.
    */
-  omittedFrom(topics: readonly AnsweredTopic[]): Cursor[] {
+  omittedFrom(topics: readonly TopicResponse[]): Cursor[] {
     if (this.epoch !== OPENING_EPOCH) return [];
 
-    const answered = new Set(
+    const returned = new Set(
       topics.flatMap((topic) =>
         topic.partitions.map(({ partitionIndex }) => this.labelOf(topic, partitionIndex)),
       ),
     );
 
     return [...this.entries].flatMap(([label, entry]) =>
-      answered.has(label) ? [] : (cursorIfCurrent(entry) ?? []),
+      returned.has(label) ? [] : (cursorIfCurrent(entry) ?? []),
     );
   }
 
@@ -112,7 +112,7 @@ export class FetchSession {
     this.epoch = OPENING_EPOCH;
   }
 
-  private labelOf({ topic, topicId }: AnsweredTopic, partition: number): string {
+  private labelOf({ topic, topicId }: TopicResponse, partition: number): string {
     return `${topic || this.names.get(topicId)}-${partition}`;
   }
 
@@ -123,7 +123,7 @@ export class FetchSession {
 }
 
 function cursorIfCurrent(entry: SessionEntry | undefined): Cursor | undefined {
-  return entry && isCurrent(entry, entry.cursor) && !entry.cursor.isHalted ? entry.cursor : undefined;
+  return entry && isCurrent(entry, entry.cursor) && !entry.cursor.isFetchStopped ? entry.cursor : undefined;
 }
 
 /**
@@ -135,11 +135,11 @@ function isCurrent(entry: SessionEntry, cursor: Cursor): boolean {
     entry.cursor === cursor &&
     entry.version === cursor.version &&
     entry.offset === cursor.fetchOffset &&
-    entry.leaderEpoch === cursor.verifiedEpoch
+    entry.leaderEpoch === cursor.validatedEpoch
   );
 }
 
-function toFetchPartition(entry: SessionEntry): Request['topics'][number]['partitions'][number] {
+function toFetchPartition(entry: SessionEntry): FetchRequest['topics'][number]['partitions'][number] {
   return {
     partition: entry.cursor.partition,
     currentLeaderEpoch: entry.leaderEpoch,
@@ -149,7 +149,7 @@ function toFetchPartition(entry: SessionEntry): Request['topics'][number]['parti
 }
 
 /** Groups consecutive entries by topic. It keeps the order, because the broker fills its response in that order. */
-function inRuns<T>(
+function groupConsecutive<T>(
   entries: readonly SessionEntry[],
   toPartition: (entry: SessionEntry) => T,
 ): { topic: string; topicId: string; partitions: T[] }[] {

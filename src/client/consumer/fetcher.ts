@@ -10,11 +10,11 @@ import type { ConnectionPool } from '../cluster/pool.js';
 import type { Connection } from '../network/connection.js';
 import { DEFAULT_METADATA_MAX_AGE_MS } from '../common/options.js';
 import { asRetriable, retriableIfUnexplained } from '../common/retriable-errors.js';
-import { Chunk } from './chunk.js';
+import { CompletedFetch } from './completed-fetch.js';
 import type { Cursor } from './cursor.js';
 import { UnreadableRecordError } from './errors.js';
 import { FetchSession } from './fetch-session.js';
-import type { Followers } from './followers.js';
+import type { ReadReplicas } from './read-replicas.js';
 import type { ReadSettings } from './options.js';
 
 const LAST_VERSION_WITH_NAMES = 12;
@@ -26,13 +26,13 @@ const SHORTEST_WAIT_MS = 2;
  */
 const MAX_RATIO = { usual: 16, cluttered: 1.25 };
 
-type Response = ResponseOf<typeof Fetch>;
-type Answer = Response['responses'][number]['partitions'][number];
+type FetchResponse = ResponseOf<typeof Fetch>;
+type PartitionResponse = FetchResponse['responses'][number]['partitions'][number];
 
 /** How much the next fetch may ask for. */
-export interface Allowance {
+export interface FetchLimits {
   /** A cursor with more buffered fetches than this is left out. */
-  readonly maxChunks: number;
+  readonly maxBufferedFetches: number;
   readonly maxBytes: number;
   readonly maxPartitionBytes: number;
 }
@@ -41,13 +41,13 @@ export interface FetcherContext {
   readonly cluster: Cluster;
   readonly pool: ConnectionPool;
   readonly settings: ReadSettings;
-  readonly followers: Followers;
+  readonly readReplicas: ReadReplicas;
   /** Undefined while the prefetch buffer is full. */
-  allowance(): Allowance | undefined;
+  fetchLimits(): FetchLimits | undefined;
   /** Whether slow partitions keep too many response buffers alive. */
-  isCluttered(): boolean;
+  retainsTooMuch(): boolean;
   /** Whether the cursor's position is known, and validated against the current leader. */
-  isLocated(cursor: Cursor): boolean;
+  hasValidPosition(cursor: Cursor): boolean;
   onOutOfRange(cursor: Cursor): void;
   reroute(cursor: Cursor): void;
 }
@@ -57,7 +57,7 @@ export class Fetcher {
   readonly cursors = new Set<Cursor>();
 
   private readonly session = new FetchSession();
-  private readonly bell = new Condition();
+  private readonly wakeUp = new Condition();
   private isStopped = false;
   private hasLostSession = false;
   /** Since when every fetch has had to leave out some cursor. */
@@ -71,42 +71,51 @@ export class Fetcher {
   }
 
   wake(): void {
-    this.bell.notifyAll();
+    this.wakeUp.notifyAll();
   }
 
   /** Closes the fetch session over `connection`, since the fetcher's own connection is busy with a long poll. */
   async stop(connection: Connection | undefined): Promise<void> {
-    const { farewell } = this.session;
+    const { closeFields } = this.session;
     this.isStopped = true;
     this.wake();
 
-    if (farewell)
-      await connection?.send(Fetch, { ...farewell, maxWaitMs: 0, minBytes: 0, isolationLevel: 0 });
+    if (closeFields)
+      await connection?.send(Fetch, { ...closeFields, maxWaitMs: 0, minBytes: 0, isolationLevel: 0 });
   }
 
   private async run(): Promise<void> {
     while (!this.isStopped) {
-      const allowance = this.cursors.size > 0 ? this.context.allowance() : undefined;
-      const { due, retryAt, isPartial } = this.survey(allowance);
+      const fetchLimits = this.cursors.size > 0 ? this.context.fetchLimits() : undefined;
+      const { due, retryAt, isPartial } = this.selectCursors(fetchLimits);
 
-      if (allowance && due.length > 0) await this.fetch(due, allowance, this.waitFor(isPartial, retryAt));
-      else await this.bell.wait(retryAt === Infinity ? undefined : retryAt - performance.now());
+      if (fetchLimits && due.length > 0)
+        await this.fetch(due, fetchLimits, this.chooseMaxWait(isPartial, retryAt));
+      else await this.wakeUp.wait(retryAt === Infinity ? undefined : retryAt - performance.now());
     }
   }
 
-  private survey(allowance: Allowance | undefined): { due: Cursor[]; retryAt: number; isPartial: boolean } {
+  private selectCursors(fetchLimits: FetchLimits | undefined): {
+    due: Cursor[];
+    retryAt: number;
+    isPartial: boolean;
+  } {
     const due: Cursor[] = [];
     const now = performance.now();
     let retryAt = Infinity;
     let isPartial = false;
 
-    for (const cursor of allowance ? this.cursors : []) {
-      if (cursor.isPaused || cursor.isHalted) continue;
+    for (const cursor of fetchLimits ? this.cursors : []) {
+      if (cursor.isPaused || cursor.isFetchStopped) continue;
 
-      if (!cursor.isOpen || cursor.bufferedChunks > allowance!.maxChunks || !this.context.isLocated(cursor)) {
+      if (
+        !cursor.isOpen ||
+        cursor.bufferedFetches > fetchLimits!.maxBufferedFetches ||
+        !this.context.hasValidPosition(cursor)
+      ) {
         isPartial = true;
-      } else if (cursor.notBefore > now) {
-        retryAt = Math.min(retryAt, cursor.notBefore);
+      } else if (cursor.retryAt > now) {
+        retryAt = Math.min(retryAt, cursor.retryAt);
       } else {
         due.push(cursor);
       }
@@ -119,18 +128,18 @@ export class Fetcher {
    * Chooses `maxWaitMs`. While a cursor is left out the wait is short, so that a long poll on quiet partitions does not
    * delay a busy one that has room again.
    */
-  private waitFor(isPartial: boolean, retryAt: number): number {
+  private chooseMaxWait(isPartial: boolean, retryAt: number): number {
     const now = performance.now();
     this.partialSince = isPartial ? (this.partialSince ?? now) : undefined;
 
-    const patienceMs = this.partialSince === undefined ? Infinity : (now - this.partialSince) / 2;
-    const waitMs = Math.ceil(Math.max(SHORTEST_WAIT_MS, Math.min(patienceMs, retryAt - now)));
+    const partialWaitMs = this.partialSince === undefined ? Infinity : (now - this.partialSince) / 2;
+    const waitMs = Math.ceil(Math.max(SHORTEST_WAIT_MS, Math.min(partialWaitMs, retryAt - now)));
 
     return Math.min(this.context.settings.fetchMaxWaitMs, waitMs);
   }
 
-  private async fetch(cursors: Cursor[], allowance: Allowance, maxWaitMs: number): Promise<void> {
-    const { cluster, pool, settings, followers } = this.context;
+  private async fetch(cursors: Cursor[], fetchLimits: FetchLimits, maxWaitMs: number): Promise<void> {
+    const { cluster, pool, settings, readReplicas } = this.context;
 
     try {
       const connection = pool.getIfReady(this.nodeId);
@@ -143,15 +152,15 @@ export class Fetcher {
       const usesIds = connection.versions.choose(Fetch, { maxVersion }) > LAST_VERSION_WITH_NAMES;
 
       const request = {
-        ...this.session.prepare(cursors, { usesIds, maxBytes: allowance.maxPartitionBytes }),
+        ...this.session.prepare(cursors, { usesIds, maxBytes: fetchLimits.maxPartitionBytes }),
         maxWaitMs,
-        maxBytes: allowance.maxBytes,
-        minBytes: Math.min(settings.fetchMinBytes, allowance.maxBytes),
+        maxBytes: fetchLimits.maxBytes,
+        minBytes: Math.min(settings.fetchMinBytes, fetchLimits.maxBytes),
         isolationLevel: isolationCode(settings.isolationLevel),
-        rackId: followers.rackId,
+        rackId: readReplicas.rackId,
       };
 
-      this.distribute(await connection.send(Fetch, request, { maxVersion, waitMs: maxWaitMs }), cursors);
+      this.handleResponse(await connection.send(Fetch, request, { maxVersion, waitMs: maxWaitMs }), cursors);
     } catch (thrown) {
       if (this.isStopped) return;
 
@@ -161,15 +170,15 @@ export class Fetcher {
       if (error.retriable) cluster.log.warn(error.message, `broker ${this.nodeId}`);
 
       for (const cursor of cursors.filter((other) => this.cursors.has(other))) {
-        this.leaveFollower(cursor);
+        this.fallBackToLeader(cursor);
         cursor.fail(error);
       }
     }
   }
 
-  private distribute(
-    { errorCode, sessionId, responses, nodeEndpoints, throttleTimeMs }: Response,
-    asked: Cursor[],
+  private handleResponse(
+    { errorCode, sessionId, responses, nodeEndpoints, throttleTimeMs }: FetchResponse,
+    requested: Cursor[],
   ): void {
     const { cluster } = this.context;
     let hasNewLeaders = false;
@@ -192,26 +201,26 @@ export class Fetcher {
     this.session.advance(sessionId);
 
     // An incremental response omits the partitions that have no data and no error.
-    for (const cursor of asked) if (!cursor.isHalted) cursor.obstacle = undefined;
+    for (const cursor of requested) if (!cursor.isFetchStopped) cursor.fetchError = undefined;
 
     const maxRatio =
-      responses.length > 0 && this.context.isCluttered() ? MAX_RATIO.cluttered : MAX_RATIO.usual;
+      responses.length > 0 && this.context.retainsTooMuch() ? MAX_RATIO.cluttered : MAX_RATIO.usual;
 
     for (const topic of responses) {
-      for (const answer of topic.partitions) {
-        const cursor = this.session.cursorFor(topic, answer.partitionIndex);
+      for (const data of topic.partitions) {
+        const cursor = this.session.cursorFor(topic, data.partitionIndex);
         if (!cursor) continue;
 
-        if (answer.errorCode === ErrorCode.NONE) this.deliver(cursor, answer, maxRatio);
-        else this.handleError(cursor, answer.errorCode);
+        if (data.errorCode === ErrorCode.NONE) this.handlePartition(cursor, data, maxRatio);
+        else this.handleError(cursor, data.errorCode);
 
         hasNewLeaders =
-          cluster.topology.applyLeaderHint(cursor, answer.currentLeader, nodeEndpoints) || hasNewLeaders;
+          cluster.topology.applyLeaderHint(cursor, data.currentLeader, nodeEndpoints) || hasNewLeaders;
       }
     }
 
     for (const cursor of omitted) {
-      this.leaveFollower(cursor);
+      this.fallBackToLeader(cursor);
       cursor.fail(missingFromResponse(cursor));
     }
 
@@ -219,20 +228,22 @@ export class Fetcher {
     if (hasNewLeaders) cluster.metadata.notifyWatchers();
   }
 
-  private deliver(
+  private handlePartition(
     cursor: Cursor,
-    { records, abortedTransactions, highWatermark, preferredReadReplica }: Answer,
+    { records, abortedTransactions, highWatermark, preferredReadReplica }: PartitionResponse,
     maxRatio: number,
   ): void {
-    const { settings, followers } = this.context;
+    const { settings, readReplicas } = this.context;
     const hasData = records !== null && records.length > 0;
-    if (cursor.replica?.nodeId === this.nodeId) followers.onServed(cursor);
+    if (cursor.replica?.nodeId === this.nodeId) readReplicas.onServed(cursor);
 
-    const chunk = hasData ? new Chunk(records, abortedTransactions ?? [], cursor.fetchOffset) : undefined;
-    chunk?.detachBeyond(maxRatio);
+    const completedFetch = hasData
+      ? new CompletedFetch(records, abortedTransactions ?? [], cursor.fetchOffset)
+      : undefined;
+    completedFetch?.detachFromResponse(maxRatio);
 
     cursor.highWatermark = highWatermark;
-    cursor.receive(chunk);
+    cursor.receive(completedFetch);
 
     // The broker fills its response in the order of the request, so a partition that got data moves to the back.
     if (hasData && this.cursors.delete(cursor)) {
@@ -248,7 +259,7 @@ export class Fetcher {
   }
 
   private handleError(cursor: Cursor, errorCode: number): void {
-    const wasFollower = this.leaveFollower(cursor);
+    const wasFollower = this.fallBackToLeader(cursor);
 
     // A follower may only be lagging, so the leader is asked before the offset is reset.
     if (errorCode === ErrorCode.OFFSET_OUT_OF_RANGE)
@@ -265,10 +276,10 @@ export class Fetcher {
     cursor.fail(retriableIfUnexplained(error));
   }
 
-  private leaveFollower(cursor: Cursor): boolean {
+  private fallBackToLeader(cursor: Cursor): boolean {
     if (!cursor.replica) return false;
 
-    this.context.followers.onFailed(cursor, cursor.replica.nodeId);
+    this.context.readReplicas.onFailed(cursor, cursor.replica.nodeId);
     cursor.replica = undefined;
     this.context.reroute(cursor);
     return true;

@@ -5,7 +5,7 @@ import type { GroupOffsets, OffsetOffer, OffsetToCommit, TransactionOutcome } fr
 import type { Commit } from './committer.js';
 import type { Cursor, Position } from './cursor.js';
 import { checkAssigned, OffsetTransaction } from './offset-transaction.js';
-import type { Reader } from './reader.js';
+import type { ConsumerReader } from './consumer-reader.js';
 
 /** Tracks a consumer's open transactions, and rewinds its cursors after one has failed. */
 export class LoopTransactions {
@@ -15,7 +15,7 @@ export class LoopTransactions {
   private readonly open = new Set<LoopTransaction>();
   private readonly ends = new Condition();
 
-  constructor(private readonly reader: Reader) {}
+  constructor(private readonly reader: ConsumerReader) {}
 
   get isOpen(): boolean {
     return this.open.size > 0;
@@ -40,7 +40,7 @@ export class LoopTransactions {
       if (!mayBeRetried) this.rewind();
 
       // The other transactions' offsets cover the failed one's records too, so they must fail as well.
-      if (hasFailed) for (const other of this.open) other.isOvertaken ||= other.coversEarlierRecords;
+      if (hasFailed) for (const other of this.open) other.isRewound ||= other.coversEarlierRecords;
       this.ends.notifyAll();
     });
 
@@ -61,8 +61,8 @@ export class LoopTransactions {
       );
   }
 
-  onHandedOut(cursor: Cursor): void {
-    for (const transaction of this.open) transaction.onHandedOut(cursor);
+  onDelivered(cursor: Cursor): void {
+    for (const transaction of this.open) transaction.onDelivered(cursor);
   }
 
   /** Throws if the loop runs inside a transaction that has lost a partition. */
@@ -104,28 +104,28 @@ class LoopTransaction implements OffsetOffer {
   /** Whether it has the option `consumer`, and began while a loop was running. */
   readonly coversEarlierRecords: boolean;
   /** Whether an earlier transaction has failed, so that this one's records will be delivered again. */
-  isOvertaken = false;
+  isRewound = false;
 
   private readonly offsets: OffsetTransaction;
-  private readonly stepsAtJoin: number;
-  private readonly atCall: Snapshot | undefined;
+  private readonly nextCallsAtJoin: number;
+  private readonly atCall: PositionSnapshot | undefined;
   /** The partitions that delivered records to this transaction, and whose offsets have not been sent to it. */
   private readonly unoffered = new Set<Cursor>();
   /** The partitions for which the application passed explicit offsets. */
   private readonly chosen = new Set<Cursor>();
 
   constructor(
-    private readonly reader: Reader,
+    private readonly reader: ConsumerReader,
     isBound: boolean,
     private readonly onEnd: (hasFailed: boolean, mayBeRetried: boolean) => void,
   ) {
     this.offsets = new OffsetTransaction(reader.feed.offsets);
     this.enclosesLoops = isBound && !reader.loop;
     this.coversEarlierRecords = isBound && !this.enclosesLoops;
-    this.stepsAtJoin = reader.steps;
+    this.nextCallsAtJoin = reader.nextCalls;
     this.atCall = isBound ? this.snapshot() : undefined;
 
-    for (const { cursor } of reader.holds) this.unoffered.add(cursor);
+    for (const { cursor } of reader.inProgress) this.unoffered.add(cursor);
   }
 
   async takeFirst(): Promise<GroupOffsets> {
@@ -138,7 +138,8 @@ class LoopTransaction implements OffsetOffer {
     // The other partitions are left to `takeLast`, for two reasons. A loop inside the callback may still rewind for a
     // failed transaction. And a partition that is assigned again in a rebalance cannot fetch its committed offset while
     // this transaction has one pending there.
-    const hasRecords = ({ cursor, offset }: Commit): boolean => offset !== cursor.account.checkpoint?.offset;
+    const hasRecords = ({ cursor, offset }: Commit): boolean =>
+      offset !== cursor.commitState.checkpoint?.offset;
     return this.offer({
       commits: this.reader.transactions.hasFailed ? [] : commits.filter(hasRecords),
       seeking: [],
@@ -163,7 +164,7 @@ class LoopTransaction implements OffsetOffer {
   }
 
   async takeLast(): Promise<GroupOffsets | undefined> {
-    this.checkOvertaken();
+    this.checkNotRewound();
     if (!this.enclosesLoops) return undefined;
 
     if (this.hasEarlySeeks) await this.startReading();
@@ -182,27 +183,27 @@ class LoopTransaction implements OffsetOffer {
     const offered = [...this.offsets.offered.values()];
     this.offsets.settle(outcome);
 
-    if (outcome === 'committed') for (const { cursor } of offered) skipDone(cursor);
-    reader.endTurns();
+    if (outcome === 'committed') for (const { cursor } of offered) skipCommitted(cursor);
+    reader.leaveFastPath();
 
     // If the loop has not moved on, the caller still has the same records, and may retry the transaction or commit
     // them.
-    const mayBeRetried = reader.steps === this.stepsAtJoin && !reader.loop?.isTaking;
-    this.onEnd(outcome !== 'committed' && !this.isOvertaken, mayBeRetried);
+    const mayBeRetried = reader.nextCalls === this.nextCallsAtJoin && !reader.loop?.isInNext;
+    this.onEnd(outcome !== 'committed' && !this.isRewound, mayBeRetried);
   }
 
   offeredFor(cursor: Cursor): Position | undefined {
     const commit = this.offsets.offered.get(cursor);
-    return commit?.seeks === cursor.account.seeks ? commit : undefined;
+    return commit?.seekCount === cursor.commitState.seekCount ? commit : undefined;
   }
 
-  onHandedOut(cursor: Cursor): void {
+  onDelivered(cursor: Cursor): void {
     if (this.enclosesLoops) this.unoffered.add(cursor);
   }
 
   onRewound(): void {
     const hasRecords = this.unoffered.size > 0 || this.offsets.offered.size > 0;
-    this.isOvertaken ||= hasRecords || !this.enclosesLoops;
+    this.isRewound ||= hasRecords || !this.enclosesLoops;
   }
 
   /**
@@ -215,7 +216,7 @@ class LoopTransaction implements OffsetOffer {
 
   private get hasEarlySeeks(): boolean {
     const { assignment } = this.reader.feed;
-    return !assignment.hasBegun && assignment.hasEarlySeeks;
+    return !assignment.hasAssignment && assignment.hasEarlySeeks;
   }
 
   private startReading(): Promise<void> {
@@ -226,7 +227,7 @@ class LoopTransaction implements OffsetOffer {
   private checkUsable(): void {
     const { reader } = this;
 
-    if (reader.commitsByItself) {
+    if (reader.autoCommits) {
       const error = new ConfigError(
         'A consumer whose offsets go into transactions needs enableAutoCommit: false.',
       );
@@ -238,11 +239,11 @@ class LoopTransaction implements OffsetOffer {
 
     reader.checkMayCommit();
     checkAssigned(this.unoffered);
-    this.checkOvertaken();
+    this.checkNotRewound();
   }
 
-  private checkOvertaken(): void {
-    if (!this.isOvertaken) return;
+  private checkNotRewound(): void {
+    if (!this.isRewound) return;
 
     throw new KafkaError(
       'OFFSETS_REWOUND',
@@ -252,59 +253,62 @@ class LoopTransaction implements OffsetOffer {
     );
   }
 
-  private snapshot(): Snapshot {
+  private snapshot(): PositionSnapshot {
     const { reader } = this;
     const { assignment, offsets } = reader.feed;
     const cursors = assignment.all();
 
     // Later records then take the slow path, where `onDelivered` sees them.
-    reader.endTurns();
+    reader.leaveFastPath();
 
     const commits = cursors.flatMap((cursor) => {
-      const position = reader.handedOutUpTo(cursor);
-      return position ? [offsets.toCommit(cursor, cursor.account.atLeastDone(position))] : [];
+      const position = reader.deliveredUpTo(cursor);
+      return position ? [offsets.toCommit(cursor, cursor.commitState.atLeastFinished(position))] : [];
     });
 
-    return { commits, seeking: cursors.filter(({ account }) => account.isSeeking) };
+    return { commits, seeking: cursors.filter(({ commitState }) => commitState.isSeeking) };
   }
 
-  private async offer({ commits, seeking }: Snapshot): Promise<GroupOffsets> {
+  private async offer({ commits, seeking }: PositionSnapshot): Promise<GroupOffsets> {
     const { offsets, settings } = this.reader.feed;
-    const isOurs = (cursor: Cursor): boolean => cursor.stage !== 'gone';
+    const isAssigned = (cursor: Cursor): boolean => cursor.stage !== 'removed';
 
-    if (seeking.length > 0) await offsets.whenSought(seeking.filter(isOurs), settings.defaultApiTimeoutMs);
+    if (seeking.length > 0)
+      await offsets.waitForSeeks(seeking.filter(isAssigned), settings.defaultApiTimeoutMs);
 
-    const sought = seeking.flatMap((cursor) => {
-      const target = cursor.account.uncommittedSeek;
+    const seekCommits = seeking.flatMap((cursor) => {
+      const target = cursor.commitState.uncommittedSeek;
       return typeof target === 'object' ? [offsets.toCommit(cursor, target)] : [];
     });
 
-    const current = [...commits, ...sought].filter(({ cursor }) => isOurs(cursor));
+    const current = [...commits, ...seekCommits].filter(({ cursor }) => isAssigned(cursor));
     for (const { cursor } of current) this.unoffered.delete(cursor);
 
     return this.offsets.offer(current.filter((commit) => this.movesOffset(commit)));
   }
 
   /** Whether the commit changes anything. Without a seek, an offset only moves forward. */
-  private movesOffset({ cursor, offset, seeks }: Commit): boolean {
-    const { account } = cursor;
+  private movesOffset({ cursor, offset, seekCount }: Commit): boolean {
+    const { commitState } = cursor;
     const earlier = this.offsets.offered.get(cursor);
 
-    if (earlier) return earlier.seeks !== seeks || earlier.offset < offset;
-    if (seeks === account.seeks && account.done && offset < account.done.offset) return false;
-    return offset !== account.committed;
+    if (earlier) return earlier.seekCount !== seekCount || earlier.offset < offset;
+    if (seekCount === commitState.seekCount && commitState.finished && offset < commitState.finished.offset)
+      return false;
+    return offset !== commitState.committed;
   }
 }
 
 /** The position of each partition at one moment. */
-interface Snapshot {
+interface PositionSnapshot {
   readonly commits: readonly Commit[];
   /** The cursors that had no position, because a seek was being resolved. */
   readonly seeking: readonly Cursor[];
 }
 
 /** Skips the records that a transaction has committed although they were never delivered. */
-function skipDone(cursor: Cursor): void {
-  const { position, account } = cursor;
-  if (position && account.done && position.offset < account.done.offset) cursor.resolveTo(account.done);
+function skipCommitted(cursor: Cursor): void {
+  const { position, commitState } = cursor;
+  if (position && commitState.finished && position.offset < commitState.finished.offset)
+    cursor.resolveTo(commitState.finished);
 }

@@ -7,20 +7,20 @@ import type { ConsumerRecord } from '../../protocol/records/record.js';
 import { ignore, type MaybePromise } from '../../support/async.js';
 import { TimeSlice } from '../../support/time-slice.js';
 import type { Cursor } from './cursor.js';
-import type { Hold, Reader } from './reader.js';
+import type { InProgress, ConsumerReader } from './consumer-reader.js';
 import type { RecordDecoder } from './record-decoder.js';
 
 const DONE: IteratorReturnResult<undefined> = { done: true, value: undefined };
 
 abstract class Loop<Item> implements AsyncIterableIterator<Item> {
   /** Whether a call of `next` has not resolved yet. */
-  isTaking = false;
+  isInNext = false;
   /** Stops waiting for an asynchronous deserializer, if the loop is waiting for one. */
   interrupt: () => void = ignore;
 
   protected readonly slice = new TimeSlice();
 
-  constructor(protected readonly reader: Reader) {
+  constructor(protected readonly reader: ConsumerReader) {
     reader.enter(this);
   }
 
@@ -47,10 +47,10 @@ abstract class Loop<Item> implements AsyncIterableIterator<Item> {
     underway?: MaybePromise<Item | undefined>,
   ): Promise<IteratorResult<Item, undefined>> {
     const { reader } = this;
-    if (this.isTaking)
+    if (this.isInNext)
       throw new ConfigError("A consumer's next() was called before the last call had resolved.");
 
-    this.isTaking = true;
+    this.isInNext = true;
 
     try {
       let value = underway && (await underway);
@@ -59,7 +59,7 @@ abstract class Loop<Item> implements AsyncIterableIterator<Item> {
       while (reader.loop === this) {
         if (value !== undefined) return { done: false, value };
 
-        reader.finishHolds();
+        reader.finishInProgress();
         if (mustYield) await this.slice.yieldToEventLoop();
 
         const cursor = reader.cursorFor(this);
@@ -68,7 +68,7 @@ abstract class Loop<Item> implements AsyncIterableIterator<Item> {
           value = await this.take(cursor);
           this.exitIfStopped();
         } else {
-          await reader.waitForNews(this);
+          await reader.waitForChange(this);
         }
 
         mustYield = this.slice.isOver();
@@ -79,7 +79,7 @@ abstract class Loop<Item> implements AsyncIterableIterator<Item> {
       reader.exit(this);
       throw error;
     } finally {
-      this.isTaking = false;
+      this.isInNext = false;
     }
   }
 
@@ -108,10 +108,10 @@ abstract class Loop<Item> implements AsyncIterableIterator<Item> {
 }
 
 export class RecordLoop<Key, Value> extends Loop<ConsumerRecord<Key, Value>> {
-  private hold: Hold | undefined;
+  private inProgress: InProgress | undefined;
 
   constructor(
-    reader: Reader,
+    reader: ConsumerReader,
     private readonly decoder: RecordDecoder<Key, Value>,
   ) {
     super(reader);
@@ -119,18 +119,19 @@ export class RecordLoop<Key, Value> extends Loop<ConsumerRecord<Key, Value>> {
 
   /** The fast path reads on from the same cursor, with no timer and no closure. */
   next(): Promise<IteratorResult<ConsumerRecord<Key, Value>, undefined>> {
-    const { hold } = this;
+    const { inProgress } = this;
     const mustYield = this.slice.isOver();
-    this.reader.steps++;
+    this.reader.nextCalls++;
 
-    if (!hold || mustYield || this.isTaking || --hold.turnLeft <= 0) return this.waitForNext(mustYield);
+    if (!inProgress || mustYield || this.isInNext || --inProgress.fastPathLeft <= 0)
+      return this.waitForNext(mustYield);
 
-    const { cursor } = hold;
-    const isReady = cursor.isOpen && hold.version === cursor.version && cursor.decodeAhead();
+    const { cursor } = inProgress;
+    const isReady = cursor.isOpen && inProgress.version === cursor.version && cursor.decodeAhead();
     if (!isReady) return this.waitForNext(false);
 
-    hold.first = cursor.next()!;
-    const value = this.decode(hold);
+    inProgress.first = cursor.next()!;
+    const value = this.decode(inProgress);
 
     return value && !(value instanceof Promise)
       ? Promise.resolve({ done: false, value })
@@ -138,51 +139,51 @@ export class RecordLoop<Key, Value> extends Loop<ConsumerRecord<Key, Value>> {
   }
 
   protected take(cursor: Cursor): MaybePromise<ConsumerRecord<Key, Value> | undefined> {
-    this.hold = this.reader.hold(cursor, cursor.next()!);
-    return this.decode(this.hold);
+    this.inProgress = this.reader.markInProgress(cursor, cursor.next()!);
+    return this.decode(this.inProgress);
   }
 
-  private decode(hold: Hold): MaybePromise<ConsumerRecord<Key, Value> | undefined> {
+  private decode(inProgress: InProgress): MaybePromise<ConsumerRecord<Key, Value> | undefined> {
     try {
-      const record = this.decoder.decode(hold.first);
-      if (record instanceof Promise) return this.settle(hold, record);
+      const record = this.decoder.decode(inProgress.first);
+      if (record instanceof Promise) return this.awaitDeserializer(inProgress, record);
 
-      hold.cursor.onDeserialized();
+      inProgress.cursor.onDeserialized();
       return record;
     } catch (error) {
-      return refuse(hold, hold.first, error);
+      return onDeserializationFailed(inProgress, inProgress.first, error);
     }
   }
 
-  private settle<T>(hold: Hold, decoding: Promise<T>): Promise<T | undefined> {
+  private awaitDeserializer<T>(inProgress: InProgress, decoding: Promise<T>): Promise<T | undefined> {
     return this.unlessStopped(decoding).then(
       (record) => {
-        if (record === undefined || !isDeliverable(hold)) return undefined;
+        if (record === undefined || !isDeliverable(inProgress)) return undefined;
 
-        hold.cursor.onDeserialized();
+        inProgress.cursor.onDeserialized();
         return record;
       },
-      (error: unknown) => refuse(hold, hold.first, error),
+      (error: unknown) => onDeserializationFailed(inProgress, inProgress.first, error),
     );
   }
 }
 
 export class BatchLoop<Key, Value> extends Loop<ConsumerRecord<Key, Value>[]> {
   constructor(
-    reader: Reader,
+    reader: ConsumerReader,
     private readonly decoder: RecordDecoder<Key, Value>,
   ) {
     super(reader);
   }
 
   next(): Promise<IteratorResult<ConsumerRecord<Key, Value>[], undefined>> {
-    this.reader.steps++;
+    this.reader.nextCalls++;
     return this.waitForNext(this.slice.isOver());
   }
 
   protected async take(first: Cursor): Promise<ConsumerRecord<Key, Value>[] | undefined> {
     const { reader } = this;
-    const runs = new Map<Hold, ConsumerRecord[]>();
+    const runs = new Map<InProgress, ConsumerRecord[]>();
     let room = reader.feed.settings.maxPollRecords;
 
     for (
@@ -191,44 +192,49 @@ export class BatchLoop<Key, Value> extends Loop<ConsumerRecord<Key, Value>[]> {
       cursor = room > 0 ? reader.nextCursor(false) : undefined
     ) {
       const run = takeRun(cursor, room);
-      if (run.length > 0) runs.set(reader.hold(cursor, run[0]!), run);
+      if (run.length > 0) runs.set(reader.markInProgress(cursor, run[0]!), run);
       room -= run.length;
     }
 
-    const decoded = new Map<Hold, ConsumerRecord<Key, Value>[]>();
-    for (const [hold, run] of runs) {
+    const decoded = new Map<InProgress, ConsumerRecord<Key, Value>[]>();
+    for (const [inProgress, run] of runs) {
       decoded.set(
-        hold,
-        this.decoder.isIdentity ? (run as ConsumerRecord<Key, Value>[]) : await this.decodeRun(hold, run),
+        inProgress,
+        this.decoder.isIdentity
+          ? (run as ConsumerRecord<Key, Value>[])
+          : await this.decodeRun(inProgress, run),
       );
     }
 
-    const parts = [...decoded].flatMap(([hold, records]) =>
-      records.length > 0 && isDeliverable(hold) ? [records] : [],
+    const parts = [...decoded].flatMap(([inProgress, records]) =>
+      records.length > 0 && isDeliverable(inProgress) ? [records] : [],
     );
     return parts.length > 1 ? parts[0]!.concat(...parts.slice(1)) : parts[0];
   }
 
   /** Returns the records before the first that fails to deserialize. That one stays the partition's next record. */
-  private async decodeRun(hold: Hold, run: ConsumerRecord[]): Promise<ConsumerRecord<Key, Value>[]> {
+  private async decodeRun(
+    inProgress: InProgress,
+    run: ConsumerRecord[],
+  ): Promise<ConsumerRecord<Key, Value>[]> {
     const records: ConsumerRecord<Key, Value>[] = [];
 
     try {
       for (const raw of run) {
-        if (this.isStopped || !isValid(hold)) return [];
+        if (this.isStopped || !isValid(inProgress)) return [];
 
         const decoding = this.decoder.decode(raw);
         const record = decoding instanceof Promise ? await this.unlessStopped(decoding) : decoding;
         if (!record) return [];
 
         records.push(record);
-        hold.cursor.onDeserialized();
+        inProgress.cursor.onDeserialized();
       }
     } catch (error) {
-      if (!isValid(hold)) return [];
+      if (!isValid(inProgress)) return [];
 
-      refuse(hold, run[records.length]!, error);
-      hold.version = hold.cursor.version;
+      onDeserializationFailed(inProgress, run[records.length]!, error);
+      inProgress.version = inProgress.cursor.version;
     }
 
     return records;
@@ -245,20 +251,20 @@ function takeRun(cursor: Cursor, limit: number): ConsumerRecord[] {
   return run;
 }
 
-function refuse(hold: Hold, record: ConsumerRecord, error: unknown): undefined {
-  if (isValid(hold)) hold.cursor.refuse(record, error as KafkaError);
+function onDeserializationFailed(inProgress: InProgress, record: ConsumerRecord, error: unknown): undefined {
+  if (isValid(inProgress)) inProgress.cursor.onDeserializationFailed(record, error as KafkaError);
 }
 
 /** False once the partition was lost, or a seek has moved it. */
-function isValid({ cursor, version }: Hold): boolean {
-  return cursor.stage !== 'gone' && cursor.version === version;
+function isValid({ cursor, version }: InProgress): boolean {
+  return cursor.stage !== 'removed' && cursor.version === version;
 }
 
 /**
  * Whether the records can still be delivered. If the partition was paused during deserialization, this puts them back.
  */
-function isDeliverable(hold: Hold): boolean {
-  if (!isValid(hold)) return false;
-  if (hold.cursor.isPaused) hold.cursor.rewindTo(hold.first);
-  return !hold.cursor.isPaused;
+function isDeliverable(inProgress: InProgress): boolean {
+  if (!isValid(inProgress)) return false;
+  if (inProgress.cursor.isPaused) inProgress.cursor.rewindTo(inProgress.first);
+  return !inProgress.cursor.isPaused;
 }

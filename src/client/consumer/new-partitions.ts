@@ -73,7 +73,7 @@ export class NewPartitions {
    * For partitions with no committed offset, returns the lower partitions whose commit metadata may prove that they are
    * new.
    */
-  witnessesOf(partitions: readonly TopicPartition[]): TopicPartition[] {
+  partitionsToCheck(partitions: readonly TopicPartition[]): TopicPartition[] {
     const inDoubt = this.isNeeded ? partitions.filter((partition) => !this.has(partition)) : [];
 
     return [...groupBy(inDoubt, ({ topic }) => topic)].flatMap(([topic, entries]) => {

@@ -7,7 +7,7 @@ import {
 import type { Commit } from './committer.js';
 import type { Cursor, Position } from './cursor.js';
 import { notAssigned } from './errors.js';
-import type { OffsetAccount } from './offset-account.js';
+import type { OffsetTracker } from './offset-tracker.js';
 
 /**
  * Tracks one transaction's effect on a feed's offsets: the partitions that it has locked, and the offsets sent to it.
@@ -19,28 +19,28 @@ export class OffsetTransaction {
   /** The commit state of each locked partition, as it was when it was locked. */
   private readonly locked = new Map<
     Cursor,
-    { readonly seeks: number; readonly done: Position | undefined }
+    { readonly seekCount: number; readonly finished: Position | undefined }
   >();
 
-  constructor(private readonly offsets: OffsetAccount) {}
+  constructor(private readonly offsets: OffsetTracker) {}
 
   /** Blocks plain commits for these partitions until `end`. */
   lock(cursors: readonly Cursor[]): void {
     for (const cursor of cursors) {
       if (this.locked.has(cursor)) continue;
 
-      const { account } = cursor;
-      account.locks++;
-      this.locked.set(cursor, { seeks: account.seeks, done: account.done });
+      const { commitState } = cursor;
+      commitState.locks++;
+      this.locked.set(cursor, { seekCount: commitState.seekCount, finished: commitState.finished });
     }
   }
 
   /** Resolves when no plain commit is in flight that could overwrite these offsets. */
   async offer(commits: readonly Commit[]): Promise<GroupOffsets> {
-    this.enter(commits);
+    this.add(commits);
     if (commits.length > 0) await this.offsets.committer.whenIdle();
 
-    return this.asMember(
+    return this.withGroupMetadata(
       commits,
       commits.map(({ cursor }) => cursor),
     );
@@ -52,20 +52,22 @@ export class OffsetTransaction {
    */
   upTo(positions: ReadonlyMap<Cursor, Position>): OffsetSource {
     const commits = Array.from(positions, ([cursor, position]) => {
-      const { seeks, done } = this.locked.get(cursor)!;
-      const highest = done && done.offset > position.offset ? done : position;
-      return { ...this.offsets.toCommit(cursor, highest), seeks };
+      const { seekCount, finished } = this.locked.get(cursor)!;
+      const highest = finished && finished.offset > position.offset ? finished : position;
+      return { ...this.offsets.toCommit(cursor, highest), seekCount };
     });
 
-    this.enter(commits);
-    return { [offerOffsets]: () => this.asMember(commits, this.locked.keys()) };
+    this.add(commits);
+    return { [offerOffsets]: () => this.withGroupMetadata(commits, this.locked.keys()) };
   }
 
   /**
    * After an unknown outcome, each partition continues from the group's committed offset, unless a seek has moved it.
    */
   end(outcome: TransactionOutcome): void {
-    const unmoved = [...this.locked].filter(([{ account }, { seeks }]) => account.seeks === seeks);
+    const unmoved = [...this.locked].filter(
+      ([{ commitState }, { seekCount }]) => commitState.seekCount === seekCount,
+    );
 
     this.settle(outcome);
     if (outcome === 'unknown') for (const [cursor] of unmoved) cursor.rewindToCheckpoint();
@@ -73,25 +75,25 @@ export class OffsetTransaction {
 
   /** Records the outcome in the commit states and unlocks the partitions. It moves no cursor. */
   settle(outcome: TransactionOutcome): void {
-    for (const [{ account }, commit] of this.offered) {
-      const isCurrent = commit.seeks === account.seeks;
+    for (const [{ commitState }, commit] of this.offered) {
+      const isCurrent = commit.seekCount === commitState.seekCount;
 
       if (outcome === 'committed') {
-        account.onCommitted(commit.offset, commit.seeks);
-        if (isCurrent) account.markDone(commit);
+        commitState.onCommitted(commit.offset, commit.seekCount);
+        if (isCurrent) commitState.markFinished(commit);
       } else if (outcome === 'unknown') {
-        account.committed = undefined;
-        if (isCurrent) account.inDoubt = commit.offset;
+        commitState.committed = undefined;
+        if (isCurrent) commitState.inDoubt = commit.offset;
       }
     }
 
-    for (const { account } of this.locked.keys()) account.locks--;
+    for (const { commitState } of this.locked.keys()) commitState.locks--;
     this.offsets.onUnlocked([...this.locked.keys()]);
     this.locked.clear();
     this.offered.clear();
   }
 
-  private enter(commits: readonly Commit[]): void {
+  private add(commits: readonly Commit[]): void {
     this.lock(commits.map(({ cursor }) => cursor));
     for (const commit of commits) this.offered.set(commit.cursor, commit);
   }
@@ -100,12 +102,12 @@ export class OffsetTransaction {
    * Throws if a partition was lost. The member may have rejoined since, and its new generation would get the offsets
    * accepted.
    */
-  private asMember(offsets: readonly Commit[], cursors: Iterable<Cursor>): GroupOffsets {
+  private withGroupMetadata(offsets: readonly Commit[], cursors: Iterable<Cursor>): GroupOffsets {
     checkAssigned(cursors);
     return { group: this.offsets.committer.group, offsets };
   }
 }
 
 export function checkAssigned(cursors: Iterable<Cursor>): void {
-  for (const cursor of cursors) if (cursor.stage === 'gone') throw notAssigned('commit', cursor);
+  for (const cursor of cursors) if (cursor.stage === 'removed') throw notAssigned('commit', cursor);
 }

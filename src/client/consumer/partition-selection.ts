@@ -2,7 +2,7 @@ import { ConfigError } from '../../support/errors.js';
 import { anArray, anInteger, aString, checkOptions, describeValue } from '../../support/options.js';
 import { either, required, rule, type Rules } from '../../support/options.js';
 import { checkTopicName, labelOf, type TopicPartition } from '../common/topic-partition.js';
-import { toDestination, type Goal, type StartOffset } from './start-offset.js';
+import { toDestination, type PositionLookup, type StartOffset } from './start-offset.js';
 
 /**
  * @internal On a `'*'` entry, the labels of the partitions that it leaves out because the listener's other members read
@@ -27,7 +27,7 @@ export interface PartitionSelection {
   readonly [readByOthers]?: readonly string[];
 }
 
-type Start = bigint | Goal | undefined;
+type Start = bigint | PositionLookup | undefined;
 
 export interface SelectedPartition extends TopicPartition {
   readonly start: Start;

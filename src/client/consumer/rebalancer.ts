@@ -6,8 +6,8 @@ import { publishRebalance } from '../group/rebalance-event.js';
 import { labelOf, type TopicPartition } from '../common/topic-partition.js';
 import type { Assignment } from './assignment.js';
 import type { Cursor } from './cursor.js';
-import type { Delivery } from './delivery.js';
-import type { Fetchers } from './fetchers.js';
+import type { FeedOwner } from './feed-owner.js';
+import type { FetchManager } from './fetch-manager.js';
 import type { NewPartitions } from './new-partitions.js';
 import type { ReadSettings } from './options.js';
 import type { SelectedPartition } from './partition-selection.js';
@@ -17,8 +17,8 @@ export interface RebalancerContext {
   readonly cluster: Cluster;
   readonly settings: ReadSettings;
   readonly assignment: Assignment;
-  readonly fetchers: Fetchers;
-  readonly delivery: Delivery;
+  readonly fetchers: FetchManager;
+  readonly feedOwner: FeedOwner;
   readonly newPartitions: NewPartitions;
   /** Called after the assignment hook has run, and before any record is delivered. */
   beforeReading(cursors: readonly Cursor[]): Promise<void>;
@@ -36,7 +36,7 @@ export class Rebalancer {
   constructor(private readonly context: RebalancerContext) {}
 
   async assign(partitions: readonly (TopicPartition & Partial<SelectedPartition>)[]): Promise<void> {
-    const { cluster, assignment, fetchers, delivery } = this.context;
+    const { cluster, assignment, fetchers, feedOwner } = this.context;
     const cursors = partitions.map((partition) => assignment.add(partition, this.startOf(partition)));
 
     assignment.onAssigned(this.context.settings.topicPartitions !== undefined);
@@ -48,10 +48,10 @@ export class Rebalancer {
       if (fetchers.isWaitingForLeaders)
         cluster.metadata.refresh(cursors.map(({ topic }) => topic)).catch(ignore);
 
-      await delivery.onAssigned(cursors);
+      await feedOwner.onAssigned(cursors);
       await this.context.beforeReading(cursors);
       assignment.setStage(
-        cursors.filter(({ stage }) => stage === 'arriving'),
+        cursors.filter(({ stage }) => stage === 'assigning'),
         'active',
       );
     }
@@ -60,22 +60,22 @@ export class Rebalancer {
   }
 
   async revoke(partitions: readonly TopicPartition[]): Promise<void> {
-    const { cluster, assignment, delivery } = this.context;
+    const { cluster, assignment, feedOwner } = this.context;
     const cursors = partitions.flatMap((partition) => assignment.cursors.get(labelOf(partition)) ?? []);
     if (cursors.length === 0) return;
 
-    assignment.setStage(cursors, 'leaving');
-    await delivery.onRevoking(cursors);
+    assignment.setStage(cursors, 'revoking');
+    await feedOwner.onRevoking(cursors);
 
-    const stillOurs = (): Cursor[] => cursors.filter(({ stage }) => stage !== 'gone');
+    const stillAssigned = (): Cursor[] => cursors.filter(({ stage }) => stage !== 'removed');
 
-    await this.context.commitLast(stillOurs()).catch((error: unknown) => {
+    await this.context.commitLast(stillAssigned()).catch((error: unknown) => {
       cluster.log.warn(
         `Finished records of ${describe(cursors)} will be delivered again. ${messageOf(error)}`,
       );
     });
 
-    this.drop(stillOurs(), 'revoked');
+    this.drop(stillAssigned(), 'revoked');
   }
 
   /**
@@ -92,7 +92,7 @@ export class Rebalancer {
     const cursors = this.unreportedLoss;
     this.unreportedLoss = [];
 
-    if (cursors.length > 0) await this.context.delivery.afterLoss(cursors);
+    if (cursors.length > 0) await this.context.feedOwner.onLost(cursors);
   }
 
   /** A start at the end is meant to skip old records. A new partition has none, so it is read from its beginning. */
@@ -105,7 +105,7 @@ export class Rebalancer {
   }
 
   private drop(cursors: readonly Cursor[], how: 'revoked' | 'lost'): void {
-    const { cluster, settings, assignment, fetchers, delivery } = this.context;
+    const { cluster, settings, assignment, fetchers, feedOwner } = this.context;
     if (cursors.length === 0) return;
 
     // Under KIP-848 a partition is revoked only when it moves to another member. A classic member may get it back.
@@ -116,12 +116,12 @@ export class Rebalancer {
 
     for (const cursor of cursors) {
       fetchers.remove(cursor);
-      cursor.evict();
+      cursor.discardBuffered();
     }
 
     cluster.log.info(`${how === 'lost' ? 'Lost' : 'Handed over'} ${describe(cursors)}.`);
     publishRebalance(this.context.settings, how, cursors);
-    delivery.onGone(cursors, how);
+    feedOwner.onRemoved(cursors, how);
     this.context.onChange();
   }
 }

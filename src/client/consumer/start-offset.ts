@@ -13,14 +13,14 @@ export type StartOffset = bigint | number | 'beginning' | 'end' | { readonly tim
  * A position that has to be looked up: the committed offset, an offset by time (which includes either end), or one
  * before the end.
  */
-export type Goal =
+export type PositionLookup =
   | {
       readonly kind: 'committed';
       /**
        * Set after a transaction with an unknown outcome. Unless the committed offset equals `offered`, the cursor
        * rewinds to `before`.
        */
-      readonly doubt?: { readonly offered: bigint; readonly before: bigint };
+      readonly inDoubt?: { readonly offered: bigint; readonly before: bigint };
     }
   | {
       readonly kind: 'time';
@@ -29,7 +29,7 @@ export type Goal =
     }
   | { readonly kind: 'before-end'; readonly count: bigint };
 
-export function toDestination(start: StartOffset): bigint | Goal {
+export function toDestination(start: StartOffset): bigint | PositionLookup {
   if (start === 'beginning') return { kind: 'time', timestamp: EARLIEST };
   if (start === 'end') return { kind: 'time', timestamp: LATEST };
   if (isObject(start)) return { kind: 'time', timestamp: toTimestamp(start.timestamp) };
@@ -43,7 +43,7 @@ export function toDestination(start: StartOffset): bigint | Goal {
   return start < 0 ? { kind: 'before-end', count: toOffset(-start) } : toOffset(start);
 }
 
-export function isFromEnd(destination: bigint | Goal | undefined): boolean {
+export function isFromEnd(destination: bigint | PositionLookup | undefined): boolean {
   return typeof destination === 'object' && (destination.kind !== 'time' || destination.timestamp === LATEST);
 }
 

@@ -7,27 +7,32 @@ import { abortable, createLifetime, ignore } from '../../support/async.js';
 import type { SendOptions } from '../network/connection.js';
 import { asRetriable } from '../common/retriable-errors.js';
 import { labelOf, without, type TopicPartition } from '../common/topic-partition.js';
-import { checkInheritance, countPartitions, fits, type Inheritance } from './inherited-assignment.js';
-import { flatten, Leadership, nest, userDataOf } from './leader.js';
+import {
+  checkInheritedAssignment,
+  countPartitions,
+  canKeepAssignment,
+  type InheritedState,
+} from './inherited-assignment.js';
+import { fromTopicLists, GroupLeader, toTopicLists, userDataOf } from './group-leader.js';
 import type { LeaveRequest } from './leave.js';
-import { Member } from './member.js';
+import { ConsumerMember } from './consumer-member.js';
 import type { GroupMetadata } from './types.js';
 
 const PROTOCOL_TYPE = 'consumer';
 
 /** A busy group makes a member retry its join a few times. Further retries back off, and are reported as a problem. */
-const FREE_RESTARTS = 5;
+const MAX_IMMEDIATE_JOIN_RETRIES = 5;
 
 /** From this version on, a new member's first JoinGroup returns at once, with nothing but a member id (KIP-394). */
 const FIRST_VERSION_WITH_PENDING_IDS = 4;
 
-type Joined = ResponseOf<typeof JoinGroup>;
+type JoinGroupResponse = ResponseOf<typeof JoinGroup>;
 
 /**
  * A member under the classic group protocol: members send JoinGroup and SyncGroup, and one of them, the group leader,
  * computes the assignment for all.
  */
-export class ClassicMember extends Member {
+export class ClassicMember extends ConsumerMember {
   private mustJoin = true;
   /** Set between JoinGroup and the end of SyncGroup, while the generation is changing. */
   private joining: AbortController | undefined;
@@ -38,24 +43,24 @@ export class ClassicMember extends Member {
    */
   private pendingId: Promise<string> | undefined;
   /** Whether the assignment that this static member inherits from its previous instance is still right. */
-  private inheritance: Inheritance = 'current';
+  private inheritedState: InheritedState = 'current';
   private joinedTopics = '';
   /** How many joins in a row the coordinator has rejected since the last assignment. */
-  private restarts = 0;
-  private leadership: Leadership | undefined;
+  private joinRetries = 0;
+  private groupLeader: GroupLeader | undefined;
   private lastAssignment: { partitions: TopicPartition[]; generation: number } | undefined;
 
   watchedTopics(): Iterable<string> {
-    return this.leadership?.partitionCounts.keys() ?? [];
+    return this.groupLeader?.partitionCounts.keys() ?? [];
   }
 
-  whenSteady(): Promise<unknown> {
+  whenStable(): Promise<unknown> {
     return this.changes.until(() => !this.joining);
   }
 
-  onCommitError(error: KafkaError, asked: GroupMetadata): boolean {
+  onCommitError(error: KafkaError, sentAs: GroupMetadata): boolean {
     if (!hasTrait(error, 'staleGeneration')) return false;
-    if (this.joining || asked.generation !== this.generation) return true;
+    if (this.joining || sentAs.generation !== this.generation) return true;
 
     this.onGroupError(error.code);
     return false;
@@ -72,13 +77,13 @@ export class ClassicMember extends Member {
     return this.generation >= 0 && !this.isAwaitingJoin;
   }
 
-  protected review(): void {
+  protected checkSubscription(): void {
     const { host } = this.context;
     const topics = host.subscribedTopics();
 
     // A member without topics stays out of the group, so no heartbeat would clear an earlier problem.
-    if (topics.length === 0) host.onTrouble(undefined);
-    if (String(topics) !== this.joinedTopics || this.leadership?.isOutdated) this.rejoin();
+    if (topics.length === 0) host.setProblem(undefined);
+    if (String(topics) !== this.joinedTopics || this.groupLeader?.isOutdated) this.rejoin();
   }
 
   protected async rebalance(): Promise<void> {
@@ -86,10 +91,10 @@ export class ClassicMember extends Member {
     const isCooperative = settings.assignors.every((assignor) => assignor.cooperative);
     const topics = host.subscribedTopics();
 
-    await host.revoke(isCooperative ? outside(topics, host.owned()) : host.owned());
-    if (this.isStopping || this.isFenced || this.isOnHold) return;
+    await host.revoke(isCooperative ? notInTopics(topics, host.owned()) : host.owned());
+    if (this.isStopping || this.isFenced || this.isBlocked) return;
 
-    const assigned = topics.length > 0 ? await this.negotiate(topics) : this.leaveWithoutTopics();
+    const assigned = topics.length > 0 ? await this.joinAndSync(topics) : this.leaveWithoutTopics();
     if (!assigned) return;
 
     // Cooperative rebalancing: revoked partitions get their new owners in a second rebalance, which this member starts.
@@ -100,7 +105,7 @@ export class ClassicMember extends Member {
     if (this.isStopping || this.isFenced) return;
 
     await host.assign(without(assigned, host.owned()));
-    this.review();
+    this.checkSubscription();
   }
 
   protected async heartbeat(): Promise<number> {
@@ -142,10 +147,10 @@ export class ClassicMember extends Member {
     this.memberId = '';
     this.generation = -1;
     this.mustJoin = true;
-    this.leadership = this.lastAssignment = this.pendingId = undefined;
+    this.groupLeader = this.lastAssignment = this.pendingId = undefined;
   }
 
-  protected interrupt(): void {
+  protected abortJoin(): void {
     if (!this.joining) return;
 
     this.joining.abort();
@@ -175,29 +180,29 @@ export class ClassicMember extends Member {
    */
   private keepSubscribed(assigned: TopicPartition[], topics: readonly string[]): TopicPartition[] {
     const { cluster, settings } = this.context;
-    const foreign = outside(topics, assigned);
+    const unsubscribed = notInTopics(topics, assigned);
 
-    if (foreign.length > 0) {
+    if (unsubscribed.length > 0) {
       cluster.log.warn(
-        `The leader of group "${settings.groupId}" assigned ${foreign.map(labelOf).join(', ')} to a member that ` +
+        `The leader of group "${settings.groupId}" assigned ${unsubscribed.map(labelOf).join(', ')} to a member that ` +
           'does not subscribe to the topic, so nobody reads that. Give all members the same topics.',
       );
     }
 
-    return without(assigned, foreign);
+    return without(assigned, unsubscribed);
   }
 
   /** Returns this member's partitions, or undefined if the join has to be repeated. */
-  private async negotiate(topics: readonly string[]): Promise<TopicPartition[] | undefined> {
+  private async joinAndSync(topics: readonly string[]): Promise<TopicPartition[] | undefined> {
     const { signal } = (this.joining = createLifetime());
     const mayInherit = this.context.settings.groupInstanceId !== undefined && !this.lastAssignment;
     this.joinedTopics = String(topics);
-    this.leadership = undefined;
+    this.groupLeader = undefined;
     this.isAwaitingJoin = true;
 
     try {
-      if (mayInherit && this.memberId === '' && this.inheritance !== 'outdated')
-        this.inheritance = await abortable(checkInheritance(this.context, topics), signal);
+      if (mayInherit && this.memberId === '' && this.inheritedState !== 'outdated')
+        this.inheritedState = await abortable(checkInheritedAssignment(this.context, topics), signal);
 
       const partitionCount = countPartitions(this.context, topics);
       const joined = await abortable(this.join(topics, signal), signal);
@@ -212,12 +217,12 @@ export class ClassicMember extends Member {
       // A restarted static leader runs no assignment, and takes the partition counts that it has just fetched as its
       // baseline. It would never notice partitions that were added during the join.
       if (joined.skipAssignment && countPartitions(this.context, topics) !== partitionCount)
-        this.inheritance = 'outdated';
+        this.inheritedState = 'outdated';
 
       // Joins again. That JoinGroup carries the new generation, so the coordinator sees changed metadata and
       // rebalances.
-      if (mayInherit && !fits(this.inheritance, assigned, topics)) {
-        this.inheritance = 'current';
+      if (mayInherit && !canKeepAssignment(this.inheritedState, assigned, topics)) {
+        this.inheritedState = 'current';
         this.lastAssignment = { partitions: assigned, generation: this.generation };
         return undefined;
       }
@@ -225,8 +230,8 @@ export class ClassicMember extends Member {
       const partitions = this.keepSubscribed(assigned, topics);
       this.lastAssignment = { partitions, generation: this.generation };
       this.mustJoin = false;
-      this.restarts = 0;
-      this.context.host.onTrouble(undefined);
+      this.joinRetries = 0;
+      this.context.host.setProblem(undefined);
       return partitions;
     } catch (error) {
       if (signal.aborted) return undefined;
@@ -238,14 +243,14 @@ export class ClassicMember extends Member {
     }
   }
 
-  private async join(topics: readonly string[], signal: AbortSignal): Promise<Joined | undefined> {
+  private async join(topics: readonly string[], signal: AbortSignal): Promise<JoinGroupResponse | undefined> {
     const { coordinator, settings, host } = this.context;
     const { groupId, sessionTimeoutMs, maxPollIntervalMs: rebalanceTimeoutMs, clientRack: rackId } = settings;
 
     const subscription = {
       topics,
       rackId,
-      ownedPartitions: nest(host.owned()),
+      ownedPartitions: toTopicLists(host.owned()),
       generationId: this.generation,
     };
     const protocols = settings.assignors.map((assignor) => ({
@@ -280,7 +285,7 @@ export class ClassicMember extends Member {
 
     if (joined.errorCode === ErrorCode.MEMBER_ID_REQUIRED) this.memberId = joined.memberId;
     if (joined.errorCode !== ErrorCode.NONE)
-      return this.startAgain(joined.errorCode, `join group "${groupId}"`);
+      return this.retryJoin(joined.errorCode, `join group "${groupId}"`);
 
     this.memberId = joined.memberId;
     this.generation = joined.generationId;
@@ -294,7 +299,7 @@ export class ClassicMember extends Member {
       : { waitMs, minVersion: 5, needs: ['groupInstanceId', '2.3'] };
   }
 
-  private async sync(joined: Joined, signal: AbortSignal): Promise<TopicPartition[] | undefined> {
+  private async sync(joined: JoinGroupResponse, signal: AbortSignal): Promise<TopicPartition[] | undefined> {
     const { cluster, coordinator, settings } = this.context;
     const { generationId, protocolName } = joined;
 
@@ -302,8 +307,8 @@ export class ClassicMember extends Member {
     if (!assignor)
       throw new ProtocolError('MALFORMED_MESSAGE', `The group chose the unknown assignor ${protocolName}.`);
 
-    const leadership = joined.leader === joined.memberId ? new Leadership(cluster) : undefined;
-    const assignments = (await leadership?.assign(joined, assignor)) ?? [];
+    const groupLeader = joined.leader === joined.memberId ? new GroupLeader(cluster) : undefined;
+    const assignments = (await groupLeader?.assign(joined, assignor)) ?? [];
     signal.throwIfAborted();
 
     const request = {
@@ -317,23 +322,23 @@ export class ClassicMember extends Member {
     signal.throwIfAborted();
 
     if (synced.errorCode !== ErrorCode.NONE) {
-      return this.startAgain(synced.errorCode, `get an assignment in group "${settings.groupId}"`);
+      return this.retryJoin(synced.errorCode, `get an assignment in group "${settings.groupId}"`);
     }
 
     // The other members' topics are watched from here on. A refresh starts the retries for any that is missing.
-    this.leadership = leadership;
-    if (leadership?.lacksTopics) cluster.metadata.invalidate();
+    this.groupLeader = groupLeader;
+    if (groupLeader?.lacksTopics) cluster.metadata.invalidate();
 
-    return flatten(decodeAssignment(synced.assignment).assignedPartitions);
+    return fromTopicLists(decodeAssignment(synced.assignment).assignedPartitions);
   }
 
   /** Returns if the error is a normal part of rebalancing and the join should simply be repeated. Otherwise throws. */
-  private startAgain(errorCode: number, action: string): undefined {
+  private retryJoin(errorCode: number, action: string): undefined {
     const error = this.context.coordinator.errorFor(errorCode, action);
-    const isOrdinary = errorCode === ErrorCode.MEMBER_ID_REQUIRED || this.onGroupError(error.code);
+    const isExpected = errorCode === ErrorCode.MEMBER_ID_REQUIRED || this.onGroupError(error.code);
 
-    if (!isOrdinary) throw error;
-    if (++this.restarts > FREE_RESTARTS) throw asRetriable(error);
+    if (!isExpected) throw error;
+    if (++this.joinRetries > MAX_IMMEDIATE_JOIN_RETRIES) throw asRetriable(error);
 
     this.context.cluster.log.debug(error.message);
     return undefined;
@@ -357,7 +362,7 @@ export class ClassicMember extends Member {
   }
 }
 
-function outside(topics: readonly string[], partitions: readonly TopicPartition[]): TopicPartition[] {
+function notInTopics(topics: readonly string[], partitions: readonly TopicPartition[]): TopicPartition[] {
   const subscribed = new Set(topics);
   return partitions.filter(({ topic }) => !subscribed.has(topic));
 }

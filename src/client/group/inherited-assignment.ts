@@ -8,19 +8,19 @@ import { DescribeGroups } from '../../protocol/apis/index.js';
 import { decodeAssignment, decodeSubscription } from '../../protocol/consumer-protocol.js';
 import { ErrorCode } from '../../protocol/error-codes.js';
 import { without, type TopicPartition } from '../common/topic-partition.js';
-import { flatten } from './leader.js';
-import type { MemberContext } from './member.js';
+import { fromTopicLists } from './group-leader.js';
+import type { ConsumerMemberContext } from './consumer-member.js';
 
 const FIRST_VERSION_WITH_INSTANCE_IDS = 4;
 
 /** `'current'` also means that there is nothing to inherit. `'unknown'` means that DescribeGroups failed. */
-export type Inheritance = 'current' | 'outdated' | 'unknown';
+export type InheritedState = 'current' | 'outdated' | 'unknown';
 
 /** Must be called before the join, which overwrites the previous instance's subscription. */
-export async function checkInheritance(
-  context: MemberContext,
+export async function checkInheritedAssignment(
+  context: ConsumerMemberContext,
   topics: readonly string[],
-): Promise<Inheritance> {
+): Promise<InheritedState> {
   try {
     return (await isOutdated(context, topics)) ? 'outdated' : 'current';
   } catch (error) {
@@ -33,25 +33,25 @@ export async function checkInheritance(
  * Whether the member can keep its first assignment. In doubt it cannot: a needless rebalance is better than an unread
  * topic.
  */
-export function fits(
-  inheritance: Inheritance,
+export function canKeepAssignment(
+  inheritedState: InheritedState,
   assigned: readonly TopicPartition[],
   topics: readonly string[],
 ): boolean {
   const assignedTopics = new Set(assigned.map(({ topic }) => topic));
   const covered = topics.filter((topic) => assignedTopics.has(topic)).length;
 
-  if (inheritance === 'outdated' || covered < assignedTopics.size) return false;
-  return inheritance === 'current' || covered === topics.length;
+  if (inheritedState === 'outdated' || covered < assignedTopics.size) return false;
+  return inheritedState === 'current' || covered === topics.length;
 }
 
 /** How many partitions of these topics the client knows of. */
-export function countPartitions({ cluster }: MemberContext, topics: readonly string[]): number {
+export function countPartitions({ cluster }: ConsumerMemberContext, topics: readonly string[]): number {
   return topics.reduce((sum, topic) => sum + (cluster.topology.topics.get(topic)?.partitions.length ?? 0), 0);
 }
 
 async function isOutdated(
-  { cluster, coordinator, settings }: MemberContext,
+  { cluster, coordinator, settings }: ConsumerMemberContext,
   topics: readonly string[],
 ): Promise<boolean> {
   const request = { groups: [settings.groupId] };
@@ -71,7 +71,7 @@ async function isOutdated(
   if (String(formerTopics.toSorted()) !== String(topics.toSorted())) return true;
 
   const assigned = members.flatMap(({ memberAssignment }) =>
-    flatten(decodeAssignment(memberAssignment).assignedPartitions),
+    fromTopicLists(decodeAssignment(memberAssignment).assignedPartitions),
   );
   const existing = topics.flatMap((topic) =>
     (cluster.topology.topics.get(topic)?.partitions ?? []).map(({ partition }) => ({ topic, partition })),

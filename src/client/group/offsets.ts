@@ -40,14 +40,14 @@ export async function commitOffsets(
   );
   const names = new Map(topics.map(({ topicId, name }) => [topicId, name]));
   const errors = new Map<string, KafkaError>();
-  const answered = new Set<string>();
+  const returned = new Set<string>();
 
   for (const { name, topicId, partitions } of response.topics) {
     const topic = name || (names.get(topicId) ?? topicId);
 
     for (const { partitionIndex: partition, errorCode } of partitions) {
       const label = labelOf({ topic, partition });
-      answered.add(label);
+      returned.add(label);
 
       if (errorCode !== ErrorCode.NONE)
         errors.set(label, coordinator.errorFor(errorCode, `commit ${label} for group "${groupId}"`));
@@ -55,7 +55,7 @@ export async function commitOffsets(
   }
 
   for (const offset of offsets)
-    if (!answered.has(labelOf(offset))) errors.set(labelOf(offset), missingFromResponse(offset));
+    if (!returned.has(labelOf(offset))) errors.set(labelOf(offset), missingFromResponse(offset));
 
   return errors;
 }
@@ -85,18 +85,18 @@ export async function fetchOffsets(
   const bounds = { minVersion: 2, maxVersion: LAST_VERSION_WITH_NAMES };
   const version = (await coordinator.connection()).versions.choose(OffsetFetch, bounds);
   const response = await coordinator.send(OffsetFetch, request, { ...bounds, maxVersion: version });
-  const answer = version < FIRST_FETCH_VERSION_WITH_GROUPS ? response : response.groups[0];
+  const group = version < FIRST_FETCH_VERSION_WITH_GROUPS ? response : response.groups[0];
 
-  if (!answer) throw leftOut(groupId, 'the group');
-  coordinator.check(answer.errorCode, `read the offsets of group "${groupId}"`);
+  if (!group) throw incompleteResponse(groupId, 'the group');
+  coordinator.check(group.errorCode, `read the offsets of group "${groupId}"`);
 
   const fetched: FetchedOffsets = { offsets: new Map(), errors: new Map() };
-  const answered = new Set<string>();
+  const returned = new Set<string>();
 
-  for (const { name: topic, partitions: entries } of answer.topics) {
+  for (const { name: topic, partitions: entries } of group.topics) {
     for (const { partitionIndex: partition, errorCode, committedOffset: offset, ...entry } of entries) {
       const label = labelOf({ topic, partition });
-      answered.add(label);
+      returned.add(label);
 
       if (errorCode !== ErrorCode.NONE) {
         fetched.errors.set(
@@ -111,14 +111,14 @@ export async function fetchOffsets(
   }
 
   // Treating a missing partition as "no committed offset" would reset it, and so skip or repeat its records.
-  if (partitions !== 'all' && !partitions.every((partition) => answered.has(labelOf(partition)))) {
-    throw leftOut(groupId, 'partitions');
+  if (partitions !== 'all' && !partitions.every((partition) => returned.has(labelOf(partition)))) {
+    throw incompleteResponse(groupId, 'partitions');
   }
 
   return fetched;
 }
 
-function leftOut(groupId: string, what: string): ProtocolError {
+function incompleteResponse(groupId: string, what: string): ProtocolError {
   const message = `The coordinator of group "${groupId}" left ${what} out of its answer.`;
   return new ProtocolError('MALFORMED_MESSAGE', message, { retriable: true });
 }

@@ -4,7 +4,7 @@ import type { ConsumerRecord } from '../../protocol/records/record.js';
 import { channels } from '../../support/channels.js';
 import type { RecordReference, SendEvent } from '../../support/diagnostic-events.js';
 import { addToJsonToClass, withToJson } from '../../support/to-json.js';
-import { Reference } from '../consumer/processing.js';
+import { LazyRecordReference } from '../common/processing-event.js';
 import type { Accumulator } from './accumulator.js';
 import type { Placement } from './backlog.js';
 import { Batch } from './batch.js';
@@ -22,7 +22,7 @@ export function causedBy<Record extends AnyRecord>(
   record: Record,
 ): Record {
   return cause && isSendingObserved()
-    ? withInstructions(record, { cause: withToJson(new Reference(cause)) })
+    ? withInstructions(record, { cause: withToJson(new LazyRecordReference(cause)) })
     : record;
 }
 

@@ -1,22 +1,22 @@
 import { keyOf } from './acknowledgements.js';
-import type { Lease } from './lease.js';
+import type { AcquisitionLock } from './acquisition-lock.js';
 
-const placeOf = ({ target, raw }: Lease): string => `${keyOf(target)}@${raw.offset}`;
+const recordKeyOf = ({ target, raw }: AcquisitionLock): string => `${keyOf(target)}@${raw.offset}`;
 
 /**
  * Remembers a session's latest lock on each redelivered record. An acknowledgement names only an offset, so the broker
  * would apply one for an earlier delivery to the latest. Such acknowledgements must not be sent.
  */
 export class Redeliveries {
-  private readonly latest = new Map<string, Lease>();
+  private readonly latest = new Map<string, AcquisitionLock>();
 
-  add(leases: readonly Lease[], now: number): void {
+  add(locks: readonly AcquisitionLock[], now: number): void {
     for (const [place, { expiresAt }] of this.latest) if (expiresAt <= now) this.latest.delete(place);
-    for (const lease of leases) if (lease.deliveryCount > 1) this.latest.set(placeOf(lease), lease);
+    for (const lock of locks) if (lock.deliveryCount > 1) this.latest.set(recordKeyOf(lock), lock);
   }
 
-  hasReplaced(lease: Lease): boolean {
-    return this.latest.size > 0 && (this.latest.get(placeOf(lease)) ?? lease) !== lease;
+  hasReplaced(lock: AcquisitionLock): boolean {
+    return this.latest.size > 0 && (this.latest.get(recordKeyOf(lock)) ?? lock) !== lock;
   }
 
   clear(): void {

@@ -2,8 +2,8 @@ import type { KafkaError } from '../../support/errors.js';
 import type { Cluster } from '../cluster/cluster.js';
 import type { ConnectionPool } from '../cluster/pool.js';
 import type { AcknowledgementError, SharePartition } from './acknowledgements.js';
-import type { Appetite } from './appetite.js';
-import type { Lease } from './lease.js';
+import type { AcquireSizer } from './acquire-sizer.js';
+import type { AcquisitionLock } from './acquisition-lock.js';
 import type { ShareSettings } from './options.js';
 
 /** What a `ShareSession` needs from its `ShareFeed`. */
@@ -12,16 +12,16 @@ export interface SessionHost {
   readonly pool: ConnectionPool;
   readonly settings: ShareSettings;
   readonly memberId: string;
-  readonly appetite: Appetite;
+  readonly sizer: AcquireSizer;
   /** Whether `start()` is waiting for the partitions to be added to the session, even if no records are needed. */
   readonly isStarting: boolean;
   /** How many records one session may acquire now. It is 0 while the application has enough. */
-  allowance(): number;
-  onAcquired(leases: Lease[]): void;
+  maxRecords(): number;
+  onAcquired(locks: AcquisitionLock[]): void;
   /** `error` is undefined if the broker accepted the acknowledgements. */
   onAcknowledged(target: SharePartition, error: AcknowledgementError | undefined): void;
   onLocksLost(): void;
   /** Reports a failed request for health checks. Undefined clears the problem. */
-  onTrouble(source: object, error: KafkaError | undefined): void;
+  setProblem(source: object, error: KafkaError | undefined): void;
   onError(error: KafkaError): void;
 }

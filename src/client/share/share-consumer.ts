@@ -1,10 +1,10 @@
 import { closedError } from '../../support/errors.js';
 import { abortable } from '../../support/async.js';
-import { observeLoop } from '../consumer/processing.js';
+import { observeLoop } from '../common/processing-event.js';
 import { toHealth, type ConsumerHealth } from '../common/health.js';
 import { checkCloseOptions, type CallOptions, type CloseOptions } from '../common/options.js';
 import { toTopicPartition, type TopicPartition } from '../common/topic-partition.js';
-import type { ShareRecord } from './lease.js';
+import type { ShareRecord } from './acquisition-lock.js';
 import type { ShareConsumerOptions } from './options.js';
 import type { ShareClient, ShareCommitResult } from './share-feed.js';
 import { ShareReader } from './share-reader.js';
@@ -75,7 +75,7 @@ export class ShareConsumer<Key = Buffer, Value = Buffer>
     const { feed } = this.#reader;
     if (feed.isClosing) throw feed.failure ?? closedError('share consumer');
 
-    this.#reader.finishHeld();
+    this.#reader.finishInProgress();
     return abortable(feed.commit(), options?.signal);
   }
 

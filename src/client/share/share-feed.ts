@@ -4,14 +4,14 @@ import { channels } from '../../support/channels.js';
 import type { Admin } from '../admin/admin.js';
 import type { Cluster } from '../cluster/cluster.js';
 import { ConnectionPool } from '../cluster/pool.js';
-import { DEFAULT_CLOSE_TIMEOUT_MS } from '../consumer/feed.js';
+import { DEFAULT_CLOSE_TIMEOUT_MS } from '../consumer/consumer-feed.js';
 import { Subscription } from '../consumer/subscription.js';
-import { TopicWatch } from '../consumer/topic-watch.js';
+import { TopicWatcher } from '../consumer/topic-watcher.js';
 import { publishRebalance } from '../group/rebalance-event.js';
 import { labelOf, type TopicPartition } from '../common/topic-partition.js';
 import { keyOf, type AcknowledgementError, type SharePartition } from './acknowledgements.js';
-import { Appetite } from './appetite.js';
-import type { Lease } from './lease.js';
+import { AcquireSizer } from './acquire-sizer.js';
+import type { AcquisitionLock } from './acquisition-lock.js';
 import { toShareSettings, type AnyShareOptions, type ShareSettings } from './options.js';
 import type { SessionHost } from './session-host.js';
 import { ShareMember, type ShareMemberHost } from './share-member.js';
@@ -27,10 +27,10 @@ export interface ShareCommitResult extends TopicPartition {
  * The object that creates a `ShareFeed` and delivers its records to the application: a `ShareReader` for a share
  * consumer, or a `ShareDispatcher` for a listener.
  */
-export interface ShareDelivery {
+export interface ShareFeedOwner {
   /** Whether the application is idle. Records are acquired only then, because their locks would expire in a buffer. */
-  readonly isHungry: boolean;
-  onAcquired(leases: Lease[]): void;
+  readonly needsRecords: boolean;
+  onAcquired(locks: AcquisitionLock[]): void;
   onAssignment?(partitions: readonly TopicPartition[]): void;
   onAcknowledgementError(error: AcknowledgementError): void;
   /** Some locks were lost before they expired. */
@@ -53,7 +53,7 @@ export class ShareFeed implements SessionHost {
   readonly cluster: Cluster;
   readonly settings: ShareSettings;
   readonly pool: ConnectionPool;
-  readonly appetite: Appetite;
+  readonly sizer: AcquireSizer;
   readonly memberId: string;
   failure: KafkaError | undefined;
   /** The assigned partitions whose topics are known. */
@@ -61,7 +61,7 @@ export class ShareFeed implements SessionHost {
 
   private readonly topics: readonly string[];
   private readonly member: ShareMember;
-  private readonly watch: TopicWatch;
+  private readonly watcher: TopicWatcher;
   private readonly sessions = new Map<number, ShareSession>();
   private readonly changes = new Condition();
   /** The results since the last `commit`, by partition label. A failure is kept over a later success. */
@@ -78,7 +78,7 @@ export class ShareFeed implements SessionHost {
   constructor(
     { cluster, admin }: ShareClient,
     options: AnyShareOptions,
-    private readonly delivery: ShareDelivery,
+    private readonly owner: ShareFeedOwner,
   ) {
     const settings = (this.settings = toShareSettings(cluster, options));
     const subscription = new Subscription(settings);
@@ -89,11 +89,11 @@ export class ShareFeed implements SessionHost {
     this.cluster = cluster;
     this.topics = subscription.named;
     this.pool = new ConnectionPool(cluster, settings);
-    this.appetite = new Appetite(settings.maxPollRecords);
+    this.sizer = new AcquireSizer(settings.maxPollRecords);
 
     this.member = new ShareMember(cluster, settings, {
       onFatal,
-      onTrouble: (error) => this.onTrouble('membership', error),
+      setProblem: (error) => this.setProblem('membership', error),
       admin,
       topics: subscription.named,
       configs: {
@@ -103,13 +103,13 @@ export class ShareFeed implements SessionHost {
       onAssignment: (topics) => this.onAssignment(topics),
     });
 
-    this.watch = new TopicWatch(cluster, settings, subscription, {
+    this.watcher = new TopicWatcher(cluster, settings, subscription, {
       onFatal,
-      onTrouble: (error) => this.onTrouble('metadata', error),
+      setProblem: (error) => this.setProblem('metadata', error),
       topicsInUse: () => [],
       isWaitingForLeaders: () => !this.isRouted && this.assigned.length > 0,
       onMetadata: () => {
-        this.onTrouble('metadata', undefined);
+        this.setProblem('metadata', undefined);
         this.route();
       },
       onTopicError: (error) => this.onError(error),
@@ -133,8 +133,8 @@ export class ShareFeed implements SessionHost {
   start(): void {
     if (this.stopWatching || this.isClosing) return;
 
-    this.stopWatching = this.cluster.metadata.watch(this.watch);
-    this.cluster.metadata.refresh(this.watch.topics()).catch(ignore);
+    this.stopWatching = this.cluster.metadata.watch(this.watcher);
+    this.cluster.metadata.refresh(this.watcher.topics()).catch(ignore);
     this.keepAlive = setInterval(ignore, 0x7fffffff);
     void this.member.run();
   }
@@ -142,10 +142,10 @@ export class ShareFeed implements SessionHost {
   /** Resolves once every partition has been fetched from its leader, which is when the broker resolves `'latest'`. */
   async ready(signal: AbortSignal | undefined, { waitsForMissingTopics = true } = {}): Promise<void> {
     const sessions = (): ShareSession[] => [...this.sessions.values()];
-    const hasNoTopic = (): boolean => this.watch.problems.size === this.topics.length;
+    const hasNoTopic = (): boolean => this.watcher.problems.size === this.topics.length;
 
     const finalProblem = (): KafkaError | undefined =>
-      this.failure ?? [...this.watch.problems.values()].find((error) => !error.retriable);
+      this.failure ?? [...this.watcher.problems.values()].find((error) => !error.retriable);
 
     const isReady = (): boolean =>
       this.assignment.length > 0
@@ -178,7 +178,7 @@ export class ShareFeed implements SessionHost {
     const idle = (source: unknown): boolean => source instanceof ShareSession && source.wanted.size === 0;
     const troubles = [...this.troubles].flatMap(([source, { error }]) => (idle(source) ? [] : [error]));
 
-    return [...(this.failure ? [this.failure] : []), ...this.watch.problems.values(), ...troubles];
+    return [...(this.failure ? [this.failure] : []), ...this.watcher.problems.values(), ...troubles];
   }
 
   wake(): void {
@@ -202,16 +202,16 @@ export class ShareFeed implements SessionHost {
     this.pool.close();
   }
 
-  allowance(): number {
-    if (!this.delivery.isHungry) return 0;
+  maxRecords(): number {
+    if (!this.owner.needsRecords) return 0;
 
     const active = [...this.sessions.values()].filter(({ wanted }) => wanted.size > 0);
-    return Math.ceil(this.appetite.size / Math.max(1, active.length));
+    return Math.ceil(this.sizer.size / Math.max(1, active.length));
   }
 
-  onAcquired(leases: Lease[]): void {
+  onAcquired(locks: AcquisitionLock[]): void {
     this.changes.notifyAll();
-    if (leases.length > 0) this.delivery.onAcquired(leases);
+    if (locks.length > 0) this.owner.onAcquired(locks);
   }
 
   onAcknowledged({ topic, partition }: SharePartition, error: AcknowledgementError | undefined): void {
@@ -224,14 +224,14 @@ export class ShareFeed implements SessionHost {
     if (!error) return;
 
     log.warn(error.message, `acknowledge ${groupId} ${label}`);
-    this.delivery.onAcknowledgementError(error);
+    this.owner.onAcknowledgementError(error);
   }
 
   onLocksLost(): void {
-    this.delivery.onLocksLost?.();
+    this.owner.onLocksLost?.();
   }
 
-  onTrouble(source: unknown, error: KafkaError | undefined): void {
+  setProblem(source: unknown, error: KafkaError | undefined): void {
     const now = performance.now();
     const since = this.troubles.get(source)?.since ?? now;
 
@@ -243,7 +243,7 @@ export class ShareFeed implements SessionHost {
   }
 
   onError(error: KafkaError): void {
-    if (!this.isClosing) this.delivery.onError(error);
+    if (!this.isClosing) this.owner.onError(error);
   }
 
   private onAssignment(topics: ShareFeed['assigned']): void {
@@ -283,7 +283,7 @@ export class ShareFeed implements SessionHost {
       if (!this.sessions.has(nodeId)) this.sessions.set(nodeId, new ShareSession(nodeId, this));
     for (const [nodeId, session] of this.sessions) session.wanted = wanted.get(nodeId) ?? new Map();
 
-    this.delivery.onAssignment?.(this.assignment);
+    this.owner.onAssignment?.(this.assignment);
     this.wake();
     this.changes.notifyAll();
   }
@@ -301,7 +301,7 @@ export class ShareFeed implements SessionHost {
 
     this.failure = error;
     void this.close();
-    this.delivery.onFatal();
+    this.owner.onFatal();
   }
 
   private async leave(): Promise<void> {

@@ -9,7 +9,7 @@ import { retryBackoff, type Cluster } from '../cluster/cluster.js';
 import { Coordinator } from '../cluster/coordinator.js';
 import { ConnectionPool } from '../cluster/pool.js';
 import { requireTopicIds } from '../cluster/topic-ids.js';
-import { judgeHeartbeatError, permittedTopics } from '../group/heartbeat-errors.js';
+import { classifyHeartbeatError, authorizedTopics } from '../group/heartbeat-protocol.js';
 import { leaveOnClose } from '../group/leave.js';
 import { retriableIfUnexplained } from '../common/retriable-errors.js';
 import type { ShareSettings } from './options.js';
@@ -20,7 +20,7 @@ const LEAVE_EPOCH = -1;
 const NEEDS = { needs: ['A share group (the feature share.version)', '4.2'] } as const;
 
 /** A new group's partitions are assigned only once their state has been set up, so it is worth asking again soon. */
-const EAGER_HEARTBEATS_MS = [50, 100, 100, 200, 200, 400, 400, 800, 800];
+const EARLY_HEARTBEATS_MS = [50, 100, 100, 200, 200, 400, 400, 800, 800];
 
 export interface ShareMemberHost {
   readonly admin: Admin;
@@ -28,7 +28,7 @@ export interface ShareMemberHost {
   /** The group configs to set before joining, under Kafka's names. */
   readonly configs: Readonly<Record<string, string>>;
   onAssignment(topics: readonly { readonly topicId: string; readonly partitions: readonly number[] }[]): void;
-  onTrouble(error: KafkaError | undefined): void;
+  setProblem(error: KafkaError | undefined): void;
   onFatal(error: KafkaError): void;
 }
 
@@ -68,14 +68,14 @@ export class ShareMember {
 
         pauseMs = this.isStopped ? 0 : await this.heartbeat();
         backoff.reset();
-        this.host.onTrouble(undefined);
+        this.host.setProblem(undefined);
       } catch (thrown) {
         if (this.isStopped) return;
 
         const error = retriableIfUnexplained(toKafkaError(thrown));
         if (!error.retriable) return this.host.onFatal(error);
 
-        this.host.onTrouble(error);
+        this.host.setProblem(error);
         pauseMs = backoff.next();
       }
 
@@ -149,7 +149,7 @@ export class ShareMember {
     const action = `take part in share group "${groupId}"`;
 
     // A member cannot join without topics.
-    const permitted = permittedTopics(host.topics, cluster);
+    const permitted = authorizedTopics(host.topics, cluster);
     const subscribedTopicNames = permitted.length > 0 ? permitted : host.topics;
 
     const request = { groupId, memberId, memberEpoch, rackId, subscribedTopicNames };
@@ -171,7 +171,7 @@ export class ShareMember {
     }
 
     if (errorCode !== ErrorCode.NONE)
-      throw judgeHeartbeatError(coordinator.errorFor(errorCode, action, errorMessage), cluster);
+      throw classifyHeartbeatError(coordinator.errorFor(errorCode, action, errorMessage), cluster);
 
     this.epoch = response.memberEpoch;
 
@@ -182,7 +182,7 @@ export class ShareMember {
 
     return Math.min(
       response.heartbeatIntervalMs,
-      (this.hasPartitions ? undefined : EAGER_HEARTBEATS_MS[count]) ?? Infinity,
+      (this.hasPartitions ? undefined : EARLY_HEARTBEATS_MS[count]) ?? Infinity,
     );
   }
 }

@@ -7,36 +7,36 @@ import { retryBackoff } from '../cluster/cluster.js';
 import type { DeserializationError } from '../consumer/errors.js';
 import { RecordDecoder } from '../consumer/record-decoder.js';
 import { AckType, type AcknowledgementError } from './acknowledgements.js';
-import { ShareRecord, type Lease } from './lease.js';
+import { ShareRecord, type AcquisitionLock } from './acquisition-lock.js';
 import type { ShareConsumerOptions } from './options.js';
-import { ShareFeed, type ShareClient, type ShareDelivery } from './share-feed.js';
+import { ShareFeed, type ShareClient, type ShareFeedOwner } from './share-feed.js';
 
 /** How long acquired records wait for a loop to start before they are released, which costs each a delivery. */
-const UNCLAIMED_MS = 1000;
+const RELEASE_WITHOUT_LOOP_MS = 1000;
 
 /**
  * Connects a share consumer's feed to its `for await` loops. It queues acquired records, deserializes them, and accepts
  * or releases those that the loop's body is done with.
  */
-export class ShareReader<Key, Value> implements ShareDelivery {
+export class ShareReader<Key, Value> implements ShareFeedOwner {
   readonly feed: ShareFeed;
 
   private readonly decoder: RecordDecoder<Key, Value>;
   private readonly isImplicit: boolean;
-  private readonly bell = new Condition();
-  private readonly unclaimed = new DeadlineTimer(() => this.giveBack());
-  private waiting: Lease[] = [];
+  private readonly changes = new Condition();
+  private readonly releaseTimer = new DeadlineTimer(() => this.releaseUnused());
+  private waiting: AcquisitionLock[] = [];
   private next = 0;
   /**
    * The records of the next batch that are deserialized already, while an asynchronous deserializer works on another.
    */
-  private readonly decoded: Lease[] = [];
-  private held: Lease[] = [];
-  private isAsking = false;
+  private readonly decoded: AcquisitionLock[] = [];
+  private inProgress: AcquisitionLock[] = [];
+  private isWaiting = false;
   /** Belongs to the running loop. It aborts when that loop ends, or the consumer closes. */
   private running: AbortController | undefined;
   /** Set while deserializing the next record fails with a retriable error, such as a schema registry outage. */
-  private outage: Backoff | undefined;
+  private deserializerBackoff: Backoff | undefined;
   private error: KafkaError | undefined;
   /** When the body began on what was last acquired, and how much of that it has been given. */
   private helping = { since: 0, count: 0 };
@@ -50,8 +50,8 @@ export class ShareReader<Key, Value> implements ShareDelivery {
     this.isImplicit = options.shareAcknowledgementMode !== 'explicit';
   }
 
-  get isHungry(): boolean {
-    return this.isAsking && !this.error && this.next === this.waiting.length;
+  get needsRecords(): boolean {
+    return this.isWaiting && !this.error && this.next === this.waiting.length;
   }
 
   /** Starts a loop that yields up to `size` records at a time, in the shape that `present` gives them. */
@@ -78,27 +78,27 @@ export class ShareReader<Key, Value> implements ShareDelivery {
     return steps;
   }
 
-  finishHeld(): void {
+  finishInProgress(): void {
     if (this.isImplicit && !this.feed.isClosing)
-      for (const lease of this.held) lease.settleIfOpen(AckType.accept);
-    this.held = [];
+      for (const lock of this.inProgress) lock.acknowledgeIfPending(AckType.accept);
+    this.inProgress = [];
   }
 
   close(timeoutMs: number | undefined): Promise<void> {
     const closing = this.feed.close(timeoutMs);
-    this.unclaimed.cancel();
+    this.releaseTimer.cancel();
     this.end(this.running);
     return closing;
   }
 
-  onAcquired(leases: Lease[]): void {
-    this.waiting = this.waiting.slice(this.next).concat(leases);
+  onAcquired(locks: AcquisitionLock[]): void {
+    this.waiting = this.waiting.slice(this.next).concat(locks);
     this.next = 0;
 
     // A fetch can return after its loop has ended, and start() fetches before there is a loop.
     if (!this.running && !this.feed.isClosing)
-      this.unclaimed.setNoLaterThan(performance.now() + UNCLAIMED_MS);
-    this.bell.notifyAll();
+      this.releaseTimer.setNoLaterThan(performance.now() + RELEASE_WITHOUT_LOOP_MS);
+    this.changes.notifyAll();
   }
 
   onError(error: KafkaError): void {
@@ -106,7 +106,7 @@ export class ShareReader<Key, Value> implements ShareDelivery {
 
     if (onError) callSafely(this.feed.cluster.log, 'onError', () => onError(error));
     else this.error ??= error;
-    this.bell.notifyAll();
+    this.changes.notifyAll();
   }
 
   onAcknowledgementError(error: AcknowledgementError): void {
@@ -127,14 +127,14 @@ export class ShareReader<Key, Value> implements ShareDelivery {
   ): AsyncGenerator<Item, void> {
     // A loop that was ended from outside takes a few ticks to finish.
     const mayBegin = (): boolean => !this.running?.signal.aborted || this.feed.isClosing;
-    if (!mayBegin()) await this.bell.until(mayBegin);
+    if (!mayBegin()) await this.changes.until(mayBegin);
 
     if (this.running)
       throw new ConfigError('A share consumer feeds one loop at a time. For parallel work use more of them.');
 
     const { signal } = loop;
     this.running = loop;
-    this.unclaimed.cancel();
+    this.releaseTimer.cancel();
     this.feed.start();
 
     try {
@@ -146,28 +146,29 @@ export class ShareReader<Key, Value> implements ShareDelivery {
           const record = taking instanceof Promise ? await taking : taking;
 
           if (record) records.push(record);
-          else if (this.outage) break;
+          else if (this.deserializerBackoff) break;
         }
 
-        if (records.length === 0 && this.outage) await this.waitOutOutage(this.outage, signal);
+        if (records.length === 0 && this.deserializerBackoff)
+          await this.backOffDeserializer(this.deserializerBackoff, signal);
         if (records.length === 0 || signal.aborted) continue;
-        for (const lease of this.decoded.splice(0)) this.held.push(lease);
+        for (const lock of this.decoded.splice(0)) this.inProgress.push(lock);
 
         yield present(records);
-        this.finishHeld();
+        this.finishInProgress();
       }
     } finally {
       // Both `break` and `throw` in the loop's body end up here, so the records in progress cannot count as finished.
-      this.giveBack();
-      this.endOutage();
+      this.releaseUnused();
+      this.clearDeserializerBackoff();
       this.running = undefined;
-      this.bell.notifyAll();
+      this.changes.notifyAll();
     }
   }
 
   private end(loop: AbortController | undefined): void {
     loop?.abort();
-    this.bell.notifyAll();
+    this.changes.notifyAll();
   }
 
   /** Skips records whose lock expired in the queue. The broker delivers those again. */
@@ -184,15 +185,15 @@ export class ShareReader<Key, Value> implements ShareDelivery {
     const { feed, helping } = this;
     const hasEnded = (): boolean => feed.isClosing || signal.aborted;
     if (signal.aborted && !feed.isClosing) return false;
-    if (helping.count > 0) feed.appetite.onFinished(helping.count, performance.now() - helping.since);
+    if (helping.count > 0) feed.sizer.onFinished(helping.count, performance.now() - helping.since);
 
-    this.endOutage();
-    this.isAsking = true;
+    this.clearDeserializerBackoff();
+    this.isWaiting = true;
     feed.wake();
-    await this.bell.until(() => this.hasRecord() || this.error !== undefined || hasEnded());
+    await this.changes.until(() => this.hasRecord() || this.error !== undefined || hasEnded());
 
     const error = feed.failure ?? this.error;
-    this.isAsking = false;
+    this.isWaiting = false;
     this.error = undefined;
     this.helping = { since: performance.now(), count: 0 };
 
@@ -207,40 +208,40 @@ export class ShareReader<Key, Value> implements ShareDelivery {
   private take(
     signal: AbortSignal,
   ): ShareRecord<Key, Value> | undefined | Promise<ShareRecord<Key, Value> | undefined> {
-    const lease = this.waiting[this.next]!;
+    const lock = this.waiting[this.next]!;
 
     try {
-      const record = this.decoder.decode(lease.raw);
-      if (!(record instanceof Promise)) return this.offer(lease, record);
+      const record = this.decoder.decode(lock.raw);
+      if (!(record instanceof Promise)) return this.toShareRecord(lock, record);
 
       return abortable(record, signal).then(
-        (ready) => this.offer(lease, ready),
-        (error: DeserializationError) => (signal.aborted ? undefined : this.onSerdeFailure(lease, error)),
+        (ready) => this.toShareRecord(lock, ready),
+        (error: DeserializationError) => (signal.aborted ? undefined : this.onSerdeFailure(lock, error)),
       );
     } catch (error) {
-      return this.onSerdeFailure(lease, error as DeserializationError);
+      return this.onSerdeFailure(lock, error as DeserializationError);
     }
   }
 
-  private offer(lease: Lease, record: ConsumerRecord<Key, Value>): ShareRecord<Key, Value> {
+  private toShareRecord(lock: AcquisitionLock, record: ConsumerRecord<Key, Value>): ShareRecord<Key, Value> {
     this.advance();
-    this.decoded.push(lease);
-    return new ShareRecord(record, lease);
+    this.decoded.push(lock);
+    return new ShareRecord(record, lock);
   }
 
   /**
    * A bad record is released and reported. After a retriable error it is kept, since releasing would only use up its
    * deliveries.
    */
-  private onSerdeFailure(lease: Lease, error: DeserializationError): undefined {
+  private onSerdeFailure(lock: AcquisitionLock, error: DeserializationError): undefined {
     if (isRetriable(error.cause)) {
-      this.outage ??= retryBackoff(this.feed.settings);
-      this.feed.onTrouble('serde', error);
+      this.deserializerBackoff ??= retryBackoff(this.feed.settings);
+      this.feed.setProblem('serde', error);
       return undefined;
     }
 
     this.advance();
-    if (!this.feed.isClosing) lease.settle(AckType.release);
+    if (!this.feed.isClosing) lock.acknowledge(AckType.release);
     this.onError(error);
     return undefined;
   }
@@ -248,45 +249,45 @@ export class ShareReader<Key, Value> implements ShareDelivery {
   private advance(): void {
     this.next++;
     this.helping.count++;
-    this.endOutage();
+    this.clearDeserializerBackoff();
   }
 
   /** Backs off before the deserializer is retried, and renews the locks of the queued records meanwhile. */
-  private async waitOutOutage(backoff: Backoff, signal: AbortSignal): Promise<void> {
+  private async backOffDeserializer(backoff: Backoff, signal: AbortSignal): Promise<void> {
     if (signal.aborted) return;
 
-    const { lockMs } = this.feed.appetite;
+    const { lockMs } = this.feed.sizer;
     const now = performance.now();
 
-    for (const lease of this.waiting.slice(this.next)) {
-      const lockEnd = Math.max(lease.expiresAt, lease.renewalAskedAt + lockMs);
-      if (lease.isHeld(now) && lockEnd - now < lockMs / 2) lease.settleIfOpen(AckType.renew);
+    for (const lock of this.waiting.slice(this.next)) {
+      const lockEnd = Math.max(lock.expiresAt, lock.renewalRequestedAt + lockMs);
+      if (lock.isHeld(now) && lockEnd - now < lockMs / 2) lock.acknowledgeIfPending(AckType.renew);
     }
 
-    await this.bell.until(() => signal.aborted, Math.min(backoff.next(), lockMs / 4));
+    await this.changes.until(() => signal.aborted, Math.min(backoff.next(), lockMs / 4));
   }
 
-  private endOutage(): void {
-    if (this.outage) this.feed.onTrouble('serde', undefined);
-    this.outage = undefined;
+  private clearDeserializerBackoff(): void {
+    if (this.deserializerBackoff) this.feed.setProblem('serde', undefined);
+    this.deserializerBackoff = undefined;
   }
 
   /**
    * Releases the records that no loop will process. In explicit mode, those in progress are kept, since the application
    * may still acknowledge them. Closing releases everything anyway.
    */
-  private giveBack(): void {
+  private releaseUnused(): void {
     const now = performance.now();
     const unused = [
-      ...(this.isImplicit ? this.held : []),
+      ...(this.isImplicit ? this.inProgress : []),
       ...this.decoded.splice(0),
       ...this.waiting.slice(this.next),
     ];
 
-    [this.held, this.waiting, this.next] = [[], [], 0];
+    [this.inProgress, this.waiting, this.next] = [[], [], 0];
     this.helping.count = 0;
 
     if (!this.feed.isClosing)
-      for (const lease of unused) if (lease.isHeld(now)) lease.settleIfOpen(AckType.release);
+      for (const lock of unused) if (lock.isHeld(now)) lock.acknowledgeIfPending(AckType.release);
   }
 }

@@ -3,7 +3,7 @@ import type { RequestOf } from '../../protocol/schema/index.js';
 import { groupBy } from '../common/topic-partition.js';
 import { keyOf, type SharePartition } from './acknowledgements.js';
 import type { ShareSettings } from './options.js';
-import type { Parcel } from './outbox.js';
+import type { PartitionAcks } from './ack-queue.js';
 
 const AcquireMode = { batchOptimized: 0, recordLimit: 1 } as const;
 
@@ -19,7 +19,7 @@ export interface FetchPlan {
   readonly due: ReadonlyMap<string, SharePartition>;
   /** The partitions that are in the session so far. */
   readonly opened: ReadonlyMap<string, SharePartition>;
-  readonly parcels: readonly Parcel[];
+  readonly acks: readonly PartitionAcks[];
   /** With 0 the broker opens the session, but does not read the partitions. */
   readonly maxRecords: number;
   readonly lockMs: number;
@@ -28,9 +28,9 @@ export interface FetchPlan {
 export function toFetchRequest(
   header: SessionHeader,
   settings: ShareSettings,
-  { due, opened, parcels, maxRecords, lockMs }: FetchPlan,
+  { due, opened, acks, maxRecords, lockMs }: FetchPlan,
 ): RequestOf<typeof ShareFetch> {
-  const rangesOf = new Map(parcels.map(({ target, ranges }) => [keyOf(target), ranges]));
+  const rangesOf = new Map(acks.map(({ target, ranges }) => [keyOf(target), ranges]));
   const forgotten = [...opened].flatMap(([key, target]) => (due.has(key) ? [] : [target]));
 
   return {
@@ -52,31 +52,31 @@ export function toFetchRequest(
 
 export function toAcknowledgeRequest(
   header: SessionHeader,
-  parcels: readonly Parcel[],
+  acks: readonly PartitionAcks[],
 ): RequestOf<typeof ShareAcknowledge> {
   return {
     ...header,
-    isRenewAck: parcels.some(({ renewed }) => renewed.length > 0),
-    topics: toTopics(parcels),
+    isRenewAck: acks.some(({ renewed }) => renewed.length > 0),
+    topics: toTopics(acks),
   };
 }
 
 /** Indexes the partitions of a response by topic id and partition. */
-export function byKey<Answer extends { partitionIndex: number }>(
-  topics: readonly { topicId: string; partitions: Answer[] }[],
-): Map<string, Answer> {
+export function byKey<PartitionResponse extends { partitionIndex: number }>(
+  topics: readonly { topicId: string; partitions: PartitionResponse[] }[],
+): Map<string, PartitionResponse> {
   return new Map(
     topics.flatMap(({ topicId, partitions }) =>
-      partitions.map((answer) => [keyOf({ topicId, partition: answer.partitionIndex }), answer] as const),
+      partitions.map((data) => [keyOf({ topicId, partition: data.partitionIndex }), data] as const),
     ),
   );
 }
 
 function toTopics(
-  parcels: readonly Pick<Parcel, 'target' | 'ranges'>[],
+  acks: readonly Pick<PartitionAcks, 'target' | 'ranges'>[],
 ): RequestOf<typeof ShareAcknowledge>['topics'] {
   return Array.from(
-    groupBy(parcels, ({ target }) => target.topicId),
+    groupBy(acks, ({ target }) => target.topicId),
     ([topicId, entries]) => ({
       topicId,
       partitions: entries.map(({ target, ranges }) => ({

@@ -11,13 +11,13 @@ import { retriableIfUnexplained } from '../common/retriable-errors.js';
 import { labelOf } from '../common/topic-partition.js';
 import { AcknowledgementError, AckType, keyOf, type SharePartition } from './acknowledgements.js';
 import { Acquisition } from './acquisition.js';
-import { Inbox } from './inbox.js';
-import type { Lease, Lessor } from './lease.js';
-import { Outbox, type Parcel } from './outbox.js';
+import { ShareFetchBuffer } from './share-fetch-buffer.js';
+import type { AcquisitionLock, LockOwner } from './acquisition-lock.js';
+import { AckQueue, type PartitionAcks } from './ack-queue.js';
 import { Redeliveries } from './redeliveries.js';
 import type { SessionHost } from './session-host.js';
 import { byKey, toAcknowledgeRequest, toFetchRequest, type SessionHeader } from './share-requests.js';
-import { judgeFetchError, meansLocksGone } from './verdicts.js';
+import { classifyFetchError, meansLocksLost } from './session-errors.js';
 
 const OPENING_EPOCH = 0;
 const CLOSING_EPOCH = -1;
@@ -30,19 +30,19 @@ const MAX_LINGER_MS = 1000;
 const LINGER_SHARE_OF_LOCK = 0.05;
 
 /** The back-off after a non-retriable error, which only an operator can fix. */
-const FAULT_PAUSE_MS = 1000;
+const ERROR_BACKOFF_MS = 1000;
 
 /** A broker keeps the locks when it fails to persist acknowledgements, so they are worth sending again. */
 const ACKNOWLEDGE_ATTEMPTS = 4;
 
-type Fetched = ResponseOf<typeof ShareFetch>;
+type ShareFetchResponse = ResponseOf<typeof ShareFetch>;
 
 /**
  * The share session with one broker: a loop that sends ShareFetch and ShareAcknowledge. Each request carries the next
  * session epoch, so they go one at a time. A lost connection ends the session.
  */
-export class ShareSession implements Lessor {
-  incarnation = 0;
+export class ShareSession implements LockOwner {
+  generation = 0;
   /** The assigned partitions that this broker leads, by key. */
   wanted = new Map<string, SharePartition>();
   /** Resolves when the loop has ended. */
@@ -51,12 +51,12 @@ export class ShareSession implements Lessor {
   /** The partitions that the broker has in the session. */
   private opened = new Map<string, SharePartition>();
   /** The keys of the partitions that have been fetched without a retriable error. */
-  private readonly served = new Set<string>();
-  private readonly outbox = new Outbox();
-  private readonly inbox: Inbox;
+  private readonly fetched = new Set<string>();
+  private readonly ackQueue = new AckQueue();
+  private readonly buffer: ShareFetchBuffer;
   private readonly redeliveries = new Redeliveries();
-  private readonly bell = new Condition();
-  private readonly restingUntil = new Map<string, number>();
+  private readonly wakeUp = new Condition();
+  private readonly retryAt = new Map<string, number>();
   private connection: Connection | undefined;
   private epoch = OPENING_EPOCH;
   private isClosing = false;
@@ -68,7 +68,7 @@ export class ShareSession implements Lessor {
     private readonly nodeId: number,
     private readonly host: SessionHost,
   ) {
-    this.inbox = new Inbox(this, this.outbox, host.cluster.log);
+    this.buffer = new ShareFetchBuffer(this, this.ackQueue, host.cluster.log);
     this.ended = this.run();
   }
 
@@ -77,38 +77,38 @@ export class ShareSession implements Lessor {
   }
 
   get isOpen(): boolean {
-    return [...this.wanted.keys()].every((key) => this.served.has(key));
+    return [...this.wanted.keys()].every((key) => this.fetched.has(key));
   }
 
   private get lingerMs(): number {
-    return Math.min(MAX_LINGER_MS, this.host.appetite.lockMs * LINGER_SHARE_OF_LOCK);
+    return Math.min(MAX_LINGER_MS, this.host.sizer.lockMs * LINGER_SHARE_OF_LOCK);
   }
 
   wake(): void {
-    this.bell.notifyAll();
+    this.wakeUp.notifyAll();
   }
 
-  onAnswer(lease: Lease, type: AckType): void {
-    const { target, raw } = lease;
+  onAcknowledge(lock: AcquisitionLock, type: AckType): void {
+    const { target, raw } = lock;
     const now = performance.now();
-    const refusal = this.refusalOf(lease, type, now);
+    const rejection = this.checkAck(lock, type, now);
 
-    if (refusal) {
+    if (rejection) {
       const ranges = [{ firstOffset: raw.offset, lastOffset: raw.offset, type }];
-      return this.report({ target, ranges, renewed: [] }, refusal);
+      return this.report({ target, ranges, renewed: [] }, rejection);
     }
 
     if (type === AckType.renew) {
-      lease.renewalAskedAt = now;
-      this.outbox.renew(lease);
+      lock.renewalRequestedAt = now;
+      this.ackQueue.renew(lock);
       return this.wake();
     }
 
-    const isFirst = this.outbox.isEmpty;
-    const isUrgent = lease.expiresAt - now < 4 * this.lingerMs;
+    const isFirst = this.ackQueue.isEmpty;
+    const isUrgent = lock.expiresAt - now < 4 * this.lingerMs;
 
-    this.outbox.add(target, raw.offset, raw.offset, type);
-    if (isUrgent) this.outbox.hurry();
+    this.ackQueue.add(target, raw.offset, raw.offset, type);
+    if (isUrgent) this.ackQueue.sendNow();
     if (isFirst || isUrgent) this.wake();
   }
 
@@ -130,15 +130,15 @@ export class ShareSession implements Lessor {
     return this.ended;
   }
 
-  private refusalOf(lease: Lease, type: AckType, now: number): KafkaError | undefined {
-    if (lease.incarnation !== this.incarnation)
+  private checkAck(lock: AcquisitionLock, type: AckType, now: number): KafkaError | undefined {
+    if (lock.generation !== this.generation)
       return new KafkaError('SHARE_SESSION_LOST', 'The session that had acquired them has ended.');
 
-    const lockEnd = Math.max(lease.expiresAt, lease.renewalAskedAt + this.host.appetite.lockMs);
+    const lockEnd = Math.max(lock.expiresAt, lock.renewalRequestedAt + this.host.sizer.lockMs);
 
     // The broker applies a partition's acknowledgements all or none, so a late one would fail those sent with it.
-    if (now >= lockEnd || this.redeliveries.hasReplaced(lease)) {
-      const message = `Their lock of ${this.host.appetite.lockMs} ms ran out before the answer. Call renew() in time, or raise the group's share.record.lock.duration.ms.`;
+    if (now >= lockEnd || this.redeliveries.hasReplaced(lock)) {
+      const message = `Their lock of ${this.host.sizer.lockMs} ms ran out before the answer. Call renew() in time, or raise the group's share.record.lock.duration.ms.`;
       return new KafkaError('INVALID_RECORD_STATE', message);
     }
 
@@ -157,54 +157,56 @@ export class ShareSession implements Lessor {
         if (this.epoch !== OPENING_EPOCH) backoff.reset();
       } catch (thrown) {
         const error = retriableIfUnexplained(toKafkaError(thrown));
-        this.lose(error);
+        this.resetSession(error);
         if (this.isClosing) break;
 
         this.host.cluster.metadata.invalidate();
-        this.host.onTrouble(this, error);
+        this.host.setProblem(this, error);
         if (!error.retriable) this.host.onError(error);
 
-        await this.bell.until(() => this.isClosing, error.retriable ? backoff.next() : FAULT_PAUSE_MS);
+        await this.wakeUp.until(() => this.isClosing, error.retriable ? backoff.next() : ERROR_BACKOFF_MS);
       }
     }
 
     const closed = new KafkaError('CLOSED', 'The share consumer has closed.');
     if (this.epoch !== OPENING_EPOCH) await this.acknowledge(CLOSING_EPOCH).catch(() => undefined);
     this.hasEnded = true;
-    this.lose(closed);
+    this.resetSession(closed);
   }
 
   private async step(): Promise<void> {
-    const { outbox, host } = this;
+    const { ackQueue, host } = this;
     const now = performance.now();
 
     if (this.connection && !this.connection.isUsable) {
-      this.lose(new KafkaError('SHARE_SESSION_LOST', `The connection to broker ${this.nodeId} has ended.`));
+      this.resetSession(
+        new KafkaError('SHARE_SESSION_LOST', `The connection to broker ${this.nodeId} has ended.`),
+      );
     }
 
-    const due = [...this.wanted].filter(([key]) => (this.restingUntil.get(key) ?? 0) <= now);
-    const canHandOut = !this.inbox.isEmpty && host.allowance() > 0;
+    const due = [...this.wanted].filter(([key]) => (this.retryAt.get(key) ?? 0) <= now);
+    const canDeliver = !this.buffer.isEmpty && host.maxRecords() > 0;
     const canFetch =
-      !canHandOut &&
+      !canDeliver &&
       due.length > 0 &&
-      (host.allowance() > 0 || (host.isStarting && due.some(([key]) => !this.served.has(key))));
-    const lingerEnd = outbox.since + this.lingerMs;
+      (host.maxRecords() > 0 || (host.isStarting && due.some(([key]) => !this.fetched.has(key))));
+    const lingerEnd = ackQueue.since + this.lingerMs;
 
     // These cases need a ShareAcknowledge of their own. In a ShareFetch, an acknowledgement would add its partition to
     // the session, and its result would wait for the long poll.
-    const mustGoAlone =
-      outbox.hasRenewals ||
+    const mustAcknowledgeNow =
+      ackQueue.hasRenewals ||
       this.flushes.length > 0 ||
       (canFetch
-        ? outbox.targets().some((target) => !due.some(([key]) => key === keyOf(target)))
+        ? ackQueue.targets().some((target) => !due.some(([key]) => key === keyOf(target)))
         : lingerEnd <= now);
 
-    if (mustGoAlone) return this.acknowledge(this.epoch);
-    if (canHandOut) return this.handOut();
+    if (mustAcknowledgeNow) return this.acknowledge(this.epoch);
+    if (canDeliver) return this.deliver();
     if (canFetch) return this.fetch(new Map(due));
 
-    const wakeAt = Math.min(lingerEnd, ...[...this.restingUntil.values()].filter((until) => until > now));
-    await this.bell.wait(wakeAt === Infinity ? undefined : wakeAt - now);
+    const wakeAt = Math.min(lingerEnd, ...[...this.retryAt.values()].filter((until) => until > now));
+    await this.wakeUp.wait(wakeAt === Infinity ? undefined : wakeAt - now);
   }
 
   private header(shareSessionEpoch: number): SessionHeader {
@@ -214,14 +216,14 @@ export class ShareSession implements Lessor {
   private async acknowledge(shareSessionEpoch: number): Promise<void> {
     const flushes = this.flushes.splice(0);
     const backoff = retryBackoff(this.host.settings);
-    let parcels = this.outbox.take();
+    let allAcks = this.ackQueue.take();
 
     try {
-      if (shareSessionEpoch === CLOSING_EPOCH) parcels = await this.post(CLOSING_EPOCH, parcels, false);
+      if (shareSessionEpoch === CLOSING_EPOCH) allAcks = await this.sendAcks(CLOSING_EPOCH, allAcks, false);
 
-      for (let attempt = 1; parcels.length > 0; attempt++) {
-        if (attempt > 1) await this.bell.until(() => this.isClosing, backoff.next());
-        parcels = await this.post(this.epoch, parcels, attempt < ACKNOWLEDGE_ATTEMPTS);
+      for (let attempt = 1; allAcks.length > 0; attempt++) {
+        if (attempt > 1) await this.wakeUp.until(() => this.isClosing, backoff.next());
+        allAcks = await this.sendAcks(this.epoch, allAcks, attempt < ACKNOWLEDGE_ATTEMPTS);
       }
     } finally {
       for (const flush of flushes) flush.resolve();
@@ -229,26 +231,30 @@ export class ShareSession implements Lessor {
   }
 
   /** Sends one ShareAcknowledge. Returns the acknowledgements that should be retried. */
-  private async post(shareSessionEpoch: number, parcels: Parcel[], mayRetry: boolean): Promise<Parcel[]> {
-    const request = toAcknowledgeRequest(this.header(shareSessionEpoch), parcels);
+  private async sendAcks(
+    shareSessionEpoch: number,
+    allAcks: PartitionAcks[],
+    mayRetry: boolean,
+  ): Promise<PartitionAcks[]> {
+    const request = toAcknowledgeRequest(this.header(shareSessionEpoch), allAcks);
     const sentAt = performance.now();
-    const response = await this.exchange(parcels, this.connection!.send(ShareAcknowledge, request));
-    const answers = byKey(response.responses);
-    const again: Parcel[] = [];
+    const response = await this.awaitResponse(allAcks, this.connection!.send(ShareAcknowledge, request));
+    const partitions = byKey(response.responses);
+    const again: PartitionAcks[] = [];
 
-    for (const parcel of parcels) {
-      const answer = answers.get(keyOf(parcel.target));
-      const error = this.errorOf(parcel, answer?.errorCode, answer?.errorMessage);
+    for (const acks of allAcks) {
+      const data = partitions.get(keyOf(acks.target));
+      const error = this.errorOf(acks, data?.errorCode, data?.errorMessage);
 
-      if (mayRetry && answer && error?.retriable && !meansLocksGone(error)) again.push(parcel);
-      else this.conclude(parcel, error, sentAt);
+      if (mayRetry && data && error?.retriable && !meansLocksLost(error)) again.push(acks);
+      else this.completeAcks(acks, error, sentAt);
     }
 
     return again;
   }
 
   private async fetch(due: Map<string, SharePartition>): Promise<void> {
-    const { pool, settings, appetite } = this.host;
+    const { pool, settings, sizer } = this.host;
 
     // Connecting takes a while, so the loop chooses the partitions again afterwards.
     if (!this.connection) {
@@ -256,95 +262,95 @@ export class ShareSession implements Lessor {
       return;
     }
 
-    const parcels = this.outbox.take();
+    const allAcks = this.ackQueue.take();
     const plan = {
       due,
       opened: this.opened,
-      parcels,
-      maxRecords: this.host.allowance() || (settings.mayStartAtLatest ? 1 : 0),
-      lockMs: appetite.lockMs,
+      acks: allAcks,
+      maxRecords: this.host.maxRecords() || (settings.mayStartAtLatest ? 1 : 0),
+      lockMs: sizer.lockMs,
     };
     const request = toFetchRequest(this.header(this.epoch), settings, plan);
 
     const sentAt = performance.now();
-    const response = await this.exchange(
-      parcels,
+    const response = await this.awaitResponse(
+      allAcks,
       this.connection.send(ShareFetch, request, { waitMs: settings.fetchMaxWaitMs }),
     );
-    const answers = byKey(response.responses);
+    const partitions = byKey(response.responses);
 
     this.opened = due;
-    for (const key of due.keys()) this.served.add(key);
-    if (response.acquisitionLockTimeoutMs > 0) appetite.lockMs = response.acquisitionLockTimeoutMs;
+    for (const key of due.keys()) this.fetched.add(key);
+    if (response.acquisitionLockTimeoutMs > 0) sizer.lockMs = response.acquisitionLockTimeoutMs;
 
-    for (const parcel of parcels) {
-      const answer = answers.get(keyOf(parcel.target));
-      const error = this.errorOf(parcel, answer?.acknowledgeErrorCode, answer?.acknowledgeErrorMessage);
-      this.conclude(parcel, error, sentAt);
+    for (const acks of allAcks) {
+      const data = partitions.get(keyOf(acks.target));
+      const error = this.errorOf(acks, data?.acknowledgeErrorCode, data?.acknowledgeErrorMessage);
+      this.completeAcks(acks, error, sentAt);
     }
 
-    for (const [key, answer] of answers) {
+    for (const [key, answer] of partitions) {
       const target = due.get(key);
       if (target) this.receive(target, answer, response);
     }
 
-    const isSound = [...answers.values()].every(({ errorCode }) => errorCode === ErrorCode.NONE);
-    if (isSound && due.size >= this.wanted.size) this.host.onTrouble(this, undefined);
+    const isAllWell = [...partitions.values()].every(({ errorCode }) => errorCode === ErrorCode.NONE);
+    if (isAllWell && due.size >= this.wanted.size) this.host.setProblem(this, undefined);
 
-    await this.handOut();
+    await this.deliver();
   }
 
   private receive(
     target: SharePartition,
-    answer: Fetched['responses'][number]['partitions'][number],
-    { nodeEndpoints }: Fetched,
+    data: ShareFetchResponse['responses'][number]['partitions'][number],
+    { nodeEndpoints }: ShareFetchResponse,
   ): void {
-    const { cluster, settings, appetite } = this.host;
-    const expiresAt = performance.now() + appetite.lockMs;
+    const { cluster, settings, sizer } = this.host;
+    const expiresAt = performance.now() + sizer.lockMs;
 
-    if (answer.errorCode !== ErrorCode.NONE) {
-      const { errorCode, errorMessage } = answer;
-      const error = judgeFetchError(
+    if (data.errorCode !== ErrorCode.NONE) {
+      const { errorCode, errorMessage } = data;
+      const error = classifyFetchError(
         errorCode,
         cluster.errorFrom(this.nodeId, errorCode, `read ${labelOf(target)}`, errorMessage),
       );
-      const isPassing = error.retriable;
+      const isRetriable = error.retriable;
 
-      this.restingUntil.set(
+      this.retryAt.set(
         keyOf(target),
-        performance.now() + (isPassing ? settings.retryBackoffMs : FAULT_PAUSE_MS),
+        performance.now() + (isRetriable ? settings.retryBackoffMs : ERROR_BACKOFF_MS),
       );
-      this.host.onTrouble(this, error);
-      if (isPassing) this.served.delete(keyOf(target));
+      this.host.setProblem(this, error);
+      if (isRetriable) this.fetched.delete(keyOf(target));
       else this.host.onError(error);
 
       if (
         nodeEndpoints.length > 0 &&
-        cluster.topology.applyLeaderHint(target, answer.currentLeader, nodeEndpoints)
+        cluster.topology.applyLeaderHint(target, data.currentLeader, nodeEndpoints)
       )
         cluster.metadata.notifyWatchers();
       return;
     }
 
-    this.inbox.add(new Acquisition(target, answer.records, answer.acquiredRecords, settings), expiresAt);
+    this.buffer.add(new Acquisition(target, data.records, data.acquiredRecords, settings), expiresAt);
   }
 
-  private async handOut(): Promise<void> {
-    const taken = await this.inbox.take();
+  private async deliver(): Promise<void> {
+    const taken = await this.buffer.take();
 
     if (Array.isArray(taken)) {
       this.redeliveries.add(taken, performance.now());
       this.host.onAcquired(taken);
     } else {
-      this.restingUntil.set(keyOf(taken.target), performance.now() + FAULT_PAUSE_MS);
+      this.retryAt.set(keyOf(taken.target), performance.now() + ERROR_BACKOFF_MS);
       this.host.onError(taken.error);
       this.host.onAcquired([]);
     }
   }
 
   /** If the request fails as a whole, the acknowledgements that it carried are reported as failed. */
-  private async exchange<Response extends { errorCode: number; errorMessage: string | null }>(
-    parcels: readonly Parcel[],
+  private async awaitResponse<Response extends { errorCode: number; errorMessage: string | null }>(
+    allAcks: readonly PartitionAcks[],
     sending: Promise<Response>,
   ): Promise<Response> {
     try {
@@ -358,13 +364,13 @@ export class ShareSession implements Lessor {
       this.epoch = (this.epoch % 0x7fffffff) + 1;
       return response;
     } catch (error) {
-      for (const parcel of parcels) this.report(parcel, toKafkaError(error));
+      for (const acks of allAcks) this.report(acks, toKafkaError(error));
       throw error;
     }
   }
 
   private errorOf(
-    { target }: Parcel,
+    { target }: PartitionAcks,
     errorCode?: number,
     brokerMessage?: string | null,
   ): KafkaError | undefined {
@@ -374,34 +380,34 @@ export class ShareSession implements Lessor {
     return this.host.cluster.errorFrom(this.nodeId, errorCode, 'acknowledge them', brokerMessage);
   }
 
-  private conclude(parcel: Parcel, error: KafkaError | undefined, sentAt: number): void {
+  private completeAcks(acks: PartitionAcks, error: KafkaError | undefined, sentAt: number): void {
     if (!error) {
-      for (const lease of parcel.renewed) lease.expiresAt = sentAt + this.host.appetite.lockMs;
-    } else if (meansLocksGone(error)) {
-      for (const lease of parcel.renewed) lease.expiresAt = sentAt;
+      for (const lock of acks.renewed) lock.expiresAt = sentAt + this.host.sizer.lockMs;
+    } else if (meansLocksLost(error)) {
+      for (const lock of acks.renewed) lock.expiresAt = sentAt;
       this.host.onLocksLost();
     }
 
-    this.report(parcel, error);
+    this.report(acks, error);
   }
 
-  private report({ target, ranges }: Parcel, cause: KafkaError | undefined): void {
+  private report({ target, ranges }: PartitionAcks, cause: KafkaError | undefined): void {
     this.host.onAcknowledged(target, cause && new AcknowledgementError(target, ranges, cause));
   }
 
   /** Closing the connection makes sure that the broker releases the records too. */
-  private lose(cause: KafkaError): void {
+  private resetSession(cause: KafkaError): void {
     this.connection?.close();
     this.connection = undefined;
     this.epoch = OPENING_EPOCH;
-    this.incarnation++;
+    this.generation++;
     this.opened = new Map();
-    this.served.clear();
-    this.inbox.clear();
+    this.fetched.clear();
+    this.buffer.clear();
     this.redeliveries.clear();
     this.host.onLocksLost();
 
-    for (const parcel of this.outbox.take()) this.report(parcel, cause);
+    for (const acks of this.ackQueue.take()) this.report(acks, cause);
     for (const flush of this.flushes.splice(0)) flush.resolve();
   }
 }

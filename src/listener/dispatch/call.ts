@@ -1,4 +1,4 @@
-import type { Processing } from '../../client/consumer/processing.js';
+import type { ProcessingEvent } from '../../client/common/processing-event.js';
 import type { Transaction } from '../../client/producer/transaction.js';
 import { groupBy, labelOf } from '../../client/common/topic-partition.js';
 import { ConfigError } from '../../support/errors.js';
@@ -32,7 +32,7 @@ export class Call {
   nacked: { readonly delayMs: number; readonly index: number } | undefined = undefined;
   tx: Transaction<unknown, unknown> | undefined = undefined;
   /** Set if the diagnostics channels were told of it. */
-  processing: Processing | undefined = undefined;
+  processing: ProcessingEvent | undefined = undefined;
   /** Set if the handler's result could not be made into outputs. */
   outputFailure: { readonly error: unknown } | undefined = undefined;
   /** False if an interceptor has dealt with the records, by not calling `next()` or by catching its failure. */

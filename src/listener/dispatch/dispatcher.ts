@@ -1,8 +1,8 @@
 import type { PartitionFilter } from '../../client/consumer/assignment.js';
 import type { SeekTarget } from '../../client/consumer/consumer.js';
 import type { Cursor, Position } from '../../client/consumer/cursor.js';
-import type { Delivery } from '../../client/consumer/delivery.js';
-import { Feed } from '../../client/consumer/feed.js';
+import type { FeedOwner } from '../../client/consumer/feed-owner.js';
+import { ConsumerFeed } from '../../client/consumer/consumer-feed.js';
 import { toReadSettings } from '../../client/consumer/options.js';
 import { toDestination } from '../../client/consumer/start-offset.js';
 import { toTopicPartition, type TopicPartition } from '../../client/common/topic-partition.js';
@@ -25,10 +25,10 @@ import { runHook } from '../callbacks/callback-scope.js';
 const LEAVING_TIMEOUT_MS = 5000;
 
 /** One group member of a listener: it takes a feed's records to the handler, and follows rebalances. */
-export class Dispatcher implements ListenerMember, Delivery {
-  readonly feed: Feed;
+export class Dispatcher implements ListenerMember, FeedOwner {
+  readonly feed: ConsumerFeed;
   readonly scheduler: Scheduler;
-  readonly commitsByItself: boolean;
+  readonly autoCommits: boolean;
 
   readonly controls: MemberControls = {
     seek: (target) => (this.tier.role === 'main' ? this.seek(target) : this.host.seekInMainTopics(target)),
@@ -51,7 +51,7 @@ export class Dispatcher implements ListenerMember, Delivery {
     const { settings } = tier;
     const { kafka, id, parallel, batch, transactional } = settings;
     const read = toReadSettings(`listener "${id}"`, kafka.cluster, settings.read);
-    const feed = new Feed(kafka.cluster, read, this);
+    const feed = new ConsumerFeed(kafka.cluster, read, this);
 
     const scheduler = new Scheduler({ ...parallel, maxAheadBytes: read.maxPrefetchBytes }, batch, {
       callbackOwner: host.callbackOwner,
@@ -73,10 +73,10 @@ export class Dispatcher implements ListenerMember, Delivery {
     this.feed = feed;
     this.scheduler = scheduler;
     this.commits = commits;
-    this.commitsByItself = read.groupId !== undefined;
+    this.autoCommits = read.groupId !== undefined;
   }
 
-  get isHungry(): boolean {
+  get needsRecords(): boolean {
     return this.scheduler.isIdle && !this.scheduler.isFullOfUnacked;
   }
 
@@ -142,7 +142,7 @@ export class Dispatcher implements ListenerMember, Delivery {
   async onRevoking(cursors: readonly Cursor[]): Promise<void> {
     const { feed, settings } = this;
     const lanes = this.lanesOf(cursors);
-    const isSettled = (lane: Lane): boolean => lane.running === 0 || lane.cursor.stage === 'gone';
+    const isSettled = (lane: Lane): boolean => lane.running === 0 || lane.cursor.stage === 'removed';
 
     // The group waits no longer than maxPollIntervalMs for this member, and the commit has to fit in too.
     const timeoutMs = Math.min(settings.shutdownTimeoutMs, feed.settings.maxPollIntervalMs * 0.8);
@@ -155,11 +155,11 @@ export class Dispatcher implements ListenerMember, Delivery {
       lane.abort(partitionLost(lane.cursor));
     }
 
-    const stillOurs = cursors.filter(({ stage }) => stage !== 'gone');
+    const stillOurs = cursors.filter(({ stage }) => stage !== 'removed');
     await this.runHook('onPartitionsRevoked', stillOurs);
   }
 
-  onGone(cursors: readonly Cursor[], how: 'revoked' | 'lost'): void {
+  onRemoved(cursors: readonly Cursor[], how: 'revoked' | 'lost'): void {
     const { scheduler } = this;
 
     for (const lane of this.lanesOf(cursors)) {
@@ -172,7 +172,7 @@ export class Dispatcher implements ListenerMember, Delivery {
     this.host.notify('revoked', { partitions: cursors.map(toTopicPartition), isLost: how === 'lost' });
   }
 
-  afterLoss(cursors: readonly Cursor[]): Promise<void> {
+  onLost(cursors: readonly Cursor[]): Promise<void> {
     return this.runHook('onPartitionsLost', cursors);
   }
 
@@ -209,7 +209,7 @@ export class Dispatcher implements ListenerMember, Delivery {
     const { feed } = this;
 
     this.commits.onIdle();
-    if (this.isHungry) feed.fetchers.onHungry();
+    if (this.needsRecords) feed.fetchers.onRecordsNeeded();
     this.rejoinIfMoving();
   }
 

@@ -1,4 +1,4 @@
-import { isProcessingObserved, Processing } from '../../client/consumer/processing.js';
+import { isProcessingObserved, ProcessingEvent } from '../../client/common/processing-event.js';
 import { ConfigError } from '../../support/errors.js';
 import { ignore } from '../../support/async.js';
 import { isThenable } from '../../support/callbacks.js';
@@ -131,7 +131,7 @@ export class Runner implements CallHost {
     const { settings } = this;
     const records = call.job.entries.map(({ raw }) => raw);
 
-    call.processing = Processing.start(identityOf(settings), settings.batch ? records : records[0]!, {
+    call.processing = ProcessingEvent.start(identityOf(settings), settings.batch ? records : records[0]!, {
       listenerId: settings.id,
       attempt: call.attempt,
     });

@@ -1,8 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import type { Cursor, Position } from '../../client/consumer/cursor.js';
 import { notAssigned } from '../../client/consumer/errors.js';
-import type { Feed } from '../../client/consumer/feed.js';
-import type { OffsetTransaction } from '../../client/consumer/offset-account.js';
+import type { ConsumerFeed } from '../../client/consumer/consumer-feed.js';
+import type { OffsetTransaction } from '../../client/consumer/offset-tracker.js';
 import { TransactionError } from '../../client/producer/errors.js';
 import type { Transaction } from '../../client/producer/transaction.js';
 import { toKafkaError } from '../../support/errors.js';
@@ -25,7 +25,7 @@ export class Transactor {
 
   /** `member` tells it from the listener's other members. */
   constructor(
-    private readonly feed: Feed,
+    private readonly feed: ConsumerFeed,
     private readonly stage: OutputStage,
     { transactionalIdPrefix, ...options }: TransactionalOptions,
     member: string,

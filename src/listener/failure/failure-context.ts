@@ -1,5 +1,5 @@
 /** What the user's code and the diagnostics channels are told about a failed record. */
-import { Reference } from '../../client/consumer/processing.js';
+import { LazyRecordReference } from '../../client/common/processing-event.js';
 import type { FailureEvent } from '../../support/diagnostic-events.js';
 import type { KafkaError } from '../../support/errors.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
@@ -34,7 +34,7 @@ export function failureEvent(parts: FailureDependencies, entry: Entry, error: un
   return {
     ...identityOf(parts.tier.settings),
     listenerId,
-    record: new Reference(entry.raw),
+    record: new LazyRecordReference(entry.raw),
     attempts,
     error,
   };

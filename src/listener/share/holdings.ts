@@ -1,5 +1,5 @@
 import { AckType } from '../../client/share/acknowledgements.js';
-import type { Lease } from '../../client/share/lease.js';
+import type { AcquisitionLock } from '../../client/share/acquisition-lock.js';
 import type { ShareFeed } from '../../client/share/share-feed.js';
 import { closedError, KafkaError } from '../../support/errors.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
@@ -17,7 +17,7 @@ const UNANSWERED = 'had no ack(), nack() or reject() within its lock time';
 const LOST = 'has lost its lock';
 
 interface Holding {
-  readonly lease: Lease;
+  readonly lock: AcquisitionLock;
   /** When it was acquired, or its latest call began or returned without an answer. */
   since: number;
   /** The job that it last ran in. */
@@ -58,12 +58,12 @@ export class Holdings implements RecordLocks {
     return [...this.all.keys()].filter((raw) => this.isLast(raw));
   }
 
-  add(leases: readonly Lease[]): void {
+  add(locks: readonly AcquisitionLock[]): void {
     const since = performance.now();
 
-    for (const lease of leases) {
-      this.all.set(lease.raw, { lease, since });
-      if (lease.deliveryCount > 1) this.deliveryCounts.set(lease.raw, lease.deliveryCount);
+    for (const lock of locks) {
+      this.all.set(lock.raw, { lock, since });
+      if (lock.deliveryCount > 1) this.deliveryCounts.set(lock.raw, lock.deliveryCount);
     }
 
     if (this.isClosed) this.close();
@@ -85,7 +85,7 @@ export class Holdings implements RecordLocks {
   isOurs(raw: ConsumerRecord): boolean {
     const holding = this.all.get(raw);
     if (!holding) return false;
-    if (holding.lease.isHeld(performance.now()) || this.isLast(raw)) return true;
+    if (holding.lock.isHeld(performance.now()) || this.isLast(raw)) return true;
 
     this.letGo(holding);
     return false;
@@ -130,10 +130,10 @@ export class Holdings implements RecordLocks {
   answer(raw: ConsumerRecord, type: AckType): void {
     const holding = this.all.get(raw);
     if (!holding) return;
-    if (!holding.lease.isHeld(performance.now())) return this.letGo(holding);
+    if (!holding.lock.isHeld(performance.now())) return this.letGo(holding);
 
     this.forget(holding);
-    holding.lease.settleIfOpen(type);
+    holding.lock.acknowledgeIfPending(type);
   }
 
   /** The broker delivers a released record at once, so a back-off is the time for which it is still held. */
@@ -191,7 +191,7 @@ export class Holdings implements RecordLocks {
     }
   }
 
-  private releaseIfIdle({ lease: { raw }, job, unattended, timer }: Holding): void {
+  private releaseIfIdle({ lock: { raw }, job, unattended, timer }: Holding): void {
     const isStopping = this.phase === 'stopping';
 
     if (this.isLast(raw)) {
@@ -203,22 +203,22 @@ export class Holdings implements RecordLocks {
 
   /** A hung handler keeps its record no longer than `maxPollIntervalMs`. Without an answer, only a last delivery is kept. */
   private checkLocks(): void {
-    const { lockMs } = this.feed.appetite;
+    const { lockMs } = this.feed.sizer;
     const now = performance.now();
     this.releaseIdle();
 
     for (const [raw, holding] of this.all) {
       if (!this.isOurs(raw)) continue;
 
-      const { lease, since, job, unattended } = holding;
+      const { lock, since, job, unattended } = holding;
       this.checkAtExpiry(holding);
 
       const isLast = this.isLast(raw);
-      const isAged = lease.expiresAt - now < lockMs * (1 - 1 / CHECKS_PER_LOCK);
+      const isAged = lock.expiresAt - now < lockMs * (1 - 1 / CHECKS_PER_LOCK);
       const isWanted = (isLast && !job?.isRunning) || (!unattended && now - since < this.listener.maxCallMs);
 
       if (isLast && unattended && now - since >= lockMs) this.markForRecovery(raw, UNANSWERED);
-      if (this.mayRenew && isAged && isWanted && lease.isHeld(now)) lease.settle(AckType.renew);
+      if (this.mayRenew && isAged && isWanted && lock.isHeld(now)) lock.acknowledge(AckType.renew);
     }
 
     if (this.all.size > 0) this.checkLater();
@@ -226,31 +226,31 @@ export class Holdings implements RecordLocks {
 
   private letGo(holding: Holding): void {
     const { id } = this.listener;
-    const { lease, unattended } = holding;
+    const { lock, unattended } = holding;
     const reason = unattended ? UNANSWERED : LOST;
-    const outlook = this.isLast(lease.raw) ? 'its answer is not sent' : 'is delivered again';
+    const outlook = this.isLast(lock.raw) ? 'its answer is not sent' : 'is delivered again';
 
     this.forget(holding);
     unattended?.lane.remove(unattended);
-    if (!this.isLast(lease.raw)) holding.onLoss?.(lockLost(lease.raw));
+    if (!this.isLast(lock.raw)) holding.onLoss?.(lockLost(lock.raw));
 
     this.feed.cluster.log.warn(
-      `Listener "${id}": ${describeRecord(lease.raw)} ${reason}, and ${outlook}.`,
+      `Listener "${id}": ${describeRecord(lock.raw)} ${reason}, and ${outlook}.`,
       `${id} ${reason}`,
     );
   }
 
-  private forget({ lease, timer }: Holding): void {
+  private forget({ lock, timer }: Holding): void {
     clearTimeout(timer);
-    this.all.delete(lease.raw);
+    this.all.delete(lock.raw);
   }
 
-  private checkAtExpiry({ lease, onLoss }: Holding): void {
-    if (onLoss && !this.isLast(lease.raw)) this.alarm.setNoLaterThan(lease.expiresAt);
+  private checkAtExpiry({ lock, onLoss }: Holding): void {
+    if (onLoss && !this.isLast(lock.raw)) this.alarm.setNoLaterThan(lock.expiresAt);
   }
 
   private checkLater(): void {
-    this.alarm.setNoLaterThan(performance.now() + this.feed.appetite.lockMs / CHECKS_PER_LOCK);
+    this.alarm.setNoLaterThan(performance.now() + this.feed.sizer.lockMs / CHECKS_PER_LOCK);
   }
 }
 

@@ -1,6 +1,6 @@
-import type { Lease } from '../../client/share/lease.js';
+import type { AcquisitionLock } from '../../client/share/acquisition-lock.js';
 import { SHARE_READING_RULES, type AnyShareOptions } from '../../client/share/options.js';
-import { ShareFeed, type ShareDelivery } from '../../client/share/share-feed.js';
+import { ShareFeed, type ShareFeedOwner } from '../../client/share/share-feed.js';
 import { toTopicPartition, without, type TopicPartition } from '../../client/common/topic-partition.js';
 import { closedError, ConfigError, type KafkaError } from '../../support/errors.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
@@ -23,7 +23,7 @@ import { ShareAcknowledger } from './share-acknowledger.js';
 const LEAVING_TIMEOUT_MS = 5000;
 
 /** One member of a share listener: it takes a share feed's records through the same scheduler as any listener's. */
-export class ShareDispatcher implements ListenerMember, ShareDelivery {
+export class ShareDispatcher implements ListenerMember, ShareFeedOwner {
   readonly scheduler: Scheduler;
 
   readonly controls: MemberControls = {
@@ -91,7 +91,7 @@ export class ShareDispatcher implements ListenerMember, ShareDelivery {
     this.lane = scheduler.open(this.inlet);
   }
 
-  get isHungry(): boolean {
+  get needsRecords(): boolean {
     const { scheduler, holdings, inlet, lane } = this;
     const hasRoom =
       scheduler.isIdle && (lane.turnCount < this.settings.parallel.max || scheduler.hasOpenBatch);
@@ -150,12 +150,12 @@ export class ShareDispatcher implements ListenerMember, ShareDelivery {
     this.onAssignment([]);
   }
 
-  onAcquired(leases: Lease[]): void {
-    this.holdings.add(leases);
-    this.inlet.add(leases.map(({ raw }) => raw));
+  onAcquired(locks: AcquisitionLock[]): void {
+    this.holdings.add(locks);
+    this.inlet.add(locks.map(({ raw }) => raw));
     if (this.holdings.phase !== 'working') return this.holdBack();
 
-    (this.helping ??= { since: performance.now(), count: 0 }).count += leases.length;
+    (this.helping ??= { since: performance.now(), count: 0 }).count += locks.length;
     this.scheduler.offer(this.lane);
   }
 
@@ -186,9 +186,9 @@ export class ShareDispatcher implements ListenerMember, ShareDelivery {
 
   private onDry(): void {
     const { helping, feed } = this;
-    if (!this.isHungry) return;
+    if (!this.needsRecords) return;
 
-    if (helping) feed.appetite.onFinished(helping.count, performance.now() - helping.since);
+    if (helping) feed.sizer.onFinished(helping.count, performance.now() - helping.since);
     this.helping = undefined;
     feed.wake();
   }

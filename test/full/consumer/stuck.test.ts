@@ -1,7 +1,7 @@
 /** What stops other clients silently: logs that the cleaner has been through, and permissions that are taken away. */
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import type { Kafka } from '../../../src/index.js';
-import { Chunk } from '../../../src/client/consumer/chunk.js';
+import { CompletedFetch } from '../../../src/client/consumer/completed-fetch.js';
 import { CreateAcls, DeleteAcls, Fetch } from '../../../src/protocol/apis/index.js';
 import { EmbeddedKafka } from '../../../src/testing/index.js';
 import { ask, scene, untilRead, write } from '../../support/consumers.js';
@@ -35,7 +35,7 @@ describe('a compacted log', () => {
     const request = { topics, maxWaitMs: 0, minBytes: 0, isolationLevel: 0 };
     const { responses } = await connection.send(Fetch, request, { maxVersion: 12 });
 
-    const { batches } = new Chunk(responses[0].partitions[0].records!, []);
+    const { batches } = new CompletedFetch(responses[0].partitions[0].records!, []);
     return batches.map((batch) => (batch.records(topic, 0, 1 << 20) as unknown[]).length);
   }
 

@@ -166,7 +166,7 @@ describe('the records of a failed transaction', () => {
 
       await transact(async () => {
         other.start().catch(ignore);
-        await until(() => reader.feed.assignment.all()[0].stage === 'leaving');
+        await until(() => reader.feed.assignment.all()[0].stage === 'revoking');
         throw ABORT;
       }).catch(unlessAbort);
     }

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { AckType } from '../../../src/client/share/acknowledgements.js';
-import type { Lease } from '../../../src/client/share/lease.js';
+import type { AcquisitionLock } from '../../../src/client/share/acquisition-lock.js';
 import { ShareFeed } from '../../../src/client/share/share-feed.js';
 import { Lane } from '../../../src/listener/scheduling/lane.js';
 import { Holdings } from '../../../src/listener/share/holdings.js';
@@ -19,7 +19,7 @@ function spyOn(target, name) {
 /** Gives the leases that members acquire from now on. */
 function watchLeases() {
   const added = spyOn(Holdings.prototype, 'add');
-  return (): Lease[] => added.calls.flat(2);
+  return (): AcquisitionLock[] => added.calls.flat(2);
 }
 
 describe('answers by hand', () => {
@@ -223,7 +223,7 @@ describe('pausing and stopping', () => {
     await app.start();
     await until(() => taken.calls.length === 1);
     listener.pause();
-    expect(leases()[0].answer).toBe(AckType.release);
+    expect(leases()[0].ackType).toBe(AckType.release);
 
     // A fetch that was under way takes what comes next, so the others have to wait for it to end.
     await flushes.results.at(-1).value;

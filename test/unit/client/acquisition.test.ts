@@ -24,7 +24,7 @@ async function portionsOf(batches: Buffer[], maxBytes: number, firstOffset = 0n)
   const acquisition = new Acquisition(TARGET, Buffer.concat(batches), ranges, LIMITS);
   const portions = [];
 
-  while (!acquisition.isSpent) {
+  while (!acquisition.isConsumed) {
     const { records, ...rest } = await acquisition.read(maxBytes);
     portions.push({ offsets: records.map(({ raw }) => raw.offset), ...rest });
   }
@@ -39,10 +39,10 @@ it('releases only the batch that is damaged, and delivers those after it', async
   expect(await portionsOf(batches, Infinity)).toMatchObject([
     {
       offsets: [0n, 1n],
-      leftovers: [{ firstOffset: 2n, lastOffset: 3n, type: AckType.release }],
-      fault: { offset: 2n, nextOffset: 4n },
+      autoAcks: [{ firstOffset: 2n, lastOffset: 3n, type: AckType.release }],
+      error: { offset: 2n, nextOffset: 4n },
     },
-    { offsets: [4n, 5n], leftovers: [], fault: undefined },
+    { offsets: [4n, 5n], autoAcks: [], error: undefined },
   ]);
 });
 
@@ -50,7 +50,7 @@ it('reports acquired offsets in a batch that is cut short', async () => {
   const [first, second, third] = await threeBatches();
 
   expect(await portionsOf([first, second, third.subarray(0, -1)], Infinity)).toMatchObject([
-    { leftovers: [{ firstOffset: 4n, type: AckType.release }], fault: { code: 'CORRUPT_BATCH', offset: 4n } },
+    { autoAcks: [{ firstOffset: 4n, type: AckType.release }], error: { code: 'CORRUPT_BATCH', offset: 4n } },
   ]);
 });
 

@@ -1,6 +1,6 @@
 /** A model of a log and a group, which stands in for the network under the real dispatcher and cursors. */
 import { Assignment } from '../../../src/client/consumer/assignment.js';
-import { Chunk } from '../../../src/client/consumer/chunk.js';
+import { CompletedFetch } from '../../../src/client/consumer/completed-fetch.js';
 import { DecodeBudget } from '../../../src/client/consumer/decode-budget.js';
 import { BatchWriter, OutgoingRecord } from '../../../src/protocol/records/batch-writer.js';
 
@@ -50,7 +50,7 @@ export class ModelGroup {
 
   fetch(partition, offset) {
     const batches = this.batches[partition].filter(({ end }) => end > offset).slice(0, 2);
-    return new Chunk(Buffer.concat(batches.map(({ bytes }) => bytes)), []);
+    return new CompletedFetch(Buffer.concat(batches.map(({ bytes }) => bytes)), []);
   }
 
   /** Moves a partition to a member, with a handover or without. */
@@ -65,7 +65,7 @@ export class ModelFeed {
   readonly group = ModelGroup.current;
   /** Room for a few records, so that partitions often wait their turn to be decoded. */
   readonly budget = new DecodeBudget(2000);
-  readonly fetchers = { onHungry: () => this.budget.onHungry() };
+  readonly fetchers = { onRecordsNeeded: () => this.budget.onRecordsNeeded() };
   readonly assignment;
 
   constructor(
@@ -80,8 +80,8 @@ export class ModelFeed {
       budget: this.budget,
       onReadable: (cursor) => delivery.onReadable(cursor),
       onBuffered: (cursor, bytes) => bytes < 0 && this.fetchSoon(cursor),
-      onMoved: (cursor) => this.fetchSoon(cursor),
-      onFault() {},
+      onFetchNeeded: (cursor) => this.fetchSoon(cursor),
+      onError() {},
     });
   }
 
@@ -103,15 +103,15 @@ export class ModelFeed {
     const cursor = this.cursorOf(partition);
 
     if (!isLost) {
-      this.assignment.setStage([cursor], 'leaving');
+      this.assignment.setStage([cursor], 'revoking');
       await this.delivery.onRevoking([cursor]);
       await this.commitFinished();
     }
 
-    this.assignment.setStage([cursor], 'gone');
+    this.assignment.setStage([cursor], 'removed');
     this.assignment.cursors.delete(cursor.label);
-    cursor.evict();
-    this.delivery.onGone([cursor], isLost ? 'lost' : 'revoked');
+    cursor.discardBuffered();
+    this.delivery.onRemoved([cursor], isLost ? 'lost' : 'revoked');
   }
 
   commitSoon() {
@@ -131,7 +131,7 @@ export class ModelFeed {
 
   private fetchSoon(cursor) {
     setTimeout(() => {
-      if (cursor.stage !== 'gone' && cursor.bufferedChunks === 0)
+      if (cursor.stage !== 'removed' && cursor.bufferedChunks === 0)
         cursor.receive(this.group.fetch(cursor.partition, cursor.fetchOffset));
     }, 2);
   }

@@ -7,8 +7,8 @@ import { toListenerSettings } from '../../../src/listener/settings/listener-sett
 import { seed } from '../../support/seed.js';
 import { later, ModelGroup } from './model-group.js';
 
-vi.mock('../../../src/client/consumer/feed.js', async () => ({
-  Feed: (await import('./model-group.js')).ModelFeed,
+vi.mock('../../../src/client/consumer/consumer-feed.js', async () => ({
+  ConsumerFeed: (await import('./model-group.js')).ModelFeed,
 }));
 afterEach(() => void vi.useRealTimers());
 

@@ -10,66 +10,66 @@
  */
 import { groupBy } from '../../common/topic-partition.js';
 
-export interface Holder {
+export interface MemberNode {
   /** How many partitions it has from all pools. */
   load: number;
   /** Its edges, in the order in which they are tried when it has to take a partition. */
-  readonly shares: Share[];
+  readonly edges: Edge[];
   /** The edges through which it has at least one partition. */
-  readonly stocked: Set<Share>;
+  readonly nonEmptyEdges: Set<Edge>;
   /** The lowest cost of a path that ends here. Starting at a more loaded member counts as far cheaper. */
-  price: number;
+  distance: number;
   /** The index of the edge that last led to a giver. The edges before it are likely to be dead ends still. */
-  lead: number;
+  lastEdgeIndex: number;
 }
 
 /** Partitions that have the same subscribers, and so are interchangeable. */
-export interface Pool {
-  readonly shares: Share[];
-  readonly stocked: Set<Share>;
-  price: number;
+export interface PoolNode {
+  readonly edges: Edge[];
+  readonly nonEmptyEdges: Set<Edge>;
+  distance: number;
 }
 
 /** One member's subscription to one pool. */
-export interface Share {
-  readonly holder: Holder;
-  readonly pool: Pool;
+export interface Edge {
+  readonly node: MemberNode;
+  readonly pool: PoolNode;
   /** How many of the pool's partitions the member owned before the rebalance. */
   readonly owned: number;
   count: number;
 }
 
 /** One step of a path, linked to the rest of the way to the underloaded member. */
-interface Transfer {
-  readonly from: Share;
-  readonly to: Share;
-  readonly next: Transfer | undefined;
+interface PathStep {
+  readonly from: Edge;
+  readonly to: Edge;
+  readonly next: PathStep | undefined;
 }
 
-export function newHolder(): Holder {
-  return { load: 0, shares: [], stocked: new Set(), price: 0, lead: 0 };
+export function newMemberNode(): MemberNode {
+  return { load: 0, edges: [], nonEmptyEdges: new Set(), distance: 0, lastEdgeIndex: 0 };
 }
 
-export function newPool(): Pool {
-  return { shares: [], stocked: new Set(), price: 0 };
+export function newPoolNode(): PoolNode {
+  return { edges: [], nonEmptyEdges: new Set(), distance: 0 };
 }
 
 /** The edge starts out with the partitions that the member owned. */
-export function newShare(holder: Holder, pool: Pool, owned: number): Share {
-  const share = { holder, pool, owned, count: 0 };
-  holder.shares.push(share);
-  pool.shares.push(share);
-  if (owned > 0) adjust(share, owned);
-  return share;
+export function newEdge(node: MemberNode, pool: PoolNode, owned: number): Edge {
+  const edge = { node, pool, owned, count: 0 };
+  node.edges.push(edge);
+  pool.edges.push(edge);
+  if (owned > 0) adjust(edge, owned);
+  return edge;
 }
 
-export function adjust(share: Share, change: number): void {
-  share.count += change;
-  share.holder.load += change;
+export function adjust(edge: Edge, change: number): void {
+  edge.count += change;
+  edge.node.load += change;
 
-  for (const { stocked } of [share.holder, share.pool]) {
-    if (share.count > 0) stocked.add(share);
-    else stocked.delete(share);
+  for (const { nonEmptyEdges } of [edge.node, edge.pool]) {
+    if (edge.count > 0) nonEmptyEdges.add(edge);
+    else nonEmptyEdges.delete(edge);
   }
 }
 
@@ -77,19 +77,19 @@ export function adjust(share: Share, change: number): void {
  * Adjusts the edges' counts in place. Every partition must be counted in some edge, and no count may start below
  * `owned`.
  */
-export function balance(holders: readonly Holder[], pools: readonly Pool[]): void {
+export function balance(nodes: readonly MemberNode[], pools: readonly PoolNode[]): void {
   // More than any path can cost, so that even loads always come first.
-  const loadWeight = holders.length + 1;
+  const loadWeight = nodes.length + 1;
 
   for (;;) {
-    setPrices(holders, pools, loadWeight);
+    computeDistances(nodes, pools, loadWeight);
 
-    let takers = holders.filter(({ price, load }) => price + (load + 1) * loadWeight < 0);
+    let takers = nodes.filter(({ distance, load }) => distance + (load + 1) * loadWeight < 0);
     if (takers.length === 0) return;
 
     // Distances stay valid while partitions move along cheapest paths, so one computation serves many moves.
-    const exhausted = new Set<Pool>();
-    for (const holder of holders) holder.lead = 0;
+    const exhausted = new Set<PoolNode>();
+    for (const node of nodes) node.lastEdgeIndex = 0;
 
     takers.sort((a, b) => a.load - b.load);
     while (takers.length > 0) takers = takers.filter((taker) => takeOne(taker, exhausted));
@@ -97,39 +97,43 @@ export function balance(holders: readonly Holder[], pools: readonly Pool[]): voi
 }
 
 /** Giving up an owned partition costs one move. Passing on any other costs nothing. */
-function costToGive(share: Share): number {
-  return share.count <= share.owned ? 1 : 0;
+function costToGive(edge: Edge): number {
+  return edge.count <= edge.owned ? 1 : 0;
 }
 
 /** Taking back an owned partition undoes a move. */
-function costToTake(share: Share): number {
-  return share.count < share.owned ? -1 : 0;
+function costToTake(edge: Edge): number {
+  return edge.count < edge.owned ? -1 : 0;
 }
 
 /** Bellman-Ford. It starts with the most loaded members, because the distances from those are seldom improved on. */
-function setPrices(holders: readonly Holder[], pools: readonly Pool[], loadWeight: number): void {
-  for (const holder of holders) holder.price = -holder.load * loadWeight;
-  for (const pool of pools) pool.price = Infinity;
+function computeDistances(
+  nodes: readonly MemberNode[],
+  pools: readonly PoolNode[],
+  loadWeight: number,
+): void {
+  for (const node of nodes) node.distance = -node.load * loadWeight;
+  for (const pool of pools) pool.distance = Infinity;
 
-  const heaviestFirst = holders.toSorted((a, b) => b.load - a.load);
+  const heaviestFirst = nodes.toSorted((a, b) => b.load - a.load);
 
   for (const peers of groupBy(heaviestFirst, ({ load }) => load).values()) {
-    let cheaper = new Set(peers.filter(({ price, load }) => price === -load * loadWeight));
-    while (cheaper.size > 0) cheaper = repriceTakers(repricePools(cheaper));
+    let cheaper = new Set(peers.filter(({ distance, load }) => distance === -load * loadWeight));
+    while (cheaper.size > 0) cheaper = relaxMembers(relaxPools(cheaper));
   }
 }
 
 /** Relaxes the edges from these members to their pools. Returns the pools whose distance fell. */
-function repricePools(givers: Set<Holder>): Set<Pool> {
-  const cheaper = new Set<Pool>();
+function relaxPools(givers: Set<MemberNode>): Set<PoolNode> {
+  const cheaper = new Set<PoolNode>();
 
-  for (const holder of givers) {
-    for (const share of holder.stocked) {
-      const price = holder.price + costToGive(share);
-      if (price >= share.pool.price) continue;
+  for (const node of givers) {
+    for (const edge of node.nonEmptyEdges) {
+      const distance = node.distance + costToGive(edge);
+      if (distance >= edge.pool.distance) continue;
 
-      share.pool.price = price;
-      cheaper.add(share.pool);
+      edge.pool.distance = distance;
+      cheaper.add(edge.pool);
     }
   }
 
@@ -137,62 +141,63 @@ function repricePools(givers: Set<Holder>): Set<Pool> {
 }
 
 /** Relaxes the edges from these pools to their members. Returns the members whose distance fell. */
-function repriceTakers(pools: Set<Pool>): Set<Holder> {
-  const cheaper = new Set<Holder>();
+function relaxMembers(pools: Set<PoolNode>): Set<MemberNode> {
+  const cheaper = new Set<MemberNode>();
 
   for (const pool of pools) {
-    for (const share of pool.shares) {
-      const price = pool.price + costToTake(share);
-      if (price >= share.holder.price) continue;
+    for (const edge of pool.edges) {
+      const distance = pool.distance + costToTake(edge);
+      if (distance >= edge.node.distance) continue;
 
-      share.holder.price = price;
-      cheaper.add(share.holder);
+      edge.node.distance = distance;
+      cheaper.add(edge.node);
     }
   }
 
   return cheaper;
 }
 
-function takeOne(taker: Holder, exhausted: Set<Pool>): boolean {
-  const chain = findChain(taker, exhausted);
+function takeOne(taker: MemberNode, exhausted: Set<PoolNode>): boolean {
+  const path = findPath(taker, exhausted);
 
-  for (let transfer = chain; transfer; transfer = transfer.next) {
-    adjust(transfer.from, -1);
-    adjust(transfer.to, 1);
+  for (let pathStep = path; pathStep; pathStep = pathStep.next) {
+    adjust(pathStep.from, -1);
+    adjust(pathStep.to, 1);
   }
 
-  return chain !== undefined;
+  return path !== undefined;
 }
 
 /** Searches breadth first from the taker, over the edges that the distances show to be on cheapest paths. */
-function findChain(taker: Holder, exhausted: Set<Pool>): Transfer | undefined {
-  const reached = new Map<Holder, Transfer | undefined>([[taker, undefined]]);
-  const searched = new Set<Pool>();
+function findPath(taker: MemberNode, exhausted: Set<PoolNode>): PathStep | undefined {
+  const reached = new Map<MemberNode, PathStep | undefined>([[taker, undefined]]);
+  const searched = new Set<PoolNode>();
 
-  for (const [holder, next] of reached) {
-    const { shares } = holder;
+  for (const [node, next] of reached) {
+    const { edges } = node;
 
-    for (let step = 0; step < shares.length; step++) {
-      const index = (holder.lead + step) % shares.length;
-      const to = shares[index]!;
+    for (let step = 0; step < edges.length; step++) {
+      const index = (node.lastEdgeIndex + step) % edges.length;
+      const to = edges[index]!;
       const { pool } = to;
-      if (pool.price + costToTake(to) !== holder.price || searched.has(pool) || exhausted.has(pool)) continue;
+      if (pool.distance + costToTake(to) !== node.distance || searched.has(pool) || exhausted.has(pool))
+        continue;
 
-      let heaviest: Share | undefined;
+      let heaviest: Edge | undefined;
 
-      for (const from of pool.stocked) {
-        const giver = from.holder;
-        if (giver.price + costToGive(from) !== pool.price) continue;
+      for (const from of pool.nonEmptyEdges) {
+        const giver = from.node;
+        if (giver.distance + costToGive(from) !== pool.distance) continue;
 
-        if (!isGain(giver, taker)) {
+        if (!isImprovement(giver, taker)) {
           if (!reached.has(giver)) reached.set(giver, { from, to, next });
-        } else if (!heaviest || giver.load > heaviest.holder.load) {
+        } else if (!heaviest || giver.load > heaviest.node.load) {
           heaviest = from;
         }
       }
 
       if (heaviest) {
-        holder.lead = index;
+        node.lastEdgeIndex = index;
         return { from: heaviest, to, next };
       }
 
@@ -205,7 +210,7 @@ function findChain(taker: Holder, exhausted: Set<Pool>): Transfer | undefined {
 }
 
 /** A path is worth using if it makes the loads more even, or leaves them as even with fewer moves. */
-function isGain(giver: Holder, taker: Holder): boolean {
+function isImprovement(giver: MemberNode, taker: MemberNode): boolean {
   const gap = giver.load - taker.load;
-  return gap > 1 || (gap === 1 && taker.price < giver.price);
+  return gap > 1 || (gap === 1 && taker.distance < giver.distance);
 }

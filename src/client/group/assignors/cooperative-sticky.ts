@@ -1,6 +1,6 @@
 import { labelOf } from '../../common/topic-partition.js';
 import { resolveClaims, UNKNOWN_GENERATION } from './claims.js';
-import { placeStickily } from './sticky-placement.js';
+import { assignSticky } from './sticky-assignment.js';
 import { decodeClaim } from './sticky-user-data.js';
 import { toAssignment } from './subscriptions.js';
 import type { Assignor, GroupMember } from './types.js';
@@ -20,7 +20,7 @@ export const cooperativeSticky: Assignor = {
       generation: generationOf(member),
     }));
 
-    const ready = [...placeStickily(context, owners)].filter(([partition, member]) => {
+    const ready = [...assignSticky(context, owners)].filter(([partition, member]) => {
       const owner = owners.get(labelOf(partition));
       return owner === undefined || owner === member;
     });

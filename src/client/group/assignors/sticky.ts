@@ -1,5 +1,5 @@
 import { resolveClaims } from './claims.js';
-import { placeStickily } from './sticky-placement.js';
+import { assignSticky } from './sticky-assignment.js';
 import { decodeClaim, encodeClaim } from './sticky-user-data.js';
 import { toAssignment } from './subscriptions.js';
 import type { Assignor } from './types.js';
@@ -13,7 +13,7 @@ export const sticky: Assignor = {
 
   assign(context) {
     const owners = resolveClaims(context.members, ({ userData }) => decodeClaim(userData));
-    return toAssignment(context.members, placeStickily(context, owners));
+    return toAssignment(context.members, assignSticky(context, owners));
   },
 
   userData: (previous) => (previous ? encodeClaim(previous) : null),

@@ -1,7 +1,7 @@
 import type { TopicPartition } from '../../common/topic-partition.js';
 import type { AssignablePartition, AssignorContext, GroupMember } from './types.js';
 
-export type Assignment = Map<string, TopicPartition[]>;
+export type GroupAssignment = Map<string, TopicPartition[]>;
 
 export interface SubscribedTopic {
   readonly name: string;
@@ -36,15 +36,15 @@ export function subscribedTopics(context: AssignorContext): SubscribedTopic[] {
     }
   });
 
-  const audiences = new Map<string, GroupMember[]>();
+  const subscriberLists = new Map<string, GroupMember[]>();
   const topics: SubscribedTopic[] = [];
 
   for (const [name, positions] of positionsByTopic) {
     if (positions.length === 0) continue;
 
     const key = positions.join();
-    const subscribers = audiences.get(key) ?? positions.map((position) => members[position]!);
-    audiences.set(key, subscribers);
+    const subscribers = subscriberLists.get(key) ?? positions.map((position) => members[position]!);
+    subscriberLists.set(key, subscribers);
 
     const partitions = context.topics.get(name)!.toSorted((a, b) => a.partition - b.partition);
     topics.push({ name, partitions, subscribers });
@@ -57,8 +57,8 @@ export function subscribedTopics(context: AssignorContext): SubscribedTopic[] {
 export function toAssignment(
   members: readonly GroupMember[],
   owners: Iterable<readonly [TopicPartition, GroupMember]>,
-): Assignment {
-  const assignment: Assignment = new Map(members.map(({ memberId }) => [memberId, []]));
+): GroupAssignment {
+  const assignment: GroupAssignment = new Map(members.map(({ memberId }) => [memberId, []]));
   for (const [partition, { memberId }] of owners) assignment.get(memberId)!.push(partition);
 
   for (const partitions of assignment.values()) {

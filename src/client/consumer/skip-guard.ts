@@ -11,25 +11,25 @@ import { UnreadableRecordError } from './errors.js';
  * By the time that the application seeks, a failed transaction or a rebalance may have rewound the partition. The seek
  * is then deferred until the cursor reaches the unreadable record again.
  */
-export class Skips {
+export class SkipGuard {
   /** By partition label: the last error that the application was given, until it seeks elsewhere. */
   private readonly raised = new Map<string, { readonly offset: bigint; readonly nextOffset: bigint }>();
   /** The deferred seeks, by partition label: for each unreadable offset, the offset to continue at. */
-  private readonly waiting = new Map<string, Map<bigint, bigint>>();
+  private readonly deferred = new Map<string, Map<bigint, bigint>>();
   /** The errors for which an asynchronous `onError` is still running, as `topic-partition@offset`. */
-  private readonly answering = new Set<string>();
+  private readonly inHandler = new Set<string>();
 
   /**
    * Returns true if the application need not see this error: `onError` is still running for it, or a deferred seek
    * covers it. That seek is made here.
    */
-  passes(error: KafkaError, cursors: ReadonlyMap<string, Cursor>): boolean {
+  isHandled(error: KafkaError, cursors: ReadonlyMap<string, Cursor>): boolean {
     if (!(error instanceof UnreadableRecordError)) return false;
-    if (this.answering.has(placeOf(error))) return true;
+    if (this.inHandler.has(keyOf(error))) return true;
 
     const { offset, nextOffset } = error;
     const label = labelOf(error);
-    const target = this.waiting.get(label)?.get(offset);
+    const target = this.deferred.get(label)?.get(offset);
 
     if (target === undefined) this.raised.set(label, { offset, nextOffset });
     else cursors.get(label)?.seek({ offset: target, leaderEpoch: UNKNOWN_EPOCH }, 'client', true);
@@ -41,38 +41,38 @@ export class Skips {
    * Remembers the error until `onError` has settled. A second call for the same record would seek again later, and
    * repeat the records after it.
    */
-  whileAnswering(error: KafkaError, answer: unknown): unknown {
-    if (!(error instanceof UnreadableRecordError) || !isThenable(answer)) return answer;
+  trackHandler(error: KafkaError, result: unknown): unknown {
+    if (!(error instanceof UnreadableRecordError) || !isThenable(result)) return result;
 
-    const place = placeOf(error);
-    this.answering.add(place);
-    return Promise.resolve(answer).finally(() => this.answering.delete(place));
+    const place = keyOf(error);
+    this.inHandler.add(place);
+    return Promise.resolve(result).finally(() => this.inHandler.delete(place));
   }
 
   /**
    * Defers the application's seek if necessary, and returns whether it did. `target` is undefined for a seek that needs
    * a lookup.
    */
-  defers({ label, position, account }: Cursor, target: bigint | undefined): boolean {
+  deferSeek({ label, position, commitState }: Cursor, target: bigint | undefined): boolean {
     const error = this.raised.get(label);
-    const isAnswer = error && target !== undefined && target > error.offset && target <= error.nextOffset;
+    const isSkip = error && target !== undefined && target > error.offset && target <= error.nextOffset;
 
-    if (!isAnswer) {
+    if (!isSkip) {
       this.raised.delete(label);
-      this.waiting.delete(label);
+      this.deferred.delete(label);
       return false;
     }
 
     if (position && position.offset >= error.offset) return false;
 
-    const checkpoint = account.checkpoint?.offset ?? -1n;
-    const earlier = [...(this.waiting.get(label) ?? [])].filter(([offset]) => offset >= checkpoint);
+    const checkpoint = commitState.checkpoint?.offset ?? -1n;
+    const earlier = [...(this.deferred.get(label) ?? [])].filter(([offset]) => offset >= checkpoint);
 
-    this.waiting.set(label, new Map(earlier).set(error.offset, target));
+    this.deferred.set(label, new Map(earlier).set(error.offset, target));
     return true;
   }
 }
 
-function placeOf(error: UnreadableRecordError): string {
+function keyOf(error: UnreadableRecordError): string {
   return `${labelOf(error)}@${error.offset}`;
 }

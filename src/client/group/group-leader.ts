@@ -8,12 +8,12 @@ import type { Cluster } from '../cluster/cluster.js';
 import { byTopic, labelOf, without, type TopicPartition } from '../common/topic-partition.js';
 import type { AssignablePartition, Assignor, AssignorContext, GroupMember } from './assignors/index.js';
 
-type Joined = ResponseOf<typeof JoinGroup>;
+type JoinGroupResponse = ResponseOf<typeof JoinGroup>;
 type Assignments = ReturnType<Assignor['assign']>;
 type PreviousAssignment = Parameters<NonNullable<Assignor['userData']>>[0];
 
 /** The work of a classic group's leader: it runs the assignor, and notices when a topic's partition count changes. */
-export class Leadership {
+export class GroupLeader {
   /** The group's topics, with the number of partitions that each had when they were assigned. */
   readonly partitionCounts = new Map<string, number>();
 
@@ -34,9 +34,15 @@ export class Leadership {
     return [...this.partitionCounts.values()].includes(0);
   }
 
-  async assign(joined: Joined, assignor: Assignor): Promise<{ memberId: string; assignment: Buffer }[]> {
+  async assign(
+    joined: JoinGroupResponse,
+    assignor: Assignor,
+  ): Promise<{ memberId: string; assignment: Buffer }[]> {
     const members = joined.members.map(toGroupMember);
-    const context = { members, topics: await this.lookUp(new Set(members.flatMap(({ topics }) => topics))) };
+    const context = {
+      members,
+      topics: await this.fetchPartitions(new Set(members.flatMap(({ topics }) => topics))),
+    };
 
     // KIP-814: when a static leader restarts, the group keeps its assignment, and the leader only watches the topics.
     if (joined.skipAssignment) return [];
@@ -46,7 +52,7 @@ export class Leadership {
 
     return members.map(({ memberId }) => ({
       memberId,
-      assignment: encodeAssignment({ assignedPartitions: nest(assignments.get(memberId) ?? []) }),
+      assignment: encodeAssignment({ assignedPartitions: toTopicLists(assignments.get(memberId) ?? []) }),
     }));
   }
 
@@ -64,12 +70,14 @@ export class Leadership {
 
     for (const { memberId, ownedPartitions } of members) {
       const partitions = proposed.get(memberId) ?? [];
-      const early = without(partitions, ownedPartitions).filter((partition) => owned.has(labelOf(partition)));
-      assignments.set(memberId, without(partitions, early));
-      if (early.length === 0) continue;
+      const stillOwned = without(partitions, ownedPartitions).filter((partition) =>
+        owned.has(labelOf(partition)),
+      );
+      assignments.set(memberId, without(partitions, stillOwned));
+      if (stillOwned.length === 0) continue;
 
       this.cluster.log.warn(
-        `The cooperative assignor "${name}" moved ${early.map(labelOf).join(', ')} while another member still owned ` +
+        `The cooperative assignor "${name}" moved ${stillOwned.map(labelOf).join(', ')} while another member still owned ` +
           'it, so the move waits for the next rebalance. Leave a partition unassigned until no member lists it in ' +
           'ownedPartitions, or set cooperative to false.',
       );
@@ -78,7 +86,7 @@ export class Leadership {
     return assignments;
   }
 
-  private async lookUp(names: ReadonlySet<string>): Promise<AssignorContext['topics']> {
+  private async fetchPartitions(names: ReadonlySet<string>): Promise<AssignorContext['topics']> {
     const { topics } = await this.cluster.metadata.refresh(names);
     const { brokers } = this.cluster.topology;
     const assignable = new Map<string, AssignablePartition[]>();
@@ -97,17 +105,23 @@ export class Leadership {
   }
 }
 
-export function nest(partitions: readonly TopicPartition[]): { topic: string; partitions: number[] }[] {
+export function toTopicLists(
+  partitions: readonly TopicPartition[],
+): { topic: string; partitions: number[] }[] {
   return byTopic(partitions, (topic, entries) => ({ topic, partitions: entries.map((p) => p.partition) }));
 }
 
-export function flatten(
+export function fromTopicLists(
   nested: readonly { topic: string; partitions: readonly number[] }[],
 ): TopicPartition[] {
   return nested.flatMap(({ topic, partitions }) => partitions.map((partition) => ({ topic, partition })));
 }
 
-function toGroupMember({ memberId, groupInstanceId, metadata }: Joined['members'][number]): GroupMember {
+function toGroupMember({
+  memberId,
+  groupInstanceId,
+  metadata,
+}: JoinGroupResponse['members'][number]): GroupMember {
   const { topics, userData, ownedPartitions, generationId, rackId } = decodeSubscription(metadata);
 
   return {
@@ -117,7 +131,7 @@ function toGroupMember({ memberId, groupInstanceId, metadata }: Joined['members'
     userData,
     rack: rackId,
     generation: generationId,
-    ownedPartitions: flatten(ownedPartitions),
+    ownedPartitions: fromTopicLists(ownedPartitions),
   };
 }
 

@@ -1,20 +1,20 @@
 import { AckType, keyOf, PendingAcks, type AckRange, type SharePartition } from './acknowledgements.js';
-import type { Lease } from './lease.js';
+import type { AcquisitionLock } from './acquisition-lock.js';
 
 /** The acknowledgements that one request carries for one partition. */
-export interface Parcel {
+export interface PartitionAcks {
   readonly target: SharePartition;
   readonly ranges: readonly AckRange[];
-  readonly renewed: readonly Lease[];
+  readonly renewed: readonly AcquisitionLock[];
 }
 
 /** A session's acknowledgements and renewals that wait for the next request. */
-export class Outbox {
+export class AckQueue {
   /** When the oldest acknowledgement was queued. */
   since = Infinity;
 
   private readonly acks = new Map<string, PendingAcks>();
-  private readonly renewals = new Set<Lease>();
+  private readonly renewals = new Set<AcquisitionLock>();
   private last: PendingAcks | undefined;
 
   get isEmpty(): boolean {
@@ -37,20 +37,20 @@ export class Outbox {
   }
 
   /** Has the acknowledgements sent now, instead of waiting for a fetch to carry them. */
-  hurry(): void {
+  sendNow(): void {
     this.since = -Infinity;
   }
 
-  renew(lease: Lease): void {
-    this.renewals.add(lease);
+  renew(lock: AcquisitionLock): void {
+    this.renewals.add(lock);
   }
 
   /** Removes and returns everything. The renewal of a record that has been acknowledged since is dropped. */
-  take(): Parcel[] {
-    const renewed = [...this.renewals].filter(({ answer }) => answer === undefined);
+  take(): PartitionAcks[] {
+    const renewed = [...this.renewals].filter(({ ackType }) => ackType === undefined);
     for (const { target, raw } of renewed) this.acksOf(target).add(raw.offset, raw.offset, AckType.renew);
 
-    const parcels = Array.from(this.acks, ([key, acks]) => ({
+    const taken = Array.from(this.acks, ([key, acks]) => ({
       target: acks.target,
       ranges: acks.toRanges(),
       renewed: renewed.filter(({ target }) => keyOf(target) === key),
@@ -60,7 +60,7 @@ export class Outbox {
     this.renewals.clear();
     this.last = undefined;
     this.since = Infinity;
-    return parcels;
+    return taken;
   }
 
   private acksOf(target: SharePartition): PendingAcks {

@@ -2,13 +2,13 @@ import type { KafkaError } from '../../support/errors.js';
 import type { Log } from '../../support/log.js';
 import type { SharePartition } from './acknowledgements.js';
 import type { Acquisition } from './acquisition.js';
-import { Lease, type Lessor } from './lease.js';
-import type { Outbox } from './outbox.js';
+import { AcquisitionLock, type LockOwner } from './acquisition-lock.js';
+import type { AckQueue } from './ack-queue.js';
 
 /** How much is decompressed for the application at a time. A single batch may exceed it. */
-const HELPING_BYTES = 16 * 1024 * 1024;
+const MAX_DECODED_BYTES = 16 * 1024 * 1024;
 
-export interface Fault {
+export interface PartitionError {
   readonly target: SharePartition;
   readonly error: KafkaError;
 }
@@ -17,55 +17,55 @@ export interface Fault {
  * The records that a session has acquired and not yet decoded. They are decoded in parts, because a small compressed
  * response can expand to more than fits in memory.
  */
-export class Inbox {
+export class ShareFetchBuffer {
   private unread: { readonly acquisition: Acquisition; readonly expiresAt: number }[] = [];
-  private fault: Fault | undefined;
+  private failure: PartitionError | undefined;
 
   constructor(
-    private readonly lessor: Lessor,
-    private readonly outbox: Outbox,
+    private readonly lockOwner: LockOwner,
+    private readonly acks: AckQueue,
     private readonly log: Log,
   ) {}
 
   get isEmpty(): boolean {
-    return this.unread.length === 0 && !this.fault;
+    return this.unread.length === 0 && !this.failure;
   }
 
   add(acquisition: Acquisition, expiresAt: number): void {
-    if (!acquisition.isSpent) this.unread.push({ acquisition, expiresAt });
+    if (!acquisition.isConsumed) this.unread.push({ acquisition, expiresAt });
   }
 
   /**
    * Returns records or an error, never both. The error ends the application's loop, which would release the valid
    * records with it. That would repeat until they reached the delivery limit and the broker dropped them.
    */
-  async take(): Promise<Lease[] | Fault> {
-    const leases: Lease[] = [];
+  async take(): Promise<AcquisitionLock[] | PartitionError> {
+    const locks: AcquisitionLock[] = [];
 
-    for (let room = HELPING_BYTES; room > 0 && this.unread.length > 0 && !this.fault;) {
+    for (let room = MAX_DECODED_BYTES; room > 0 && this.unread.length > 0 && !this.failure;) {
       const { acquisition, expiresAt } = this.unread[0]!;
       const { target } = acquisition;
-      const { records, leftovers, expandedBytes, fault } = await acquisition.read(room);
+      const { records, autoAcks, expandedBytes, error } = await acquisition.read(room);
 
       for (const { raw, deliveryCount } of records)
-        leases.push(new Lease(raw, deliveryCount, target, this.lessor, expiresAt));
-      for (const { firstOffset, lastOffset, type } of leftovers)
-        this.outbox.add(target, firstOffset, lastOffset, type);
+        locks.push(new AcquisitionLock(raw, deliveryCount, target, this.lockOwner, expiresAt));
+      for (const { firstOffset, lastOffset, type } of autoAcks)
+        this.acks.add(target, firstOffset, lastOffset, type);
 
       // Logged here, because the application may close before it gets the error, and this may have been the last
       // delivery.
-      if (fault) this.log.warn(fault.message);
+      if (error) this.log.warn(error.message);
 
-      this.fault = fault && { target, error: fault };
+      this.failure = error && { target, error };
       room -= expandedBytes;
-      if (acquisition.isSpent) this.unread.shift();
+      if (acquisition.isConsumed) this.unread.shift();
     }
 
-    const { fault } = this;
-    if (leases.length > 0 || !fault) return leases;
+    const { failure } = this;
+    if (locks.length > 0 || !failure) return locks;
 
-    this.fault = undefined;
-    return fault;
+    this.failure = undefined;
+    return failure;
   }
 
   clear(): void {

@@ -8,31 +8,31 @@ import type { OffsetToCommit } from '../group/types.js';
 import { labelOf, toTopicPartition, type TopicPartition } from '../common/topic-partition.js';
 import type { Commit } from './committer.js';
 import type { Cursor, Position } from './cursor.js';
-import type { Delivery } from './delivery.js';
+import type { FeedOwner } from './feed-owner.js';
 import { UnreadableRecordError } from './errors.js';
-import { Feed } from './feed.js';
+import { ConsumerFeed } from './consumer-feed.js';
 import { LoopTransactions } from './loop-transactions.js';
 import { checkAssigned } from './offset-transaction.js';
 import { toReadSettings, type ConsumerOptions } from './options.js';
-import { Skips } from './skips.js';
+import { SkipGuard } from './skip-guard.js';
 
 const DEFAULT_AUTO_COMMIT_INTERVAL_MS = 5000;
 
 type HookName = 'onPartitionsAssigned' | 'onPartitionsRevoked' | 'onPartitionsLost';
 
 /** Records of one partition that the body of the `for await` loop is processing. */
-export interface Hold {
+export interface InProgress {
   readonly cursor: Cursor;
   version: number;
   first: ConsumerRecord;
   /**
    * How many more records the loop may take from this cursor on its fast path, before the reader picks the next cursor.
    */
-  turnLeft: number;
+  fastPathLeft: number;
 }
 
-interface Loop {
-  readonly isTaking: boolean;
+interface ActiveLoop {
+  readonly isInNext: boolean;
   /** Stops waiting for an asynchronous deserializer. */
   interrupt(): void;
 }
@@ -42,22 +42,22 @@ interface Loop {
  * loop's body is processing, runs the rebalance hooks between iterations, and holds the errors that the loop must
  * throw.
  */
-export class Reader implements Delivery {
-  readonly feed: Feed;
-  readonly commitsByItself: boolean;
-  readonly holds: Hold[] = [];
+export class ConsumerReader implements FeedOwner {
+  readonly feed: ConsumerFeed;
+  readonly autoCommits: boolean;
+  readonly inProgress: InProgress[] = [];
   readonly transactions = new LoopTransactions(this);
-  readonly skips = new Skips();
+  readonly skipGuard = new SkipGuard();
   /**
    * Counts the loop's calls of `next()`. A count that stands still reveals a stall, and costs less than reading the
    * clock.
    */
-  steps = 0;
+  nextCalls = 0;
   /** The loop that is running. */
-  loop: Loop | undefined;
+  loop: ActiveLoop | undefined;
 
   private readonly readable = new Set<Cursor>();
-  private readonly bell = new Condition();
+  private readonly changes = new Condition();
   private readonly released = new Condition();
   private error: KafkaError | undefined;
   private waiters = 0;
@@ -65,18 +65,18 @@ export class Reader implements Delivery {
   private hook: 'waiting' | 'running' | undefined;
   private isInOnError = false;
   private isReportingLoss = false;
-  private sample = { steps: -1, at: 0 };
+  private lastProgress = { steps: -1, at: 0 };
   private autoCommit: NodeJS.Timeout | undefined;
 
   constructor(
     private readonly cluster: Cluster,
     private readonly options: ConsumerOptions<unknown, unknown>,
   ) {
-    this.commitsByItself = options.groupId !== undefined && options.enableAutoCommit !== false;
-    this.feed = new Feed(cluster, toReadSettings('kafka.consumer()', cluster, options), this);
+    this.autoCommits = options.groupId !== undefined && options.enableAutoCommit !== false;
+    this.feed = new ConsumerFeed(cluster, toReadSettings('kafka.consumer()', cluster, options), this);
   }
 
-  get isHungry(): boolean {
+  get needsRecords(): boolean {
     return this.waiters > 0 && this.hook === undefined;
   }
 
@@ -84,13 +84,13 @@ export class Reader implements Delivery {
     const { autoCommitIntervalMs = DEFAULT_AUTO_COMMIT_INTERVAL_MS } = this.options;
     this.feed.start();
 
-    if (this.commitsByItself && !this.feed.isClosing) {
+    if (this.autoCommits && !this.feed.isClosing) {
       this.autoCommit ??= setInterval(() => this.feed.commitSoon(), autoCommitIntervalMs).unref();
     }
   }
 
   close(timeoutMs: number | undefined): Promise<void> {
-    if (this.commitsByItself && !this.feed.isClosing && this.feed.assignment.hasWaitingSeeks)
+    if (this.autoCommits && !this.feed.isClosing && this.feed.assignment.hasWaitingSeeks)
       this.cluster.log.warn('A consumer closes before its seek took effect. Await commit() to store a seek.');
 
     // No loop will throw this error any more, so it is logged.
@@ -100,14 +100,14 @@ export class Reader implements Delivery {
     const closing = this.feed.close(timeoutMs);
 
     clearInterval(this.autoCommit);
-    this.endTurns();
+    this.leaveFastPath();
     this.loop?.interrupt();
     this.wake();
     this.released.notifyAll();
     return closing;
   }
 
-  enter(loop: Loop): void {
+  enter(loop: ActiveLoop): void {
     if (this.loop) {
       throw new ConfigError(
         'A consumer feeds one loop at a time. For parallel work use a listener, or more consumers.',
@@ -120,25 +120,25 @@ export class Reader implements Delivery {
   }
 
   /** Ends a loop. The records that its body was processing are delivered again. */
-  exit(loop: Loop): void {
+  exit(loop: ActiveLoop): void {
     if (this.loop !== loop) return;
     this.loop = undefined;
-    this.steps++;
+    this.nextCalls++;
     loop.interrupt();
 
-    for (const { cursor } of this.holds) {
-      const unfinished = this.firstHeld(cursor);
-      if (unfinished && cursor.stage !== 'gone') cursor.rewindTo(unfinished);
+    for (const { cursor } of this.inProgress) {
+      const unfinished = this.firstInProgress(cursor);
+      if (unfinished && cursor.stage !== 'removed') cursor.rewindTo(unfinished);
     }
 
-    this.finishHolds();
+    this.finishInProgress();
     this.wake();
   }
 
   /**
    * Returns a cursor that has a record ready. Throws any pending error, and ends the loop if the consumer is closing.
    */
-  cursorFor(loop: Loop): Cursor | undefined {
+  cursorFor(loop: ActiveLoop): Cursor | undefined {
     const { feed } = this;
 
     if (feed.isClosing) this.exit(loop);
@@ -157,27 +157,27 @@ export class Reader implements Delivery {
     throw error;
   }
 
-  async waitForNews(loop: Loop): Promise<void> {
+  async waitForChange(loop: ActiveLoop): Promise<void> {
     // An `onError` callback that has just run may have closed the consumer.
     if (this.loop !== loop || this.feed.isClosing) return;
 
     // The wait is registered first, because `onRecordsNeeded` may make a record ready synchronously.
-    const news = this.bell.wait();
+    const change = this.changes.wait();
 
     this.waiters++;
-    this.feed.fetchers.onHungry();
-    await news;
+    this.feed.fetchers.onRecordsNeeded();
+    await change;
     this.waiters--;
 
     // Resets stall detection: time spent waiting for records does not count against `maxPollIntervalMs`.
-    this.steps++;
+    this.nextCalls++;
   }
 
   /** Returns a cursor that has a record ready now, if any. Cursors are served round robin. */
   nextCursor(raisesErrors: boolean): Cursor | undefined {
     for (const cursor of this.readable) {
       const isReady = cursor.isOpen && cursor.decodeAhead();
-      if (!raisesErrors && cursor.isAtFault) continue;
+      if (!raisesErrors && cursor.isErrorNext) continue;
 
       this.readable.delete(cursor);
       if (!isReady && !(cursor.isOpen && cursor.fill())) continue;
@@ -189,32 +189,37 @@ export class Reader implements Delivery {
     return undefined;
   }
 
-  hold(cursor: Cursor, first: ConsumerRecord): Hold {
-    const hold = { cursor, first, version: cursor.version, turnLeft: this.feed.settings.maxPollRecords };
-    this.holds.push(hold);
-    this.transactions.onHandedOut(cursor);
-    return hold;
+  markInProgress(cursor: Cursor, first: ConsumerRecord): InProgress {
+    const records = {
+      cursor,
+      first,
+      version: cursor.version,
+      fastPathLeft: this.feed.settings.maxPollRecords,
+    };
+    this.inProgress.push(records);
+    this.transactions.onDelivered(cursor);
+    return records;
   }
 
   /**
    * The loop has asked for more, so the records in progress are finished, unless they were part of a failed
    * transaction.
    */
-  finishHolds(): void {
-    this.endTurns();
-    this.holds.length = 0;
+  finishInProgress(): void {
+    this.leaveFastPath();
+    this.inProgress.length = 0;
     this.transactions.rewind();
     this.released.notifyAll();
   }
 
   /** Makes the loop ask the reader for its next record, where errors, hooks and closing are noticed. */
-  endTurns(): void {
-    for (const hold of this.holds) hold.turnLeft = 0;
+  leaveFastPath(): void {
+    for (const records of this.inProgress) records.fastPathLeft = 0;
   }
 
   throwFromLoop(error: KafkaError): void {
     this.error ??= error;
-    this.endTurns();
+    this.leaveFastPath();
     this.wake();
   }
 
@@ -222,7 +227,7 @@ export class Reader implements Delivery {
     const { feed, transactions } = this;
 
     this.checkMayCommit();
-    if (given) return feed.offsets.commitGiven(this.toCommits(given), signal);
+    if (given) return feed.offsets.commitExplicit(this.toCommits(given), signal);
 
     // A commit inside `onPartitionsLost` must not wait for the next assignment, because the rebalance waits for that
     // hook.
@@ -233,9 +238,11 @@ export class Reader implements Delivery {
 
     // The records of a failed transaction are committed only if the loop's body itself calls `commit()`, as it does
     // when it has handled them in another way.
-    const isVouched = this.holds.length > 0 && this.isBodyAsking && !transactions.isOpen;
+    const isCommittedByBody = this.inProgress.length > 0 && this.isInLoopBody && !transactions.isOpen;
     const positionOf = (cursor: Cursor): Position | undefined =>
-      transactions.isPending && !isVouched ? cursor.account.checkpoint : this.handedOutUpTo(cursor);
+      transactions.isPending && !isCommittedByBody
+        ? cursor.commitState.checkpoint
+        : this.deliveredUpTo(cursor);
 
     return feed.offsets.commitUpTo(positionOf, signal);
   }
@@ -248,7 +255,7 @@ export class Reader implements Delivery {
     if (isClosing && assignment.cursors.size === 0) throw closedError('consumer');
 
     // Even if the partition has been assigned again, another member may have processed these records in between.
-    checkAssigned(this.holds.map(({ cursor }) => cursor));
+    checkAssigned(this.inProgress.map(({ cursor }) => cursor));
   }
 
   toCommits(given: readonly OffsetToCommit[]): Commit[] {
@@ -262,15 +269,15 @@ export class Reader implements Delivery {
   }
 
   firstUnfinished(cursor: Cursor): Position | undefined {
-    return this.transactions.isPending ? cursor.account.checkpoint : this.firstHeld(cursor);
+    return this.transactions.isPending ? cursor.commitState.checkpoint : this.firstInProgress(cursor);
   }
 
   /**
    * The position that covers all delivered records. It excludes a record that is still being deserialized, and one that
    * the loop's body is still processing while a hook or `onError` commits.
    */
-  handedOutUpTo(cursor: Cursor): Position | undefined {
-    return (this.isBodyAsking ? undefined : this.firstHeld(cursor)) ?? cursor.positionPastMarkers();
+  deliveredUpTo(cursor: Cursor): Position | undefined {
+    return (this.isInLoopBody ? undefined : this.firstInProgress(cursor)) ?? cursor.positionPastMarkers();
   }
 
   /**
@@ -278,16 +285,17 @@ export class Reader implements Delivery {
    * transaction then fails, the records before the seek are still delivered again.
    */
   keepsCheckpoint(cursor: Cursor): boolean {
-    const { checkpoint } = cursor.account;
-    const from = this.firstHeld(cursor) ?? cursor.position;
-    if (this.commitsByItself || !checkpoint || (from && from.offset <= checkpoint.offset)) return false;
+    const { checkpoint } = cursor.commitState;
+    const from = this.firstInProgress(cursor) ?? cursor.position;
+    if (this.autoCommits || !checkpoint || (from && from.offset <= checkpoint.offset)) return false;
 
-    return cursor.obstacle instanceof UnreadableRecordError || this.transactions.enclosesLoop;
+    return cursor.fetchError instanceof UnreadableRecordError || this.transactions.enclosesLoop;
   }
 
   stalledFor(now: number): number {
-    if (this.isHungry || this.steps !== this.sample.steps) this.sample = { steps: this.steps, at: now };
-    return now - this.sample.at;
+    if (this.needsRecords || this.nextCalls !== this.lastProgress.steps)
+      this.lastProgress = { steps: this.nextCalls, at: now };
+    return now - this.lastProgress.at;
   }
 
   onReadable(cursor: Cursor): void {
@@ -303,29 +311,29 @@ export class Reader implements Delivery {
       this.cluster.log.warn(`A seek in ${place} has no effect, since this consumer was not assigned it.`);
     }
 
-    return this.runHookAlone('onPartitionsAssigned', cursors);
+    return this.runHookExclusively('onPartitionsAssigned', cursors);
   }
 
   async onRevoking(cursors: readonly Cursor[]): Promise<void> {
-    await this.whenReleased((cursor) => cursor.stage === 'leaving');
-    await this.runHookAlone('onPartitionsRevoked', cursors);
+    await this.whenReleased((cursor) => cursor.stage === 'revoking');
+    await this.runHookExclusively('onPartitionsRevoked', cursors);
   }
 
-  onGone(cursors: readonly Cursor[]): void {
+  onRemoved(cursors: readonly Cursor[]): void {
     for (const cursor of cursors) this.readable.delete(cursor);
     this.released.notifyAll();
-    this.endTurns();
+    this.leaveFastPath();
     this.wake();
   }
 
-  async afterLoss(cursors: readonly Cursor[]): Promise<void> {
+  async onLost(cursors: readonly Cursor[]): Promise<void> {
     this.isReportingLoss = true;
     await this.runHook('onPartitionsLost', cursors);
     this.isReportingLoss = false;
   }
 
   onError(error: KafkaError): void {
-    if (this.skips.passes(error, this.feed.assignment.cursors)) return;
+    if (this.skipGuard.isHandled(error, this.feed.assignment.cursors)) return;
 
     const { onError } = this.options;
     this.feed.changes.notifyAll();
@@ -333,7 +341,7 @@ export class Reader implements Delivery {
     if (!onError) return this.throwFromLoop(error);
 
     this.isInOnError = true;
-    callSafely(this.cluster.log, 'onError', () => this.skips.whileAnswering(error, onError(error)));
+    callSafely(this.cluster.log, 'onError', () => this.skipGuard.trackHandler(error, onError(error)));
     this.isInOnError = false;
   }
 
@@ -344,20 +352,22 @@ export class Reader implements Delivery {
   }
 
   private wake(): void {
-    this.bell.notifyAll();
+    this.changes.notifyAll();
   }
 
   /** Whether the running code is the loop's body, and not a deserializer, a hook or `onError`. */
-  private get isBodyAsking(): boolean {
-    return !this.loop?.isTaking && this.hook !== 'running' && !this.isInOnError;
+  private get isInLoopBody(): boolean {
+    return !this.loop?.isInNext && this.hook !== 'running' && !this.isInOnError;
   }
 
   /** The first record in progress that neither a commit nor an open transaction has covered. */
-  private firstHeld(cursor: Cursor): Position | undefined {
-    const first = this.holds.find((hold) => hold.cursor === cursor && hold.version === cursor.version)?.first;
+  private firstInProgress(cursor: Cursor): Position | undefined {
+    const first = this.inProgress.find(
+      (records) => records.cursor === cursor && records.version === cursor.version,
+    )?.first;
     if (!first) return undefined;
 
-    const held = this.transactions.atLeastOffered(cursor, cursor.account.atLeastDone(first));
+    const held = this.transactions.atLeastOffered(cursor, cursor.commitState.atLeastFinished(first));
     return held.offset < (cursor.position?.offset ?? 0n) ? held : undefined;
   }
 
@@ -367,22 +377,22 @@ export class Reader implements Delivery {
    */
   private whenReleased(matters: (cursor: Cursor) => boolean): Promise<unknown> {
     return this.released.until(
-      () => this.feed.isClosing || !this.holds.some(({ cursor }) => matters(cursor)),
+      () => this.feed.isClosing || !this.inProgress.some(({ cursor }) => matters(cursor)),
     );
   }
 
   /** Runs a hook between two iterations of the loop, so that a commit inside the hook covers no unfinished record. */
-  private async runHookAlone(name: HookName, cursors: readonly Cursor[]): Promise<void> {
+  private async runHookExclusively(name: HookName, cursors: readonly Cursor[]): Promise<void> {
     if (!this.options[name]) return;
 
-    const isOurs = ({ stage }: Cursor): boolean => stage !== 'gone';
+    const isAssigned = ({ stage }: Cursor): boolean => stage !== 'removed';
     this.hook = 'waiting';
-    this.endTurns();
-    await this.whenReleased(isOurs);
+    this.leaveFastPath();
+    await this.whenReleased(isAssigned);
 
     this.hook = 'running';
-    this.steps++;
-    await this.runHook(name, cursors.filter(isOurs));
+    this.nextCalls++;
+    await this.runHook(name, cursors.filter(isAssigned));
 
     this.hook = undefined;
     this.wake();

@@ -14,47 +14,47 @@ import type { ConnectionPool } from '../cluster/pool.js';
 import { asRetriable } from '../common/retriable-errors.js';
 import { byTopic, labelOf } from '../common/topic-partition.js';
 import type { Cursor } from './cursor.js';
-import type { Goal } from './start-offset.js';
+import type { PositionLookup } from './start-offset.js';
 
 /** From this version on, consumers may send OffsetForLeaderEpoch. Older versions need a permission on the cluster. */
 const EPOCHS_FOR_CONSUMERS = 3;
 
-export interface Leader {
+export interface LeaderAccess {
   readonly cluster: Cluster;
   readonly pool: ConnectionPool;
   readonly nodeId: number;
 }
 
 /** Resolves each cursor's pending lookup to an offset, with ListOffsets. */
-export async function findGoals(
-  leader: Leader,
+export async function lookUpOffsets(
+  leader: LeaderAccess,
   cursors: readonly Cursor[],
   isolationLevel: IsolationLevel,
 ): Promise<(bigint | KafkaError)[]> {
-  const goals = cursors.map((cursor) => cursor.goal!);
+  const lookups = cursors.map((cursor) => cursor.lookup!);
 
-  const ask = (timeOf: (goal: Goal) => bigint): ReturnType<typeof listOffsets> => {
+  const request = (timeOf: (lookup: PositionLookup) => bigint): ReturnType<typeof listOffsets> => {
     const queries = cursors.map(({ topic, partition }, at) => ({
       topic,
       partition,
-      timestamp: timeOf(goals[at]!),
+      timestamp: timeOf(lookups[at]!),
     }));
     return listOffsets(leader, queries, isolationLevel);
   };
 
   // The end offset is read first, so that a record written between the two requests is not skipped.
-  const needsEnd = goals.some((goal) => goal.kind !== 'time' || goal.timestamp >= 0n);
-  const ends = needsEnd ? await ask(() => LATEST) : undefined;
-  const answers = await ask((goal) => (goal.kind === 'time' ? goal.timestamp : EARLIEST));
+  const needsEnd = lookups.some((lookup) => lookup.kind !== 'time' || lookup.timestamp >= 0n);
+  const ends = needsEnd ? await request(() => LATEST) : undefined;
+  const results = await request((lookup) => (lookup.kind === 'time' ? lookup.timestamp : EARLIEST));
 
-  return answers.map((answer, at) => {
-    const [goal, end = answer] = [goals[at]!, ends?.[at]];
-    if (answer instanceof KafkaError) return retriableUnlessRefused(answer);
-    if (end instanceof KafkaError) return retriableUnlessRefused(end);
+  return results.map((result, at) => {
+    const [lookup, end = result] = [lookups[at]!, ends?.[at]];
+    if (result instanceof KafkaError) return retriableUnlessFinal(result);
+    if (end instanceof KafkaError) return retriableUnlessFinal(end);
 
-    if (goal.kind === 'before-end')
-      return end.offset - goal.count > answer.offset ? end.offset - goal.count : answer.offset;
-    if (answer.offset >= 0n) return answer.offset;
+    if (lookup.kind === 'before-end')
+      return end.offset - lookup.count > result.offset ? end.offset - lookup.count : result.offset;
+    if (result.offset >= 0n) return result.offset;
     return end.offset >= 0n ? end.offset : missingFromResponse(cursors[at]!);
   });
 }
@@ -63,55 +63,58 @@ export interface EpochEnd {
   /** Where the cursor's last epoch ends in the leader's log. It is `-1n` if the leader does not know. */
   readonly endOffset: bigint;
   /** The leader's epoch when the request was sent. */
-  readonly askedUnder: number;
+  readonly currentLeaderEpoch: number;
   /** The epoch of the cursor's last batch at that time. */
-  readonly askedAbout: number;
+  readonly fetchedEpoch: number;
 }
 
 /** Asks where each cursor's last epoch ends, which shows whether the log was truncated below its position (KIP-320). */
 export async function findEpochEnds(
-  { cluster, pool, nodeId }: Leader,
+  { cluster, pool, nodeId }: LeaderAccess,
   cursors: readonly Cursor[],
 ): Promise<(EpochEnd | KafkaError)[]> {
   const connection = await pool.get(nodeId);
-  const questions = new Map(
+  const epochs = new Map(
     cursors.map((cursor) => [
       cursor,
-      { askedUnder: cluster.topology.partition(cursor)?.leaderEpoch ?? -1, askedAbout: cursor.fetchedEpoch },
+      {
+        currentLeaderEpoch: cluster.topology.partition(cursor)?.leaderEpoch ?? -1,
+        fetchedEpoch: cursor.fetchedEpoch,
+      },
     ]),
   );
 
   if (connection.versions.highest(OffsetForLeaderEpoch) < EPOCHS_FOR_CONSUMERS) {
-    return cursors.map((cursor) => ({ endOffset: -1n, ...questions.get(cursor)! }));
+    return cursors.map((cursor) => ({ endOffset: -1n, ...epochs.get(cursor)! }));
   }
 
   const topics = byTopic(cursors, (topic, entries) => ({
     topic,
     partitions: entries.map((cursor) => ({
       partition: cursor.partition,
-      currentLeaderEpoch: questions.get(cursor)!.askedUnder,
+      currentLeaderEpoch: epochs.get(cursor)!.currentLeaderEpoch,
       leaderEpoch: cursor.fetchedEpoch,
     })),
   }));
 
   const response = await connection.send(OffsetForLeaderEpoch, { replicaId: -1, topics });
-  const answers = new Map(
+  const results = new Map(
     response.topics.flatMap(({ topic, partitions }) =>
-      partitions.map((answer) => [labelOf({ topic, partition: answer.partition }), answer] as const),
+      partitions.map((result) => [labelOf({ topic, partition: result.partition }), result] as const),
     ),
   );
 
   return cursors.map((cursor) => {
-    const answer = answers.get(cursor.label);
-    if (!answer) return missingFromResponse(cursor);
+    const result = results.get(cursor.label);
+    if (!result) return missingFromResponse(cursor);
 
-    return answer.errorCode === ErrorCode.NONE
-      ? { endOffset: answer.endOffset, ...questions.get(cursor)! }
-      : retriableUnlessRefused(cluster.errorFrom(nodeId, answer.errorCode, `read ${cursor.label}`));
+    return result.errorCode === ErrorCode.NONE
+      ? { endOffset: result.endOffset, ...epochs.get(cursor)! }
+      : retriableUnlessFinal(cluster.errorFrom(nodeId, result.errorCode, `read ${cursor.label}`));
   });
 }
 
-function retriableUnlessRefused(error: KafkaError): KafkaError {
+function retriableUnlessFinal(error: KafkaError): KafkaError {
   const isFinal = hasTrait(error, 'finalForLookup') || hasCode(error, 'BAD_ADVERTISED_LISTENER');
   return isFinal ? error : asRetriable(error);
 }

@@ -11,16 +11,16 @@ import type { CommittedOffset } from '../group/types.js';
 import type { TopicPartition } from '../common/topic-partition.js';
 import type { Commit, Committer } from './committer.js';
 import type { Cursor, Position } from './cursor.js';
-import type { Delivery } from './delivery.js';
+import type { FeedOwner } from './feed-owner.js';
 import { notAssigned } from './errors.js';
-import type { Feed } from './feed.js';
+import type { ConsumerFeed } from './consumer-feed.js';
 import { checkAssigned, OffsetTransaction } from './offset-transaction.js';
 
 export type { TransactionOutcome } from '../group/types.js';
 export type { OffsetTransaction };
 
 /** The group is waiting for the revocation, so a seek whose leader is unreachable must not delay it for long. */
-const HANDOVER_SEEK_TIMEOUT_MS = 3000;
+const REVOKE_SEEK_TIMEOUT_MS = 3000;
 
 /** A third of the shortest `offsets.retention.minutes` that a broker can have. */
 const RENEWAL_INTERVAL_MS = 20_000;
@@ -29,14 +29,14 @@ const RENEWAL_INTERVAL_MS = 20_000;
  * Decides which offsets a feed commits, and when. Every commit, plain or transactional, is chosen here from the
  * cursors' `CommitState`. `Committer` then sends the plain ones.
  */
-export class OffsetAccount {
-  private readonly retry = new DeadlineTimer(() => this.commitSoon());
-  private renewal: NodeJS.Timeout | undefined;
+export class OffsetTracker {
+  private readonly retryTimer = new DeadlineTimer(() => this.commitSoon());
+  private renewalTimer: NodeJS.Timeout | undefined;
   private isCommitQueued = false;
 
   constructor(
-    private readonly feed: Feed,
-    private readonly delivery: Delivery,
+    private readonly feed: ConsumerFeed,
+    private readonly feedOwner: FeedOwner,
     /** Undefined without a group. */
     private readonly groupCommitter: Committer | undefined,
   ) {}
@@ -55,41 +55,50 @@ export class OffsetAccount {
     // A broker keeps the offsets of a group that has members. With manual assignment it has none, so the offsets would
     // expire.
     if (this.groupCommitter && this.feed.subscription.selections)
-      this.renewal = setInterval(() => this.renew(), RENEWAL_INTERVAL_MS).unref();
+      this.renewalTimer = setInterval(() => this.renew(), RENEWAL_INTERVAL_MS).unref();
   }
 
   stop(): void {
-    clearInterval(this.renewal);
-    this.retry.cancel();
+    clearInterval(this.renewalTimer);
+    this.retryTimer.cancel();
   }
 
   /** The position below which every record is finished. Undefined while it is being looked up. */
   finished(cursor: Cursor): Position | undefined {
-    const position = this.delivery.firstUnfinished(cursor) ?? cursor.position;
-    return position && cursor.account.atLeastDone(position);
+    const position = this.feedOwner.firstUnfinished(cursor) ?? cursor.position;
+    return position && cursor.commitState.atLeastFinished(position);
   }
 
   /** The errors that keep finished records from being committed. */
   problems(): KafkaError[] {
     return this.feed.assignment.all().flatMap((cursor) => {
-      const { commitFailure } = cursor.account;
+      const { commitFailure } = cursor.commitState;
       return commitFailure && needsCommit(cursor, this.finished(cursor)) ? [commitFailure] : [];
     });
   }
 
   /** Every commit, plain or transactional, gets its metadata here, unless the application passes its own. */
   toCommit(cursor: Cursor, { offset, leaderEpoch }: Position): Commit {
-    const { topic, topicId, partition, account } = cursor;
+    const { topic, topicId, partition, commitState } = cursor;
     const metadata = this.feed.newPartitions.metadataFor(topic);
 
-    return { cursor, topic, topicId, partition, offset, leaderEpoch, metadata, seeks: account.seeks };
+    return {
+      cursor,
+      topic,
+      topicId,
+      partition,
+      offset,
+      leaderEpoch,
+      metadata,
+      seekCount: commitState.seekCount,
+    };
   }
 
   /** Commits the offsets that the application passed, even ones that go back. */
-  commitGiven(commits: readonly Commit[], signal: AbortSignal | undefined): Promise<void> {
+  commitExplicit(commits: readonly Commit[], signal: AbortSignal | undefined): Promise<void> {
     const { committer } = this;
 
-    for (const commit of commits) commit.cursor.account.markDone(commit);
+    for (const commit of commits) commit.cursor.commitState.markFinished(commit);
     return committer.commit(() => commits, signal);
   }
 
@@ -106,12 +115,12 @@ export class OffsetAccount {
     const commits: Commit[] = [];
 
     for (const cursor of cursors) {
-      const { account } = cursor;
+      const { commitState } = cursor;
       const position = positionOf(cursor);
 
-      if (position && !account.isLocked) commits.push(this.markDone(cursor, position));
-      else if (account.uncommittedSeek) account.isCommitDue = true;
-      if (!position && account.isSeeking) account.checkpoint = undefined;
+      if (position && !commitState.isLocked) commits.push(this.markFinished(cursor, position));
+      else if (commitState.uncommittedSeek) commitState.isCommitDue = true;
+      if (!position && commitState.isSeeking) commitState.checkpoint = undefined;
     }
 
     await Promise.all([
@@ -128,7 +137,7 @@ export class OffsetAccount {
     seekTimeoutMs = this.feed.settings.defaultApiTimeoutMs,
   ): Promise<void> {
     if (!this.groupCommitter) return;
-    const due = cursors.filter(({ account }) => this.delivery.commitsByItself || account.isCommitDue);
+    const due = cursors.filter(({ commitState }) => this.feedOwner.autoCommits || commitState.isCommitDue);
     if (due.length === 0) return;
 
     // Waits for both, so that a failure of one does not end a revocation while the other is in flight.
@@ -142,18 +151,18 @@ export class OffsetAccount {
 
   /** The last commit before these partitions are revoked. It is repeated for a seek that was made in the meantime. */
   async commitLast(cursors: readonly Cursor[]): Promise<void> {
-    const seeks = cursors.map(({ account }) => account.seeks);
-    await this.commitFinished(cursors, HANDOVER_SEEK_TIMEOUT_MS);
+    const seekCount = cursors.map(({ commitState }) => commitState.seekCount);
+    await this.commitFinished(cursors, REVOKE_SEEK_TIMEOUT_MS);
 
-    const soughtMeanwhile = cursors.filter(({ account }, at) => account.seeks !== seeks[at]);
-    await this.commitFinished(soughtMeanwhile, HANDOVER_SEEK_TIMEOUT_MS);
+    const withNewSeeks = cursors.filter(({ commitState }, at) => commitState.seekCount !== seekCount[at]);
+    await this.commitFinished(withNewSeeks, REVOKE_SEEK_TIMEOUT_MS);
   }
 
   /** Waits for the assignment that stored seeks are waiting for, and commits their results. */
   async commitWaitingSeeks(signal: AbortSignal | undefined): Promise<void> {
     const { feed } = this;
     const { assignment, settings } = feed;
-    const isEarly = !assignment.hasBegun;
+    const isEarly = !assignment.hasAssignment;
 
     // A member that joins a running group may get an empty assignment first, while the others revoke partitions.
     const isWaiting = (): boolean => assignment.hasWaitingSeeks || (isEarly && assignment.hasEarlySeeks);
@@ -167,10 +176,10 @@ export class OffsetAccount {
     if (isWaiting()) throw feed.failure ?? closedError('consumer');
 
     const missed = assignment.missedSeeks.find(({ partition }) => isEarly && partition !== undefined);
-    const sought = assignment.all().filter(({ account }) => account.uncommittedSeek);
+    const withSeeks = assignment.all().filter(({ commitState }) => commitState.uncommittedSeek);
 
-    for (const { account } of sought) account.isCommitDue = true;
-    await abortable(this.commitFinished(sought), signal);
+    for (const { commitState } of withSeeks) commitState.isCommitDue = true;
+    await abortable(this.commitFinished(withSeeks), signal);
 
     if (missed) throw notAssigned('commit the seek in', missed as TopicPartition);
   }
@@ -185,7 +194,7 @@ export class OffsetAccount {
       this.isCommitQueued = false;
 
       // Cursors whose assignment hook is still running are left out, since the hook may seek.
-      return this.select(feed.assignment.all().filter(({ stage }) => stage !== 'arriving'));
+      return this.select(feed.assignment.all().filter(({ stage }) => stage !== 'assigning'));
     };
 
     const onFailure = (error: unknown): void => {
@@ -194,8 +203,8 @@ export class OffsetAccount {
 
       // Retries, because on a quiet topic no later record would trigger another commit. The exception is a consumer
       // with manual assignment and manual commits, which may have no permission to change the group's offsets.
-      if (this.delivery.commitsByItself || !feed.subscription.selections || isRetriable(error))
-        this.retry.setNoLaterThan(performance.now() + feed.settings.retryBackoffMaxMs);
+      if (this.feedOwner.autoCommits || !feed.subscription.selections || isRetriable(error))
+        this.retryTimer.setNoLaterThan(performance.now() + feed.settings.retryBackoffMaxMs);
     };
 
     // A seek may have come after a due commit was chosen, in which case another one is due.
@@ -203,8 +212,12 @@ export class OffsetAccount {
   }
 
   commitIfDue(cursors: readonly Cursor[]): void {
-    const isDue = ({ account, goal, stage }: Cursor): boolean =>
-      account.isCommitDue && !account.isLocked && !goal && !!account.checkpoint && stage === 'active';
+    const isDue = ({ commitState, lookup, stage }: Cursor): boolean =>
+      commitState.isCommitDue &&
+      !commitState.isLocked &&
+      !lookup &&
+      !!commitState.checkpoint &&
+      stage === 'active';
 
     if (cursors.some(isDue)) this.commitSoon();
   }
@@ -223,7 +236,7 @@ export class OffsetAccount {
 
       // A commit that got no response may reach the broker after the transaction's, move the offset back, and have the
       // records processed twice. A new member id makes the coordinator reject it.
-      if (cursors.some(({ account }) => account.unansweredCommits > 0))
+      if (cursors.some(({ commitState }) => commitState.commitsWithoutResponse > 0))
         void this.feed.rejoinAsNewMember('a commit went unanswered');
 
       checkAssigned(cursors);
@@ -235,10 +248,10 @@ export class OffsetAccount {
   }
 
   /** Resolves once these cursors' seeks have been resolved to offsets, and rejects if one cannot be. */
-  async whenSought(cursors: readonly Cursor[], timeoutMs: number, signal?: AbortSignal): Promise<void> {
-    const pending = (): Cursor[] => cursors.filter(({ account }) => account.isSeeking);
-    const hasFailed = ({ stage, obstacle }: Cursor): boolean =>
-      stage === 'gone' || obstacle?.retriable === false;
+  async waitForSeeks(cursors: readonly Cursor[], timeoutMs: number, signal?: AbortSignal): Promise<void> {
+    const pending = (): Cursor[] => cursors.filter(({ commitState }) => commitState.isSeeking);
+    const hasFailed = ({ stage, fetchError }: Cursor): boolean =>
+      stage === 'removed' || fetchError?.retriable === false;
 
     await abortable(
       this.feed.changes.until(() => pending().every(hasFailed), timeoutMs),
@@ -249,8 +262,8 @@ export class OffsetAccount {
     if (!cursor) return;
 
     checkAssigned([cursor]);
-    if (hasFailed(cursor)) throw cursor.obstacle;
-    throw new TimeoutError(`Could not look up where the seek in ${cursor.label} leads.`, cursor.obstacle);
+    if (hasFailed(cursor)) throw cursor.fetchError;
+    throw new TimeoutError(`Could not look up where the seek in ${cursor.label} leads.`, cursor.fetchError);
   }
 
   /**
@@ -259,45 +272,45 @@ export class OffsetAccount {
    */
   async onAssigned(cursors: readonly Cursor[]): Promise<void> {
     const { cluster, settings, subscription } = this.feed;
-    const sought = cursors.filter(
-      ({ account }) => account.uncommittedSeek && account.committed === undefined,
+    const withSeeks = cursors.filter(
+      ({ commitState }) => commitState.uncommittedSeek && commitState.committed === undefined,
     );
-    if (sought.length === 0 || settings.autoOffsetReset !== 'latest' || subscription.selections) return;
+    if (withSeeks.length === 0 || settings.autoOffsetReset !== 'latest' || subscription.selections) return;
 
     try {
-      const due = this.delivery.commitsByItself ? sought : await this.committer.withoutOffset(sought);
-      for (const { account } of due) account.isCommitDue = true;
+      const due = this.feedOwner.autoCommits ? withSeeks : await this.committer.withoutOffset(withSeeks);
+      for (const { commitState } of due) commitState.isCommitDue = true;
     } catch (error) {
       cluster.log.warn(`The group may have no offset until the first commit. ${messageOf(error)}`);
     }
   }
 
   /** Records the committed offset that OffsetFetch returned. */
-  onFetched({ topic, account }: Cursor, committed: CommittedOffset | undefined): void {
+  onFetched({ topic, commitState }: Cursor, committed: CommittedOffset | undefined): void {
     const lacksMetadata = committed?.metadata === '' && this.feed.newPartitions.metadataFor(topic) !== '';
 
     // The offset is committed again with the partition count. On a quiet topic no other commit would store that, and
     // later members need it to recognise a new partition.
-    const mustRecommit = lacksMetadata && this.delivery.commitsByItself;
+    const mustRecommit = lacksMetadata && this.feedOwner.autoCommits;
 
-    account.committed = mustRecommit ? undefined : committed?.offset;
-    account.isCommitDue ||= mustRecommit;
+    commitState.committed = mustRecommit ? undefined : committed?.offset;
+    commitState.isCommitDue ||= mustRecommit;
   }
 
   /** `isReset` is true if `autoOffsetReset` chose the position. */
-  onLocated(cursor: Cursor, isReset: boolean): void {
+  onPositionResolved(cursor: Cursor, isReset: boolean): void {
     // Until the result of 'latest' is committed, a restart or a rebalance would reset again, and skip the records in
     // between.
     if (isReset && this.groupCommitter && this.feed.settings.autoOffsetReset === 'latest')
-      cursor.account.isCommitDue = true;
+      cursor.commitState.isCommitDue = true;
 
     this.commitIfDue([cursor]);
   }
 
   /** Makes the commits that had to wait for a transaction. */
   onUnlocked(cursors: readonly Cursor[]): void {
-    const isWaiting = ({ account }: Cursor): boolean =>
-      account.isCommitDue || (this.delivery.commitsByItself && account.uncommittedSeek !== undefined);
+    const isWaiting = ({ commitState }: Cursor): boolean =>
+      commitState.isCommitDue || (this.feedOwner.autoCommits && commitState.uncommittedSeek !== undefined);
 
     if (cursors.some(isWaiting)) this.commitSoon();
   }
@@ -307,33 +320,33 @@ export class OffsetAccount {
     timeoutMs: number,
     signal?: AbortSignal,
   ): Promise<void> {
-    const seeking = cursors.filter(({ account }) => account.isSeeking);
+    const seeking = cursors.filter(({ commitState }) => commitState.isSeeking);
     if (seeking.length === 0) return;
 
     // The seeks that were looked up are stored even if another was not.
-    await this.whenSought(seeking, timeoutMs, signal).finally(() =>
+    await this.waitForSeeks(seeking, timeoutMs, signal).finally(() =>
       this.committer.commit(() => this.select(seeking), signal),
     );
   }
 
   private select(cursors: readonly Cursor[]): Commit[] {
     return cursors.flatMap((cursor) => {
-      const { account } = cursor;
-      if (account.isLocked || cursor.stage === 'gone') return [];
+      const { commitState } = cursor;
+      if (commitState.isLocked || cursor.stage === 'removed') return [];
 
-      const due = account.isCommitDue ? account.checkpoint : undefined;
-      const position = this.delivery.commitsByItself ? this.finished(cursor) : due;
-      const commit = position && this.markDone(cursor, position);
+      const due = commitState.isCommitDue ? commitState.checkpoint : undefined;
+      const position = this.feedOwner.autoCommits ? this.finished(cursor) : due;
+      const commit = position && this.markFinished(cursor, position);
 
       if (commit && needsCommit(cursor, commit)) return [commit];
-      if (commit) account.onCommitted(commit.offset, commit.seeks);
+      if (commit) commitState.onCommitted(commit.offset, commit.seekCount);
       return [];
     });
   }
 
-  private markDone(cursor: Cursor, position: Position): Commit {
-    const commit = this.toCommit(cursor, cursor.account.atLeastDone(position));
-    cursor.account.markDone(commit);
+  private markFinished(cursor: Cursor, position: Position): Commit {
+    const commit = this.toCommit(cursor, cursor.commitState.atLeastFinished(position));
+    cursor.commitState.markFinished(commit);
     return commit;
   }
 
@@ -345,7 +358,7 @@ export class OffsetAccount {
   }
 }
 
-function needsCommit({ account, stage }: Cursor, position: Position | undefined): boolean {
-  const mayBeUndone = stage === 'leaving' && account.unansweredCommits > 0;
-  return position !== undefined && (position.offset !== account.committed || mayBeUndone);
+function needsCommit({ commitState, stage }: Cursor, position: Position | undefined): boolean {
+  const mayBeUndone = stage === 'revoking' && commitState.commitsWithoutResponse > 0;
+  return position !== undefined && (position.offset !== commitState.committed || mayBeUndone);
 }

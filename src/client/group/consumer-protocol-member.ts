@@ -8,9 +8,9 @@ import { abortable } from '../../support/async.js';
 import { requireTopicIds } from '../cluster/topic-ids.js';
 import type { SendOptions } from '../network/connection.js';
 import { without, type TopicPartition } from '../common/topic-partition.js';
-import { judgeHeartbeatError, permittedTopics } from './heartbeat-errors.js';
+import { classifyHeartbeatError, authorizedTopics } from './heartbeat-protocol.js';
 import type { LeaveRequest } from './leave.js';
-import { Member } from './member.js';
+import { ConsumerMember } from './consumer-member.js';
 import type { GroupMetadata } from './types.js';
 
 const JOIN_EPOCH = 0;
@@ -22,9 +22,9 @@ const STATIC_LEAVE_EPOCH = -2;
 const VERSIONS: SendOptions = { minVersion: 1, needs: ["groupProtocol: 'consumer'", '4.0'] };
 
 /** The coordinator computes an assignment in the background, so the first heartbeats after joining come early. */
-const EAGER_HEARTBEATS_MS = [50, 100, 200, 400, 800];
+const EARLY_HEARTBEATS_MS = [50, 100, 200, 400, 800];
 
-interface TopicShare {
+interface TopicAssignment {
   readonly topicId: string;
   readonly partitions: readonly number[];
 }
@@ -35,13 +35,13 @@ type IdentifiedPartition = TopicPartition & { readonly topicId: string };
  * A member under the consumer group protocol (KIP-848). The coordinator sends a target assignment in a heartbeat
  * response, and the member reconciles: it revokes and takes on partitions until it has reached that target.
  */
-export class BrokerLedMember extends Member {
+export class ConsumerProtocolMember extends ConsumerMember {
   protected override memberId = newMemberId();
 
   /** The target assignment, until this member has reached it. */
-  private target: readonly TopicShare[] | undefined;
+  private target: readonly TopicAssignment[] | undefined;
   private lastTarget: string | undefined;
-  private held: IdentifiedPartition[] = [];
+  private reconciled: IdentifiedPartition[] = [];
   private sentTopics: string | undefined;
   private heartbeatsSinceJoin = 0;
   /** Whether the coordinator may know this member id, because a heartbeat was sent with it since the last leave. */
@@ -51,17 +51,17 @@ export class BrokerLedMember extends Member {
     return [];
   }
 
-  whenSteady(): Promise<unknown> {
+  whenStable(): Promise<unknown> {
     return Promise.resolve();
   }
 
-  onCommitError(error: KafkaError, asked: GroupMetadata): boolean {
+  onCommitError(error: KafkaError, sentAs: GroupMetadata): boolean {
     if (hasCode(error, 'STALE_MEMBER_EPOCH')) {
-      if (asked.generation === this.generation) this.heartbeatIn(0);
+      if (sentAs.generation === this.generation) this.heartbeatIn(0);
       return true;
     }
 
-    if (hasCode(error, 'UNKNOWN_MEMBER_ID') && asked.generation === this.generation) this.fence();
+    if (hasCode(error, 'UNKNOWN_MEMBER_ID') && sentAs.generation === this.generation) this.fence();
     return false;
   }
 
@@ -73,34 +73,36 @@ export class BrokerLedMember extends Member {
     return this.generation > JOIN_EPOCH || !this.isStopping;
   }
 
-  protected review(): void {
+  protected checkSubscription(): void {
     if (String(this.permittedTopics()) !== this.sentTopics) this.heartbeatIn(0);
   }
 
   protected async rebalance(): Promise<void> {
     const { host, settings } = this.context;
     const target = this.target!;
-    const { partitions, isWhole } = await this.resolve(target);
-    const isOvertaken = (): boolean => this.isStopping || this.isFenced || this.target !== target;
-    if (isOvertaken()) return;
+    const { partitions, isComplete } = await this.resolveTopicNames(target);
+    const isObsolete = (): boolean => this.isStopping || this.isFenced || this.target !== target;
+    if (isObsolete()) return;
 
     // A recreated topic has the old name and a new id, so its partitions are revoked and assigned again.
     const ids = new Set(target.map(({ topicId }) => topicId));
-    const kept = without(this.held, without(this.held, partitions)).filter(({ topicId }) => ids.has(topicId));
+    const kept = without(this.reconciled, without(this.reconciled, partitions)).filter(({ topicId }) =>
+      ids.has(topicId),
+    );
 
     await host.revoke(without(host.owned(), kept));
     if (this.isFenced) return;
 
-    this.held = kept;
-    if (isOvertaken()) return;
+    this.reconciled = kept;
+    if (isObsolete()) return;
 
-    this.held = partitions;
-    if (isWhole) this.target = undefined;
+    this.reconciled = partitions;
+    if (isComplete) this.target = undefined;
 
     this.heartbeatIn(0);
     await host.assign(without(partitions, host.owned()));
 
-    if (isWhole) return;
+    if (isComplete) return;
 
     const message = `Group "${settings.groupId}" assigned partitions of a topic that the brokers do not list yet.`;
     throw new KafkaError('UNKNOWN_TOPIC_ID', message, { retriable: true });
@@ -111,10 +113,10 @@ export class BrokerLedMember extends Member {
     const { generation: epoch, mayBeMember: mayHoldInstanceId } = this;
     this.mayBeMember = true;
 
-    const response = await coordinator.send(ConsumerGroupHeartbeat, this.describeSelf(), VERSIONS);
+    const response = await coordinator.send(ConsumerGroupHeartbeat, this.toHeartbeatRequest(), VERSIONS);
     const { errorCode, errorMessage, memberEpoch, heartbeatIntervalMs, assignment } = response;
 
-    if (epoch !== this.generation || this.isOnHold) return 0;
+    if (epoch !== this.generation || this.isBlocked) return 0;
 
     // After a lost response or a fence, the instance id may be held by this member's own earlier session, so it leaves
     // first. If another process holds the id, the next join fails for good.
@@ -137,20 +139,20 @@ export class BrokerLedMember extends Member {
 
     if (errorCode !== ErrorCode.NONE) {
       const action = `take part in group "${settings.groupId}"`;
-      throw judgeHeartbeatError(coordinator.errorFor(errorCode, action, errorMessage), cluster);
+      throw classifyHeartbeatError(coordinator.errorFor(errorCode, action, errorMessage), cluster);
     }
 
     this.generation = memberEpoch;
 
     const target = assignment?.topicPartitions;
     const isFirst = this.lastTarget === undefined;
-    const soonMs = isFirst ? EAGER_HEARTBEATS_MS[this.heartbeatsSinceJoin++] : undefined;
+    const earlyMs = isFirst ? EARLY_HEARTBEATS_MS[this.heartbeatsSinceJoin++] : undefined;
 
     // An empty first assignment may only mean that the real one is not computed yet. Accepting it would let `start()`
     // resolve before the consumer has its partitions.
-    if (target?.length || (soonMs === undefined && (target || isFirst))) this.aimAt(target ?? []);
+    if (target?.length || (earlyMs === undefined && (target || isFirst))) this.setTarget(target ?? []);
 
-    return Math.min(heartbeatIntervalMs, soonMs ?? Infinity);
+    return Math.min(heartbeatIntervalMs, earlyMs ?? Infinity);
   }
 
   protected prepareLeave(): LeaveRequest | undefined {
@@ -175,22 +177,22 @@ export class BrokerLedMember extends Member {
   protected reset(): void {
     this.generation = -1;
     this.target = this.lastTarget = undefined;
-    this.held = [];
+    this.reconciled = [];
     this.heartbeatsSinceJoin = 0;
     this.heartbeatIn(0);
   }
 
-  protected override forgetId(): void {
+  protected override renewMemberId(): void {
     this.memberId = newMemberId();
   }
 
-  protected interrupt(): void {}
+  protected abortJoin(): void {}
 
   /**
    * The protocol allows sending only the fields that changed. Sending all of them lets any heartbeat make up for a lost
    * one.
    */
-  private describeSelf(): RequestOf<typeof ConsumerGroupHeartbeat> {
+  private toHeartbeatRequest(): RequestOf<typeof ConsumerGroupHeartbeat> {
     const { host, settings } = this.context;
     const topics = this.permittedTopics();
     this.sentTopics = String(topics);
@@ -206,7 +208,7 @@ export class BrokerLedMember extends Member {
       subscribedTopicNames: topics,
       // A static member inherits the pattern of its previous instance, unless it sends an empty one.
       subscribedTopicRegex: host.remotePattern ?? (settings.groupInstanceId === undefined ? null : ''),
-      topicPartitions: this.claims(),
+      topicPartitions: this.reportedPartitions(),
     };
   }
 
@@ -214,23 +216,28 @@ export class BrokerLedMember extends Member {
    * The partitions that a heartbeat reports as owned. They include the target as soon as it is known: the coordinator
    * reassigns at once a partition that a heartbeat leaves out, and this member may be about to start reading it.
    */
-  private claims(): TopicShare[] {
-    const claims = new Map(this.target?.map(({ topicId, partitions }) => [topicId, new Set(partitions)]));
+  private reportedPartitions(): TopicAssignment[] {
+    const reportedPartitions = new Map(
+      this.target?.map(({ topicId, partitions }) => [topicId, new Set(partitions)]),
+    );
 
-    for (const { topicId, partition } of this.held)
-      claims.set(topicId, (claims.get(topicId) ?? new Set<number>()).add(partition));
+    for (const { topicId, partition } of this.reconciled)
+      reportedPartitions.set(topicId, (reportedPartitions.get(topicId) ?? new Set<number>()).add(partition));
 
-    return Array.from(claims, ([topicId, partitions]) => ({ topicId, partitions: [...partitions] }));
+    return Array.from(reportedPartitions, ([topicId, partitions]) => ({
+      topicId,
+      partitions: [...partitions],
+    }));
   }
 
   private permittedTopics(): string[] {
-    return permittedTopics(this.context.host.subscribedTopics(), this.context.cluster);
+    return authorizedTopics(this.context.host.subscribedTopics(), this.context.cluster);
   }
 
-  private aimAt(target: readonly TopicShare[]): void {
+  private setTarget(target: readonly TopicAssignment[]): void {
     const key = String(
       target
-        .map((share) => `${share.topicId}:${share.partitions.toSorted((a, b) => a - b).join(' ')}`)
+        .map((entry) => `${entry.topicId}:${entry.partitions.toSorted((a, b) => a - b).join(' ')}`)
         .sort(),
     );
     if (key === this.lastTarget) return;
@@ -244,13 +251,13 @@ export class BrokerLedMember extends Member {
    * Looks up the names of the target's topic ids. Topics outside the subscription, which an inherited target may have,
    * are left out.
    */
-  private async resolve(
-    target: readonly TopicShare[],
-  ): Promise<{ partitions: IdentifiedPartition[]; isWhole: boolean }> {
+  private async resolveTopicNames(
+    target: readonly TopicAssignment[],
+  ): Promise<{ partitions: IdentifiedPartition[]; isComplete: boolean }> {
     const { cluster, host } = this.context;
-    const names = new Map(this.held.map(({ topicId, topic }) => [topicId, topic]));
+    const names = new Map(this.reconciled.map(({ topicId, topic }) => [topicId, topic]));
 
-    const learn = (): boolean => {
+    const findNames = (): boolean => {
       const { topics } = cluster.topology;
 
       for (const name of host.remotePattern === undefined ? host.subscribedTopics() : topics.keys()) {
@@ -261,20 +268,20 @@ export class BrokerLedMember extends Member {
       return target.every(({ topicId }) => names.has(topicId));
     };
 
-    if (!learn()) {
+    if (!findNames()) {
       const topics = host.remotePattern === undefined ? host.subscribedTopics() : 'all';
       const { source } = await abortable(cluster.metadata.refresh(topics), this.stopSignal);
       requireTopicIds(source, "Naming the topics that groupProtocol: 'consumer' assigns");
     }
 
-    const isWhole = learn();
+    const isComplete = findNames();
 
     const partitions = target.flatMap(({ topicId, partitions: numbers }) => {
       const topic = names.get(topicId);
       return topic === undefined ? [] : numbers.map((partition) => ({ topic, topicId, partition }));
     });
 
-    return { partitions, isWhole };
+    return { partitions, isComplete };
   }
 }
 

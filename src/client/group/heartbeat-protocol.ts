@@ -5,7 +5,7 @@ import type { Cluster } from '../cluster/cluster.js';
 import { asRetriable } from '../common/retriable-errors.js';
 
 /** Marks as retriable the errors that are final for a request, but that a member can get past. */
-export function judgeHeartbeatError(error: KafkaError, cluster: Cluster): KafkaError {
+export function classifyHeartbeatError(error: KafkaError, cluster: Cluster): KafkaError {
   // Metadata will name the topic, which is then reported and left out.
   if (error.code === 'TOPIC_AUTHORIZATION_FAILED') {
     cluster.metadata.invalidate();
@@ -18,7 +18,7 @@ export function judgeHeartbeatError(error: KafkaError, cluster: Cluster): KafkaE
 }
 
 /** The coordinator refuses a whole heartbeat for one forbidden topic, which would stop the others too. */
-export function permittedTopics(topics: readonly string[], { topology }: Cluster): string[] {
+export function authorizedTopics(topics: readonly string[], { topology }: Cluster): string[] {
   return topics.filter(
     (name) => topology.topics.get(name)?.errorCode !== ErrorCode.TOPIC_AUTHORIZATION_FAILED,
   );

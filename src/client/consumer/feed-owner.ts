@@ -5,12 +5,12 @@ import type { Cursor, Position } from './cursor.js';
  * The object that creates a `ConsumerFeed` and delivers its records to the application: a `ConsumerReader` for a
  * consumer, or a `ConsumerDispatcher` for a listener. The feed calls these methods.
  */
-export interface Delivery {
+export interface FeedOwner {
   /** Whether the feed commits finished records on its own, such as when partitions are revoked. */
-  readonly commitsByItself: boolean;
+  readonly autoCommits: boolean;
 
   /** Whether the application is idle, and would take a record from any partition that had one. */
-  readonly isHungry: boolean;
+  readonly needsRecords: boolean;
 
   /** The oldest record of this cursor that was delivered and is not finished. */
   firstUnfinished(cursor: Cursor): Position | undefined;
@@ -31,10 +31,10 @@ export interface Delivery {
   onRevoking(cursors: readonly Cursor[]): Promise<void>;
 
   /** The cursors were removed. `'lost'` means that the member was fenced, so there was no last commit. */
-  onGone(cursors: readonly Cursor[], how: 'revoked' | 'lost'): void;
+  onRemoved(cursors: readonly Cursor[], how: 'revoked' | 'lost'): void;
 
   /** Runs the hook for lost cursors. It is called some time after `onRemoved`, when no other hook is running. */
-  afterLoss(cursors: readonly Cursor[]): Promise<void>;
+  onLost(cursors: readonly Cursor[]): Promise<void>;
 
   /** An error that concerns one topic or partition. The other partitions continue. */
   onError(error: KafkaError): void;

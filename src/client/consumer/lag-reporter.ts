@@ -7,7 +7,7 @@ import type { ConnectionPool } from '../cluster/pool.js';
 import { groupBy } from '../common/topic-partition.js';
 import type { Assignment } from './assignment.js';
 import type { Cursor } from './cursor.js';
-import type { Delivery } from './delivery.js';
+import type { FeedOwner } from './feed-owner.js';
 import type { ReadSettings } from './options.js';
 
 const INTERVAL_MS = 5000;
@@ -17,45 +17,47 @@ export interface LagContext {
   readonly pool: ConnectionPool;
   readonly settings: ReadSettings;
   readonly assignment: Assignment;
-  readonly delivery: Delivery;
+  readonly feedOwner: FeedOwner;
 }
 
 /** Publishes a feed's lag on the diagnostics channel. It sends no requests while the channel has no subscribers. */
-export class LagWatch {
+export class LagReporter {
   private timer: NodeJS.Timeout | undefined;
-  private isAsking = false;
+  private isInFlight = false;
 
   constructor(private readonly context: LagContext) {}
 
   start(): void {
-    lagRequests.subscribe(this.answer);
+    lagRequests.subscribe(this.onLagQuery);
     this.timer = setInterval(() => void this.report(), INTERVAL_MS).unref();
   }
 
   stop(): void {
-    lagRequests.unsubscribe(this.answer);
+    lagRequests.unsubscribe(this.onLagQuery);
     clearInterval(this.timer);
   }
 
-  private readonly answer = (events: LagEvent[]): void => void events.push(this.measure());
+  private readonly onLagQuery = (events: LagEvent[]): void => void events.push(this.measure());
 
   private async report(): Promise<void> {
-    if (!channels.lag.hasSubscribers || this.isAsking) return;
+    if (!channels.lag.hasSubscribers || this.isInFlight) return;
 
     const { cluster, assignment } = this.context;
     const byLeader = groupBy(assignment.all(), (cursor) => cluster.topology.partition(cursor)?.leader ?? -1);
 
     // If a leader is unreachable, its partitions keep the high watermarks that were last seen.
-    this.isAsking = true;
-    await Promise.allSettled(Array.from(byLeader, ([nodeId, cursors]) => this.findEnds(nodeId, cursors)));
-    this.isAsking = false;
+    this.isInFlight = true;
+    await Promise.allSettled(
+      Array.from(byLeader, ([nodeId, cursors]) => this.refreshHighWatermarks(nodeId, cursors)),
+    );
+    this.isInFlight = false;
 
     const event = this.measure();
     if (event.partitions.length > 0) channels.lag.publish(event);
   }
 
   /** A stuck or paused partition is not fetched, so ListOffsets is the only way to see its lag grow. */
-  private async findEnds(nodeId: number, cursors: readonly Cursor[]): Promise<void> {
+  private async refreshHighWatermarks(nodeId: number, cursors: readonly Cursor[]): Promise<void> {
     const { cluster, pool } = this.context;
     if (!cluster.topology.brokers.has(nodeId)) return;
 
@@ -67,11 +69,11 @@ export class LagWatch {
   }
 
   private measure(): LagEvent {
-    const { settings, assignment, delivery } = this.context;
+    const { settings, assignment, feedOwner } = this.context;
 
     const partitions = assignment.all().flatMap((cursor) => {
       const { topic, partition, highWatermark } = cursor;
-      const offset = (delivery.firstUnfinished(cursor) ?? cursor.position)?.offset;
+      const offset = (feedOwner.firstUnfinished(cursor) ?? cursor.position)?.offset;
       if (offset === undefined || highWatermark < 0n) return [];
 
       return [{ topic, partition, offset, highWatermark, lag: Math.max(0, Number(highWatermark - offset)) }];

@@ -4,53 +4,53 @@ import { labelOf } from '../common/topic-partition.js';
 import { AckType, type SharePartition } from './acknowledgements.js';
 
 /** The share session that acquired a record. Only that session can acknowledge it. */
-export interface Lessor {
+export interface LockOwner {
   /** Increases when the session is lost, which ends all its locks. */
-  readonly incarnation: number;
+  readonly generation: number;
   /** The broker releases the locks when the connection closes, which may be before the session has noticed. */
   readonly isConnected: boolean;
-  onAnswer(lease: Lease, type: AckType): void;
+  onAcknowledge(lock: AcquisitionLock, type: AckType): void;
 }
 
 /** This member's acquisition lock on one delivery of one record. */
-export class Lease {
+export class AcquisitionLock {
   /** Undefined until the record is accepted, released or rejected. */
-  answer: AckType | undefined = undefined;
+  ackType: AckType | undefined = undefined;
   /** When a renewal was last requested. `expiresAt` moves only once the broker has granted it. */
-  renewalAskedAt = -Infinity;
-  readonly incarnation: number;
+  renewalRequestedAt = -Infinity;
+  readonly generation: number;
 
   constructor(
     readonly raw: ConsumerRecord,
     readonly deliveryCount: number,
     readonly target: SharePartition,
-    private readonly lessor: Lessor,
+    private readonly owner: LockOwner,
     /** On the clock of `performance.now()`. */
     public expiresAt: number,
   ) {
-    this.incarnation = lessor.incarnation;
+    this.generation = owner.generation;
   }
 
   /** Whether the lock is still valid. If not, the broker may have delivered the record to another member. */
   isHeld(now: number): boolean {
-    return now < this.expiresAt && this.incarnation === this.lessor.incarnation && this.lessor.isConnected;
+    return now < this.expiresAt && this.generation === this.owner.generation && this.owner.isConnected;
   }
 
   /** Queues an acknowledgement. Repeating the same one has no effect, and a different one throws. */
-  settle(type: AckType): void {
-    if (this.answer === type) return;
+  acknowledge(type: AckType): void {
+    if (this.ackType === type) return;
 
-    if (this.answer !== undefined) {
+    if (this.ackType !== undefined) {
       const message = `The record at offset ${this.raw.offset} of ${labelOf(this.raw)} has had its answer. Give each record one.`;
       throw new KafkaError('ALREADY_ACKNOWLEDGED', message);
     }
 
-    if (type !== AckType.renew) this.answer = type;
-    this.lessor.onAnswer(this, type);
+    if (type !== AckType.renew) this.ackType = type;
+    this.owner.onAcknowledge(this, type);
   }
 
-  settleIfOpen(type: AckType): void {
-    if (this.answer === undefined) this.settle(type);
+  acknowledgeIfPending(type: AckType): void {
+    if (this.ackType === undefined) this.acknowledge(type);
   }
 }
 
@@ -59,35 +59,35 @@ export class ShareRecord<Key = Buffer, Value = Buffer> extends ConsumerRecord<Ke
   /** How often the broker has delivered this record, to any member. It is 1 for the first delivery. */
   readonly deliveryCount: number;
 
-  readonly #lease: Lease;
+  readonly #lock: AcquisitionLock;
 
   /** @internal */
-  constructor({ key, value, headers }: ConsumerRecord<Key, Value>, lease: Lease) {
-    const { topic, partition, offset, timestamp, timestampType, leaderEpoch } = lease.raw;
+  constructor({ key, value, headers }: ConsumerRecord<Key, Value>, lock: AcquisitionLock) {
+    const { topic, partition, offset, timestamp, timestampType, leaderEpoch } = lock.raw;
 
     super(topic, partition, offset, timestamp, timestampType, key, value, headers, leaderEpoch);
-    this.deliveryCount = lease.deliveryCount;
-    this.#lease = lease;
+    this.deliveryCount = lock.deliveryCount;
+    this.#lock = lock;
   }
 
   /** Acknowledges the record as processed. */
   accept(): void {
-    this.#lease.settle(AckType.accept);
+    this.#lock.acknowledge(AckType.accept);
   }
 
   /** Gives the record back, so that it is delivered again, unless it has reached the group's delivery limit. */
   release(): void {
-    this.#lease.settle(AckType.release);
+    this.#lock.acknowledge(AckType.release);
   }
 
   /** Marks the record as unprocessable, so that it is not delivered again. */
   reject(): void {
-    this.#lease.settle(AckType.reject);
+    this.#lock.acknowledge(AckType.reject);
   }
 
   /** Restarts the record's lock timeout, for processing that takes long. Needs Kafka 4.2. */
   renew(): void {
-    if (this.#lease.answer === undefined) this.#lease.settle(AckType.renew);
+    if (this.#lock.ackType === undefined) this.#lock.acknowledge(AckType.renew);
   }
 
   override toJSON(): object {

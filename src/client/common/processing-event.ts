@@ -4,12 +4,12 @@ import { ignore } from '../../support/async.js';
 import { channels } from '../../support/channels.js';
 import type { ProcessEvent, RecordReference } from '../../support/diagnostic-events.js';
 
-type AnyRecord = Pick<
+type ObservedRecord = Pick<
   ConsumerRecord<unknown, unknown>,
   'topic' | 'partition' | 'offset' | 'timestamp' | 'value' | 'headers'
 >;
 
-interface ReaderIdentity {
+interface ConsumerIdentity {
   readonly clientId: string;
   readonly groupId?: string | undefined;
 }
@@ -18,15 +18,15 @@ interface ReaderIdentity {
  * Identifies a record in a diagnostics event. The record is a private field, so that printing the event prints none of
  * its contents.
  */
-export class Reference implements RecordReference {
+export class LazyRecordReference implements RecordReference {
   readonly topic: string;
   readonly partition: number;
   readonly offset: bigint;
   readonly timestamp: number;
   readonly isTombstone: boolean;
-  readonly #record: AnyRecord;
+  readonly #record: ObservedRecord;
 
-  constructor(record: AnyRecord) {
+  constructor(record: ObservedRecord) {
     this.topic = record.topic;
     this.partition = record.partition;
     this.offset = record.offset;
@@ -51,7 +51,7 @@ export function isProcessingObserved(): boolean {
 /**
  * One iteration of a consumer's loop, or one call of a handler. The same object is published at its start and its end.
  */
-export class Processing implements ProcessEvent {
+export class ProcessingEvent implements ProcessEvent {
   readonly clientId: string;
   readonly groupId: string | undefined;
   readonly listenerId: string | undefined;
@@ -65,18 +65,28 @@ export class Processing implements ProcessEvent {
   readonly #item: object;
   readonly #startedAt = performance.now();
 
-  private constructor(reader: ReaderIdentity, item: AnyRecord | AnyRecord[], call?: ListenerCall) {
-    this.clientId = reader.clientId;
-    this.groupId = reader.groupId;
+  private constructor(
+    consumer: ConsumerIdentity,
+    item: ObservedRecord | ObservedRecord[],
+    call?: ListenerCall,
+  ) {
+    this.clientId = consumer.clientId;
+    this.groupId = consumer.groupId;
     this.listenerId = call?.listenerId;
     this.attempt = call?.attempt;
     this.isBatch = Array.isArray(item);
-    this.records = Array.isArray(item) ? item.map((record) => new Reference(record)) : [new Reference(item)];
+    this.records = Array.isArray(item)
+      ? item.map((record) => new LazyRecordReference(record))
+      : [new LazyRecordReference(item)];
     this.#item = item;
   }
 
-  static start(reader: ReaderIdentity, item: AnyRecord | AnyRecord[], call?: ListenerCall): Processing {
-    const processing = new Processing(reader, item, call);
+  static start(
+    consumer: ConsumerIdentity,
+    item: ObservedRecord | ObservedRecord[],
+    call?: ListenerCall,
+  ): ProcessingEvent {
+    const processing = new ProcessingEvent(consumer, item, call);
     channels.processStart.publish(processing);
     return processing;
   }
@@ -106,17 +116,17 @@ interface ListenerCall {
  * Wraps a loop so that each iteration is published. Subscribers are checked once, when the loop begins, so that a loop
  * without any pays nothing per record.
  */
-export function observeLoop<Item extends AnyRecord | AnyRecord[]>(
-  reader: ReaderIdentity,
+export function observeLoop<Item extends ObservedRecord | ObservedRecord[]>(
+  consumer: ConsumerIdentity,
   loop: AsyncIterableIterator<Item>,
 ): AsyncIterableIterator<Item> {
   if (!isProcessingObserved()) return loop;
 
-  let pass: Processing | undefined;
+  let iteration: ProcessingEvent | undefined;
 
-  const endPass = (outcome: ProcessEvent['outcome']): void => {
-    pass?.end(outcome);
-    pass = undefined;
+  const endIteration = (outcome: ProcessEvent['outcome']): void => {
+    iteration?.end(outcome);
+    iteration = undefined;
   };
 
   return {
@@ -126,18 +136,18 @@ export function observeLoop<Item extends AnyRecord | AnyRecord[]>(
 
     // Returns the loop's own promise. An extra tick would let a rebalance slip in between `next()` and the loop's body.
     next() {
-      endPass('done');
+      endIteration('done');
 
       const step = loop.next();
       step.then(
-        ({ done, value }) => void (pass = done ? undefined : Processing.start(reader, value)),
+        ({ done, value }) => void (iteration = done ? undefined : ProcessingEvent.start(consumer, value)),
         ignore,
       );
       return step;
     },
 
     return() {
-      endPass('left');
+      endIteration('left');
       return loop.return!();
     },
   };

@@ -5,7 +5,7 @@ const SHARE_OF_LOCK = 0.25;
  * How many records to acquire at once. It starts at one and at most doubles, so that a member takes no more
  * than it has shown that it can finish, and a slow one leaves the rest to the others.
  */
-export class Appetite {
+export class AcquireSizer {
   size = 1;
   /** The broker tells it with each fetch. */
   lockMs = 30_000;

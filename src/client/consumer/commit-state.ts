@@ -5,16 +5,16 @@ import type { Position } from './cursor.js';
  * One cursor's record of which offsets are finished, sent to a transaction, and committed. Every seek and every commit
  * updates it. What has been delivered is told by the cursor's position.
  */
-export class PartitionAccount {
+export class CommitState {
   /** The position of the last seek or commit. After a failed transaction, the cursor rewinds to it. */
   checkpoint: Position | undefined;
   /** Every record below this is finished. Only a seek lowers it, so no other commit goes below it. */
-  done: Position | undefined;
+  finished: Position | undefined;
   /**
    * Counts seeks, including klamm's own. An offset that was chosen before a seek says nothing about what is finished
    * after it.
    */
-  seeks = 0;
+  seekCount = 0;
   /** The result of the application's last seek, until a commit has stored that or a later offset. */
   uncommittedSeek: Position | 'looking-up' | undefined;
 
@@ -32,7 +32,7 @@ export class PartitionAccount {
   /**
    * Commits that are in flight or got no response. The broker may still apply any of them, and so undo a later commit.
    */
-  unansweredCommits = 0;
+  commitsWithoutResponse = 0;
 
   get isSeeking(): boolean {
     return this.uncommittedSeek === 'looking-up';
@@ -45,34 +45,34 @@ export class PartitionAccount {
 
   /** With `keepsCheckpoint`, a failed transaction still rewinds to the records before a forward seek. */
   onSeek(by: 'user' | 'client', keepsCheckpoint: boolean): void {
-    this.seeks++;
-    this.done = this.inDoubt = undefined;
+    this.seekCount++;
+    this.finished = this.inDoubt = undefined;
     if (!keepsCheckpoint) this.checkpoint = undefined;
     if (by === 'user') this.uncommittedSeek = 'looking-up';
     else if (this.isSeeking) this.uncommittedSeek = undefined;
   }
 
   /** Called when the start position, or the result of a seek, is known. */
-  onLocated(position: Position): void {
+  onPositionResolved(position: Position): void {
     if (!this.checkpoint || position.offset <= this.checkpoint.offset) this.checkpoint = position;
     if (this.isSeeking) this.uncommittedSeek = position;
   }
 
-  markDone({ offset, leaderEpoch }: Position): void {
+  markFinished({ offset, leaderEpoch }: Position): void {
     // The argument may be a record, whose bytes must not be kept alive, so only its position is copied.
-    this.done = this.checkpoint = { offset, leaderEpoch };
+    this.finished = this.checkpoint = { offset, leaderEpoch };
   }
 
   /** Raises a position to `finished`, if that is higher. */
-  atLeastDone(position: Position): Position {
-    return this.done && this.done.offset > position.offset ? this.done : position;
+  atLeastFinished(position: Position): Position {
+    return this.finished && this.finished.offset > position.offset ? this.finished : position;
   }
 
   /** `seekCount` is the count at the time when the offset was chosen. */
-  onCommitted(offset: bigint, seeks: number): void {
+  onCommitted(offset: bigint, seekCount: number): void {
     this.committed = offset;
     this.commitFailure = undefined;
-    if (seeks !== this.seeks) return;
+    if (seekCount !== this.seekCount) return;
 
     this.isCommitDue = false;
     this.inDoubt = undefined;

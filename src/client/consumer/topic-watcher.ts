@@ -13,19 +13,19 @@ const PATTERN_MAX_AGE_MS = 30_000;
 /** A topic that a broker is creating is missing for a moment, which is not worth a warning. */
 const WARN_AFTER_MS = 2000;
 
-export interface TopicWatchHost {
+export interface TopicWatcherHost {
   /** The topics of the assignment and, for a group's leader, those of the other members. */
   topicsInUse(): Iterable<string>;
   isWaitingForLeaders(): boolean;
   onMetadata(): void;
-  onTrouble(error: KafkaError): void;
+  setProblem(error: KafkaError): void;
   /** An error that concerns one topic. */
   onTopicError(error: KafkaError): void;
   onFatal(error: KafkaError): void;
 }
 
 /** Keeps the metadata of a feed's topics fresh, and reports the topics that cannot be read. */
-export class TopicWatch implements MetadataWatcher {
+export class TopicWatcher implements MetadataWatcher {
   readonly maxAgeMs: number;
   /** Why named topics cannot be read, by topic. */
   readonly problems = new Map<string, KafkaError>();
@@ -42,7 +42,7 @@ export class TopicWatch implements MetadataWatcher {
     private readonly cluster: Cluster,
     private readonly settings: ReadSettings,
     private readonly subscription: Subscription,
-    private readonly host: TopicWatchHost,
+    private readonly host: TopicWatcherHost,
   ) {
     const fallbackMs = subscription.localPattern ? PATTERN_MAX_AGE_MS : DEFAULT_METADATA_MAX_AGE_MS;
     this.maxAgeMs = settings.metadataMaxAgeMs ?? fallbackMs;
@@ -86,7 +86,7 @@ export class TopicWatch implements MetadataWatcher {
   onFailure(error: KafkaError): void {
     this.hasFailed = true;
 
-    if (error.retriable) this.host.onTrouble(error);
+    if (error.retriable) this.host.setProblem(error);
     else this.host.onFatal(error);
   }
 

@@ -10,10 +10,10 @@ import type { FetchedOffsets } from '../group/offsets.js';
 import type { CommittedOffset } from '../group/types.js';
 import { groupBy } from '../common/topic-partition.js';
 import type { Cursor } from './cursor.js';
-import { findEpochEnds, findGoals, type EpochEnd } from './lookups.js';
+import { findEpochEnds, lookUpOffsets, type EpochEnd } from './position-requests.js';
 import type { DataLoss, ReadSettings } from './options.js';
 
-export interface LocatorContext {
+export interface PositionResolverContext {
   readonly cluster: Cluster;
   readonly pool: ConnectionPool;
   readonly settings: ReadSettings;
@@ -23,7 +23,7 @@ export interface LocatorContext {
   isNew(cursor: Cursor): boolean;
   onFetched(cursor: Cursor, committed: CommittedOffset | undefined): void;
   /** A lookup has ended. `isReset` is true if `autoOffsetReset` chose the position. */
-  onLocated(cursor: Cursor, isReset: boolean): void;
+  onPositionResolved(cursor: Cursor, isReset: boolean): void;
   onDataLoss(loss: DataLoss): void;
 }
 
@@ -31,31 +31,31 @@ export interface LocatorContext {
  * Finds and validates the cursors' positions: committed offsets, `autoOffsetReset`, seeks by time, and the check for
  * log truncation after a leader change (KIP-320). A partition is fetched only once its position is valid.
  */
-export class Locator {
-  private readonly needy = new Set<Cursor>();
-  private readonly alarm = new DeadlineTimer(() => this.run());
+export class PositionResolver {
+  private readonly pending = new Set<Cursor>();
+  private readonly retryTimer = new DeadlineTimer(() => this.run());
   private isScheduled = false;
   private isStopped = false;
 
-  constructor(private readonly context: LocatorContext) {}
+  constructor(private readonly context: PositionResolverContext) {}
 
-  isLocated(cursor: Cursor): boolean {
-    if (cursor.goal) return false;
+  hasValidPosition(cursor: Cursor): boolean {
+    if (cursor.lookup) return false;
 
     const leaderEpoch = this.context.cluster.topology.partition(cursor)?.leaderEpoch ?? UNKNOWN_EPOCH;
-    if (leaderEpoch <= cursor.verifiedEpoch) return true;
+    if (leaderEpoch <= cursor.validatedEpoch) return true;
 
     // There is nothing to validate if the last batch's epoch is unknown, or is the current leader's own.
     if (cursor.fetchedEpoch !== UNKNOWN_EPOCH && cursor.fetchedEpoch !== leaderEpoch) return false;
 
-    cursor.verifiedEpoch = leaderEpoch;
+    cursor.validatedEpoch = leaderEpoch;
     return true;
   }
 
-  consider(cursor: Cursor): void {
-    if (this.isStopped || this.isLocated(cursor)) return;
+  resolveIfNeeded(cursor: Cursor): void {
+    if (this.isStopped || this.hasValidPosition(cursor)) return;
 
-    this.needy.add(cursor);
+    this.pending.add(cursor);
     if (this.isScheduled) return;
 
     this.isScheduled = true;
@@ -67,7 +67,7 @@ export class Locator {
 
     // A reset would discard buffered records that are still valid. The error comes again once they have been delivered.
     if (cursor.position?.offset !== offset) {
-      cursor.notBefore = performance.now() + this.context.settings.retryBackoffMaxMs;
+      cursor.retryAt = performance.now() + this.context.settings.retryBackoffMaxMs;
     } else if (this.context.settings.autoOffsetReset === 'none') {
       cursor.fail(new BrokerError(ErrorCode.OFFSET_OUT_OF_RANGE, `read ${cursor.label} at offset ${offset}`));
     } else {
@@ -77,8 +77,8 @@ export class Locator {
 
   stop(): void {
     this.isStopped = true;
-    this.needy.clear();
-    this.alarm.cancel();
+    this.pending.clear();
+    this.retryTimer.cancel();
   }
 
   private run(): void {
@@ -87,21 +87,21 @@ export class Locator {
     const now = performance.now();
     const due: Cursor[] = [];
 
-    for (const cursor of this.needy) {
-      if (cursor.notBefore > now && !cursor.isHalted) {
-        this.alarm.setNoLaterThan(cursor.notBefore);
+    for (const cursor of this.pending) {
+      if (cursor.retryAt > now && !cursor.isFetchStopped) {
+        this.retryTimer.setNoLaterThan(cursor.retryAt);
       } else {
-        this.needy.delete(cursor);
-        if (!cursor.isLocating && !cursor.isHalted && !this.isLocated(cursor)) due.push(cursor);
+        this.pending.delete(cursor);
+        if (!cursor.isResolving && !cursor.isFetchStopped && !this.hasValidPosition(cursor)) due.push(cursor);
       }
     }
 
-    const atCommitted = due.filter((cursor) => cursor.goal?.kind === 'committed');
-    const atLeaders = due.filter((cursor) => cursor.goal?.kind !== 'committed');
+    const atCommitted = due.filter((cursor) => cursor.lookup?.kind === 'committed');
+    const atLeaders = due.filter((cursor) => cursor.lookup?.kind !== 'committed');
 
-    if (atCommitted.length > 0) this.askGroup(atCommitted);
+    if (atCommitted.length > 0) this.queryCoordinator(atCommitted);
     for (const [leader, cursors] of groupBy(atLeaders, (cursor) => this.leaderOf(cursor))) {
-      if (leader !== undefined) this.askLeader(leader, cursors);
+      if (leader !== undefined) this.queryLeader(leader, cursors);
     }
   }
 
@@ -111,70 +111,70 @@ export class Locator {
     return typeof leader === 'number' ? leader : undefined;
   }
 
-  private askGroup(cursors: Cursor[]): void {
-    const ask = async (): Promise<(CommittedOffset | KafkaError | undefined)[]> => {
+  private queryCoordinator(cursors: Cursor[]): void {
+    const request = async (): Promise<(CommittedOffset | KafkaError | undefined)[]> => {
       const fetched = await this.context.fetchCommitted?.(cursors);
       return cursors.map(({ label }) => fetched?.errors.get(label) ?? fetched?.offsets.get(label));
     };
 
-    void this.lookUp(cursors, ask, (cursor, committed) => this.startAt(cursor, committed));
+    void this.lookUp(cursors, request, (cursor, committed) => this.applyCommitted(cursor, committed));
   }
 
-  private askLeader(nodeId: number, cursors: Cursor[]): void {
+  private queryLeader(nodeId: number, cursors: Cursor[]): void {
     const { cluster, pool, settings } = this.context;
     const leader = { cluster, pool, nodeId };
-    const seeking = cursors.filter((cursor) => cursor.goal);
-    const unverified = cursors.filter((cursor) => !cursor.goal);
+    const seeking = cursors.filter((cursor) => cursor.lookup);
+    const unvalidated = cursors.filter((cursor) => !cursor.lookup);
 
     void this.lookUp(
       seeking,
-      () => findGoals(leader, seeking, settings.isolationLevel),
-      (cursor, offset) => this.arrive(cursor, offset),
+      () => lookUpOffsets(leader, seeking, settings.isolationLevel),
+      (cursor, offset) => this.applyOffset(cursor, offset),
     );
 
     void this.lookUp(
-      unverified,
-      () => findEpochEnds(leader, unverified),
-      (cursor, end) => this.verify(cursor, end),
+      unvalidated,
+      () => findEpochEnds(leader, unvalidated),
+      (cursor, end) => this.validate(cursor, end),
     );
   }
 
   private async lookUp<T>(
     cursors: Cursor[],
-    ask: () => Promise<(T | KafkaError)[]>,
-    apply: (cursor: Cursor, answer: T) => void,
+    request: () => Promise<(T | KafkaError)[]>,
+    apply: (cursor: Cursor, result: T) => void,
   ): Promise<void> {
     if (cursors.length === 0) return;
 
     const versions = cursors.map((cursor) => cursor.version);
-    for (const cursor of cursors) cursor.isLocating = true;
+    for (const cursor of cursors) cursor.isResolving = true;
 
-    const answers = await ask().catch((thrown: unknown) => {
+    const results = await request().catch((thrown: unknown) => {
       const error = toKafkaError(thrown);
       if (!this.isStopped) this.context.cluster.metadata.invalidate();
       return cursors.map(() => error);
     });
 
     cursors.forEach((cursor, at) => {
-      if (cursor.version !== versions[at] || cursor.stage === 'gone' || this.isStopped) return;
+      if (cursor.version !== versions[at] || cursor.stage === 'removed' || this.isStopped) return;
 
-      const answer = answers[at] as T | KafkaError;
-      const isReset = cursor.goal?.kind === 'time' && cursor.goal.cause !== undefined;
-      cursor.isLocating = false;
+      const result = results[at] as T | KafkaError;
+      const isReset = cursor.lookup?.kind === 'time' && cursor.lookup.cause !== undefined;
+      cursor.isResolving = false;
 
-      if (answer instanceof KafkaError) cursor.fail(answer);
-      else apply(cursor, answer);
+      if (result instanceof KafkaError) cursor.fail(result);
+      else apply(cursor, result);
 
-      this.context.onLocated(cursor, isReset && !cursor.goal);
+      this.context.onPositionResolved(cursor, isReset && !cursor.lookup);
     });
   }
 
-  private startAt(cursor: Cursor, committed: CommittedOffset | undefined): void {
-    const doubt = cursor.goal?.kind === 'committed' ? cursor.goal.doubt : undefined;
+  private applyCommitted(cursor: Cursor, committed: CommittedOffset | undefined): void {
+    const inDoubt = cursor.lookup?.kind === 'committed' ? cursor.lookup.inDoubt : undefined;
     this.context.onFetched(cursor, committed);
 
-    if (doubt && doubt.offered !== committed?.offset) {
-      cursor.resolveTo({ offset: doubt.before, leaderEpoch: UNKNOWN_EPOCH });
+    if (inDoubt && inDoubt.offered !== committed?.offset) {
+      cursor.resolveTo({ offset: inDoubt.before, leaderEpoch: UNKNOWN_EPOCH });
     } else if (committed) {
       cursor.resolveTo({ offset: committed.offset, leaderEpoch: committed.leaderEpoch });
     } else if (this.context.settings.autoOffsetReset === 'none') {
@@ -186,9 +186,9 @@ export class Locator {
     }
   }
 
-  private arrive(cursor: Cursor, offset: bigint): void {
-    const { topic, partition, goal } = cursor;
-    const cause = goal?.kind === 'time' ? goal.cause : undefined;
+  private applyOffset(cursor: Cursor, offset: bigint): void {
+    const { topic, partition, lookup } = cursor;
+    const cause = lookup?.kind === 'time' ? lookup.cause : undefined;
 
     cursor.resolveTo({ offset, leaderEpoch: UNKNOWN_EPOCH });
 
@@ -203,17 +203,17 @@ export class Locator {
     }
   }
 
-  private verify(cursor: Cursor, { endOffset, askedUnder, askedAbout }: EpochEnd): void {
+  private validate(cursor: Cursor, { endOffset, currentLeaderEpoch, fetchedEpoch }: EpochEnd): void {
     const { topic, partition, label } = cursor;
     const { offset } = cursor.position!;
 
     // A fetch has returned records of a later epoch in the meantime, and those rightly lie past this end offset.
-    if (askedAbout !== cursor.fetchedEpoch) return;
+    if (fetchedEpoch !== cursor.fetchedEpoch) return;
 
-    if (endOffset < 0n && askedAbout > askedUnder && !cursor.isDelayed) {
-      this.doubtLeader(cursor);
+    if (endOffset < 0n && fetchedEpoch > currentLeaderEpoch && !cursor.isFailingRepeatedly) {
+      this.onStaleLeader(cursor);
     } else if (endOffset < 0n || endOffset >= cursor.fetchOffset) {
-      cursor.verifiedEpoch = askedUnder;
+      cursor.validatedEpoch = currentLeaderEpoch;
     } else if (offset <= endOffset) {
       // Only prefetched records were truncated. The delivered ones are still in the log.
       cursor.refetchFrom({ offset, leaderEpoch: UNKNOWN_EPOCH });
@@ -231,7 +231,7 @@ export class Locator {
    * leader would get OFFSET_OUT_OF_RANGE and reset the position. If no later leader turns up after a few retries, the
    * epoch is taken to come from another cluster, and is ignored.
    */
-  private doubtLeader(cursor: Cursor): void {
+  private onStaleLeader(cursor: Cursor): void {
     const { cluster } = this.context;
 
     cluster.anyBroker.switchBroker();

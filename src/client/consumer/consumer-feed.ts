@@ -5,43 +5,43 @@ import { withToJson } from '../../support/to-json.js';
 import type { Cluster } from '../cluster/cluster.js';
 import { Coordinator } from '../cluster/coordinator.js';
 import { ConnectionPool } from '../cluster/pool.js';
-import { BrokerLedMember } from '../group/broker-led-member.js';
+import { ConsumerProtocolMember } from '../group/consumer-protocol-member.js';
 import { ClassicMember } from '../group/classic-member.js';
-import type { Member, MemberHost, Membership } from '../group/member.js';
+import type { ConsumerMember, ConsumerMemberHost, Membership } from '../group/consumer-member.js';
 import { fetchOffsets, type FetchedOffsets } from '../group/offsets.js';
 import { labelOf, toTopicPartition } from '../common/topic-partition.js';
 import { Assignment } from './assignment.js';
 import { Committer } from './committer.js';
 import type { Cursor } from './cursor.js';
-import type { Delivery } from './delivery.js';
+import type { FeedOwner } from './feed-owner.js';
 import { UnreadableRecordError } from './errors.js';
-import { Fetchers } from './fetchers.js';
-import { LagWatch } from './lag-watch.js';
-import { Locator } from './locator.js';
+import { FetchManager } from './fetch-manager.js';
+import { LagReporter } from './lag-reporter.js';
+import { PositionResolver } from './position-resolver.js';
 import { NewPartitions } from './new-partitions.js';
-import { OffsetAccount } from './offset-account.js';
+import { OffsetTracker } from './offset-tracker.js';
 import type { DataLoss, ReadSettings } from './options.js';
 import { Rebalancer } from './rebalancer.js';
-import { SelfAssigner } from './self-assigner.js';
+import { ManualAssigner } from './manual-assigner.js';
 import { Subscription } from './subscription.js';
-import { TopicWatch } from './topic-watch.js';
+import { TopicWatcher } from './topic-watcher.js';
 
 export const DEFAULT_CLOSE_TIMEOUT_MS = 30_000;
 
 /** Finding a coordinator takes a few attempts on a new cluster, which is not worth a warning. */
 const WARN_AFTER_MS = 3000;
-const FAREWELL_TIMEOUT_MS = 1000;
+const CLOSE_SESSIONS_TIMEOUT_MS = 1000;
 
 /**
  * One member's supply of records: its group, its cursors, and the fetching and committing for them.
  * Consumers and listeners differ only in the `Delivery` that they put on top.
  */
-export class Feed {
+export class ConsumerFeed {
   readonly assignment: Assignment;
   readonly subscription: Subscription;
-  readonly fetchers: Fetchers;
-  readonly watch: TopicWatch;
-  readonly offsets: OffsetAccount;
+  readonly fetchers: FetchManager;
+  readonly watcher: TopicWatcher;
+  readonly offsets: OffsetTracker;
   readonly newPartitions: NewPartitions;
   /** Rings when the assignment, a position or the feed's health changes. */
   readonly changes = new Condition();
@@ -56,12 +56,12 @@ export class Feed {
   private readonly pool: ConnectionPool;
   /** A join may wait for minutes, and a heartbeat must not wait at all, so they have their own connection. */
   private readonly memberPool: ConnectionPool;
-  private readonly locator: Locator;
+  private readonly positions: PositionResolver;
   private readonly rebalancer: Rebalancer;
-  private readonly lag: LagWatch;
+  private readonly lag: LagReporter;
   private readonly membership: Membership;
   /** Undefined when the user names the partitions. */
-  private readonly member: Member | undefined;
+  private readonly member: ConsumerMember | undefined;
   private stopWatching: (() => void) | undefined;
   private watchdog: NodeJS.Timeout | undefined;
   private leaving: Promise<void> | undefined;
@@ -69,7 +69,7 @@ export class Feed {
   constructor(
     readonly cluster: Cluster,
     readonly settings: ReadSettings,
-    private readonly delivery: Delivery,
+    private readonly owner: FeedOwner,
   ) {
     const { groupId } = settings;
 
@@ -80,28 +80,33 @@ export class Feed {
     const pool = (this.pool = new ConnectionPool(cluster, settings));
     const coordinator = groupId === undefined ? undefined : new Coordinator(cluster, pool, 'group', groupId);
 
-    this.locator = new Locator({
+    this.positions = new PositionResolver({
       cluster,
       pool,
       settings,
       fetchCommitted: coordinator && ((cursors) => this.fetchCommitted(coordinator, cursors)),
       isNew: (cursor) => this.newPartitions.has(cursor),
       onFetched: (cursor, committed) => this.offsets.onFetched(cursor, committed),
-      onLocated: (cursor, isReset) => this.onLocated(cursor, isReset),
+      onPositionResolved: (cursor, isReset) => this.onPositionResolved(cursor, isReset),
       onDataLoss: (loss) => this.onDataLoss(loss),
     });
 
-    const fetchers = (this.fetchers = new Fetchers(cluster, settings, this.locator, () => delivery.isHungry));
+    const fetchers = (this.fetchers = new FetchManager(
+      cluster,
+      settings,
+      this.positions,
+      () => owner.needsRecords,
+    ));
 
     const assignment = (this.assignment = new Assignment({
       settings,
       budget: fetchers.budget,
-      onReadable: (cursor) => delivery.onReadable(cursor),
+      onReadable: (cursor) => owner.onReadable(cursor),
       onBuffered: (cursor, bytes) => fetchers.onBuffered(cursor, bytes),
-      onMoved: (cursor) => fetchers.onMoved(cursor),
-      onFault: (_cursor, error) => delivery.onError(error),
-      keepsCheckpoint: (cursor) => delivery.keepsCheckpoint?.(cursor) === true,
-      onDelayed: (cursor, error) => cluster.log.warn(error.message, `${error.code} ${cursor.topic}`),
+      onFetchNeeded: (cursor) => fetchers.onFetchNeeded(cursor),
+      onError: (_cursor, error) => owner.onError(error),
+      keepsCheckpoint: (cursor) => owner.keepsCheckpoint?.(cursor) === true,
+      onRepeatedFailure: (cursor, error) => cluster.log.warn(error.message, `${error.code} ${cursor.topic}`),
     }));
 
     this.rebalancer = new Rebalancer({
@@ -109,7 +114,7 @@ export class Feed {
       settings,
       assignment,
       fetchers,
-      delivery,
+      feedOwner: owner,
       newPartitions: this.newPartitions,
       beforeReading: (cursors) => this.offsets.onAssigned(cursors),
       commitLast: (cursors) => this.offsets.commitLast(cursors),
@@ -119,15 +124,15 @@ export class Feed {
       },
     });
 
-    this.lag = new LagWatch({ cluster, pool, settings, assignment, delivery });
+    this.lag = new LagReporter({ cluster, pool, settings, assignment, feedOwner: owner });
 
-    this.watch = new TopicWatch(cluster, settings, this.subscription, {
+    this.watcher = new TopicWatcher(cluster, settings, this.subscription, {
       topicsInUse: () =>
         new Set([...assignment.all().map(({ topic }) => topic), ...(this.member?.watchedTopics() ?? [])]),
       isWaitingForLeaders: () => fetchers.isWaitingForLeaders,
       onMetadata: () => this.onMetadata(),
-      onTrouble: (error) => this.onTrouble(error),
-      onTopicError: (error) => delivery.onError(error),
+      setProblem: (error) => this.setProblem(error),
+      onTopicError: (error) => owner.onError(error),
       onFatal: (error) => this.fail(error),
     });
 
@@ -135,7 +140,7 @@ export class Feed {
     const { signal } = this.lifetime;
 
     this.membership = selections
-      ? new SelfAssigner(cluster.topology, selections, this.asMemberHost())
+      ? new ManualAssigner(cluster.topology, selections, this.asMemberHost())
       : (this.member = this.createMember(groupId!, coordinator!.withPool(this.memberPool)));
 
     const onSettled = (): void => this.changes.notifyAll();
@@ -151,7 +156,7 @@ export class Feed {
         onSettled,
       });
 
-    this.offsets = new OffsetAccount(this, delivery, committer);
+    this.offsets = new OffsetTracker(this, owner, committer);
   }
 
   get isClosing(): boolean {
@@ -161,8 +166,8 @@ export class Feed {
   start(): void {
     if (this.stopWatching || this.isClosing) return;
 
-    this.stopWatching = this.cluster.metadata.watch(this.watch);
-    this.cluster.metadata.refresh(this.watch.topics()).catch(ignore);
+    this.stopWatching = this.cluster.metadata.watch(this.watcher);
+    this.cluster.metadata.refresh(this.watcher.topics()).catch(ignore);
     this.lag.start();
     this.offsets.start();
 
@@ -174,24 +179,26 @@ export class Feed {
   /** Resolves once there is an assignment and each of its partitions knows where it starts, as does the group. */
   async ready(signal?: AbortSignal): Promise<void> {
     const { assignment, settings } = this;
-    const isPlaced = ({ stage, goal, account }: Cursor): boolean =>
-      stage !== 'arriving' && !goal && (!account.isCommitDue || account.isLocked || !!account.commitFailure);
+    const hasStartPosition = ({ stage, lookup, commitState }: Cursor): boolean =>
+      stage !== 'assigning' &&
+      !lookup &&
+      (!commitState.isCommitDue || commitState.isLocked || !!commitState.commitFailure);
 
     // A record that cannot be read stops its own partition, and only a reader that has started can seek past it.
     const isFinal = (error: KafkaError): boolean =>
       !error.retriable && !(error instanceof UnreadableRecordError);
     const finalProblem = (): KafkaError | undefined =>
-      this.isClosing ? closedError('consumer') : this.obstacles().find(isFinal);
+      this.isClosing ? closedError('consumer') : this.readErrors().find(isFinal);
     const isDecided = (): boolean =>
-      (assignment.hasBegun && assignment.all().every(isPlaced)) || finalProblem() !== undefined;
+      (assignment.hasAssignment && assignment.all().every(hasStartPosition)) || finalProblem() !== undefined;
 
     // A group may take as long as its slowest member to rebalance, with nothing wrong.
-    const patientUntil = performance.now() + settings.maxPollIntervalMs;
+    const rebalanceDeadline = performance.now() + settings.maxPollIntervalMs;
     this.start();
 
     while (!(await abortable(this.changes.until(isDecided, settings.defaultApiTimeoutMs), signal))) {
-      const [problem] = this.obstacles();
-      if (problem || performance.now() > patientUntil)
+      const [problem] = this.readErrors();
+      if (problem || performance.now() > rebalanceDeadline)
         throw new TimeoutError('Could not start reading in time.', problem);
     }
 
@@ -201,7 +208,7 @@ export class Feed {
 
   /** All that is wrong at the moment. */
   problems(): KafkaError[] {
-    return [...this.obstacles(), ...this.offsets.problems()];
+    return [...this.readErrors(), ...this.offsets.problems()];
   }
 
   commitFinished(cursors?: readonly Cursor[]): Promise<void> {
@@ -245,15 +252,18 @@ export class Feed {
   }
 
   /** What keeps records from coming. */
-  private obstacles(): KafkaError[] {
-    const { failure, stall, trouble, watch, assignment } = this;
+  private readErrors(): KafkaError[] {
+    const { failure, stall, trouble, watcher, assignment } = this;
 
     // The assignment hook may yet seek, and so mend what is wrong with a partition that is arriving.
-    const obstacles = assignment
+    const readErrors = assignment
       .all()
-      .map(({ stage, obstacle, outage }) => stage !== 'arriving' && (obstacle ?? outage));
+      .map(
+        ({ stage, fetchError, deserializerError }) =>
+          stage !== 'assigning' && (fetchError ?? deserializerError),
+      );
 
-    return [failure, stall, trouble?.error, ...watch.problems.values(), ...obstacles].filter(
+    return [failure, stall, trouble?.error, ...watcher.problems.values(), ...readErrors].filter(
       (error) => !!error,
     );
   }
@@ -262,9 +272,9 @@ export class Feed {
     // The caller must see `isClosing` before any hook runs.
     await Promise.resolve();
 
-    const farewell = this.fetchers.stop(this.pool);
+    const closingSessions = this.fetchers.stop(this.pool);
     await this.membership.leave();
-    await settlesWithin(farewell, FAREWELL_TIMEOUT_MS);
+    await settlesWithin(closingSessions, CLOSE_SESSIONS_TIMEOUT_MS);
   }
 
   private halt(): void {
@@ -272,7 +282,7 @@ export class Feed {
     this.offsets.stop();
     this.stopWatching?.();
     this.membership.abandon();
-    this.locator.stop();
+    this.positions.stop();
     this.lag.stop();
     this.rebalancer.loseAll();
     void this.fetchers.stop();
@@ -284,15 +294,15 @@ export class Feed {
     this.failure = error;
     this.halt();
     this.changes.notifyAll();
-    this.delivery.onFatal(error);
+    this.owner.onFatal(error);
 
     // The others should not have to wait for this member's session to end.
     void this.membership.leave();
   }
 
-  private createMember(groupId: string, coordinator: Coordinator): Member {
+  private createMember(groupId: string, coordinator: Coordinator): ConsumerMember {
     const { cluster, settings } = this;
-    const Protocol = settings.groupProtocol === 'classic' ? ClassicMember : BrokerLedMember;
+    const Protocol = settings.groupProtocol === 'classic' ? ClassicMember : ConsumerProtocolMember;
 
     return new Protocol({
       cluster,
@@ -302,7 +312,7 @@ export class Feed {
     });
   }
 
-  private asMemberHost(): MemberHost {
+  private asMemberHost(): ConsumerMemberHost {
     const { subscription, assignment, rebalancer } = this;
 
     return {
@@ -311,9 +321,9 @@ export class Feed {
       owned: () => assignment.all().map(toTopicPartition),
       assign: (partitions) => rebalancer.assign(partitions),
       revoke: (partitions) => rebalancer.revoke(partitions),
-      lose: () => rebalancer.reportLoss(),
+      reportLost: () => rebalancer.reportLoss(),
       onFenced: () => rebalancer.loseAll(),
-      onTrouble: (error) => this.onTrouble(error),
+      setProblem: (error) => this.setProblem(error),
       onFatal: (error) => this.fail(error),
     };
   }
@@ -337,25 +347,25 @@ export class Feed {
     const fetched = await fetchOffsets(coordinator, groupId, cursors, { requireStable: true });
     newPartitions.onCommitted(fetched.offsets.values());
 
-    const witnesses = newPartitions.witnessesOf(
+    const others = newPartitions.partitionsToCheck(
       cursors.filter(({ label }) => !fetched.offsets.has(label) && !fetched.errors.has(label)),
     );
 
-    if (witnesses.length > 0) {
-      const { offsets } = await fetchOffsets(coordinator, groupId, witnesses, { requireStable: false });
+    if (others.length > 0) {
+      const { offsets } = await fetchOffsets(coordinator, groupId, others, { requireStable: false });
       newPartitions.onCommitted(offsets.values());
     }
 
     return fetched;
   }
 
-  private onLocated(cursor: Cursor, isReset: boolean): void {
-    this.offsets.onLocated(cursor, isReset);
-    this.fetchers.onMoved(cursor);
+  private onPositionResolved(cursor: Cursor, isReset: boolean): void {
+    this.offsets.onPositionResolved(cursor, isReset);
+    this.fetchers.onFetchNeeded(cursor);
     this.changes.notifyAll();
 
     // A listener commits when it finds nothing to read, and so stores a seek on a quiet topic too.
-    if (cursor.account.uncommittedSeek) this.delivery.onReadable(cursor);
+    if (cursor.commitState.uncommittedSeek) this.owner.onReadable(cursor);
   }
 
   private onDataLoss(loss: DataLoss): void {
@@ -366,7 +376,7 @@ export class Feed {
     callSafely(log, 'onDataLoss', () => this.settings.onDataLoss?.(withToJson(loss)));
   }
 
-  private onTrouble(error: KafkaError | undefined): void {
+  private setProblem(error: KafkaError | undefined): void {
     const now = performance.now();
     const since = this.trouble?.since ?? now;
     this.trouble = error && { error, since };
@@ -378,7 +388,7 @@ export class Feed {
   private checkProgress(): void {
     const { maxPollIntervalMs, groupId } = this.settings;
     if (!this.member || this.stall || this.isClosing) return;
-    if (this.delivery.stalledFor(performance.now()) < maxPollIntervalMs) return;
+    if (this.owner.stalledFor(performance.now()) < maxPollIntervalMs) return;
 
     this.stall = new KafkaError(
       'MAX_POLL_INTERVAL_EXCEEDED',

@@ -10,7 +10,7 @@ import type { Assignor } from './assignors/index.js';
 import { attemptLeave, leaveOnClose, type LeaveRequest } from './leave.js';
 import type { GroupMetadata } from './types.js';
 
-export interface MemberSettings extends ClientSettings {
+export interface ConsumerMemberSettings extends ClientSettings {
   readonly groupId: string;
   readonly groupInstanceId?: string | undefined;
   readonly clientRack?: string | undefined;
@@ -22,7 +22,7 @@ export interface MemberSettings extends ClientSettings {
 }
 
 /** The consumer, as its membership sees it. The three changes are never made at the same time. */
-export interface MemberHost {
+export interface ConsumerMemberHost {
   subscribedTopics(): readonly string[];
   /** A pattern that the broker is to match. */
   readonly remotePattern: string | undefined;
@@ -32,20 +32,20 @@ export interface MemberHost {
   /** Finishes and commits, while the partitions are still this member's. */
   revoke(partitions: readonly TopicPartition[]): Promise<void>;
   /** Reports the partitions that `onFenced` dropped, if any. */
-  lose(): Promise<void>;
+  reportLost(): Promise<void>;
 
   /** Drops every partition at once, since others may have them already. */
   onFenced(): void;
   /** Undefined means that all is well again. */
-  onTrouble(error: KafkaError | undefined): void;
+  setProblem(error: KafkaError | undefined): void;
   onFatal(error: KafkaError): void;
 }
 
-export interface MemberContext {
+export interface ConsumerMemberContext {
   readonly cluster: Cluster;
   readonly coordinator: Coordinator;
-  readonly settings: MemberSettings;
-  readonly host: MemberHost;
+  readonly settings: ConsumerMemberSettings;
+  readonly host: ConsumerMemberHost;
 }
 
 /** What decides which partitions a consumer reads. */
@@ -62,7 +62,7 @@ export interface Membership {
  * What both group protocols share. Two loops run side by side: one sends heartbeats and leaves, and one
  * changes the assignment. Only the second ever waits for the user's code.
  */
-export abstract class Member implements Membership {
+export abstract class ConsumerMember implements Membership {
   protected memberId = '';
   protected generation = -1;
   /** Whether the group has gone on without this member, whose partitions are then lost. */
@@ -80,7 +80,7 @@ export abstract class Member implements Membership {
   private rebalancing: Promise<void> | undefined;
   private leaving: Promise<void> | undefined;
 
-  constructor(protected readonly context: MemberContext) {}
+  constructor(protected readonly context: ConsumerMemberContext) {}
 
   get metadata(): GroupMetadata {
     const { groupId, groupInstanceId = null } = this.context.settings;
@@ -91,15 +91,15 @@ export abstract class Member implements Membership {
   abstract watchedTopics(): Iterable<string>;
 
   /** Resolves when a commit can be made. */
-  abstract whenSteady(): Promise<unknown>;
+  abstract whenStable(): Promise<unknown>;
 
   /** Tells whether a commit that failed as `asked` is worth trying again. */
-  abstract onCommitError(error: KafkaError, asked: GroupMetadata): boolean;
+  abstract onCommitError(error: KafkaError, sentAs: GroupMetadata): boolean;
 
   protected abstract get needsRebalance(): boolean;
   protected abstract get canHeartbeat(): boolean;
   /** Tells the group if the subscription, or what it stands for, has changed. */
-  protected abstract review(): void;
+  protected abstract checkSubscription(): void;
   protected abstract rebalance(): Promise<void>;
   /** Gives the time until the next one. */
   protected abstract heartbeat(): Promise<number>;
@@ -108,16 +108,16 @@ export abstract class Member implements Membership {
   /** Forgets the membership, so that the next step is to join as a new member. */
   protected abstract reset(): void;
   /** Ends a wait for the coordinator that would hold up closing. */
-  protected abstract interrupt(): void;
+  protected abstract abortJoin(): void;
 
   onMetadata(): void {
-    if (this.rebalancing) return this.review();
+    if (this.rebalancing) return this.checkSubscription();
 
-    this.rebalancing = this.repeat(
+    this.rebalancing = this.runLoop(
       () => this.isStopping,
       () => this.rebalanceStep(),
     );
-    void this.repeat(
+    void this.runLoop(
       () => this.hasLeft,
       () => this.heartbeatStep(),
     );
@@ -132,12 +132,12 @@ export abstract class Member implements Membership {
 
     if (!this.isSuspended) {
       this.isSuspended = true;
-      this.interrupt();
+      this.abortJoin();
       this.leaveBeforeJoining(reason);
       this.fence();
     }
 
-    if (forGood) this.forgetId();
+    if (forGood) this.renewMemberId();
   }
 
   resume(): void {
@@ -146,7 +146,7 @@ export abstract class Member implements Membership {
   }
 
   leave(): Promise<void> {
-    return (this.leaving ??= this.handOver());
+    return (this.leaving ??= this.revokeAndLeave());
   }
 
   abandon(): void {
@@ -164,7 +164,7 @@ export abstract class Member implements Membership {
   }
 
   /** Whether it may neither join nor send heartbeats for now. */
-  protected get isOnHold(): boolean {
+  protected get isBlocked(): boolean {
     return this.isSuspended || this.pendingLeave !== undefined;
   }
 
@@ -175,7 +175,7 @@ export abstract class Member implements Membership {
   }
 
   /** For a protocol in which the id outlasts `reset`. */
-  protected forgetId(): void {}
+  protected renewMemberId(): void {}
 
   protected fence(): void {
     this.isFenced = true;
@@ -189,16 +189,16 @@ export abstract class Member implements Membership {
     this.changes.notifyAll();
   }
 
-  private async handOver(): Promise<void> {
+  private async revokeAndLeave(): Promise<void> {
     const { coordinator, settings, host } = this.context;
 
     this.stop.abort();
-    this.interrupt();
+    this.abortJoin();
     this.changes.notifyAll();
 
     await this.rebalancing;
     await host.revoke(host.owned());
-    await host.lose();
+    await host.reportLost();
 
     this.abandon();
 
@@ -208,10 +208,10 @@ export abstract class Member implements Membership {
 
   private async rebalanceStep(): Promise<void> {
     if (this.isFenced) {
-      await this.context.host.lose();
+      await this.context.host.reportLost();
       this.isFenced = false;
       this.changes.notifyAll();
-    } else if (this.needsRebalance && !this.isOnHold) {
+    } else if (this.needsRebalance && !this.isBlocked) {
       await this.rebalance().catch((error: unknown) => {
         this.isRebalanceFailing = true;
         throw error;
@@ -238,7 +238,7 @@ export abstract class Member implements Membership {
 
     const intervalMs = await heartbeat;
     if (this.nextHeartbeatAt === scheduledAt) this.nextHeartbeatAt = performance.now() + intervalMs;
-    if (!this.isRebalanceFailing) host.onTrouble(undefined);
+    if (!this.isRebalanceFailing) host.setProblem(undefined);
   }
 
   /** It is retried for as long as there is no coordinator, since a join would need one too. */
@@ -252,11 +252,11 @@ export abstract class Member implements Membership {
     });
 
     this.pendingLeave = undefined;
-    host.onTrouble(undefined);
+    host.setProblem(undefined);
     this.changes.notifyAll();
   }
 
-  private async repeat(isOver: () => boolean, step: () => Promise<void>): Promise<void> {
+  private async runLoop(isOver: () => boolean, step: () => Promise<void>): Promise<void> {
     const { settings, host } = this.context;
     const backoff = retryBackoff(settings);
 
@@ -269,7 +269,7 @@ export abstract class Member implements Membership {
         const error = retriableIfUnexplained(toKafkaError(thrown));
 
         if (error.retriable) {
-          host.onTrouble(error);
+          host.setProblem(error);
           await this.changes.until(isOver, backoff.next());
         } else {
           this.abandon();

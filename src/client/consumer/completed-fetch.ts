@@ -13,34 +13,34 @@ export interface AbortedTransaction {
 }
 
 /** One partition's data from one fetch response, split into record batches. */
-export class Chunk {
+export class CompletedFetch {
   /** The complete batches. A partial one at the end is left out. */
   readonly batches: RecordBatch[] = [];
   readonly bytes: number;
   /** Why the data after the last batch cannot be read. */
-  readonly fault: unknown;
+  readonly parseError: unknown;
   /** The buffer that the batches are views of, and keep from being garbage collected. */
-  memory: ArrayBufferLike;
+  responseBuffer: ArrayBufferLike;
 
   private index = 0;
   /** Sorted by descending first offset, so that the next one to begin is last. */
-  private readonly upcoming: AbortedTransaction[];
-  private aborting: Set<bigint> | undefined;
+  private readonly abortedTransactions: AbortedTransaction[];
+  private abortedProducerIds: Set<bigint> | undefined;
 
   /** `from` is the offset that the fetch asked for. */
   constructor(data: Buffer, aborted: readonly AbortedTransaction[], from = -1n) {
     try {
       this.split(data, from);
     } catch (error) {
-      this.fault = error;
+      this.parseError = error;
     }
 
     this.bytes = this.batches.reduce((sum, batch) => sum + batch.bytes.length, 0);
-    this.memory = data.buffer;
-    this.upcoming = aborted.toSorted((a, b) => Number(b.firstOffset - a.firstOffset));
+    this.responseBuffer = data.buffer;
+    this.abortedTransactions = aborted.toSorted((a, b) => Number(b.firstOffset - a.firstOffset));
   }
 
-  get isSpent(): boolean {
+  get isConsumed(): boolean {
     return this.index === this.batches.length;
   }
 
@@ -48,8 +48,8 @@ export class Chunk {
    * Copies the batches out of the response buffer if that is more than `maxRatio` times their size, so that it can be
    * freed.
    */
-  detachBeyond(maxRatio: number): void {
-    if (this.memory.byteLength <= Math.max(SMALL_RESPONSE_BYTES, maxRatio * this.bytes)) return;
+  detachFromResponse(maxRatio: number): void {
+    if (this.responseBuffer.byteLength <= Math.max(SMALL_RESPONSE_BYTES, maxRatio * this.bytes)) return;
 
     const copy = Buffer.concat(this.batches.map(({ bytes }) => bytes));
     let position = 0;
@@ -59,7 +59,7 @@ export class Chunk {
       position += bytes.length;
     }
 
-    this.memory = copy.buffer;
+    this.responseBuffer = copy.buffer;
   }
 
   nextBatch(): RecordBatch {
@@ -70,22 +70,26 @@ export class Chunk {
    * The base offset of the next batch, if there is one. It is used to skip a damaged batch, whose own header cannot be
    * trusted.
    */
-  get upcomingOffset(): bigint | undefined {
+  get nextBatchOffset(): bigint | undefined {
     return this.batches[this.index]?.baseOffset;
   }
 
   /** False for transaction markers and aborted batches. It must be called for each batch, in order. */
   isVisible(batch: RecordBatch): boolean {
-    const { upcoming } = this;
+    const { abortedTransactions } = this;
 
-    while (upcoming.length > 0 && upcoming.at(-1)!.firstOffset < batch.nextOffset) {
-      (this.aborting ??= new Set()).add(upcoming.pop()!.producerId);
+    while (abortedTransactions.length > 0 && abortedTransactions.at(-1)!.firstOffset < batch.nextOffset) {
+      (this.abortedProducerIds ??= new Set()).add(abortedTransactions.pop()!.producerId);
     }
 
     if (!batch.isControl)
-      return !(this.aborting && batch.isTransactional && this.aborting.has(batch.producerId));
+      return !(
+        this.abortedProducerIds &&
+        batch.isTransactional &&
+        this.abortedProducerIds.has(batch.producerId)
+      );
 
-    if (this.aborting && batch.isAbortMarker) this.aborting.delete(batch.producerId);
+    if (this.abortedProducerIds && batch.isAbortMarker) this.abortedProducerIds.delete(batch.producerId);
     return false;
   }
 

@@ -9,7 +9,7 @@ const AVOID_FOR_MS = 30_000;
  * and again, and sends no records meanwhile. So for a while `rackId` is left out of the Fetch, which makes the leader
  * serve the records itself.
  */
-export class Followers {
+export class ReadReplicas {
   private readonly failures = new WeakMap<Cursor, number>();
   private avoidedUntil = 0;
 
