@@ -37,21 +37,27 @@ import { TemplateRegistry } from './template-registry.js';
 
 /** The options of `new KafkaApplication()`. */
 export interface ApplicationOptions {
-  /** Created at the start. One that exists gains partitions if it has too few, and is otherwise left alone. */
+  /**
+   * Topics to create when the application starts. An existing topic gets more partitions if it has too few, and is
+   * otherwise not changed.
+   */
   topics?: readonly NewTopic[];
   /** Defaults for every listener. */
   listener?: ListenerDefaults;
-  /** Defaults for all that the application sends: templates, transactions, results, retries and dead letters. */
+  /**
+   * Producer defaults for everything that the application sends: template sends, transactions, results, retries and
+   * dead letters.
+   */
   producer?: ProducerDefaults;
-  /** Further sets of defaults, which a listener picks by `containerFactory`. */
+  /** Named sets of listener defaults. A listener selects one with its `containerFactory` option. */
   containerFactories?: Readonly<Record<string, ContainerFactory>>;
   /** Whether SIGTERM and SIGINT stop the application and close its clients. The default is false. */
   gracefulShutdown?: boolean;
 }
 
-/** How an application is doing. It can be given to `JSON.stringify`. */
+/** The result of `app.health()`. It can be passed to `JSON.stringify`. */
 export interface ApplicationHealth {
-  /** Whether it has started, and every listener is healthy or was stopped on purpose. */
+  /** Whether the application has started, and every listener is either healthy or was stopped on purpose. */
   readonly healthy: boolean;
   /** The health of each listener. */
   readonly listeners: readonly ListenerHealth[];
@@ -69,14 +75,24 @@ const FACTORY_RULES = { ...DEFAULTS_RULES, kafka: rule('a Kafka', (value) => val
 
 const DEFAULT_FLUSH_TIMEOUT_MS = 30_000;
 
-/** An application from one start to the stop that follows. */
+/** The state of the application from one `start()` to the following `stop()`. */
 interface Lifecycle {
   readonly lifetime: AbortController;
   started: Promise<void>;
   phase: 'creating-topics' | 'joining' | 'running';
 }
 
-/** Runs listeners: it registers them, starts and stops them together, and tells how they are doing. */
+/**
+ * Registers listeners, starts and stops them together, and reports their health. It also creates templates and streams.
+ *
+ * @example
+ * ```ts
+ * const app = new KafkaApplication(kafka, { gracefulShutdown: true });
+ *
+ * app.listen({ id: 'billing', topics: 'orders' }, (value) => console.log(value));
+ * await app.start();
+ * ```
+ */
 export class KafkaApplication implements AsyncDisposable {
   readonly #kafka: Kafka;
   readonly #options: ApplicationOptions;
@@ -94,7 +110,7 @@ export class KafkaApplication implements AsyncDisposable {
     checkOptions('the listener defaults', options.listener ?? {}, DEFAULTS_RULES);
     checkOptions('the producer defaults', options.producer ?? {}, PRODUCER_DEFAULTS_RULES);
 
-    // Producers are made when they are first needed, which is too late to hear that their options conflict.
+    // Producers are created lazily. Validate their options now, so that a conflict is reported at construction.
     toProducerSettings(kafka.cluster.settings, options.producer ?? {});
 
     for (const [name, factory] of Object.entries(options.containerFactories ?? {})) {
@@ -114,13 +130,32 @@ export class KafkaApplication implements AsyncDisposable {
     });
   }
 
-  /** Registers a listener for batches. */
+  /**
+   * Registers a batch listener, whose handler receives an array of values.
+   *
+   * @example
+   * ```ts
+   * app.listen({ id: 'archive', topics: 'orders', batch: { maxSize: 100, maxWaitMs: 500 } }, async (values) => {
+   *   await store(values);
+   * });
+   * ```
+   */
   listen<Key = string, Value = string>(
     options: ListenerOptions<Key, Value> & { batch: true | BatchOptions },
     handler: BatchHandler<Key, Value>,
   ): ListenerContainer;
 
-  /** Registers a listener. If the application is running, it starts at once; await its `start()` to know when. */
+  /**
+   * Registers a listener, whose handler is called once for each record. If the application is already running, the
+   * listener starts immediately; await its `start()` to know when it has joined its group.
+   *
+   * @example
+   * ```ts
+   * app.listen({ id: 'billing', topics: 'orders', value: serdes.json<Order>() }, async (order, { record }) => {
+   *   await bill(order, record.key);
+   * });
+   * ```
+   */
   listen<Key = string, Value = string>(
     options: ListenerOptions<Key, Value> & { batch?: false },
     handler: RecordHandler<Key, Value>,
@@ -133,14 +168,36 @@ export class KafkaApplication implements AsyncDisposable {
     return this.#add([{ owner, options, handler }])[0]!;
   }
 
-  /** Registers the listeners that these objects declare with decorators: all of them, or on a mistake none. */
+  /**
+   * Registers the listeners that these objects declare with decorators. If any declaration is invalid, it throws and
+   * registers none of them.
+   *
+   * @example
+   * ```ts
+   * class Billing {
+   *   @KafkaListener({ id: 'billing', topics: 'orders' })
+   *   async onOrder(order: string | null) {
+   *     await bill(order);
+   *   }
+   * }
+   *
+   * app.register(new Billing());
+   * ```
+   */
   register(...instances: object[]): ListenerContainer[] {
     return this.#add(instances.flatMap(declarationsOf));
   }
 
   /**
-   * Creates the declared topics, and resolves once the listeners have joined. If one cannot, all are stopped.
-   * `signal` ends only the wait; `stop` ends the start.
+   * Creates the declared topics, starts the listeners, and resolves once they have joined their groups. If one listener
+   * fails to start, all are stopped and the promise rejects.
+   *
+   * Aborting `signal` only stops waiting. To cancel the startup itself, call `stop()`.
+   *
+   * @example
+   * ```ts
+   * await app.start({ signal: AbortSignal.timeout(60_000) });
+   * ```
    */
   start(options?: CallOptions): Promise<void> {
     if (!this.#lifecycle) {
@@ -156,9 +213,17 @@ export class KafkaApplication implements AsyncDisposable {
   }
 
   /**
-   * Lets running calls finish within `timeoutMs`, by default each listener's `shutdownTimeoutMs`, commits, leaves the
-   * groups and flushes the templates. Called from one of its own handlers or hooks, it resolves at once, and the stop
-   * ends after that has returned.
+   * Stops all listeners. Running handler calls get `timeoutMs` to finish (by default, each listener's
+   * `shutdownTimeoutMs`). The listeners then commit and leave their groups, and the templates are flushed.
+   *
+   * When called from one of the application's own handlers or hooks, it resolves immediately to avoid a deadlock. The
+   * stop then completes after that handler or hook has returned.
+   *
+   * @example
+   * ```ts
+   * await app.stop({ timeoutMs: 10_000 });
+   * await kafka.close();
+   * ```
    */
   async stop(options: CloseOptions = {}): Promise<void> {
     checkCloseOptions('app.stop()', options);
@@ -181,22 +246,22 @@ export class KafkaApplication implements AsyncDisposable {
     );
   }
 
-  /** The listener with this id. */
+  /** Returns the listener with this id. Throws if there is none. */
   listener(id: string): ListenerContainer {
     return this.#registry.get(id);
   }
 
-  /** In the order of their registration. */
+  /** Returns all listeners, in the order of registration. */
   listeners(): ListenerContainer[] {
     return this.#registry.all();
   }
 
-  /** The listeners that have this `containerGroup` now. */
+  /** Returns the currently registered listeners whose `containerGroup` option is `name`. Throws if there are none. */
   containerGroup(name: string): ContainerGroup {
     return this.#registry.group(name);
   }
 
-  /** Stops a listener for good. Its id is free at once. */
+  /** Stops a listener and unregisters it. Its id can be reused immediately. */
   async remove(id: string, options: CloseOptions = {}): Promise<void> {
     checkCloseOptions('app.remove()', options);
 
@@ -204,7 +269,7 @@ export class KafkaApplication implements AsyncDisposable {
     await withoutDeadlock([listener.callbackOwner], () => this.#registry.remove(listener, options));
   }
 
-  /** Subscribes to an event of all listeners. Returns the way to unsubscribe. */
+  /** Subscribes to an event of all listeners. Returns a function that unsubscribes. */
   on<Type extends ListenerEventType>(
     type: Type,
     subscriber: (event: ListenerEvent<Type>) => unknown,
@@ -212,7 +277,16 @@ export class KafkaApplication implements AsyncDisposable {
     return this.#events.on(type, subscriber);
   }
 
-  /** For a readiness probe. It makes no request. */
+  /**
+   * Returns the health of the application and of each listener. It sends no request, so a readiness probe can call it
+   * often.
+   *
+   * @example
+   * ```ts
+   * const health = app.health();
+   * response.writeHead(health.healthy ? 200 : 503).end(JSON.stringify(health));
+   * ```
+   */
   health(): ApplicationHealth {
     const listeners = this.listeners().map((listener) => listener.health());
     const isRunning = this.#lifecycle?.phase === 'running' && !this.#kafka.cluster.signal.aborted;
@@ -220,24 +294,48 @@ export class KafkaApplication implements AsyncDisposable {
     return { healthy: isRunning && listeners.every((it) => it.healthy || isStoppedOnPurpose(it)), listeners };
   }
 
-  /** Sends records, and is flushed by `stop`. Without options it is always the same one; with them, keep the one you get. */
+  /**
+   * Returns a template for sending records. `stop()` flushes it.
+   *
+   * Without options, every call returns the same template. With options, every call creates a new one, so keep and
+   * reuse it.
+   *
+   * @example
+   * ```ts
+   * const orders = app.template({ defaultTopic: 'orders', value: serdes.json<Order>() });
+   * await orders.send({ key: 'customer-7', value: order });
+   * ```
+   */
   template<Key = RawData, Value = RawData>(options?: TemplateOptions<Key, Value>): Template<Key, Value> {
     return this.#templates.template(options);
   }
 
-  /** Sends each record with the first template whose pattern matches its topic. */
+  /** Creates a template that sends each record through the first route whose pattern matches the record's topic. */
   routingTemplate(routes: Iterable<Route>): RoutingTemplate {
     return new RoutingTemplate(routes);
   }
 
-  /** Sends requests and waits for their replies. `stop` rejects those that are still open. */
+  /**
+   * Creates a template that sends requests and waits for their replies. `stop()` rejects the requests that are still
+   * pending.
+   */
   replyingTemplate<Key = RawData, Value = RawData, Reply = string, ReplyKey = Buffer>(
     options: ReplyingTemplateOptions<Key, Value, Reply, ReplyKey>,
   ): ReplyingTemplate<Key, Value, Reply, ReplyKey> {
     return this.#templates.replyingTemplate(options);
   }
 
-  /** Begins a stateless pipeline from these topics. Its first `to` registers it as a listener. */
+  /**
+   * Creates a stateless stream that reads these topics. The first call of `to()` registers it as a listener.
+   *
+   * @example
+   * ```ts
+   * app
+   *   .stream('orders', { value: serdes.json<Order>(), guarantee: 'exactly-once' })
+   *   .filter((order) => order !== null && order.total > 1000)
+   *   .to('large-orders');
+   * ```
+   */
   stream<Key = string, Value = string>(
     topics: string | readonly string[] | RegExp,
     options: StreamOptions<Key, Value> = {},
@@ -259,7 +357,7 @@ export class KafkaApplication implements AsyncDisposable {
     const added = this.#registry.add(declarations);
     const isAlreadyStarted = this.#lifecycle !== undefined && this.#lifecycle.phase !== 'creating-topics';
 
-    // A failure shows in the log, as an event and in `health`.
+    // A failure to start is reported in the log, as an event and in `health()`.
     for (const listener of added)
       if (isAlreadyStarted && listener.autoStartup) listener.start().catch(ignore);
     return added;

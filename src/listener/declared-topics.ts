@@ -3,7 +3,10 @@ import { AdminError } from '../client/admin/errors.js';
 import type { NewTopic, TopicDescription } from '../client/admin/topics.js';
 import { hasCode, KafkaError } from '../support/errors.js';
 
-/** Creates the topics that are missing, and adds partitions to those with too few. Nothing else is touched. */
+/**
+ * Applies the application's `topics` option: creates missing topics, and adds partitions to those with too few. It
+ * changes nothing else.
+ */
 export async function declareTopics(
   admin: Admin,
   topics: readonly NewTopic[],
@@ -11,7 +14,7 @@ export async function declareTopics(
 ): Promise<void> {
   if (topics.length === 0) return;
 
-  // Looking first lets an application start that may read its topics, but not create any.
+  // Describe first, so that an application without permission to create topics can start if they all exist.
   const names = topics.map(({ name }) => name);
   const found = await allowingErrorCode<TopicDescription>(
     'UNKNOWN_TOPIC_OR_PARTITION',
@@ -33,6 +36,7 @@ export async function declareTopics(
     await allowingErrorCode('INVALID_PARTITIONS', admin.createPartitions(tooSmall, { signal }));
 }
 
+/** Returns the per-topic results of an admin call, including errors with this code. Throws any other error. */
 async function allowingErrorCode<Result>(
   code: string,
   call: Promise<Result[]>,

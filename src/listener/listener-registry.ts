@@ -20,16 +20,16 @@ export interface ListenerRegistryOptions {
   readonly factories: Readonly<Record<string, ContainerFactory>>;
 }
 
-/** An application's listeners, by id. */
+/** Creates an application's listener containers from their declarations, and keeps them by id. */
 export class ListenerRegistry {
   private readonly listeners = new Map<string, { container: ListenerContainer; owner: string }>();
-  /** Those that were removed, and have yet to stop. */
+  /** Listeners that were removed and have not finished stopping. */
   private readonly removedButRunning = new Set<ListenerContainer>();
   private unnamedCount = 0;
 
   constructor(private readonly context: ListenerRegistryOptions) {}
 
-  /** All of them, or on a mistake none. */
+  /** Registers all declarations, or throws and registers none if one is invalid. */
   add(declarations: readonly ListenerDeclaration[]): ListenerContainer[] {
     const added = new Map<string, { container: ListenerContainer; owner: string }>();
 
@@ -77,7 +77,7 @@ export class ListenerRegistry {
     this.removedButRunning.delete(container);
   }
 
-  /** Also those that were removed and have yet to stop. */
+  /** Includes the listeners that were removed and have not finished stopping. */
   allIncludingRemoved(): ListenerContainer[] {
     return [...this.all(), ...this.removedButRunning];
   }

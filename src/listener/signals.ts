@@ -2,15 +2,15 @@ import { ignore } from '../support/async.js';
 
 const SIGNALS = ['SIGTERM', 'SIGINT'] as const;
 
-/** One request to stop can arrive twice: sent to the process group, and relayed by a parent such as npm. */
+/** One signal can arrive twice: once sent to the process group, and once relayed by a parent such as npm. */
 const REPEAT_WINDOW_MS = 1000;
 
-/** How long the process may take to end by itself, once all that is klamm's has closed. */
+/** How long the process has to exit on its own after klamm has closed everything. */
 const EXIT_GRACE_MS = 1000;
 
 /**
- * Runs `shutDown` at the first signal. Another within a second is ignored, and a later one ends the process as usual.
- * Returns the way to stop listening.
+ * Calls `shutDown` on the first SIGTERM or SIGINT. A second signal within a second is ignored, and a later one ends the
+ * process as usual. Returns a function that removes the signal listeners.
  */
 export function onShutdownSignal(shutDown: () => Promise<void>): () => void {
   const stopListening = (): void => {
@@ -23,13 +23,14 @@ export function onShutdownSignal(shutDown: () => Promise<void>): () => void {
     ignoreRepeats();
     stopListening();
 
-    // Listening took away Node's own response to the signal, so an open server would keep the process for ever.
+    // A signal listener disables Node's default of exiting, so an open server would keep the process alive forever.
+    // Raise the signal again, unless the application has its own listener.
     const raiseAgain = (): void =>
       void setTimeout(() => process.kill(process.pid, signal), EXIT_GRACE_MS).unref();
     void shutDown().finally(isOnlyListener ? raiseAgain : undefined);
   }
 
-  // Being first lets it count the listeners that remove themselves when they are called.
+  // Prepend, so that `handle` can still count `once` listeners, which are removed when they are called.
   for (const signal of SIGNALS) process.prependListener(signal, handle);
   return stopListening;
 }

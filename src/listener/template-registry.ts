@@ -5,7 +5,7 @@ import { ReplyingTemplate, type ReplyingTemplateOptions } from './replies/replyi
 import { forTransactions } from './templates/producer-defaults.js';
 import { Template, type TemplateOptions } from './templates/template.js';
 
-/** The templates that an application has made and that are still open. */
+/** Creates an application's templates, and tracks the open ones so that `app.stop()` can flush them. */
 export class TemplateRegistry {
   private readonly templates = new Set<Pick<Template, 'flush'>>();
   private readonly replyingTemplates = new Set<{ stopReading(): Promise<void> }>();
@@ -42,7 +42,7 @@ export class TemplateRegistry {
     return template;
   }
 
-  /** Sends what is buffered, and stops waiting for replies. The templates can still be used. */
+  /** Flushes the templates, and rejects the requests that are waiting for a reply. The templates remain usable. */
   async flushAndStopReading(): Promise<void> {
     const flushes = Array.from(this.templates, (template) => template.flush());
     await Promise.allSettled([
@@ -51,7 +51,10 @@ export class TemplateRegistry {
     ]);
   }
 
-  /** What is not an object is passed on as it is, for the template to refuse. */
+  /**
+   * Applies the application's producer defaults. A non-object is returned unchanged, for the template's validation to
+   * reject.
+   */
   private applyDefaults<Options extends object>(options: Options): Options {
     if (!isObject(options)) return options;
     return withDefaults(

@@ -1,10 +1,13 @@
-/** Runs handlers and hooks, and knows which listeners wait for each other through them. */
+/**
+ * Tracks which listener's handler or hook is running in the current async context. `start()` and `stop()` use this to
+ * avoid a deadlock: a handler that awaits its own listener's `stop()` would otherwise wait for itself.
+ */
 import { AsyncLocalStorage, AsyncResource } from 'node:async_hooks';
 import { ignore } from '../../support/async.js';
 
-/** Stands for a listener, whose stop waits for its handlers and hooks. */
+/** Identifies a listener in the graph of who waits for whom. Stopping a listener waits for its callbacks. */
 export class CallbackOwner {
-  /** The listeners whose start or stop its code is waiting for, once for each wait. */
+  /** The listeners whose start or stop this listener's callbacks are awaiting, with one element for each wait. */
   readonly waitsFor: CallbackOwner[] = [];
 
   dependsOn(other: CallbackOwner): boolean {
@@ -12,7 +15,10 @@ export class CallbackOwner {
   }
 }
 
-/** It holds nothing else, since every timer and socket that the code opens keeps it alive. */
+/**
+ * One execution of a handler or hook, stored in its async context. Keep it small: every timer and socket that the
+ * callback opens keeps it from being garbage collected.
+ */
 export interface CallbackScope {
   isRunning: boolean;
   readonly owner: CallbackOwner;
@@ -23,12 +29,15 @@ const NO_DESTROY_HOOK = { requireManualDestroy: true };
 const currentScope = new AsyncLocalStorage<CallbackScope | undefined>();
 const rootContext = new AsyncResource('KlammListener', NO_DESTROY_HOOK);
 
-/** Runs `code` outside the async context of whoever set it off, which may be another record's or an HTTP request's. */
+/** Runs `code` outside the caller's async context, which may belong to another record or to an HTTP request. */
 export function runInRootContext<Result>(code: () => Result): Result {
   return rootContext.runInAsyncScope(code);
 }
 
-/** As `awaitedCode.run`, which takes three times as long: from Node 24 on, it copies all contexts to come back too. */
+/**
+ * Equivalent to `currentScope.run()`, but three times as fast. From Node 24 on, `run()` also copies all contexts in
+ * order to restore the previous one.
+ */
 export function runInScope<Argument, Result>(
   state: CallbackScope,
   code: (argument: Argument) => Result,
@@ -47,6 +56,7 @@ function enterScope<Argument>(
   return code(argument);
 }
 
+/** Runs a rebalance hook as a callback of `owner`. */
 export async function runHook(owner: CallbackOwner, hook: () => unknown): Promise<void> {
   const state = { isRunning: true, owner };
 
@@ -57,12 +67,15 @@ export async function runHook(owner: CallbackOwner, hook: () => unknown): Promis
   }
 }
 
-/** For code that no listener waits for, whoever sets it off. */
+/** Runs `code` as belonging to no listener, even if a handler calls it. Use it for code that no stop waits for. */
 export function runDetached<T>(code: () => T): T {
   return currentScope.run(undefined, code);
 }
 
-/** Starts `work`, which waits for the code of `owners`. It is awaited unless that code in turn waits for the caller. */
+/**
+ * Starts `work`, which waits for the callbacks of `owners`, and awaits it. If one of those callbacks is the caller, or
+ * is itself waiting for the caller, awaiting would deadlock. In that case `work` continues in the background.
+ */
 export async function withoutDeadlock(
   owners: readonly CallbackOwner[],
   work: () => Promise<unknown> | undefined,

@@ -4,39 +4,46 @@ import type { Transaction } from '../../client/producer/transaction.js';
 import type { TopicPartition } from '../../client/common/topic-partition.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
 
-/** Steers the group member that made the call. Like all functions of a context, these may be destructured. */
+/** Controls the group member that called the handler. Like all functions of a context, these may be destructured. */
 export interface MemberControls {
-  /** Calls that are running finish. Records that were waiting are dropped, and delivery goes on from there. */
+  /**
+   * Moves the read position. Running calls finish, buffered records are discarded, and delivery continues from the new
+   * position.
+   */
   readonly seek: (target: SeekTarget) => void;
-  /** Without an argument, all partitions of this member. */
+  /** Pauses the given partitions, or without an argument all partitions of this member. */
   readonly pause: (partitions?: PartitionFilter | readonly PartitionFilter[]) => void;
-  /** Undoes `pause`. */
+  /** Resumes the given partitions, or without an argument all partitions of this member. */
   readonly resume: (partitions?: PartitionFilter | readonly PartitionFilter[]) => void;
-  /** Commits the records that are finished now, which the one being handled is not. */
+  /** Commits the offsets of finished records. The record being handled is not among them. */
   readonly commit: () => Promise<void>;
 }
 
-/** What record and batch handlers are both told. */
+/** The part of the context that record handlers and batch handlers have in common. */
 export interface CallContext extends MemberControls {
-  /** The id of the listener that made the call. */
+  /** The id of the listener that called the handler. */
   readonly listenerId: string;
   /** Undefined for a listener without a group. */
   readonly groupId: string | undefined;
-  /** 1 for the first delivery. It counts on through retry topics, and starts again after a rebalance. */
+  /**
+   * The attempt number, which is 1 for the first delivery. The count continues through retry topics, and restarts after
+   * a rebalance.
+   */
   readonly attempt: number;
   /**
-   * Aborts when the partition or, in a share group, the record's lock is lost, or the deadline for a handover has
-   * passed. The record is then delivered again, even if the handler returns.
+   * Aborts when the partition is lost, when the handler is still running `shutdownTimeoutMs` after a rebalance or a
+   * stop began, or, in a share group, when the record's acquisition lock is lost. The record is then delivered again,
+   * even if the handler returns normally.
    */
   readonly signal: AbortSignal;
   /** The open transaction, in a `transactional` listener. */
   readonly tx: Transaction<unknown, unknown>;
   /**
-   * In the manual ack modes, declares the work done. It may be called later and in any order. With
-   * `'manualImmediate'` it resolves once the commit is made.
+   * Acknowledges the record or batch, in the manual ack modes. It may be called after the handler has returned, and in
+   * any order. With `'manualImmediate'`, it resolves once the offset is committed.
    */
   readonly ack: () => Promise<void>;
-  /** In a `share` listener, has the broker drop the record or batch without delivering it again. */
+  /** In a `share` listener, rejects the record or batch, so that the broker does not deliver it again. */
   readonly reject: () => void;
 }
 
@@ -44,25 +51,25 @@ export interface CallContext extends MemberControls {
 export interface ListenerContext<Key = unknown, Value = unknown> extends CallContext {
   /** The record, with its key and value deserialized. */
   readonly record: ConsumerRecord<Key, Value>;
-  /** The record as it came, before the serdes. */
+  /** The record before deserialization, with its key and value as bytes. */
   readonly raw: ConsumerRecord;
-  /** Has the record delivered again after `delayMs`. That does not count as a failure. */
+  /** Redelivers the record after `delayMs`. This does not count as a failed attempt. */
   readonly nack: (delayMs?: number) => void;
 }
 
 /** A batch's records from one partition, in order. */
 export interface PartitionRecords<Key = unknown, Value = unknown> extends TopicPartition {
-  /** By ascending offset. */
+  /** The records, by ascending offset. */
   readonly records: ConsumerRecord<Key, Value>[];
 }
 
 /** The second argument of a batch handler. */
 export interface BatchContext<Key = unknown, Value = unknown> extends CallContext {
-  /** In the order of the values. */
+  /** The deserialized records, in the same order as the values. */
   readonly records: ConsumerRecord<Key, Value>[];
-  /** The same records, grouped by their partitions. */
+  /** Returns the same records, grouped by partition. */
   readonly byPartition: () => PartitionRecords<Key, Value>[];
-  /** Has the records from `index` on delivered again after `delayMs`. Those before it are done. */
+  /** Redelivers the records from `index` on after `delayMs`. The records before `index` count as finished. */
   readonly nack: (delayMs?: number, index?: number) => void;
 }
 
@@ -78,5 +85,8 @@ export type BatchHandler<Key = string, Value = string> = (
   context: BatchContext<Key, Value>,
 ) => unknown;
 
-/** Runs around each call of a handler. `next` makes the call; without it the record counts as handled. */
+/**
+ * Wraps each call of a handler. `next()` calls the next interceptor or the handler. If the interceptor returns without
+ * calling `next()`, the record counts as handled.
+ */
 export type Interceptor = (context: ListenerContext | BatchContext, next: () => Promise<unknown>) => unknown;

@@ -5,17 +5,19 @@ import { callSafely, type Log } from '../../support/log.js';
 import { aFunction, checkOptions, required, unknownName } from '../../support/options.js';
 import { runDetached } from './callback-scope.js';
 
-/** What each event tells, besides the id of its listener. */
+/** The properties of each event type, in addition to `type` and `listenerId`. */
 export interface ListenerEventDetails {
   started: object;
-  /** `error` is why, if it was not asked to stop. */
+  /** `error` is the cause if the listener stopped because of a failure, and otherwise undefined. */
   stopped: { readonly error: KafkaError | undefined };
   assigned: { readonly partitions: TopicPartition[] };
-  /** `isLost` tells that there was no handover, and so no last commit. */
+  /**
+   * `isLost` is true if the partitions were lost rather than revoked, so their offsets could not be committed first.
+   */
   revoked: { readonly partitions: TopicPartition[]; readonly isLost: boolean };
-  /** Sent only with `idleEventIntervalMs`. */
+  /** Emitted only if `idleEventIntervalMs` is set. */
   idle: { readonly idleMs: number };
-  /** A handler's failure comes with its raw record. After a fatal error the listener stops. */
+  /** For a handler's failure, `record` is the raw record. After a fatal error the listener stops. */
   error: {
     readonly error: unknown;
     readonly isFatal: boolean;
@@ -24,14 +26,15 @@ export interface ListenerEventDetails {
   };
 }
 
-/** The names for `app.on`. */
+/** The event names that `app.on()` accepts. */
 export type ListenerEventType = keyof ListenerEventDetails;
 
-/** Something that happened to a listener. */
+/** An event that a listener emits. Subscribe with `app.on()`. */
 export type ListenerEvent<Type extends ListenerEventType = ListenerEventType> = {
   [T in Type]: { readonly type: T; readonly listenerId: string } & ListenerEventDetails[T];
 }[Type];
 
+/** Emits an event on behalf of one listener. */
 export type EventNotifier = <Type extends ListenerEventType>(
   type: Type,
   details: ListenerEventDetails[Type],
@@ -39,7 +42,10 @@ export type EventNotifier = <Type extends ListenerEventType>(
 
 const TYPES: readonly ListenerEventType[] = ['started', 'stopped', 'assigned', 'revoked', 'idle', 'error'];
 
-/** Unlike an EventEmitter, it lets no subscriber's exception through, and needs none for `error`. */
+/**
+ * The subscribers of `app.on()`. Unlike an EventEmitter, it logs a subscriber's exception instead of propagating it,
+ * and does not throw when `error` has no subscriber.
+ */
 export class ListenerEvents {
   private readonly subscribers = new Map(TYPES.map((type) => [type, new Set<(event: never) => unknown>()]));
 

@@ -1,4 +1,4 @@
-/** Works out the members that a listener runs as, and the topics that they need. */
+/** Decides which group members a listener runs when it starts, and prepares the topics that they need. */
 import type { ReadOptions } from '../../client/consumer/options.js';
 import {
   PartitionSelections,
@@ -10,7 +10,7 @@ import { topicsOfChain, type Tier } from '../settings/tiers.js';
 import type { OutputTopics } from '../output/output-topics.js';
 import type { ListenerSettings } from '../settings/listener-settings.js';
 
-/** Gives a tier for each member, with the options that are its own. */
+/** Returns one copy of a tier for each of its members, with that member's client id, instance id and partitions. */
 export async function planMembers(tiers: readonly Tier[], outputTopics: OutputTopics): Promise<Tier[]> {
   const { kafka, topics, missingTopicsFatal } = tiers[0]!.settings;
 
@@ -42,7 +42,10 @@ function withMemberIds({ settings, suffix }: Tier, read: ReadOptions, index: num
   return { ...read, groupInstanceId, clientId: `${prefix}${suffix}-${index}` };
 }
 
-/** With no group to share out chosen partitions, the members get them in turn. The first gets those added later. */
+/**
+ * Returns the read options of each member. With `topicPartitions` no group assigns the partitions, so they are
+ * distributed round-robin here. The first member also reads partitions that are added to a topic later.
+ */
 async function readOptionsPerMember({ kafka, read, concurrency }: ListenerSettings): Promise<ReadOptions[]> {
   const { topicPartitions } = read;
   if (!topicPartitions || concurrency === 1) return Array.from({ length: concurrency }, () => read);
@@ -51,7 +54,7 @@ async function readOptionsPerMember({ kafka, read, concurrency }: ListenerSettin
   const countOf = (topic: string): number => described.find(({ name }) => name === topic)!.partitions.length;
   const chosen = new Map<string, PartitionSelection>();
 
-  // An entry that names its partitions wins over one for the rest of the topic.
+  // A selection that lists partitions overrides one for the whole topic, so it is applied last.
   for (const selection of topicPartitions.toSorted(
     (a, b) => Number(listsPartitions(a)) - Number(listsPartitions(b)),
   )) {

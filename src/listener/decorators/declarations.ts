@@ -11,12 +11,12 @@ import {
   type DecoratorMetadata,
 } from './metadata.js';
 
-/** A method, bound to its object. */
+/** A decorated method bound to its instance, or the router that stands for a decorated class. */
 interface DecoratedHandler extends Omit<HandlerRoute, 'selector'> {
   readonly decorators: readonly DecoratorMetadata[];
 }
 
-/** Turns an object's decorators into what `app.listen` would have been given. */
+/** Converts an object's decorators into the options and handlers that `app.listen()` would take. */
 export function declarationsOf(instance: object): ListenerDeclaration[] {
   if (!isObject(instance)) {
     const hint = typeof instance === 'function' ? ` Write new ${instance.name}().` : '';
@@ -43,7 +43,10 @@ export function declarationsOf(instance: object): ListenerDeclaration[] {
   return withDltHandler(declarations, handlers);
 }
 
-/** The class as one more member, whose handler picks among its methods. */
+/**
+ * For a class with `@KafkaListener`, returns one handler that routes each record to a `@KafkaHandler` method. Otherwise
+ * returns none.
+ */
 function classLevelHandler(
   name: string,
   decorators: readonly DecoratorMetadata[],
@@ -84,6 +87,7 @@ function classLevelHandler(
   ];
 }
 
+/** `sendTo` applies to the whole listener, so a method without its own `@SendTo` must return nothing. */
 function discardResultUnlessSendTo(route: HandlerRoute & DecoratedHandler): HandlerRoute {
   if (argumentsOf(route, 'SendTo').length > 0) return route;
   return {
@@ -92,6 +96,7 @@ function discardResultUnlessSendTo(route: HandlerRoute & DecoratedHandler): Hand
   };
 }
 
+/** Returns one declaration for each `@KafkaListener` on the method or class. */
 function toDeclarations(instance: object, decorated: DecoratedHandler): ListenerDeclaration[] {
   const { name: owner, handler } = decorated;
   const listeners = argumentsOf(decorated, 'KafkaListener');
@@ -136,6 +141,7 @@ function optionsFor(instance: object, owner: string, given: unknown): AnyOptions
   throw new ConfigError(`@KafkaListener on ${owner} takes an object of options, but got ${typeOf(options)}.`);
 }
 
+/** Adds the `@DltHandler` method, if there is one, to every listener that has retry topics. */
 function withDltHandler(
   declarations: ListenerDeclaration[],
   handlers: readonly DecoratedHandler[],

@@ -17,8 +17,9 @@ type PayloadClass = (abstract new (...args: never[]) => unknown) | BigIntConstru
 type Guard = (value: never, context: ListenerContext) => boolean;
 
 /**
- * Which payloads a method takes: instances of a class (`String`, `Number`, `Boolean` and `BigInt` stand for their
- * primitives), those with a type id in the `__TypeId__` header, those that a guard accepts, or with null tombstones.
+ * Selects the payloads that a `@KafkaHandler` method handles. A class matches its instances (`String`, `Number`,
+ * `Boolean` and `BigInt` match their primitives). A string matches the type id in the `__TypeId__` header. A guard
+ * function matches the payloads for which it returns true. `null` matches tombstones.
  */
 export type HandlerSelector =
   | PayloadClass
@@ -27,8 +28,9 @@ export type HandlerSelector =
   | null
   | { type?: PayloadClass; typeId?: string; guard?: Guard; isDefault?: boolean };
 
+/** One `@KafkaHandler` method with its selector. */
 export interface HandlerRoute {
-  /** As in `Pets.onCat`. */
+  /** The name for error messages, such as `Pets.onCat`. */
   readonly name: string;
   readonly selector: unknown;
   readonly handler: (value: unknown, context: ListenerContext) => unknown;
@@ -38,9 +40,12 @@ const RULES = { type: aFunction, typeId: aString, guard: aFunction, isDefault: a
 
 const DEFAULT = Symbol('the default');
 
-/** Picks a method for each record: by its type id, then by its nearest class, then by guard, and else the default. */
+/**
+ * Selects the `@KafkaHandler` method for each record of a class-level listener. It tries the type id, then the nearest
+ * class in the value's prototype chain, then the guards, and finally the default method.
+ */
 export class HandlerRouter {
-  /** By type id, class prototype, null or `DEFAULT`. */
+  /** Keyed by type id, class prototype, null (for tombstones) or `DEFAULT`. */
   private readonly routesByKey = new Map<unknown, HandlerRoute>();
   private readonly routesByGuard = new Map<Guard, HandlerRoute>();
 
@@ -74,7 +79,7 @@ export class HandlerRouter {
     const typeId = raw.headers.getString(TYPE_ID_HEADER);
     let route = typeId ? this.routesByKey.get(typeId) : undefined;
 
-    // `Object` takes anything, so it comes after the guards.
+    // Skip `Object`: it matches every object, so it is tried after the guards.
     for (
       let prototype = Object.getPrototypeOf(value) as unknown;
       !route && prototype && prototype !== Object.prototype;
@@ -150,7 +155,10 @@ function normalizeSelector({
   throw new ConfigError(`@KafkaHandler on ${name} needs a class, a type id, a guard or { isDefault: true }.`);
 }
 
-/** Built-in classes, and those compiled to plain functions, are known only by their capital letter. */
+/**
+ * Distinguishes a class from a guard. Built-in classes, and classes compiled to plain functions, can be recognized only
+ * by their capitalized name.
+ */
 function isClass(candidate: object & { name: string }): boolean {
   const source = Function.prototype.toString.call(candidate);
   return /^class\b/.test(source) || ('prototype' in candidate && /^[A-Z]/.test(candidate.name));

@@ -1,31 +1,36 @@
-/** Remembers what decorators have said, in the standard form and under `experimentalDecorators` alike. */
+/**
+ * Stores decorator arguments until `app.register()` reads them. Supports standard decorators and
+ * `experimentalDecorators`.
+ */
 import { ConfigError } from '../../support/errors.js';
 
 type Method = (...args: never[]) => unknown;
 
-/** What one decorator said. */
+/** One use of a decorator: its name and its argument. */
 export interface DecoratorMetadata {
   readonly kind: 'KafkaListener' | 'KafkaHandler' | 'RetryableTopic' | 'DltHandler' | 'SendTo';
   readonly argument: unknown;
 }
 
-/** A method of an object, with all that is said of it. */
+/** A method together with its decorators, in source order. */
 export interface DecoratedMethod {
   readonly name: string | symbol;
   readonly decorators: DecoratorMetadata[];
-  /** The function that was decorated, which tells an override from a repeat. */
+  /**
+   * The function that was decorated. It distinguishes a subclass's override from a second decorator on the same method.
+   */
   readonly decorated: unknown;
-  /** The function to call, which may be a subclass's. */
+  /** Returns the function to call, which may be a subclass's override. */
   resolve(instance: object): Method;
 }
 
-/** Goes on a method, under either kind of decorators. */
+/** A method decorator that works as a standard decorator and under `experimentalDecorators`. */
 export interface KafkaMethodDecorator {
   (method: Method, context: ClassMethodDecoratorContext): void;
   (prototype: object, name: string | symbol, descriptor: PropertyDescriptor): void;
 }
 
-/** Goes on a method or a class, under either kind of decorators. */
+/** A method or class decorator that works as a standard decorator and under `experimentalDecorators`. */
 export interface KafkaMethodOrClassDecorator extends KafkaMethodDecorator {
   (type: abstract new (...args: never[]) => unknown, context?: ClassDecoratorContext): void;
 }
@@ -38,9 +43,13 @@ export const CLASS_DECORATOR_KINDS: readonly DecoratorMetadata['kind'][] = [
 
 const classMetadata = new WeakMap<object, DecoratorMetadata[]>();
 
-/** By prototype for legacy decorators. Standard ones never see it, and so mark each instance as it is made. */
+/**
+ * Keyed by prototype for legacy decorators. Standard decorators have no access to the prototype, so they add an entry
+ * for each instance when it is constructed.
+ */
 const methodMetadata = new WeakMap<object, Map<string | symbol, DecoratedMethod>>();
 
+/** Returns a decorator that stores `metadata` for the class or method that it is applied to. */
 export function createDecorator(metadata: DecoratorMetadata): KafkaMethodOrClassDecorator {
   return (target: object, context?: unknown, descriptor?: PropertyDescriptor): void => {
     const standard = typeof context === 'object' ? (context as DecoratorContext) : undefined;
@@ -68,7 +77,7 @@ export function createDecorator(metadata: DecoratorMetadata): KafkaMethodOrClass
   };
 }
 
-/** Those of the nearest class that has any of this kind. */
+/** Returns the decorators of this kind from the nearest class in the prototype chain that has any. */
 export function classDecoratorsOf(instance: object, kind: DecoratorMetadata['kind']): DecoratorMetadata[] {
   const perClass = prototypeChainOf(instance).map((prototype) =>
     (classMetadata.get(prototype.constructor) ?? []).filter((metadata) => metadata.kind === kind),
@@ -76,7 +85,10 @@ export function classDecoratorsOf(instance: object, kind: DecoratorMetadata['kin
   return perClass.find((decorators) => decorators.length > 0) ?? [];
 }
 
-/** A method that a subclass decorates anew loses the marks of its parent. */
+/**
+ * Returns the object's decorated methods, including inherited ones. If a subclass decorates its override, the parent's
+ * decorators no longer apply.
+ */
 export function decoratedMethodsOf(instance: object): DecoratedMethod[] {
   const inherited = prototypeChainOf(instance)
     .toReversed()
@@ -84,7 +96,7 @@ export function decoratedMethodsOf(instance: object): DecoratedMethod[] {
   return [...new Map(inherited).values()];
 }
 
-/** Decorators run from the bottom up, and marks are kept in the order in which they are written. */
+/** Decorators are applied from the bottom up, so each is prepended to keep them in source order. */
 function addMethodMetadata(
   target: object,
   metadata: DecoratorMetadata,
@@ -93,7 +105,8 @@ function addMethodMetadata(
   const methods = methodMetadata.get(target) ?? new Map<string | symbol, DecoratedMethod>();
   const earlier = methods.get(method.name);
 
-  // Another decorator may have wrapped the function between two of ours.
+  // A third-party decorator between two of ours may have wrapped the function. If the method is defined only once in
+  // the prototype chain, it cannot be an override.
   const definitions = prototypeChainOf(target).filter((prototype) =>
     Object.hasOwn(prototype, method.name),
   ).length;

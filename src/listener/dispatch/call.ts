@@ -13,7 +13,7 @@ import { copyOf } from '../records/record-copy.js';
 
 type AnyRecord = ConsumerRecord<unknown, unknown>;
 
-/** What a call's context acts on. */
+/** Implements `ack()`, `nack()` and `reject()` for a call's context. `Runner` is the implementation. */
 export interface CallHost {
   readonly parts: MemberParts;
   ack(call: Call): Promise<void>;
@@ -21,21 +21,21 @@ export interface CallHost {
   reject(call: Call): void;
 }
 
-/** One attempt at a job. */
+/** The state of one attempt at a job: one pass through the serdes, filter, interceptors and handler. */
 export class Call {
-  /** The start of the job's entries that this attempt deals with. */
+  /** The entries that this attempt covers. For a batch, this may be only a prefix of the job's entries. */
   attempted: readonly Entry[];
-  /** Those of them that passed the filter, in the handler's order. */
+  /** The attempted entries that passed the filter, in the order in which the handler receives them. */
   delivered: readonly Entry[];
-  /** What the handler of a batch was given for them. */
+  /** For a batch, the deserialized records of `delivered`. */
   records: readonly AnyRecord[] | undefined = undefined;
   nacked: { readonly delayMs: number; readonly index: number } | undefined = undefined;
   tx: Transaction<unknown, unknown> | undefined = undefined;
-  /** Set if the diagnostics channels were told of it. */
+  /** Set if the diagnostics channels have subscribers. */
   processing: ProcessingEvent | undefined = undefined;
-  /** Set if the handler's result could not be made into outputs. */
+  /** Set if the handler's result could not be converted to outputs. */
   outputFailure: { readonly error: unknown } | undefined = undefined;
-  /** False if an interceptor has dealt with the records, by not calling `next()` or by catching its failure. */
+  /** False if the handler was not called, or if an interceptor caught its failure. */
   hasHandlerResult = false;
   didSeek = false;
   hasFailed = false;
@@ -52,7 +52,7 @@ export class Call {
     this.attempted = this.delivered = job.entries;
   }
 
-  /** Whether a nack or a failure has decided what is delivered again, so that a later ack or nack has no say. */
+  /** Whether a nack or a failure has already decided what is redelivered. A later ack or nack is then ignored. */
   get isNackedOrFailed(): boolean {
     return this.nacked !== undefined || this.hasFailed;
   }
@@ -73,12 +73,18 @@ export class Call {
     return controller.signal;
   }
 
-  /** Whether the handler was told to give up for the sake of one partition or lock, and so may have dropped the others' too. */
+  /**
+   * Whether the call's combined signal has aborted. The loss of one partition or lock aborts it, and the handler may
+   * then have abandoned the other records too.
+   */
   get isAborted(): boolean {
     return this.abortController?.signal.aborted === true;
   }
 
-  /** An interceptor runs the handler again, or has failed after it. What it returned before no longer counts. */
+  /**
+   * Discards the handler's earlier result and outputs. Called when an interceptor calls `next()` again, or when the
+   * rest of the chain throws.
+   */
   discardResult(): void {
     if (this.hasEnded || !this.hasHandlerResult) return;
 
@@ -93,7 +99,10 @@ export class Call {
   }
 }
 
-/** Functions are made by getters, so that a handler pays only for those that it uses. */
+/**
+ * The part of a handler's context that records and batches share. Its functions are created by getters, so that a call
+ * allocates only those that the handler uses.
+ */
 abstract class BaseContext implements CallContext {
   readonly listenerId: string;
   readonly groupId: string | undefined;
@@ -166,6 +175,7 @@ abstract class BaseContext implements CallContext {
   }
 }
 
+/** The context that a record handler receives. */
 export class RecordCallContext extends BaseContext implements ListenerContext {
   constructor(
     call: Call,
@@ -175,6 +185,7 @@ export class RecordCallContext extends BaseContext implements ListenerContext {
   }
 }
 
+/** The context that a batch handler receives. */
 export class BatchCallContext extends BaseContext implements BatchContext {
   constructor(
     call: Call,

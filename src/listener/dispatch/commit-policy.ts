@@ -4,19 +4,19 @@ import type { Log } from '../../support/log.js';
 import type { ListenerSettings } from '../settings/listener-settings.js';
 import type { Acknowledger } from './member.js';
 
-/** Under `'batch'`, quick handlers would otherwise keep a commit in flight at all times. */
+/** Under `'batch'`, fast handlers would otherwise keep a commit in flight at all times. */
 const MIN_COMMIT_INTERVAL_MS = 25;
 
 /** Under `'batch'`, slow handlers would otherwise go a long time between commits. */
 const MAX_COMMIT_INTERVAL_MS = 5000;
 
-/** The part of a feed that commits. Both calls commit only what is finished. */
+/** The commit methods of a feed. Both commit only the offsets of finished records. */
 export interface OffsetCommitter {
   commitSoon(): void;
   commitFinished(): Promise<void>;
 }
 
-/** Has finished records committed when the ack mode says so. */
+/** Decides when a consumer group member commits the offsets of finished records, according to `ackMode`. */
 export class CommitPolicy implements Acknowledger {
   private readonly countLimit: number;
   private readonly timeLimitMs: number;
@@ -32,6 +32,7 @@ export class CommitPolicy implements Acknowledger {
     private readonly committer: OffsetCommitter,
     private readonly log: Log,
   ) {
+    // For each mode: the number of finished records, and the time, after which a commit is made.
     const limits = {
       record: [Infinity, MAX_COMMIT_INTERVAL_MS],
       batch: [maxPollRecords, MAX_COMMIT_INTERVAL_MS],
@@ -56,7 +57,10 @@ export class CommitPolicy implements Acknowledger {
     else this.commit();
   }
 
-  /** With nothing uncommitted this still counts, since passing over transaction markers moves the position. */
+  /**
+   * Called when the member has no job to start. It commits even if no record was finished, because skipping transaction
+   * markers also advances the position.
+   */
   onIdle(): void {
     if (this.commitsPerPoll || this.uncommittedCount === 0) this.commitAfterMinInterval();
   }

@@ -6,7 +6,10 @@ import type { MemberParts } from './member.js';
 
 const NO_JOBS: readonly Job[] = [];
 
-/** The one place where a record is finished. It applies outcomes, and never before the record's outputs are durable. */
+/**
+ * Applies the outcomes of entries. This is the only place where a record is finished, that is, removed from its lane
+ * and acknowledged. An outcome is never applied before the entry's outputs are durable.
+ */
 export class Finisher {
   constructor(
     private readonly parts: MemberParts,
@@ -14,8 +17,8 @@ export class Finisher {
   ) {}
 
   /**
-   * Finishes the records that can be, and schedules the rest as one job for each partition, so that those without
-   * a bad record are not held up by it. Gives the jobs that need the failure handler first.
+   * Finishes the entries that are ready. The rest are rescheduled as one job for each partition, so that a bad record
+   * does not delay other partitions. Returns the jobs that must go to the failure handler first.
    */
   applyOutcomes(job: Job): readonly Job[] {
     let isAllDone = true;
@@ -31,13 +34,19 @@ export class Finisher {
     return NO_JOBS;
   }
 
-  /** For `ack()` and `reject()`, with which the user's code says that it is done with these records. */
+  /**
+   * Finishes entries without waiting for an outcome, because the handler has called `ack()`, `reject()`, or `nack()`
+   * for a later record of the batch.
+   */
   finishNow(entries: readonly Entry[], type: 'accept' | 'reject'): void {
     for (const entry of entries) this.finish(entry, type);
     for (const lane of new Set(entries.map((entry) => entry.lane))) lane.wake();
   }
 
-  /** For a `nack()` after the call. Its job has given up its turn, so the records queue for a new one. */
+  /**
+   * Handles a `nack()` that comes after the handler has returned. The original job has ended its turn, so the entries
+   * get a new job.
+   */
   redeliverLater(entries: readonly Entry[], key: string | undefined, delayMs: number): void {
     if (this.parts.locks) {
       for (const entry of entries) this.releaseOrRecover(entry, delayMs);
@@ -67,7 +76,8 @@ export class Finisher {
       return this.finish(entry, 'reject');
     }
 
-    // In a consumer group, a record that is not finished stays in its lane. In a share group it goes back to the broker.
+    // In a consumer group, an unfinished record stays in its lane. In a share group, it may have to be released to the
+    // broker.
     if (!locks || entry.isDone) return;
 
     if (!locks.isOurs(entry.raw)) entry.lane.remove(entry);
@@ -83,7 +93,10 @@ export class Finisher {
     this.parts.acknowledger.acknowledge(entry, type);
   }
 
-  /** The broker drops a record that is released at its last delivery, so that one is recovered instead. */
+  /**
+   * Releases a record of a share group. The broker discards a record that is released on its last delivery, so such a
+   * record goes to recovery instead.
+   */
   private releaseOrRecover(entry: Entry, delayMs: number): void {
     const { locks } = this.parts;
     if (!locks!.isLast(entry.raw)) return this.release(entry, delayMs);
@@ -96,7 +109,9 @@ export class Finisher {
     if (removeFromLane(entry)) this.parts.locks!.releaseAfter(entry.raw, delayMs);
   }
 
-  /** The job's first record decides what comes next. Gives false if that is the failure handler. */
+  /**
+   * Reschedules a job according to its first entry. Returns false if the job must go to the failure handler instead.
+   */
   private tryReschedule(job: Job): boolean {
     const first = job.entries[0]!;
     const { outcome, blockedBy, lane } = first;
@@ -113,7 +128,7 @@ export class Finisher {
       for (const entry of job.entries) if (entry.outcome?.kind === 'redeliver') entry.reset();
       job.rerun(outcome.delayMs);
     } else {
-      // A held job keeps its turn, which holds up what is ordered behind it until a seek or a rebalance.
+      // A stuck job keeps its turn, which blocks the records ordered after it until a seek or a rebalance.
       return outcome.kind === 'stuck';
     }
 
@@ -121,7 +136,10 @@ export class Finisher {
   }
 }
 
-/** A call that was told to give up may have left its work half done, whatever it says. */
+/**
+ * Returns whether the entry was removed. Entries of an aborted lane never are: the handler may have left its work half
+ * done, even if it returned normally.
+ */
 function removeFromLane(entry: Entry): boolean {
   return !entry.lane.isAborted && entry.lane.remove(entry);
 }

@@ -2,8 +2,11 @@ import { ignore } from '../../support/async.js';
 import type { BatchContext, Interceptor, ListenerContext } from '../callbacks/context.js';
 
 /**
- * What `next()` gives, and each promise that is chained to it. It follows `inner`, which is in `ends` until
- * something is chained to it. Only a subclass gets to see that, since `await` bypasses the `then` of a plain promise.
+ * The promise that `next()` returns, and every promise chained to it. It settles like `inner`, and keeps `chainEnds` up
+ * to date: the set of promises to which nothing has been chained yet. A rejected promise in that set is a failure that
+ * the interceptor has not caught.
+ *
+ * It has to be a subclass, because `await` does not call the `then` method of a plain promise.
  */
 class NextPromise extends Promise<unknown> {
   static override get [Symbol.species](): PromiseConstructor {
@@ -30,9 +33,11 @@ class NextPromise extends Promise<unknown> {
 }
 
 /**
- * Runs one interceptor around `proceed`. A failure of `proceed` counts unless the interceptor has caught it by the time
- * that it returns, so forgetting to await `next()` can neither hide a failure nor get a record committed early.
- * `onAbandoned` is told if the interceptor throws while `proceed` runs, which is waited for all the same.
+ * Runs one interceptor, with `proceed` as its `next()`. A failure of `proceed` is rethrown unless the interceptor has
+ * caught it by the time it returns. Forgetting to await `next()` therefore cannot hide a failure or commit a record
+ * early.
+ *
+ * If the interceptor throws while `proceed` is still running, this calls `onEarlyThrow` and still waits for `proceed`.
  */
 export async function runInterceptor(
   interceptor: Interceptor,

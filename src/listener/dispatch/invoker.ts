@@ -17,7 +17,10 @@ import { withCopiedBytes } from '../records/record-copy.js';
 type AnyRecord = ConsumerRecord<unknown, unknown>;
 type Context = ListenerContext | BatchContext;
 
-/** Takes a call through the user's code: the serdes, the filter, the interceptors and the handler. */
+/**
+ * Runs the application's callbacks for one call, in this order: the deserializers, the filter, the interceptors and the
+ * handler.
+ */
 export class Invoker {
   private readonly settings: ListenerSettings;
   private readonly decoder: RecordDecoder<unknown, unknown>;
@@ -33,7 +36,10 @@ export class Invoker {
     );
   }
 
-  /** Gives or throws what that code does. A record's call stays synchronous for as long as that code is. */
+  /**
+   * Returns or throws whatever the callbacks do. For a single record it stays synchronous as long as they are
+   * synchronous.
+   */
   invoke(call: Call): unknown {
     if (this.settings.batch) return this.invokeBatch(call);
 
@@ -59,7 +65,10 @@ export class Invoker {
     return isKept instanceof Promise ? isKept.then(deliverIf) : deliverIf(isKept);
   }
 
-  /** The batch ends before a record that cannot be prepared. That one fails alone once it is the first. */
+  /**
+   * If deserializing or filtering a record throws, the batch is cut off before that record. The record then fails alone
+   * in a later call, in which it comes first.
+   */
   private async invokeBatch(call: Call): Promise<unknown> {
     const entries = call.job.takeWhile(
       (entry) => !entry.outcome && (!entry.startsBatch || entry === call.attempted[0]),
@@ -127,7 +136,7 @@ export class Invoker {
     });
   }
 
-  /** Calls the interceptor at `depth`, or after the last one the handler. */
+  /** Calls the interceptor at index `depth`, or the handler if there are no more interceptors. */
   private callChain(depth: number, call: Call, payload: unknown, context: Context): unknown {
     const { interceptors, handler, outputSource } = this.settings;
     if (interceptors?.[depth]) return this.intercept(depth, call, payload, context);
@@ -161,7 +170,10 @@ export class Invoker {
     return result;
   }
 
-  /** No interceptor can make up for an output that was not made, so its failure counts even if it is caught. */
+  /**
+   * Converts the handler's result to outputs. A failure is also stored on the call, so that it counts even if an
+   * interceptor catches it: the output would otherwise be lost.
+   */
   private async addOutputs(call: Call, context: Context, returning: unknown): Promise<unknown> {
     const returned = await returning;
     const records = call.records ?? [(context as ListenerContext).record];
@@ -184,7 +196,9 @@ export class Invoker {
   }
 }
 
-/** A serde that is in an outage, as of a schema registry, has shown nothing about the record. */
+/**
+ * A retriable serde error, such as a schema registry outage, is not the record's fault and must not use up an attempt.
+ */
 function rethrowFromSerde(error: unknown): never {
   throw isRetriable(error) ? new InfrastructureError(error) : error;
 }

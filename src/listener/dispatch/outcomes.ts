@@ -1,4 +1,4 @@
-/** Turns the way that a call ended into an outcome for each of its records. */
+/** Sets the outcome of each entry of a call, according to whether the handler returned or threw. */
 import { BatchRecordError, InfrastructureError } from '../errors/errors.js';
 import { toSafeError } from '../errors/safe-error.js';
 import type { ListenerSettings } from '../settings/listener-settings.js';
@@ -6,18 +6,19 @@ import type { Call } from './call.js';
 import { HANDLED, UNACKED, type Entry, type Outcome } from '../scheduling/entry.js';
 
 export interface CallFailure {
-  /** As the user's code threw it. */
+  /** The value exactly as it was thrown. */
   readonly thrown: unknown;
-  /** The same, safe to look at, and without a `BatchRecordError` around it. */
+  /** The thrown value after `toSafeError`, unwrapped if it was a `BatchRecordError`. */
   readonly error: unknown;
-  /** The record that a batch handler has named. */
+  /** The entry that a batch handler named in a `BatchRecordError`. */
   readonly culprit?: Entry | undefined;
 }
 
 export function setOutcomesOfReturn(call: Call, { isManual, transactional }: ListenerSettings): void {
   const { delivered, nacked } = call;
 
-  // A transaction that has committed has dealt with all its records, whatever was lost afterwards.
+  // After an abort, the handler may have skipped work, so its records are redelivered. The exception is a transaction,
+  // which has already committed their offsets.
   const mustRedeliver = call.isAborted && !transactional;
   const outcome = isManual && call.hasHandlerResult ? UNACKED : HANDLED;
 
@@ -38,7 +39,8 @@ export function setOutcomesOfThrow(
   const { delivered, isAborted } = call;
   const before = culprit ? delivered.slice(0, delivered.indexOf(culprit)) : [];
 
-  // The records before the culprit are done, unless what they sent was aborted or their results were never returned.
+  // The records before the culprit count as handled, unless their sends were aborted with the transaction, or the
+  // handler threw before returning their results.
   const mustRunAgain = before.some(
     ({ outputs }) => settings.transactional || (settings.outputSource && !outputs),
   );

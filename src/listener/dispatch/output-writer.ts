@@ -9,15 +9,22 @@ import type { Lane } from '../scheduling/lane.js';
 import type { MemberParts } from './member.js';
 import type { Transactor } from './transactor.js';
 
-/** Takes the outputs of a job's records to the output stage, and revises the outcomes of those that it cannot write. */
+/**
+ * Writes the outputs of a job's entries through the `OutputStage`, and changes the outcomes of entries whose outputs
+ * could not be written.
+ */
 export class OutputWriter {
   constructor(private readonly parts: MemberParts) {}
 
-  /** Never rejects. In a transactional listener, the offsets of the settled records commit with the outputs. */
+  /**
+   * Never rejects. In a transactional listener, it commits the offsets of entries with a final outcome in the same
+   * transaction as the outputs.
+   */
   async write(job: Job): Promise<void> {
     const { host, transactor, locks } = this.parts;
 
-    // A record that is lost to another member has its outputs written there. One that a seek has dropped has not.
+    // Skip records that now belong to another member, which will write their outputs. Records that a seek has discarded
+    // are included, since nobody else will write theirs.
     const entries = job.entries.filter(
       ({ lane, isDone, raw }) => !lane.isAborted && (isDone || !locks || locks.isOurs(raw)),
     );
@@ -34,7 +41,7 @@ export class OutputWriter {
     if (dropped.length > 0) await this.writeUntilDone(dropped);
   }
 
-  /** For a call in a transaction, which has to abort unless all is written. */
+  /** Writes outputs inside a call's transaction. Throws unless all are written, so that the transaction aborts. */
   async writeOrThrow(entries: readonly Entry[], tx: Transaction<unknown, unknown>): Promise<void> {
     const outputs = pendingOutputsOf(entries);
     await this.parts.host.output.write(outputs, tx);
@@ -48,8 +55,8 @@ export class OutputWriter {
   }
 
   /**
-   * For records that a seek has dropped during their call. No job comes back to them, so their outputs are written
-   * here, unless another seek gives them up.
+   * Retries the outputs of entries that a seek discarded during their call. No job will run for those entries again, so
+   * this loops until the outputs are written, the lane is aborted, or another seek resets it.
    */
   private async writeUntilDone(dropped: readonly Entry[]): Promise<void> {
     const { output } = this.parts.host;
@@ -96,7 +103,7 @@ export class OutputWriter {
   }
 }
 
-/** The records of a batch may share their outputs. */
+/** Removes duplicates, since the entries of a batch may share outputs. */
 function pendingOutputsOf(entries: readonly Entry[]): Output[] {
   const all = new Set(entries.flatMap(({ outputs }) => outputs ?? []));
   return [...all].filter(({ isPending }) => isPending);
@@ -107,14 +114,16 @@ function throwIfPending(outputs: readonly Output[]): void {
   if (failure) throw new InfrastructureError(failure.error);
 }
 
+/** Returns the first failure that is not merely the consequence of an earlier record's failure. */
 function rootFailureOf(outputs: readonly Output[] = []): WriteFailure | undefined {
   return outputs.find(({ isPending, failure }) => isPending && failure && failure.cause !== 'earlier-record')
     ?.failure;
 }
 
 /**
- * A result that cannot be written fails its record, and the unwritten ones behind it are made anew after that. In
- * an outage the outputs are kept instead, and written again without another call.
+ * Updates outcomes after a write. If a result is itself invalid, its entry fails, and later entries of the lane with
+ * unwritten outputs are reset so that the handler runs for them again. After an infrastructure failure, the outputs are
+ * kept and written again later without calling the handler.
  */
 function reviseOutcomes(entries: readonly Entry[]): void {
   const lanesWithFailure = new Set<Lane>();

@@ -15,12 +15,13 @@ import type { MemberParts } from './member.js';
 import { setOutcomesOfReturn, setOutcomesOfThrow, toCallFailure, type CallFailure } from './outcomes.js';
 import { OutputWriter } from './output-writer.js';
 
-/** A promise only if there is something to wait for. It never rejects. */
+/** Undefined if the work completed synchronously, and otherwise a promise that never rejects. */
 type Completion = Promise<void> | undefined;
 
 /**
- * Takes a job through its steps: the call gives each record an outcome, its outputs are written, and the finisher
- * applies the outcome. A record that has failed gets its next outcome from the failure handler, and goes the same way.
+ * Executes the jobs that the scheduler starts, in three steps: `Invoker` calls the handler, which gives each entry an
+ * outcome; `OutputWriter` writes the outputs; and `Finisher` applies the outcomes. For an entry that has failed,
+ * `FailureHandler` replaces the first step.
  */
 export class Runner implements CallHost {
   private readonly settings: ListenerSettings;
@@ -49,11 +50,11 @@ export class Runner implements CallHost {
     return completion ? completion.then(commit) : commit();
   }
 
-  /** An ack for a delivery that a rebalance or a seek has overtaken does nothing. */
+  /** Does nothing for records that a rebalance or a seek has discarded since their delivery. */
   ack(call: Call): Promise<void> {
     const { id, isManual, ackMode } = this.settings;
 
-    // A dead-letter handler needs no ack, but may be written like the manual listener that it serves.
+    // A dead-letter handler needs no ack, but may call `ack()` like the manual listener that it belongs to.
     if (!isManual && this.parts.tier.role !== 'dlt')
       throw new ConfigError(`ack() needs ackMode 'manual' or 'manualImmediate' on listener "${id}".`);
 
@@ -62,7 +63,7 @@ export class Runner implements CallHost {
     this.finisher.finishNow(call.delivered, 'accept');
     if (ackMode === 'manual') return Promise.resolve();
 
-    // Whoever does not await it should not crash for a commit that the next one makes up for.
+    // Avoid an unhandled rejection if the handler does not await the ack. The next commit covers the same offsets.
     const commit = this.parts.acknowledger.commitNow();
     commit.catch(ignore);
     return commit;
@@ -77,7 +78,7 @@ export class Runner implements CallHost {
 
     call.nacked = { delayMs, index };
 
-    // With `sendTo`, the records before `index` have to wait for their results.
+    // With `sendTo`, the records before `index` can be finished only after their results are written.
     if (!outputSource) this.finisher.finishNow(call.delivered.slice(0, index), 'accept');
     if (!call.hasEnded) return;
 
@@ -98,7 +99,7 @@ export class Runner implements CallHost {
 
     locks?.claim(job);
 
-    // While the job waited, an ack or a lost lock has taken some of its records.
+    // While the job was waiting, some of its records were acknowledged or lost their lock. Run the rest as new jobs.
     if (job.entries.some(({ isDone }) => isDone)) {
       for (const part of job.split()) part.rerun();
       return undefined;
@@ -126,7 +127,10 @@ export class Runner implements CallHost {
       : afterNack;
   }
 
-  /** The writes, the user's error handler and the recovery all belong to the call's trace. */
+  /**
+   * Runs the attempt in a diagnostics scope, so that the writes, the error handler and the recovery belong to the
+   * call's trace.
+   */
   private attemptWithDiagnostics(call: Call): Completion {
     const { settings } = this;
     const records = call.job.entries.map(({ raw }) => raw);
@@ -174,7 +178,10 @@ export class Runner implements CallHost {
     return this.writeAndFinish(call, failure);
   }
 
-  /** A call's transaction has written its outputs. If the filter kept nothing there was none, and the offsets need one. */
+  /**
+   * In a transactional listener, the call's own transaction has already written the outputs. The exception is a call
+   * whose records were all filtered out: it had no transaction, and its offsets still need one.
+   */
   private writeAndFinish(call: Call, failure: CallFailure | undefined): Completion {
     const { outputSource, transactional } = this.settings;
     const needsWrite = transactional ? call.delivered.length === 0 : outputSource !== undefined;
@@ -195,7 +202,10 @@ export class Runner implements CallHost {
     return failed.length > 0 ? this.handleFailures([...failed]) : undefined;
   }
 
-  /** Also resumes a job whose outputs are still to be written. */
+  /**
+   * Runs the failure handler on each job, writes the resulting outputs, and applies the outcomes. It also retries jobs
+   * that only have outputs left to write.
+   */
   private async handleFailures(jobs: Job[]): Promise<void> {
     for (const job of jobs) {
       await this.failureHandler.handle(job);

@@ -18,19 +18,22 @@ import type { Lane } from '../scheduling/lane.js';
 
 type TransactionBody = (tx: Transaction<unknown, unknown>) => unknown;
 
-/** Runs a member's work in transactions that commit the offsets of its records. */
+/**
+ * Runs the calls of a transactional listener's member in transactions that also commit the offsets of the consumed
+ * records.
+ */
 export class Transactor {
   private readonly prefix: string;
   private readonly options: Omit<TransactionalOptions, 'transactionalIdPrefix'>;
 
-  /** `member` tells it from the listener's other members. */
+  /** `member` makes the transactional ids differ from those of the listener's other members. */
   constructor(
     private readonly feed: ConsumerFeed,
     private readonly stage: OutputStage,
     { transactionalIdPrefix, ...options }: TransactionalOptions,
     member: string,
   ) {
-    // The group's generation fences a zombie (KIP-447), so ids need not outlive the process.
+    // The group generation fences zombies (KIP-447), so transactional ids need not be stable across restarts.
     const prefix = transactionalIdPrefix ?? `${feed.settings.groupId}-${randomBytes(6).toString('hex')}-`;
 
     this.prefix = `${prefix}${member}-`;
@@ -38,8 +41,9 @@ export class Transactor {
   }
 
   /**
-   * Commits what `work` sends together with the offsets after `entries`. It rejects with an `InfrastructureError`
-   * unless the work or its records are at fault. `outputs` are those that are known already, to pick a producer by.
+   * Runs `body` in a transaction, and commits its sends together with the offsets after `entries`. Rejects with an
+   * `InfrastructureError`, unless `body` itself threw or sent an invalid record. `outputs` are the outputs known in
+   * advance, which decide whether the producer for oversized records is needed.
    */
   async run(entries: readonly Entry[], outputs: readonly Output[], body: TransactionBody): Promise<void> {
     const lanes = [...new Set(entries.map(({ lane }) => lane))];
@@ -62,7 +66,8 @@ export class Transactor {
         try {
           running = Promise.resolve(body(tx));
 
-          // Without its partitions it cannot commit, and while it is open it holds up every reader of its topics.
+          // Abort as soon as a partition is lost. The transaction can no longer commit, and while it is open it blocks
+          // `read_committed` consumers of its topics.
           await withAnySignal(
             lanes.map(({ signal }) => signal),
             (signal) => abortable(running!, signal),
@@ -70,7 +75,7 @@ export class Transactor {
         } catch (thrown) {
           tx.isAbandoned = lanes.some(({ isAborted }) => isAborted);
 
-          // Once Kafka has failed the transaction, whatever the work throws is most likely a consequence.
+          // If the transaction has already failed in Kafka, the body's error is most likely a consequence of that.
           if (tx.failure && !isRecordError(tx.failure)) throw tx.failure;
           throw (bodyFailure = { error: toSafeError(thrown) }).error;
         }
@@ -82,11 +87,11 @@ export class Transactor {
 
       offsets.end('committed');
     } catch (error) {
-      // The handler may have a transactional producer of its own, whose errors say nothing about this one.
+      // A `TransactionError` from the body may come from another producer, and says nothing about this transaction.
       const isFromBody = bodyFailure !== undefined && Object.is(bodyFailure.error, error);
       const isUnknown = !isFromBody && isOutcomeUnknown(error);
 
-      // Only the group's offsets can tell whether it committed, so the records are read again from there.
+      // Only the group's committed offsets show whether it committed, so consumption restarts from them.
       if (isUnknown) for (const lane of lanes) lane.reset();
       offsets?.end(isUnknown ? 'unknown' : 'aborted');
 
@@ -95,14 +100,14 @@ export class Transactor {
     } finally {
       stopWatching();
 
-      // The call lasts until the handler returns, so that no other starts on its partitions before that.
+      // Wait for the handler even after an abort, so that no other call starts on its partitions while it runs.
       await running?.catch(ignore);
     }
   }
 
   /**
-   * For a call that has sought past its own records, and whose transaction Kafka has then aborted. They have to come
-   * again, and so the handler can seek again.
+   * Seeks back if the handler sought past its own records and Kafka then aborted its transaction. The records have to
+   * be redelivered, and the handler can then seek again.
    */
   undoSeek(entries: readonly Entry[], error: unknown): void {
     if (!(error instanceof InfrastructureError) || isOutcomeUnknown(error.cause)) return;
@@ -118,14 +123,17 @@ function isOutcomeUnknown(error: unknown): boolean {
   return error instanceof TransactionError && error.outcome === 'unknown';
 }
 
-/** Records that a seek has dropped count too, since what was sent for them is about to commit. */
+/** Includes records that a seek has discarded, because what was sent for them is about to be committed. */
 function positionsAfter(entries: readonly Entry[]): Map<Cursor, Position> {
   return new Map(
     entries.map(({ lane, raw }) => [lane.cursor, { offset: raw.offset + 1n, leaderEpoch: raw.leaderEpoch }]),
   );
 }
 
-/** The member may have joined again since it lost a lane, and its new generation would get the offsets accepted. */
+/**
+ * Throws if a partition was lost. The broker cannot be relied on for this: if the member has rejoined since, it would
+ * accept the offsets under the new generation.
+ */
 function checkOwnership(lanes: readonly Lane[]): void {
   for (const { isAborted, cursor } of lanes) if (isAborted) throw notAssigned('commit', cursor);
 }

@@ -1,29 +1,33 @@
 import { KafkaError, messageOf } from '../../support/errors.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
 
-/** Thrown by a batch handler to name the record that failed. Those before it are done, and that one is retried. */
+/**
+ * Thrown by a batch handler to identify the record that failed. The records before it count as finished, and that
+ * record is retried.
+ */
 export class BatchRecordError extends KafkaError {
   override name = 'BatchRecordError';
 
-  /** The index in the batch, or the record from `context.records`. */
+  /** The failed record: its index in the batch, or the record itself from `context.records`. */
   declare readonly culprit: number | ConsumerRecord<unknown, unknown>;
 
   constructor(culprit: number | ConsumerRecord<unknown, unknown>, cause: unknown) {
     super('BATCH_RECORD_FAILED', messageOf(cause), { cause });
 
-    // Logging the error should not spill the record.
+    // Not enumerable, so that logging the error does not print the record's contents.
     Object.defineProperty(this, 'culprit', { value: culprit });
   }
 }
 
 /**
- * No method of a class-level listener takes the payload, or several do. Trying again cannot change that.
+ * No `@KafkaHandler` method of a class-level listener matches the payload, or several do. A retry cannot change that.
  * @internal
  */
 export class RoutingError extends KafkaError {}
 
 /**
- * A write, a transaction or a serde failed for a reason that says nothing against the records. No attempt is spent.
+ * A write, a transaction or a serde failed for a reason that is not the record's fault, such as an outage. It does not
+ * use up one of the record's attempts.
  * @internal
  */
 export class InfrastructureError extends KafkaError {
@@ -33,7 +37,7 @@ export class InfrastructureError extends KafkaError {
 }
 
 /**
- * The error that fails one record of a batch, or without an index the whole call.
+ * Returns an error that fails the record at `index` of a batch, or without an index the whole call.
  * @internal
  */
 export function failureAt(index: number | undefined, error: unknown): unknown {

@@ -1,9 +1,12 @@
-/** The user's code can throw anything. Looking at it must not throw again, or its record would be left hanging. */
+/**
+ * A callback can throw any value, including a revoked proxy or an object whose getters throw. These functions inspect
+ * such a value without throwing, which would leave its record unfinished forever.
+ */
 import { KafkaError, messageOf } from '../../support/errors.js';
 
 export const UNINSPECTABLE = 'a value that cannot be inspected';
 
-/** Gives the value itself, unless its prototypes cannot be walked, as `instanceof` will do. */
+/** Returns the value itself, or a replacement error if `instanceof` would throw on it. */
 export function toSafeError(thrown: unknown): unknown {
   try {
     Object.prototype.isPrototypeOf.call(Error.prototype, thrown as object);
@@ -13,13 +16,16 @@ export function toSafeError(thrown: unknown): unknown {
   }
 }
 
-/** For headers, which others read. An error's causes and inner errors are given only if it has no message of its own. */
+/**
+ * Returns the message to put in a header, where other services can read it. Causes and inner errors are included only
+ * if the error has no message of its own.
+ */
 export function ownMessageOf(thrown: unknown): string {
   try {
     if (thrown instanceof Error && typeof thrown.message === 'string' && thrown.message)
       return thrown.message;
   } catch {
-    // `messageOf` copes with a getter that throws.
+    // A getter threw. `messageOf` handles that case.
   }
 
   return messageOf(thrown);

@@ -1,4 +1,4 @@
-/** What the user's code and the diagnostics channels are told about a failed record. */
+/** Builds the descriptions of a failed record that callbacks and diagnostics channels receive. */
 import { LazyRecordReference } from '../../client/common/processing-event.js';
 import type { FailureEvent } from '../../support/diagnostic-events.js';
 import type { KafkaError } from '../../support/errors.js';
@@ -40,7 +40,10 @@ export function failureEvent(parts: FailureDependencies, entry: Entry, error: un
   };
 }
 
-/** False once a seek has dropped the record, or its partition or lock is lost. Whoever has it next decides on it. */
+/**
+ * False once a seek has discarded the record, or its partition or lock is lost. Its failure is then ignored, and left
+ * to whichever member receives it next.
+ */
 export function isStillOwned({ locks }: FailureDependencies, { isDone, lane, raw }: Entry): boolean {
   return !isDone && !lane.isAborted && (!locks || locks.isOurs(raw));
 }

@@ -11,7 +11,10 @@ import { toSafeError } from '../errors/safe-error.js';
 
 const HANDLED_BY_ERROR_HANDLER: Outcome = { kind: 'handled', isByErrorHandler: true };
 
-/** Gives failed records their next outcome: from the user's error handler, the retry policy, or the recovery. */
+/**
+ * Decides the next outcome of failed entries. It consults the `errorHandler` option first, then the retry policy, and
+ * finally `Recovery`.
+ */
 export class FailureHandler {
   private readonly settings: ListenerSettings;
   private readonly recovery: Recovery;
@@ -24,7 +27,7 @@ export class FailureHandler {
     this.recovery = new Recovery(parts, reporter);
   }
 
-  /** Deals with the records at the head of a job of one partition. Never rejects. */
+  /** Handles the failed entries at the start of a job, which must be from one partition. Never rejects. */
   async handle(job: Job): Promise<void> {
     const { outcome } = job.entries[0]!;
 
@@ -56,7 +59,7 @@ export class FailureHandler {
       for (const entry of entries) entry.reset();
       if (!(next instanceof InfrastructureError)) return this.applyRetryPolicy(entries, next);
 
-      // The error handler's result met a serde's outage, so this attempt is made again.
+      // Serializing the error handler's result failed because of an outage. Repeat the attempt without counting it.
       for (const entry of entries) {
         entry.failures--;
         entry.blockedBy = { error: next };
@@ -64,7 +67,7 @@ export class FailureHandler {
     }
   }
 
-  /** With `sendTo`, what it returns is sent as the result. */
+  /** With `sendTo`, the error handler's return value is sent as the result. */
   private async callErrorHandler(entries: readonly Entry[], error: unknown): Promise<void> {
     const { errorHandler, responder } = this.settings;
     const records = entries.map(({ raw }) => copyOf(raw));
@@ -76,14 +79,14 @@ export class FailureHandler {
     });
   }
 
-  /** The records of a batch may have had different numbers of attempts, so each is judged by its own. */
+  /** Decides for each entry separately, because the records of a batch may have had different numbers of attempts. */
   private applyRetryPolicy(entries: readonly Entry[], error: unknown): void {
     const { parts, settings } = this;
     const { retry, recover, responder } = settings;
     const isRetryable = retry.isRetryable(error, entries[0]!.raw);
     const retried: Entry[] = [];
 
-    // A call that was cut short by losing its partition or lock has not shown the record to be bad.
+    // Skip records whose partition or lock was lost. The abort may be what made the call fail.
     for (const entry of entries.filter((it) => isStillOwned(parts, it))) {
       const { attempts } = failureContext(parts, entry);
       const canRetry = isRetryable && attempts < retry.attempts;

@@ -6,7 +6,7 @@ import { describeRecord } from '../records/describe-record.js';
 import { copyOf } from '../records/record-copy.js';
 import type { EventNotifier } from '../callbacks/events.js';
 
-/** One or two failures in a row are everyday life, and should not fail a readiness probe. */
+/** One or two consecutive failures are normal, and should not fail a readiness probe. */
 const UNHEALTHY_AFTER_FAILURES = 3;
 
 const HOW_TO_PROCEED =
@@ -19,7 +19,7 @@ export interface FailedRecords {
   readonly attempts: number;
 }
 
-/** Tells the log and `health` what becomes of failed records. */
+/** Reports what happens to failed records: in the log, as `error` events, and as problems in `health()`. */
 export class FailureReporter {
   constructor(
     private readonly id: string,
@@ -46,14 +46,17 @@ export class FailureReporter {
     this.warn(failed, 'retries', problem.message);
   }
 
-  /** `attempts` counts the times that these records were blocked. */
+  /**
+   * Reports a failed write, transaction or recovery. `attempts` is the number of times that these entries were blocked.
+   */
   blocked(failed: FailedRecords): void {
     const { outcome, failures, deliveries, raw } = failed.entries[0]!;
 
     if (outcome?.kind === 'needs-recovery' || outcome?.kind === 'recovered')
       return this.recoveryFailed({ ...failed, error: outcome.error, attempts: failures }, failed.error);
 
-    // The first failure of a write was told as its call's. No call comes with the later ones.
+    // `callFailed` has emitted the event for the first failure. Later writes happen without a call, so emit theirs
+    // here.
     if (outcome && failed.attempts > 1)
       this.notify('error', {
         error: failed.error,
@@ -85,7 +88,7 @@ export class FailureReporter {
     this.log.error(problem.message);
   }
 
-  /** `deed` is given the record's description. */
+  /** `describeAction` receives a description of the record, and returns what was done with it. */
   recovered({ raw }: Entry, error: unknown, describeAction: (what: string) => string): void {
     this.log.warn(
       `Listener "${this.id}" ${describeAction(describeRecord(raw))}: ${messageOf(error)}`,
@@ -138,6 +141,7 @@ export class FailureReporter {
   }
 }
 
+/** Shows the problem in `health()` until the first unfinished one of these entries is finished. */
 function addHealthProblem({ entries }: FailedRecords, problem: KafkaError): void {
   const entry = entries.find(({ isDone }) => !isDone);
   entry?.lane.setProblem(entry, problem);

@@ -15,14 +15,18 @@ import { deadLetterTopicSpec, retryTopicSpec } from '../settings/tiers.js';
 
 type PendingRecovery = Extract<Outcome, { kind: 'needs-recovery' }>;
 
-/** Takes a failed record off its partition: to a retry topic, to the dead letters, to the user, or nowhere. */
+/**
+ * Handles a failed record that will not be retried in place. It forwards the record to the next retry topic, or applies
+ * the `recover` option: a dead letter, a callback, skipping the record, or stopping the listener. Without `recover`,
+ * the record stays stuck, except in a share group, where it is rejected.
+ */
 export class Recovery {
   constructor(
     private readonly parts: FailureDependencies,
     private readonly reporter: FailureReporter,
   ) {}
 
-  /** Never rejects. If a record's recovery fails, the record is blocked, and only its recovery is tried again. */
+  /** Never rejects. If the recovery of a record fails, the entry is blocked, and only the recovery is retried. */
   async recover(candidates: readonly Entry[]): Promise<void> {
     const { recover, share } = this.parts.tier.settings;
     const entries = candidates.filter((entry) => isStillOwned(this.parts, entry));
@@ -79,7 +83,7 @@ export class Recovery {
     });
   }
 
-  /** One record at a time, so that each is finished before the user's code gets the next. */
+  /** The caller stops after one record, so that each is finished before the callback receives the next. */
   private async callRecoverer(entry: Entry, error: unknown, recover: Recoverer): Promise<void> {
     await recover(copyOf(entry.raw), error, failureContext(this.parts, entry));
     entry.outcome = recovered(error);
@@ -125,11 +129,14 @@ export class Recovery {
     return inSourceTopic(record, this.parts.tier.suffix).topic;
   }
 
-  /** A pattern that matches dead-letter topics would otherwise make a longer-named one at each failure. */
+  /**
+   * Throws if the listener would consume this dead letter again. A `topicPattern` that matches dead-letter topics would
+   * otherwise create `-dlt-dlt` and so on, one topic for each failure.
+   */
   private checkForLoop(record: ConsumerRecord, target: string, { suffix }: DeadLetter): void {
     const { topicPattern, groupId } = this.parts.tier.settings.read;
 
-    // A computed name has no known suffix, but the headers tell which group made the record a dead letter.
+    // A computed topic name has no known suffix, but the headers show which group sent the record there.
     const wouldBeConsumedAgain = (pattern: string | RegExp): boolean =>
       record.topic.endsWith(suffix) ||
       (failedGroupOf(record) === groupId && toTopicPattern(pattern).test(target));
@@ -144,6 +151,7 @@ export class Recovery {
   }
 }
 
+/** Adds an output that copies the entry's original key and value to another topic. */
 function forward(entry: Entry, target: Pick<OutputRecord, 'kind' | 'topic' | 'headers' | 'topicSpec'>): void {
   const { partition, key, value } = entry.raw;
   entry.addOutputs([new Output({ ...target, partition, key, value, source: entry.raw })]);

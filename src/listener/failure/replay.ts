@@ -16,11 +16,14 @@ import { describeRecord } from '../records/describe-record.js';
 export interface ReplayOptions extends CallOptions {
   /** The dead-letter topic. */
   topic: string;
-  /** Where to send the records. By default each goes back to the topic and partition that it failed in. */
+  /** The topic to send the records to. By default, each goes back to the topic and partition in which it failed. */
   to?: string;
-  /** Replays only the records for which it is true. */
+  /** Replays only the records for which it returns true. */
   filter?: (record: ConsumerRecord) => boolean;
-  /** Remembers how far earlier replays got, past filtered records too. The default is `<topic>-replay`. */
+  /**
+   * The group whose committed offsets record the progress of replays. Filtered records are committed too. The default
+   * is `<topic>-replay`.
+   */
   groupId?: string;
 }
 
@@ -32,29 +35,39 @@ const RULES: Rules<ReplayOptions> = {
   signal: aSignal,
 };
 
-/** How far a replay has come. */
+/** The counters of a replay. */
 export interface ReplayProgress {
-  /** The records that their topics have acknowledged. */
+  /** The number of records that the broker has acknowledged. */
   sent: number;
-  /** Those of them that the next replay passes over. */
+  /** The number of sent records whose offsets are committed, so that the next replay skips them. */
   committed: number;
 }
 
-/** After an abort, the batch in hand gets this long to be written and committed, so that it is not replayed twice. */
+/** After an abort, the current batch has this long to be written and committed, so that it is not replayed twice. */
 const ABORT_GRACE_MS = 2000;
 
-/** A partition may end in transaction markers, which move its position without waking the loop. */
+/**
+ * A partition may end in transaction markers, which advance the position without yielding a batch. The end is therefore
+ * polled for.
+ */
 const END_CHECK_INTERVAL_MS = 50;
 
 /**
- * Sends dead letters back, with their original bytes and without the headers of their failure. It stops where the
- * topic ended when it was called, so records that fail again are not replayed again. Resolves with their number.
+ * Sends dead letters back to be processed again, with their original bytes and without the failure headers. It stops at
+ * the end offsets that the topic had when it was called, so records that fail again are not replayed a second time.
+ * Resolves with the number of records sent.
+ *
+ * @example
+ * ```ts
+ * const count = await replayDeadLetters(kafka, { topic: 'orders-dlt' });
+ * console.log(`Replayed ${count} records`);
+ * ```
  */
 export function replayDeadLetters(kafka: Kafka, options: ReplayOptions): Promise<number> {
   return replayWithProgress(kafka, options, { sent: 0, committed: 0 });
 }
 
-/** Counts in `progress`, which still tells how far it came if it fails. */
+/** Like `replayDeadLetters`, but updates `progress`, so that the CLI can report it even after a failure. */
 export async function replayWithProgress(
   kafka: Kafka,
   options: ReplayOptions,
@@ -81,7 +94,7 @@ export async function replayWithProgress(
   let isBusy = false;
   let lastCommit: Promise<void> | undefined;
 
-  // The last commit covers the markers behind the last record, which would otherwise show as lag.
+  // The last commit includes the transaction markers after the last record, which would otherwise show as lag.
   const stopIfDone = (): void => {
     if (isBusy || lastCommit) return;
     if (signal?.aborted) return void consumer.close();
@@ -157,7 +170,9 @@ function hasReached(consumer: Consumer, ends: readonly TopicPartitionOffset[]): 
   );
 }
 
-/** For each partition, where its first record is that was neither written nor filtered out. */
+/**
+ * Returns the offset to commit for each partition: just after the leading records that were written or filtered out.
+ */
 function offsetsAfterDone(
   records: readonly ConsumerRecord[],
   unwritten: ReadonlySet<unknown>,
@@ -175,7 +190,7 @@ function offsetsAfterDone(
   return offsets;
 }
 
-/** The error is the send's own, so the log says which dead letter it is about. */
+/** Returns the send's own error. That does not identify the dead letter, so this logs which one it was. */
 function failureOf(unwritten: readonly Output[], kafka: Kafka): KafkaError | undefined {
   const { record, failure } =
     unwritten.find((it) => it.failure && it.failure.cause !== 'earlier-record') ?? unwritten[0]!;

@@ -4,11 +4,11 @@ import { aBoolean, aFunction, aString, checkOptions, either, type Rules } from '
 
 /** The options of `deadLetter()`. */
 export interface DeadLetterOptions {
-  /** A topic, or a function that picks one. The default is the record's topic with `suffix`. */
+  /** The dead-letter topic, or a function that returns it. The default is the record's topic followed by `suffix`. */
   topic?: string | ((record: ConsumerRecord, error: unknown) => string);
   /** The default is `'-dlt'`. Spring used `'.DLT'` up to 3.2. */
   suffix?: string;
-  /** Whether to create the topic if it is missing, with as many partitions as its source. The default is true. */
+  /** Whether to create the topic if it is missing, with as many partitions as the source topic. The default is true. */
   autoCreate?: boolean;
 }
 
@@ -18,13 +18,13 @@ const RULES: Rules<DeadLetterOptions> = {
   autoCreate: aBoolean,
 };
 
-/** A value for the `recover` option, made by `deadLetter()`. */
+/** A value for the `recover` option, created by `deadLetter()`. */
 export class DeadLetter {
-  /** What is added to a topic's name to name its dead letters. */
+  /** The suffix that is appended to a topic's name to get the name of its dead-letter topic. */
   readonly suffix: string;
   /** Whether a missing dead-letter topic is created. */
   readonly autoCreate: boolean;
-  /** The option of that name. */
+  /** The `topic` option, if it was given. */
   readonly topic: DeadLetterOptions['topic'];
 
   /** @internal */
@@ -45,8 +45,15 @@ export class DeadLetter {
 }
 
 /**
- * Sends a record that has failed for good to `<topic>-dlt`, with its original bytes and Spring's headers. Its
- * offset is committed only once the broker has acknowledged that.
+ * Returns a `recover` option that sends a record to `<topic>-dlt` when its attempts are used up. The dead letter has
+ * the record's original bytes and Spring's failure headers. The record's offset is committed only after the broker has
+ * acknowledged the dead letter.
+ *
+ * @example
+ * ```ts
+ * // After five failed attempts, a record goes to orders-dlt.
+ * app.listen({ id: 'billing', topics: 'orders', retry: { attempts: 5 }, recover: deadLetter() }, bill);
+ * ```
  */
 export function deadLetter(options: DeadLetterOptions = {}): DeadLetter {
   return new DeadLetter(options);

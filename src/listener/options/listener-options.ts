@@ -10,136 +10,189 @@ import type { RetryOptions } from './retry-options.js';
 import type { SendToOptions, SendToTopic } from './send-to.js';
 
 /**
- * When finished records are committed: after each (`'record'`), whenever a poll's worth or all that has come is
- * done (`'batch'`), by `ackTimeMs`, by `ackCount`, or by either. In the manual modes a record is finished only
- * by `ack()`, which `'manualImmediate'` commits at once.
+ * When the offsets of finished records are committed.
+ *
+ * - `'record'`: after each record.
+ * - `'batch'`: after `maxPollRecords` records, or when all fetched records are finished.
+ * - `'time'`, `'count'` and `'countTime'`: after `ackTimeMs`, after `ackCount` records, or after either.
+ * - `'manual'`: like `'batch'`, but a record is finished only by `ack()`.
+ * - `'manualImmediate'`: a record is finished only by `ack()`, which commits immediately.
  */
 export type AckMode = 'record' | 'batch' | 'time' | 'count' | 'countTime' | 'manual' | 'manualImmediate';
 
-/** Which calls must wait for an earlier one: those of the same partition, those of the same key, or none. */
+/** Which records are handled one after the other: those of the same partition, those with the same key, or none. */
 export type Ordering = 'partition' | 'key' | 'none';
 
 /** Runs several handler calls at once inside each group member. */
 export interface ParallelOptions {
-  /** The most calls at once. */
+  /** The maximum number of concurrent handler calls. */
   max: number;
-  /** The default is `'partition'`. Under `'key'`, records without a key are not ordered. */
+  /**
+   * Which records are handled in order. The default is `'partition'`. Under `'key'`, records without a key are not
+   * ordered.
+   */
   ordering?: Ordering;
-  /** How many records a partition may run ahead of its oldest unfinished one. The default is 10,000. */
+  /** How many records a partition may advance past its oldest unfinished record. The default is 10,000. */
   maxAhead?: number;
 }
 
-/** How a batch is gathered. */
+/** Limits the size of a batch, and the time spent filling it. */
 export interface BatchOptions {
-  /** The default is `maxPollRecords`. */
+  /** The maximum number of records in a batch. The default is `maxPollRecords`. */
   maxSize?: number;
-  /** How long a batch that is not full waits for more. The default is 0. */
+  /** How long to wait for more records while a batch is not full. The default is 0. */
   maxWaitMs?: number;
 }
 
-/** What all of an application's producers start from. */
+/** Default options for all of an application's producers. */
 export type ProducerDefaults = Omit<ProducerOptions<unknown, unknown>, 'transactionalId'>;
 
-/** The producers behind `context.tx`. */
+/** The options of the transactional producers that `context.tx` uses. */
 export interface TransactionalOptions extends Omit<ProducerOptions<never, never>, 'transactionalId'> {
-  /** Must differ between instances of the application. By default it is the group id and a random part. */
+  /**
+   * The prefix of the transactional ids. It must differ between instances of the application. The default is the group
+   * id followed by a random part.
+   */
   transactionalIdPrefix?: string;
 }
 
-/** What is known about a failure besides the error. */
+/** Details of a failure, passed to `errorHandler` and to a `recover` function. */
 export interface FailureContext {
-  /** The id of the listener that made the call. */
+  /** The id of the listener whose handler failed. */
   readonly listenerId: string;
   /** Undefined for a listener without a group. */
   readonly groupId: string | undefined;
   /** How many attempts have failed. */
   readonly attempts: number;
-  /** Aborts when the record's partition is given up. */
+  /** Aborts when the record's partition is revoked or lost. */
   readonly signal: AbortSignal;
 }
 
-/** Takes a record that has failed for good, with its raw bytes. If it throws, it is called again later. */
+/** Receives the raw record when it will not be retried any more. If it throws, it is called again after a back-off. */
 export type Recoverer = (record: ConsumerRecord, error: unknown, context: FailureContext) => unknown;
 
-/** Sees a failure first, with the raw records concerned. To return is to have handled it; a throw goes on to retries. */
+/**
+ * Called for each failure before `retry` and `recover` apply, with the raw records that failed. If it returns, the
+ * records count as handled. If it throws, the retry policy applies to that error.
+ */
 export type ErrorHandler = (
   error: unknown,
   context: FailureContext & { readonly record: ConsumerRecord; readonly records: readonly ConsumerRecord[] },
 ) => unknown;
 
-/** Runs in a rebalance, which waits for it. */
+/** A callback that runs during a rebalance. The rebalance waits for it. */
 export type ListenerHook = (partitions: TopicPartition[], controls: MemberControls) => unknown;
 
-/** The options of `app.listen` and `@KafkaListener`. All of a consumer's reading options are among them. */
+/** The options of `app.listen()` and `@KafkaListener`. They include all of a consumer's options for reading. */
 export interface ListenerOptions<Key = string, Value = string> extends ReadOptions {
-  /** Names the listener in the registry, in events and in the log. */
+  /** Identifies the listener in `app.listener()`, in events and in the log. */
   id?: string;
-  /** Whether `id` is the group when `groupId` is not given. The default is true. */
+  /** Whether `id` is used as the group id when `groupId` is not given. The default is true. */
   idIsGroup?: boolean;
-  /** Each member's client id is this with `-0`, `-1` and so on. */
+  /** Each member's client id is this prefix followed by `-0`, `-1` and so on. */
   clientIdPrefix?: string;
-  /** Whether it starts with the application. The default is true. */
+  /** Whether the listener starts with the application. The default is true. */
   autoStartup?: boolean;
   /** A name under which listeners can be started, stopped, paused and resumed together. */
   containerGroup?: string;
-  /** Takes its defaults from this one of the application's `containerFactories`. */
+  /** The name of the entry in the application's `containerFactories` to take defaults from. */
   containerFactory?: string;
-  /** Whether a missing topic fails the start, rather than being waited for. The default is false. */
+  /** Whether a missing topic makes the start fail. Otherwise the listener waits for the topic. The default is false. */
   missingTopicsFatal?: boolean;
 
-  /** Reads as a member of a share group (KIP-932), with no order and any number of members for each partition. */
+  /**
+   * Consumes as a member of a share group (KIP-932). Records are not ordered, and any number of members can read one
+   * partition.
+   */
   share?: boolean;
-  /** As for `kafka.shareConsumer()`. */
+  /** The same as the option of `kafka.shareConsumer()`. */
   shareAcquireMode?: 'record_limit' | 'batch_optimized';
 
-  /** The default is `serdes.string`. */
+  /** The deserializer for keys. The default is `serdes.string`. */
   key?: Deserializer<Key>;
-  /** The default is `serdes.string`. */
+  /** The deserializer for values. The default is `serdes.string`. */
   value?: Deserializer<Value>;
-  /** Gives the handler arrays of values. */
+  /** Makes this a batch listener, whose handler receives arrays of values. */
   batch?: boolean | BatchOptions;
-  /** Keeps the records for which it is true. The others count as done. It is not asked again at a retry. */
+  /**
+   * Only records for which it returns true reach the handler. The others count as finished. It is not called again when
+   * a record is retried.
+   */
   filter?: (
     value: NoInfer<Value> | null,
     context: { readonly record: ConsumerRecord<NoInfer<Key>, NoInfer<Value>> },
   ) => boolean | Promise<boolean>;
-  /** Outermost first, after those of the defaults. */
+  /** Functions that wrap each handler call, outermost first. They run inside the interceptors of the defaults. */
   interceptors?: readonly Interceptor[];
-  /** Sends what the handler returns: to a topic, to one that a function picks, or with `true` to the request's reply topic. */
+  /**
+   * Sends the handler's return value: to a topic, to the topic that a function returns, or with `true` to the request's
+   * reply topic.
+   */
   sendTo?: SendToTopic | SendToOptions;
 
-  /** How many group members to run. Those beyond the number of partitions idle. The default is 1. */
+  /** The number of group members to run. Members beyond the number of partitions stay idle. The default is 1. */
   concurrency?: number;
-  /** By default each member makes one call at a time. */
+  /**
+   * Runs several handler calls at once in each member. By default, each member makes one call at a time.
+   *
+   * @example
+   * ```ts
+   * // Up to 20 calls at once. Records with the same key are still handled in order.
+   * app.listen({ id: 'thumbnails', topics: 'images', parallel: { max: 20, ordering: 'key' } }, makeThumbnail);
+   * ```
+   */
   parallel?: ParallelOptions;
-  /** How long running calls may hold up a rebalance or a stop. The default is 30,000. */
+  /** How long a rebalance or a stop waits for running handler calls. The default is 30,000. */
   shutdownTimeoutMs?: number;
 
-  /** The default is `'batch'`. */
+  /** When offsets are committed. The default is `'batch'`. */
   ackMode?: AckMode;
-  /** For `'time'` and `'countTime'`. The default is 5,000. */
+  /** The time between commits, for `ackMode` `'time'` and `'countTime'`. The default is 5,000. */
   ackTimeMs?: number;
-  /** For `'count'` and `'countTime'`. The default is 1. */
+  /** The number of records between commits, for `ackMode` `'count'` and `'countTime'`. The default is 1. */
   ackCount?: number;
-  /** Runs each call in a transaction, in which what it sends through `context.tx` commits with its offsets. */
+  /**
+   * Runs each handler call in a transaction. Records sent through `context.tx` are committed together with the consumed
+   * offsets.
+   */
   transactional?: boolean | TransactionalOptions;
 
-  /** Sees each failure before `retry` and `recover` do. */
+  /** Called for each failure before `retry` and `recover` apply. */
   errorHandler?: ErrorHandler;
-  /** By default a failing record is tried again for ever, with a growing pause. */
+  /**
+   * How often and when a failed record is retried. By default it is retried forever, with exponential back-off.
+   *
+   * @example
+   * ```ts
+   * // Four attempts, with back-offs of 1, 2 and 4 seconds between them.
+   * const retry = { attempts: 4, delayMs: 1000, multiplier: 2, notRetryable: [InvalidOrderError] };
+   *
+   * app.listen({ id: 'billing', topics: 'orders', retry, recover: deadLetter() }, bill);
+   * ```
+   */
   retry?: RetryOptions;
-  /** What to do when the attempts are used up. Without it, the record is never passed over. */
+  /**
+   * What to do with a record whose attempts are used up. Without this option, a consumer group never skips the record.
+   *
+   * @example
+   * ```ts
+   * app.listen({ id: 'billing', topics: 'orders', recover: deadLetter() }, bill);
+   * app.listen({ id: 'audit', topics: 'orders', recover: (record, error) => store(record, error) }, handle);
+   * ```
+   */
   recover?: 'skip' | 'stop' | DeadLetter | Recoverer;
-  /** Handles the dead letters of retry topics. The value is null if it cannot be deserialized. */
+  /**
+   * With `retry.topics`, handles the records of the dead-letter topic. The value is null if it cannot be deserialized.
+   */
   dltHandler?: RecordHandler<NoInfer<Key>, NoInfer<Value>>;
 
-  /** Sends an `idle` event each time that this long passes without a record. */
+  /** Emits an `idle` event each time that this long passes without a record. */
   idleEventIntervalMs?: number;
-  /** Called before any of the new partitions is read. A seek made here decides where they start. */
+  /** Called before any of the newly assigned partitions is read. A seek made here sets their starting position. */
   onPartitionsAssigned?: ListenerHook;
-  /** Called once running calls have ended, before the last commit. */
+  /** Called when partitions are revoked, after running handler calls have ended and before the final commit. */
   onPartitionsRevoked?: ListenerHook;
-  /** Called when partitions have gone without a handover. */
+  /** Called when partitions were lost without an orderly revocation, so that no final commit is possible. */
   onPartitionsLost?: ListenerHook;
 }
 
@@ -156,8 +209,8 @@ export type ListenerDefaults = Omit<
   | 'sendTo'
 >;
 
-/** A named set of defaults, on top of the application's. */
+/** A named set of listener defaults, applied on top of the application's. */
 export interface ContainerFactory extends ListenerDefaults {
-  /** Another cluster to listen to. */
+  /** The client of another cluster to listen to. */
   kafka?: Kafka;
 }

@@ -1,30 +1,47 @@
 /** Any class of errors. */
 export type ErrorClass = abstract new (...args: never[]) => unknown;
 
-/** How often a failing record is tried, and with what pauses. */
+/** How often a failing record is tried, and with what back-off. */
 export interface RetryOptions {
-  /** The first try included. The default is 3 with `recover` or `topics`, and otherwise no limit. */
+  /**
+   * The total number of attempts, including the first. The default is 3 with `recover` or `topics`, and otherwise no
+   * limit.
+   */
   attempts?: number;
-  /** The first pause. The default is 100, and 1,000 with `topics`. */
+  /** The back-off before the first retry. The default is 100, and 1,000 with `topics`. */
   delayMs?: number;
-  /** Each pause is this many times the last. The default is 2, or 1 if `delayMs` or `topics` is given. */
+  /**
+   * The factor by which the back-off grows after each retry. The default is 2, or 1 if `delayMs` or `topics` is given.
+   */
   multiplier?: number;
-  /** The longest pause. The default is 30,000, or `delayMs` if that is more. With `topics` there is none. */
+  /**
+   * The maximum back-off. The default is 30,000, or `delayMs` if that is more. With `topics`, there is no maximum by
+   * default.
+   */
   maxDelayMs?: number;
-  /** Errors that go straight to recovery, also when they are the `cause` of another. */
+  /** Errors that skip the retries and go straight to recovery. An error also matches if its `cause` does. */
   notRetryable?: readonly ErrorClass[] | ((error: unknown) => boolean);
-  /** Lets a failed record wait in retry topics, so that its partition goes on. That gives up its order. */
+  /**
+   * Sends a failed record to retry topics to wait, so that it does not block its partition. The record is then handled
+   * out of order.
+   */
   topics?: boolean | RetryTopicOptions;
 }
 
-/** How retry topics are named and made. The defaults are Spring's. */
+/** How retry topics are named and created. The defaults are Spring's. */
 export interface RetryTopicOptions {
-  /** The default is `'-retry'`. */
+  /** Appended to the name of the source topic. The default is `'-retry'`. */
   suffix?: string;
-  /** What tells several retry topics apart, as in `-retry-2000` or `-retry-1`. The default is `'delay'`. */
+  /**
+   * Whether several retry topics are distinguished by their delay (`-retry-2000`) or their index (`-retry-1`). The
+   * default is `'delay'`.
+   */
   suffixWith?: 'delay' | 'index';
-  /** Whether attempts with the same last delay share a topic. The default is true. */
+  /** Whether the final attempts share one topic if they have the same delay. The default is true. */
   reuseTopic?: boolean;
-  /** Whether to create the topics at the start, with as many partitions as their source. The default is true. */
+  /**
+   * Whether to create the topics when the listener starts, with as many partitions as their source topic. The default
+   * is true.
+   */
   autoCreate?: boolean;
 }

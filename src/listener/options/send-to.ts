@@ -12,23 +12,30 @@ import {
   type Rules,
 } from '../../support/options.js';
 
-/** Taken from a method, so that a function may declare narrower types for its parameters. */
+/**
+ * Declared as a method, which makes its parameters bivariant, so that a function may declare narrower types for them.
+ */
 type TopicPicker = { pick(result: unknown, record: ConsumerRecord<unknown, unknown>): string }['pick'];
 
-/** A topic, a function that picks one for each result, or `true` for the reply topic that the request names. */
+/** A topic, a function that returns one for each result, or `true` for the reply topic that the request names. */
 export type SendToTopic = string | true | TopicPicker;
 
 /** Where and how a handler's result is sent. */
 export interface SendToOptions {
-  /** The default is `true`. */
+  /** The destination. The default is `true`, for the request's reply topic. */
   topic?: SendToTopic;
-  /** The default is the listener's `value` serde. If that is text or bytes, other results go as JSON. */
+  /**
+   * The serializer for results. The default is the listener's `value` serde. If that is `string` or `bytes`, results of
+   * other types are sent as JSON.
+   */
   value?: Serializer<never>;
-  /** The request's headers to copy, by name or by a test. The correlation id is always copied. */
+  /**
+   * The request headers to copy to the result: a list of names, or a predicate. The correlation id is always copied.
+   */
   copyHeaders?: readonly string[] | ((name: string) => boolean);
 }
 
-/** The options, checked and with their topic. */
+/** Validated `sendTo` options, with the default topic filled in. */
 export type SendTo = SendToOptions & { topic: SendToTopic };
 
 const RULES: Rules<SendToOptions> = {

@@ -11,17 +11,23 @@ type AnyOptions = ProducerOptions<unknown, unknown>;
 
 const MIB = 1024 * 1024;
 
-/** How long a transaction that a stop has cut off may take to abort. Readers wait for one that is left open. */
+/**
+ * How long `close()` waits for open transactions to abort. One that is left open blocks `read_committed` consumers
+ * until it times out.
+ */
 const ABORT_TIMEOUT_MS = 1000;
 
-/** A forwarded record has to fit since it was read, and it may have fitted its own topic only compressed. */
+/**
+ * Producer options for a forwarded record that was too large. It was consumed, so it must be possible to send it, but
+ * it may have fitted its source topic only when compressed.
+ */
 const OVERSIZED_OPTIONS = {
   maxRequestSize: 128 * MIB,
   bufferMemory: 256 * MIB,
   compressionType: 'gzip',
 } as const;
 
-/** The producers of one listener. Each is made when it is first needed. */
+/** The producers that write one listener's outputs. Each is created when it is first needed. */
 export class OutputProducers {
   private readonly nonTransactional = new Map<number, Producer<unknown, unknown>>();
   private readonly pools = new Map<string, ProducerPool<unknown, unknown>>();
@@ -36,8 +42,11 @@ export class OutputProducers {
   producerFor({ record, isReply, isOversized }: Output): Producer<unknown, unknown> {
     const { isIdempotenceDenied } = this;
 
-    // A requester must not be able to have a topic created, and the broker would create one of ours with its defaults.
+    // A requester must not be able to trigger topic creation. Retry and dead-letter topics must be created from their
+    // `TopicSpec`, not with the broker's defaults.
     const forbidsCreation = isReply || record.topicSpec !== undefined;
+
+    // One producer for each combination of the three flags.
     const variant = +forbidsCreation + 2 * +isOversized + 4 * +isIdempotenceDenied;
 
     return this.getOrCreate(this.nonTransactional, variant, () => {
@@ -47,12 +56,12 @@ export class OutputProducers {
         ...(forbidsCreation && { allowAutoCreateTopics: false }),
         ...(isOversized && OVERSIZED_OPTIONS),
         ...(isIdempotenceDenied && { enableIdempotence: false }),
-        // With `acks` lowered, the application may allow more than idempotence does.
+        // With `acks` lowered, the application's defaults may allow more requests in flight than idempotence does.
         maxInFlightRequestsPerConnection: Math.min(
           this.defaults.maxInFlightRequestsPerConnection ?? Infinity,
           MAX_IDEMPOTENT_IN_FLIGHT,
         ),
-        // An offset is committed on the strength of these writes.
+        // Offsets are committed once these writes succeed, so they must be durable.
         acks: 'all',
       });
 
@@ -61,7 +70,7 @@ export class OutputProducers {
     });
   }
 
-  /** The transactional producers whose ids begin with `prefix`. */
+  /** Returns the pool of transactional producers whose ids begin with `prefix`. */
   poolFor(
     prefix: string,
     options: Omit<TransactionalOptions, 'transactionalIdPrefix'>,
@@ -77,12 +86,12 @@ export class OutputProducers {
     return this.getOrCreate(this.pools, limits.prefix, () => new ProducerPool(this.kafka, all, limits));
   }
 
-  /** Whether idempotence is on only by default, so that it may be given up. */
+  /** Whether idempotence is enabled only by default rather than explicitly, so that it may be disabled. */
   get isIdempotentByDefault(): boolean {
     return this.defaults.enableIdempotence === undefined && !this.isIdempotenceDenied;
   }
 
-  /** For a cluster that refuses producer ids. Duplicates do less harm than a partition that can never move on. */
+  /** Called when the cluster denies InitProducerId. Duplicates do less harm than a partition that can never advance. */
   disableIdempotence(): void {
     this.isIdempotenceDenied = true;
     this.kafka.cluster.log.warn(

@@ -15,14 +15,17 @@ import { WriteMonitor } from './write-monitor.js';
 
 type Sender = RecordSender<unknown, unknown>;
 
-/** Outputs in a row that have the same sender, each with the partition that it goes to. */
+/** Consecutive outputs that use the same producer or transaction, with the partition of each. */
 interface SendGroup {
   readonly sender: Sender;
   readonly outputs: Output[];
   readonly partitions: (number | undefined)[];
 }
 
-/** A listener's one way out: results, replies, pipeline outputs, retries and dead letters are all written here. */
+/**
+ * Writes all of a listener's outputs: results, replies, stream outputs, retries and dead letters. They share its
+ * producers, its classification of errors and its shutdown.
+ */
 export class OutputStage {
   readonly topics: OutputTopics;
   readonly producers: OutputProducers;
@@ -30,7 +33,7 @@ export class OutputStage {
 
   private readonly lifetime = createLifetime();
 
-  /** `owner` names it in messages, as in `Listener "billing"`. */
+  /** `owner` is the name used in messages, such as `Listener "billing"`. */
   constructor(
     private readonly kafka: Kafka,
     defaults: ProducerDefaults,
@@ -42,8 +45,8 @@ export class OutputStage {
   }
 
   /**
-   * Writes the outputs that are pending, and never rejects: each output says what became of it. None
-   * overtakes one that failed in its partition, so that the rest can be written later in the same order.
+   * Writes the pending outputs. Never rejects: the result is in each output's `state` and `failure`. No output is
+   * written after an earlier one for its partition has failed, so the rest can be retried in the same order.
    */
   async write(outputs: readonly Output[], tx?: Transaction<unknown, unknown>): Promise<void> {
     for (const output of outputs) while (output.writeInFlight) await output.writeInFlight;
@@ -57,7 +60,7 @@ export class OutputStage {
     await writing;
   }
 
-  /** What is still being written fails. */
+  /** Closes the producers. Writes that are in flight fail. */
   async close(): Promise<void> {
     this.lifetime.abort(closedError('listener'));
     this.monitor.stop();
@@ -67,7 +70,7 @@ export class OutputStage {
   private async writeInOrder(outputs: readonly Output[], tx: Sender | undefined): Promise<void> {
     for (const output of outputs) output.failure = undefined;
 
-    // A dead letter may be the last copy of its record, so it is worth a request to know that its topic is still there.
+    // A dead letter may be the last copy of its record, so spend a request on checking that its topic still exists.
     for (const { record } of outputs) if (record.kind === 'dead-letter') this.topics.invalidate(record.topic);
 
     for (const group of await this.groupBySender(outputs, tx)) {
@@ -75,13 +78,14 @@ export class OutputStage {
       if (group.outputs.some(({ isPending }) => isPending)) break;
     }
 
-    // A failed send has doomed a transaction, so there the caller has to begin another.
+    // Retry at once if the cause of a failure was resolved. A failed send aborts a transaction, so in that case the
+    // caller has to begin a new one.
     const rest = outputs.filter(({ isPending }) => isPending);
     if (!tx && rest.length > 0 && outputs.some(({ isResolved }) => isResolved))
       await this.writeInOrder(rest, tx);
   }
 
-  /** It ends before the first output that cannot be sent. */
+  /** Looks up partitions and groups the outputs. Stops at the first output that cannot be sent. */
   private async groupBySender(outputs: readonly Output[], tx: Sender | undefined): Promise<SendGroup[]> {
     const groups: SendGroup[] = [];
 
@@ -146,7 +150,7 @@ export class OutputStage {
 
     if (output.isForwarded && isTooLarge(error) && shrink(output)) return 'resolved';
 
-    // The address is the requester's choice, and a bad one must not hold up everybody else's requests.
+    // The requester chooses the reply address, and a bad one must not block other requests.
     const isUndeliverable =
       isBadReplyAddress(error) || (output.record.kind === 'error-reply' && isRecordError(error));
 
@@ -169,7 +173,10 @@ export class OutputStage {
   }
 }
 
-/** Takes the next step to make a forwarded record fit: compression, and then no stack trace. Tells whether one was left. */
+/**
+ * Takes the next step to make a forwarded record fit: first compression, then removing stack traces. Returns false if
+ * no step is left.
+ */
 function shrink(output: Output): boolean {
   if (!output.isOversized) return (output.isOversized = true);
 

@@ -12,13 +12,13 @@ import {
   type TopicSpec,
 } from './topic-spec.js';
 
-/** Requesters choose reply topics, so there may be any number. */
+/** Bounds the cache. Requesters choose their reply topics, so there may be any number. */
 const MAX_CACHED_TOPICS = 10_000;
 
-/** Looks up the topics that a listener writes to, and creates those that are its own. */
+/** Looks up the topics that a listener writes to, and creates its retry and dead-letter topics. */
 export class OutputTopics {
   private readonly partitionCounts = new Map<string, number>();
-  /** Those that were created before any of their sources, and so could not take after one. */
+  /** Topics that were created before any of their source topics existed, and so could not copy a source's configs. */
   private readonly createdBeforeSource = new Set<string>();
   private readonly lookups = new Map<string, Promise<number>>();
 
@@ -27,7 +27,10 @@ export class OutputTopics {
     private readonly signal: AbortSignal,
   ) {}
 
-  /** A reply's partition, which must exist, or a forwarded record's, if its topic has it. */
+  /**
+   * Returns the partition to write to. For a reply, it throws if the requested partition does not exist. A forwarded
+   * record keeps its partition number if the topic has it; otherwise the result is undefined, and the producer chooses.
+   */
   async partitionFor({ kind, topic, partition, topicSpec }: OutputRecord): Promise<number | undefined> {
     const isReply = kind === 'reply' || kind === 'error-reply';
     if (isReply && topic === '') throw new KafkaError('NO_REPLY_TOPIC', 'it names no reply topic.');
@@ -44,12 +47,15 @@ export class OutputTopics {
     throw new KafkaError('NO_REPLY_TOPIC', reason);
   }
 
-  /** Has the next use of the topic look it up again. */
+  /** Drops the cached partition count, so that the next use of the topic looks it up again. */
   invalidate(topic: string): void {
     this.partitionCounts.delete(topic);
   }
 
-  /** Asks the cluster, and gives the number of partitions: 0 if the topic is missing and there is no topicSpec. */
+  /**
+   * Returns the topic's partition count from the cluster. A missing topic is created if there is a `topicSpec`, and
+   * otherwise counts as 0.
+   */
   lookUp(topic: string, topicSpec: TopicSpec | undefined): Promise<number> {
     let lookup = this.lookups.get(topic);
 
@@ -61,13 +67,16 @@ export class OutputTopics {
     return lookup;
   }
 
-  /** For a topic that is needed from the start. `delayMs` is how long its records wait before they are read. */
+  /**
+   * Creates a retry or dead-letter topic when the listener starts, and checks that its retention exceeds `delayMs`, the
+   * time that records wait in it.
+   */
   async prepare(topic: string, topicSpec: TopicSpec | undefined, delayMs: number): Promise<void> {
     const { admin, cluster } = this.kafka;
     const { signal } = this;
     if ((await this.lookUp(topic, topicSpec)) === 0 || delayMs === 0) return;
 
-    // One that was made for a shorter delay, or by someone else, may delete records that are still waiting.
+    // A topic that was created for a shorter delay, or by someone else, may delete records that are still waiting.
     const retentionMs = retentionMsOf(await readConfigs(admin, topic, signal));
     if (retentionMs === 0 || retentionMs > delayMs) return;
 
@@ -99,7 +108,7 @@ export class OutputTopics {
     return count;
   }
 
-  /** Gives a topic the configs that it would have had if its source had existed. */
+  /** Sets the configs that the topic would have been created with if its source had existed. */
   private async copySourceConfigs(name: string, topicSpec: TopicSpec): Promise<void> {
     const { admin, cluster } = this.kafka;
     const { signal } = this;
@@ -114,7 +123,10 @@ export class OutputTopics {
     }
   }
 
-  /** A cluster's policy may refuse a config. The others are then tried without it, the last one first. */
+  /**
+   * Creates the topic. If the cluster rejects a config, retries without the one that the error names, or otherwise
+   * without the last one.
+   */
   private async create(topic: NewTopic): Promise<number> {
     const { admin, cluster } = this.kafka;
 

@@ -12,24 +12,24 @@ export interface KeyAndValue {
   readonly value: unknown;
 }
 
-/** A record for the output stage, serialized already. */
+/** An already serialized record for the `OutputStage` to write. */
 export interface OutputRecord {
   /**
-   * - `'result'`: of a handler or a pipeline, to a topic that the application chose.
-   * - `'reply'` and `'error-reply'`: to the address that a request names, which may lead nowhere.
-   * - `'retry'`, `'dead-letter'` and `'replay'`: a record that was read, with its bytes as they came.
+   * - `'result'`: the result of a handler or a stream, for a topic that the application chose.
+   * - `'reply'` and `'error-reply'`: for the address that a request names, which may not exist.
+   * - `'retry'`, `'dead-letter'` and `'replay'`: a consumed record, forwarded with its original bytes.
    */
   readonly kind: 'result' | 'reply' | 'error-reply' | 'retry' | 'dead-letter' | 'replay';
   readonly topic: string;
-  /** A forwarded record keeps it only if the topic has such a partition. */
+  /** A forwarded record uses this partition only if the topic has it. */
   readonly partition?: number | undefined;
   readonly key: Payload;
   readonly value: Payload;
   readonly headers: RecordHeaders;
   readonly timestamp?: number | undefined;
-  /** As they were before their serdes. Without them, the application's partitioner is not asked. */
+  /** The key and value before serialization. Without them, the application's partitioner is not called. */
   readonly original?: KeyAndValue;
-  /** The record whose trace it carries on. */
+  /** The consumed record that this one results from. Its trace is continued. */
   readonly source: ConsumerRecord<unknown, unknown> | undefined;
   /** How to create the topic if it is missing. */
   readonly topicSpec?: TopicSpec | undefined;
@@ -40,8 +40,8 @@ export interface WriteFailure {
   /**
    * - `'record'`: the record is at fault, and would fail on a healthy cluster too.
    * - `'infrastructure'`: any record would fail, as in an outage or for a missing topic.
-   * - `'resolved'`: the output stage has dealt with the cause, so the write can be repeated at once.
-   * - `'earlier-record'`: it was held back behind another record that failed.
+   * - `'resolved'`: the `OutputStage` has removed the cause, so the write can be retried immediately.
+   * - `'earlier-record'`: it was not sent, because an earlier record for its partition failed.
    */
   readonly cause: 'record' | 'infrastructure' | 'resolved' | 'earlier-record';
   readonly error: KafkaError;
@@ -50,15 +50,24 @@ export interface WriteFailure {
 const AS_BYTES: Serializers = {};
 const ORIGINAL = Symbol('original');
 
-/** A record that has to be durable before the record that it came from is finished. */
+/**
+ * A record that a listener writes, with the state of the write. It must be durable before the consumed record that it
+ * results from is finished.
+ */
 export class Output {
-  /** `'dropped'` is for a reply whose requester cannot be reached. */
+  /** `'dropped'` is for a reply that cannot be delivered to the address in its request. */
   state: 'unwritten' | 'written' | 'dropped' = 'unwritten';
-  /** Set by the latest write that left it unwritten. */
+  /** Why the latest write failed, if it did. */
   failure: WriteFailure | undefined = undefined;
-  /** The write that is under way. The records of a batch may share an output, and go on as separate jobs. */
+  /**
+   * Prevents concurrent writes of one output. The entries of a batch may share an output, and then continue as separate
+   * jobs.
+   */
   writeInFlight: Promise<void> | undefined = undefined;
-  /** Set once a forwarded record has proved too large for the usual producer. */
+  /**
+   * Set once a forwarded record has been rejected as too large. It is then sent with the producer for oversized
+   * records.
+   */
   isOversized = false;
 
   constructor(public record: OutputRecord) {}
@@ -67,7 +76,7 @@ export class Output {
     return this.state === 'unwritten';
   }
 
-  /** Whether its latest write failed for a cause that the output stage has dealt with. */
+  /** Whether the latest write failed for a cause that the `OutputStage` has since resolved. */
   get isResolved(): boolean {
     return this.failure?.cause === 'resolved';
   }
@@ -80,12 +89,15 @@ export class Output {
     return this.record.kind !== 'result' && !this.isReply;
   }
 
-  /** For a transaction that has aborted. */
+  /** Marks the output as unwritten again, after its transaction has aborted. */
   undoWrite(): void {
     if (this.state === 'written') this.state = 'unwritten';
   }
 
-  /** Whether writing both would be a duplicate. A request gets one reply, whatever a later attempt makes of it. */
+  /**
+   * Whether this output duplicates one from an earlier attempt. Any two replies count as duplicates, because a request
+   * gets only one reply.
+   */
   duplicates(earlier: Output): boolean {
     if (this.isReply || earlier.isReply) return this.isReply && earlier.isReply;
 
@@ -101,14 +113,17 @@ export class Output {
   }
 }
 
-/** Outputs reach their producer as bytes, while the application's partitioner expects keys and values as a template has them. */
+/**
+ * Wraps the application's partitioner so that it receives keys and values before serialization, as it does from a
+ * template. Outputs reach their producer already serialized.
+ */
 export function withOriginalKeyAndValue(
   partitioner: Partitioner<unknown, unknown>,
 ): Partitioner<unknown, unknown> {
   return (record: ProducerRecord<unknown, unknown> & { [ORIGINAL]?: KeyAndValue | null }, context) => {
     const { [ORIGINAL]: original, ...rest } = record;
 
-    // What a handler sends through its transaction is no output.
+    // Not an output: the handler sent this record itself through `context.tx`.
     if (original === undefined) return partitioner(record, context);
     return original ? partitioner({ ...rest, key: original.key, value: original.value }, context) : undefined;
   };

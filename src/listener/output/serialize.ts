@@ -11,19 +11,25 @@ import { InfrastructureError } from '../errors/errors.js';
 
 const asJson = json();
 
-/** Text and bytes go as they are, and anything else as JSON. */
+/** Sends strings and bytes unchanged, and anything else as JSON. */
 const rawOrJson: Serializer<unknown> = {
   serialize: (value, context) =>
     typeof value === 'string' || isBytes(value) ? value : asJson.serialize(value, context),
 };
 
-/** How to write what a listener makes of its records, if nobody says: with the serde that it read them with. */
+/**
+ * Returns the serializer for results when none is configured: the serde that the listener reads with, if it can
+ * serialize and is not `string` or `bytes`.
+ */
 export function defaultSerializerFor(read: Deserializer<unknown> | undefined): Serializer<unknown> {
   const canWrite = read !== undefined && read !== string && read !== bytes && 'serialize' in read;
   return canWrite ? (read as Serializer<unknown>) : rawOrJson;
 }
 
-/** Gives a payload that the user's code cannot change any more, since it may be sent much later. */
+/**
+ * Serializes a key or value of an output. Bytes are copied, because the output may be sent much later and the
+ * application could change them meanwhile.
+ */
 export function serialize(
   serializer: Serializer<unknown>,
   data: unknown,

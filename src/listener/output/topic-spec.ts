@@ -1,15 +1,18 @@
-/** What a retry or dead-letter topic takes from its source, so that a record is as safe in one as in the other. */
+/**
+ * Derives the settings of a retry or dead-letter topic from its source topics, so that records are as durable in it as
+ * in the source.
+ */
 import type { Admin } from '../../client/admin/admin.js';
 import type { ConfigDescription } from '../../client/admin/configs.js';
 import type { NewTopic, TopicDescription } from '../../client/admin/topics.js';
 import { toTopicPattern } from '../../client/consumer/subscription.js';
 import { hasCode, isRetriable } from '../../support/errors.js';
 
-/** How to create a topic that failed records go to. */
+/** Describes a retry or dead-letter topic, so that it can be created if it is missing. */
 export interface TopicSpec {
-  /** The topics whose records it takes. */
+  /** The topics whose failed records it receives. */
   readonly sources: readonly string[];
-  /** Those that match this are sources too. */
+  /** Topics that match this pattern are sources too. */
   readonly pattern?: string | RegExp | undefined;
   /** How long its records wait before they are read. */
   readonly delayMs: number;
@@ -20,10 +23,13 @@ type Configs = ConfigDescription['configs'];
 const KAFKA_RETENTION_MS = 7 * 24 * 60 * 60 * 1000;
 const UNLIMITED = -1;
 
-/** Room for the headers of a failure, on top of a record that was as large as its topic allows. */
+/** Room for the failure headers, on top of a record that was already as large as its topic allows. */
 const HEADROOM_BYTES = 64 * 1024;
 
-/** These are copied only where the source overrides them: hosted clusters refuse some, even at their defaults. */
+/**
+ * These are copied only if the source topic overrides them, because hosted clusters reject some of them even at their
+ * default values.
+ */
 const DURABILITY_CONFIGS = [
   'min.insync.replicas',
   'unclean.leader.election.enable',
@@ -31,6 +37,10 @@ const DURABILITY_CONFIGS = [
   'flush.ms',
 ];
 
+/**
+ * Returns the topic to create. It gets the largest partition count, replication factor, retention and message size
+ * among its sources.
+ */
 export async function planTopic(
   admin: Admin,
   name: string,
@@ -51,7 +61,7 @@ export async function planTopic(
     replicationFactor: largest(topics.map(({ partitions }) => partitions[0]?.replicas.length ?? 0)),
     configs: {
       ...durabilityConfigsOf(configs),
-      // Compaction would keep only the last failure of each key, and refuse a record without one.
+      // Compaction would keep only the last failure for each key, and would reject records without a key.
       'cleanup.policy': 'delete',
       'retention.ms': toRetention(Math.max(KAFKA_RETENTION_MS, ...configs.map(retentionMsOf)) + delayMs),
       'retention.bytes': UNLIMITED,
@@ -64,7 +74,7 @@ async function topicsMatching(admin: Admin, pattern: RegExp, signal: AbortSignal
   return (await admin.listTopics({ signal })).filter((name) => pattern.test(name));
 }
 
-/** Undefined if there is no such topic. */
+/** Returns undefined if the topic does not exist. */
 export async function describeTopic(
   admin: Admin,
   name: string,
@@ -78,7 +88,7 @@ export async function describeTopic(
   }
 }
 
-/** Empty if an ACL hides them. */
+/** Returns the topic's configs, or an empty object if they cannot be read, for example because of an ACL. */
 export async function readConfigs(admin: Admin, name: string, signal: AbortSignal): Promise<Configs> {
   try {
     return (await admin.describeConfigs([{ type: 'topic', name }], { signal }))[0]!.configs;
@@ -88,7 +98,9 @@ export async function readConfigs(admin: Admin, name: string, signal: AbortSigna
   }
 }
 
-/** How long a topic keeps a record: Infinity if time removes none, and 0 if its configs are hidden. */
+/**
+ * Returns how long a topic keeps records: Infinity without time-based deletion, and 0 if its configs could not be read.
+ */
 export function retentionMsOf(configs: Configs): number {
   const retentionMs = Number(configs['retention.ms']?.value ?? 0);
   const isOnlyCompacted = configs['cleanup.policy']?.value === 'compact';
@@ -96,7 +108,7 @@ export function retentionMsOf(configs: Configs): number {
   return retentionMs === UNLIMITED || isOnlyCompacted ? Infinity : retentionMs;
 }
 
-/** Where several sources override a config, the one that asks for the most in-sync replicas decides. */
+/** Copies the overrides of the source with the highest `min.insync.replicas`. */
 function durabilityConfigsOf(sources: readonly Configs[]): Record<string, string> {
   const replicasOf = (configs: Configs): number => Number(configs['min.insync.replicas']?.value ?? 0);
   const [strictest = {}] = sources.toSorted((a, b) => replicasOf(b) - replicasOf(a));

@@ -6,23 +6,25 @@ import type { Output } from './output.js';
 
 const CHECK_INTERVAL_MS = 1000;
 
-/** A leader election can hold a write up for a few seconds, which should not fail a readiness probe. */
+/** A leader election can delay a write for a few seconds, which should not fail a readiness probe. */
 const STALLED_AFTER_MS = 5000;
 
 /** A write, or a step of a transaction, that is waiting for the cluster. */
 export interface PendingWrite {
-  /** Completes "… has waited to …". */
+  /** The verb phrase for the message "… has waited more than … ms to <action>". */
   readonly action: string;
   readonly outputs: readonly Output[];
   readonly sender?: RecordSender<unknown, unknown>;
 }
 
 /**
- * Watches writes that take long. A producer waits for a missing topic until its delivery timeout, so the monitor
- * looks the topic up: it is then created again if it is the listener's own, and otherwise its writes fail.
+ * Watches slow writes, and reports stalled ones in `health()`.
+ *
+ * A producer waits for a missing topic until its delivery timeout, so the monitor also looks up the topics of slow
+ * writes. A missing retry or dead-letter topic is created again. Writes to any other missing topic are failed.
  */
 export class WriteMonitor {
-  /** With the time at which each began. */
+  /** Maps each pending write to its start time. */
   private readonly pending = new Map<PendingWrite, number>();
   private readonly checkTimer = new DeadlineTimer(() => this.check());
   private lookupFailure: KafkaError | undefined;
@@ -33,7 +35,7 @@ export class WriteMonitor {
     private readonly topics: OutputTopics,
   ) {}
 
-  /** Returns the function to call when the write has ended. */
+  /** Starts watching a write. Returns the function to call when the write has ended. */
   begin(write: PendingWrite): () => void {
     const now = performance.now();
 

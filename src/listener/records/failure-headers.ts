@@ -1,4 +1,7 @@
-/** The headers that Spring for Apache Kafka puts on dead letters and retries, byte for byte. */
+/**
+ * Writes and reads the headers of dead letters and retry records. The format is that of Spring for Apache Kafka, byte
+ * for byte.
+ */
 import { messageOf } from '../../support/errors.js';
 import { DeserializationError } from '../../client/consumer/errors.js';
 import { RecordHeaders } from '../../protocol/records/headers.js';
@@ -12,14 +15,14 @@ const ATTEMPTS = 'retry_topic-attempts';
 const BACK_OFF_TIMESTAMP = 'retry_topic-backoff-timestamp';
 const ORIGINAL_TIMESTAMP = 'retry_topic-original-timestamp';
 
-/** Ours, and not Spring's. It is on a record that failed before the listener's filter had let it through. */
+/** Specific to klamm. It marks a record that failed before it had passed the listener's filter. */
 const UNFILTERED = 'retry_topic-unfiltered';
 
 const FAILURE_HEADER = /^(kafka_(dlt-)?(original-|(key-)?exception-)|retry_topic-)/;
 const RETRY_HISTORY_HEADER = /^(kafka_original-|retry_topic-)/;
 const STACK_HEADER = /^kafka_(dlt-)?(key-)?exception-stacktrace$/;
 
-/** These keep a record that fails again and again from outgrowing its topic. */
+/** These limits keep a record that fails repeatedly from outgrowing its topic's maximum message size. */
 const MAX_VALUES_PER_HEADER = 16;
 const MAX_MESSAGE_LENGTH = 1000;
 const MAX_STACK_LENGTH = 4000;
@@ -32,7 +35,10 @@ export interface RecordFailure {
   readonly groupId: string | undefined;
 }
 
-/** The origin is added at each failure, and the exception replaced. */
+/**
+ * Returns the headers for a dead letter. Each failure appends its `original-*` headers, and replaces the `exception-*`
+ * headers.
+ */
 export function deadLetterHeaders(failure: RecordFailure): RecordHeaders {
   const headers = new RecordHeaders(failure.record.headers);
 
@@ -42,23 +48,27 @@ export function deadLetterHeaders(failure: RecordFailure): RecordHeaders {
   return headers;
 }
 
-/** A record's step to a retry topic, or from one to the dead letters. */
+/** Describes the forwarding of a record to a retry topic, or from a retry topic to the dead-letter topic. */
 export interface RetryStep {
   readonly attempts: number;
   readonly retryAt: number;
-  /** Whether the record has failed in the listener's own topic. */
+  /** Whether the record failed in the listener's main topic, rather than in a retry topic. */
   readonly isFromMainTopic: boolean;
   readonly isUnfiltered: boolean;
 }
 
-/** For retry topics and their dead letters. The origin is written at the first hop. */
+/**
+ * Returns the headers for a record of a listener with retry topics. The `original-*` headers are written when the
+ * record leaves the main topic.
+ */
 export function retryHeaders(
   failure: RecordFailure,
   { attempts, retryAt, isFromMainTopic, isUnfiltered }: RetryStep,
 ): RecordHeaders {
   const { record } = failure;
 
-  // A service upstream may have passed on the headers of a record that it retried. They say nothing about this one.
+  // An upstream service may have copied the retry headers of a record that it retried. They do not apply to this
+  // record.
   const isStale = (name: string): boolean =>
     isFromMainTopic ? RETRY_HISTORY_HEADER.test(name) : name === UNFILTERED;
   const headers = new RecordHeaders([...record.headers].filter(([name]) => !isStale(name)));
@@ -79,30 +89,36 @@ export function retryHeaders(
   return headers;
 }
 
-/** How often a record from a retry topic has been tried. */
+/** Returns how many attempts a record from a retry topic has had. */
 export function attemptsBefore({ headers }: ConsumerRecord): number {
   const next = headers.get(ATTEMPTS);
   return next?.length === 4 || next?.length === 1 ? Math.max(1, next.readIntBE(0, next.length) - 1) : 1;
 }
 
-/** When a record from a retry topic may be tried; 0 if it does not say. */
+/**
+ * Returns the time, in epoch milliseconds, from which a record from a retry topic may be handled. It is 0 if the header
+ * is missing or invalid.
+ */
 export function backOffTimestampOf({ headers }: ConsumerRecord): number {
   const time = headers.get(BACK_OFF_TIMESTAMP);
   const isTime = time && time.length > 0 && time.length <= 8 && time[0]! < 0x80;
   return isTime ? Number(BigInt(`0x${time.toString('hex')}`)) : 0;
 }
 
-/** The group in which a dead letter last failed. */
+/** Returns the group in which a dead letter last failed. */
 export function failedGroupOf({ headers }: ConsumerRecord): string | null | undefined {
   return headers.getString(GROUP);
 }
 
-/** Whether a record from a retry topic has been through the listener's filter. */
+/** Whether a record from a retry topic has already passed the listener's filter. */
 export function isFilteredAlready({ headers }: ConsumerRecord): boolean {
   return headers.has(ATTEMPTS) && !headers.has(UNFILTERED);
 }
 
-/** Where a record last failed. If it has both sets of headers, that is in the one which was written last. */
+/**
+ * Returns the topic and partition in which a record last failed. If it has both retry and dead-letter headers, the set
+ * that was written last applies.
+ */
 export function sourceOf(
   headers: RecordHeaders,
 ): { topic: string; partition: number | undefined } | undefined {
@@ -158,7 +174,7 @@ function setExceptionHeaders(headers: RecordHeaders, prefix: string, error: unkn
   headers.append(`${name}-stacktrace`, stack.slice(0, MAX_STACK_LENGTH));
 }
 
-/** A getter of the error that throws must not keep its record from being forwarded. */
+/** Catches errors from the error's own getters, which must not prevent the record from being forwarded. */
 function detailsOf(error: unknown): { type: string; causeType?: string | undefined; stack: string } {
   try {
     const cause = error instanceof Error ? error.cause : undefined;
@@ -179,17 +195,21 @@ function classOf(error: unknown): string {
   );
 }
 
-/** An error's other properties stay out: those of HTTP clients often hold credentials. */
+/**
+ * Returns the stack traces of the error and its causes. Other properties are left out, because those of HTTP client
+ * errors often hold credentials.
+ */
 function stackOf(error: unknown, depth = 0): string {
   if (!(error instanceof Error)) return messageOf(error);
 
-  // An AggregateError, as of a refused connection, has its reason only in its inner errors.
+  // An AggregateError, such as that of a refused connection, has its message only in its inner errors.
   const stack = (error.message ? '' : `${messageOf(error)}\n`) + String(error.stack ?? error.message);
   return error.cause === undefined || depth >= 5
     ? stack
     : `${stack}\nCaused by: ${stackOf(error.cause, depth + 1)}`;
 }
 
+/** Appends a header. At the limit, it keeps the first value and the most recent ones. */
 function appendBounded(headers: RecordHeaders, name: string, value: string | Buffer): void {
   const earlier = headers.getAll(name);
 
@@ -205,14 +225,16 @@ function int32(value: number): Buffer {
   return int64(BigInt(value)).subarray(4);
 }
 
-/** A producer may give any timestamp, and as a number Java's Long.MAX_VALUE rounds up to one more. */
+/**
+ * Clamps to the int64 range: a producer may set any timestamp, and Java's Long.MAX_VALUE rounds up to 2^63 as a number.
+ */
 function int64(value: bigint): Buffer {
   const bytes = Buffer.alloc(8);
   bytes.writeBigInt64BE(value > MAX_INT64 ? MAX_INT64 : BigInt.asIntN(64, value));
   return bytes;
 }
 
-/** As Java's `BigInteger.toByteArray` writes it. */
+/** Encodes in the fewest two's-complement bytes, like Java's `BigInteger.toByteArray`. */
 function bigIntegerBytes(value: number): Buffer {
   const bytes = int64(BigInt(value));
   let start = 0;

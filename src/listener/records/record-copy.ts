@@ -1,4 +1,7 @@
-/** The user's code may change what it is given, while a retry or a dead letter needs the record as it came. */
+/**
+ * Copies records before they are passed to callbacks. A callback may modify its arguments, but a retry or a dead letter
+ * needs the original record.
+ */
 import { rebuild } from '../../client/consumer/record-decoder.js';
 import { RecordHeaders } from '../../protocol/records/headers.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
@@ -15,7 +18,7 @@ export function copyOf(raw: ConsumerRecord): ConsumerRecord {
   );
 }
 
-/** The same serde, except that it gives a copy where it would give the record's own bytes. */
+/** Wraps a deserializer so that it returns a copy wherever it would return the record's own buffer. */
 export function withCopiedBytes(serde: Deserializer<unknown>): Deserializer<unknown> {
   if (serde === string) return serde;
 
@@ -27,7 +30,10 @@ export function withCopiedBytes(serde: Deserializer<unknown>): Deserializer<unkn
   };
 }
 
-/** For a function that derives a name from the record's topic. `suffix` is that of the retry topic, if it is in one. */
+/**
+ * Returns the record with the retry topic's `suffix` removed from its topic, for callbacks that derive a name from the
+ * topic.
+ */
 export function inSourceTopic<Key, Value>(
   record: ConsumerRecord<Key, Value>,
   suffix: string,

@@ -6,22 +6,25 @@ import type { ConsumerRecord } from '../../protocol/records/record.js';
 import { abortable, ignore } from '../../support/async.js';
 import { CORRELATION_ID } from './reply-headers.js';
 
+/** A request that is waiting for its reply. */
 export interface PendingRequest {
   resolve(reply: ConsumerRecord): void;
   reject(error: unknown): void;
 }
 
 /**
- * Reads a reply topic from its end, without a group. Every instance so sees every reply and keeps its own,
- * and no rebalance can take a partition from under an open request.
+ * Consumes the reply topic of a `ReplyingTemplate` from its end, and matches replies to requests by correlation id.
+ *
+ * It uses no consumer group. Every instance therefore reads every reply and ignores those of other instances, and no
+ * rebalance can take a partition away while a request is pending.
  */
 export class ReplyConsumer {
-  /** Resolves once a reply that is written from now on will be seen. */
+  /** Resolves once the start offsets are known, so that any reply written from then on will be read. */
   readonly ready: Promise<void>;
   isReady = false;
 
   private readonly consumer: Consumer;
-  /** By correlation id, in hex. */
+  /** Keyed by correlation id, in hex. */
   private readonly pendingRequests = new Map<string, PendingRequest>();
   private readonly lifetime = new AbortController();
   private hasPartitions = false;
@@ -32,7 +35,7 @@ export class ReplyConsumer {
   ) {
     this.consumer = kafka.consumer({
       topicPartitions: [{ ...source, offset: 'end' }],
-      // A reply that is missed is worse than an old one that is read and dropped.
+      // If the position is out of range, reading and ignoring old replies is better than missing one.
       autoOffsetReset: 'earliest',
       allowAutoCreateTopics: false,
       onPartitionsAssigned: (partitions) => this.onAssigned(partitions),
@@ -52,7 +55,7 @@ export class ReplyConsumer {
     return !this.lifetime.signal.aborted;
   }
 
-  /** Returns the way to stop waiting. */
+  /** Registers a request. Returns a function that unregisters it. */
   register(correlationId: Buffer, request: PendingRequest): () => void {
     const key = correlationId.toString('hex');
 
@@ -60,7 +63,7 @@ export class ReplyConsumer {
     return () => this.pendingRequests.delete(key);
   }
 
-  /** A reply that is overdue may lie in a partition that the topic has gained. */
+  /** Called when a reply is late, since it may be in a partition that was just added to the topic. */
   refreshMetadata(): void {
     if (this.isOpen && this.source.partition === undefined) this.kafka.cluster.metadata.invalidate();
   }
@@ -73,7 +76,7 @@ export class ReplyConsumer {
     const { topic, partition = 0 } = this.source;
     const { signal } = this.lifetime;
 
-    // A consumer would wait for a missing topic, and be ready meanwhile with no partition.
+    // Fail if the topic is missing. The consumer would wait for it, and meanwhile count as started with no partitions.
     const [description] = await this.kafka.admin.describeTopics([topic], { signal });
     const count = description!.partitions.length;
 
@@ -84,7 +87,7 @@ export class ReplyConsumer {
     this.isReady = true;
   }
 
-  /** A partition that comes later may hold replies already. */
+  /** Partitions that are added later may already hold replies, so they are read from the beginning. */
   private onAssigned(partitions: readonly TopicPartition[]): void {
     if (this.hasPartitions)
       for (const partition of partitions) this.consumer.seek({ ...partition, offset: 'beginning' });

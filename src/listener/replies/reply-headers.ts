@@ -1,4 +1,7 @@
-/** Spring's headers for requests and replies, and ours for a responder's error. */
+/**
+ * The request-reply headers. The address and correlation headers are Spring's; using the exception headers in a reply
+ * is specific to klamm.
+ */
 import { KafkaError } from '../../support/errors.js';
 import type { HeaderPair } from '../../protocol/records/headers.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
@@ -12,11 +15,11 @@ const ERROR_CLASS = 'kafka_exception-fqcn';
 const ERROR_MESSAGE = 'kafka_exception-message';
 const MAX_MESSAGE_LENGTH = 1000;
 
-/** The responder failed to handle a request. */
+/** The listener that received a request (the responder) failed to handle it. */
 export class ReplyError extends KafkaError {
   override name = 'ReplyError';
 
-  /** The class of what the responder threw. */
+  /** The class name of the error that the responder threw. */
   readonly remoteType: string | undefined;
   /** The message of the responder's own error. */
   readonly remoteMessage: string;
@@ -37,9 +40,9 @@ export interface ReplyAddress {
   readonly partition: number | undefined;
 }
 
-/** Where a request wants its reply; undefined for a record that is no request. */
+/** Returns the reply topic and partition of a request, or undefined if the record names no reply topic. */
 export function replyAddressOf({ headers }: ConsumerRecord<unknown, unknown>): ReplyAddress | undefined {
-  // Spring's header mapper writes a topic that was given as text in quotes, in its older releases.
+  // Older releases of Spring's header mapper put quotes around a topic that was given as a string.
   const topic = headers.getString(REPLY_TOPIC)?.replace(/^"(.*)"$/, '$1');
   const partition = headers.get(REPLY_PARTITION);
 
@@ -48,7 +51,7 @@ export function replyAddressOf({ headers }: ConsumerRecord<unknown, unknown>): R
     : undefined;
 }
 
-/** The stack stays at home: the requester may be anybody's. */
+/** Returns the headers of an error reply. The stack trace is left out, because the requester may not be trusted. */
 export function errorHeaders(error: unknown): HeaderPair[] {
   const type = error instanceof Error ? error.constructor.name : typeof error;
 
@@ -65,7 +68,10 @@ export function replyErrorOf({ headers }: ConsumerRecord, requestTopic: string):
   return new ReplyError(requestTopic, type ?? undefined, (message ?? '').slice(0, MAX_MESSAGE_LENGTH));
 }
 
-/** Such headers on a request tell of its own past, and would make its reply look like a failure. */
+/**
+ * On a request, these headers describe an earlier failure of the request. Copying them would make the reply look like
+ * an error reply.
+ */
 export function isErrorHeader(name: string): boolean {
   return name.startsWith('kafka_exception-');
 }

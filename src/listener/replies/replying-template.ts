@@ -17,30 +17,33 @@ import { Template, TEMPLATE_RULES, type TemplateOptions } from '../templates/tem
 import { CORRELATION_ID, replyErrorOf, REPLY_PARTITION, REPLY_TOPIC } from './reply-headers.js';
 import { ReplyConsumer } from './reply-consumer.js';
 
-/** The options of `app.replyingTemplate()`: a template's, for the requests, and these. */
+/** The options of `app.replyingTemplate()`. They include a template's options, which apply to the requests. */
 export interface ReplyingTemplateOptions<
   Key = RawData,
   Value = RawData,
   Reply = string,
   ReplyKey = Buffer,
 > extends Omit<TemplateOptions<Key, Value>, 'transactionalIdPrefix' | 'maxTransactions'> {
-  /** Where replies come. Any number of instances may share it. */
+  /** The topic that replies are sent to. Any number of instances may share it. */
   replyTopic: string;
-  /** Has replies sent to this partition, so that an instance with one of its own reads no other's. */
+  /**
+   * Asks for replies in this partition, and reads only that one. An instance with its own partition does not read the
+   * replies of other instances.
+   */
   replyPartition?: number;
-  /** The default is `serdes.string`. */
+  /** The deserializer for reply values. The default is `serdes.string`. */
   replyValue?: Deserializer<Reply>;
-  /** Without a serde, a reply's key is a Buffer. */
+  /** The deserializer for reply keys. Without one, a reply's key is a Buffer. */
   replyKey?: Deserializer<ReplyKey>;
   /** How long a request may take, from the call to the reply. The default is 5,000. */
   replyTimeoutMs?: number;
-  /** Sees each raw reply first. What it throws, the request rejects with. */
+  /** Called with each raw reply before it is deserialized. If it throws, the request rejects with that error. */
   checkReply?: (reply: ConsumerRecord) => unknown;
 }
 
 /** The options of `sendAndReceive`. */
 export interface RequestOptions extends CallOptions {
-  /** The default is the template's `replyTimeoutMs`. */
+  /** How long to wait for the reply. The default is the template's `replyTimeoutMs`. */
   timeoutMs?: number;
 }
 
@@ -95,14 +98,24 @@ export class ReplyingTemplate<
     this.#decoder = new RecordDecoder(replyKey, replyValue);
   }
 
-  /** Starts reading the reply topic, which the first request would otherwise spend its time on. */
+  /**
+   * Starts consuming the reply topic. This is optional: otherwise the first request does it, within its own timeout.
+   */
   async start(options?: CallOptions): Promise<void> {
     await abortable(this.#openReplyConsumer().ready, options?.signal);
   }
 
   /**
-   * Resolves with the reply. Rejects with a `ReplyError` if the responder failed, and with a `TimeoutError` if
-   * no reply came in time, in which case the request may still be handled.
+   * Sends a request and resolves with the reply. Rejects with a `ReplyError` if the responder failed. Rejects with a
+   * `TimeoutError` if no reply arrives in time, in which case the request may still be handled.
+   *
+   * @example
+   * ```ts
+   * const quotes = app.replyingTemplate({ replyTopic: 'quote-replies' });
+   *
+   * const reply = await quotes.sendAndReceive({ topic: 'quote-requests', value: 'basket-7' }, { timeoutMs: 2000 });
+   * console.log(reply.value);
+   * ```
    */
   async sendAndReceive(
     request: TemplateRecord<Key, Value>,
@@ -120,7 +133,7 @@ export class ReplyingTemplate<
     const correlationId = Buffer.from(randomUUID().replaceAll('-', ''), 'hex');
     const headers = this.#addReplyHeaders(new RecordHeaders(record.headers), correlationId);
 
-    // The caller's signal, the timeout, a failed send and a close all end the request through this.
+    // The caller's signal, the timeout, a failed send and `close()` all cancel the request through this controller.
     const cancellation = createLifetime();
     const { signal } = cancellation;
     const cancel = (reason: unknown): void => cancellation.abort(reason);
@@ -141,11 +154,11 @@ export class ReplyingTemplate<
     try {
       signal.throwIfAborted();
 
-      // The request is read now, but written only once its reply would be seen.
+      // The producer reads the request now, but sends it only once the reply consumer is ready.
       const after = replyConsumer.isReady ? undefined : replyConsumer.ready;
       replyConsumer.ready.then(() => void (step = `send a request to ${topic}`), cancel);
 
-      // The reply may come before the broker's acknowledgement does.
+      // Do not await the send: the reply may arrive before the broker's acknowledgement.
       this.#template
         .send(withInstructions({ ...record, topic, headers }, { after }), { signal })
         .then(() => void (step = `get a reply to a request on ${topic}`), cancel);
@@ -161,14 +174,14 @@ export class ReplyingTemplate<
     }
   }
 
-  /** Open requests reject with the code `CLOSED`. */
+  /** Closes the template. Pending requests reject with the code `CLOSED`. */
   async close(options: CloseOptions = {}): Promise<void> {
     this.#isClosed = true;
     await Promise.all([this.stopReading(), this.#template.close(options)]);
   }
 
   /**
-   * Stops reading until the next request, so that a stopped application's process can end.
+   * Closes the reply consumer, so that the process of a stopped application can exit. The next request opens a new one.
    * @internal
    */
   async stopReading(): Promise<void> {

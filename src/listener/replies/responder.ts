@@ -17,14 +17,14 @@ import type { SendTo } from '../options/send-to.js';
 
 type AnyRecord = ConsumerRecord<unknown, unknown>;
 
-/** The options of the listener that bear on its results. */
+/** The listener settings that affect how results are sent. */
 interface ResponderSettings {
   readonly key: Deserializer<unknown>;
   readonly value: Deserializer<unknown>;
   readonly batch: object | undefined;
 }
 
-/** Makes outputs of what a handler with `sendTo` returns, and of the errors that requesters are told. */
+/** Implements `sendTo`: converts a handler's return values to outputs, and a failure to an error reply. */
 export class Responder implements OutputSource {
   constructor(
     private readonly sendTo: SendTo,
@@ -34,7 +34,7 @@ export class Responder implements OutputSource {
       defaultSerializerFor(settings.value),
   ) {}
 
-  /** For the members that read the retry topics with this suffix. */
+  /** Returns a responder for the members that read the retry topics with this suffix. */
   forRetries(suffix: string, settings: ResponderSettings): Responder {
     return new Responder(this.sendTo, settings, suffix, this.serializer);
   }
@@ -66,7 +66,10 @@ export class Responder implements OutputSource {
     }
   }
 
-  /** An error handler gets raw records, but a topic's function and a partitioner expect them as the handler had them. */
+  /**
+   * Sends the error handler's return value. The records are deserialized first if possible, because a `sendTo` function
+   * and a partitioner expect them as the handler received them.
+   */
   async addOutputsOfErrorHandler(entries: readonly InputRecord[], returned: unknown): Promise<void> {
     if (returned === undefined) return;
 
@@ -77,7 +80,7 @@ export class Responder implements OutputSource {
     await this.addOutputs(entries, records, returned);
   }
 
-  /** Tells whether the record is a request, whose requester will hear of the error. */
+  /** Adds an error reply if the record is a request. Returns whether it was one. */
   addErrorReply(entry: InputRecord, error: unknown): boolean {
     const { raw } = entry;
     const address = this.sendTo.topic === true && replyAddressOf(raw);
@@ -90,7 +93,10 @@ export class Responder implements OutputSource {
     return true;
   }
 
-  /** One for each record, unless the handler of a batch may give any number and does. */
+  /**
+   * Returns one result for each record. A batch handler may return a different number only if the topic is fixed and no
+   * record is a request.
+   */
   private splitResults(
     entries: readonly InputRecord[],
     returned: unknown,
@@ -139,7 +145,7 @@ export class Responder implements OutputSource {
       );
     }
 
-    // The output stage drops a reply without a topic, as it does any whose address leads nowhere.
+    // Without a reply address the topic is empty. The `OutputStage` then drops the reply, as for any bad address.
     const address = replyAddressOf(raw);
     return this.serializeOutput(
       { key: record.key, value: address ? result : null },
@@ -168,7 +174,10 @@ export class Responder implements OutputSource {
     );
   }
 
-  /** A `copyHeaders` that throws may be the very failure that the requester is to be told. */
+  /**
+   * If `copyHeaders` throws, copies only the correlation id. That exception may be the very failure that the error
+   * reply reports.
+   */
   private copiedHeadersOrCorrelationId(request: ConsumerRecord): HeaderPair[] {
     try {
       return this.copiedHeaders(request);
@@ -178,7 +187,10 @@ export class Responder implements OutputSource {
   }
 }
 
-/** Reads all results at once, since the user's code may change them while an asynchronous serde works on the first. */
+/**
+ * Starts serializing all results at once, because the application may modify later ones while an asynchronous serde
+ * works on the first.
+ */
 function startSerializingAll(
   results: readonly unknown[],
   toOutput: (result: unknown, index: number) => MaybePromise<Output>,
@@ -192,7 +204,7 @@ function startSerializingAll(
       output = Promise.reject(error);
     }
 
-    // Only the first failure is awaited.
+    // The caller stops at the first failure, so avoid unhandled rejections from the others.
     if (output instanceof Promise) output.catch(ignore);
     return output;
   });

@@ -4,7 +4,7 @@ import type { BatchOptions } from '../options/listener-options.js';
 import { Job } from './job.js';
 import type { Lane } from './lane.js';
 
-/** Gathers the next batch from the lanes that have records. */
+/** Builds the jobs of a batch listener from the lanes that have records, within `maxSize` and `maxWaitMs`. */
 export class BatchCollector {
   private openBatch = new Job([], [], undefined);
   private deadline = 0;
@@ -22,7 +22,10 @@ export class BatchCollector {
     return this.openBatch.entries.length > 0;
   }
 
-  /** Gives the batch once it is full or has waited long enough. Lanes with nothing to add leave `candidates`. */
+  /**
+   * Adds records to the open batch, and returns it once it is full or has waited long enough. Removes lanes with
+   * nothing to add from `candidates`.
+   */
   collect(candidates: Set<Lane>): Job | undefined {
     const { openBatch: job, options } = this;
 
@@ -55,7 +58,7 @@ export class BatchCollector {
     this.waitTimer.cancel();
   }
 
-  /** Tells whether the lane may have more. */
+  /** Moves records from the lane into the open batch. Returns whether the lane has more. */
   private takeFrom(lane: Lane): boolean {
     const { openBatch: job, options } = this;
     let isInBatch = job.heads.some((head) => head.lane === lane && !head.isDone);
@@ -77,7 +80,10 @@ export class BatchCollector {
   }
 }
 
-/** "The records before the one that failed" must be the same ones whether or not a handler goes by partition. */
+/**
+ * Makes each partition's entries contiguous. "The records before the failed one" are then the same whether the handler
+ * iterates over `records` or `byPartition()`.
+ */
 function groupByLane({ entries }: Job): void {
   let index = 0;
   for (const group of groupBy(entries, ({ lane }) => lane).values())

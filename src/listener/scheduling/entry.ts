@@ -2,60 +2,69 @@ import type { ConsumerRecord } from '../../protocol/records/record.js';
 import type { Output } from '../output/output.js';
 import type { Lane } from './lane.js';
 
-/** What an attempt came to for one record. The finisher applies it once the record's outputs are durable. */
+/** The result of an attempt for one entry. `Finisher` applies it once the entry's outputs are durable. */
 export type Outcome =
   | { readonly kind: 'handled'; readonly isByErrorHandler?: boolean }
-  /** It went to `recover` or to a retry topic. `report` tells the log and the diagnostics channels. */
+  /** The record went to `recover` or to a retry topic. `onFinished` logs that and publishes the diagnostics event. */
   | { readonly kind: 'recovered'; readonly error: unknown; readonly onFinished: (() => void) | undefined }
   /** In a manual ack mode, the handler has returned, and the record waits for its `ack()`. */
   | { readonly kind: 'unacked' }
   | { readonly kind: 'redeliver'; readonly delayMs: number }
-  /** The error handler and the retry policy have yet to see the failure. */
+  /** The attempt failed, and `FailureHandler` has not processed the failure yet. */
   | { readonly kind: 'failed'; readonly error: unknown; readonly skipsErrorHandler?: boolean }
-  /** It has to leave its partition: for a retry topic, or with `isFinal` for `recover`. */
+  /** The record will not be retried in place. It goes to a retry topic, or with `isFinal` to `recover`. */
   | { readonly kind: 'needs-recovery'; readonly error: unknown; readonly isFinal: boolean }
-  /** It has failed for good, and nothing may pass over it. */
+  /** The record will be neither retried nor recovered, and its offset must not be committed. */
   | { readonly kind: 'stuck' };
 
 export const HANDLED: Outcome = { kind: 'handled' };
 export const UNACKED: Outcome = { kind: 'unacked' };
 export const STUCK: Outcome = { kind: 'stuck' };
 
-/** A record that was taken from its cursor. Until it is done, its partition's commit stays below it. */
+/**
+ * A record that a lane has taken from its source, with its processing state. Entries form a linked list in their lane.
+ * The partition's committed offset cannot pass an entry until it is done.
+ */
 export class Entry {
   previous: Entry | undefined = undefined;
   next: Entry | undefined = undefined;
-  /** Whether it has left its lane: it is finished, or a seek or a rebalance has dropped it. */
+  /** Whether the entry has left its lane: it is finished, or a seek or a rebalance has discarded it. */
   isDone = false;
 
-  /** Undefined until a call reaches it, and again once it is to be delivered again. */
+  /** Undefined before the first call ends, and again when the record is to be redelivered. */
   outcome: Outcome | undefined = undefined;
   /** Undefined until the handler's result is known. */
   outputs: Output[] | undefined = undefined;
-  /** Set when a write, a transaction or a recovery has failed, and has to be tried again after a back-off. */
+  /**
+   * Set when a write, a transaction or a recovery has failed. That step is retried after a back-off, without using up
+   * an attempt.
+   */
   blockedBy: { readonly error: unknown } | undefined = undefined;
 
+  /** The number of calls that began with this entry, including those that ended in a nack. */
   deliveries = 0;
+  /** The number of failed attempts in this member. */
   failures = 0;
+  /** How often `blockedBy` has delayed it. This sets the back-off. */
   timesBlocked = 0;
   hasPassedFilter = false;
-  /** Whether a batch must end before it, so that the records in front can be finished without it. */
+  /** Whether a batch must end before this entry, so that the entries before it can be finished without it. */
   startsBatch = false;
 
-  /** What earlier attempts have written, and later ones must not write again. */
+  /** Outputs that earlier attempts have written, and that later attempts must not write again. */
   private written: Output[] | undefined = undefined;
 
   constructor(
     readonly lane: Lane,
     readonly raw: ConsumerRecord,
     readonly bytes: number,
-    /** The lane's epoch, and how many records and bytes the lane had taken, when this was taken. */
+    /** The lane's epoch, and its running totals of records and bytes, at the time when this entry was taken. */
     readonly epoch: number,
     readonly recordsBefore: number,
     readonly bytesBefore: number,
   ) {}
 
-  /** Whether only its outputs can still keep it from being finished. */
+  /** Whether the entry can be finished as soon as its outputs are written. */
   get hasFinalOutcome(): boolean {
     return this.outcome?.kind === 'handled' || this.outcome?.kind === 'recovered';
   }
@@ -75,7 +84,7 @@ export class Entry {
     }
   }
 
-  /** Replaces its outcome, and gives up the outputs that are not written yet. */
+  /** Replaces the outcome and discards unwritten outputs. Written outputs are remembered, to avoid duplicates. */
   reset(outcome?: Outcome): void {
     for (const output of this.outputs ?? []) if (!output.isPending) (this.written ??= []).push(output);
 

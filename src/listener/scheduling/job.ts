@@ -1,22 +1,25 @@
 import { UNACKED, type Entry } from './entry.js';
 import type { CallbackScope } from '../callbacks/callback-scope.js';
 
-/** One record or one batch, on its way to the handler. It holds its place in the order of each of its lanes. */
+/**
+ * The unit of scheduling: one record or one batch for the handler. It holds a turn (its place in the partition or key
+ * order) in each of its lanes.
+ */
 export class Job {
-  /** Its latest run. */
+  /** The scope of its latest execution. */
   scope: CallbackScope | undefined = undefined;
-  /** Its index among the calls that the scheduler waits for. */
+  /** Its index in the scheduler's `asyncJobs`. */
   asyncIndex = 0;
-  /** When a check on progress first found it running. */
+  /** When `Scheduler.longestCallMs` first saw it running. This saves reading the clock for every job. */
   firstSeenRunningAt: number | undefined = undefined;
-  /** The time on the clock of `performance.now()` before which it must not run. */
+  /** The earliest time at which it may run, on the clock of `performance.now()`. */
   notBefore = 0;
 
   constructor(
     readonly entries: Entry[],
     /** The first entry from each of its lanes. */
     readonly heads: Entry[],
-    /** What it is ordered by, under key ordering. */
+    /** The record key, if `parallel.ordering` is `'key'`. */
     readonly key: string | undefined,
   ) {}
 
@@ -24,12 +27,14 @@ export class Job {
     return this.scope?.isRunning === true;
   }
 
-  /** For a job of one lane that has its turn. */
+  /** Runs the job again after `delayMs`. The job must have one lane, and hold its turn. */
   rerun(delayMs = 0): void {
     this.heads[0]!.lane.rerun(this, delayMs);
   }
 
-  /** Gives a job for each lane that still has work in this one, and ends its turn in the others. */
+  /**
+   * Returns one job for each lane that still has entries to process in this job, and ends its turn in the other lanes.
+   */
   split(): Job[] {
     const parts: Job[] = [];
 
@@ -46,13 +51,13 @@ export class Job {
     return parts;
   }
 
-  /** The entries from the first on for which `test` holds. */
+  /** Returns the leading entries that satisfy `predicate`. */
   takeWhile(predicate: (entry: Entry) => boolean): Entry[] {
     const end = this.entries.findIndex((entry) => !predicate(entry));
     return end < 0 ? this.entries : this.entries.slice(0, end);
   }
 
-  /** For entries of one lane. */
+  /** Creates a job from entries of one lane. */
   static of(entries: Entry[], key?: string): Job {
     return new Job(entries, entries.length === 1 ? entries : entries.slice(0, 1), key);
   }

@@ -6,7 +6,7 @@ import { Entry } from './entry.js';
 import { Job } from './job.js';
 import type { MemoryBudget } from './memory-budget.js';
 
-/** Where a lane's records come from: a partition's cursor, or what a share group member has acquired. */
+/** The source of a lane's records: a partition's cursor, or the records that a share group member has acquired. */
 export type RecordSource = Pick<Cursor, 'label' | 'isOpen' | 'version' | 'position' | 'fill' | 'next'> &
   Partial<Pick<Cursor, 'decodeAhead'>>;
 
@@ -15,23 +15,29 @@ export interface LaneLimits extends Required<ParallelOptions> {
 }
 
 /**
- * One partition inside one member: which of its records are unfinished, and which may run next.
- * Finished records leave the list at once, so they cost nothing while an older one is stuck.
+ * The state of one partition in one member: which of its records are unfinished, and which job may run next.
+ *
+ * Unfinished entries form a linked list in offset order, whose first element limits the commit. Finished entries are
+ * unlinked immediately, so they use no memory while an older one is stuck.
  */
 export class Lane {
-  /** How many of its jobs are in the user's code. */
+  /** The number of its jobs that are executing. */
   running = 0;
   unfinishedBytes = 0;
-  /** Whether calls from before a seek, or from an earlier assignment, have yet to end. */
+  /** Whether calls that started before the last `reset()` are still running. No new job starts until they end. */
   isDraining = false;
+  /** Whether a call from an earlier assignment of this partition is still running in this process. */
   isWaitingForEarlierCall = false;
-  /** Whether its calls were told to give up. One that returns after that may have left its work half done. */
+  /** Whether the signal of its calls has aborted. A call that returns after that may have left its work half done. */
   isAborted = false;
-  /** Counts the times that it was reset. */
+  /** Incremented by each `reset()`, so that entries and jobs from before it can be recognized. */
   epoch = 0;
-  /** While it drains, the oldest record whose outputs may yet have to be written. */
+  /**
+   * While the lane drains after a seek, the oldest record whose outputs may still have to be written. Commits must not
+   * pass it.
+   */
   commitBarrier: Position | undefined = undefined;
-  /** How many jobs have their turn: they are ready, running or resting between attempts. */
+  /** The number of jobs that hold a turn: those that are ready, running or backing off between attempts. */
   turnCount = 0;
 
   private first: Entry | undefined;
@@ -40,13 +46,13 @@ export class Lane {
   private bytesTaken = 0;
   private cursorVersion = -1;
 
-  /** Set when a job is run again, so that failing records cannot keep new ones from ever starting. */
+  /** Set when a retry starts. A new record then goes next, so that failing records cannot starve new ones. */
   private prefersNewRecord = false;
   private readonly readyJobs: Job[] = [];
   private readonly backOffTimers = new Map<Job, NodeJS.Timeout>();
-  /** Why records hold the lane up with no end in sight. Each counts until its record is done. */
+  /** The problems that `health()` reports for stuck records. Each applies until its entry is done. */
   private readonly problemByEntry = new Map<Entry, KafkaError>();
-  /** For each key whose turn is taken, the jobs behind it. */
+  /** For each key whose turn is taken, the jobs that wait for it. */
   private readonly waitingByKey = new Map<string, Job[]>();
   private readonly lifetime = createLifetime();
 
@@ -54,11 +60,11 @@ export class Lane {
     readonly source: RecordSource,
     private readonly limits: LaneLimits,
     private readonly memory: MemoryBudget,
-    /** The lane may have work that it did not have before. */
+    /** Called when the lane may have new work. */
     private readonly onWork: (lane: Lane) => void,
   ) {}
 
-  /** Only for the lanes of a consumer group, which are all that commit, seek or are handed over. */
+  /** Valid only in a consumer group. The lane of a share group has no cursor, and never commits or seeks. */
   get cursor(): Cursor {
     return this.source as Cursor;
   }
@@ -71,7 +77,7 @@ export class Lane {
     return this.source.isOpen && !this.isDraining && !this.isWaitingForEarlierCall;
   }
 
-  /** Whether a job that has its turn may start now. */
+  /** Whether a job that holds a turn may start now. */
   get canStartJob(): boolean {
     return this.isOpen && (this.running === 0 || this.limits.ordering !== 'partition');
   }
@@ -80,7 +86,10 @@ export class Lane {
     return this.first?.raw;
   }
 
-  /** After a truncation, the cursor may stand below records that are still being handled. */
+  /**
+   * The position that commits must not pass. After a log truncation, the cursor may be below records that are still
+   * being handled, and its position then applies.
+   */
   get firstUnfinished(): Position | undefined {
     const { position } = this.source;
     const oldest = this.oldestRecord ?? (position && this.commitBarrier);
@@ -88,7 +97,9 @@ export class Lane {
     return oldest && position && position.offset < oldest.offset ? position : oldest;
   }
 
-  /** Whether it has run as far ahead of an unfinished record as it may. */
+  /**
+   * Whether the lane may take no more records, because of `maxAhead`, `maxAheadBytes` or the member's memory budget.
+   */
   get isFull(): boolean {
     const { first, limits } = this;
     if (!first) return false;
@@ -100,12 +111,12 @@ export class Lane {
     );
   }
 
-  /** Whether it is full of records that only wait for their `ack()`. */
+  /** Whether the lane is full, and all its entries are only waiting for `ack()`. */
   get isBlockedByMissingAcks(): boolean {
     return this.turnCount === 0 && this.isFull;
   }
 
-  /** What its records take if they all only wait for their `ack()`. */
+  /** The memory of its entries if all of them are only waiting for `ack()`, and otherwise 0. */
   get unackedBytes(): number {
     return this.turnCount === 0 ? this.unfinishedBytes : 0;
   }
@@ -123,28 +134,32 @@ export class Lane {
     this.problemByEntry.set(entry, problem);
   }
 
-  /** Whether a job that has been here before is next. */
+  /** Whether the next job should come from `readyJobs`, rather than from a new record. */
   hasReadyJob(): boolean {
     if (this.readyJobs.length === 0 || !this.canStartJob) return false;
     return !(this.prefersNewRecord && this.hasFreeTurn() && this.hasRecord());
   }
 
-  /** Whether the order lets a new job start. One that waits for its next attempt holds up only what is behind it. */
+  /**
+   * Whether the ordering allows a new job. Under partition ordering, even a job that is backing off blocks new ones.
+   */
   hasFreeTurn(): boolean {
     return this.turnCount === 0 || this.limits.ordering !== 'partition';
   }
 
-  /** Whether `take` has a record to give. */
+  /** Whether `take()` can be called. */
   hasRecord(): boolean {
     const { source: cursor } = this;
 
-    // The client itself has moved the cursor. What is unfinished stays so, and must not mix with what comes.
+    // The client has moved the cursor, as after a truncation. Wait until the unfinished entries are done, so that
+    // records from the old and new positions do not mix.
     if (cursor.version !== this.cursorVersion && this.first) return false;
 
     this.cursorVersion = cursor.version;
     if (!this.isOpen || this.isFull) return false;
 
-    // An unreadable batch is reported only once the records before it are done, since a seek past it would drop them.
+    // `decodeAhead` does not report an unreadable batch. That error waits until the earlier records are done, because a
+    // seek past the batch would discard them.
     return this.first && cursor.decodeAhead ? cursor.decodeAhead() : cursor.fill();
   }
 
@@ -171,7 +186,7 @@ export class Lane {
     return job;
   }
 
-  /** Gives a job its turn, or else queues it behind its key. Tells which. */
+  /** Gives the job a turn and returns true. If another job holds the turn for its key, queues it and returns false. */
   tryTakeTurn(job: Job): boolean {
     if (job.key !== undefined) {
       const queue = this.waitingByKey.get(job.key);
@@ -185,7 +200,9 @@ export class Lane {
     return true;
   }
 
-  /** Ends the turn of the job that `head` came in. */
+  /**
+   * Ends the turn of the job whose first entry in this lane is `head`, and passes it to the next job with the same key.
+   */
   endTurn(head: Entry, key: string | undefined): void {
     if (head.epoch !== this.epoch) return;
 
@@ -199,7 +216,7 @@ export class Lane {
     }
   }
 
-  /** Runs a job that has its turn once more, after `delayMs`. */
+  /** Makes a job that holds a turn ready again after `delayMs`. */
   rerun(job: Job, delayMs = 0): void {
     if (job.heads[0]!.epoch !== this.epoch) return;
 
@@ -213,7 +230,7 @@ export class Lane {
     }
   }
 
-  /** Lets the commit pass the entry. Tells whether it was still here. */
+  /** Unlinks the entry, so that commits can pass it. Returns false if it was already done. */
   remove(entry: Entry): boolean {
     if (entry.isDone) return false;
 
@@ -231,7 +248,10 @@ export class Lane {
     return true;
   }
 
-  /** Forgets all unfinished records, because the cursor is moved or gone. Their late acks find nothing to do. */
+  /**
+   * Discards all unfinished entries, after a seek or when the partition is revoked or lost. Later acks for them have no
+   * effect.
+   */
   reset(): void {
     this.memory.cancelWait(this);
     while (this.first) this.remove(this.first);
@@ -250,7 +270,7 @@ export class Lane {
     this.lifetime.abort(reason);
   }
 
-  /** A job for one record. */
+  /** Creates the job for a single record. */
   toJob(entry: Entry): Job {
     return Job.of([entry], this.limits.ordering === 'key' ? entry.raw.key?.toString('latin1') : undefined);
   }

@@ -1,14 +1,17 @@
-/** Roughly what the objects of a record take, beside its bytes. */
+/** The approximate size of a record's objects, in addition to its key, value and headers. */
 const RECORD_OVERHEAD_BYTES = 400;
 
-/** A lane, as the load sees it. */
+/** The part of a `Lane` that the budget uses. */
 interface BudgetedLane {
-  /** What its unfinished records take. */
+  /** The memory that its unfinished records use. */
   unfinishedBytes: number;
   wake(): void;
 }
 
-/** The memory of a member's unfinished records. Past its limit, each lane gets no more than an equal part. */
+/**
+ * Limits the memory of a member's unfinished records. Once the total reaches the limit, only lanes that use less than
+ * an equal share may take more records.
+ */
 export class MemoryBudget {
   private bytes = 0;
   private readonly waitingLanes = new Set<BudgetedLane>();
@@ -22,7 +25,7 @@ export class MemoryBudget {
     return this.bytes >= this.limit;
   }
 
-  /** A lane that is held back is woken once there is room again. */
+  /** Whether the lane must wait before taking a record. If so, it is woken when the total falls below the limit. */
   mustWait(lane: BudgetedLane): boolean {
     if (!this.isOverLimit || lane.unfinishedBytes * this.lanes.size < this.limit) return false;
 

@@ -7,26 +7,29 @@ import { Lane, type LaneLimits, type RecordSource } from './lane.js';
 import { MemoryBudget } from './memory-budget.js';
 import { runInScope, runInRootContext, type CallbackOwner } from '../callbacks/callback-scope.js';
 
+/** Executes the jobs that a `Scheduler` starts. */
 export interface JobExecutor {
   readonly callbackOwner: CallbackOwner;
-  /** Never fails. It is a promise only if the user's code gave one. */
+  /** Never throws or rejects. Returns undefined if the job completed synchronously. */
   execute(job: Job): Promise<void> | undefined;
-  /** There is room for a call, and nothing to call with. */
+  /** Called when a slot is free and there is no job to start. */
   onIdle(): void;
 }
 
-/** Decides which job of a member runs next, within `parallel.max` calls at once. */
+/** Decides which job of a member runs next. It has `parallel.max` slots, and each executing job takes one. */
 export class Scheduler {
   readonly lanes = new Map<RecordSource, Lane>();
-  /** Rings when a lane's last running call ends. */
+  /** Notified when a lane's last running job ends. */
   readonly laneIdle = new Condition();
   /** How many jobs have been started. */
   started = 0;
   running = 0;
+  /** Whether the last pass had a free slot and found no job to start. */
   isIdle = true;
 
+  /** The lanes that may have a job to start. */
   private readonly candidates = new Set<Lane>();
-  /** The jobs whose code has given a promise. Each knows its place here, which is quicker than a set. */
+  /** The jobs that are executing asynchronously. Each stores its index, which makes removal faster than in a Set. */
   private readonly asyncJobs: Job[] = [];
   private readonly collector: BatchCollector | undefined;
   private readonly memory: MemoryBudget;
@@ -44,12 +47,12 @@ export class Scheduler {
     this.collector = batch && new BatchCollector(batch, () => this.startJobsSoon());
   }
 
-  /** Whether a batch is waiting to be filled. It has its turn already. */
+  /** Whether a batch is waiting for more records. It already holds its turns. */
   get hasOpenBatch(): boolean {
     return this.collector?.hasOpenBatch === true;
   }
 
-  /** Whether records that only wait for their `ack()` fill the member. Reading further ahead would not help. */
+  /** Whether records that are only waiting for `ack()` use up the memory budget. Fetching more would not help. */
   get isFullOfUnacked(): boolean {
     if (!this.memory.isOverLimit) return false;
 
@@ -70,30 +73,34 @@ export class Scheduler {
     this.candidates.delete(lane);
   }
 
-  /** From now on, no batch waits to be filled. */
+  /** From now on, batches start without waiting for `maxWaitMs`. */
   flushBatches(): void {
     this.collector?.flush();
   }
 
-  /** No further call starts. */
+  /** Stops starting jobs. Running jobs continue. */
   stop(): void {
     this.isStopped = true;
     this.collector?.stop();
   }
 
+  /** Notes that the lane may have a job to start. */
   offer(lane: Lane): void {
     this.candidates.add(lane);
     this.startJobsSoon();
   }
 
-  /** How long the oldest running call has been known to run. */
+  /** Returns how long the oldest running job has been running, counted from the first time that this method saw it. */
   longestCallMs(now: number): number {
     let since = now;
     for (const job of this.asyncJobs) since = Math.min(since, (job.firstSeenRunningAt ??= now));
     return now - since;
   }
 
-  /** Handlers never run inside the code that brought their records, nor in its async context. */
+  /**
+   * Defers to a microtask in the root async context, so that handlers never run in the call stack or the async context
+   * of the code that fetched their records.
+   */
   private startJobsSoon(): void {
     if (this.isStartingJobs) return;
 
@@ -123,7 +130,10 @@ export class Scheduler {
     if (this.isIdle) this.executor.onIdle();
   }
 
-  /** Lets the event loop run, and another lane go first. Quick handlers so stay with one lane for a while. */
+  /**
+   * Lets the event loop run, and moves the first lane to the back. With fast handlers, each lane therefore gets a whole
+   * time slice.
+   */
   private yieldToEventLoop(): void {
     const [front] = this.candidates;
     if (front && this.candidates.delete(front)) this.candidates.add(front);
@@ -131,7 +141,7 @@ export class Scheduler {
     void this.slice.yieldToEventLoop().then(() => this.startJobs());
   }
 
-  /** The lane with the fewest running calls, so that a slow one does not come to hold every slot. */
+  /** Returns the lane with work that has the fewest running jobs, so that a slow partition cannot take every slot. */
   private chooseLane(): Lane | undefined {
     let best: Lane | undefined;
 
@@ -152,7 +162,7 @@ export class Scheduler {
     return this.limits.max - this.running > this.reservedSlots() ? best : undefined;
   }
 
-  /** A few slots are kept for lanes that have no call running, whose records may come at any moment. */
+  /** Up to a tenth of the slots are reserved for lanes with no running job, whose records may arrive at any moment. */
   private reservedSlots(): number {
     return Math.max(0, Math.min(this.lanes.size - this.busyLanes, Math.floor(this.limits.max / 10)));
   }
@@ -165,8 +175,8 @@ export class Scheduler {
   }
 
   /**
-   * While a batch was gathered, one of its lanes may have been paused, moved or revoked, or have started on a record
-   * that was nacked. Each part then goes alone.
+   * Returns whether the batch can start. While it was being collected, one of its lanes may have been paused, moved by
+   * a seek or revoked, or may have started a nacked record. In that case it is split into one job for each lane.
    */
   private checkBatchOrSplit(batch: Job): boolean {
     if (batch.heads.every((head) => head.lane.canStartJob && !head.isDone)) return true;

@@ -1,4 +1,4 @@
-/** Checks a listener's options, and fills in what they leave out. */
+/** Validates a listener's options, and resolves them with the defaults into `ListenerSettings`. */
 import { READ_RULES, toReadSettings, type ReadOptions } from '../../client/consumer/options.js';
 import { Subscription } from '../../client/consumer/subscription.js';
 import type { Kafka } from '../../client/kafka.js';
@@ -134,12 +134,13 @@ type ResolvedOptionName =
   | keyof typeof DEFAULTS
   | keyof ReadOptions;
 
+/** A listener's validated options, with all defaults applied. */
 export type ListenerSettings = Readonly<typeof DEFAULTS & Omit<AnyOptions, ResolvedOptionName>> & {
   readonly id: string;
   readonly kafka: Kafka;
   readonly handler: AnyHandler;
   readonly read: ReadOptions;
-  /** The topics that it names; none with a pattern. */
+  /** The topics that it subscribes to by name. Empty with `topicPattern`. */
   readonly topics: readonly string[];
   readonly batch: Required<BatchOptions> | undefined;
   readonly parallel: Required<ParallelOptions>;
@@ -147,22 +148,23 @@ export type ListenerSettings = Readonly<typeof DEFAULTS & Omit<AnyOptions, Resol
   readonly retry: RetryPolicy;
   readonly isManual: boolean;
   readonly filter: RecordFilter | undefined;
-  /** Set with `sendTo`. */
+  /** Set if the listener has `sendTo`. */
   readonly responder: Responder | undefined;
-  /** The responder, or a pipeline. */
+  /** Creates the outputs of each call: the responder, or a stream's pipeline. */
   readonly outputSource: OutputSource | undefined;
   readonly producer: ProducerDefaults;
 };
 
+/** A listener as `app.listen()`, a decorator or a stream declares it, before validation. */
 export interface ListenerDeclaration {
-  /** Names the listener in errors, as in `Orders.onOrder`. */
+  /** The listener's name in error messages, such as `Orders.onOrder`. */
   readonly owner: string;
   readonly options: AnyOptions;
   readonly handler: AnyHandler;
   readonly pipeline?: OutputSource;
 }
 
-/** What a listener takes from its application. */
+/** The values that the application supplies for a listener. */
 export interface ListenerEnvironment {
   readonly id: string;
   readonly kafka: Kafka;
@@ -227,7 +229,7 @@ export function toListenerSettings(
   return settings;
 }
 
-/** Options on top of defaults. Interceptors add up; all else is replaced. */
+/** Applies options on top of defaults. Interceptors are concatenated, and every other option is replaced. */
 export function mergeOptions<Top extends ListenerDefaults>(base: ListenerDefaults, top: Top): Top {
   const interceptors = [...(base.interceptors ?? []), ...(top.interceptors ?? [])];
   return { ...withDefaults(base, top), interceptors } as unknown as Top;
@@ -276,6 +278,7 @@ function findConflict(settings: ListenerSettings, given: AnyOptions): string | u
   return conflicts.find(([isPresent]) => isPresent)?.[1];
 }
 
+/** Normalizes an option that may be a boolean or an object: `true` becomes `{}`, and `false` becomes undefined. */
 function toObject<T extends object>(
   owner: string,
   name: string,
@@ -288,7 +291,7 @@ function toObject<T extends object>(
   return value;
 }
 
-/** The consumer's own errors do not say whose options they are about. */
+/** Prefixes a `ConfigError` with the listener's name, which the consumer's own validation does not know. */
 function withOwnerInErrors<T>(owner: string, check: () => T): T {
   try {
     return check();
@@ -301,7 +304,7 @@ function omit(rules: Readonly<Record<string, Rule>>, names: string[]): Record<st
   return Object.fromEntries(Object.entries(rules).filter(([name]) => !names.includes(name)));
 }
 
-/** The client and the group that a listener reads as. */
+/** Returns the client id and group id that a listener consumes with. */
 export function identityOf({ kafka, read }: ListenerSettings): {
   clientId: string;
   groupId: string | undefined;

@@ -6,17 +6,20 @@ import type { Entry } from '../scheduling/entry.js';
 
 type FilterFunction = NonNullable<ListenerOptions<unknown, unknown>['filter']>;
 
-/** A record that another process finishes is never forgotten here, so the oldest have to go in the end. */
+/**
+ * Bounds the memory. A record that another process finishes is never removed here, so the oldest have to be evicted.
+ */
 const MAX_REMEMBERED_PER_PARTITION = 100_000;
 
 /**
- * Asks the user's filter about each record once. A filter that drops duplicates would otherwise drop a record that
- * failed, at its next attempt, and so have it committed.
+ * Wraps the `filter` option so that it is not called again for a record that has passed. A deduplicating filter would
+ * otherwise drop a failed record on its next attempt, and its offset would be committed.
  */
 export class RecordFilter {
   /**
-   * The records that have passed and are not finished, since they may come again through a rebalance, a restart or a
-   * release. By topic, partition and offset, each with its timestamp, which differs if the topic was created again.
+   * The records that have passed and are not finished yet. They may be delivered again after a rebalance, a restart of
+   * the listener or a release. Maps topic, partition and offset to the record's timestamp, which differs if the topic
+   * was recreated.
    */
   private readonly passed = new Map<string, Map<number, number>[]>();
 

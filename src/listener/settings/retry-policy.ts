@@ -28,10 +28,10 @@ const TOPIC_RULES: Rules<RetryTopicOptions> = {
   autoCreate: aBoolean,
 };
 
-/** Answers whether and when a failed record is tried again. */
+/** The resolved `retry` option. It decides whether a failed record is retried, and after what back-off. */
 export class RetryPolicy {
   attempts: number;
-  /** Whether the user has said nothing of retries or recovery. */
+  /** Whether neither `retry` nor `recover` was configured. */
   readonly isDefault: boolean;
   readonly topics: RetryTopicOptions | undefined;
 
@@ -65,12 +65,12 @@ export class RetryPolicy {
     }
   }
 
-  /** A share group's broker has a limit of its own. */
+  /** Caps the attempts at a share group's delivery limit, which the broker enforces. */
   limitTo(deliveries: number): void {
     this.attempts = Math.min(this.configuredAttempts, deliveries);
   }
 
-  /** The pause after this many failures. */
+  /** Returns the back-off after this many failures. */
   delayAfter(failures: number): number {
     let delay = Math.min(this.delayMs, this.maxDelayMs);
     if (!this.topics)
@@ -87,11 +87,11 @@ export class RetryPolicy {
   }
 
   isRetryable(error: unknown, record: ConsumerRecord): boolean {
-    // The handler may have met another record that is unreadable, such as a reply.
+    // A `DeserializationError` may be about another record that the handler read, such as a reply.
     const isMalformed =
       error instanceof DeserializationError ? error.record === record : error instanceof RoutingError;
 
-    // With nowhere to put such a record, trying again is all that is left.
+    // A malformed record goes straight to recovery. Without any recovery, it can only be retried.
     return !(isMalformed && this.hasRecovery) && !this.isNotRetryable(error);
   }
 
@@ -111,12 +111,15 @@ export class RetryPolicy {
   }
 }
 
-/** The back-off for what `retry` does not govern: a write, a transaction or a recovery that has failed this often. */
+/**
+ * Returns the back-off after this many failures of a write, a transaction or a recovery. The `retry` option does not
+ * apply to those.
+ */
 export function backOffAfter(failures: number): number {
   return Math.min(200 * 2 ** (failures - 1), 30_000);
 }
 
-/** A test or a getter that throws has not said that the error is final. */
+/** If a `notRetryable` predicate or a `cause` getter throws, that counts as no match. */
 function tryOrUndefined<T>(error: unknown, inspect: (error: unknown) => T): T | undefined {
   try {
     return inspect(error);

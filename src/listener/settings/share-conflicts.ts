@@ -22,7 +22,10 @@ export const NO_SEEKING = `A share listener cannot seek: ${NO_POSITION}. Stop th
 
 export const NO_PARTIAL_PAUSE = 'A share listener owns no partitions, so it pauses and resumes as a whole.';
 
-/** Why these options cannot go with `share`. Defaults that mean nothing to a share group are passed over. */
+/**
+ * Returns the reason why these options cannot be combined with `share`, if there is one. Inherited defaults that have
+ * no meaning in a share group are ignored.
+ */
 export function findShareConflict(given: Options, withDefaults: Options): string | undefined {
   const { transactional, retry, ackMode = 'batch', autoOffsetReset } = withDefaults;
   const ordering = given.parallel?.ordering ?? 'none';

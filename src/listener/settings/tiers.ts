@@ -9,17 +9,20 @@ import { RetryPolicy } from './retry-policy.js';
 
 const MAX_RETRY_TOPICS = 100;
 
-/** The members of a listener that read one kind of its topics. */
+/**
+ * The settings of the members that read one kind of a listener's topics: the main topics, one retry topic for each of
+ * them, or the dead-letter topics.
+ */
 export interface Tier {
   readonly role: 'main' | 'retry' | 'dlt';
-  /** What its topics and its group have after the names of the main ones. */
+  /** The suffix that is appended to the main topics and group id to get this tier's. */
   readonly suffix: string;
   readonly settings: ListenerSettings;
-  /** Undefined unless failed records go on to retry topics. */
+  /** Set if this tier forwards failed records to retry topics. */
   readonly chain: RetryChain | undefined;
 }
 
-/** The retry topics of a listener, named as Spring names them. */
+/** The suffixes and delays of a listener's retry topics. The names follow Spring's rules. */
 export class RetryChain {
   /** The suffix of the topic that a record waits in after its first failure, its second, and so on. */
   readonly suffixes: readonly string[];
@@ -49,7 +52,7 @@ export class RetryChain {
     });
   }
 
-  /** How long records wait in the topic with this suffix. */
+  /** Returns how long records wait in the retry topic with this suffix. */
   delayIn(suffix: string): number {
     return this.delays[this.suffixes.indexOf(suffix)]!;
   }
@@ -59,7 +62,7 @@ export class RetryChain {
   }
 }
 
-/** The main tier, then one for each retry topic, then one for the dead-letter handler. */
+/** Returns the main tier, then one for each retry topic, then one for the dead-letter handler if there is one. */
 export function planTiers(given: ListenerSettings): Tier[] {
   if (!given.retry.topics) return [{ role: 'main', suffix: '', settings: given, chain: undefined }];
 
@@ -79,7 +82,7 @@ export function planTiers(given: ListenerSettings): Tier[] {
   return settings.dltHandler ? [...tiers, deadLetterTier(settings, settings.recover as DeadLetter)] : tiers;
 }
 
-/** How to create a retry topic. Undefined if that is left to the user. */
+/** Returns how to create a retry topic, or undefined if `autoCreate` is off. */
 export function retryTopicSpec(
   { chain, settings }: Tier,
   source: string,
@@ -90,7 +93,10 @@ export function retryTopicSpec(
     : { sources: [source], delayMs: chain!.delayIn(suffix) };
 }
 
-/** How to create a dead-letter topic. One with a name of its own may serve all the listener's topics. */
+/**
+ * Returns how to create a dead-letter topic, or undefined if `autoCreate` is off. An explicitly named topic may receive
+ * records from all of the listener's topics.
+ */
 export function deadLetterTopicSpec(
   { settings }: Tier,
   source: string,
@@ -102,7 +108,10 @@ export function deadLetterTopicSpec(
   return options.autoCreate ? { sources, pattern, delayMs: 0 } : undefined;
 }
 
-/** The topics that a listener with retry topics needs from its start, and how long records wait in each. */
+/**
+ * Returns the retry and dead-letter topics that a listener with retry topics needs when it starts, each with the time
+ * that records wait in it.
+ */
 export function topicsOfChain(
   main: Tier,
 ): { name: string; topicSpec: TopicSpec | undefined; delayMs: number }[] {
@@ -129,7 +138,10 @@ export function topicsOfChain(
   });
 }
 
-/** The hooks belong to the main topics: a seek meant for those would replay or skip retries. */
+/**
+ * Derives the settings of a retry or dead-letter tier. The rebalance hooks are removed, because a seek that is meant
+ * for the main topics would replay or skip retries.
+ */
 function settingsForSuffix(
   settings: ListenerSettings,
   suffix: string,
@@ -155,7 +167,7 @@ function settingsForSuffix(
       topics,
       groupId: groupId + suffix,
       autoOffsetReset: 'earliest',
-      // The broker would create a deleted topic again with its own defaults.
+      // The broker would otherwise recreate a deleted topic with its own defaults.
       ...(isCreatedByListener && { allowAutoCreateTopics: false }),
     },
     onPartitionsAssigned: undefined,
@@ -164,7 +176,10 @@ function settingsForSuffix(
   };
 }
 
-/** A serde may choose a format or a registry's subject by the topic, and the bytes are those of the source. */
+/**
+ * Wraps a deserializer so that it is given the source topic's name. A serde may choose a format or a schema subject by
+ * topic, and the bytes were written for the source topic.
+ */
 function withSourceTopic(
   serde: Deserializer<unknown>,
   sources: readonly string[],
@@ -180,7 +195,10 @@ function withSourceTopic(
   };
 }
 
-/** A dead letter whose handler fails is retried in place. It is never forwarded, so the topic cannot feed itself. */
+/**
+ * If the dead-letter handler fails, the record is retried in place. It is never forwarded, so the dead-letter topic
+ * cannot loop back into itself.
+ */
 function deadLetterTier(settings: ListenerSettings, { suffix, topic, autoCreate }: DeadLetter): Tier {
   if (typeof topic === 'function') {
     throw new ConfigError(
@@ -217,7 +235,10 @@ function deadLetterTier(settings: ListenerSettings, { suffix, topic, autoCreate 
   };
 }
 
-/** Being unreadable is often what made the record a dead letter. A serde's outage is waited out, though. */
+/**
+ * Wraps a deserializer so that it returns null on failure, since bad bytes are often why a record became a dead letter.
+ * Retriable errors, such as a registry outage, are still thrown.
+ */
 function nullOnFailure(serde: Deserializer<unknown>): Deserializer<unknown> {
   return {
     async deserialize(bytes, context) {

@@ -18,22 +18,29 @@ const NOT_FOR_STREAMS = [
   'dltHandler',
 ] as const;
 
-/** The options of `app.stream()`: most of a batch listener's, and the guarantee. */
+/** The options of `app.stream()`: most options of a batch listener, and `guarantee`. */
 export interface StreamOptions<Key = string, Value = string> extends Omit<
   ListenerOptions<Key, Value>,
   (typeof NOT_FOR_STREAMS)[number]
 > {
-  /** With `'exactly-once'`, outputs and offsets commit in one transaction. The default is `'at-least-once'`. */
+  /**
+   * With `'exactly-once'`, output records and consumed offsets are committed in one transaction. The default is
+   * `'at-least-once'`.
+   */
   guarantee?: 'at-least-once' | 'exactly-once';
 }
 
+/** What a stream needs from the application. */
 export interface StreamHost {
   /** The application's listener defaults. */
   readonly defaults: AnyOptions;
   register(declaration: ListenerDeclaration): ListenerContainer;
 }
 
-/** The first stage of a pipeline, which becomes a batch listener once it has a sink. */
+/**
+ * Implements `app.stream()`. Returns the first stage of a pipeline, which is registered as a batch listener when it
+ * gets its first sink.
+ */
 export function openStream(
   host: StreamHost,
   topics: string | readonly string[] | RegExp,
@@ -91,7 +98,7 @@ function checkStreamOptions(options: AnyOptions, isExactlyOnce: boolean): void {
     throw new ConfigError("transactional needs guarantee: 'exactly-once' in app.stream().");
 }
 
-/** It is the group too, so it must come out the same at every start. */
+/** The id is also the group id, so it must be the same at every start. */
 function defaultId(topics: string | readonly string[] | RegExp, sink: string | undefined): string {
   if (sink !== undefined && !(topics instanceof RegExp))
     return `${[topics].flat().join(',').replace(/\s/g, '')}-to-${sink}`;

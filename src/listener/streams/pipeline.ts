@@ -6,26 +6,29 @@ import { BatchRecordError } from '../errors/errors.js';
 import type { Output } from '../output/output.js';
 import type { InputRecord, OutputSource } from '../output/output-source.js';
 
-/** A record on its way through a pipeline. */
+/** A record as the steps of a stream receive it. */
 export interface StreamRecord<Key = unknown, Value = unknown> {
-  /** The key as the last step left it. */
+  /** The key, after the previous steps. */
   readonly key: Key;
-  /** The value as the last step left it. */
+  /** The value, after the previous steps. */
   readonly value: Value;
-  /** The headers as the last step left them. */
+  /** The headers, after the previous steps. */
   readonly headers: RecordHeaders;
-  /** That of the source record, in epoch milliseconds. */
+  /** The timestamp of the source record, in epoch milliseconds. */
   readonly timestamp: number;
-  /** The record that was read, with its topic, partition and offset. */
+  /** The consumed record, with its topic, partition and offset. */
   readonly source: ConsumerRecord<unknown, unknown>;
   /** @internal */
   readonly raw: ConsumerRecord;
 }
 
-/** Takes a record, and adds to `outputs` whatever comes of it in the end. */
+/** Processes a record through one step and all that follow it, and appends the resulting records to `outputs`. */
 export type Step = (record: StreamRecord, outputs: Output[]) => MaybePromise<void>;
 
-/** Calls `next` with the value, at once unless it is a promise. Most steps never wait, and then cost no tick. */
+/**
+ * Calls `next` with the value, synchronously unless it is a promise. Most steps are synchronous, and this saves them a
+ * microtask.
+ */
 export function andThen<T>(
   value: T | PromiseLike<T>,
   next: (ready: T) => MaybePromise<void>,
@@ -33,6 +36,7 @@ export function andThen<T>(
   return isThenable(value) ? Promise.resolve(value).then(next) : next(value as T);
 }
 
+/** Calls `each` for one item after the other, and waits only when it returns a promise. */
 export function forEachInOrder<T>(
   items: readonly T[],
   each: (item: T) => MaybePromise<void>,
@@ -46,7 +50,7 @@ export function forEachInOrder<T>(
   return undefined;
 }
 
-/** Runs a batch through a pipeline's steps. What comes out are the outputs of a batch listener. */
+/** Runs each record of a batch through a stream's steps, and attaches the resulting outputs to its entry. */
 export class Pipeline implements OutputSource {
   constructor(private readonly first: Step) {}
 
@@ -62,7 +66,7 @@ export class Pipeline implements OutputSource {
       const { key, value, timestamp } = source;
       const outputs: Output[] = [];
 
-      // A step may change them, and a retry or a dead letter needs them as they came.
+      // Copy the headers: a step may modify them, and a retry or a dead letter needs the originals.
       const headers = new RecordHeaders(source.headers);
 
       try {

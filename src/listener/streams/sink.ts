@@ -8,24 +8,27 @@ import { Output } from '../output/output.js';
 import { serialize, defaultSerializerFor } from '../output/serialize.js';
 import { andThen, type Step, type StreamRecord } from './pipeline.js';
 
-/** They describe the bytes that were read, and the sink's serde writes its own. */
+/** Spring's type headers. They describe the consumed bytes, and the sink's serde writes its own. */
 const TYPE_HEADER = /^__(Key_)?(Content|Key)?TypeId__$/;
 
-/** How a sink writes keys, or values. */
+/** How a sink serializes either keys or values. */
 interface PartWriter {
   readonly serializer: Serializer<unknown>;
-  /** Whether what no step has replaced goes out as the bytes that came in. */
+  /** Whether a key or value that no step has replaced is sent as its original bytes. */
   readonly keepsBytes?: boolean;
 }
 
 export type SinkWriters = Record<'key' | 'value', PartWriter>;
 
-/** Text is what a stream reads if nobody says, and bytes that are not UTF-8 would not survive the way back from it. */
+/**
+ * Streams deserialize as strings by default. Bytes that are not valid UTF-8 would not survive that round trip, so
+ * unchanged strings are sent as their original bytes.
+ */
 export function defaultWriterFor(read: Deserializer<unknown> | undefined): PartWriter {
   return { serializer: defaultSerializerFor(read), keepsBytes: read === undefined || read === string };
 }
 
-/** The step that ends in a topic. It serializes at once, since later steps may change the objects. */
+/** Returns the step for `to()`. It serializes immediately, because later steps may modify the objects. */
 export function sinkStep(topicOf: (record: StreamRecord) => string, writers: SinkWriters): Step {
   return (record, outputs) => {
     const topic = requireSync('The function given to to()', topicOf(record));
@@ -58,7 +61,7 @@ export function sinkStep(topicOf: (record: StreamRecord) => string, writers: Sin
   };
 }
 
-/** A type header that came with the source no longer holds once its part of the record has been replaced. */
+/** A type header from the source record no longer applies once the key or value that it describes has been replaced. */
 function isStaleTypeHeader(
   [name, bytes]: [string, Buffer | null],
   { key, value, source }: StreamRecord,

@@ -9,40 +9,43 @@ import type { Output } from '../output/output.js';
 import { andThen, forEachInOrder, type Step, type StreamRecord } from './pipeline.js';
 import { sinkStep, type SinkWriters } from './sink.js';
 
-/** What `map` and `flatMap` make of a record. A key or headers that are left out stay as they were. */
+/** The result of a `map` function, and each element of a `flatMap` result. */
 export interface KeyValue<Key, Value> {
-  /** Without it, the key stays. */
+  /** The new key. If omitted, the key is unchanged. */
   readonly key?: Key;
   /** The new value. */
   readonly value: Value;
-  /** Without them, the headers stay. */
+  /** The new headers. If omitted, the headers are unchanged. */
   readonly headers?: HeadersInit;
 }
 
-/** The options of `to`. The defaults are the stream's own serdes; if those are text or bytes, other values go as JSON. */
+/**
+ * The options of `to()`. The defaults are the stream's own serdes. If those are `string` or `bytes`, values of other
+ * types are sent as JSON.
+ */
 export interface SinkOptions<Key, Value> {
-  /** Writes the keys. */
+  /** The serializer for keys. */
   key?: Serializer<NonNullable<Key>>;
-  /** Writes the values. */
+  /** The serializer for values. */
   value?: Serializer<NonNullable<Value>>;
 }
 
-/** Every step is given the value, and then the record. It may return a promise. */
+/** A function that a step calls with each value and its record. It may return a promise. */
 export type StreamFunction<Key, Value, Result> = (
   value: Value,
   record: StreamRecord<Key, Value>,
 ) => Result | Promise<Result>;
 
-/** What all the stages of one pipeline share. */
+/** The state that all stages of one pipeline share. */
 export interface SharedPipelineState {
   readonly writers: SinkWriters;
-  /** Gives the pipeline's listener, which is registered with its first sink. */
+  /** Returns the pipeline's listener. The first call registers it. */
   onSink(topic: string | undefined): ListenerContainer;
 }
 
 type AnyFunction = (value: unknown, record: StreamRecord) => unknown;
 
-/** A stage of a stateless pipeline. Nothing runs until some stage has a `to`. */
+/** A stage of a stateless pipeline, created by `app.stream()`. Nothing runs until `to()` is called on some stage. */
 export class Stream<Key = string | null, Value = string | null> {
   readonly #pipeline: SharedPipelineState;
   readonly #steps: Step[] = [];
@@ -52,7 +55,7 @@ export class Stream<Key = string | null, Value = string | null> {
     this.#pipeline = pipeline;
   }
 
-  /** Keeps the records for which `test` is true. */
+  /** Keeps the records for which `test` returns true. */
   filter<Kept extends Value>(
     test: (value: Value, record: StreamRecord<Key, Value>) => value is Kept,
   ): Stream<Key, Kept>;
@@ -69,14 +72,14 @@ export class Stream<Key = string | null, Value = string | null> {
     ]);
   }
 
-  /** Replaces each value, and the key and headers where the function gives them. */
+  /** Replaces each value, and also the key and headers if `mapper` returns them. */
   map<NewKey = Key, Mapped = Value>(
     mapper: StreamFunction<Key, Value, KeyValue<NewKey, Mapped>>,
   ): Stream<NewKey, Mapped> {
     return this.#addStep('map', mapper, (change, record) => [applyChange('map', record, change)]);
   }
 
-  /** Makes any number of records of each. */
+  /** Replaces each record with zero or more records. */
   flatMap<NewKey = Key, Mapped = Value>(
     mapper: StreamFunction<Key, Value, Iterable<KeyValue<NewKey, Mapped>>>,
   ): Stream<NewKey, Mapped> {
@@ -92,7 +95,10 @@ export class Stream<Key = string | null, Value = string | null> {
     return this.#addStep('peek', action, (_result, record) => [record]);
   }
 
-  /** Gives a stream for each test. A record goes to the first that it passes, and is dropped if it passes none. */
+  /**
+   * Returns one stream for each predicate. A record goes to the first stream whose predicate it satisfies, and is
+   * dropped if there is none.
+   */
   branch<Tests extends StreamFunction<Key, Value, boolean>[]>(
     ...tests: Tests
   ): { [At in keyof Tests]: Stream<Key, Value> } {
@@ -114,7 +120,10 @@ export class Stream<Key = string | null, Value = string | null> {
     return branches.map(({ stream }) => stream) as { [At in keyof Tests]: Stream<Key, Value> };
   }
 
-  /** Writes the records to a topic, or to one that a function picks. Gives the listener that runs the pipeline. */
+  /**
+   * Writes the records to a topic, or to the topic that a function returns. Returns the listener that runs the
+   * pipeline.
+   */
   to(
     topic: string | ((value: Value, record: StreamRecord<Key, Value>) => string),
     options: SinkOptions<Key, Value> = {},
@@ -140,7 +149,7 @@ export class Stream<Key = string | null, Value = string | null> {
   accept(record: StreamRecord, outputs: Output[]): MaybePromise<void> {
     if (this.#steps.length === 1) return this.#steps[0]!(record, outputs);
 
-    // Each stage that this one feeds gets headers of its own.
+    // With several downstream steps, each gets its own copy of the headers.
     return forEachInOrder(this.#steps, (step) =>
       step({ ...record, headers: new RecordHeaders(record.headers) }, outputs),
     );

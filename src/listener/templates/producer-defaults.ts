@@ -1,6 +1,6 @@
 import type { ProducerDefaults } from '../options/listener-options.js';
 
-/** A transaction needs idempotence, so the application's defaults that could rule that out do not apply to it. */
+/** Removes the defaults that could conflict with idempotence, which transactions require. */
 export function forTransactions(defaults: ProducerDefaults): ProducerDefaults {
   const {
     acks: _acks,

@@ -8,10 +8,13 @@ import type { Offers, Work } from '../../client/producer/transaction.js';
 import { closedError, TimeoutError } from '../../support/errors.js';
 import { Condition, onAbort, Mutex } from '../../support/async.js';
 
-/** As long as a transaction may take by default, and then its commit. */
+/** Twice the default transaction timeout, which leaves time for a transaction and its commit. */
 const MIN_ACQUIRE_TIMEOUT_MS = 120_000;
 
-/** Transactional producers, each lent to one transaction at a time. Their ids are the prefix and a number. */
+/**
+ * A pool of transactional producers, each used by one transaction at a time. Each transactional id is the prefix
+ * followed by an index.
+ */
 export class ProducerPool<Key, Value> {
   private readonly producers = new Map<number, Producer<Key, Value>>();
   private readonly inUse = new Set<number>();
@@ -30,7 +33,8 @@ export class ProducerPool<Key, Value> {
     const [consumer] = offers.keys();
     if (!consumer) return this.run(work, offers);
 
-    // A later transaction's offsets would cover the records of an earlier one, which may yet fail.
+    // Transactions for one consumer run one after the other. The offsets of a later one would otherwise cover the
+    // records of an earlier one, which may still fail.
     const mutex = this.mutexByConsumer.get(consumer) ?? new Mutex();
     this.mutexByConsumer.set(consumer, mutex);
     return mutex.run(() => this.run(work, offers));
@@ -48,7 +52,7 @@ export class ProducerPool<Key, Value> {
     try {
       return await this.producerAt(index).runTransaction(work, offers);
     } catch (error) {
-      // It was fenced, or its transaction timed out. The next gets a new producer under the same id.
+      // The producer was fenced, or its transaction timed out. The next transaction creates a new one with the same id.
       if (error instanceof TransactionError && error.fatal) await this.discard(index, { timeoutMs: 0 });
       throw error;
     } finally {
@@ -58,7 +62,10 @@ export class ProducerPool<Key, Value> {
     }
   }
 
-  /** The lowest free number, so that a restart takes the same ids and aborts what they left open. */
+  /**
+   * Waits for a free producer, and returns the lowest free index. A restarted process therefore reuses the same ids,
+   * which aborts any transactions that they left open.
+   */
   private async acquire(): Promise<number> {
     const { max } = this.limits;
     const { signal } = this.kafka.cluster;

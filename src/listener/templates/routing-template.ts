@@ -6,16 +6,19 @@ import type { ProducerRecord, RecordMetadata } from '../../client/producer/types
 import { ConfigError } from '../../support/errors.js';
 import { describeValue, isObject } from '../../support/options.js';
 
-/** A template or a producer, of any types and on any cluster. */
+/** A template or a producer, with any key and value types and on any cluster. */
 export interface RouteTarget {
   send(record: ProducerRecord<never, never>, options?: CallOptions): Promise<RecordMetadata>;
   flush(options?: CallOptions): Promise<void>;
 }
 
-/** Topics, and what sends to them. A string must match the whole name; a RegExp matches as its `test` does. */
+/**
+ * A topic pattern, and the template or producer that sends to matching topics. A string must match the whole name. A
+ * RegExp matches as its `test` method does.
+ */
 export type Route = readonly [topicPattern: string | RegExp, target: RouteTarget];
 
-/** Sends each record with the target of the first route that matches its topic. */
+/** Sends each record through the first route whose pattern matches its topic. Created by `app.routingTemplate()`. */
 export class RoutingTemplate {
   readonly #routes: readonly { pattern: RegExp; target: RouteTarget }[];
 
@@ -32,7 +35,7 @@ export class RoutingTemplate {
     this.#routes = given.map(([pattern, target]) => ({ pattern: toTopicPattern(pattern), target }));
   }
 
-  /** The key and value must suit the serdes of the route's target. */
+  /** Sends a record through the matching route. Its key and value must suit the serdes of that route's target. */
   send(record: ProducerRecord<unknown, unknown>, options?: CallOptions): Promise<RecordMetadata> {
     const copy = copyRecord(record);
     const topic = copy?.topic;

@@ -7,29 +7,29 @@ import type { ProducerRecord, RawData, RecordMetadata } from '../../client/produ
 import { callSafely, type Log } from '../../support/log.js';
 import { isObject } from '../../support/options.js';
 
-/** A record for a template, which may leave its topic to `defaultTopic`. */
+/** A record for a template. Its topic may be omitted if the template has a `defaultTopic`. */
 export type TemplateRecord<Key = RawData, Value = RawData> = Omit<ProducerRecord<Key, Value>, 'topic'> & {
   readonly topic?: string | undefined;
 };
 
-/** What a template adds to each send. */
+/** The options that a template applies to each send. */
 export interface TemplateSendOptions<Key, Value> {
-  /** For records that name no topic. */
+  /** The topic for records that do not specify one. */
   defaultTopic?: string;
-  /** Told of each record that the broker has acknowledged. In a transaction, that is before the commit. */
+  /** Called for each record that the broker has acknowledged. In a transaction, that is before the commit. */
   onSuccess?: (record: ProducerRecord<Key, Value>, metadata: RecordMetadata) => unknown;
-  /** Told of each record that has failed. Its send rejects all the same. */
+  /** Called for each record that could not be sent. The send's promise still rejects. */
   onError?: (record: ProducerRecord<Key, Value>, error: SendError) => unknown;
 }
 
 type Records<Key, Value> = Iterable<TemplateRecord<Key, Value>> | AsyncIterable<TemplateRecord<Key, Value>>;
 
-/** The ways to send, which a template and its transactions share. */
+/** The send methods that `Template` and `TemplateTransaction` share. */
 export abstract class TemplateOperations<Key = RawData, Value = RawData> {
   readonly #sender: RecordSender<Key, Value>;
   readonly #options: TemplateSendOptions<Key, Value>;
   readonly #log: Log;
-  /** For each record that is on its way, what `onSuccess` or `onError` is to get. */
+  /** For each record in flight, a function that returns the record to pass to `onSuccess` or `onError`. */
   readonly #asSent = new WeakMap<object, () => unknown>();
 
   /** @internal */
@@ -39,7 +39,15 @@ export abstract class TemplateOperations<Key = RawData, Value = RawData> {
     this.#log = log;
   }
 
-  /** As a producer's `send`. */
+  /**
+   * Sends one record, and resolves with its metadata once the broker has acknowledged it. It works like a producer's
+   * `send()`, and also applies `defaultTopic`, `onSuccess` and `onError`.
+   *
+   * @example
+   * ```ts
+   * const { partition, offset } = await app.template().send({ topic: 'greetings', key: 'en', value: 'Hello' });
+   * ```
+   */
   send(record: TemplateRecord<Key, Value>, options?: CallOptions): Promise<RecordMetadata> {
     const completed = this.#prepare(record);
     const sent = this.#sender.send(completed, options);
@@ -49,11 +57,12 @@ export abstract class TemplateOperations<Key = RawData, Value = RawData> {
     const onResult = (result: RecordMetadata | SendError): void => this.#reportResult(completed, result);
     sent.then(onResult, onResult);
 
-    // A failure that neither `onError` nor the caller hears of must still be an unhandled rejection.
+    // The callbacks above mark `sent` as handled. Without `onError`, return a derived promise, so that a failure which
+    // the caller ignores is still an unhandled rejection.
     return onError ? sent : sent.then();
   }
 
-  /** As a producer's `sendAll`. */
+  /** Sends many records, like a producer's `sendAll()`. It also applies `defaultTopic`, `onSuccess` and `onError`. */
   sendAll(records: readonly TemplateRecord<Key, Value>[], options?: CallOptions): Promise<RecordMetadata[]>;
   sendAll(records: Records<Key, Value>, options?: CallOptions): Promise<number>;
 
@@ -89,7 +98,10 @@ export abstract class TemplateOperations<Key = RawData, Value = RawData> {
     }
   }
 
-  /** What is not a record is passed on as it is, for the producer to refuse. */
+  /**
+   * Applies `defaultTopic`, and remembers the record for the callbacks. A non-object is returned unchanged, for the
+   * producer to reject.
+   */
   #prepare(record: TemplateRecord<Key, Value>): ProducerRecord<Key, Value> {
     const { defaultTopic, onSuccess, onError } = this.#options;
     const original = record as ProducerRecord<Key, Value>;
@@ -104,7 +116,7 @@ export abstract class TemplateOperations<Key = RawData, Value = RawData> {
       if (onSuccess ?? onError) this.#asSent.set(copy, rememberAsSent(original, copy));
       return copy;
     } catch {
-      // A getter threw. The producer meets it too, and fails the send and its transaction.
+      // A getter threw. It will throw for the producer too, which then fails the send and its transaction.
       return original;
     }
   }
@@ -118,7 +130,7 @@ export abstract class TemplateOperations<Key = RawData, Value = RawData> {
   }
 }
 
-/** Finds out without running a getter, which is to run once. */
+/** Checks for a topic without running a getter, because a record's getters must run only once. */
 function hasFixedTopic(record: object): boolean {
   return Object.getOwnPropertyDescriptor(record, 'topic')?.value !== undefined;
 }

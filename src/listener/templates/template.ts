@@ -12,12 +12,12 @@ import { aFunction, anInteger, aString, checkOptions, rule, type Rules } from '.
 import { TemplateOperations, type TemplateSendOptions } from './template-operations.js';
 import { ProducerPool } from './producer-pool.js';
 
-/** The options of `app.template()`: a producer's, and these. */
+/** The options of `app.template()`. They include a producer's options. */
 export interface TemplateOptions<Key = RawData, Value = RawData>
   extends Omit<ProducerOptions<Key, Value>, 'transactionalId'>, TemplateSendOptions<Key, Value> {
-  /** Enables `transaction`. It must differ between running instances, and should be the same after a restart. */
+  /** Enables `transaction()`. It must differ between running instances, and should be the same after a restart. */
   transactionalIdPrefix?: string;
-  /** How many transactions may be open at once. Further ones wait. The default is 10. */
+  /** The maximum number of open transactions. Further ones wait. The default is 10. */
   maxTransactions?: number;
 }
 
@@ -33,7 +33,10 @@ export const TEMPLATE_RULES: Rules<TemplateOptions & { transactionalId?: never }
   maxTransactions: anInteger(1),
 };
 
-/** A producer with a default topic, listeners for its outcomes, and transactions for concurrent callers. */
+/**
+ * Sends records, like Spring's `KafkaTemplate`. It adds a default topic, success and error callbacks, and concurrent
+ * transactions to a producer. Created by `app.template()`.
+ */
 export class Template<Key = RawData, Value = RawData>
   extends TemplateOperations<Key, Value>
   implements AsyncDisposable
@@ -70,8 +73,21 @@ export class Template<Key = RawData, Value = RawData>
   }
 
   /**
-   * As a producer's `transaction`, except that concurrent calls each get a producer of their own. Those with
-   * the same `consumer` take turns.
+   * Runs `work` in a transaction, which commits if `work` returns and aborts if it throws. It requires
+   * `transactionalIdPrefix`.
+   *
+   * Unlike a producer's `transaction()`, concurrent calls each get their own producer. Calls with the same `consumer`
+   * option run one after the other.
+   *
+   * @example
+   * ```ts
+   * const ledger = app.template({ transactionalIdPrefix: 'ledger-1-' });
+   *
+   * await ledger.transaction(async (tx) => {
+   *   await tx.send({ topic: 'debits', value: debit });
+   *   await tx.send({ topic: 'credits', value: credit });
+   * });
+   * ```
    */
   async transaction<Result>(
     work: (tx: TemplateTransaction<Key, Value>) => Result | Promise<Result>,
@@ -88,7 +104,7 @@ export class Template<Key = RawData, Value = RawData>
     return this.#producer.flush(options);
   }
 
-  /** Finishes what is under way, and disconnects. Closing the `Kafka` does this too. */
+  /** Waits for pending sends and transactions, and disconnects. Closing the `Kafka` client also does this. */
   async close(options: CloseOptions = {}): Promise<void> {
     await Promise.all([this.#producer.close(options), this.#pool?.close(options)]);
     this.#onClosed();
@@ -105,7 +121,8 @@ export class TemplateTransaction<Key = RawData, Value = RawData> extends Templat
 
   /** @internal */
   constructor(tx: Transaction<Key, Value>, options: TemplateSendOptions<Key, Value>, log: Log) {
-    // The commit reports any failure, so a send need not be awaited.
+    // A failed send also fails the commit, so it need not be awaited. The no-op `onError` keeps it from becoming an
+    // unhandled rejection.
     super(tx, { ...options, onError: options.onError ?? (options.onSuccess && (() => undefined)) }, log);
     this.#tx = tx;
   }
