@@ -1,59 +1,26 @@
-import { checkNewTopics, type NewTopic } from '../client/admin/topics.js';
 import { Kafka } from '../client/kafka.js';
 import { checkCloseOptions, type CallOptions, type CloseOptions } from '../client/common/options.js';
-import { toProducerSettings } from '../client/producer/options.js';
 import type { RawData } from '../client/producer/types.js';
 import { closedError, ConfigError } from '../support/errors.js';
 import { abortable, createLifetime, ignore, settlesWithin } from '../support/async.js';
-import { aBoolean, anArray, anObject, checkOptions, rule, typeOf, type Rules } from '../support/options.js';
+import { typeOf } from '../support/options.js';
+import { checkApplicationOptions, type ApplicationOptions } from './application-options.js';
 import { ContainerGroup, type ListenerContainer, type ListenerHealth } from './container/container.js';
 import type { BatchHandler, RecordHandler } from './callbacks/context.js';
 import { declareTopics } from './declared-topics.js';
 import { declarationsOf } from './decorators/declarations.js';
 import { withoutDeadlock } from './callbacks/callback-scope.js';
 import { ListenerEvents, type ListenerEvent, type ListenerEventType } from './callbacks/events.js';
-import type {
-  BatchOptions,
-  ContainerFactory,
-  ListenerDefaults,
-  ListenerOptions,
-  ProducerDefaults,
-} from './options/listener-options.js';
+import type { BatchOptions, ListenerOptions } from './options/listener-options.js';
 import { ListenerRegistry } from './listener-registry.js';
 import type { ReplyingTemplate, ReplyingTemplateOptions } from './replies/replying-template.js';
-import {
-  DEFAULTS_RULES,
-  PRODUCER_DEFAULTS_RULES,
-  type AnyHandler,
-  type AnyOptions,
-  type ListenerDeclaration,
-} from './settings/listener-settings.js';
+import type { AnyHandler, AnyOptions, ListenerDeclaration } from './settings/listener-settings.js';
 import { onShutdownSignal } from './signals.js';
 import { openStream, type StreamOptions } from './streams/open-stream.js';
 import type { Stream } from './streams/stream.js';
 import { RoutingTemplate, type Route } from './templates/routing-template.js';
 import type { Template, TemplateOptions } from './templates/template.js';
 import { TemplateRegistry } from './template-registry.js';
-
-/** The options of `new KafkaApplication()`. */
-export interface ApplicationOptions {
-  /**
-   * Topics to create when the application starts. An existing topic gets more partitions if it has too few, and is
-   * otherwise not changed.
-   */
-  topics?: readonly NewTopic[];
-  /** Defaults for every listener. */
-  listener?: ListenerDefaults;
-  /**
-   * Producer defaults for everything that the application sends: template sends, transactions, results, retries and
-   * dead letters.
-   */
-  producer?: ProducerDefaults;
-  /** Named sets of listener defaults. A listener selects one with its `containerFactory` option. */
-  containerFactories?: Readonly<Record<string, ContainerFactory>>;
-  /** Whether SIGTERM and SIGINT stop the application and close its clients. The default is false. */
-  gracefulShutdown?: boolean;
-}
 
 /** The result of `app.health()`. It can be passed to `JSON.stringify`. */
 export interface ApplicationHealth {
@@ -62,16 +29,6 @@ export interface ApplicationHealth {
   /** The health of each listener. */
   readonly listeners: readonly ListenerHealth[];
 }
-
-const RULES: Rules<ApplicationOptions> = {
-  topics: anArray,
-  listener: anObject,
-  producer: anObject,
-  containerFactories: anObject,
-  gracefulShutdown: aBoolean,
-};
-
-const FACTORY_RULES = { ...DEFAULTS_RULES, kafka: rule('a Kafka', (value) => value instanceof Kafka) };
 
 const DEFAULT_FLUSH_TIMEOUT_MS = 30_000;
 
@@ -105,17 +62,7 @@ export class KafkaApplication implements AsyncDisposable {
     if (!(kafka instanceof Kafka))
       throw new ConfigError(`new KafkaApplication() takes a Kafka first, but got ${typeOf(kafka)}.`);
 
-    checkOptions('new KafkaApplication()', options, RULES);
-    checkNewTopics('new KafkaApplication()', options.topics ?? []);
-    checkOptions('the listener defaults', options.listener ?? {}, DEFAULTS_RULES);
-    checkOptions('the producer defaults', options.producer ?? {}, PRODUCER_DEFAULTS_RULES);
-
-    // Producers are created lazily. Validate their options now, so that a conflict is reported at construction.
-    toProducerSettings(kafka.cluster.settings, options.producer ?? {});
-
-    for (const [name, factory] of Object.entries(options.containerFactories ?? {})) {
-      checkOptions(`the container factory "${name}"`, factory, FACTORY_RULES);
-    }
+    checkApplicationOptions(kafka, options);
 
     this.#kafka = kafka;
     this.#options = options;

@@ -1,4 +1,5 @@
-export { KafkaApplication, type ApplicationHealth, type ApplicationOptions } from './application.js';
+export { KafkaApplication, type ApplicationHealth } from './application.js';
+export type { ApplicationOptions } from './application-options.js';
 export type {
   ContainerGroup,
   ListenerContainer,

@@ -172,7 +172,8 @@ export interface ListenerOptions<Key = string, Value = string> extends ReadOptio
    */
   retry?: RetryOptions;
   /**
-   * What to do with a record whose attempts are used up. Without this option, a consumer group never skips the record.
+   * What to do with a record whose attempts are used up. By default it is not skipped, and its offset is not
+   * committed. With `retry.topics` the default is `deadLetter()`, and a `share` listener rejects the record.
    *
    * @example
    * ```ts
