@@ -17,12 +17,20 @@ export interface Closeable {
   close(options: CloseOptions): Promise<void>;
 }
 
-/** The way into one Kafka cluster. It connects when something first needs to. */
+/**
+ * A client for one Kafka cluster, which creates producers and consumers. It connects on first use, so there is no
+ * `connect` method.
+ *
+ * @example
+ * ```ts
+ * const kafka = new Kafka({ bootstrapServers: 'localhost:9092', clientId: 'orders-service' });
+ * ```
+ */
 export class Kafka implements AsyncDisposable {
   /** Manages topics, groups, configs and security. */
   readonly admin: Admin;
 
-  // Private in the language's own way, so that printing a client does not print its insides.
+  // These are #private fields, so that printing a client does not print its internal state.
   readonly #cluster: Cluster;
   readonly #readers = new Set<Closeable>();
   readonly #producers = new Set<Closeable>();
@@ -38,9 +46,18 @@ export class Kafka implements AsyncDisposable {
     return this.#cluster;
   }
 
-  /** A producer with its own connections and buffer. Make one and keep it: concurrent sends share batches. */
+  /**
+   * Creates a producer with its own connections and buffer. Create one and reuse it: concurrent sends share batches.
+   *
+   * @example
+   * ```ts
+   * const producer = kafka.producer({ value: serdes.json<Order>() });
+   *
+   * await producer.send({ topic: 'orders', key: 'customer-42', value: order });
+   * ```
+   */
   producer<Key = RawData, Value = RawData>(options: ProducerOptions<Key, Value> = {}): Producer<Key, Value> {
-    // Listeners that are finishing their work may still need one.
+    // Still allowed during close(), because listeners that are finishing their work may need a producer.
     if (this.#cluster.signal.aborted) throw closedError('Kafka client');
 
     const producer: Producer<Key, Value> = new Producer(this.#cluster, options, () =>
@@ -50,14 +67,36 @@ export class Kafka implements AsyncDisposable {
     return producer;
   }
 
-  /** A consumer to loop over with `for await`. It connects when it is first used. */
+  /**
+   * Creates a consumer to loop over with `for await`. It connects when it is first used.
+   *
+   * @example
+   * ```ts
+   * const consumer = kafka.consumer({ groupId: 'billing', topics: ['orders'], value: serdes.json<Order>() });
+   *
+   * for await (const record of consumer) {
+   *   await bill(record.value);
+   * }
+   * ```
+   */
   consumer<Key = Buffer, Value = Buffer>(options: ConsumerOptions<Key, Value>): Consumer<Key, Value> {
     const consumer: Consumer<Key, Value> = new Consumer(this.#cluster, options, () => forget());
     const forget = this.adopt(consumer);
     return consumer;
   }
 
-  /** A member of a share group, which needs Kafka 4.2. */
+  /**
+   * Creates a member of a share group (KIP-932), whose members share a partition's records. Needs Kafka 4.2.
+   *
+   * @example
+   * ```ts
+   * const consumer = kafka.shareConsumer({ groupId: 'thumbnails', topics: ['images'] });
+   *
+   * for await (const record of consumer) {
+   *   await makeThumbnail(record.value);
+   * }
+   * ```
+   */
   shareConsumer<Key = Buffer, Value = Buffer>(
     options: ShareConsumerOptions<Key, Value>,
   ): ShareConsumer<Key, Value> {
@@ -67,15 +106,22 @@ export class Kafka implements AsyncDisposable {
   }
 
   /**
-   * Tries each bootstrap address and each advertised one, on connections of its own, and says what is wrong and
-   * how to fix it. A fault is part of the report, and never a rejection.
+   * Tests each bootstrap address and each advertised address, on separate connections, and reports what is wrong and
+   * how to fix it. Connection problems are listed in the report and are not thrown.
+   *
+   * @example
+   * ```ts
+   * const { faults } = await kafka.diagnose();
+   *
+   * for (const { problem, fix } of faults) console.error(problem, fix);
+   * ```
    */
   diagnose(options: DiagnoseOptions = {}): Promise<Diagnosis> {
     return diagnose(this.#cluster, options);
   }
 
   /**
-   * Has `close` close something that reads. Returns the way to undo that.
+   * Registers a consumer or an application for `close` to close. Returns a function that unregisters it.
    * @internal
    */
   adopt(reader: Closeable): () => void {
@@ -85,7 +131,14 @@ export class Kafka implements AsyncDisposable {
     return () => this.#readers.delete(reader);
   }
 
-  /** Closes all that this client made: consumers commit and leave their groups, and then producers flush. */
+  /**
+   * Closes everything that this client created. Consumers commit and leave their groups, and then producers flush.
+   *
+   * @example
+   * ```ts
+   * await kafka.close({ timeoutMs: 10_000 });
+   * ```
+   */
   async close(options: CloseOptions = {}): Promise<void> {
     checkCloseOptions('kafka.close()', options);
     this.#isClosing = true;
@@ -93,7 +146,7 @@ export class Kafka implements AsyncDisposable {
     const deadline = performance.now() + (options.timeoutMs ?? Infinity);
     const outcomes: PromiseSettledResult<void>[] = [];
 
-    // One that fails to close must not keep the others open.
+    // A failure to close one of them must not keep the others open.
     for (const group of [this.#readers, this.#producers]) {
       const timeoutMs = deadline === Infinity ? undefined : timerDelay(deadline - performance.now());
       outcomes.push(...(await Promise.allSettled([...group].map((member) => member.close({ timeoutMs })))));

@@ -38,37 +38,37 @@ export interface NewAcl {
   readonly principal: string;
   /** What to allow or deny. */
   readonly operation: AclOperation;
-  /** The kind of thing to protect. */
+  /** The type of resource to protect. */
   readonly resourceType: AclResourceType;
   /** `'*'` is every resource of the type. The cluster needs no name. */
   readonly resourceName?: string;
-  /** Whether the name is whole, which is the default, or the start of names. */
+  /** Whether `resourceName` is an exact name (`'literal'`, the default) or a prefix. */
   readonly patternType?: 'literal' | 'prefixed';
-  /** The default is `'allow'`. A denial outweighs any allowance. */
+  /** The default is `'allow'`. A deny takes precedence over any allow. */
   readonly permission?: 'allow' | 'deny';
   /** The client's IP address. The default, `'*'`, is any. */
   readonly host?: string;
 }
 
-/** An ACL as the cluster has it. A value that is newer than klamm reads as `'unknown'`. */
+/** An ACL as the cluster stores it. A value that is newer than this client is reported as `'unknown'`. */
 export interface Acl {
-  /** Whom it is about, such as `'User:alice'`. */
+  /** The principal that it applies to, such as `'User:alice'`. */
   readonly principal: string;
-  /** What it allows or denies. Here and below, `'unknown'` is a value newer than klamm. */
+  /** The operation that it allows or denies. */
   readonly operation: AclOperation | 'unknown';
-  /** The kind of thing that it protects. */
+  /** The type of resource that it protects. */
   readonly resourceType: AclResourceType | 'unknown';
   /** A name, a prefix, or `'*'` for all. */
   readonly resourceName: string;
   /** How `resourceName` is matched. */
   readonly patternType: 'literal' | 'prefixed' | 'unknown';
-  /** A denial outweighs any permission. */
+  /** A deny takes precedence over any allow. */
   readonly permission: 'allow' | 'deny' | 'unknown';
-  /** The IP address that it holds for, or `'*'`. */
+  /** The client IP address that it applies to, or `'*'`. */
   readonly host: string;
 }
 
-/** Selects the ACLs that have all of these values. What is left out matches anything. */
+/** Selects the ACLs that have all of these values. An omitted property matches anything. */
 export interface AclFilter extends Partial<Omit<Acl, 'patternType'>> {
   /** `'match'` selects each ACL that applies to `resourceName`: by that name, by a prefix or by `'*'`. */
   readonly patternType?: Acl['patternType'] | 'match';
@@ -224,7 +224,7 @@ function withAclDefaults(acl: NewAcl): Required<NewAcl> {
   return { principal, operation, resourceType, resourceName, patternType, permission, host };
 }
 
-/** A variable that turns out to be undefined would otherwise delete far more than was meant. */
+/** Rejects an empty filter or an undefined value, which would silently match and delete far more than intended. */
 function checkDeliberate(filter: AclFilter): void {
   const entries = Object.entries(filter);
   const [unset] = entries.find(([, value]) => value === undefined) ?? [];
@@ -260,7 +260,7 @@ function presenceOf(connection: Connection, acls: readonly Acl[]): Promise<boole
 }
 
 function toWireFilter(filter: AclFilter): RequestOf<typeof DescribeAcls> {
-  // 'unknown' becomes the protocol's own 0, which a broker refuses rather than taking it for "any".
+  // 'unknown' is sent as the protocol's UNKNOWN (0), which a broker rejects instead of treating it as "any".
   const codeOf = (codes: Record<string, number>, name?: string): number => (name ? (codes[name] ?? 0) : ANY);
 
   return {

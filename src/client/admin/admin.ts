@@ -29,8 +29,11 @@ import { createPartitions, createTopics, deleteTopics } from './topics.js';
 import type { CreateTopicsOptions, NewTopic, PartitionCount } from './topics.js';
 
 /**
- * Manages a cluster. A call that takes a list tries every item, and resolves with their results in order. If any
- * fails, it rejects with an `AdminError` that holds the outcome of each. A change resolves once a read would see it.
+ * Manages a cluster's topics, groups, configs and security. Use it through `kafka.admin`.
+ *
+ * A method that takes a list attempts every item, and resolves with their results in order. If any item fails, it
+ * rejects with an `AdminError` that holds each item's result or error. A method that changes something waits for the
+ * change to reach the brokers, so that a following read sees it.
  */
 export class Admin {
   readonly #context: AdminContext;
@@ -40,17 +43,28 @@ export class Admin {
     this.#context = new AdminContext(cluster);
   }
 
-  /** The cluster's id and its running brokers. */
+  /** Returns the cluster's id and its running brokers. */
   describeCluster(options: AdminOptions = {}): Promise<ClusterDescription> {
     return describeCluster(this.#context, options);
   }
 
-  /** Resolves when the topics can be written to. A user who may not describe one is told of no partitions. */
+  /**
+   * Creates topics, and resolves when they can be written to. If the user is not authorized to describe a topic, its
+   * description lists no partitions.
+   *
+   * @example
+   * ```ts
+   * await admin.createTopics([{ name: 'orders', partitions: 6 }], { ifNotExists: true });
+   * ```
+   */
   createTopics(topics: readonly NewTopic[], options: CreateTopicsOptions = {}): Promise<TopicDescription[]> {
     return createTopics(this.#context, topics, options);
   }
 
-  /** Raises the number of partitions, and resolves when the new ones can be written to. Keys will move. */
+  /**
+   * Increases the number of partitions, and resolves when the new ones can be written to. This changes which partition
+   * a key is written to.
+   */
   createPartitions(
     topics: readonly PartitionCount[],
     options: AdminOptions = {},
@@ -58,22 +72,45 @@ export class Admin {
     return createPartitions(this.#context, topics, options);
   }
 
-  /** Deletes topics with their records, and gives their names. */
+  /**
+   * Deletes topics with their records, and returns their names.
+   *
+   * @example
+   * ```ts
+   * await admin.deleteTopics(['orders']);
+   * ```
+   */
   deleteTopics(names: readonly string[], options: AdminOptions = {}): Promise<string[]> {
     return deleteTopics(this.#context, names, options);
   }
 
-  /** The names of the topics that this user may see, sorted. */
+  /**
+   * Returns the names of the topics that this user is authorized to see, sorted.
+   *
+   * @example
+   * ```ts
+   * const names = await admin.listTopics();
+   * ```
+   */
   listTopics(options: ListTopicsOptions = {}): Promise<string[]> {
     return listTopics(this.#context, options);
   }
 
-  /** The partitions of topics, with their leaders and replicas. It never creates a topic. */
+  /**
+   * Returns the partitions of topics, with their leaders and replicas. It never auto-creates a topic.
+   *
+   * @example
+   * ```ts
+   * for (const { name, partitions } of await admin.describeTopics(['orders', 'invoices'])) {
+   *   console.log(`${name} has ${partitions.length} partitions`);
+   * }
+   * ```
+   */
   describeTopics(names: readonly string[], options: AdminOptions = {}): Promise<TopicDescription[]> {
     return describeTopics(this.#context, names, options);
   }
 
-  /** The configs in effect for topics, brokers and groups. Groups need Kafka 4.0. */
+  /** Returns the effective configs of topics, brokers and groups. Groups need Kafka 4.0. */
   describeConfigs(
     resources: readonly ConfigResource[],
     options: AdminOptions = {},
@@ -81,7 +118,14 @@ export class Admin {
     return describeConfigs(this.#context, resources, options);
   }
 
-  /** Changes the configs that are named, and no others. Needs Kafka 2.3, and 4.0 for groups. */
+  /**
+   * Changes the named configs and leaves the others as they are. Needs Kafka 2.3, and 4.0 for groups.
+   *
+   * @example
+   * ```ts
+   * await admin.alterConfigs([{ type: 'topic', name: 'orders', set: { 'retention.ms': 86_400_000 } }]);
+   * ```
+   */
   alterConfigs(
     changes: readonly ConfigChange[],
     options: AlterConfigsOptions = {},
@@ -89,12 +133,19 @@ export class Admin {
     return alterConfigs(this.#context, changes, options);
   }
 
-  /** Looks up offsets at either end of partitions, or by time. */
+  /**
+   * Looks up the offset at the beginning or end of partitions, or at a timestamp.
+   *
+   * @example
+   * ```ts
+   * const endOffsets = await admin.listOffsets([{ topic: 'orders', at: 'end' }]);
+   * ```
+   */
   listOffsets(lookups: readonly OffsetLookup[], options: OffsetOptions = {}): Promise<FoundOffset[]> {
     return withOffsetsAsJson(listOffsets(this.#context, lookups, options));
   }
 
-  /** Deletes the start of partitions for good, and gives the offset at which each begins now. */
+  /** Permanently deletes the records before an offset or position, and returns each partition's new start offset. */
   deleteRecords(
     deletions: readonly RecordDeletion[],
     options: AdminOptions = {},
@@ -102,27 +153,35 @@ export class Admin {
     return withOffsetsAsJson(deleteRecords(this.#context, deletions, options));
   }
 
-  /** The groups of all types that this user may see, sorted by id. */
+  /** Returns the groups of all types that this user is authorized to see, sorted by id. */
   listGroups(options: ListGroupsOptions = {}): Promise<GroupListing[]> {
     return listGroups(this.#context, options);
   }
 
-  /** The members of classic, KIP-848 and share groups, with their partitions. */
+  /** Returns the members of classic, KIP-848 and share groups, with their assigned partitions. */
   describeGroups(groupIds: readonly string[], options: AdminOptions = {}): Promise<GroupDescription[]> {
     return describeGroups(this.#context, groupIds, options);
   }
 
-  /** Deletes groups that have no members, with their offsets, and gives their ids. */
+  /** Deletes groups that have no members, with their offsets, and returns their ids. */
   deleteGroups(groupIds: readonly string[], options: AdminOptions = {}): Promise<string[]> {
     return deleteGroups(this.#context, groupIds, options);
   }
 
-  /** What a group has committed, sorted by partition. A group that does not exist has nothing. */
+  /** Returns a group's committed offsets, sorted by partition. The list is empty if the group does not exist. */
   listGroupOffsets(groupId: string, options: ListGroupOffsetsOptions = {}): Promise<CommittedOffset[]> {
     return withOffsetsAsJson(listGroupOffsets(this.#context, groupId, options));
   }
 
-  /** Moves a group to offsets, to either end or to a time, and gives the offsets. It must have no members. */
+  /**
+   * Sets a group's committed offsets to given offsets, the beginning, the end or a timestamp, and returns the new
+   * offsets. The group must have no members.
+   *
+   * @example
+   * ```ts
+   * await admin.setGroupOffsets('billing', [{ topic: 'orders', offset: 'beginning' }]);
+   * ```
+   */
   setGroupOffsets(
     groupId: string,
     changes: readonly GroupOffsetChange[],
@@ -131,7 +190,7 @@ export class Admin {
     return withOffsetsAsJson(setGroupOffsets(this.#context, groupId, changes, options));
   }
 
-  /** Has a group forget its offsets on topics that none of its members reads. Needs Kafka 2.4. */
+  /** Deletes a group's committed offsets for topics that none of its members subscribes to. Needs Kafka 2.4. */
   deleteGroupOffsets(
     groupId: string,
     targets: readonly PartitionTarget[],
@@ -140,17 +199,29 @@ export class Admin {
     return deleteGroupOffsets(this.#context, groupId, targets, options);
   }
 
-  /** How far a group's commits are behind the end of each partition. */
+  /**
+   * Returns a group's lag: how far its committed offset is behind the end of each partition.
+   *
+   * @example
+   * ```ts
+   * for (const { topic, partition, lag } of await admin.listGroupLag('billing')) {
+   *   console.log(`${topic}-${partition}: ${lag ?? 'no committed offset'}`);
+   * }
+   * ```
+   */
   listGroupLag(groupId: string, options: ListGroupLagOptions = {}): Promise<PartitionLag[]> {
     return withOffsetsAsJson(listGroupLag(this.#context, groupId, options));
   }
 
-  /** Where a share group stands in each partition, sorted. Needs Kafka 4.2, as do the next two. */
+  /** Returns a share group's start offset and lag for each partition, sorted. Needs Kafka 4.2. */
   listShareGroupOffsets(groupId: string, options: AdminOptions = {}): Promise<ShareGroupOffset[]> {
     return withOffsetsAsJson(listShareGroupOffsets(this.#context, groupId, options));
   }
 
-  /** Moves a share group to offsets, to either end or to a time, and gives the offsets. It must have no members. */
+  /**
+   * Sets a share group's start offsets to given offsets, the beginning, the end or a timestamp, and returns the new
+   * offsets. The group must have no members. Needs Kafka 4.2.
+   */
   setShareGroupOffsets(
     groupId: string,
     changes: readonly ShareGroupOffsetChange[],
@@ -159,7 +230,10 @@ export class Admin {
     return withOffsetsAsJson(setShareGroupOffsets(this.#context, groupId, changes, options));
   }
 
-  /** Has a share group without members forget these topics, and gives their names. */
+  /**
+   * Deletes a share group's offsets for these topics, and returns the topic names. The group must have no members.
+   * Needs Kafka 4.2.
+   */
   deleteShareGroupOffsets(
     groupId: string,
     topics: readonly string[],
@@ -168,17 +242,17 @@ export class Admin {
     return deleteShareGroupOffsets(this.#context, groupId, topics, options);
   }
 
-  /** Creates ACLs, and gives them with their defaults filled in. One that is already there is no error. */
+  /** Creates ACLs, and returns them with their defaults filled in. An ACL that already exists is not an error. */
   createAcls(acls: readonly NewAcl[], options: AdminOptions = {}): Promise<Acl[]> {
     return createAcls(this.#context, acls, options);
   }
 
-  /** The ACLs that match a filter, or all of them, sorted by principal. */
+  /** Returns the ACLs that match a filter, or all of them, sorted by principal. */
   listAcls(filter: AclFilter = {}, options: AdminOptions = {}): Promise<Acl[]> {
     return listAcls(this.#context, filter, options);
   }
 
-  /** Gives, for each filter, the ACLs that it deleted. */
+  /** Deletes the ACLs that match each filter, and returns the deleted ACLs for each filter. */
   deleteAcls(filters: readonly AclFilter[], options: AdminOptions = {}): Promise<Acl[][]> {
     return deleteAcls(this.#context, filters, options);
   }
@@ -191,17 +265,17 @@ export class Admin {
     return setScramCredentials(this.#context, credentials, options);
   }
 
-  /** Which users have a password for which mechanism, sorted by user. Needs Kafka 2.7. */
+  /** Returns each user's SCRAM mechanisms, without the passwords, sorted by user. Needs Kafka 2.7. */
   listScramCredentials(options: AdminOptions = {}): Promise<ScramCredential[]> {
     return listScramCredentials(this.#context, options);
   }
 
-  /** Deletes passwords. A user's open connections stay open. Needs Kafka 2.7. */
+  /** Deletes SCRAM credentials. A user's open connections stay open. Needs Kafka 2.7. */
   deleteScramCredentials(logins: readonly ScramLogin[], options: AdminOptions = {}): Promise<ScramLogin[]> {
     return deleteScramCredentials(this.#context, logins, options);
   }
 
-  /** Holds leader elections for some partitions, or for all. Needs Kafka 2.2, and 2.4 for unclean ones. */
+  /** Runs leader elections for some partitions, or for all. Needs Kafka 2.2, and 2.4 for unclean elections. */
   electLeaders(
     targets: readonly PartitionTarget[] | 'all',
     options: ElectLeadersOptions = {},
@@ -209,7 +283,10 @@ export class Admin {
     return electLeaders(this.#context, targets, options);
   }
 
-  /** Starts to move partitions. A move has ended once `listReassignments` leaves it out. Needs Kafka 2.4. */
+  /**
+   * Starts moving partitions to other brokers. A reassignment is complete once `listReassignments` no longer returns
+   * it. Needs Kafka 2.4.
+   */
   reassignPartitions(
     placements: readonly ReplicaPlacement[],
     options: AdminOptions = {},
@@ -217,12 +294,12 @@ export class Admin {
     return reassignPartitions(this.#context, placements, options);
   }
 
-  /** The moves that are under way, sorted by partition. Needs Kafka 2.4. */
+  /** Returns the reassignments in progress, sorted by partition. Needs Kafka 2.4. */
   listReassignments(options: AdminOptions = {}): Promise<Reassignment[]> {
     return listReassignments(this.#context, options);
   }
 
-  /** Stops moves, and leaves the partitions on the brokers that had them before. Needs Kafka 2.4. */
+  /** Cancels reassignments, and leaves the partitions on their previous brokers. Needs Kafka 2.4. */
   cancelReassignments(
     partitions: readonly TopicPartition[],
     options: AdminOptions = {},
@@ -231,7 +308,7 @@ export class Admin {
   }
 }
 
-/** For the calls whose results hold a bigint, which `JSON.stringify` would refuse. */
+/** Adds `toJSON` to results that hold a bigint, on which `JSON.stringify` would throw. */
 async function withOffsetsAsJson<Result>(call: Promise<Result>): Promise<Result> {
   try {
     return withToJson(await call);

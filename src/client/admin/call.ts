@@ -14,24 +14,24 @@ import type { Topology } from '../cluster/topology.js';
 import type { Connection } from '../network/connection.js';
 import { successes, unwrap, type Outcome, type Pending } from './outcomes.js';
 
-/** Makes one attempt at some items, and gives an outcome for each in their order. A throw counts for them all. */
+/** Makes one attempt at some items, and returns a result for each, in order. If it throws, all of them fail. */
 export type ItemAttempt<Item, Result> = (items: Item[]) => Promise<Pending<Result>[]> | Pending<Result>[];
 
-/** Tells whether one broker shows the changes. */
+/** Returns whether the changes are visible on one broker. */
 export type Sighting<Result> = (
   changes: Result[],
   connection: Connection,
   nodeId: number,
 ) => Promise<boolean>;
 
-/** Somebody else may undo a change before it is seen, so the wait for it has a limit of its own. */
+/** The limit on waiting for a change to propagate. Another client may undo the change before it is ever visible. */
 const MAX_SPREAD_MS = 5000;
 
-/** One call of an admin method: its deadline, its retries, and its ways to the brokers. */
+/** The state of one call of an admin method. It provides the deadline, retries and broker connections. */
 export class AdminCall {
   private readonly deadline: number;
   private readonly coordinators = new Map<string, Coordinator>();
-  /** The topics that this attempt has fetched. Undefined until it has fetched the brokers. */
+  /** The topics whose metadata this attempt has refreshed. Undefined until it has refreshed the broker list. */
   private freshTopics: Set<string> | undefined;
   private patience: AbortSignal | undefined;
 
@@ -43,12 +43,14 @@ export class AdminCall {
     this.deadline = performance.now() + terms.timeoutMs;
   }
 
-  /** How long a broker may work on a request: little enough that its verdict arrives before we give up. */
+  /**
+   * The timeout to put in a request. It is a little shorter than the client's, so that the response arrives in time.
+   */
   get brokerTimeoutMs(): number {
     return Math.ceil(0.9 * Math.min(this.remainingMs, this.cluster.settings.requestTimeoutMs));
   }
 
-  /** Repeats `attempt` while it fails with a retriable error, until the time is up. */
+  /** Repeats `attempt` while it fails with a retriable error, until the call's deadline. */
   async retry<T>(attempt: () => Promise<T>): Promise<T> {
     const { action, signal } = this.terms;
 
@@ -66,7 +68,10 @@ export class AdminCall {
     }
   }
 
-  /** Tries again those items that fail with a retriable error. One that comes in as an error stays that. */
+  /**
+   * Runs `attempt` for the items, and again for those that failed with a retriable error. Returns each item's result or
+   * error. An item that is already an error is passed through.
+   */
   async outcomes<Item, Result>(
     items: readonly Outcome<Item>[],
     attempt: ItemAttempt<Item, Result>,
@@ -82,7 +87,7 @@ export class AdminCall {
         const places = open();
         const answers = places.length > 0 ? await attempt(places.map((at) => items[at] as Item)) : [];
 
-        // Each is noted as it comes, so that a broker that hangs does not hide what the others said.
+        // Record each result as it arrives, so that a broker that hangs does not hide the results from the others.
         await Promise.all(
           places.map(async (at, index) => {
             outcomes.set(at, await Promise.resolve(answers[index]!).catch(toKafkaError));
@@ -93,7 +98,7 @@ export class AdminCall {
         if (unfinished !== undefined) throw outcomes.get(unfinished);
       });
     } catch (error) {
-      // With no word on any item, the failure is the call's and not theirs.
+      // If no item has a result, fail the whole call and not each item.
       if (outcomes.size === 0) throw error;
 
       for (const at of open()) {
@@ -107,7 +112,7 @@ export class AdminCall {
     return items.map((_, at) => outcomes.get(at)!);
   }
 
-  /** Rejects with an `AdminError` if any item has failed in the end. */
+  /** Like `settleEach`, but rejects with an `AdminError` if any item has failed after its retries. */
   async forEach<Item, Result>(
     items: readonly Outcome<Item>[],
     attempt: ItemAttempt<Item, Result>,
@@ -115,7 +120,7 @@ export class AdminCall {
     return unwrap(await this.outcomes(items, attempt));
   }
 
-  /** Waits for each broker to show the changes that were made. They stand whatever happens, so it never fails. */
+  /** Waits until the successful changes are visible on every broker. It never throws, because they have been made. */
   async untilSeen<Result>(outcomes: readonly Outcome<Result>[], isSeen: Sighting<Result>): Promise<void> {
     const changes = successes(outcomes);
     if (changes.length === 0) return;
@@ -125,7 +130,7 @@ export class AdminCall {
 
     const watch = (nodeId: number): Promise<void> =>
       retry(this.terms.action, { backoff: new Backoff(10, 250), timeoutMs, signals }, async () => {
-        // A broker that is down, or that may not tell this user, cannot be waited for.
+        // Do not wait for a broker that is down, or that does not authorize this user to check.
         const look = this.pool.get(nodeId).then((connection) => isSeen(changes, connection, nodeId));
         if (await look.catch(() => true)) return;
 
@@ -135,7 +140,9 @@ export class AdminCall {
     await Promise.all([...this.cluster.topology.brokers.keys()].map((nodeId) => watch(nodeId).catch(ignore)));
   }
 
-  /** The cluster as of this attempt. Read it at once, since the next refresh may leave these topics out. */
+  /**
+   * Returns metadata refreshed during this attempt. Read it at once, because the next refresh may drop these topics.
+   */
   async topology(topics: readonly string[] = []): Promise<Topology> {
     const { topology, metadata } = this.cluster;
 
@@ -150,7 +157,7 @@ export class AdminCall {
     return topology;
   }
 
-  /** For a question that any broker answers at once. */
+  /** A connection for a request that any broker can serve without delay. */
   anyBroker(): Promise<Connection> {
     return this.cluster.anyBroker.connection();
   }
@@ -159,7 +166,7 @@ export class AdminCall {
     return this.whileWanted(this.pool.get(nodeId));
   }
 
-  /** Under KRaft this is any broker, which passes the request on. */
+  /** A connection to the controller. Under KRaft this is an arbitrary broker, which forwards the request. */
   async controller(): Promise<Connection> {
     const { controllerId } = await this.topology();
     if (controllerId >= 0) return this.broker(controllerId);
@@ -180,7 +187,7 @@ export class AdminCall {
     return Math.max(1, Math.ceil(this.deadline - performance.now()));
   }
 
-  /** A change must not set out after its caller has been told that the call is over. */
+  /** Throws if the call ended while connecting. A change must not be sent after its caller has seen the call fail. */
   private async whileWanted(connecting: Promise<Connection>): Promise<Connection> {
     const connection = await connecting;
 

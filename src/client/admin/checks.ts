@@ -26,7 +26,7 @@ export function checkItems(owner: string, items: readonly unknown[], rules: Reco
   for (const item of items) checkOptions(`an item of ${owner}`, item, rules);
 }
 
-/** Brokers refuse some requests that repeat an item, and answer others only once. */
+/** Throws on a duplicate. Brokers reject some requests that repeat an item, and return only one result for others. */
 export function checkDistinct(owner: string, labels: readonly string[]): void {
   const seen = new Set<string>();
 
@@ -46,7 +46,7 @@ export function checkTopicNames(owner: string, names: readonly string[]): void {
   );
 }
 
-/** `kind` is such as "group id". */
+/** `kind` describes the names in error messages, such as "group id". */
 export function checkNames(owner: string, kind: string, names: readonly string[]): void {
   checkList(owner, names);
 

@@ -2,11 +2,13 @@ import type { AdminContext, AdminOptions } from './context.js';
 
 /** A cluster and its running brokers. */
 export interface ClusterDescription {
-  /** Null if the brokers tell none. */
+  /** Null if the brokers report none. */
   readonly clusterId: string | null;
-  /** Under KRaft, brokers name one of themselves at random, since clients never talk to the real controller. */
+  /**
+   * The controller's node id. Under KRaft it is a random broker's, because clients never talk to the real controller.
+   */
   readonly controllerId: number | null;
-  /** By node id. */
+  /** Sorted by node id. */
   readonly brokers: readonly BrokerDescription[];
 }
 

@@ -1,9 +1,9 @@
 import { oneOf, type Rule } from '../../support/options.js';
 
-/** The numbers that the protocol has for the members of a string union. */
+/** The protocol's numeric code for each member of a string union. */
 export type Codes<Name extends string> = Readonly<Record<Exclude<Name, 'unknown'>, number>>;
 
-/** A newer broker may know more of them than klamm does. */
+/** Returns `'unknown'` for a code that is newer than this client. */
 export function nameOf<Name extends string>(codes: Record<Name, number>, code: number): Name | 'unknown' {
   return (Object.keys(codes) as Name[]).find((name) => codes[name] === code) ?? 'unknown';
 }

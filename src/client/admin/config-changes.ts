@@ -16,21 +16,21 @@ import type { ConfigEntry, ConfigResource } from './configs.js';
 import type { AdminContext, AdminOptions } from './context.js';
 import { errorOf, indexBy, unwrap, type Outcome } from './outcomes.js';
 
-/** Changes to the configs of one resource. They are made all or none, and its other configs stay as they are. */
+/** Changes to the configs of one resource. They are applied atomically, and its other configs stay as they are. */
 export type ConfigChange = ConfigResource & {
   /** New values, under Kafka's own names. */
   readonly set?: Readonly<Record<string, ConfigValue>>;
-  /** Configs that go back to what the resource would inherit. */
+  /** Configs to reset to their inherited or default values. */
   readonly delete?: readonly string[];
   /** Entries to add to configs that are lists, as in `{ 'cleanup.policy': ['compact'] }`. */
   readonly append?: Readonly<Record<string, readonly string[]>>;
-  /** Entries to take out of configs that are lists. */
+  /** Entries to remove from configs that are lists. */
   readonly subtract?: Readonly<Record<string, readonly string[]>>;
 };
 
 /** The options of `alterConfigs`. */
 export interface AlterConfigsOptions extends AdminOptions {
-  /** Has the cluster check the changes without making them. */
+  /** Validates the changes on the cluster without applying them. */
   validateOnly?: boolean;
 }
 
@@ -80,7 +80,7 @@ export async function alterConfigs(
 
   if (!validateOnly) await call.untilSeen(outcomes, areInEffect);
 
-  // Results end up in errors and logs, so they leave the values behind.
+  // Leave the values out of the results, which can end up in errors and logs.
   return unwrap(outcomes.map((outcome) => (outcome instanceof KafkaError ? outcome : toResource(outcome))));
 }
 
@@ -128,7 +128,7 @@ async function writeConfigs(
     })),
   }));
 
-  // The older AlterConfigs is no fallback: it drops each config that it is not given, and secrets cannot be read.
+  // There is no fallback to AlterConfigs: it resets every config that it is not given, and secrets cannot be read back.
   const { responses } = await connection.send(
     IncrementalAlterConfigs,
     { resources, validateOnly },
@@ -166,7 +166,7 @@ async function areInEffect(
   });
 }
 
-/** `entry` is set on the resource itself. */
+/** Whether `entry`, which is set on the resource itself, reflects the edit. */
 function shows(entry: ConfigEntry, { operation, value }: Edit): boolean {
   if (operation === 'delete') return false;
   if (entry.value === null) return true;

@@ -1,14 +1,14 @@
-/** Any config may be a secret, so no error made here quotes a value. */
+/** Validation and comparison of config values. Any config may be a secret, so no error made here quotes a value. */
 import { ConfigError } from '../../support/errors.js';
 import { anObject, isObject, rule, secret, typeOf } from '../../support/options.js';
 import type { Verdict } from './outcomes.js';
 
-/** Kafka keeps every config as text. */
+/** A config's value. It is converted to a string, which is how Kafka stores every config. */
 export type ConfigValue = string | number | bigint | boolean;
 
 const SENSITIVE_NAME = /password|secret|credential|jaas|[._]key$|certificate/i;
 
-/** A Map would pass for an object with nothing in it. */
+/** Rejects a Map, which would otherwise be read as an empty object. */
 export const someConfigs = secret(
   rule(
     "a plain object with configs under Kafka's names",
@@ -27,7 +27,10 @@ export function checkConfigValues(label: string, configs: object): void {
   }
 }
 
-/** Brokers quote what they refuse, and of a JAAS config they may quote any one word. */
+/**
+ * Replaces a broker's error message if it may quote a secret. Brokers quote the value that they reject, and for a JAAS
+ * config they may quote any single word of it.
+ */
 export function withoutSecrets(
   verdict: Verdict | undefined,
   configs: readonly (readonly [name: string, value: ConfigValue | null])[],
@@ -47,7 +50,7 @@ export function withoutSecrets(
   return { ...verdict, errorMessage: `the broker's reason is left out, since it may quote ${quoted[0]}` };
 }
 
-/** Brokers give a value back in their own spelling, such as `0.5` for `0.50` and `a,b` for `a, b`. */
+/** Normalizes a value for comparison. Brokers return their own formatting: `0.5` for `0.50`, and `a,b` for `a, b`. */
 export function partsOf(value: string): string[] {
   return value
     .split(',')

@@ -10,7 +10,7 @@ import { aKeyOf, nameOf, type Codes } from './codes.js';
 import type { AdminContext, AdminOptions } from './context.js';
 import { errorOf, inLanes, indexBy, type Outcome, type Pending } from './outcomes.js';
 
-/** Something that has configs. A broker's name is its node id, or `'default'` for what all brokers share. */
+/** A topic, group or broker. A broker's name is its node id, or `'default'` for the cluster-wide broker defaults. */
 export type ConfigResource =
   | { readonly type: 'topic' | 'group'; readonly name: string }
   | { readonly type: 'broker'; readonly name: number | 'default' };
@@ -21,9 +21,9 @@ export type ConfigResource =
  */
 export type ConfigSource = 'topic' | 'group' | 'broker' | 'broker-default' | 'static' | 'default' | 'unknown';
 
-/** One config, as it is in effect. */
+/** One config's effective value. */
 export interface ConfigEntry {
-  /** Null if it has none, or if it is sensitive. */
+  /** Null if the config has no value or is sensitive. */
   readonly value: string | null;
   /** Where the value was set. */
   readonly source: ConfigSource;
@@ -78,7 +78,10 @@ export async function describeConfigs(
   return call.forEach(resources, (pending) => byKeeper(call, pending, () => call.anyBroker(), readConfigs));
 }
 
-/** A broker's own configs are for that broker to handle. All others go to the one that `common` gives. */
+/**
+ * Groups the resources by the broker that must handle them, and calls `send` for each group. A broker's own configs go
+ * to that broker. All others go to the connection that `common` returns.
+ */
 export function byKeeper<Resource extends ConfigResource, Result>(
   call: AdminCall,
   resources: Resource[],
@@ -91,7 +94,7 @@ export function byKeeper<Resource extends ConfigResource, Result>(
     async (lane, key) => {
       const connection = await (typeof key === 'number' ? runningBroker(call, key) : common());
 
-      // The config APIs got no new version for groups, so one that came in the same release stands in.
+      // Group configs came without a new version of the config APIs, so check for another API of the same release.
       if (key === 'group') {
         connection.versions.choose(ConsumerGroupDescribe, {
           minVersion: 1,

@@ -4,15 +4,15 @@ import { ConnectionPool } from '../cluster/pool.js';
 import type { CallOptions } from '../common/options.js';
 import { AdminCall } from './call.js';
 
-/** What every admin call accepts. */
+/** Options that every admin method accepts. */
 export interface AdminOptions extends CallOptions {
-  /** The time for the whole call, retries included. The default is `defaultApiTimeoutMs`. */
+  /** The timeout for the whole call, including retries. The default is `defaultApiTimeoutMs`. */
   timeoutMs?: number;
 }
 
 const ADMIN_RULES: Rules<AdminOptions> = { signal: aSignal, timeoutMs: anInteger(1) };
 
-/** What the admin calls share. */
+/** The connections that all calls of one `Admin` share. It creates an `AdminCall` for each call. */
 export class AdminContext {
   private readonly pool: ConnectionPool;
 
@@ -20,7 +20,10 @@ export class AdminContext {
     this.pool = new ConnectionPool(cluster, cluster.settings);
   }
 
-  /** Checks the options and starts the clock. `owner` names the method, and `action` completes "Could not …". */
+  /**
+   * Validates the options and starts the call's timeout. `owner` names the method, and `action` completes "Could not
+   * …".
+   */
   begin(owner: string, action: string, options: AdminOptions, rules: Record<string, Rule> = {}): AdminCall {
     checkOptions(owner, options, { ...ADMIN_RULES, ...rules });
 

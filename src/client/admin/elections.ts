@@ -19,13 +19,13 @@ import { partitionsShow } from './topic-views.js';
 /** The options of `electLeaders`. */
 export interface ElectLeadersOptions extends AdminOptions {
   /**
-   * `'preferred'`, the default, hands the lead to the first replica. `'unclean'` gives a partition without a leader
-   * to any running replica, and loses the records which that one lacks.
+   * `'preferred'`, the default, makes the first replica the leader. `'unclean'` makes any running replica the leader of
+   * a partition that has none, and loses the records that this replica does not have.
    */
   type?: 'preferred' | 'unclean';
 }
 
-/** What an election did to a partition. */
+/** The result of an election for one partition. */
 export interface LeaderElection extends TopicPartition {
   /** False if the partition needed no election. */
   readonly isChanged: boolean;

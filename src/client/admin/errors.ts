@@ -4,7 +4,7 @@ import { KafkaError } from '../../support/errors.js';
 export class AdminError<Result = unknown> extends KafkaError {
   override name = 'AdminError';
 
-  /** What became of each item, in the order given: its result, or its error. */
+  /** Each item's result or error, in the order given. */
   readonly results: readonly (Result | KafkaError)[];
 
   /** @internal */

@@ -18,33 +18,36 @@ import type { PartitionTarget } from './partitions.js';
 
 /** The options of `listGroupOffsets`. */
 export interface ListGroupOffsetsOptions extends AdminOptions {
-  /** Waits until no open transaction can change the offsets that the group has. Needs Kafka 2.5. */
+  /** Waits for open transactions that have pending offset commits for the group. Needs Kafka 2.5. */
   requireStable?: boolean;
 }
 
-/** Where a group is to carry on. What `listGroupOffsets` gives fits here, so offsets can be saved and restored. */
+/**
+ * A new committed offset for a group. The results of `listGroupOffsets` have this shape, so offsets can be saved and
+ * restored.
+ */
 export interface GroupOffsetChange extends PartitionTarget {
-  /** Where the group is to carry on. */
+  /** The offset or position from which the group will resume. */
   readonly offset: bigint | LogPosition;
   /** Any short text, stored beside the offset. */
   readonly metadata?: string;
-  /** Lets a later reader notice if the log was truncated. */
+  /** The leader epoch to store with the offset. It lets a consumer detect log truncation. */
   readonly leaderEpoch?: number;
 }
 
 /** The options of `listGroupLag`. */
 export interface ListGroupLagOptions extends OffsetOptions {
-  /** The default is each topic on which the group has an offset. */
+  /** The topics to report. The default is every topic for which the group has a committed offset. */
   topics?: readonly string[];
 }
 
 /** How far a group is behind on one partition. */
 export interface PartitionLag extends TopicPartition {
-  /** Null if the group has no offset here. */
+  /** The committed offset. Null if the group has none for this partition. */
   readonly committed: bigint | null;
-  /** The offset at which the partition ends. */
+  /** The partition's end offset. */
   readonly end: bigint;
-  /** The offsets from `committed` to `end`, and never less than 0n. Null if the group has no offset here. */
+  /** `end` minus `committed`, but never less than 0n. Null if the group has no committed offset. */
   readonly lag: bigint | null;
 }
 
@@ -145,7 +148,7 @@ export async function listGroupLag(
   const call = context.begin('listGroupLag()', action, options, { ...OFFSET_RULES, topics: anArray });
   if (options.topics) checkTopicNames('listGroupLag()', options.topics);
 
-  // The ends are read last, so that a busy group is not found to be ahead of them.
+  // Read the committed offsets before the end offsets, so that a busy group does not appear to be past the end.
   const offsets = await readOffsets(call, groupId, false);
   const committedBy = new Map(offsets.map((entry) => [labelOf(entry), entry.offset]));
   const topics = options.topics ?? [...new Set(offsets.map(({ topic }) => topic))];
@@ -192,7 +195,7 @@ async function commit(
     const error = errors.get(label);
     if (!hasTrait(error, 'staleGeneration')) return error ?? { topic, partition, offset };
 
-    // That is how a group with members refuses a commit from outside.
+    // A group that has members rejects a commit from a non-member with one of these codes.
     return new BrokerError(ErrorCode.NON_EMPTY_GROUP, `set the offset of group "${groupId}" on ${label}`);
   });
 }

@@ -16,10 +16,13 @@ import type { AdminContext, AdminOptions } from './context.js';
 import { accepted } from './outcomes.js';
 import { comparePartitions } from './partitions.js';
 
-/** How a group is run: by the classic protocol, by KIP-848 (`'consumer'`), as a share group or for Kafka Streams. */
+/** A group's protocol: classic, KIP-848 (`'consumer'`), share or Kafka Streams. */
 export type GroupType = 'classic' | 'consumer' | 'share' | 'streams' | 'unknown';
 
-/** What a group is doing. A classic group rebalances in two steps; the others assign and then reconcile. */
+/**
+ * A group's state. A classic group goes through `'preparing-rebalance'` and `'completing-rebalance'`. The other types
+ * go through `'assigning'` and `'reconciling'`.
+ */
 export type GroupState =
   | 'empty'
   | 'stable'
@@ -31,7 +34,7 @@ export type GroupState =
   | 'dead'
   | 'unknown';
 
-/** A group in a list. */
+/** A group, as `listGroups` returns it. */
 export interface GroupListing {
   /** The group's id. */
   readonly groupId: string;
@@ -39,7 +42,7 @@ export interface GroupListing {
   readonly type: GroupType;
   /** What the members use the group for, such as `'consumer'` or `'connect'`. Empty if it only stores offsets. */
   readonly protocolType: string;
-  /** In a list, `'unknown'` before Kafka 2.6. */
+  /** The group's state. `listGroups` returns `'unknown'` before Kafka 2.6. */
   readonly state: GroupState;
 }
 
@@ -47,9 +50,9 @@ export interface GroupListing {
 export interface GroupDescription extends GroupListing {
   /** `'consumer'` is a KIP-848 group. */
   readonly type: 'classic' | 'consumer' | 'share';
-  /** Null while the members have not agreed on one. */
+  /** The partition assignor in use. Null while none has been chosen. */
   readonly assignor: string | null;
-  /** None if the group is empty. */
+  /** The group's current members. */
   readonly members: readonly GroupMemberDescription[];
 }
 
@@ -63,7 +66,9 @@ export interface GroupMemberDescription {
   readonly clientId: string;
   /** Where the member connects from, as the broker sees it. */
   readonly host: string;
-  /** Sorted. Empty while a classic group rebalances, and for members that are not consumers. */
+  /**
+   * The member's partitions, sorted. Empty while a classic group rebalances, and for members that are not consumers.
+   */
   readonly assignment: readonly TopicPartition[];
   /** Under KIP-848, the assignment that the member is moving towards. Null in other groups. */
   readonly targetAssignment: readonly TopicPartition[] | null;
@@ -96,7 +101,7 @@ const LIST_RULES = {
   states: aListOf(`an array out of ${STATES.join(', ')}`, oneOf(...STATES)),
 };
 
-/** How a coordinator says that a group is not of the type asked about, or that it runs none such. */
+/** The codes with which a coordinator says that a group is of another type, or that this type is not enabled. */
 const OTHER_TYPE: readonly number[] = [ErrorCode.GROUP_ID_NOT_FOUND, ErrorCode.UNSUPPORTED_VERSION];
 
 export async function listGroups(context: AdminContext, options: ListGroupsOptions): Promise<GroupListing[]> {
@@ -116,7 +121,7 @@ export async function listGroups(context: AdminContext, options: ListGroupsOptio
     }));
   };
 
-  // Each broker knows only the groups that it coordinates, so a list that misses one is no answer.
+  // Each broker lists only the groups that it coordinates, so the list is complete only if every broker responds.
   const lists = await call.retry(async () =>
     Promise.all([...(await call.topology()).brokers.keys()].map(groupsOf)),
   );
@@ -227,7 +232,7 @@ async function describeClassic(coordinator: Coordinator, groupId: string): Promi
   const { groups } = await coordinator.send(DescribeGroups, { groups: [groupId] });
   const { groupState, protocolType, protocolData, members } = accepted(coordinator, groups, action);
 
-  // Before Kafka 4.0, that is how a group that does not exist is described.
+  // Before Kafka 4.0, a group that does not exist is described as Dead.
   if (groupState === 'Dead') throw new BrokerError(ErrorCode.GROUP_ID_NOT_FOUND, action);
 
   return {
@@ -262,12 +267,12 @@ function flatten(topics: readonly { topic: string; partitions: readonly number[]
     .sort(comparePartitions);
 }
 
-/** Kafka writes `PreparingRebalance`. */
+/** Converts Kafka's spelling, such as `PreparingRebalance`, to klamm's. */
 function toName<Name extends string>(names: readonly Name[], text: string): Name | 'unknown' {
   return names.find((name) => name.replaceAll('-', '') === text.toLowerCase()) ?? 'unknown';
 }
 
-/** Java prints an address as `name/10.0.0.1`, most often without the name. */
+/** The broker formats an address as Java does, `name/10.0.0.1`, usually with an empty name. */
 function toHost(address: string): string {
   return address.slice(address.indexOf('/') + 1);
 }

@@ -13,7 +13,10 @@ import { andThen, errorOf, type Outcome } from './outcomes.js';
 import { byLabel, byLeader, checkDistinctTargets, checkTargets, expand } from './partitions.js';
 import type { PartitionTarget } from './partitions.js';
 
-/** Either end of a partition, or its first record at or after a time. With no record that late, it is the end. */
+/**
+ * The beginning or end of a partition, or its first record at or after a timestamp. If there is no such record, a
+ * timestamp means the end.
+ */
 export type LogPosition = 'beginning' | 'end' | { readonly timestamp: number | Date };
 
 /** An offset to look up. */
@@ -24,19 +27,22 @@ export interface OffsetLookup extends PartitionTarget {
 
 /** The offset at a position. */
 export interface FoundOffset extends TopicPartitionOffset {
-  /** The time of the record that a search by time found. Null at either end. */
+  /** The timestamp of the record that a search by timestamp found. Null for the beginning or the end. */
   readonly timestamp: number | null;
 }
 
-/** The options of the calls that look for the end of a partition. */
+/** The options of the methods that look up the end of a partition. */
 export interface OffsetOptions extends AdminOptions {
-  /** With `'read_committed'`, the default, a partition ends where its oldest open transaction begins. */
+  /**
+   * With `'read_committed'`, the default, the end is the last stable offset, where the oldest open transaction begins.
+   * With `'read_uncommitted'`, it is the high watermark.
+   */
   isolationLevel?: IsolationLevel;
 }
 
 /** Records to delete: all before an offset or a position. */
 export interface RecordDeletion extends PartitionTarget {
-  /** The first record that stays. */
+  /** The first record to keep. */
   readonly before: bigint | LogPosition;
 }
 
@@ -54,7 +60,7 @@ export const anOffsetOrPosition = rule(
 
 export const OFFSET_RULES = { isolationLevel: oneOf('read_committed', 'read_uncommitted') };
 
-/** Refuses offsets and times that are out of range, or that may have been rounded. */
+/** Validates an offset or position. Throws if a number is out of range or may have been rounded. */
 export function toExact(place: bigint | number | LogPosition): bigint | LogPosition {
   if (typeof place === 'string') return place;
   return typeof place === 'object' ? { timestamp: Number(toTimestamp(place.timestamp)) } : toOffset(place);
@@ -90,7 +96,7 @@ export async function deleteRecords(
   );
 }
 
-/** Asks the leader `nodeId` for the offsets at some positions. Those that are offsets already pass through. */
+/** Resolves positions to offsets with the leader `nodeId`. An item that is already an offset is passed through. */
 export async function locate(
   { cluster, pool }: AdminCall,
   nodeId: number,
@@ -118,7 +124,8 @@ export async function locate(
   };
 
   for (const round of inRounds(items.filter(({ at }) => typeof at !== 'bigint'))) {
-    // The end comes first: read after a search that found nothing, it could be past a record that had just come.
+    // The end offset is the result if a timestamp search finds nothing. Read it first: if it were read afterwards, it
+    // could be past a matching record that arrived in between.
     await ask(round, ({ at }) => (at === 'beginning' ? EARLIEST : LATEST));
 
     await ask(
@@ -135,7 +142,7 @@ export async function locate(
   });
 }
 
-/** A request may name a partition only once. */
+/** Splits the items into rounds in which no partition repeats, because a request may name a partition only once. */
 function inRounds(items: readonly Placed[]): Placed[][] {
   const rounds: Placed[][] = [];
 
@@ -177,7 +184,7 @@ async function truncate(
       );
     }
 
-    // A new leader may not have heard of the partition yet. If the topic has gone, the next attempt finds that out.
+    // Retriable here, because a new leader may not know the partition yet. If the topic is gone, the retry finds out.
     if (answer?.errorCode === ErrorCode.UNKNOWN_TOPIC_OR_PARTITION) {
       return call.cluster.errorFrom(nodeId, answer.errorCode, action);
     }

@@ -1,4 +1,4 @@
-/** What becomes of the items of a call. A failure is a value here, so that it hides no other item. */
+/** Helpers for the per-item results of an admin call. An error is kept as a value, so that it hides no other result. */
 import { KafkaError } from '../../support/errors.js';
 import { BrokerError } from '../../protocol/broker-error.js';
 import { ErrorCode, hasTrait } from '../../protocol/error-codes.js';
@@ -9,39 +9,39 @@ import { AdminError } from './errors.js';
 
 export type Outcome<Result> = Result | KafkaError;
 
-/** An outcome, or the promise of one, whose rejection counts for this item alone. */
+/** An item's result, or a promise of it. If the promise rejects, only this item fails. */
 export type Pending<Result> = Outcome<Result> | Promise<Outcome<Result>>;
 
-/** A broker's word on one item. */
+/** The error fields that a response has for one item. */
 export interface Verdict {
   readonly errorCode: number;
   readonly errorMessage?: string | null;
 }
 
-/** Undefined for a success. `action` completes "Could not …". */
+/** Returns the error for an item of a response, or undefined if it succeeded. `action` completes "Could not …". */
 export function errorOf(verdict: Verdict | undefined, action: string): KafkaError | undefined {
   if (!verdict) return leftOut(action);
   if (verdict.errorCode === ErrorCode.NONE) return undefined;
 
-  // A controller that refuses a request prints its own insides before the permission that is missing.
+  // A controller's authorization error prints the whole internal request before the missing permission. Cut that out.
   const reason = verdict.errorMessage?.replace(/^Request Request\(.*\) needs /s, 'this user needs ');
   const error = new BrokerError(verdict.errorCode, action, reason);
   return hasTrait(error, 'finalForAdmin') ? Object.assign(error, { retriable: false }) : error;
 }
 
-/** For a topic in Metadata. Asking again changes nothing in the cluster, so an unexplained error is retried. */
+/** Like `errorOf`, for a topic in Metadata. That request has no side effects, so `unexplained` errors are retriable. */
 export function metadataErrorOf(topic: Verdict | undefined, action: string): KafkaError | undefined {
   const error = errorOf(topic, action);
   return error && retriableIfUnexplained(error);
 }
 
-/** For a verdict on a whole request. */
+/** Throws if a response has a top-level error. */
 export function throwIfRefused(verdict: Verdict, action: string): void {
   const error = errorOf(verdict, action);
   if (error) throw error;
 }
 
-/** The answer to a request that named one group. */
+/** Returns the only entry of the response to a request that named one group, or throws its error. */
 export function accepted<Answer extends Verdict>(
   coordinator: Coordinator,
   [answer]: Answer[],
@@ -68,7 +68,10 @@ export function unwrap<Result>(outcomes: readonly Outcome<Result>[]): Result[] {
   return results;
 }
 
-/** Asks once for all items with the same key, such as a leader, and never lets one key wait for another. */
+/**
+ * Groups the items by a key, such as their leader, and calls `send` for all groups concurrently. Returns a promise for
+ * each item, in the original order. An item whose key is an error gets that error.
+ */
 export function inLanes<Item, Key, Result>(
   items: readonly Item[],
   keyOf: (item: Item) => Outcome<Key>,
@@ -86,7 +89,7 @@ export function inLanes<Item, Key, Result>(
   return pending;
 }
 
-/** Takes the successes through one more step, and keeps the failures in their places. */
+/** Passes the successful items through another step, and keeps the errors at their positions. */
 export async function andThen<Item, Result>(
   outcomes: readonly Outcome<Item>[],
   step: (items: Item[]) => Promise<Outcome<Result>[]>,

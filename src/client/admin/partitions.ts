@@ -1,4 +1,4 @@
-/** From the topics and partitions that a user names to the partitions that the cluster has. */
+/** Resolves the topics and partitions that a caller names to the cluster's partitions and their leaders. */
 import { KafkaError } from '../../support/errors.js';
 import { ErrorCode } from '../../protocol/error-codes.js';
 import { anInteger, aString, required, type Rule } from '../../support/options.js';
@@ -8,15 +8,15 @@ import { checkDistinct, checkItems } from './checks.js';
 import { errorOf, inLanes, metadataErrorOf, type Outcome, type Pending } from './outcomes.js';
 import { lookUpTopics } from './topic-descriptions.js';
 
-/** One partition, or without `partition` each partition of the topic. */
+/** One partition, or every partition of the topic if `partition` is omitted. */
 export interface PartitionTarget {
   /** The topic's name. */
   readonly topic: string;
-  /** Without it, every partition of the topic. */
+  /** Omit it to select every partition of the topic. */
   readonly partition?: number;
 }
 
-/** `rules` are for what else the items have. */
+/** `rules` validate the items' other properties. */
 export function checkTargets(
   owner: string,
   targets: readonly PartitionTarget[],
@@ -26,7 +26,7 @@ export function checkTargets(
   for (const { topic } of targets) checkTopicName(topic);
 }
 
-/** As `checkTargets`, for a change, which can be made to a partition only once. */
+/** Like `checkTargets`, but also rejects duplicates, because a call can change a partition only once. */
 export function checkDistinctTargets(
   owner: string,
   targets: readonly PartitionTarget[],
@@ -43,8 +43,8 @@ export function checkDistinctTargets(
 }
 
 /**
- * Gives an item for each partition, and one error for a topic that cannot be found. A whole topic leaves out the
- * partitions that have items of their own, unless `mayRepeat`.
+ * Returns an item for each partition, and one error for a topic that cannot be found. A target for a whole topic skips
+ * the partitions that are also named individually, unless `mayRepeat` is set.
  */
 export async function expand<Target extends PartitionTarget>(
   call: AdminCall,
@@ -81,7 +81,7 @@ export async function expand<Target extends PartitionTarget>(
   });
 }
 
-/** Asks each leader about its own partitions. */
+/** Calls `send` once for each leader, with the items whose partitions it leads. */
 export async function byLeader<Item extends TopicPartition, Result>(
   call: AdminCall,
   items: Item[],
@@ -97,7 +97,7 @@ export async function byLeader<Item extends TopicPartition, Result>(
   return inLanes(items, leaderOf, ask);
 }
 
-/** Unnests the per-partition part of a response, by partition label. */
+/** Flattens the topics and partitions of a response into a map, keyed by partition label. */
 export function byLabel<Answer extends { partitionIndex: number }>(
   topics: readonly { name: string; partitions: Answer[] }[],
 ): Map<string, Answer> {

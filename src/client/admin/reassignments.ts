@@ -8,19 +8,19 @@ import { errorOf, throwIfRefused, unwrap, type Outcome } from './outcomes.js';
 import { byLabel, checkDistinctTargets, comparePartitions } from './partitions.js';
 import { partitionsShow } from './topic-views.js';
 
-/** A partition, and the brokers that are to hold it. */
+/** A partition, and the brokers that should hold its replicas. */
 export interface ReplicaPlacement extends TopicPartition {
   /** Node ids, preferred leader first. */
   readonly replicas: readonly number[];
 }
 
-/** A move that is under way. */
+/** A reassignment in progress. */
 export interface Reassignment extends TopicPartition {
-  /** All brokers that hold the partition meanwhile, old and new. */
+  /** All current replicas, both old and new. */
   readonly replicas: readonly number[];
-  /** The brokers that are getting the partition. */
+  /** The replicas that are being added. */
   readonly adding: readonly number[];
-  /** The brokers that give it up once the new ones are in sync. */
+  /** The replicas that will be removed once the new ones are in sync. */
   readonly removing: readonly number[];
 }
 
@@ -40,7 +40,7 @@ export async function reassignPartitions(
 
   await call.untilSeen(outcomes, (moves, connection) =>
     partitionsShow(connection, moves, ({ replicaNodes }, { replicas }) =>
-      // While a partition moves, Kafka lists the replicas to come before those to go.
+      // During a reassignment, Kafka lists the target replicas before those that are being removed.
       replicas.every((nodeId, at) => replicaNodes[at] === nodeId),
     ),
   );
@@ -53,7 +53,7 @@ export async function cancelReassignments(
   partitions: readonly TopicPartition[],
   options: AdminOptions,
 ): Promise<TopicPartition[]> {
-  // What listReassignments() gives can be passed as it is.
+  // Accept the extra properties of listReassignments()'s results, so that those can be passed as they are.
   const rules = { ...PARTITION_RULES, replicas: anArray, adding: anArray, removing: anArray };
   checkDistinctTargets('cancelReassignments()', partitions, rules);
   const call = context.begin('cancelReassignments()', 'cancel reassignments', options);
@@ -81,7 +81,7 @@ export async function listReassignments(
   return call.retry(() => findMoves(call));
 }
 
-/** An item without replicas cancels its partition's move. */
+/** Sends AlterPartitionReassignments. An item without replicas cancels its partition's reassignment. */
 async function alter<Item extends TopicPartition & Partial<ReplicaPlacement>>(
   call: AdminCall,
   verb: string,

@@ -12,29 +12,29 @@ import { aKeyOf, nameOf, type Codes } from './codes.js';
 import type { AdminContext, AdminOptions } from './context.js';
 import { errorOf, throwIfRefused, unwrap, type Outcome } from './outcomes.js';
 
-/** Names a password. A user has at most one for each mechanism. */
+/** Identifies a SCRAM credential. A user has at most one for each mechanism. */
 export interface ScramLogin {
   /** The user's name, without `User:`. */
   readonly username: string;
-  /** A user has one password for each mechanism. */
+  /** The SCRAM mechanism that the credential is for. */
   readonly mechanism: ScramMechanism;
 }
 
-/** A password to store. */
+/** A SCRAM credential to store. */
 export interface NewScramCredential extends ScramLogin {
-  /** It is salted and hashed here, and never sent. */
+  /** The password. The client salts and hashes it, and never sends it. */
   readonly password: string;
-  /** From 4096, the default, to 16384. */
+  /** The hash iteration count, from 4096 (the default) to 16384. */
   readonly iterations?: number;
 }
 
-/** What the cluster tells of a stored password. */
+/** A stored SCRAM credential, without its password. */
 export interface ScramCredential {
   /** The user's name, without `User:`. */
   readonly username: string;
   /** `'unknown'` is a mechanism newer than klamm. */
   readonly mechanism: ScramMechanism | 'unknown';
-  /** How often the password was hashed. */
+  /** The hash iteration count. */
   readonly iterations: number;
 }
 
@@ -127,7 +127,7 @@ export async function listScramCredentials(
   return credentials.sort((a, b) => (keyOf(a) < keyOf(b) ? -1 : 1));
 }
 
-/** A request may name a user only once, even for two mechanisms, so each change has its own. */
+/** Sends one change per request, because a request may name a user only once, even for two mechanisms. */
 async function alter<Change extends ScramLogin>(
   call: AdminCall,
   verb: string,
@@ -138,7 +138,10 @@ async function alter<Change extends ScramLogin>(
   return errorOf(results[0], `${verb} ${labelOf(change)}`) ?? change;
 }
 
-/** No names stand for all users. So would null, but a broker that has to refuse that fails, and never answers. */
+/**
+ * An empty list means all users. So does null, but a broker that has to deny a request with null fails internally and
+ * never responds.
+ */
 async function findCredentials(connection: Connection, usernames: string[]): Promise<ScramCredential[]> {
   const users = usernames.map((name) => ({ name }));
   const response = await connection.send(DescribeUserScramCredentials, { users }, BOUNDS);

@@ -31,17 +31,20 @@ import {
   type PartitionTarget,
 } from './partitions.js';
 
-/** Where a share group stands in one partition. */
+/** A share group's progress in one partition. */
 export interface ShareGroupOffset extends TopicPartition {
-  /** Every record below it has had its answer, but it trails the latest answers. Null before the first fetch. */
+  /**
+   * The share-partition start offset. Every record below it is finished. It can lag behind the latest acknowledgements,
+   * and is null before the first fetch.
+   */
   readonly startOffset: bigint | null;
-  /** How many records are still to be answered. Null if the broker cannot say. */
+  /** How many records are not finished yet. Null if the broker does not know. */
   readonly lag: bigint | null;
 }
 
-/** Where a share group is to carry on. */
+/** A new start offset for a share group. */
 export interface ShareGroupOffsetChange extends PartitionTarget {
-  /** Where the group is to start. */
+  /** The offset or position from which the group will start. */
   readonly offset: bigint | LogPosition;
 }
 
@@ -93,7 +96,7 @@ export async function setShareGroupOffsets(
   const action = `set the offsets of share group "${groupId}"`;
   const call = context.begin('setShareGroupOffsets()', action, options, OFFSET_RULES);
 
-  // Each change gives the group a new epoch, so all partitions go in one request.
+  // Each request bumps the group epoch, so all partitions go in one request.
   return call.forEach(await expand(call, exact), async (pending) => {
     const lookups = await byLeader(call, pending, (lane, nodeId) =>
       locate(call, nodeId, lane, options.isolationLevel),

@@ -7,25 +7,25 @@ import { checkTopicNames } from './checks.js';
 import type { AdminContext, AdminOptions } from './context.js';
 import { metadataErrorOf, type Outcome } from './outcomes.js';
 
-/** A topic as the cluster has it. */
+/** A topic and its partitions. */
 export interface TopicDescription {
   /** The topic's name. */
   readonly name: string;
-  /** Null before Kafka 2.8. */
+  /** The topic id. Null before Kafka 2.8. */
   readonly id: string | null;
   /** Whether it is one of Kafka's own, such as `__consumer_offsets`. */
   readonly isInternal: boolean;
-  /** In the order of their numbers. */
+  /** Sorted by partition number. */
   readonly partitions: readonly PartitionDescription[];
 }
 
-/** A partition and the ids of its brokers. */
+/** A partition, with the ids of its leader and replicas. */
 export interface PartitionDescription {
   /** The partition's number, from 0. */
   readonly partition: number;
-  /** A node id, or null while there is no leader. */
+  /** The leader's node id, or null while there is no leader. */
   readonly leader: number | null;
-  /** The node ids of all that hold it. The first is the preferred leader. */
+  /** The node ids of all replicas. The first is the preferred leader. */
   readonly replicas: readonly number[];
   /** The replicas that are in sync. */
   readonly isr: readonly number[];
@@ -61,11 +61,11 @@ export function allTopics(call: AdminCall): Promise<TopicState[]> {
   return call.retry(async () => {
     const topics = [...(await call.cluster.metadata.refresh('all')).topics.values()];
 
-    // A list without that topic would look complete.
+    // Retry instead of leaving that topic out, because the list would look complete.
     const unclear = topics.find(({ errorCode }) => hasTrait(errorCode, 'unexplained'));
     if (unclear) throw topicError(unclear.errorCode, `list topic ${unclear.name}`);
 
-    // Among them are the missing topics that this client's producers and consumers wait for.
+    // The metadata also has entries for missing topics that this client's producers and consumers are waiting for.
     return topics.filter(
       ({ errorCode }) => errorCode === ErrorCode.NONE || errorCode === ErrorCode.LEADER_NOT_AVAILABLE,
     );

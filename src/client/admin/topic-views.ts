@@ -1,4 +1,7 @@
-/** What one broker believes about topics. It hears of a change a moment after the controller has made it. */
+/**
+ * Reads one broker's own metadata for topics, to check whether a change has reached it. A broker learns of a change
+ * shortly after the controller has made it.
+ */
 import { Metadata } from '../../protocol/apis/index.js';
 import { ErrorCode } from '../../protocol/error-codes.js';
 import type { ResponseOf } from '../../protocol/schema/index.js';
@@ -21,7 +24,7 @@ export async function viewsOf(
   return indexBy(topics, ({ name }) => name);
 }
 
-/** Whether each change passes `test`. Those to a topic that this user may not describe are taken on trust. */
+/** Whether every change passes `test`. A change to a topic that this user may not describe counts as passed. */
 export async function topicsShow<Change>(
   connection: Connection,
   changes: readonly Change[],

@@ -22,23 +22,25 @@ export interface NewTopic {
   readonly partitions?: number;
   /** The default is the broker's `default.replication.factor`, or 1 before Kafka 2.4. */
   readonly replicationFactor?: number;
-  /** The brokers for each partition, preferred leader first, in place of the two numbers. */
+  /**
+   * The broker ids for each partition, preferred leader first. Use it instead of `partitions` and `replicationFactor`.
+   */
   readonly replicas?: readonly (readonly number[])[];
-  /** Under Kafka's own names, such as `{ 'cleanup.policy': 'compact' }`. */
+  /** Topic configs under Kafka's own names, such as `{ 'cleanup.policy': 'compact' }`. */
   readonly configs?: Readonly<Record<string, string | number | bigint | boolean>>;
 }
 
 /** The options of `createTopics`. */
 export interface CreateTopicsOptions extends AdminOptions {
-  /** Takes a topic that is already there as a success, and leaves it as it is. */
+  /** Treats a topic that already exists as a success, and leaves it unchanged. */
   ifNotExists?: boolean;
 }
 
-/** A topic, and how many partitions it is to have in all. */
+/** A topic and its new number of partitions. */
 export interface PartitionCount {
   /** The topic's name. */
   readonly name: string;
-  /** How many it is to have in all. */
+  /** The total number of partitions, including the existing ones. */
   readonly partitions: number;
 }
 
@@ -102,7 +104,7 @@ export async function createTopics(
     return pending.map(({ name, replicas, partitions = replicas?.length ?? 1, configs = {} }) => {
       const answer = answers.get(name);
 
-      // Under ZooKeeper, a deleted topic holds on to its name for a while after the brokers have forgotten it.
+      // Under ZooKeeper, a deleted topic's name stays reserved for a while after it has left the brokers' metadata.
       if (views?.get(name)?.errorCode === ErrorCode.UNKNOWN_TOPIC_OR_PARTITION) {
         const message = `Could not create topic ${name}: one of that name is still being deleted, or created.`;
         return new KafkaError('TOPIC_ALREADY_EXISTS', message, { retriable: true });
@@ -167,7 +169,7 @@ export async function deleteTopics(
     return pending.map((name) => errorOf(answers.get(name), `delete topic ${name}`) ?? name);
   });
 
-  // A producer may create the topic again at once, and then only its id tells that the old one has gone.
+  // A producer may auto-create the topic again at once. Then only a new topic id shows that the old one is gone.
   await call.untilSeen(outcomes, (deleted, connection) =>
     topicsShow(
       connection,

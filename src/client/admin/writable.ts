@@ -1,4 +1,7 @@
-/** Makes partitions, and waits until they can be written to. */
+/**
+ * The logic that `createTopics` and `createPartitions` share: send the change, then wait until the new partitions can
+ * be written to.
+ */
 import { hasCode, KafkaError } from '../../support/errors.js';
 import { ErrorCode } from '../../protocol/error-codes.js';
 import { LATEST, listOffsets } from '../cluster/list-offsets.js';
@@ -9,12 +12,15 @@ import { inLanes, unwrap, type Outcome, type Pending } from './outcomes.js';
 import { toDescription, type TopicDescription } from './topic-descriptions.js';
 import { topicsShow } from './topic-views.js';
 
-/** What the controller has agreed to. */
+/** A topic for which the controller has accepted the request. */
 export interface Growth {
   readonly name: string;
-  /** The least number of partitions that the topic has now. */
+  /** The minimum number of partitions that the topic now has. */
   readonly partitions: number;
-  /** A topic that was already there may be on its way out, so it is asked for again while it cannot be reached. */
+  /**
+   * False if the topic already existed. It may then be in the middle of being deleted, so the request is sent again on
+   * each retry.
+   */
   readonly isOurs: boolean;
 }
 
@@ -54,7 +60,9 @@ export async function growTopics<Topic extends { readonly name: string }>(
   return unwrap(outcomes);
 }
 
-/** The controller answers before the leaders have heard from it, so each of them is asked. */
+/**
+ * The controller responds before the leaders know of the new partitions, so each leader is checked with ListOffsets.
+ */
 async function whenWritable(call: AdminCall, grown: Growth[]): Promise<Pending<TopicDescription>[]> {
   const { cluster, pool } = call;
   const { topics } = await call.topology(grown.map(({ name }) => name));
@@ -76,7 +84,7 @@ async function whenWritable(call: AdminCall, grown: Growth[]): Promise<Pending<T
     const answers = await Promise.all(placesByTopic.get(growth.name)?.map(async (at) => ends[at]) ?? []);
     const error = shortfallOf(state, growth) ?? answers.find((answer) => answer instanceof KafkaError);
 
-    // Whoever may create a topic but not describe it has to take the controller's word.
+    // A user who may create a topic but not describe it cannot check, so the controller's response has to be enough.
     if (hasCode(error, 'TOPIC_AUTHORIZATION_FAILED')) {
       return { name: growth.name, id: null, isInternal: false, partitions: [] };
     }

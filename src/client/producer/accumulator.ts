@@ -1,4 +1,4 @@
-import { KafkaError, TimeoutError } from '../../support/errors.js';
+import type { KafkaError } from '../../support/errors.js';
 import { ErrorCode } from '../../protocol/error-codes.js';
 import type { OutgoingRecord } from '../../protocol/records/batch-writer.js';
 import { DeadlineTimer, createLifetime, ignore, onAbort, type MaybePromise } from '../../support/async.js';
@@ -9,6 +9,7 @@ import { ConnectionPool } from '../cluster/pool.js';
 import { topicError } from '../cluster/topology.js';
 import { DEFAULT_METADATA_MAX_AGE_MS } from '../common/options.js';
 import { checkTopicName } from '../common/topic-partition.js';
+import { backlogTimeoutError } from './backlog-timeout.js';
 import { Backlog, type Placement, type Waiter } from './backlog.js';
 import type { Batch } from './batch.js';
 import { BufferPool } from './buffer-pool.js';
@@ -351,28 +352,15 @@ export class Accumulator implements QueueOwner, SessionListener, MetadataWatcher
     for (const topic of this.backlogged) {
       const isLate = (): boolean => topic.backlog.stuckSince + maxBlockMs <= now;
 
-      if (isLate()) this.dropWhile(topic, () => this.failsInOrder || isLate(), this.whyStuck(topic));
+      if (isLate()) {
+        const error = backlogTimeoutError(topic, maxBlockMs, this.router);
+        this.dropWhile(topic, () => this.failsInOrder || isLate(), error);
+      }
       this.deadline.setNoLaterThan(topic.backlog.stuckSince + maxBlockMs);
     }
 
     for (const queue of this.router.queues()) this.deadline.setNoLaterThan(queue.expire(now));
     this.admit();
-  }
-
-  private whyStuck({ partitions, backlog, obstacle }: Topic): KafkaError {
-    const limit = `within maxBlockMs (${this.settings.maxBlockMs} ms)`;
-
-    if (!backlog.first?.record)
-      return new TimeoutError(`A serde for ${partitions.name} did not finish ${limit}.`);
-    if (partitions.partitionCount === 0 || backlog.first.isHeld) {
-      return new TimeoutError(`Could not learn the partitions of ${partitions.name} ${limit}.`, obstacle);
-    }
-
-    const cause = this.router.queues().find((queue) => queue.obstacle)?.obstacle;
-    const advice = cause ? cause.message : 'Await the sends or use sendAll(), or raise bufferMemory.';
-    const message = `The producer's buffer is full, and no room came free ${limit}. ${advice}`;
-
-    return new KafkaError('BUFFER_FULL', message, { retriable: true, cause });
   }
 
   private dropWhile(topic: Topic, condition: () => boolean, reason: unknown): void {

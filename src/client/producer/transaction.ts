@@ -111,10 +111,13 @@ export class Transaction<Key = RawData, Value = RawData> extends RecordSender<Ke
    * @example
    * ```ts
    * for await (const record of consumer) {
-   *   await producer.transaction(async (tx) => {
-   *     await tx.send({ topic: 'orders-copy', key: record.key, value: record.value });
-   *     await tx.sendOffsets(consumer);
-   *   });
+   *   await producer.transaction(
+   *     async (tx) => {
+   *       await tx.send({ topic: 'orders-copy', key: record.key, value: record.value });
+   *       await tx.sendOffsets(consumer);
+   *     },
+   *     { consumer }, // Rewinds the consumer even if the transaction fails before sendOffsets.
+   *   );
    * }
    * ```
    */
