@@ -1,28 +1,28 @@
 import type { OutgoingRecord } from '../../protocol/records/batch-writer.js';
 import { Deferred } from '../../support/async.js';
-import type { Batch } from './batch.js';
+import type { ProducerBatch } from './producer-batch.js';
 import type { AnyRecord } from './record-encoder.js';
-import type { WaitingRoom } from './waiting-room.js';
+import type { PendingLimit } from './pending-limit.js';
 
 /** An estimate of the memory that a pending record's objects and promises take. */
-const WAITER_BYTES = 1536;
+const RECORD_OVERHEAD_BYTES = 1536;
 
 /** The batch that a record was appended to, and its index there. */
-export interface Placement {
-  readonly batch: Batch;
+export interface BatchPosition {
+  readonly batch: ProducerBatch;
   readonly index: number;
 }
 
 /** A record that is not in a batch yet. */
-export class Waiter extends Deferred<Placement> {
+export class PendingRecord extends Deferred<BatchPosition> {
   readonly since = performance.now();
-  next: Waiter | undefined;
+  next: PendingRecord | undefined;
   /** The serialized record. Undefined while an asynchronous serde is running. */
   record: OutgoingRecord | undefined;
   /** The bytes that it counts against `maxWaitingBytes`. */
   bytes = 0;
   /** Whether it is waiting for a metadata refresh, because it names a partition that is not known yet. */
-  isHeld = false;
+  awaitsMetadata = false;
   isDone = false;
 
   constructor(
@@ -39,16 +39,16 @@ export class Waiter extends Deferred<Placement> {
  * behind them even if they are ready, to preserve the order of sends.
  */
 export class Backlog {
-  last: Waiter | undefined;
+  last: PendingRecord | undefined;
 
-  private head: Waiter | undefined;
-  private movedAt = 0;
+  private head: PendingRecord | undefined;
+  private progressedAt = 0;
   private bytes = 0;
 
-  constructor(private readonly room: WaitingRoom) {}
+  constructor(private readonly limit: PendingLimit) {}
 
   /** The oldest record that is still waiting. Reading it unlinks the finished records before it. */
-  get first(): Waiter | undefined {
+  get first(): PendingRecord | undefined {
     while (this.head?.isDone) {
       const done = this.head;
       this.head = done.next;
@@ -67,59 +67,59 @@ export class Backlog {
    * time out while it is moving.
    */
   get stuckSince(): number {
-    return Math.max(this.first?.since ?? Infinity, this.movedAt);
+    return Math.max(this.first?.since ?? Infinity, this.progressedAt);
   }
 
   /** Throws BUFFER_FULL if `maxWaitingBytes` is exceeded. */
-  add(source: () => AnyRecord): Waiter {
-    const waiter = new Waiter(source, !this.room.hasRoomBeside(this.bytes));
+  add(source: () => AnyRecord): PendingRecord {
+    const pending = new PendingRecord(source, !this.limit.hasRoomForTopic(this.bytes));
 
-    if (waiter.isInBurst) this.room.joinBurst();
-    this.charge(waiter, WAITER_BYTES);
+    if (pending.isInBurst) this.limit.joinBurst();
+    this.countBytes(pending, RECORD_OVERHEAD_BYTES);
 
-    if (this.first) this.last!.next = waiter;
-    else this.head = waiter;
+    if (this.first) this.last!.next = pending;
+    else this.head = pending;
 
-    return (this.last = waiter);
+    return (this.last = pending);
   }
 
   /** Stores the serialized record, which must not share any buffer with the caller. */
-  prepare(waiter: Waiter, record: OutgoingRecord): void {
-    if (waiter.isDone) return;
+  setSerialized(pending: PendingRecord, record: OutgoingRecord): void {
+    if (pending.isDone) return;
 
-    waiter.record = record;
-    this.charge(waiter, record.maxBytes);
+    pending.record = record;
+    this.countBytes(pending, record.maxBytes);
   }
 
-  place(waiter: Waiter, batch: Batch): void {
-    this.finish(waiter);
-    this.movedAt = performance.now();
-    waiter.resolve({ batch, index: batch.count - 1 });
+  complete(pending: PendingRecord, batch: ProducerBatch): void {
+    this.finish(pending);
+    this.progressedAt = performance.now();
+    pending.resolve({ batch, index: batch.count - 1 });
   }
 
-  drop(waiter: Waiter, error: unknown): void {
-    this.finish(waiter);
-    waiter.reject(error);
+  fail(pending: PendingRecord, error: unknown): void {
+    this.finish(pending);
+    pending.reject(error);
   }
 
   /** Fails all records after this one. Call it right after `fail`, before reading `first` unlinks the failed record. */
-  dropBehind({ next }: Waiter, error: unknown): void {
-    for (let waiter = next; waiter; waiter = waiter.next) if (!waiter.isDone) this.drop(waiter, error);
+  failBehind({ next }: PendingRecord, error: unknown): void {
+    for (let pending = next; pending; pending = pending.next) if (!pending.isDone) this.fail(pending, error);
   }
 
-  private charge(waiter: Waiter, bytes: number): void {
-    if (waiter.isInBurst) return;
+  private countBytes(pending: PendingRecord, bytes: number): void {
+    if (pending.isInBurst) return;
 
-    waiter.bytes += bytes;
+    pending.bytes += bytes;
     this.bytes += bytes;
-    this.room.bytes += bytes;
+    this.limit.bytes += bytes;
   }
 
-  private finish(waiter: Waiter): void {
-    if (waiter.isInBurst) this.room.leaveBurst();
+  private finish(pending: PendingRecord): void {
+    if (pending.isInBurst) this.limit.leaveBurst();
 
-    this.charge(waiter, -waiter.bytes);
-    waiter.record = undefined;
-    waiter.isDone = true;
+    this.countBytes(pending, -pending.bytes);
+    pending.record = undefined;
+    pending.isDone = true;
   }
 }

@@ -2,7 +2,7 @@ import type { Allocator } from '../../protocol/records/batch-writer.js';
 
 const SMALLEST_CLASS = 8;
 const LARGEST_CLASS = 20;
-const MAX_SPARE_BYTES = 8 * 1024 * 1024;
+const MAX_FREE_BYTES = 8 * 1024 * 1024;
 
 /**
  * Tracks the memory that batches hold against `bufferMemory`, and reuses their buffers, because allocating a buffer
@@ -12,8 +12,8 @@ export class BufferPool implements Allocator {
   used = 0;
 
   /** Free buffers, indexed by size class (the base-2 logarithm of their size). */
-  private readonly spares: Buffer[][] = [];
-  private spareBytes = 0;
+  private readonly freeLists: Buffer[][] = [];
+  private freeBytes = 0;
 
   constructor(private readonly limit: number) {}
 
@@ -24,10 +24,10 @@ export class BufferPool implements Allocator {
 
   take(minBytes: number): Buffer {
     const sizeClass = classOf(minBytes);
-    const spare = this.spares[sizeClass]?.pop();
-    const buffer = spare ?? Buffer.allocUnsafeSlow(roundUp(minBytes, sizeClass));
+    const reused = this.freeLists[sizeClass]?.pop();
+    const buffer = reused ?? Buffer.allocUnsafeSlow(roundUp(minBytes, sizeClass));
 
-    if (spare) this.spareBytes -= spare.length;
+    if (reused) this.freeBytes -= reused.length;
     this.used += buffer.length;
     return buffer;
   }
@@ -37,10 +37,10 @@ export class BufferPool implements Allocator {
     this.used -= buffer.length;
 
     if (sizeClass > LARGEST_CLASS) return;
-    if (this.spareBytes + buffer.length > Math.min(MAX_SPARE_BYTES, this.limit - this.used)) return;
+    if (this.freeBytes + buffer.length > Math.min(MAX_FREE_BYTES, this.limit - this.used)) return;
 
-    (this.spares[sizeClass] ??= []).push(buffer);
-    this.spareBytes += buffer.length;
+    (this.freeLists[sizeClass] ??= []).push(buffer);
+    this.freeBytes += buffer.length;
   }
 }
 

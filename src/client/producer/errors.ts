@@ -19,10 +19,10 @@ export class SendError extends KafkaError {
   /** @internal */
   constructor(cause: unknown, outcome: SendOutcome, target: { topic?: string; partition?: number }) {
     const { code, retriable } = toKafkaError(cause);
-    const verdict =
+    const outcomeText =
       outcome === 'unknown' ? 'The record may have been written.' : 'The record was not written.';
 
-    super(code, `${messageOf(cause).replace(/([^.?])$/, '$1.')} ${verdict}`, { retriable, cause });
+    super(code, `${messageOf(cause).replace(/([^.?])$/, '$1.')} ${outcomeText}`, { retriable, cause });
     this.outcome = outcome;
     this.topic = target.topic;
     this.partition = target.partition;
@@ -72,11 +72,11 @@ export class TransactionError extends KafkaError {
 
   /** @internal */
   constructor(cause: unknown, { outcome, fatal }: { outcome: 'aborted' | 'unknown'; fatal: boolean }) {
-    const verdict = outcome === 'unknown' ? 'may or may not have committed' : 'did not commit';
-    const outlook = fatal ? ', and this producer cannot run another' : '';
+    const outcomeText = outcome === 'unknown' ? 'may or may not have committed' : 'did not commit';
+    const fatalText = fatal ? ', and this producer cannot run another' : '';
     const { code, retriable } = toKafkaError(cause);
 
-    super(code, `The transaction ${verdict}${outlook}. ${messageOf(cause)}`, {
+    super(code, `The transaction ${outcomeText}${fatalText}. ${messageOf(cause)}`, {
       retriable: !fatal && outcome === 'aborted' && (retriable || hasTrait(cause, 'abortable')),
       cause,
     });

@@ -5,7 +5,7 @@ import type { Backlog } from './backlog.js';
 import type { TopicQueues } from './topic-queues.js';
 
 /** A producer's state for one topic. */
-export interface Topic {
+export interface ProducerTopic {
   readonly partitions: TopicQueues;
   readonly backlog: Backlog;
   /** When it last had records, as a `performance.now()` value. */
@@ -13,7 +13,7 @@ export interface Topic {
   /** The value of `KnownTopics.updates` when its partitions were last counted. */
   countedAt: number;
   /** The latest error that kept its metadata from arriving. */
-  obstacle?: KafkaError;
+  lastError?: KafkaError;
 }
 
 /**
@@ -22,9 +22,9 @@ export interface Topic {
  */
 export class KnownTopics {
   /** The topics whose metadata has not arrived yet. */
-  readonly unresolved = new Set<Topic>();
+  readonly unresolved = new Set<ProducerTopic>();
 
-  private readonly byName = new Map<string, Topic>();
+  private readonly byName = new Map<string, ProducerTopic>();
   private updates = 0;
   /** No topic becomes idle before this. */
   private firstIdleAt = 0;
@@ -42,11 +42,11 @@ export class KnownTopics {
     return this.byName.keys();
   }
 
-  get(name: string): Topic | undefined {
+  get(name: string): ProducerTopic | undefined {
     return this.byName.get(name);
   }
 
-  add(partitions: TopicQueues, backlog: Backlog): Topic {
+  add(partitions: TopicQueues, backlog: Backlog): ProducerTopic {
     const topic = { partitions, backlog, usedAt: performance.now(), countedAt: this.updates };
 
     this.byName.set(partitions.name, topic);
@@ -59,7 +59,7 @@ export class KnownTopics {
   }
 
   /** Brings the topic's `partitionCount` up to date. */
-  countPartitions(topic: Topic): void {
+  countPartitions(topic: ProducerTopic): void {
     if (topic.countedAt === this.updates) return;
     topic.countedAt = this.updates;
 
@@ -84,7 +84,7 @@ export class KnownTopics {
     }
   }
 
-  forget(topic: Topic): void {
+  forget(topic: ProducerTopic): void {
     this.byName.delete(topic.partitions.name);
     this.unresolved.delete(topic);
   }
@@ -96,6 +96,6 @@ export class KnownTopics {
 }
 
 /** Whether the topic's first pending record needs only buffer memory to go into a batch. */
-export function isReadyForBatch({ partitions, backlog: { first } }: Topic): boolean {
-  return partitions.partitionCount > 0 && first?.record !== undefined && !first.isHeld;
+export function isReadyForBatch({ partitions, backlog: { first } }: ProducerTopic): boolean {
+  return partitions.partitionCount > 0 && first?.record !== undefined && !first.awaitsMetadata;
 }

@@ -135,15 +135,17 @@ export function toProducerSettings(client: ClientSettings, given: object): Produ
 
 function isIdempotent(options: ProducerOptions<unknown, unknown> & typeof DEFAULTS, acks: number): boolean {
   const { enableIdempotence, transactionalId, retries, maxInFlightRequestsPerConnection } = options;
-  const demand = transactionalId === undefined ? enableIdempotence && 'enableIdempotence' : 'transactionalId';
+  const requiredBy =
+    transactionalId === undefined ? enableIdempotence && 'enableIdempotence' : 'transactionalId';
 
-  const obstacle =
+  const unmetRequirement =
     (enableIdempotence === false && 'enableIdempotence to be true') ||
     (acks !== -1 && "acks to be 'all'") ||
     (retries === 0 && 'retries to be above 0');
 
-  if (demand && obstacle) throw new ConfigError(`${demand} needs ${obstacle}. Change one of the two.`);
-  if (obstacle) return false;
+  if (requiredBy && unmetRequirement)
+    throw new ConfigError(`${requiredBy} needs ${unmetRequirement}. Change one of the two.`);
+  if (unmetRequirement) return false;
 
   if (maxInFlightRequestsPerConnection > MAX_IDEMPOTENT_IN_FLIGHT) {
     throw new ConfigError(

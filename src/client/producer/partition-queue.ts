@@ -6,22 +6,22 @@ import type { Backoff } from '../../support/retry.js';
 import { retryBackoff } from '../cluster/cluster.js';
 import type { Connection } from '../network/connection.js';
 import { labelOf, type TopicPartition } from '../common/topic-partition.js';
-import { Batch } from './batch.js';
+import { ProducerBatch } from './producer-batch.js';
 import type { BufferPool } from './buffer-pool.js';
 import type { SendError } from './errors.js';
 import type { ProducerSettings } from './options.js';
-import { isTooLarge, type Refusal } from './refusal.js';
+import { isTooLarge, type ProduceError } from './produce-error.js';
 import { Sequencer } from './sequencer.js';
-import type { Session } from './session.js';
+import type { ProducerSession } from './session.js';
 
 /** How long an ack allows pipelining. After that, the broker may have expired its state for this producer. */
-const CONFIRMATION_LASTS_MS = 60_000;
+const PIPELINE_AFTER_ACK_MS = 60_000;
 
 /** What a queue needs from its producer. */
 export interface QueueOwner {
   readonly settings: ProducerSettings;
   readonly memory: BufferPool;
-  readonly session: Session;
+  readonly session: ProducerSession;
   readonly log: Log;
   /** Whether a failed batch also fails all records queued behind it. */
   readonly failsInOrder: boolean;
@@ -47,19 +47,19 @@ export interface QueueOwner {
  * five batches only, and newer batches could push it out of those.
  */
 export class PartitionQueue implements TopicPartition {
-  readonly batches: Batch[] = [];
+  readonly batches: ProducerBatch[] = [];
   /** The last batch, as long as it accepts records. */
-  open: Batch | undefined;
+  open: ProducerBatch | undefined;
   maxBatchBytes: number;
   /** The latest error that is keeping the queue from progressing. It becomes the cause of a delivery timeout. */
-  obstacle: KafkaError | undefined;
+  lastError: KafkaError | undefined;
   readonly sequencer: Sequencer;
 
   private readonly backoff: Backoff;
   /** The connection of the batches in flight. Order is guaranteed only within one connection. */
   private inFlight = 0;
-  private carrier: Connection | undefined;
-  private confirmedAt = -Infinity;
+  private inFlightConnection: Connection | undefined;
+  private lastAckAt = -Infinity;
   private isRecovering = false;
   private notBefore = 0;
   private lastBatchBytes = 0;
@@ -69,7 +69,7 @@ export class PartitionQueue implements TopicPartition {
    */
   private gap: 'none' | 'certain' | 'possible' = 'none';
   /** With `failsInOrder`, the first batch that has failed since the last `removeSettled`. */
-  private firstFailure: { readonly batch: Batch; readonly error: SendError } | undefined;
+  private firstFailure: { readonly batch: ProducerBatch; readonly error: SendError } | undefined;
 
   constructor(
     readonly topic: string,
@@ -81,21 +81,21 @@ export class PartitionQueue implements TopicPartition {
     this.maxBatchBytes = owner.settings.maxBatchBytes;
   }
 
-  append(record: OutgoingRecord): Batch {
+  append(record: OutgoingRecord): ProducerBatch {
     let batch = this.open;
     if (!batch || batch.writer.size + record.maxBytes > this.maxBatchBytes) batch = this.startBatch(record);
 
     batch.append(record);
-    if (batch.writer.size >= this.owner.settings.readyBatchBytes) this.hurry();
+    if (batch.writer.size >= this.owner.settings.readyBatchBytes) this.stopLingering();
 
     return batch;
   }
 
   /** Makes the open batch ready to send without waiting for `lingerMs`. */
-  hurry(): void {
-    if (!this.open || this.open.isUrgent) return;
+  stopLingering(): void {
+    if (!this.open || this.open.skipsLinger) return;
 
-    this.open.isUrgent = true;
+    this.open.skipsLinger = true;
     this.owner.wake(this);
   }
 
@@ -109,12 +109,12 @@ export class PartitionQueue implements TopicPartition {
     const batch = this.nextToSend(connection, now);
     if (!batch) return Infinity;
 
-    const lingers = batch.state === 'open' && !batch.isUrgent;
+    const lingers = batch.state === 'open' && !batch.skipsLinger;
     return Math.max(this.notBefore, lingers ? batch.createdAt + this.owner.settings.lingerMs : 0);
   }
 
   /** Marks the next batch as in flight and returns it, if it can be sent and fits in `maxBytes`. Ignores `lingerMs`. */
-  take(connection: Connection, now: number, maxBytes: number): Batch | undefined {
+  take(connection: Connection, now: number, maxBytes: number): ProducerBatch | undefined {
     const batch = this.nextToSend(connection, now);
     if (!batch || now < this.notBefore || batch.writer.size > maxBytes) return undefined;
 
@@ -123,59 +123,59 @@ export class PartitionQueue implements TopicPartition {
 
     if (!batch.stamp) {
       const identity = this.owner.session.identityFor(this)!;
-      if (!this.sequencer.continues(identity)) this.confirmedAt = -Infinity;
-      batch.stampWith(this.sequencer.allot(identity, batch.count));
+      if (!this.sequencer.continues(identity)) this.lastAckAt = -Infinity;
+      batch.stampWith(this.sequencer.assign(identity, batch.count));
     }
 
     batch.state = 'sent';
     batch.attempts++;
     this.inFlight++;
-    this.carrier = connection;
+    this.inFlightConnection = connection;
     return batch;
   }
 
-  acknowledge(batch: Batch, baseOffset: bigint, appendTime: number): void {
+  onSuccess(batch: ProducerBatch, baseOffset: bigint, appendTime: number): void {
     if (batch === this.batches[0]) {
-      this.confirmedAt = performance.now();
-      this.obstacle = undefined;
+      this.lastAckAt = performance.now();
+      this.lastError = undefined;
       this.backoff.reset();
     }
 
     batch.succeed(baseOffset, appendTime);
-    this.land(batch);
+    this.endAttempt(batch);
   }
 
-  refuse(batch: Batch, refusal: Refusal): void {
-    if (!this.isRecovering) this.obstacle = refusal.error;
+  onError(batch: ProducerBatch, produceError: ProduceError): void {
+    if (!this.isRecovering) this.lastError = produceError.error;
 
     this.isRecovering = true;
-    this.confirmedAt = -Infinity;
+    this.lastAckAt = -Infinity;
     batch.state = 'ready';
-    batch.mayBeWritten ||= !refusal.isCertain;
+    batch.mayBeWritten ||= !produceError.isNotWritten;
 
-    if (!batch.isSettled) this.judge(batch, refusal);
-    this.land(batch);
+    if (!batch.isSettled) this.handleError(batch, produceError);
+    this.endAttempt(batch);
   }
 
   /** Fails the batches that have exceeded `deliveryTimeoutMs`, and returns the next deadline. */
   expire(now: number): number {
     const { deliveryTimeoutMs } = this.owner.settings;
-    const isLate = (batch: Batch): boolean => batch.createdAt + deliveryTimeoutMs <= now;
+    const isLate = (batch: ProducerBatch): boolean => batch.createdAt + deliveryTimeoutMs <= now;
 
     if (this.batches.some(isLate)) {
       const message = `Could not write to ${labelOf(this)} within deliveryTimeoutMs (${deliveryTimeoutMs} ms).`;
-      this.failWhere(isLate, new TimeoutError(message, this.obstacle));
+      this.failWhere(isLate, new TimeoutError(message, this.lastError));
     }
 
     return (this.batches.find((batch) => !batch.isSettled)?.createdAt ?? Infinity) + deliveryTimeoutMs;
   }
 
-  failWhere(isAffected: (batch: Batch) => boolean, reason: unknown): void {
+  failWhere(isAffected: (batch: ProducerBatch) => boolean, reason: unknown): void {
     for (const batch of this.batches) if (isAffected(batch)) this.fail(batch, reason);
-    this.sweep();
+    this.removeSettled();
   }
 
-  private nextToSend(connection: Connection, now: number): Batch | undefined {
+  private nextToSend(connection: Connection, now: number): ProducerBatch | undefined {
     const { inFlight, owner } = this;
     const batch = this.batches[inFlight];
     if (!batch || batch.state === 'busy' || this.isRecovering) return undefined;
@@ -188,20 +188,20 @@ export class PartitionQueue implements TopicPartition {
       owner.settings.enableIdempotence &&
       this.gap === 'none' &&
       !this.batches[0]!.mayBeWritten &&
-      connection === this.carrier &&
-      now - this.confirmedAt < CONFIRMATION_LASTS_MS &&
+      connection === this.inFlightConnection &&
+      now - this.lastAckAt < PIPELINE_AFTER_ACK_MS &&
       this.sequencer.continues(identity);
 
     return canPipeline ? batch : undefined;
   }
 
-  private startBatch(record: OutgoingRecord): Batch {
+  private startBatch(record: OutgoingRecord): ProducerBatch {
     const { memory } = this.owner;
     if (this.open) this.close(this.open);
 
     // A partition's batches tend to have similar sizes, so starting at the last size avoids most buffer growth.
     const guess = memory.hasRoomFor(8 * this.lastBatchBytes) ? this.lastBatchBytes : 0;
-    const batch = new Batch(this, memory, Math.max(guess, record.maxBytes));
+    const batch = new ProducerBatch(this, memory, Math.max(guess, record.maxBytes));
 
     this.open = batch;
     this.batches.push(batch);
@@ -209,34 +209,34 @@ export class PartitionQueue implements TopicPartition {
     return batch;
   }
 
-  private close(batch: Batch): void {
+  private close(batch: ProducerBatch): void {
     this.open = undefined;
     this.lastBatchBytes = Math.min(batch.writer.size, this.maxBatchBytes) - 128;
 
     try {
       const closing = batch.close(this.owner.settings.compressionType);
-      if (closing) void this.keepBusy(batch, closing);
+      if (closing) void this.markBusyDuring(batch, closing);
     } catch (error) {
       this.failWhere((other) => other === batch, error);
     }
   }
 
-  private async keepBusy(batch: Batch, work: Promise<void>): Promise<void> {
+  private async markBusyDuring(batch: ProducerBatch, work: Promise<void>): Promise<void> {
     batch.state = 'busy';
     await work.catch((error: unknown) => this.fail(batch, error));
 
     batch.state = 'ready';
-    this.sweep();
+    this.removeSettled();
   }
 
   /** Decides what to do with a batch whose attempt failed: renumber it, split it, retry it or fail it. */
-  private judge(batch: Batch, { error, isDivisible }: Refusal): void {
+  private handleError(batch: ProducerBatch, { error, canSplit }: ProduceError): void {
     if (hasTrait(error, 'needsNewEpoch')) {
       // Only the first batch's error counts. Behind a batch that will be retried, a sequence error is expected.
-      if (batch === this.batches[0]) this.mendSequence(batch, error);
-    } else if (isDivisible && batch.count > 1) {
-      if (isTooLarge(error)) this.maxBatchBytes = Math.min(this.maxBatchBytes, batch.plainBytes >> 1);
-      void this.keepBusy(batch, this.split(batch));
+      if (batch === this.batches[0]) this.handleSequenceError(batch, error);
+    } else if (canSplit && batch.count > 1) {
+      if (isTooLarge(error)) this.maxBatchBytes = Math.min(this.maxBatchBytes, batch.uncompressedBytes >> 1);
+      void this.markBusyDuring(batch, this.split(batch));
     } else if (error.retriable && batch.attempts <= this.owner.settings.retries) {
       if (batch === this.batches[0]) this.notBefore = performance.now() + this.backoff.next();
     } else {
@@ -248,17 +248,17 @@ export class PartitionQueue implements TopicPartition {
    * Handles a sequence error by sending the batches again under a new epoch. That is normally safe: the broker
    * remembers the last five batches, so if it had this one, it would have acknowledged it as a duplicate.
    */
-  private mendSequence(batch: Batch, error: KafkaError): void {
+  private handleSequenceError(batch: ProducerBatch, error: KafkaError): void {
     const { session, settings, log } = this.owner;
 
     // That reasoning fails in three cases, where renumbering could write a duplicate. The previous batch may still be
     // in transit on a dead connection, and so may an earlier copy of this one. The broker does not recognise half of a
     // split batch. And a broker that has lost the producer's state has lost those five batches too.
-    const isInDoubt =
+    const mayDuplicate =
       batch.mayBeWritten &&
       (this.gap === 'possible' || batch.isHalf || hasCode(error, 'UNKNOWN_PRODUCER_ID'));
     const canRenumber = settings.enableIdempotence && session.transactionalId === null;
-    if (!canRenumber || isInDoubt) return this.fail(batch, error);
+    if (!canRenumber || mayDuplicate) return this.fail(batch, error);
 
     if (this.gap === 'none') {
       this.notBefore = performance.now() + this.backoff.next();
@@ -271,8 +271,8 @@ export class PartitionQueue implements TopicPartition {
     for (const other of this.batches) other.mayBeWritten = false;
   }
 
-  private async split(batch: Batch): Promise<void> {
-    const halves = await batch.halve(this.owner.settings.compressionType);
+  private async split(batch: ProducerBatch): Promise<void> {
+    const halves = await batch.split(this.owner.settings.compressionType);
 
     if (batch.isSettled) {
       for (const half of halves) half.writer.release();
@@ -283,7 +283,7 @@ export class PartitionQueue implements TopicPartition {
     }
   }
 
-  private fail(batch: Batch, reason: unknown): void {
+  private fail(batch: ProducerBatch, reason: unknown): void {
     if (batch.isSettled) return;
     if (batch === this.open) this.open = undefined;
 
@@ -294,22 +294,22 @@ export class PartitionQueue implements TopicPartition {
     this.owner.session.onFailure(error);
   }
 
-  private failBehind(first: Batch, error: SendError): void {
+  private failBehind(first: ProducerBatch, error: SendError): void {
     for (const batch of this.batches.slice(this.batches.indexOf(first) + 1)) this.fail(batch, error);
 
     this.firstFailure = undefined;
     this.owner.failBacklog(this.topic, error);
   }
 
-  private land(batch: Batch): void {
+  private endAttempt(batch: ProducerBatch): void {
     if (batch.state === 'sent') batch.state = 'ready';
     if (--this.inFlight === 0) this.isRecovering = false;
 
-    this.sweep();
+    this.removeSettled();
   }
 
   /** Releases the settled batches whose buffers are no longer in use, and closes any sequence gap that they left. */
-  private sweep(): void {
+  private removeSettled(): void {
     const { batches, owner } = this;
     let kept = 0;
 
@@ -340,8 +340,8 @@ export class PartitionQueue implements TopicPartition {
     this.gap = 'none';
     if (!settings.enableIdempotence || session.transactionalId !== null) return;
 
-    this.sequencer.startOver();
-    this.confirmedAt = -Infinity;
+    this.sequencer.bumpEpoch();
+    this.lastAckAt = -Infinity;
     for (const batch of this.batches) batch.stamp = undefined;
   }
 }

@@ -2,12 +2,17 @@ import { closedError, ConfigError } from '../../support/errors.js';
 import { abortable, createLifetime, settlesWithin } from '../../support/async.js';
 import type { Cluster } from '../cluster/cluster.js';
 import { checkCloseOptions, type CallOptions, type CloseOptions } from '../common/options.js';
-import { Accumulator } from './accumulator.js';
+import { RecordAccumulator } from './record-accumulator.js';
 import { toProducerSettings, type ProducerOptions, type ProducerSettings } from './options.js';
 import { RecordSender } from './record-sender.js';
-import { IdempotentSession, plainSession, type Session, type SessionListener } from './session.js';
-import { TransactionRunner, withOffers, type Transaction, type TransactionOptions } from './transaction.js';
-import type { Offers, Work } from './transaction.js';
+import { IdempotentSession, plainSession, type ProducerSession, type SessionListener } from './session.js';
+import {
+  TransactionRunner,
+  withOffsetOffers,
+  type Transaction,
+  type TransactionOptions,
+} from './transaction.js';
+import type { OffsetOffers, TransactionCallback } from './transaction.js';
 import { TransactionalSession } from './transactional-session.js';
 import type { RawData } from './types.js';
 
@@ -30,7 +35,7 @@ export class Producer<Key = RawData, Value = RawData>
     const lifetime = createLifetime();
 
     super(
-      new Accumulator(cluster, settings, (listener) =>
+      new RecordAccumulator(cluster, settings, (listener) =>
         sessionFor(cluster, settings, listener, lifetime.signal),
       ),
     );
@@ -40,7 +45,7 @@ export class Producer<Key = RawData, Value = RawData>
 
     if (accumulator.session instanceof TransactionalSession) {
       this.transactions = new TransactionRunner(accumulator, accumulator.session, lifetime.signal);
-      this.refusal = new ConfigError(
+      this.rejection = new ConfigError(
         'A producer with a transactionalId sends only in transactions: producer.transaction((tx) => tx.send(record)).',
       );
     }
@@ -64,7 +69,7 @@ export class Producer<Key = RawData, Value = RawData>
     work: (tx: Transaction<Key, Value>) => Result | Promise<Result>,
     options?: TransactionOptions,
   ): Promise<Result> {
-    return withOffers('producer.transaction()', options, (offers) => this.runTransaction(work, offers));
+    return withOffsetOffers('producer.transaction()', options, (offers) => this.runTransaction(work, offers));
   }
 
   /**
@@ -72,7 +77,10 @@ export class Producer<Key = RawData, Value = RawData>
    *
    * @internal
    */
-  runTransaction<Result>(work: Work<Key, Value, Result>, offers: Offers): Promise<Result> {
+  runTransaction<Result>(
+    work: TransactionCallback<Key, Value, Result>,
+    offers: OffsetOffers,
+  ): Promise<Result> {
     if (this.closing) throw closedError('producer');
     if (!this.transactions) throw new ConfigError('Transactions need a producer with a transactionalId.');
 
@@ -114,7 +122,7 @@ export class Producer<Key = RawData, Value = RawData>
   }
 
   private async drain(): Promise<void> {
-    this.refusal = closedError('producer');
+    this.rejection = closedError('producer');
 
     await this.transactions?.finish();
     await this.accumulator.flush();
@@ -126,7 +134,7 @@ function sessionFor(
   settings: ProducerSettings,
   listener: SessionListener,
   signal: AbortSignal,
-): Session {
+): ProducerSession {
   if (settings.transactionalId !== undefined)
     return new TransactionalSession(cluster, settings, listener, signal);
   return settings.enableIdempotence

@@ -13,7 +13,7 @@ import type { ProducerRecord } from './types.js';
 /** The property in which klamm passes `InternalSendOptions` with a record that it sends itself. */
 export const INTERNAL = Symbol('internal');
 
-interface Instructions {
+interface InternalSendOptions {
   /** Used instead of the producer's serializers. */
   readonly serializers?: Serializers;
   /** The consumed record that led to this send, whose trace it continues. */
@@ -22,13 +22,18 @@ interface Instructions {
   readonly after?: Promise<unknown>;
 }
 
-export type AnyRecord = ProducerRecord<unknown, unknown> & { readonly [INTERNAL]?: Instructions | undefined };
+export type AnyRecord = ProducerRecord<unknown, unknown> & {
+  readonly [INTERNAL]?: InternalSendOptions | undefined;
+};
 
 const FIELDS = ['topic', 'key', 'value', 'headers', 'partition', 'timestamp'] as const;
 
-export function withInstructions<Given extends object>(record: Given, instructions: Instructions): Given {
+export function withInternalOptions<Given extends object>(
+  record: Given,
+  internalOptions: InternalSendOptions,
+): Given {
   const copy: Given & Partial<AnyRecord> = copyRecord(record);
-  return Object.assign(copy, { [INTERNAL]: { ...copy[INTERNAL], ...instructions } });
+  return Object.assign(copy, { [INTERNAL]: { ...copy[INTERNAL], ...internalOptions } });
 }
 
 /** This is on the hot path. Extra properties of the record are kept only for a partitioner, which may use them. */
@@ -40,8 +45,8 @@ export function readRecord(given: AnyRecord, keepsOtherProperties: boolean): Any
 
   if (keepsOtherProperties) return copyRecord(given);
 
-  const { topic, key, value, headers, partition, timestamp, [INTERNAL]: instructions } = given;
-  const record = { topic, key, value, headers, partition, timestamp, [INTERNAL]: instructions };
+  const { topic, key, value, headers, partition, timestamp, [INTERNAL]: internalOptions } = given;
+  const record = { topic, key, value, headers, partition, timestamp, [INTERNAL]: internalOptions };
 
   // Keep the `messages` property of a KafkaJS-style call, so that the encoder's error can say what to change.
   return value === undefined && 'messages' in given ? Object.assign(record, { messages: [] }) : record;
@@ -67,7 +72,7 @@ export function copyRecord<Given>(given: Given): Given {
  * Takes a snapshot for a partitioner that will run after `send` has returned. The returned function returns the record
  * itself if it is unchanged, and otherwise the snapshot.
  */
-export function rememberRecord(record: AnyRecord): () => AnyRecord {
+export function snapshotRecord(record: AnyRecord): () => AnyRecord {
   const { headers } = record;
   const asGiven = snapshot(dataOf(record));
 
@@ -83,11 +88,11 @@ export function rememberRecord(record: AnyRecord): () => AnyRecord {
  * Takes a snapshot for a callback that later receives the record with its result. `copy` is `copyRecord(given)`. The
  * returned function returns `given` itself if it is unchanged, and otherwise the record as it was sent.
  */
-export function rememberAsSent(given: AnyRecord, copy: AnyRecord): () => AnyRecord {
+export function snapshotAsSent(given: AnyRecord, copy: AnyRecord): () => AnyRecord {
   const fields = Object.fromEntries(
     FIELDS.filter((name) => name in copy).map((name) => [name, copy[name]]),
   ) as unknown as AnyRecord;
-  const recall = rememberRecord(fields);
+  const recall = snapshotRecord(fields);
 
   // A getter is not called a second time, so it counts as changed.
   const isSame = (name: (typeof FIELDS)[number]): boolean =>
@@ -102,10 +107,10 @@ export function rememberAsSent(given: AnyRecord, copy: AnyRecord): () => AnyReco
 /**
  * Keeps only the topic and partition. Without a partitioner, a pending record need not keep the caller's data alive.
  */
-export function placeOnly({ topic, partition }: AnyRecord): () => AnyRecord {
+export function topicAndPartitionOnly({ topic, partition }: AnyRecord): () => AnyRecord {
   return () => ({ topic, partition, value: null });
 }
 
-function dataOf({ [INTERNAL]: _instructions, ...data }: AnyRecord): AnyRecord {
+function dataOf({ [INTERNAL]: _internalOptions, ...data }: AnyRecord): AnyRecord {
   return data.headers instanceof RecordHeaders ? { ...data, headers: [...data.headers] } : data;
 }

@@ -8,7 +8,7 @@ import { SerializerCall } from '../../serde/serialize.js';
 import { ignore, type MaybePromise } from '../../support/async.js';
 import { describeValue, typeOf } from '../../support/options.js';
 import type { ProducerSettings } from './options.js';
-import { INTERNAL, withInstructions, type AnyRecord } from './read-record.js';
+import { INTERNAL, withInternalOptions, type AnyRecord } from './read-record.js';
 import type { ProducerRecord } from './types.js';
 
 export type { AnyRecord };
@@ -20,11 +20,11 @@ export type Serializers = Pick<ProducerSettings, Part>;
 
 /** Makes a record use these serializers instead of the producer's, as forwarded records and replies need. */
 export function withSerializers(serializers: Serializers, record: AnyRecord): ProducerRecord<never, never> {
-  return withInstructions(record, { serializers }) as ProducerRecord<never, never>;
+  return withInternalOptions(record, { serializers }) as ProducerRecord<never, never>;
 }
 
 const NO_HEADERS: readonly HeaderPair[] = [];
-const NO_INSTRUCTIONS: NonNullable<AnyRecord[typeof INTERNAL]> = {};
+const NO_INTERNAL_OPTIONS: NonNullable<AnyRecord[typeof INTERNAL]> = {};
 
 /** The largest timestamp that klamm's varint encoding handles exactly. */
 const MAX_TIMESTAMP = 2 ** 52 - 1;
@@ -65,28 +65,33 @@ class SerializerContext implements SerdeContext {
 export class RecordEncoder {
   private readonly maxRecordBytes: number;
   private readonly hasSerdes: boolean;
-  private readonly own: Readonly<Record<Part, SerializerCall | undefined>>;
+  private readonly defaultCalls: Readonly<Record<Part, SerializerCall | undefined>>;
 
   constructor(private readonly settings: ProducerSettings) {
     this.maxRecordBytes = Math.min(settings.maxRequestSize, settings.bufferMemory) - HEADER_BYTES;
     this.hasSerdes = settings.key !== undefined || settings.value !== undefined;
-    this.own = callsOf(settings);
+    this.defaultCalls = callsOf(settings);
   }
 
   /** Returns a promise only if a serde is asynchronous, or the record has the internal `after` option. */
   encode(record: AnyRecord, now: number): MaybePromise<OutgoingRecord> {
-    const { key = null, value, timestamp = now, [INTERNAL]: instructions } = record;
+    const { key = null, value, timestamp = now, [INTERNAL]: internalOptions } = record;
 
     if (value === undefined) throw noValue(record);
     if (timestamp !== now) checkTimestamp(timestamp);
 
-    if (instructions ?? this.hasSerdes) return this.serialize(record, timestamp);
-    return this.measure(toPayload('key', key), toPayload('value', value), pairsOf(record.headers), timestamp);
+    if (internalOptions ?? this.hasSerdes) return this.serialize(record, timestamp);
+    return this.buildRecord(
+      toPayload('key', key),
+      toPayload('value', value),
+      pairsOf(record.headers),
+      timestamp,
+    );
   }
 
   private serialize(record: AnyRecord, timestamp: number): MaybePromise<OutgoingRecord> {
-    const { serializers, after } = record[INTERNAL] ?? NO_INSTRUCTIONS;
-    const calls = serializers ? callsOf(serializers) : this.own;
+    const { serializers, after } = record[INTERNAL] ?? NO_INTERNAL_OPTIONS;
+    const calls = serializers ? callsOf(serializers) : this.defaultCalls;
     const headers = new LazyHeaders(record.headers);
     const key = this.serializePart('key', record, calls.key, headers);
     if (key instanceof Promise) key.catch(ignore);
@@ -95,14 +100,14 @@ export class RecordEncoder {
     const value = this.serializePart('value', record, calls.value, headers);
 
     if (!(key instanceof Promise || value instanceof Promise || after))
-      return this.measure(key, value, headers.toPairs(), timestamp);
+      return this.buildRecord(key, value, headers.toPairs(), timestamp);
 
     const parts = Promise.all([copyPayload(key), copyPayload(value), after]);
     parts.catch(ignore);
     headers.detach();
 
     return parts.then(([keyData, valueData]) =>
-      this.measure(keyData, valueData, headers.toPairs(), timestamp),
+      this.buildRecord(keyData, valueData, headers.toPairs(), timestamp),
     );
   }
 
@@ -131,7 +136,7 @@ export class RecordEncoder {
     }
   }
 
-  private measure(
+  private buildRecord(
     key: Payload,
     value: Payload,
     headers: readonly HeaderPair[],

@@ -1,27 +1,27 @@
 import type { KafkaError } from '../../support/errors.js';
 import { createLifetime, onAbort } from '../../support/async.js';
 import type { CallOptions } from '../common/options.js';
-import type { Accumulator } from './accumulator.js';
-import type { Placement } from './backlog.js';
-import { Batch } from './batch.js';
+import type { RecordAccumulator } from './record-accumulator.js';
+import type { BatchPosition } from './backlog.js';
+import { ProducerBatch } from './producer-batch.js';
 import { SendError } from './errors.js';
 import type { AnyRecord } from './record-encoder.js';
-import { sendArray, type Sink } from './send-all.js';
+import { sendArray, type RecordSink } from './send-all.js';
 import { StreamSend } from './send-stream.js';
-import { addObserved, isSendingObserved } from './sending.js';
+import { addObserved, isSendingObserved } from './send-events.js';
 import type { ProducerRecord, RawData, RecordMetadata } from './types.js';
 
 /** The `send` and `sendAll` methods, which a producer and a transaction share. */
 export abstract class RecordSender<Key = RawData, Value = RawData> {
-  #refusal: KafkaError | undefined;
+  #rejection: KafkaError | undefined;
   /** Aborts to stop the `sendAll` calls that are reading a stream. */
-  #refused: AbortController | undefined;
+  #stopStreams: AbortController | undefined;
 
   /** @internal */
-  protected readonly accumulator: Accumulator;
+  protected readonly accumulator: RecordAccumulator;
 
   /** @internal */
-  constructor(accumulator: Accumulator) {
+  constructor(accumulator: RecordAccumulator) {
     this.accumulator = accumulator;
   }
 
@@ -30,14 +30,14 @@ export abstract class RecordSender<Key = RawData, Value = RawData> {
    *
    * @internal
    */
-  protected get refusal(): KafkaError | undefined {
-    return this.#refusal;
+  protected get rejection(): KafkaError | undefined {
+    return this.#rejection;
   }
 
   /** @internal */
-  protected set refusal(reason: KafkaError | undefined) {
-    this.#refusal = reason;
-    this.#refused?.abort(reason);
+  protected set rejection(reason: KafkaError | undefined) {
+    this.#rejection = reason;
+    this.#stopStreams?.abort(reason);
   }
 
   /**
@@ -59,10 +59,10 @@ export abstract class RecordSender<Key = RawData, Value = RawData> {
 
     try {
       const added = this.add(record, Date.now(), signal);
-      if (!(added instanceof Batch)) return follow(added, signal);
+      if (!(added instanceof ProducerBatch)) return waitForResult(added, signal);
 
       const index = added.count - 1;
-      return signal ? follow({ batch: added, index }, signal) : added.promiseFor(index);
+      return signal ? waitForResult({ batch: added, index }, signal) : added.promiseFor(index);
     } catch (error) {
       return Promise.reject(error);
     }
@@ -93,10 +93,10 @@ export abstract class RecordSender<Key = RawData, Value = RawData> {
   ): Promise<RecordMetadata[] | number> {
     if (Array.isArray(records)) return sendArray(records, this.sink, options?.signal);
 
-    const refused = (this.#refused ??= createLifetime());
-    if (this.#refusal) refused.abort(this.#refusal);
+    const stopStreams = (this.#stopStreams ??= createLifetime());
+    if (this.#rejection) stopStreams.abort(this.#rejection);
 
-    return new StreamSend(this.sink, [refused.signal, this.accumulator.closed], options).run(records);
+    return new StreamSend(this.sink, [stopStreams.signal, this.accumulator.closed], options).run(records);
   }
 
   /**
@@ -114,17 +114,17 @@ export abstract class RecordSender<Key = RawData, Value = RawData> {
    * @internal
    */
   protected endStreams(reason: KafkaError): void {
-    (this.#refused ??= createLifetime()).abort(reason);
+    (this.#stopStreams ??= createLifetime()).abort(reason);
   }
 
-  private readonly sink: Sink = {
+  private readonly sink: RecordSink = {
     add: (record, now, signal) => this.add(record, now, signal),
-    hurry: () => this.accumulator.hurry(),
+    stopLingering: () => this.accumulator.stopLingering(),
     failsInOrder: () => this.accumulator.failsInOrder,
   };
 
-  private add(given: AnyRecord, now: number, signal?: AbortSignal): Batch | Promise<Placement> {
-    if (this.#refusal) throw new SendError(this.#refusal, 'not-written', { topic: given?.topic });
+  private add(given: AnyRecord, now: number, signal?: AbortSignal): ProducerBatch | Promise<BatchPosition> {
+    if (this.#rejection) throw new SendError(this.#rejection, 'not-written', { topic: given?.topic });
 
     const { accumulator } = this;
     const record = accumulator.read(given);
@@ -139,9 +139,12 @@ export abstract class RecordSender<Key = RawData, Value = RawData> {
  * The slow path to a record's result, for a send that has a signal or was backlogged. It takes as many microtasks as
  * `ProducerBatch.promiseFor`, so that sends settle in order whichever path they take.
  */
-function follow(placement: Placement | Promise<Placement>, signal?: AbortSignal): Promise<RecordMetadata> {
+function waitForResult(
+  position: BatchPosition | Promise<BatchPosition>,
+  signal?: AbortSignal,
+): Promise<RecordMetadata> {
   return new Promise((resolve, reject) => {
-    const watch = ({ batch, index }: Placement): void => {
+    const watch = ({ batch, index }: BatchPosition): void => {
       // The record cannot be removed from its batch, so the outcome of an aborted send is unknown.
       const stopListening = onAbort(signal, (reason) =>
         reject(new SendError(reason, 'unknown', batch.target)),
@@ -156,7 +159,7 @@ function follow(placement: Placement | Promise<Placement>, signal?: AbortSignal)
       });
     };
 
-    if (placement instanceof Promise) placement.then(watch, reject);
-    else watch(placement);
+    if (position instanceof Promise) position.then(watch, reject);
+    else watch(position);
   });
 }

@@ -1,15 +1,19 @@
 import { abortable, ignore } from '../../support/async.js';
-import type { Placement } from './backlog.js';
-import { Batch } from './batch.js';
+import type { BatchPosition } from './backlog.js';
+import { ProducerBatch } from './producer-batch.js';
 import { SendAllError, SendError, type SendFailure } from './errors.js';
 import type { AnyRecord } from './record-encoder.js';
 import type { RecordMetadata } from './types.js';
 
 /** The part of the producer that `sendAll` uses. */
-export interface Sink {
+export interface RecordSink {
   /** See `RecordAccumulator.add`. */
-  readonly add: (record: AnyRecord, now: number, signal?: AbortSignal) => Batch | Promise<Placement>;
-  readonly hurry: () => void;
+  readonly add: (
+    record: AnyRecord,
+    now: number,
+    signal?: AbortSignal,
+  ) => ProducerBatch | Promise<BatchPosition>;
+  readonly stopLingering: () => void;
   readonly failsInOrder: () => boolean;
 }
 
@@ -17,8 +21,8 @@ export interface Sink {
  * Consecutive input records that are also consecutive in one batch, or that failed before they got into a batch.
  * Tracking ranges avoids an object per record.
  */
-interface Run {
-  home: Batch | SendError | undefined;
+interface RecordRange {
+  destination: ProducerBatch | SendError | undefined;
   /** The index of the range's first record in the batch. */
   index: number;
   count: number;
@@ -30,65 +34,70 @@ interface Run {
  */
 export function sendArray(
   records: readonly AnyRecord[],
-  { add, hurry, failsInOrder }: Sink,
+  { add, stopLingering, failsInOrder }: RecordSink,
   signal: AbortSignal | undefined,
 ): Promise<RecordMetadata[]> {
-  const runs: Run[] = [];
+  const ranges: RecordRange[] = [];
   const waits: Promise<unknown>[] = [];
   const now = Date.now();
-  let last: Run | undefined;
+  let last: RecordRange | undefined;
 
   for (let at = 0; at < records.length; at++) {
     try {
       const added = add(records[at]!, now, signal);
 
-      if (!(added instanceof Batch)) {
-        runs.push((last = { home: undefined, index: -1, count: 1 }));
-        waits.push(fillIn(last, added));
-      } else if (last?.home === added && last.index + last.count === added.count - 1) {
+      if (!(added instanceof ProducerBatch)) {
+        ranges.push((last = { destination: undefined, index: -1, count: 1 }));
+        waits.push(fillWhenBatched(last, added));
+      } else if (last?.destination === added && last.index + last.count === added.count - 1) {
         last.count++;
       } else {
-        runs.push((last = { home: added, index: added.count - 1, count: 1 }));
+        ranges.push((last = { destination: added, index: added.count - 1, count: 1 }));
       }
     } catch (error) {
-      runs.push((last = { home: error as SendError, index: -1, count: 1 }));
+      ranges.push((last = { destination: error as SendError, index: -1, count: 1 }));
       if (!failsInOrder()) continue;
 
-      runs.push({ home: new SendError(error, 'not-written', {}), index: -1, count: records.length - at - 1 });
+      ranges.push({
+        destination: new SendError(error, 'not-written', {}),
+        index: -1,
+        count: records.length - at - 1,
+      });
       break;
     }
   }
 
-  return resultsOf(runs, waits, hurry, signal);
+  return resultsOf(ranges, waits, stopLingering, signal);
 }
 
-function fillIn(run: Run, placement: Promise<Placement>): Promise<unknown> {
-  return placement.then(
-    ({ batch, index }) => Object.assign(run, { home: batch, index }),
-    (error: SendError) => (run.home = error),
+function fillWhenBatched(range: RecordRange, position: Promise<BatchPosition>): Promise<unknown> {
+  return position.then(
+    ({ batch, index }) => Object.assign(range, { destination: batch, index }),
+    (error: SendError) => (range.destination = error),
   );
 }
 
 async function resultsOf(
-  runs: readonly Run[],
+  ranges: readonly RecordRange[],
   waits: readonly Promise<unknown>[],
-  hurry: () => void,
+  stopLingering: () => void,
   signal: AbortSignal | undefined,
 ): Promise<RecordMetadata[]> {
   if (waits.length > 0) await Promise.all(waits);
-  hurry();
+  stopLingering();
 
-  for (const { home } of runs) {
-    if (home instanceof Batch && !home.isSettled && !signal?.aborted)
-      await abortable(home.settled, signal).catch(ignore);
+  for (const { destination } of ranges) {
+    if (destination instanceof ProducerBatch && !destination.isSettled && !signal?.aborted)
+      await abortable(destination.settled, signal).catch(ignore);
   }
 
   const results: (RecordMetadata | SendError)[] = [];
   const failures: SendFailure[] = [];
 
-  for (const { home, index, count } of runs) {
+  for (const { destination, index, count } of ranges) {
     for (let step = 0; step < count; step++) {
-      const result = home instanceof Batch ? resultSoFar(home, index + step, signal) : home!;
+      const result =
+        destination instanceof ProducerBatch ? resultSoFar(destination, index + step, signal) : destination!;
 
       if (result instanceof SendError) failures.push({ index: results.length, error: result });
       results.push(result);
@@ -100,7 +109,7 @@ async function resultsOf(
 }
 
 function resultSoFar(
-  batch: Batch,
+  batch: ProducerBatch,
   index: number,
   signal: AbortSignal | undefined,
 ): RecordMetadata | SendError {

@@ -4,11 +4,11 @@ import { abortable, Deferred, ignore, onAbort } from '../../support/async.js';
 import { typeOf } from '../../support/options.js';
 import { TimeSlice } from '../../support/time-slice.js';
 import type { CallOptions } from '../common/options.js';
-import type { Placement } from './backlog.js';
-import { Batch } from './batch.js';
+import type { BatchPosition } from './backlog.js';
+import { ProducerBatch } from './producer-batch.js';
 import { SendAllError, SendError, type SendFailure } from './errors.js';
 import type { AnyRecord } from './record-encoder.js';
-import type { Sink } from './send-all.js';
+import type { RecordSink } from './send-all.js';
 import type { RecordMetadata } from './types.js';
 
 /** The property of `sendAll`'s options in which a template passes its `StreamHooks`. */
@@ -23,7 +23,7 @@ export interface StreamHooks {
 export type StreamSendOptions = CallOptions & { readonly [STREAM_HOOKS]?: StreamHooks };
 
 /** The limit on records that are kept in memory for `onResult`. */
-const MAX_HELD = 1000;
+const MAX_RETAINED = 1000;
 
 /**
  * Implements one `sendAll` of an iterable or a stream. It reads the next record only when the producer has room for it,
@@ -33,9 +33,9 @@ export class StreamSend {
   private taken = 0;
   private readonly failures: SendFailure[] = [];
   /** For each unsettled batch, pairs of an index in the batch and an index in the input. */
-  private readonly pending = new Map<Batch, number[]>();
+  private readonly pending = new Map<ProducerBatch, number[]>();
   /** The records whose results have not been passed to `onResult` yet, by their index in the input. */
-  private readonly held = new Map<number, AnyRecord>();
+  private readonly retained = new Map<number, AnyRecord>();
   private readonly signal: AbortSignal | undefined;
   private readonly hooks: StreamHooks | undefined;
   /** Stops waiting for the input's next record. It is set only during that wait. */
@@ -44,8 +44,8 @@ export class StreamSend {
 
   /** `stopSignals` abort when the producer or transaction stops accepting records. */
   constructor(
-    private readonly sink: Sink,
-    private readonly refusals: readonly AbortSignal[],
+    private readonly sink: RecordSink,
+    private readonly stopSignals: readonly AbortSignal[],
     options: StreamSendOptions | undefined,
   ) {
     this.signal = options?.signal;
@@ -59,12 +59,12 @@ export class StreamSend {
       else throw notIterable(records);
     } finally {
       // Even if the input throws, wait for the results of the records already read before reporting it.
-      this.sink.hurry();
+      this.sink.stopLingering();
       await abortable(Promise.all([...this.pending.keys()].map((batch) => batch.settled)), this.signal);
     }
 
     if (this.failures.length > 0) throw new SendAllError(this.taken, this.failures);
-    if (this.isInterrupted) for (const refusal of this.refusals) refusal.throwIfAborted();
+    if (this.isInterrupted) for (const stopSignal of this.stopSignals) stopSignal.throwIfAborted();
     return this.taken;
   }
 
@@ -93,8 +93,8 @@ export class StreamSend {
     };
 
     // Wait one turn of the event loop, so that an input that has just ended counts as complete and not as interrupted.
-    const onRefusal = (): void => void (timer ??= setImmediate(() => this.interrupt?.()));
-    const listeners = [onAbort(this.signal, interrupt), ...this.refusals.map((it) => onAbort(it, onRefusal))];
+    const onStop = (): void => void (timer ??= setImmediate(() => this.interrupt?.()));
+    const listeners = [onAbort(this.signal, interrupt), ...this.stopSignals.map((it) => onAbort(it, onStop))];
 
     try {
       if (!this.isInterrupted) this.readAsync(iterator, interrupt).then(ended.resolve, ended.reject);
@@ -118,7 +118,7 @@ export class StreamSend {
       if (wait) await wait;
       if (this.failures.length > 0 || this.isInterrupted) break;
 
-      if (wait && this.refusals.some(({ aborted }) => aborted)) setImmediate(() => this.interrupt?.());
+      if (wait && this.stopSignals.some(({ aborted }) => aborted)) setImmediate(() => this.interrupt?.());
       this.interrupt = interrupt;
     }
   }
@@ -127,14 +127,14 @@ export class StreamSend {
   private take(given: AnyRecord): Promise<void> | undefined {
     const record = this.hooks ? this.hooks.complete(given) : given;
     const index = this.taken++;
-    if (this.hooks?.onResult) this.held.set(index, record);
+    if (this.hooks?.onResult) this.retained.set(index, record);
 
     try {
       const added = this.sink.add(record, Date.now(), this.signal);
-      if (added instanceof Batch) return this.track(added, added.count - 1, index);
+      if (added instanceof ProducerBatch) return this.track(added, added.count - 1, index);
 
       return added.then(
-        (placement: Placement) => this.track(placement.batch, placement.index, index),
+        (position: BatchPosition) => this.track(position.batch, position.index, index),
         (error: SendError) => this.finish(index, error),
       );
     } catch (error) {
@@ -143,7 +143,7 @@ export class StreamSend {
     }
   }
 
-  private track(batch: Batch, indexInBatch: number, index: number): Promise<void> | undefined {
+  private track(batch: ProducerBatch, indexInBatch: number, index: number): Promise<void> | undefined {
     const pairs = this.pending.get(batch);
 
     if (pairs) {
@@ -153,24 +153,24 @@ export class StreamSend {
       void batch.settled.then(() => this.collect(batch));
     }
 
-    if (this.held.size < MAX_HELD) return undefined;
+    if (this.retained.size < MAX_RETAINED) return undefined;
 
-    this.sink.hurry();
+    this.sink.stopLingering();
     const [oldest] = this.pending.keys();
     return abortable(oldest!.settled, this.signal).catch(ignore);
   }
 
-  private collect(batch: Batch): void {
+  private collect(batch: ProducerBatch): void {
     const pairs = this.pending.get(batch)!;
     this.pending.delete(batch);
-    if (!batch.hasFailures && this.held.size === 0) return;
+    if (!batch.hasFailures && this.retained.size === 0) return;
 
     for (let at = 0; at < pairs.length; at += 2) this.finish(pairs[at + 1]!, batch.resultOf(pairs[at]!));
   }
 
   private finish(index: number, result: RecordMetadata | SendError): void {
-    this.hooks?.onResult?.(this.held.get(index)!, result);
-    this.held.delete(index);
+    this.hooks?.onResult?.(this.retained.get(index)!, result);
+    this.retained.delete(index);
     if (!(result instanceof SendError)) return;
 
     this.failures.push({ index, error: result });

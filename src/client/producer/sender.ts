@@ -9,11 +9,11 @@ import type { ConnectionPool } from '../cluster/pool.js';
 import type { Connection } from '../network/connection.js';
 import type { VersionBounds } from '../network/versions.js';
 import { byTopic, labelOf } from '../common/topic-partition.js';
-import type { Batch } from './batch.js';
+import type { ProducerBatch } from './producer-batch.js';
 import type { ProducerSettings } from './options.js';
 import type { PartitionQueue } from './partition-queue.js';
-import { toRefusal } from './refusal.js';
-import type { Session } from './session.js';
+import { toProduceError } from './produce-error.js';
+import type { ProducerSession } from './session.js';
 
 /** Later versions of Produce identify topics by id. */
 const LAST_VERSION_WITH_NAMES = 12;
@@ -22,18 +22,18 @@ export interface SenderContext {
   readonly cluster: Cluster;
   readonly pool: ConnectionPool;
   readonly settings: ProducerSettings;
-  readonly session: Session;
+  readonly session: ProducerSession;
 }
 
 /** One batch of a Produce request, with the queue that it came from. */
-interface Cargo {
+interface RequestEntry {
   readonly topic: string;
   readonly topicId: string;
   readonly queue: PartitionQueue;
-  readonly batch: Batch;
+  readonly batch: ProducerBatch;
 }
 
-type Response = ResponseOf<typeof Produce>;
+type ProduceResponse = ResponseOf<typeof Produce>;
 
 /** Sends Produce requests to one broker, with batches from the queues of the partitions that it leads. */
 export class Sender {
@@ -43,8 +43,8 @@ export class Sender {
   private inFlight = 0;
   private isConnecting = false;
   private hasConnected = false;
-  private isWaking = false;
-  private readonly alarm = new DeadlineTimer(() => this.drain());
+  private isDrainScheduled = false;
+  private readonly drainTimer = new DeadlineTimer(() => this.drain());
 
   constructor(
     private readonly nodeId: number,
@@ -53,25 +53,25 @@ export class Sender {
 
   /** Drains the queues after the current turn of the event loop, so that all sends of this turn share a request. */
   wake(): void {
-    if (this.isWaking) return;
+    if (this.isDrainScheduled) return;
 
-    this.isWaking = true;
+    this.isDrainScheduled = true;
     setImmediate(() => {
-      this.isWaking = false;
+      this.isDrainScheduled = false;
       this.drain();
     });
   }
 
   stop(): void {
     this.queues.clear();
-    this.alarm.cancel();
+    this.drainTimer.cancel();
   }
 
   private drain(): void {
     const { pool, settings } = this.context;
 
     for (const queue of this.queues) if (queue.batches.length === 0) this.queues.delete(queue);
-    if (this.queues.size === 0) return this.alarm.cancel();
+    if (this.queues.size === 0) return this.drainTimer.cancel();
 
     const connection = pool.getIfReady(this.nodeId);
     if (!connection) return void this.connect();
@@ -81,44 +81,44 @@ export class Sender {
       let dueAt = Infinity;
 
       for (const queue of this.queues) dueAt = Math.min(dueAt, queue.dueAt(connection, now));
-      if (dueAt > now) return this.alarm.setNoLaterThan(dueAt);
+      if (dueAt > now) return this.drainTimer.setNoLaterThan(dueAt);
 
-      const cargo = this.load(connection, now);
-      if (cargo.length > 0) void this.ship(connection, cargo);
+      const entries = this.takeBatches(connection, now);
+      if (entries.length > 0) void this.sendRequest(connection, entries);
     }
   }
 
   /**
    * Takes one batch from each queue, up to `maxRequestSize`. Once any batch is due, lingering ones are sent with it.
    */
-  private load(connection: Connection, now: number): Cargo[] {
+  private takeBatches(connection: Connection, now: number): RequestEntry[] {
     const { cluster, settings } = this.context;
-    const cargo: Cargo[] = [];
+    const entries: RequestEntry[] = [];
     let room = settings.maxRequestSize;
 
     for (const queue of this.queues) {
-      const batch = queue.take(connection, now, cargo.length === 0 ? Infinity : room);
+      const batch = queue.take(connection, now, entries.length === 0 ? Infinity : room);
       if (!batch) continue;
 
       const { topic } = queue;
-      cargo.push({ topic, topicId: cluster.topology.topics.get(topic)?.id ?? ZERO_UUID, queue, batch });
+      entries.push({ topic, topicId: cluster.topology.topics.get(topic)?.id ?? ZERO_UUID, queue, batch });
       room -= batch.writer.size;
     }
 
     // Move these queues to the back, so that those that did not fit come first next time.
-    for (const { queue } of cargo) if (this.queues.delete(queue)) this.queues.add(queue);
-    return cargo;
+    for (const { queue } of entries) if (this.queues.delete(queue)) this.queues.add(queue);
+    return entries;
   }
 
-  private async ship(connection: Connection, cargo: Cargo[]): Promise<void> {
+  private async sendRequest(connection: Connection, entries: RequestEntry[]): Promise<void> {
     const { cluster, settings, session } = this.context;
-    const bounds = this.boundsFor(cargo);
+    const bounds = this.boundsFor(entries);
 
     const request = {
       transactionalId: session.transactionalId,
       acks: settings.acks,
       timeoutMs: settings.requestTimeoutMs,
-      topicData: byTopic(cargo, (name, items) => ({
+      topicData: byTopic(entries, (name, items) => ({
         name,
         topicId: items[0]!.topicId,
         partitionData: items.map(({ queue, batch }) => ({
@@ -128,7 +128,7 @@ export class Sender {
       })),
     };
 
-    let response: Response | void;
+    let response: ProduceResponse | void;
     this.inFlight++;
 
     try {
@@ -137,23 +137,23 @@ export class Sender {
         : connection.send(Produce, request, bounds));
     } catch (thrown) {
       const error = toKafkaError(thrown);
-      const refusal = { error, isCertain: error.code === 'UNSUPPORTED_VERSION', isDivisible: false };
+      const produceError = { error, isNotWritten: error.code === 'UNSUPPORTED_VERSION', canSplit: false };
 
       if (error.retriable) cluster.metadata.invalidate();
-      for (const { queue, batch } of cargo) queue.refuse(batch, refusal);
+      for (const { queue, batch } of entries) queue.onError(batch, produceError);
       return;
     } finally {
       this.inFlight--;
       this.wake();
     }
 
-    if (response) this.unload(cargo, response);
-    else for (const { queue, batch } of cargo) queue.acknowledge(batch, -1n, -1);
+    if (response) this.handleResponse(entries, response);
+    else for (const { queue, batch } of entries) queue.onSuccess(batch, -1n, -1);
   }
 
-  private boundsFor(cargo: Cargo[]): VersionBounds {
+  private boundsFor(entries: RequestEntry[]): VersionBounds {
     const { settings, session } = this.context;
-    const hasIds = cargo.every(({ topicId }) => topicId !== ZERO_UUID);
+    const hasIds = entries.every(({ topicId }) => topicId !== ZERO_UUID);
     const maxVersion = Math.min(session.maxProduceVersion, hasIds ? Infinity : LAST_VERSION_WITH_NAMES);
 
     return settings.compressionType === 'zstd'
@@ -161,29 +161,29 @@ export class Sender {
       : { maxVersion };
   }
 
-  private unload(cargo: Cargo[], { responses, nodeEndpoints }: Response): void {
+  private handleResponse(entries: RequestEntry[], { responses, nodeEndpoints }: ProduceResponse): void {
     const { cluster } = this.context;
-    const answers = new Map<string, Response['responses'][number]['partitionResponses'][number]>();
+    const results = new Map<string, ProduceResponse['responses'][number]['partitionResponses'][number]>();
     let hasNewLeaders = false;
 
     for (const { name, topicId, partitionResponses } of responses) {
-      for (const answer of partitionResponses) answers.set(`${name || topicId}-${answer.index}`, answer);
+      for (const result of partitionResponses) results.set(`${name || topicId}-${result.index}`, result);
     }
 
-    for (const { queue, batch, topicId } of cargo) {
-      const answer = answers.get(`${topicId}-${queue.partition}`) ?? answers.get(labelOf(queue));
+    for (const { queue, batch, topicId } of entries) {
+      const result = results.get(`${topicId}-${queue.partition}`) ?? results.get(labelOf(queue));
 
-      if (!answer) {
-        queue.refuse(batch, { error: missingFromResponse(queue), isCertain: false, isDivisible: false });
+      if (!result) {
+        queue.onError(batch, { error: missingFromResponse(queue), isNotWritten: false, canSplit: false });
       } else if (
-        answer.errorCode === ErrorCode.NONE ||
-        answer.errorCode === ErrorCode.DUPLICATE_SEQUENCE_NUMBER
+        result.errorCode === ErrorCode.NONE ||
+        result.errorCode === ErrorCode.DUPLICATE_SEQUENCE_NUMBER
       ) {
-        queue.acknowledge(batch, answer.baseOffset, Number(answer.logAppendTimeMs));
+        queue.onSuccess(batch, result.baseOffset, Number(result.logAppendTimeMs));
       } else {
-        queue.refuse(batch, toRefusal(cluster, this.nodeId, batch, answer));
+        queue.onError(batch, toProduceError(cluster, this.nodeId, batch, result));
         hasNewLeaders =
-          cluster.topology.applyLeaderHint(queue, answer.currentLeader, nodeEndpoints) || hasNewLeaders;
+          cluster.topology.applyLeaderHint(queue, result.currentLeader, nodeEndpoints) || hasNewLeaders;
       }
     }
 
@@ -208,8 +208,8 @@ export class Sender {
 
       if (isRetriable(error)) {
         cluster.log.warn(error.message, `broker ${this.nodeId}`);
-        for (const queue of this.queues) queue.obstacle = error;
-        this.alarm.setNoLaterThan(performance.now() + settings.retryBackoffMs);
+        for (const queue of this.queues) queue.lastError = error;
+        this.drainTimer.setNoLaterThan(performance.now() + settings.retryBackoffMs);
       } else {
         for (const queue of this.queues) queue.failWhere(() => true, error);
       }

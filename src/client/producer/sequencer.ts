@@ -1,11 +1,11 @@
 import type { BatchStamp } from '../../protocol/records/batch-writer.js';
-import { advanceSequence } from './batch.js';
-import { NO_IDENTITY, type Identity, type Session } from './session.js';
+import { advanceSequence } from './producer-batch.js';
+import { NO_IDENTITY, type ProducerIdentity, type ProducerSession } from './session.js';
 
 const MAX_EPOCH = 0x7ffe;
 
 /** For each producer identity, the highest epoch that any retired sequencer has used. */
-const retiredEpochs = new WeakMap<Identity, number>();
+const retiredEpochs = new WeakMap<ProducerIdentity, number>();
 
 /**
  * Assigns sequence numbers to one partition's batches. A number is never used twice in one epoch: after a failure
@@ -16,22 +16,22 @@ export class Sequencer {
   private epoch = -1;
   private next = -1;
 
-  constructor(private readonly session: Session) {}
+  constructor(private readonly session: ProducerSession) {}
 
   /**
    * Whether this sequencer must not be discarded. A transactional producer gets a new epoch only from its coordinator,
    * so until then its sequence numbers have to continue.
    */
-  get mustGoOn(): boolean {
+  get mustBeKept(): boolean {
     return this.session.isBoundTo?.(this.identity) === true;
   }
 
   /** Whether the next batch under `identity` would continue the current sequence. */
-  continues(identity: Identity): boolean {
+  continues(identity: ProducerIdentity): boolean {
     return identity === this.identity;
   }
 
-  allot(identity: Identity, count: number): BatchStamp {
+  assign(identity: ProducerIdentity, count: number): BatchStamp {
     if (identity !== this.identity) {
       this.identity = identity;
       this.epoch = retiredEpochs.has(identity) ? retiredEpochs.get(identity)! + 1 : identity.producerEpoch;
@@ -65,7 +65,7 @@ export class Sequencer {
    * Restarts at sequence 0 in the next epoch. Brokers track an idempotent producer's epoch per partition, so other
    * partitions are not affected.
    */
-  startOver(): void {
+  bumpEpoch(): void {
     if (this.epoch >= MAX_EPOCH) return this.session.retire(this.identity);
 
     this.epoch++;

@@ -10,12 +10,12 @@ import type { TopicPartition } from '../common/topic-partition.js';
 import type { ProducerSettings } from './options.js';
 
 /** A producer id and epoch. Sequence numbers start from 0 for each such pair. */
-export interface Identity {
+export interface ProducerIdentity {
   readonly producerId: bigint;
   readonly producerEpoch: number;
 }
 
-export const NO_IDENTITY: Identity = { producerId: -1n, producerEpoch: -1 };
+export const NO_IDENTITY: ProducerIdentity = { producerId: -1n, producerEpoch: -1 };
 
 /** The callbacks through which a session affects the batches that are waiting for it. */
 export interface SessionListener {
@@ -30,7 +30,7 @@ export interface SessionListener {
  * The part of producing that differs between plain, idempotent and transactional producers: mainly, which producer id
  * and epoch a batch is written with.
  */
-export interface Session {
+export interface ProducerSession {
   readonly transactionalId: string | null;
   readonly maxProduceVersion: number;
 
@@ -38,19 +38,19 @@ export interface Session {
    * Returns the identity with which to write to a partition. If it returns undefined, the session is sending the
    * request that is needed first, and will call `wake` on its listener.
    */
-  identityFor(target: TopicPartition): Identity | undefined;
+  identityFor(target: TopicPartition): ProducerIdentity | undefined;
 
   /** Whether this is the current identity and only the transaction coordinator may bump its epoch. */
-  isBoundTo?(identity: Identity): boolean;
+  isBoundTo?(identity: ProducerIdentity): boolean;
 
   /** Discards this identity, because a partition has used up its epochs. */
-  retire(identity: Identity): void;
+  retire(identity: ProducerIdentity): void;
 
   /** Called when a record has failed and will not be retried. */
   onFailure(error: KafkaError): void;
 }
 
-export const plainSession: Session = {
+export const plainSession: ProducerSession = {
   transactionalId: null,
   maxProduceVersion: Infinity,
   identityFor: () => NO_IDENTITY,
@@ -59,12 +59,12 @@ export const plainSession: Session = {
 };
 
 /** The session of an idempotent producer without transactions. It requests a producer id on first use. */
-export class IdempotentSession implements Session {
+export class IdempotentSession implements ProducerSession {
   readonly transactionalId = null;
   readonly maxProduceVersion = Infinity;
 
-  private identity: Identity | undefined;
-  private isAsking = false;
+  private identity: ProducerIdentity | undefined;
+  private isAcquiring = false;
   private tries = 0;
 
   constructor(
@@ -74,12 +74,12 @@ export class IdempotentSession implements Session {
     private readonly signal: AbortSignal,
   ) {}
 
-  identityFor(): Identity | undefined {
-    if (!this.identity && !this.isAsking) void this.acquire();
+  identityFor(): ProducerIdentity | undefined {
+    if (!this.identity && !this.isAcquiring) void this.acquire();
     return this.identity;
   }
 
-  retire(identity: Identity): void {
+  retire(identity: ProducerIdentity): void {
     if (this.identity === identity) this.identity = undefined;
   }
 
@@ -89,11 +89,11 @@ export class IdempotentSession implements Session {
     const backoff = retryBackoff(this.settings);
     const deadline = performance.now() + this.settings.deliveryTimeoutMs;
     let unexplained = 0;
-    this.isAsking = true;
+    this.isAcquiring = true;
 
     while (!this.identity && !this.signal.aborted && performance.now() < deadline) {
       try {
-        this.identity = await this.ask();
+        this.identity = await this.initProducerId();
       } catch (thrown) {
         const error = toKafkaError(thrown);
         const mayRepeat = hasTrait(error, 'unexplained') && unexplained++ < UNEXPLAINED_RETRIES;
@@ -109,11 +109,11 @@ export class IdempotentSession implements Session {
       }
     }
 
-    this.isAsking = false;
+    this.isAcquiring = false;
     this.listener.wake();
   }
 
-  private async ask(): Promise<Identity> {
+  private async initProducerId(): Promise<ProducerIdentity> {
     const { anyBroker } = this.cluster;
 
     // A broker that cannot reach the controller runs out of producer ids, while other brokers may still have some.

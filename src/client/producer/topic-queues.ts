@@ -4,7 +4,7 @@ import { toBuffer } from '../../protocol/records/headers.js';
 import { requireSync } from '../../support/callbacks.js';
 import { describeValue } from '../../support/options.js';
 import { NO_LEADER, type Topology } from '../cluster/topology.js';
-import type { Batch } from './batch.js';
+import type { ProducerBatch } from './producer-batch.js';
 import { partitionForKey } from './murmur2.js';
 import { PartitionQueue, type QueueOwner } from './partition-queue.js';
 import type { AnyRecord } from './record-encoder.js';
@@ -25,29 +25,30 @@ export class TopicQueues {
     private readonly topology: Topology,
   ) {}
 
-  append(source: AnyRecord, record: OutgoingRecord): Batch {
-    const partition = this.choose(source, record);
+  append(source: AnyRecord, record: OutgoingRecord): ProducerBatch {
+    const partition = this.choosePartition(source, record);
     return (this.queues[partition] ??= new PartitionQueue(this.name, partition, this.owner)).append(record);
   }
 
   /** Retires all queues, unless one has batches or sequence numbers that must continue. Returns whether it did. */
   tryRetire(): boolean {
     const queues = this.queues.filter((queue) => queue !== undefined);
-    if (queues.some(({ batches, sequencer }) => batches.length > 0 || sequencer.mustGoOn)) return false;
+    if (queues.some(({ batches, sequencer }) => batches.length > 0 || sequencer.mustBeKept)) return false;
 
     for (const { sequencer } of queues) sequencer.retire();
     return true;
   }
 
-  private choose(source: AnyRecord, record: OutgoingRecord): number {
-    const chosen = source.partition ?? (this.owner.settings.partitioner && this.askUser(source, record));
-    if (chosen !== undefined) return this.checked(chosen);
+  private choosePartition(source: AnyRecord, record: OutgoingRecord): number {
+    const chosen =
+      source.partition ?? (this.owner.settings.partitioner && this.callPartitioner(source, record));
+    if (chosen !== undefined) return this.checkPartition(chosen);
 
     const { key, keyBytes } = record;
     return key === null ? this.sticky(record.maxBytes) : partitionForKey(key, keyBytes, this.partitionCount);
   }
 
-  private askUser(source: AnyRecord, { key }: OutgoingRecord): number | undefined {
+  private callPartitioner(source: AnyRecord, { key }: OutgoingRecord): number | undefined {
     try {
       const context = { partitionCount: this.partitionCount, keyBytes: toBuffer(key) };
       return requireSync('It', this.owner.settings.partitioner!(source, context));
@@ -56,7 +57,7 @@ export class TopicQueues {
     }
   }
 
-  private checked(partition: number): number {
+  private checkPartition(partition: number): number {
     if (Number.isInteger(partition) && partition >= 0 && partition < this.partitionCount) return partition;
 
     throw new ConfigError(
@@ -85,7 +86,7 @@ export class TopicQueues {
     for (let step = 1; step <= partitionCount; step++) {
       const partition = (stickyPartition + step) % partitionCount;
       const queue = this.queues[partition];
-      const isStuck = queue?.obstacle !== undefined && queue.batches.length > 0;
+      const isStuck = queue?.lastError !== undefined && queue.batches.length > 0;
 
       if (!isStuck && states?.[partition]?.leader !== NO_LEADER) return partition;
     }

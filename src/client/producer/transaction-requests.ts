@@ -11,13 +11,13 @@ import { ConnectionPool } from '../cluster/pool.js';
 import type { GroupMetadata, OffsetToCommit } from '../group/types.js';
 import { byTopic, labelOf, type TopicPartition } from '../common/topic-partition.js';
 import type { ProducerSettings } from './options.js';
-import type { Identity } from './session.js';
+import type { ProducerIdentity } from './session.js';
 
 /** A short first back-off, because the previous transaction's markers are usually written within a few milliseconds. */
 const FIRST_RETRY_MS = 10;
 
 /** A coordinator's result for one partition. */
-interface Verdict extends TopicPartition {
+interface PartitionResult extends TopicPartition {
   readonly errorCode: number;
 }
 
@@ -29,7 +29,7 @@ export class TransactionRequests {
    */
   usesV2 = false;
   /** How many requests had an unknown outcome. A broker may have applied any of them, or may still do so. */
-  unanswered = 0;
+  unknownOutcomes = 0;
 
   private readonly transactionalId: string;
   private readonly pool: ConnectionPool;
@@ -51,27 +51,31 @@ export class TransactionRequests {
    * Gets a producer id and epoch, and aborts any open transaction of this transactional id. If `current` is passed, it
    * fails if a newer producer has taken the id.
    */
-  initProducerId(current: Identity | undefined): Promise<Identity> {
+  initProducerId(current: ProducerIdentity | undefined): Promise<ProducerIdentity> {
     const { transactionalId, coordinator } = this;
     const { transactionTimeoutMs } = this.settings;
 
-    return this.persist(`take the transactional id "${transactionalId}"`, coordinator, async (action) => {
-      const { versions } = await coordinator.connection();
-      const request = { transactionalId, transactionTimeoutMs, ...current };
-      const { errorCode, producerId, producerEpoch } = await coordinator.send(InitProducerId, request);
-      coordinator.check(errorCode, action);
+    return this.sendWithRetries(
+      `take the transactional id "${transactionalId}"`,
+      coordinator,
+      async (action) => {
+        const { versions } = await coordinator.connection();
+        const request = { transactionalId, transactionTimeoutMs, ...current };
+        const { errorCode, producerId, producerEpoch } = await coordinator.send(InitProducerId, request);
+        coordinator.check(errorCode, action);
 
-      this.usesV2 =
-        versions.levelOf('transaction.version') >= 2 &&
-        versions.highest(Produce) >= 12 &&
-        versions.highest(EndTxn) >= 5 &&
-        versions.highest(TxnOffsetCommit) >= 5;
+        this.usesV2 =
+          versions.levelOf('transaction.version') >= 2 &&
+          versions.highest(Produce) >= 12 &&
+          versions.highest(EndTxn) >= 5 &&
+          versions.highest(TxnOffsetCommit) >= 5;
 
-      return { producerId, producerEpoch };
-    });
+        return { producerId, producerEpoch };
+      },
+    );
   }
 
-  addPartitions(identity: Identity, partitions: readonly TopicPartition[]): Promise<void> {
+  addPartitions(identity: ProducerIdentity, partitions: readonly TopicPartition[]): Promise<void> {
     const { coordinator } = this;
 
     const request = {
@@ -84,10 +88,10 @@ export class TransactionRequests {
       })),
     };
 
-    return this.persist('add partitions to the transaction', coordinator, async () => {
+    return this.sendWithRetries('add partitions to the transaction', coordinator, async () => {
       const response = await coordinator.send(AddPartitionsToTxn, request, { maxVersion: 3 });
 
-      const verdicts = response.resultsByTopicV3AndBelow.flatMap(({ name: topic, resultsByPartition }) =>
+      const results = response.resultsByTopicV3AndBelow.flatMap(({ name: topic, resultsByPartition }) =>
         resultsByPartition.map(({ partitionIndex: partition, partitionErrorCode: errorCode }) => ({
           topic,
           partition,
@@ -95,14 +99,14 @@ export class TransactionRequests {
         })),
       );
 
-      checkEach(coordinator, partitions, verdicts, (label) => `add ${label} to the transaction`);
+      checkEach(coordinator, partitions, results, (label) => `add ${label} to the transaction`);
     });
   }
 
-  addGroup(identity: Identity, groupId: string): Promise<void> {
+  addGroup(identity: ProducerIdentity, groupId: string): Promise<void> {
     const { transactionalId, coordinator } = this;
 
-    return this.persist(`add group "${groupId}" to the transaction`, coordinator, async (action) => {
+    return this.sendWithRetries(`add group "${groupId}" to the transaction`, coordinator, async (action) => {
       const { errorCode } = await coordinator.send(AddOffsetsToTxn, {
         transactionalId,
         groupId,
@@ -112,7 +116,11 @@ export class TransactionRequests {
     });
   }
 
-  commitOffsets(identity: Identity, group: GroupMetadata, offsets: readonly OffsetToCommit[]): Promise<void> {
+  commitOffsets(
+    identity: ProducerIdentity,
+    group: GroupMetadata,
+    offsets: readonly OffsetToCommit[],
+  ): Promise<void> {
     const { groupId, memberId, groupInstanceId, generation } = group;
     const coordinator = this.coordinatorOf(groupId);
 
@@ -134,7 +142,7 @@ export class TransactionRequests {
       })),
     };
 
-    return this.persist(
+    return this.sendWithRetries(
       `commit offsets of group "${groupId}" in the transaction`,
       coordinator,
       async (action) => {
@@ -142,30 +150,34 @@ export class TransactionRequests {
           maxVersion: this.usesV2 ? 5 : 4,
         });
 
-        const verdicts = topics.flatMap(({ name: topic, partitions }) =>
+        const results = topics.flatMap(({ name: topic, partitions }) =>
           partitions.map(({ partitionIndex: partition, errorCode }) => ({ topic, partition, errorCode })),
         );
 
-        checkEach(coordinator, offsets, verdicts, () => action);
+        checkEach(coordinator, offsets, results, () => action);
       },
     );
   }
 
   /** Sends EndTxn. Returns the identity for the next transaction. */
-  end(identity: Identity, committed: boolean): Promise<Identity> {
+  end(identity: ProducerIdentity, committed: boolean): Promise<ProducerIdentity> {
     const { transactionalId, coordinator, usesV2 } = this;
 
-    return this.persist(`${committed ? 'commit' : 'abort'} the transaction`, coordinator, async (action) => {
-      const request = { transactionalId, committed, ...identity };
-      const response = await coordinator.send(EndTxn, request, { maxVersion: usesV2 ? 5 : 4 });
-      coordinator.check(response.errorCode, action);
+    return this.sendWithRetries(
+      `${committed ? 'commit' : 'abort'} the transaction`,
+      coordinator,
+      async (action) => {
+        const request = { transactionalId, committed, ...identity };
+        const response = await coordinator.send(EndTxn, request, { maxVersion: usesV2 ? 5 : 4 });
+        coordinator.check(response.errorCode, action);
 
-      const { producerId, producerEpoch } = response;
-      return producerId < 0n ? identity : { producerId, producerEpoch };
-    });
+        const { producerId, producerEpoch } = response;
+        return producerId < 0n ? identity : { producerId, producerEpoch };
+      },
+    );
   }
 
-  private async persist<T>(
+  private async sendWithRetries<T>(
     action: string,
     coordinator: Coordinator,
     attempt: (action: string) => Promise<T>,
@@ -178,15 +190,15 @@ export class TransactionRequests {
 
     let isInFlight = false;
 
-    const attemptOnce = async (patience: AbortSignal): Promise<T> => {
+    const attemptOnce = async (attemptSignal: AbortSignal): Promise<T> => {
       await coordinator.connection();
-      patience.throwIfAborted();
+      attemptSignal.throwIfAborted();
       isInFlight = true;
 
       try {
         return await attempt(action);
       } catch (error) {
-        if (!isClearRefusal(error)) this.unanswered++;
+        if (!hadNoEffect(error)) this.unknownOutcomes++;
         throw error;
       } finally {
         isInFlight = false;
@@ -200,7 +212,7 @@ export class TransactionRequests {
         attemptOnce,
       );
     } finally {
-      if (isInFlight) this.unanswered++;
+      if (isInFlight) this.unknownOutcomes++;
     }
   }
 
@@ -215,27 +227,27 @@ export class TransactionRequests {
 /** Throws unless the response reports success for every requested partition. */
 function checkEach(
   coordinator: Coordinator,
-  asked: readonly TopicPartition[],
-  verdicts: readonly Verdict[],
+  requested: readonly TopicPartition[],
+  results: readonly PartitionResult[],
   actionOn: (label: string) => string,
 ): void {
-  const failures = verdicts.filter(({ errorCode }) => errorCode !== ErrorCode.NONE);
+  const failures = results.filter(({ errorCode }) => errorCode !== ErrorCode.NONE);
 
   // When one partition fails, the others get OPERATION_NOT_ATTEMPTED, so look for the real error.
   const cause =
     failures.find(({ errorCode }) => errorCode !== ErrorCode.OPERATION_NOT_ATTEMPTED) ?? failures[0];
   if (cause) throw coordinator.errorFor(cause.errorCode, actionOn(labelOf(cause)));
 
-  const answered = new Set(verdicts.map(labelOf));
-  const leftOut = asked.find((target) => !answered.has(labelOf(target)));
-  if (leftOut) throw missingFromResponse(leftOut);
+  const reported = new Set(results.map(labelOf));
+  const missing = requested.find((target) => !reported.has(labelOf(target)));
+  if (missing) throw missingFromResponse(missing);
 }
 
 /**
  * Whether the failed request certainly had no effect. Most retriable codes do not prove that: a coordinator that loses
  * its role while it waits for replication has already written to its log, and returns one of them.
  */
-export function isClearRefusal(error: unknown): boolean {
+export function hadNoEffect(error: unknown): boolean {
   if (!(error instanceof BrokerError)) return hasCode(error, 'UNSUPPORTED_VERSION');
   return error.retriable ? hasTrait(error, 'notWritten') : !hasTrait(error, 'unexplained');
 }

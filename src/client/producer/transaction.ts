@@ -5,7 +5,7 @@ import { beginCommitEvent } from '../group/commit-event.js';
 import { checkOffsets, offerOffsets, type GroupOffsets, type OffsetOffer } from '../group/types.js';
 import type { OffsetSource, OffsetToCommit, TransactionOutcome } from '../group/types.js';
 import type { CallOptions } from '../common/options.js';
-import type { Accumulator } from './accumulator.js';
+import type { RecordAccumulator } from './record-accumulator.js';
 import { SendAllError, TransactionError } from './errors.js';
 import { RecordSender } from './record-sender.js';
 import type { TransactionalSession } from './transactional-session.js';
@@ -21,10 +21,12 @@ export interface TransactionOptions {
   readonly consumer?: OffsetSource;
 }
 
-export type Work<Key, Value, Result> = (tx: Transaction<Key, Value>) => Result | Promise<Result>;
+export type TransactionCallback<Key, Value, Result> = (
+  tx: Transaction<Key, Value>,
+) => Result | Promise<Result>;
 
 /** The consumers whose offsets a transaction commits, each with the handle from which it takes those offsets. */
-export type Offers = Map<OffsetSource, OffsetOffer>;
+export type OffsetOffers = Map<OffsetSource, OffsetOffer>;
 
 const aConsumer = rule('a consumer', isOffsetSource);
 
@@ -47,9 +49,9 @@ export class Transaction<Key = RawData, Value = RawData> extends RecordSender<Ke
 
   /** @internal */
   constructor(
-    accumulator: Accumulator,
+    accumulator: RecordAccumulator,
     private readonly session: TransactionalSession,
-    private readonly offers: Offers,
+    private readonly offers: OffsetOffers,
   ) {
     super(accumulator);
   }
@@ -66,7 +68,7 @@ export class Transaction<Key = RawData, Value = RawData> extends RecordSender<Ke
   /** Sends a record in this transaction. It need not be awaited: the commit waits for it, and fails if it failed. */
   override send(record: ProducerRecord<Key, Value>, options?: CallOptions): Promise<RecordMetadata> {
     const sent = super.send(record, options);
-    if (!this.refuses()) sent.catch(this.onFailure);
+    if (!this.failIfEnded()) sent.catch(this.onFailure);
     else if (this.isAbandoned) sent.catch(ignore);
     return sent;
   }
@@ -88,7 +90,7 @@ export class Transaction<Key = RawData, Value = RawData> extends RecordSender<Ke
     options?: CallOptions,
   ): Promise<RecordMetadata[] | number> {
     const sent = super.sendAll(records, options);
-    if (this.refuses()) return sent;
+    if (this.failIfEnded()) return sent;
 
     const watched = sent.then(ignore, (error: unknown) => this.onFailure(toSendAllFailure(error)));
 
@@ -122,7 +124,7 @@ export class Transaction<Key = RawData, Value = RawData> extends RecordSender<Ke
    * ```
    */
   sendOffsets(consumer: OffsetSource, offsets?: readonly OffsetToCommit[]): Promise<void> {
-    if (this.refuses()) return Promise.reject(this.refusal);
+    if (this.failIfEnded()) return Promise.reject(this.rejection);
 
     return this.track(this.commitOffsets(this.takeOffsets(consumer, offsets)));
   }
@@ -162,7 +164,7 @@ export class Transaction<Key = RawData, Value = RawData> extends RecordSender<Ke
    * @internal
    */
   async finish(): Promise<void> {
-    this.refusal = new KafkaError(
+    this.rejection = new KafkaError(
       'TRANSACTION_ENDED',
       'This transaction has ended. Await all its work inside it.',
     );
@@ -188,9 +190,9 @@ export class Transaction<Key = RawData, Value = RawData> extends RecordSender<Ke
    * Returns whether the callback has already returned, and if so fails the transaction. A late call is still part of
    * the callback's work, so the transaction must not commit without it.
    */
-  private refuses(): boolean {
-    if (this.refusal) this.onFailure(this.refusal);
-    return this.refusal !== undefined;
+  private failIfEnded(): boolean {
+    if (this.rejection) this.onFailure(this.rejection);
+    return this.rejection !== undefined;
   }
 
   private track<T>(call: Promise<T>): Promise<T> {
@@ -227,7 +229,7 @@ export class Transaction<Key = RawData, Value = RawData> extends RecordSender<Ke
 
   private async writeOffsets(taken: GroupOffsets | undefined): Promise<void> {
     // No more records are expected for these batches, so lingering would only delay the commit.
-    this.accumulator.hurry();
+    this.accumulator.stopLingering();
     if (!taken || taken.offsets.length === 0) return;
 
     const { group, offsets } = taken;
@@ -244,14 +246,14 @@ export class Transaction<Key = RawData, Value = RawData> extends RecordSender<Ke
  * that have not been told an outcome. The `consumer` option is registered first, because its records must be
  * redelivered even if the transaction fails before it begins.
  */
-export async function withOffers<Result>(
+export async function withOffsetOffers<Result>(
   owner: string,
   options: TransactionOptions = {},
-  run: (offers: Offers) => Promise<Result>,
+  run: (offers: OffsetOffers) => Promise<Result>,
 ): Promise<Result> {
   const consumer = isOffsetSource(options?.consumer) ? options.consumer : undefined;
   const offer = consumer?.[offerOffsets](true);
-  const offers: Offers = new Map(consumer && offer && 'take' in offer ? [[consumer, offer]] : []);
+  const offers: OffsetOffers = new Map(consumer && offer && 'take' in offer ? [[consumer, offer]] : []);
 
   try {
     checkOptions(owner, options, { consumer: aConsumer });
@@ -261,7 +263,7 @@ export async function withOffers<Result>(
   }
 }
 
-function endOffers(offers: Offers, outcome: TransactionOutcome): void {
+function endOffers(offers: OffsetOffers, outcome: TransactionOutcome): void {
   for (const offer of offers.values()) offer.end(outcome);
   offers.clear();
 }
@@ -287,12 +289,15 @@ export class TransactionRunner {
   private finished = 0;
 
   constructor(
-    private readonly accumulator: Accumulator,
+    private readonly accumulator: RecordAccumulator,
     private readonly session: TransactionalSession,
     private readonly signal: AbortSignal,
   ) {}
 
-  run<Key, Value, Result>(work: Work<Key, Value, Result>, offers: Offers): Promise<Result> {
+  run<Key, Value, Result>(
+    work: TransactionCallback<Key, Value, Result>,
+    offers: OffsetOffers,
+  ): Promise<Result> {
     const previous = this.last;
     const result = this.waitFor(previous).then(() => this.runNow(work, offers));
 
@@ -308,27 +313,30 @@ export class TransactionRunner {
   /** Waits for the earlier transactions. It times out only if a whole timeout passes without any of them finishing. */
   private async waitFor(previous: Promise<unknown>): Promise<void> {
     const { maxBlockMs, transactionTimeoutMs } = this.accumulator.settings;
-    const patienceMs = Math.min(transactionTimeoutMs + maxBlockMs, 0x7fffffff);
+    const timeoutMs = Math.min(transactionTimeoutMs + maxBlockMs, 0x7fffffff);
 
     for (let seen = -1; seen < this.finished;) {
       seen = this.finished;
-      if (await settlesWithin(abortable(previous, this.signal), patienceMs))
+      if (await settlesWithin(abortable(previous, this.signal), timeoutMs))
         return this.signal.throwIfAborted();
     }
 
     throw new TimeoutError(
-      `The producer's open transaction has not ended after ${patienceMs} ms. A producer runs one at a time, so ` +
+      `The producer's open transaction has not ended after ${timeoutMs} ms. A producer runs one at a time, so ` +
         'transaction() cannot be called from inside another.',
     );
   }
 
-  private async runNow<Key, Value, Result>(work: Work<Key, Value, Result>, offers: Offers): Promise<Result> {
+  private async runNow<Key, Value, Result>(
+    work: TransactionCallback<Key, Value, Result>,
+    offers: OffsetOffers,
+  ): Promise<Result> {
     const tx = new Transaction<Key, Value>(this.accumulator, this.session, offers);
     let outcome: TransactionOutcome = 'aborted';
 
     try {
       await this.session.begin();
-      const result = await this.perform(tx, work);
+      const result = await this.runCallback(tx, work);
 
       await this.session.commit().catch((error: unknown) => {
         if (error instanceof TransactionError) outcome = error.outcome;
@@ -344,9 +352,9 @@ export class TransactionRunner {
     }
   }
 
-  private async perform<Key, Value, Result>(
+  private async runCallback<Key, Value, Result>(
     tx: Transaction<Key, Value>,
-    work: Work<Key, Value, Result>,
+    work: TransactionCallback<Key, Value, Result>,
   ): Promise<Result> {
     const { session } = this;
 
@@ -362,7 +370,7 @@ export class TransactionRunner {
       // rejections.
       await tx.finish();
       await session.abort();
-      throw session.isOwn(error) ? session.toError(error) : error;
+      throw session.isProducerError(error) ? session.toError(error) : error;
     }
   }
 }

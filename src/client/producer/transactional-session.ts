@@ -6,8 +6,8 @@ import type { GroupMetadata, OffsetToCommit } from '../group/types.js';
 import type { TopicPartition } from '../common/topic-partition.js';
 import { SendError, TransactionError } from './errors.js';
 import type { ProducerSettings } from './options.js';
-import type { Identity, Session, SessionListener } from './session.js';
-import { isClearRefusal, TransactionRequests } from './transaction-requests.js';
+import type { ProducerIdentity, ProducerSession, SessionListener } from './session.js';
+import { hadNoEffect, TransactionRequests } from './transaction-requests.js';
 
 /** A later version of Produce would tell the broker that the client uses transactions v2 (KIP-890). */
 const LAST_PRODUCE_VERSION_OF_V1 = 11;
@@ -16,27 +16,27 @@ const LAST_PRODUCE_VERSION_OF_V1 = 11;
  * The session of a transactional producer, like the Java client's TransactionManager. It holds the producer id and
  * epoch and the state of the open transaction, and decides which errors abort the transaction and which are fatal.
  */
-export class TransactionalSession implements Session {
+export class TransactionalSession implements ProducerSession {
   readonly transactionalId: string;
   /** The first error in this transaction. Once it is set, the transaction can only abort. */
   failure: KafkaError | undefined;
 
   private readonly requests: TransactionRequests;
-  private identity: Identity | undefined;
+  private identity: ProducerIdentity | undefined;
   private fatal: KafkaError | undefined;
   /** Whether a request from this epoch may still reach a broker, or a failed batch may have left a sequence gap. */
   private needsNewEpoch = false;
   /** Whether the last transaction may still be open, because its EndTxn failed. */
   private mayBeOpen = false;
   /** The abort that is sent after a commit with an unknown outcome. */
-  private settling: Promise<void> | undefined;
-  private unansweredAtBegin = 0;
+  private backgroundAbort: Promise<void> | undefined;
+  private unknownOutcomesAtBegin = 0;
   private begunAt = Infinity;
   /** Whether the coordinator may know about this transaction. If not, no EndTxn is needed. */
   private isStarted = false;
-  private readonly enlisted = new Set<TopicPartition>();
-  private readonly toEnlist = new Set<TopicPartition>();
-  private enlisting: Promise<void> | undefined;
+  private readonly addedPartitions = new Set<TopicPartition>();
+  private readonly partitionsToAdd = new Set<TopicPartition>();
+  private addingPartitions: Promise<void> | undefined;
   private readonly groups = new Set<string>();
 
   constructor(
@@ -53,7 +53,7 @@ export class TransactionalSession implements Session {
     return this.requests.usesV2 ? Infinity : LAST_PRODUCE_VERSION_OF_V1;
   }
 
-  identityFor(target: TopicPartition): Identity | undefined {
+  identityFor(target: TopicPartition): ProducerIdentity | undefined {
     // This batch was in flight when the others were failed, or was added later. It must fail too.
     if (this.failure) {
       this.failUnsentSoon();
@@ -61,14 +61,14 @@ export class TransactionalSession implements Session {
     }
 
     this.isStarted = true;
-    if (this.requests.usesV2 || this.enlisted.has(target)) return this.identity;
+    if (this.requests.usesV2 || this.addedPartitions.has(target)) return this.identity;
 
-    this.toEnlist.add(target);
-    this.enlisting ??= this.enlist().finally(() => (this.enlisting = undefined));
+    this.partitionsToAdd.add(target);
+    this.addingPartitions ??= this.addPartitions().finally(() => (this.addingPartitions = undefined));
     return undefined;
   }
 
-  isBoundTo(identity: Identity): boolean {
+  isBoundTo(identity: ProducerIdentity): boolean {
     return identity === this.identity;
   }
 
@@ -77,7 +77,7 @@ export class TransactionalSession implements Session {
   onFailure(error: KafkaError): void {
     if (error instanceof SendError && error.partition !== undefined) this.needsNewEpoch = true;
     if (hasTrait(error, 'needsNewEpoch')) this.needsNewEpoch = true;
-    if (hasTrait(error, 'endsProducer')) this.fatal ??= this.explain(error);
+    if (hasTrait(error, 'endsProducer')) this.fatal ??= this.explainFencing(error);
     if (this.failure) return;
 
     this.failure = error;
@@ -85,7 +85,7 @@ export class TransactionalSession implements Session {
   }
 
   /** Whether this error came from Kafka or the producer, and not from the transaction's callback. */
-  isOwn(error: unknown): boolean {
+  isProducerError(error: unknown): boolean {
     return this.fatal !== undefined || (this.failure !== undefined && hasCode(error, this.failure.code));
   }
 
@@ -95,7 +95,7 @@ export class TransactionalSession implements Session {
   }
 
   async begin(): Promise<void> {
-    if (this.settling) await this.settling;
+    if (this.backgroundAbort) await this.backgroundAbort;
     if (this.fatal) throw this.toError(this.fatal);
     this.begunAt = Infinity;
 
@@ -108,8 +108,8 @@ export class TransactionalSession implements Session {
     this.failure = undefined;
     this.isStarted = false;
     this.begunAt = performance.now();
-    this.unansweredAtBegin = this.requests.unanswered;
-    for (const set of [this.enlisted, this.toEnlist, this.groups]) set.clear();
+    this.unknownOutcomesAtBegin = this.requests.unknownOutcomes;
+    for (const set of [this.addedPartitions, this.partitionsToAdd, this.groups]) set.clear();
   }
 
   async sendOffsets(group: GroupMetadata, offsets: readonly OffsetToCommit[]): Promise<void> {
@@ -118,7 +118,7 @@ export class TransactionalSession implements Session {
 
     try {
       if (!this.requests.usesV2 && !this.groups.has(group.groupId)) {
-        await this.fromCoordinator(this.requests.addGroup(this.identity!, group.groupId));
+        await this.trackFatalError(this.requests.addGroup(this.identity!, group.groupId));
         this.groups.add(group.groupId);
       }
 
@@ -130,14 +130,14 @@ export class TransactionalSession implements Session {
   }
 
   async commit(): Promise<void> {
-    const unanswered = this.requests.unanswered;
+    const unknownBefore = this.requests.unknownOutcomes;
 
     try {
       await this.end(true);
     } catch (error) {
-      if (this.requests.unanswered > unanswered) {
+      if (this.requests.unknownOutcomes > unknownBefore) {
         // While the transaction is open, OffsetFetch for its partitions is blocked, so end it in the background.
-        this.settling = this.abort().finally(() => (this.settling = undefined));
+        this.backgroundAbort = this.abort().finally(() => (this.backgroundAbort = undefined));
         throw this.toError(error, 'unknown');
       }
 
@@ -148,7 +148,7 @@ export class TransactionalSession implements Session {
 
   /** Never throws. If EndTxn fails, the next `begin` aborts the transaction, or the broker does when it times out. */
   async abort(): Promise<void> {
-    await this.enlisting;
+    await this.addingPartitions;
     if (!this.fatal) await this.end(false).catch(ignore);
   }
 
@@ -160,11 +160,11 @@ export class TransactionalSession implements Session {
 
     // These stay set if the request fails. The epoch is then bumped, so a late copy cannot end the next transaction.
     this.needsNewEpoch = this.mayBeOpen = true;
-    this.identity = await this.fromCoordinator(this.requests.end(before, committed));
+    this.identity = await this.trackFatalError(this.requests.end(before, committed));
     this.mayBeOpen = false;
 
-    const hasStragglers = this.requests.unanswered > this.unansweredAtBegin;
-    this.needsNewEpoch = this.identity === before && (wasInDoubt || hasStragglers);
+    const mayHaveLateRequests = this.requests.unknownOutcomes > this.unknownOutcomesAtBegin;
+    this.needsNewEpoch = this.identity === before && (wasInDoubt || mayHaveLateRequests);
   }
 
   private async renewIdentity(): Promise<void> {
@@ -172,7 +172,7 @@ export class TransactionalSession implements Session {
     if (this.mayBeOpen) {
       await this.end(false).catch((error: unknown) => {
         // Retrying an abort that the coordinator rejects would never end, so go on to request a new epoch.
-        if (this.fatal || !isClearRefusal(error)) throw error;
+        if (this.fatal || !hadNoEffect(error)) throw error;
         this.mayBeOpen = false;
 
         // Drop the old identity: with it, a coordinator that still has the transaction open would fence this producer.
@@ -181,10 +181,10 @@ export class TransactionalSession implements Session {
     }
 
     // This error is not fatal here: the ACL may still be propagating, and there is no open transaction to leave behind.
-    const harmless = 'TRANSACTIONAL_ID_AUTHORIZATION_FAILED';
+    const nonFatal = 'TRANSACTIONAL_ID_AUTHORIZATION_FAILED';
 
     try {
-      this.identity = await this.fromCoordinator(this.requests.initProducerId(this.identity), harmless);
+      this.identity = await this.trackFatalError(this.requests.initProducerId(this.identity), nonFatal);
       this.needsNewEpoch = false;
     } catch (error) {
       // The coordinator cannot bump the epoch of a producer id that it does not know, so the next attempt sends no id.
@@ -197,7 +197,7 @@ export class TransactionalSession implements Session {
    * Improves the message of a fencing error. Before KIP-890, a broker that aborts a timed-out transaction fences the
    * producer with the same error as when a newer producer takes its transactional id.
    */
-  private explain(cause: KafkaError): KafkaError {
+  private explainFencing(cause: KafkaError): KafkaError {
     const { transactionTimeoutMs } = this.settings;
     const isLate = performance.now() - this.begunAt > transactionTimeoutMs;
 
@@ -217,17 +217,17 @@ export class TransactionalSession implements Session {
     queueMicrotask(() => this.failure && this.listener.failUnsent(this.failure));
   }
 
-  private async enlist(): Promise<void> {
+  private async addPartitions(): Promise<void> {
     // The sender is still going through its queues. Wait for it, so that one request adds all their partitions.
     await Promise.resolve();
 
     try {
-      const partitions = [...this.toEnlist];
-      this.toEnlist.clear();
+      const partitions = [...this.partitionsToAdd];
+      this.partitionsToAdd.clear();
 
-      await this.fromCoordinator(this.requests.addPartitions(this.identity!, partitions));
-      for (const partition of partitions) this.enlisted.add(partition);
-      for (const partition of partitions) this.toEnlist.delete(partition);
+      await this.trackFatalError(this.requests.addPartitions(this.identity!, partitions));
+      for (const partition of partitions) this.addedPartitions.add(partition);
+      for (const partition of partitions) this.partitionsToAdd.delete(partition);
     } catch (error) {
       this.onFailure(toKafkaError(error));
     }
@@ -236,13 +236,13 @@ export class TransactionalSession implements Session {
   }
 
   /** Awaits a request to the transaction coordinator, and records a fatal error unless its code is in `nonFatal`. */
-  private async fromCoordinator<T>(request: Promise<T>, ...harmless: string[]): Promise<T> {
+  private async trackFatalError<T>(request: Promise<T>, ...nonFatal: string[]): Promise<T> {
     try {
       return await request;
     } catch (error) {
       const isFatal =
-        (hasTrait(error, 'endsProducer') || hasTrait(error, 'staleProducer')) && !hasCode(error, ...harmless);
-      if (isFatal) this.fatal ??= this.explain(error as KafkaError);
+        (hasTrait(error, 'endsProducer') || hasTrait(error, 'staleProducer')) && !hasCode(error, ...nonFatal);
+      if (isFatal) this.fatal ??= this.explainFencing(error as KafkaError);
       throw error;
     }
   }

@@ -1,6 +1,6 @@
 import type { Payload } from '../../protocol/records/batch-writer.js';
 import { withSerializers, type Serializers } from '../../client/producer/record-encoder.js';
-import { causedBy } from '../../client/producer/sending.js';
+import { causedBy } from '../../client/producer/send-events.js';
 import type { Partitioner, ProducerRecord } from '../../client/producer/types.js';
 import type { KafkaError } from '../../support/errors.js';
 import { toBuffer, type RecordHeaders } from '../../protocol/records/headers.js';

@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { RecordDecoder } from '../../client/consumer/record-decoder.js';
 import type { Kafka } from '../../client/kafka.js';
 import type { CallOptions, CloseOptions } from '../../client/common/options.js';
-import { copyRecord, withInstructions } from '../../client/producer/read-record.js';
+import { copyRecord, withInternalOptions } from '../../client/producer/read-record.js';
 import type { RawData } from '../../client/producer/types.js';
 import { checkTopicName } from '../../client/common/topic-partition.js';
 import { closedError, TimeoutError } from '../../support/errors.js';
@@ -160,7 +160,7 @@ export class ReplyingTemplate<
 
       // Do not await the send: the reply may arrive before the broker's acknowledgement.
       this.#template
-        .send(withInstructions({ ...record, topic, headers }, { after }), { signal })
+        .send(withInternalOptions({ ...record, topic, headers }, { after }), { signal })
         .then(() => void (step = `get a reply to a request on ${topic}`), cancel);
 
       const reply = await abortable(pendingReply.promise, signal);

@@ -4,7 +4,7 @@ import type { CloseOptions } from '../../client/common/options.js';
 import { TransactionError } from '../../client/producer/errors.js';
 import type { ProducerOptions } from '../../client/producer/options.js';
 import type { Producer } from '../../client/producer/producer.js';
-import type { Offers, Work } from '../../client/producer/transaction.js';
+import type { OffsetOffers, TransactionCallback } from '../../client/producer/transaction.js';
 import { closedError, TimeoutError } from '../../support/errors.js';
 import { Condition, onAbort, Mutex } from '../../support/async.js';
 
@@ -29,7 +29,10 @@ export class ProducerPool<Key, Value> {
     private readonly limits: { readonly prefix: string; readonly max: number },
   ) {}
 
-  transaction<Result>(work: Work<Key, Value, Result>, offers: Offers = new Map()): Promise<Result> {
+  transaction<Result>(
+    work: TransactionCallback<Key, Value, Result>,
+    offers: OffsetOffers = new Map(),
+  ): Promise<Result> {
     const [consumer] = offers.keys();
     if (!consumer) return this.run(work, offers);
 
@@ -46,7 +49,10 @@ export class ProducerPool<Key, Value> {
     await Promise.all([...this.producers.keys()].map((index) => this.discard(index, options)));
   }
 
-  private async run<Result>(work: Work<Key, Value, Result>, offers: Offers): Promise<Result> {
+  private async run<Result>(
+    work: TransactionCallback<Key, Value, Result>,
+    offers: OffsetOffers,
+  ): Promise<Result> {
     const index = await this.acquire();
 
     try {

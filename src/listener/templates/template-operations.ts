@@ -1,6 +1,6 @@
 import type { CallOptions } from '../../client/common/options.js';
 import { SendAllError, SendError } from '../../client/producer/errors.js';
-import { copyRecord, rememberAsSent } from '../../client/producer/read-record.js';
+import { copyRecord, snapshotAsSent } from '../../client/producer/read-record.js';
 import { STREAM_HOOKS, type StreamSendOptions } from '../../client/producer/send-stream.js';
 import type { RecordSender } from '../../client/producer/record-sender.js';
 import type { ProducerRecord, RawData, RecordMetadata } from '../../client/producer/types.js';
@@ -113,7 +113,7 @@ export abstract class TemplateOperations<Key = RawData, Value = RawData> {
     try {
       const copy = copyRecord(original);
       if (mayLackTopic && copy.topic === undefined) Object.assign(copy, { topic: defaultTopic });
-      if (onSuccess ?? onError) this.#asSent.set(copy, rememberAsSent(original, copy));
+      if (onSuccess ?? onError) this.#asSent.set(copy, snapshotAsSent(original, copy));
       return copy;
     } catch {
       // A getter threw. It will throw for the producer too, which then fails the send and its transaction.

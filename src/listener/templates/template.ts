@@ -3,7 +3,11 @@ import type { Kafka } from '../../client/kafka.js';
 import { aName, type CallOptions, type CloseOptions } from '../../client/common/options.js';
 import { PRODUCER_RULES, type ProducerOptions } from '../../client/producer/options.js';
 import type { Producer } from '../../client/producer/producer.js';
-import { withOffers, type Transaction, type TransactionOptions } from '../../client/producer/transaction.js';
+import {
+  withOffsetOffers,
+  type Transaction,
+  type TransactionOptions,
+} from '../../client/producer/transaction.js';
 import type { RawData } from '../../client/producer/types.js';
 import { checkTopicName } from '../../client/common/topic-partition.js';
 import { ConfigError } from '../../support/errors.js';
@@ -93,7 +97,7 @@ export class Template<Key = RawData, Value = RawData>
     work: (tx: TemplateTransaction<Key, Value>) => Result | Promise<Result>,
     options?: TransactionOptions,
   ): Promise<Result> {
-    return withOffers('template.transaction()', options, (offers) => {
+    return withOffsetOffers('template.transaction()', options, (offers) => {
       if (!this.#pool) throw new ConfigError('Transactions need a template with a transactionalIdPrefix.');
       return this.#pool.transaction((tx) => work(this.#wrap(tx)), offers);
     });

@@ -6,7 +6,7 @@ import { CLIENT_DEFAULTS } from '../../../src/client/common/options.js';
 import { BufferPool } from '../../../src/client/producer/buffer-pool.js';
 import { toProducerSettings } from '../../../src/client/producer/options.js';
 import { PartitionQueue } from '../../../src/client/producer/partition-queue.js';
-import { toRefusal } from '../../../src/client/producer/refusal.js';
+import { toProduceError } from '../../../src/client/producer/produce-error.js';
 import { plainSession } from '../../../src/client/producer/session.js';
 import { ConnectionError } from '../../../src/support/errors.js';
 import { BrokerError } from '../../../src/protocol/broker-error.js';
@@ -16,7 +16,7 @@ import { OutgoingRecord } from '../../../src/protocol/records/batch-writer.js';
 import { seed } from '../../support/seed.js';
 
 const IDENTITY = { producerId: 7n, producerEpoch: 0 };
-const LOST = { error: new ConnectionError('CONNECTION_LOST', 'Cut.'), isCertain: false, isDivisible: false };
+const LOST = { error: new ConnectionError('CONNECTION_LOST', 'Cut.'), isNotWritten: false, canSplit: false };
 const cluster = { errorFrom: (_nodeId, errorCode, action) => new BrokerError(errorCode, action) };
 
 class ModelBroker {
@@ -105,8 +105,9 @@ class World {
     const { batch, errorCode, baseOffset } = this.line.answers.shift() ?? {};
     if (!batch) return;
 
-    if (errorCode) this.queue.refuse(batch, toRefusal(cluster, 1, batch, { errorCode, recordErrors: [] }));
-    else this.queue.acknowledge(batch, baseOffset, -1);
+    if (errorCode)
+      this.queue.onError(batch, toProduceError(cluster, 1, batch, { errorCode, recordErrors: [] }));
+    else this.queue.onSuccess(batch, baseOffset, -1);
   }
 
   cut() {
@@ -114,7 +115,7 @@ class World {
     this.line = newLine();
     this.dead.push(line);
 
-    for (const { batch } of [...line.answers, ...line.requests]) this.queue.refuse(batch, LOST);
+    for (const { batch } of [...line.answers, ...line.requests]) this.queue.onError(batch, LOST);
   }
 
   straggle(pick: number) {

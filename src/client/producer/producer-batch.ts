@@ -28,7 +28,7 @@ class SendResult implements RecordMetadata {
 }
 
 /** Records for one partition that succeed or fail together, and the result for each of them. */
-export class Batch {
+export class ProducerBatch {
   readonly writer: BatchWriter;
   /** Resolves once the batch has succeeded or failed. It never rejects: use `resultOf` to get each record's result. */
   readonly settled: Promise<void>;
@@ -36,14 +36,14 @@ export class Batch {
   state: BatchState = 'open';
   isSettled = false;
   /** Whether it should be sent without waiting for `lingerMs`. */
-  isUrgent = false;
+  skipsLinger = false;
   /** Whether an attempt had an unknown outcome, so that the batch may be in the log already. */
   mayBeWritten = false;
   /** Whether it is half of a split batch. If the broker has the original, it cannot detect the halves as duplicates. */
   isHalf = false;
   attempts = 0;
   /** The size before compression. It is set when the batch is closed. */
-  plainBytes = 0;
+  uncompressedBytes = 0;
   /** The producer id, epoch and base sequence number. They are assigned when the batch is first sent. */
   stamp: BatchStamp | undefined;
 
@@ -52,7 +52,7 @@ export class Batch {
   private baseOffset = -1n;
   private appendTime = -1;
   private error: SendError | undefined;
-  private halves: [Batch, Batch] | undefined;
+  private halves: [ProducerBatch, ProducerBatch] | undefined;
 
   /** The indexes of the records that have a promise from `promiseFor`, in the order in which those will settle. */
   private readonly awaited: number[] = [];
@@ -84,7 +84,7 @@ export class Batch {
   /** Stops accepting records, and compresses them. Returns a promise only if compression runs on another thread. */
   close(compression: CompressionType): MaybePromise<void> {
     this.state = 'ready';
-    this.plainBytes = this.writer.size;
+    this.uncompressedBytes = this.writer.size;
     return this.writer.close(compression);
   }
 
@@ -131,7 +131,7 @@ export class Batch {
   }
 
   /** Makes two batches with the same records and sequence numbers. Pass them to `delegateTo` to replace this one. */
-  async halve(compression: CompressionType): Promise<[Batch, Batch]> {
+  async split(compression: CompressionType): Promise<[ProducerBatch, ProducerBatch]> {
     const { target, stamp } = this;
     const records = await RecordBatch.at(this.writer.bytes, 0)!.records(
       target.topic,
@@ -140,8 +140,8 @@ export class Batch {
     );
     const middle = records.length >> 1;
 
-    const copy = async (start: number, end: number): Promise<Batch> => {
-      const half = new Batch(target, this.allocator, 0, this.createdAt);
+    const copy = async (start: number, end: number): Promise<ProducerBatch> => {
+      const half = new ProducerBatch(target, this.allocator, 0, this.createdAt);
 
       for (const { key, value, headers, timestamp } of records.slice(start, end)) {
         half.append(new OutgoingRecord(key, value, [...headers], timestamp));
@@ -157,7 +157,7 @@ export class Batch {
     return Promise.all([copy(0, middle), copy(middle, records.length)]);
   }
 
-  delegateTo(halves: [Batch, Batch]): void {
+  delegateTo(halves: [ProducerBatch, ProducerBatch]): void {
     this.halves = halves;
     void Promise.all(halves.map((half) => half.settled)).then(() => this.settle());
   }

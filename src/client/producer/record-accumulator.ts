@@ -10,19 +10,19 @@ import { topicError } from '../cluster/topology.js';
 import { DEFAULT_METADATA_MAX_AGE_MS } from '../common/options.js';
 import { checkTopicName } from '../common/topic-partition.js';
 import { backlogTimeoutError } from './backlog-timeout.js';
-import { Backlog, type Placement, type Waiter } from './backlog.js';
-import type { Batch } from './batch.js';
+import { Backlog, type BatchPosition, type PendingRecord } from './backlog.js';
+import type { ProducerBatch } from './producer-batch.js';
 import { BufferPool } from './buffer-pool.js';
 import { SendError } from './errors.js';
-import { isReadyForBatch, KnownTopics, type Topic } from './known-topics.js';
+import { isReadyForBatch, KnownTopics, type ProducerTopic } from './known-topics.js';
 import type { ProducerSettings } from './options.js';
 import type { PartitionQueue, QueueOwner } from './partition-queue.js';
-import { placeOnly, readRecord, rememberRecord, type AnyRecord } from './read-record.js';
+import { topicAndPartitionOnly, readRecord, snapshotRecord, type AnyRecord } from './read-record.js';
 import { detach, RecordEncoder } from './record-encoder.js';
-import { Router } from './router.js';
-import type { Session, SessionListener } from './session.js';
+import { LeaderRouter } from './leader-router.js';
+import type { ProducerSession, SessionListener } from './session.js';
 import { TopicQueues } from './topic-queues.js';
-import { WaitingRoom } from './waiting-room.js';
+import { PendingLimit } from './pending-limit.js';
 
 /** A topic that is being auto-created is briefly missing, which does not deserve a warning. */
 const WARN_AFTER_MS = 2000;
@@ -32,9 +32,9 @@ const WARN_AFTER_MS = 2000;
  * which a `Sender` takes it. A record that has to wait for metadata, buffer memory or an asynchronous serde goes into
  * its topic's `Backlog` first. The accumulator also enforces `maxBlockMs` and `deliveryTimeoutMs`.
  */
-export class Accumulator implements QueueOwner, SessionListener, MetadataWatcher {
+export class RecordAccumulator implements QueueOwner, SessionListener, MetadataWatcher {
   readonly memory: BufferPool;
-  readonly session: Session;
+  readonly session: ProducerSession;
   readonly log: Log;
   readonly maxAgeMs: number;
   /** See `Producer.failInOrder`. */
@@ -42,30 +42,30 @@ export class Accumulator implements QueueOwner, SessionListener, MetadataWatcher
 
   private readonly encoder: RecordEncoder;
   private readonly pool: ConnectionPool;
-  private readonly router: Router;
-  private readonly room: WaitingRoom;
-  private readonly known: KnownTopics;
-  private readonly backlogged = new Set<Topic>();
+  private readonly router: LeaderRouter;
+  private readonly pendingLimit: PendingLimit;
+  private readonly knownTopics: KnownTopics;
+  private readonly backlogged = new Set<ProducerTopic>();
   private readonly lifetime = createLifetime();
-  private readonly deadline = new DeadlineTimer(() => this.expire());
+  private readonly expiryTimer = new DeadlineTimer(() => this.expire());
   private stopWatching: (() => void) | undefined;
-  private isAdmitting = false;
-  private closedFor: KafkaError | undefined;
+  private isDrainScheduled = false;
+  private closeReason: KafkaError | undefined;
 
   constructor(
     private readonly cluster: Cluster,
     readonly settings: ProducerSettings,
-    createSession: (listener: SessionListener) => Session,
+    createSession: (listener: SessionListener) => ProducerSession,
   ) {
     this.log = cluster.log;
     this.maxAgeMs = settings.metadataMaxAgeMs ?? DEFAULT_METADATA_MAX_AGE_MS;
     this.memory = new BufferPool(settings.bufferMemory);
-    this.known = new KnownTopics(cluster.topology, settings.metadataMaxIdleMs);
-    this.room = new WaitingRoom(settings.maxWaitingBytes, this.known);
+    this.knownTopics = new KnownTopics(cluster.topology, settings.metadataMaxIdleMs);
+    this.pendingLimit = new PendingLimit(settings.maxWaitingBytes, this.knownTopics);
     this.encoder = new RecordEncoder(settings);
     this.pool = new ConnectionPool(cluster, settings);
     this.session = createSession(this);
-    this.router = new Router({ cluster, settings, pool: this.pool, session: this.session });
+    this.router = new LeaderRouter({ cluster, settings, pool: this.pool, session: this.session });
   }
 
   get closed(): AbortSignal {
@@ -77,7 +77,7 @@ export class Accumulator implements QueueOwner, SessionListener, MetadataWatcher
     try {
       return readRecord(given, this.settings.partitioner !== undefined);
     } catch (error) {
-      throw this.refuse(undefined, error);
+      throw this.reportFailure(undefined, error);
     }
   }
 
@@ -85,14 +85,19 @@ export class Accumulator implements QueueOwner, SessionListener, MetadataWatcher
    * Appends a record and returns its batch, in which it is the last record. If it has to wait, returns a promise of its
    * position instead. Fails with a `SendError`. `content` is written, and a partitioner sees `source`.
    */
-  add(source: AnyRecord, now: number, signal?: AbortSignal, content = source): Batch | Promise<Placement> {
+  add(
+    source: AnyRecord,
+    now: number,
+    signal?: AbortSignal,
+    content = source,
+  ): ProducerBatch | Promise<BatchPosition> {
     try {
       signal?.throwIfAborted();
 
-      const topic = this.known.get(source.topic) ?? this.addTopic(source.topic);
+      const topic = this.knownTopics.get(source.topic) ?? this.addTopic(source.topic);
       const record = this.encoder.encode(content, now);
       const { partitions, backlog } = topic;
-      this.known.countPartitions(topic);
+      this.knownTopics.countPartitions(topic);
 
       const mustWait =
         record instanceof Promise ||
@@ -100,148 +105,148 @@ export class Accumulator implements QueueOwner, SessionListener, MetadataWatcher
         (source.partition ?? 0) >= partitions.partitionCount ||
         !this.memory.hasRoomFor(record.maxBytes);
 
-      return mustWait ? this.hold(topic, source, record, signal) : partitions.append(source, record);
+      return mustWait ? this.addToBacklog(topic, source, record, signal) : partitions.append(source, record);
     } catch (error) {
-      throw this.refuse(source.topic, error);
+      throw this.reportFailure(source.topic, error);
     }
   }
 
   /** Sends all records added so far without lingering, and waits until each has succeeded or failed. */
   async flush(): Promise<void> {
-    const waiters: Promise<unknown>[] = [];
+    const waits: Promise<unknown>[] = [];
 
     for (const { backlog } of this.backlogged) {
-      for (let waiter = backlog.first; waiter; waiter = waiter.next) waiters.push(waiter.promise);
+      for (let pending = backlog.first; pending; pending = pending.next) waits.push(pending.promise);
     }
 
-    if (waiters.length > 0) {
-      this.hurry();
-      await Promise.allSettled(waiters);
+    if (waits.length > 0) {
+      this.stopLingering();
+      await Promise.allSettled(waits);
     }
 
-    this.hurry();
+    this.stopLingering();
     await Promise.all(this.router.queues().flatMap((queue) => queue.batches.map((batch) => batch.settled)));
   }
 
-  hurry(): void {
-    for (const queue of this.router.queues()) queue.hurry();
+  stopLingering(): void {
+    for (const queue of this.router.queues()) queue.stopLingering();
   }
 
   /** Fails every record that is not in flight. */
   failUnsent(reason: unknown): void {
-    for (const topic of this.backlogged) this.dropWhile(topic, () => true, reason);
+    for (const topic of this.backlogged) this.failWhile(topic, () => true, reason);
     for (const queue of this.router.queues()) queue.failWhere((batch) => batch.state !== 'sent', reason);
-    this.admitSoon();
+    this.drainSoon();
   }
 
   /** As `failUnsent`, for one topic. */
   failUnsentTo(name: string, reason: unknown): void {
-    const topic = this.known.get(name);
+    const topic = this.knownTopics.get(name);
     if (!topic) return;
 
-    this.dropWhile(topic, () => true, reason);
+    this.failWhile(topic, () => true, reason);
     for (const queue of topic.partitions.queues) queue?.failWhere((batch) => batch.state !== 'sent', reason);
-    this.admitSoon();
+    this.drainSoon();
   }
 
   /** Fails a topic's backlog, for `failsInOrder`: any record in it may belong to the partition that failed. */
   failBacklog(name: string, first: SendError): void {
-    const topic = this.known.get(name);
+    const topic = this.knownTopics.get(name);
     if (!topic?.backlog.first) return;
 
-    this.dropWhile(topic, () => true, first);
-    this.admitSoon();
+    this.failWhile(topic, () => true, first);
+    this.drainSoon();
   }
 
   close(reason: KafkaError): void {
-    this.closedFor = reason;
+    this.closeReason = reason;
     this.lifetime.abort(reason);
-    this.known.clear();
+    this.knownTopics.clear();
     this.failUnsent(reason);
     for (const queue of this.router.queues()) queue.failWhere(() => true, reason);
 
     this.router.stop();
-    this.deadline.cancel();
+    this.expiryTimer.cancel();
     this.stopWatching?.();
     this.pool.close();
   }
 
   wake(queue?: PartitionQueue): void {
-    if (this.closedFor) return;
+    if (this.closeReason) return;
     if (!queue) return this.router.wakeAll();
 
     const now = performance.now();
-    const topic = this.known.get(queue.topic);
+    const topic = this.knownTopics.get(queue.topic);
 
     if (topic) topic.usedAt = now;
     this.router.wake(queue);
-    this.deadline.setNoLaterThan(now + this.settings.deliveryTimeoutMs);
+    this.expiryTimer.setNoLaterThan(now + this.settings.deliveryTimeoutMs);
   }
 
   delay(reason: KafkaError): void {
-    for (const queue of this.router.queues()) queue.obstacle = reason;
+    for (const queue of this.router.queues()) queue.lastError = reason;
   }
 
   onMemoryFreed(): void {
-    if (this.backlogged.size > 0) this.admitSoon();
-    else if (this.memory.used === 0) this.deadline.cancel();
+    if (this.backlogged.size > 0) this.drainSoon();
+    else if (this.memory.used === 0) this.expiryTimer.cancel();
   }
 
   topics(): Iterable<string> {
-    return this.known.names();
+    return this.knownTopics.names();
   }
 
   mayCreate(name: string): boolean {
-    const topic = this.known.get(name);
+    const topic = this.knownTopics.get(name);
     const hasRecords =
       topic?.backlog.first || topic?.partitions.queues.some((queue) => queue?.batches.length);
     return this.settings.allowAutoCreateTopics && !!hasRecords;
   }
 
   isWaiting(): boolean {
-    const lacksMetadata = ({ partitions }: Topic): boolean => partitions.partitionCount === 0;
+    const lacksMetadata = ({ partitions }: ProducerTopic): boolean => partitions.partitionCount === 0;
     return this.router.isWaitingForLeaders || [...this.backlogged].some(lacksMetadata);
   }
 
   onUpdate(): void {
-    this.known.onMetadataUpdate();
+    this.knownTopics.onMetadataUpdate();
 
-    for (const topic of this.known.unresolved) {
+    for (const topic of this.knownTopics.unresolved) {
       const { name } = topic.partitions;
       const errorCode = this.cluster.topology.topics.get(name)?.errorCode ?? ErrorCode.NONE;
 
-      if (errorCode === ErrorCode.NONE) this.known.countPartitions(topic);
-      else this.obstruct(topic, topicError(errorCode, `write to ${name}`));
+      if (errorCode === ErrorCode.NONE) this.knownTopics.countPartitions(topic);
+      else this.onTopicError(topic, topicError(errorCode, `write to ${name}`));
     }
 
     this.router.reroute();
-    this.admit();
-    this.known.forgetIdle();
+    this.drainBacklogs();
+    this.knownTopics.forgetIdle();
   }
 
   onFailure(error: KafkaError): void {
-    for (const topic of this.backlogged) this.obstruct(topic, error);
+    for (const topic of this.backlogged) this.onTopicError(topic, error);
     this.router.onMetadataFailure(error);
-    this.admit();
-    this.known.forgetIdle();
+    this.drainBacklogs();
+    this.knownTopics.forgetIdle();
   }
 
-  private addTopic(name: string): Topic {
-    if (this.closedFor) throw this.closedFor;
+  private addTopic(name: string): ProducerTopic {
+    if (this.closeReason) throw this.closeReason;
     checkTopicName(name);
 
     const { topology, metadata } = this.cluster;
 
     this.stopWatching ??= metadata.watch(this);
-    return this.known.add(new TopicQueues(name, this, topology), new Backlog(this.room));
+    return this.knownTopics.add(new TopicQueues(name, this, topology), new Backlog(this.pendingLimit));
   }
 
-  private hold(
-    topic: Topic,
+  private addToBacklog(
+    topic: ProducerTopic,
     source: AnyRecord,
     encoded: MaybePromise<OutgoingRecord>,
     signal: AbortSignal | undefined,
-  ): Promise<Placement> {
+  ): Promise<BatchPosition> {
     const { partitions, backlog } = topic;
     const { metadata } = this.cluster;
     const isFirst = !backlog.first;
@@ -249,100 +254,100 @@ export class Accumulator implements QueueOwner, SessionListener, MetadataWatcher
     // If `backlog.add` throws, nothing else would handle the serde's rejection.
     if (encoded instanceof Promise) encoded.catch(ignore);
 
-    const isPartitionerAsked = this.settings.partitioner !== undefined && source.partition == null;
-    const waiter = backlog.add(isPartitionerAsked ? rememberRecord(source) : placeOnly(source));
+    const usesPartitioner = this.settings.partitioner !== undefined && source.partition == null;
+    const pending = backlog.add(usesPartitioner ? snapshotRecord(source) : topicAndPartitionOnly(source));
 
-    const drop = (reason: unknown): void => {
-      this.drop(topic, waiter, reason);
-      this.admitSoon();
+    const failRecord = (reason: unknown): void => {
+      this.failRecord(topic, pending, reason);
+      this.drainSoon();
     };
 
     const prepare = (record: OutgoingRecord): void => {
-      backlog.prepare(waiter, record);
-      this.admitSoon();
+      backlog.setSerialized(pending, record);
+      this.drainSoon();
     };
 
-    topic.usedAt = waiter.since;
+    topic.usedAt = pending.since;
     this.backlogged.add(topic);
-    this.deadline.setNoLaterThan(waiter.since + this.settings.maxBlockMs);
+    this.expiryTimer.setNoLaterThan(pending.since + this.settings.maxBlockMs);
     if (isFirst && partitions.partitionCount === 0) metadata.refresh([partitions.name]).catch(ignore);
 
-    if (encoded instanceof Promise) encoded.then(prepare, drop);
+    if (encoded instanceof Promise) encoded.then(prepare, failRecord);
     else prepare(detach(encoded));
 
     // The requested partition may have been added since the last metadata refresh.
     if (partitions.partitionCount > 0 && (source.partition ?? 0) >= partitions.partitionCount) {
-      waiter.isHeld = true;
+      pending.awaitsMetadata = true;
       void metadata
         .refresh([partitions.name])
         .catch(ignore)
         .then(() => {
-          waiter.isHeld = false;
-          this.admitSoon();
+          pending.awaitsMetadata = false;
+          this.drainSoon();
         });
     }
 
     if (signal) {
-      const stopListening = onAbort(signal, drop);
-      waiter.promise.then(stopListening, stopListening);
+      const stopListening = onAbort(signal, failRecord);
+      pending.promise.then(stopListening, stopListening);
     }
 
-    return waiter.promise;
+    return pending.promise;
   }
 
-  private admitSoon(): void {
-    if (this.isAdmitting) return;
+  private drainSoon(): void {
+    if (this.isDrainScheduled) return;
 
-    this.isAdmitting = true;
+    this.isDrainScheduled = true;
     queueMicrotask(() => {
-      this.isAdmitting = false;
-      this.admit();
+      this.isDrainScheduled = false;
+      this.drainBacklogs();
     });
   }
 
   /** Moves backlogged records into batches. A topic that progressed goes last, so topics share free memory fairly. */
-  private admit(): void {
+  private drainBacklogs(): void {
     for (const topic of Array.from(this.backlogged)) {
-      const hasMoved = this.admitFrom(topic);
+      const hasMoved = this.drainBacklog(topic);
 
       if (hasMoved || !topic.backlog.first) this.backlogged.delete(topic);
       if (topic.backlog.first) this.backlogged.add(topic);
     }
 
     if (this.backlogged.size === 0) this.onMemoryFreed();
-    else if ([...this.backlogged].some(isReadyForBatch)) this.hurry();
+    else if ([...this.backlogged].some(isReadyForBatch)) this.stopLingering();
   }
 
   /** Returns whether any record left the topic's backlog. */
-  private admitFrom(topic: Topic): boolean {
+  private drainBacklog(topic: ProducerTopic): boolean {
     const { partitions, backlog } = topic;
     const { first } = backlog;
 
-    this.known.countPartitions(topic);
+    this.knownTopics.countPartitions(topic);
 
-    for (let waiter = first; waiter?.record && isReadyForBatch(topic); waiter = backlog.first) {
-      if (!this.memory.hasRoomFor(waiter.record.maxBytes)) break;
+    for (let pending = first; pending?.record && isReadyForBatch(topic); pending = backlog.first) {
+      if (!this.memory.hasRoomFor(pending.record.maxBytes)) break;
 
       try {
-        backlog.place(waiter, partitions.append(waiter.source(), waiter.record));
+        backlog.complete(pending, partitions.append(pending.source(), pending.record));
       } catch (error) {
-        this.drop(topic, waiter, error);
+        this.failRecord(topic, pending, error);
       }
     }
 
     return backlog.first !== first;
   }
 
-  private obstruct(topic: Topic, error: KafkaError): void {
+  private onTopicError(topic: ProducerTopic, error: KafkaError): void {
     const { partitions, backlog } = topic;
     if (partitions.partitionCount > 0) return;
 
-    topic.obstacle = error;
+    topic.lastError = error;
 
-    if (!error.retriable) this.dropWhile(topic, () => true, error);
+    if (!error.retriable) this.failWhile(topic, () => true, error);
     else if (performance.now() - backlog.stuckSince > WARN_AFTER_MS) this.log.warn(error.message);
 
-    if (!backlog.first) this.known.forget(topic);
+    if (!backlog.first) this.knownTopics.forget(topic);
   }
 
   private expire(): void {
@@ -354,32 +359,33 @@ export class Accumulator implements QueueOwner, SessionListener, MetadataWatcher
 
       if (isLate()) {
         const error = backlogTimeoutError(topic, maxBlockMs, this.router);
-        this.dropWhile(topic, () => this.failsInOrder || isLate(), error);
+        this.failWhile(topic, () => this.failsInOrder || isLate(), error);
       }
-      this.deadline.setNoLaterThan(topic.backlog.stuckSince + maxBlockMs);
+      this.expiryTimer.setNoLaterThan(topic.backlog.stuckSince + maxBlockMs);
     }
 
-    for (const queue of this.router.queues()) this.deadline.setNoLaterThan(queue.expire(now));
-    this.admit();
+    for (const queue of this.router.queues()) this.expiryTimer.setNoLaterThan(queue.expire(now));
+    this.drainBacklogs();
   }
 
-  private dropWhile(topic: Topic, condition: () => boolean, reason: unknown): void {
+  private failWhile(topic: ProducerTopic, condition: () => boolean, reason: unknown): void {
     let error: SendError | undefined;
 
-    for (let waiter = topic.backlog.first; waiter && condition(); waiter = topic.backlog.first) {
-      topic.backlog.drop(waiter, (error ??= this.refuse(topic.partitions.name, reason)));
+    for (let pending = topic.backlog.first; pending && condition(); pending = topic.backlog.first) {
+      topic.backlog.fail(pending, (error ??= this.reportFailure(topic.partitions.name, reason)));
     }
   }
 
-  private drop(topic: Topic, waiter: Waiter, reason: unknown): void {
-    if (waiter.isDone) return;
+  private failRecord(topic: ProducerTopic, pending: PendingRecord, reason: unknown): void {
+    if (pending.isDone) return;
 
-    const error = this.refuse(topic.partitions.name, reason);
-    topic.backlog.drop(waiter, error);
-    if (this.failsInOrder) topic.backlog.dropBehind(waiter, this.refuse(topic.partitions.name, error));
+    const error = this.reportFailure(topic.partitions.name, reason);
+    topic.backlog.fail(pending, error);
+    if (this.failsInOrder)
+      topic.backlog.failBehind(pending, this.reportFailure(topic.partitions.name, error));
   }
 
-  private refuse(name: unknown, reason: unknown): SendError {
+  private reportFailure(name: unknown, reason: unknown): SendError {
     const topic = typeof name === 'string' ? name : undefined;
     const error = new SendError(reason, 'not-written', { topic });
 

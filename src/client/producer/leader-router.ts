@@ -4,9 +4,9 @@ import type { PartitionQueue } from './partition-queue.js';
 import { Sender, type SenderContext } from './sender.js';
 
 /** Assigns each partition queue that has batches to the `Sender` for its leader, and tracks those without a leader. */
-export class Router {
+export class LeaderRouter {
   private readonly senders = new Map<number, Sender>();
-  private readonly homes = new WeakMap<PartitionQueue, Sender>();
+  private readonly senderByQueue = new WeakMap<PartitionQueue, Sender>();
   private readonly leaderless = new Set<PartitionQueue>();
 
   constructor(private readonly context: SenderContext) {}
@@ -21,8 +21,8 @@ export class Router {
   }
 
   wake(queue: PartitionQueue): void {
-    const home = this.homes.get(queue);
-    if (home?.queues.has(queue)) return home.wake();
+    const sender = this.senderByQueue.get(queue);
+    if (sender?.queues.has(queue)) return sender.wake();
     if (this.leaderless.has(queue) && queue.batches.length > 1) return;
 
     // There is no leader, but the metadata may be stale, so refresh it before failing any records.
@@ -36,14 +36,14 @@ export class Router {
   /** Reassigns all queues after a metadata update. */
   reroute(): void {
     for (const queue of this.queues()) {
-      const obstacle = queue.batches.length > 0 ? this.route(queue) : void this.leaderless.delete(queue);
-      if (obstacle && !obstacle.retriable) queue.failWhere(() => true, obstacle);
+      const error = queue.batches.length > 0 ? this.route(queue) : void this.leaderless.delete(queue);
+      if (error && !error.retriable) queue.failWhere(() => true, error);
     }
   }
 
   onMetadataFailure(error: KafkaError): void {
     for (const queue of this.leaderless) {
-      if (error.retriable) queue.obstacle = error;
+      if (error.retriable) queue.lastError = error;
       else queue.failWhere(() => true, error);
     }
   }
@@ -57,7 +57,7 @@ export class Router {
   private route(queue: PartitionQueue): KafkaError | undefined {
     const leader = this.context.cluster.leaderOf(queue, `write to ${queue.topic}-${queue.partition}`);
     const sender = typeof leader === 'number' ? this.senderTo(leader) : undefined;
-    const previous = this.homes.get(queue);
+    const previous = this.senderByQueue.get(queue);
 
     if (previous !== sender) {
       previous?.queues.delete(queue);
@@ -65,13 +65,13 @@ export class Router {
     }
 
     if (!sender) {
-      this.homes.delete(queue);
+      this.senderByQueue.delete(queue);
       this.leaderless.add(queue);
-      return (queue.obstacle = leader as KafkaError);
+      return (queue.lastError = leader as KafkaError);
     }
 
     this.leaderless.delete(queue);
-    this.homes.set(queue, sender);
+    this.senderByQueue.set(queue, sender);
     sender.queues.add(queue);
     sender.wake();
     return undefined;

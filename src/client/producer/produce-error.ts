@@ -4,29 +4,34 @@ import { hasTrait } from '../../protocol/error-codes.js';
 import type { ResponseOf } from '../../protocol/schema/index.js';
 import type { Cluster } from '../cluster/cluster.js';
 import { labelOf } from '../common/topic-partition.js';
-import type { Batch } from './batch.js';
+import type { ProducerBatch } from './producer-batch.js';
 
 /** Why one attempt to write a batch failed, and what follows from that for a retry. */
-export interface Refusal {
+export interface ProduceError {
   readonly error: KafkaError;
   /** Whether this attempt certainly wrote nothing. */
-  readonly isCertain: boolean;
+  readonly isNotWritten: boolean;
   /** Whether splitting the batch could help: it was too large, or only some of its records are invalid. */
-  readonly isDivisible: boolean;
+  readonly canSplit: boolean;
 }
 
-type Answer = ResponseOf<typeof Produce>['responses'][number]['partitionResponses'][number];
+type PartitionResponse = ResponseOf<typeof Produce>['responses'][number]['partitionResponses'][number];
 
-export function toRefusal(cluster: Cluster, nodeId: number, batch: Batch, answer: Answer): Refusal {
-  const { errorCode, errorMessage, recordErrors } = answer;
+export function toProduceError(
+  cluster: Cluster,
+  nodeId: number,
+  batch: ProducerBatch,
+  response: PartitionResponse,
+): ProduceError {
+  const { errorCode, errorMessage, recordErrors } = response;
   const detail = recordErrors[0]?.batchIndexErrorMessage ?? errorMessage;
   const error = cluster.errorFrom(nodeId, errorCode, `write to ${labelOf(batch.target)}`, detail);
-  const hasInnocents = recordErrors.length > 0 && recordErrors.length < batch.count;
+  const hasValidRecords = recordErrors.length > 0 && recordErrors.length < batch.count;
 
   return {
     error,
-    isCertain: hasTrait(error, 'notWritten'),
-    isDivisible: isTooLarge(error) || hasInnocents,
+    isNotWritten: hasTrait(error, 'notWritten'),
+    canSplit: isTooLarge(error) || hasValidRecords,
   };
 }
 

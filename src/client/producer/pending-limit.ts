@@ -8,7 +8,7 @@ import { KafkaError } from '../../support/errors.js';
  * always hit the limit. One such burst at a time is therefore accepted whole. Its records beyond the limit are not
  * counted, so they take no room from others.
  */
-export class WaitingRoom {
+export class PendingLimit {
   bytes = 0;
 
   private burstRecords = 0;
@@ -23,7 +23,7 @@ export class WaitingRoom {
    * Whether a topic with `topicBytes` pending may add a record. One stuck topic can use up the whole limit, so every
    * topic is also guaranteed an equal share of the limit on top of that.
    */
-  hasRoomBeside(topicBytes: number): boolean {
+  hasRoomForTopic(topicBytes: number): boolean {
     return this.bytes < this.limit || topicBytes * this.topics.size < this.limit;
   }
 
@@ -34,7 +34,7 @@ export class WaitingRoom {
       setImmediate(() => (this.isBurstOpen = false));
     }
 
-    if (!this.isBurstOpen) throw this.full();
+    if (!this.isBurstOpen) throw this.bufferFullError();
     this.burstRecords++;
   }
 
@@ -42,7 +42,7 @@ export class WaitingRoom {
     this.burstRecords--;
   }
 
-  private full(): KafkaError {
+  private bufferFullError(): KafkaError {
     const message =
       `Records come faster than Kafka takes them, and those that wait have filled maxWaitingBytes (${this.limit}). ` +
       'Await the sends or give sendAll() a stream, or raise that option.';

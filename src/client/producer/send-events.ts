@@ -5,11 +5,11 @@ import { channels } from '../../support/channels.js';
 import type { RecordReference, SendEvent } from '../../support/diagnostic-events.js';
 import { addToJsonToClass, withToJson } from '../../support/to-json.js';
 import { LazyRecordReference } from '../common/processing-event.js';
-import type { Accumulator } from './accumulator.js';
-import type { Placement } from './backlog.js';
-import { Batch } from './batch.js';
+import type { RecordAccumulator } from './record-accumulator.js';
+import type { BatchPosition } from './backlog.js';
+import { ProducerBatch } from './producer-batch.js';
 import { SendError } from './errors.js';
-import { INTERNAL, withInstructions, type AnyRecord } from './read-record.js';
+import { INTERNAL, withInternalOptions, type AnyRecord } from './read-record.js';
 import type { RecordMetadata } from './types.js';
 
 export function isSendingObserved(): boolean {
@@ -22,7 +22,7 @@ export function causedBy<Record extends AnyRecord>(
   record: Record,
 ): Record {
   return cause && isSendingObserved()
-    ? withInstructions(record, { cause: withToJson(new LazyRecordReference(cause)) })
+    ? withInternalOptions(record, { cause: withToJson(new LazyRecordReference(cause)) })
     : record;
 }
 
@@ -31,24 +31,24 @@ export function causedBy<Record extends AnyRecord>(
  * caller's async context, however long the record then waits.
  */
 export function addObserved(
-  accumulator: Accumulator,
+  accumulator: RecordAccumulator,
   record: AnyRecord,
   now: number,
   signal: AbortSignal | undefined,
-): Batch | Promise<Placement> {
-  const sending = new Sending(accumulator.settings.clientId, record);
-  const end = (result: RecordMetadata | SendError): void => sending.end(result);
-  const watch = ({ batch, index }: Placement): void =>
+): ProducerBatch | Promise<BatchPosition> {
+  const event = new ObservedSend(accumulator.settings.clientId, record);
+  const end = (result: RecordMetadata | SendError): void => event.end(result);
+  const watch = ({ batch, index }: BatchPosition): void =>
     void batch.settled.then(() => end(batch.resultOf(index)));
 
-  channels.sendStart.publish(sending);
+  channels.sendStart.publish(event);
 
   try {
     // A spread is many times slower here.
-    const content = Object.assign({}, record, { headers: sending.headers() });
+    const content = Object.assign({}, record, { headers: event.headers() });
     const added = accumulator.add(record, now, signal, content);
 
-    if (added instanceof Batch) watch({ batch: added, index: added.count - 1 });
+    if (added instanceof ProducerBatch) watch({ batch: added, index: added.count - 1 });
     else added.then(watch, end);
 
     return added;
@@ -58,7 +58,7 @@ export function addObserved(
   }
 }
 
-class Sending implements SendEvent {
+class ObservedSend implements SendEvent {
   static {
     addToJsonToClass(this);
   }
@@ -73,7 +73,7 @@ class Sending implements SendEvent {
 
   readonly #startedAt = performance.now();
   #headers: HeaderPair[] = [];
-  #refusal: { readonly error: unknown } | undefined;
+  #headerError: { readonly error: unknown } | undefined;
 
   constructor(
     readonly clientId: string,
@@ -86,7 +86,7 @@ class Sending implements SendEvent {
     try {
       if (record.headers != null) this.#headers = toHeaderPairs(record.headers);
     } catch (error) {
-      this.#refusal = { error };
+      this.#headerError = { error };
     }
   }
 
@@ -104,7 +104,7 @@ class Sending implements SendEvent {
    * subscribers.
    */
   *headers(): Generator<HeaderPair> {
-    if (this.#refusal) throw this.#refusal.error;
+    if (this.#headerError) throw this.#headerError.error;
     yield* this.#headers;
   }
 
