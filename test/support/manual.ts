@@ -12,15 +12,18 @@ export const PAGES = [
 
 export interface CodeBlock {
   readonly language: string;
+  /** Whatever follows the language on the opening fence. */
+  readonly label: string;
   readonly code: string;
   /** The line of the opening fence, counted from 1. */
   readonly line: number;
 }
 
 export function codeBlocksIn(markdown: string): CodeBlock[] {
-  return Array.from(markdown.matchAll(/^ *```(\w*).*\n([^]*?)^ *```/gm), (match) => ({
+  return Array.from(markdown.matchAll(/^ *```(\w*) *(.*)\n([^]*?)^ *```/gm), (match) => ({
     language: match[1],
-    code: match[2],
+    label: match[2],
+    code: match[3],
     line: markdown.slice(0, match.index).split('\n').length,
   }));
 }
