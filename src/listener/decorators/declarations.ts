@@ -66,8 +66,8 @@ function classLevelHandler(
     return [];
   }
 
-  const sendTos = [{ decorators }, ...routes].flatMap((holder) =>
-    holder.decorators.filter(({ kind }) => kind === 'SendTo'),
+  const sendTos = [{ decorators }, ...routes].flatMap((target) =>
+    target.decorators.filter(({ kind }) => kind === 'SendTo'),
   );
   const isSendToOnMethods = sendTos.length > 0 && argumentsOf({ decorators }, 'SendTo').length === 0;
 
@@ -146,20 +146,23 @@ function withDltHandler(
   declarations: ListenerDeclaration[],
   handlers: readonly DecoratedHandler[],
 ): ListenerDeclaration[] {
-  const [member, rival] = handlers.filter((candidate) => argumentsOf(candidate, 'DltHandler').length > 0);
-  if (!member) return declarations;
+  const [method, conflicting] = handlers.filter(
+    (candidate) => argumentsOf(candidate, 'DltHandler').length > 0,
+  );
+  if (!method) return declarations;
 
-  if (rival) throw new ConfigError(`${member.name} and ${rival.name} both have @DltHandler. Keep one.`);
+  if (conflicting)
+    throw new ConfigError(`${method.name} and ${conflicting.name} both have @DltHandler. Keep one.`);
   if (!declarations.some(({ options }) => options.retry?.topics)) {
     throw new ConfigError(
-      `${member.name} has @DltHandler, but no listener of its class has @RetryableTopic.`,
+      `${method.name} has @DltHandler, but no listener of its class has @RetryableTopic.`,
     );
   }
 
   return declarations.map((declaration) => {
     const { options } = declaration;
     return options.retry?.topics
-      ? { ...declaration, options: { dltHandler: member.handler, ...options } }
+      ? { ...declaration, options: { dltHandler: method.handler, ...options } }
       : declaration;
   });
 }

@@ -94,16 +94,16 @@ export class HandlerRouter {
   private byGuard(value: unknown, context: ListenerContext): HandlerRoute | undefined {
     if (value === null) return undefined;
 
-    const [route, rival] = new Set(
+    const [route, conflicting] = new Set(
       [...this.routesByGuard].flatMap(([guard, it]) =>
         requireSync(`The guard of ${it.name}`, guard(value as never, context)) ? [it] : [],
       ),
     );
-    if (!route || !rival) return route;
+    if (!route || !conflicting) return route;
 
     throw new RoutingError(
       'AMBIGUOUS_HANDLER',
-      `The guards of ${route.name} and ${rival.name} both take this payload. Narrow one.`,
+      `The guards of ${route.name} and ${conflicting.name} both take this payload. Narrow one.`,
     );
   }
 

@@ -149,18 +149,18 @@ export class Lane {
 
   /** Whether `take()` can be called. */
   hasRecord(): boolean {
-    const { source: cursor } = this;
+    const { source } = this;
 
     // The client has moved the cursor, as after a truncation. Wait until the unfinished entries are done, so that
     // records from the old and new positions do not mix.
-    if (cursor.version !== this.cursorVersion && this.first) return false;
+    if (source.version !== this.cursorVersion && this.first) return false;
 
-    this.cursorVersion = cursor.version;
+    this.cursorVersion = source.version;
     if (!this.isOpen || this.isFull) return false;
 
     // `decodeAhead` does not report an unreadable batch. That error waits until the earlier records are done, because a
     // seek past the batch would discard them.
-    return this.first && cursor.decodeAhead ? cursor.decodeAhead() : cursor.fill();
+    return this.first && source.decodeAhead ? source.decodeAhead() : source.fill();
   }
 
   take(): Entry {

@@ -131,7 +131,7 @@ export class ModelFeed {
 
   private fetchSoon(cursor) {
     setTimeout(() => {
-      if (cursor.stage !== 'removed' && cursor.bufferedChunks === 0)
+      if (cursor.stage !== 'removed' && cursor.bufferedFetches === 0)
         cursor.receive(this.group.fetch(cursor.partition, cursor.fetchOffset));
     }, 2);
   }
