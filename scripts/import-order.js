@@ -23,6 +23,11 @@ const ORDER = {
     'index.ts',
   ],
 
+  'src/protocol': ['reader.ts', 'writer.ts', 'schema', 'apis', 'records', '*'],
+  'src/protocol/records': ['native.ts', 'compression', '*'],
+
+  'src/client/network': ['*', 'sasl', 'dialer.ts'],
+
   'src/client': [
     'network',
     'common',

@@ -1,18 +1,18 @@
 import { KafkaError } from '../support/errors.js';
 import { ErrorCode, factsOf } from './error-codes.js';
 
-/** A broker answered with an error. `code` is Kafka's name for it. */
+/** A broker returned an error. `code` is Kafka's name for it, such as `NOT_LEADER_OR_FOLLOWER`. */
 export class BrokerError extends KafkaError {
   override name = 'BrokerError';
 
-  /** The number that the broker sent. */
+  /** The numeric error code that the broker sent. */
   readonly errorCode: number;
 
   /** `action` completes "Could not …", as in `join group "billing"`. */
   constructor(errorCode: number, action: string, brokerMessage?: string | null) {
     const { name, traits, problem, advice } = factsOf(errorCode);
 
-    // Brokers send an empty message as often as none, and end most others with a full stop.
+    // A broker's message may be empty instead of null, and usually ends with a full stop.
     const reason = brokerMessage?.trim().replace(/\.$/, '') || problem;
     const summary = `Could not ${action}: ${reason} (${name}).`;
 
@@ -22,7 +22,8 @@ export class BrokerError extends KafkaError {
 }
 
 /**
- * For a code that is final elsewhere, but here tells only of one broker's state at one moment.
+ * Builds a retriable error for a code that normally is not, where it reflects only one broker's temporary state.
+ *
  * @internal
  */
 export function retriableBrokerError(

@@ -1,4 +1,4 @@
-/** What the members of a classic consumer group tell each other, inside JoinGroup and SyncGroup. */
+/** The subscription and assignment that members of a classic consumer group exchange inside JoinGroup and SyncGroup. */
 import { malformed, Reader } from './reader.js';
 import { array, bytes, int32, Message, string } from './schema/index.js';
 import type { Decoded, Encodable, Fields } from './schema/index.js';
@@ -36,7 +36,7 @@ export function decodeSubscription(encoded: Buffer): Subscription {
   const reader = new Reader(encoded);
   const version = readVersion(ConsumerProtocolSubscription, reader);
 
-  // KafkaJS puts its assignor's own version in front of what is always the layout of version 0.
+  // KafkaJS writes its assignor's version here, but always uses the version 0 layout, so try that layout first.
   const original = ConsumerProtocolSubscription.read(reader, 0);
   if (version === 0 || reader.remaining === 0) return original;
 
@@ -48,7 +48,7 @@ export function encodeAssignment(assignment: Encodable<AssignmentFields>): Buffe
 }
 
 export function decodeAssignment(encoded: Buffer): Assignment {
-  // The coordinator sends no bytes at all to a member that the leader left out.
+  // The coordinator sends zero bytes to a member that the leader left out of the assignment.
   if (encoded.length === 0) return { assignedPartitions: [], userData: null };
 
   const reader = new Reader(encoded);
@@ -62,7 +62,7 @@ function encodeVersioned<F extends Fields>(message: Message<F>, value: Encodable
   return writer.toBuffer();
 }
 
-/** Later versions only ever add fields at the end, so a newer one reads as the newest that we know. */
+/** Later versions only add fields at the end, so a newer version can be read as the latest one that klamm knows. */
 function readVersion(message: Message, reader: Reader): number {
   const version = reader.int16();
   if (version < 0) throw malformed(`A ${message.name} cannot have version ${version}.`);

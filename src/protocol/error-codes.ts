@@ -3,19 +3,19 @@ import { ERROR_TABLE, type ErrorTrait } from './error-table.js';
 
 export type ErrorName = keyof typeof ERROR_TABLE;
 
-/** What is known about one of the numbers in an `errorCode` field. */
+/** The error table's entry for one error code. */
 export interface ErrorFacts {
   readonly name: string;
   readonly traits: readonly ErrorTrait[];
   /** A clause that says what went wrong. */
   readonly problem: string;
-  /** Sentences that say what to change, where a user can change anything. */
+  /** Sentences that say what to change, if the user can fix the error. */
   readonly advice?: string;
 }
 
 const rows = Object.entries(ERROR_TABLE);
 
-/** Stands for every code that is newer than this client. */
+/** The entry for every code that is newer than this client. */
 const UNKNOWN_CODE = { name: 'UNKNOWN_ERROR_CODE', traits: ['unexplained'] } as const;
 
 const factsByCode = new Map<number, ErrorFacts>(
@@ -41,7 +41,9 @@ export function factsOf(errorCode: number): ErrorFacts {
   );
 }
 
-/** Looks up a broker's error code, or an error that carries its name, in the error table. */
+/**
+ * Whether the error table gives an error this trait. `error` is a numeric code, or a `KafkaError` with Kafka's name.
+ */
 export function hasTrait(error: unknown, trait: ErrorTrait): boolean {
   if (typeof error === 'number') return factsOf(error).traits.includes(trait);
   return error instanceof KafkaError && !!traitsByName.get(error.code)?.includes(trait);

@@ -1,56 +1,68 @@
-/** What an error code tells the client to do. Requests ask for a trait, and keep no lists of codes of their own. */
+/**
+ * A property of an error code that determines how the client handles it. Code checks for a trait with `hasTrait`, and
+ * keeps no lists of error codes of its own.
+ */
 export type ErrorTrait =
   // Any request
   /** The same request may succeed later. These are the codes that the Java client calls retriable. */
   | 'retriable'
   /** The cluster's metadata should be fetched again. */
   | 'staleMetadata'
-  /** It names nothing that the user could change, so lookups, fetches and group members retry it. */
+  /** A generic error with no cause that the user could fix. Lookups, fetches and group members retry it. */
   | 'unexplained'
-  /** The coordinator must be found again. One that timed out may have lost its replicas, and its role with them. */
+  /**
+   * The coordinator must be rediscovered. This includes timeouts: it may have lost its replicas, and with them its
+   * role.
+   */
   | 'coordinatorMoved'
-  /** The request was meant for another broker, which may be the fault of `advertised.listeners`. */
+  /** The request was meant for another broker, which a wrong `advertised.listeners` can cause. */
   | 'misrouted'
-  /** The topic is deleted, or so new that this broker has not heard of it. */
+  /** The topic was deleted, or is so new that this broker does not know it yet. */
   | 'unknownTopic'
-  /** In Metadata, the topic cannot be used. Any other code there is about the broker, and is retried. */
+  /** In Metadata, means that the topic cannot be used. Any other code there is about the broker, and is retried. */
   | 'topicRefused'
-  /** A new connection would be refused too. */
+  /** Authentication failed, and would fail on a new connection too. */
   | 'loginRefused'
-  /** Retriable elsewhere, but the result of an admin call. */
+  /** Retriable elsewhere, but not retried in an admin call. */
   | 'finalForAdmin'
 
   // Producing and transactions
-  /** Raised only before the append. Any other code, even NOT_LEADER_OR_FOLLOWER, may come after it. */
+  /** Returned only before the append. Any other code, even NOT_LEADER_OR_FOLLOWER, may be returned after it. */
   | 'notWritten'
-  /** A part of the batch may be accepted. */
+  /** The batch is too large, so it may be accepted after a split. */
   | 'tooLarge'
   /** The broker has lost track of the producer's sequence numbers. */
   | 'needsNewEpoch'
-  /** It fails this transaction, and the next may succeed. */
+  /** The current transaction must abort, but the next one may succeed. */
   | 'abortable'
   /** The producer can no longer use its transactional id. */
   | 'endsProducer'
-  /** Ends the producer if the transaction coordinator says it. From others, it may only mean a timeout. */
+  /**
+   * Fatal if the transaction coordinator returns it. From another broker, it may only mean that the transaction timed
+   * out.
+   */
   | 'staleProducer'
 
   // Consuming
   /** The request did not come from a member of the group's current generation. */
   | 'staleGeneration'
-  /** A KIP-848 or share member must join again. An empty group may be deleted before its last member hears of it. */
+  /**
+   * A KIP-848 or share member must rejoin. This includes a missing group: an empty group may be deleted before its last
+   * member learns that it was removed.
+   */
   | 'memberRemoved'
   /** The only codes for which a classic heartbeat is not retried. */
   | 'endsMember'
   /** The only codes for which a consumer's ListOffsets or OffsetForLeaderEpoch is not retried. */
   | 'finalForLookup'
-  /** The broker dropped the fetch session, as it does when it needs the room. */
+  /** The broker evicted the fetch session, as it does when its session cache is full. */
   | 'fetchSessionLost'
-  /** The member's share records are no longer locked, since only the leader's memory holds the locks. */
+  /** The member's acquisition locks on share records are gone, because they exist only in the leader's memory. */
   | 'locksLost';
 
 type Row = readonly [errorCode: number, traits: readonly ErrorTrait[], problem: string, advice?: string];
 
-/** Every error that a broker can answer with, under Kafka's name for it. One row to a line. */
+/** Every error that a broker can return, under Kafka's name for it, one row per line. */
 // prettier-ignore
 export const ERROR_TABLE = {
   UNKNOWN_SERVER_ERROR: [-1, ['unexplained'], 'the broker failed in a way that it has no code for', "Look for the cause in the broker's log."],

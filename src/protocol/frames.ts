@@ -1,4 +1,4 @@
-/** A frame is a size, a header and a message. This file puts the three together and takes them apart. */
+/** Encodes and decodes frames. A frame is a 4-byte size, a request or response header, and a message. */
 import { ElementBudget, Reader } from './reader.js';
 import { int16, int32, Message, string } from './schema/index.js';
 import type { Api, Decoded, RequestOf, ResponseOf } from './schema/index.js';
@@ -15,7 +15,7 @@ export interface RequestHeader {
   clientId: string | null;
 }
 
-/** A request's header up to its tags. The client id's length is never compact, so that any broker can read it. */
+/** A request header without its tagged fields. The client id's length is never compact, so any broker can read it. */
 const HeaderStart = new Message(
   { name: 'RequestHeader', versions: [0, 0] },
   { apiKey: int16, version: int16, correlationId: int32, clientId: string.nullable() },
@@ -47,7 +47,7 @@ export function encodeResponse<A extends Api>(
   return endFrame(writer);
 }
 
-/** `frame` is without its size, here and below. */
+/** In this function and the following ones, `frame` excludes the size prefix. */
 export function decodeRequestHeader(frame: Buffer): RequestHeader {
   return HeaderStart.decode(frame, 0);
 }
@@ -78,12 +78,12 @@ export function decodeResponse<A extends Api>(
   return api.response.read(reader, version) as ResponseOf<A>;
 }
 
-/** ApiVersions is answered before any version is agreed, so its response header never changes. */
+/** The ApiVersions response is sent before versions are negotiated, so its header never has tagged fields. */
 function responseHeaderHasTags(api: Api, version: number): boolean {
   return api.key !== API_VERSIONS_KEY && api.response.isFlexible(version);
 }
 
-/** No header has a tagged field yet, so any that comes is from a newer peer. */
+/** Kafka defines no tagged header fields yet, so any that arrive are from a newer peer and can be skipped. */
 function skipHeaderTags(reader: Reader): void {
   for (let count = reader.unsignedVarint(); count > 0; count--) {
     reader.unsignedVarint();

@@ -4,10 +4,13 @@ export function malformed(problem: string): ProtocolError {
   return new ProtocolError('MALFORMED_MESSAGE', problem);
 }
 
-/** For what is nested in a message as bytes, such as a group member's subscription. */
+/** The element limit for data that is nested in a message as bytes, such as a group member's subscription. */
 const MAX_NESTED_ELEMENTS = 1_000_000;
 
-/** How many elements all the arrays of one message may hold. One byte on the wire can become an object. */
+/**
+ * Limits the total number of array elements in one message. One byte on the wire can decode to a whole object, so a
+ * limit on bytes alone would not bound the memory used.
+ */
 export class ElementBudget {
   private spent = 0;
 
@@ -80,7 +83,7 @@ export class Reader {
     return this.buffer.subarray(start, start + length);
   }
 
-  /** Fails unless `length` more bytes are there, so that a corrupt count never sizes an allocation. */
+  /** Throws unless `length` more bytes remain, so that a corrupt count never determines the size of an allocation. */
   require(length: number): void {
     if (length < 0 || length > this.remaining) {
       throw malformed(`${length} bytes are needed at byte ${this.position}, but ${this.remaining} are left.`);

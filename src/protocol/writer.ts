@@ -1,9 +1,9 @@
 const CHUNK_BYTES = 512;
 
-/** From this size on, a buffer goes to the socket as it is rather than being copied into the message. */
+/** A buffer of at least this size becomes a chunk of its own, and is not copied. */
 const SHARE_FROM_BYTES = 2048;
 
-/** Writes the protocol's primitives into a list of chunks, ready for one gathering write. */
+/** Writes the protocol's primitives into a list of chunks, which the socket can send with one vectored write. */
 export class Writer {
   private readonly chunks: Buffer[] = [];
   private finishedBytes = 0;

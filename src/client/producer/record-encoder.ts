@@ -26,7 +26,7 @@ export function withSerializers(serializers: Serializers, record: AnyRecord): Pr
 const NO_HEADERS: readonly HeaderPair[] = [];
 const NO_INTERNAL_OPTIONS: NonNullable<AnyRecord[typeof INTERNAL]> = {};
 
-/** The largest timestamp that klamm's varint encoding handles exactly. */
+/** Up to this limit, a timestamp is a valid `Date`, and timestamp deltas are encoded exactly. */
 const MAX_TIMESTAMP = 2 ** 52 - 1;
 
 /** Most serdes never use the headers, so a `RecordHeaders` is built only for one that does. */

@@ -1,16 +1,16 @@
 /** Shapes that several APIs share. */
 import { array, int8, int32, int64, string, struct, uuid } from '../schema/index.js';
 
-/** Who leads a partition now, sent along with an error so that no metadata request is needed (KIP-951). */
+/** A partition's current leader, sent with an error so that the client needs no Metadata request (KIP-951). */
 export const leaderHint = struct({ leaderId: int32.default(-1), leaderEpoch: int32.default(-1) });
 
 /** Where the leaders named in hints can be reached. */
 export const nodeEndpoints = array({ nodeId: int32, host: string, port: int32, rack: string.optional() });
 
-/** A bit for each operation that the caller may perform. The lowest int32 means that nobody asked. */
+/** A bit for each operation that the caller may perform. The lowest int32 means that they were not requested. */
 export const authorizedOperations = int32.default(-0x80000000);
 
-/** How an ACL's resource name is matched. The default, 3, is literally. */
+/** How an ACL's resource name is matched. The default, 3, is LITERAL. */
 export const patternType = int8.default(3);
 
 /** Selects ACLs. A null matches anything. */
@@ -27,7 +27,9 @@ export const aclFilter = {
 /** The part of an ACL that says who may, or may not, do what from where. */
 export const aclEntry = { principal: string, host: string, operation: int8, permissionType: int8 };
 
-/** The leader in a share response. Unlike a hint elsewhere it is always there, and is zeros when there is no news. */
+/**
+ * The leader in a share response. Unlike `leaderHint` it is always present, and holds zeros if the leader is unchanged.
+ */
 export const shareLeader = struct({ leaderId: int32, leaderEpoch: int32 });
 
 /** Inclusive, ascending ranges of offsets, with one type for the whole range or one for each offset. */

@@ -10,15 +10,15 @@ import { corrupt } from './varint.js';
 
 const ABORT_MARKER = 0;
 
-/** A marker's batch has one record. */
+/** The element limit for a control batch, which should have only one record. */
 const MAX_MARKER_ELEMENTS = 1000;
 
-/** One record batch as it lies in a fetch response. Nothing is decoded until it is asked for. */
+/** A view of one record batch in a Fetch response. Its records are not decoded until `open` is called. */
 export class RecordBatch {
   readonly baseOffset: bigint;
-  /** Where the next batch may start. Compaction keeps this even when it removes the last records. */
+  /** The offset after the batch's last offset. It stays the same even if compaction removes the last records. */
   readonly nextOffset: bigint;
-  /** What decompressing it has added to memory. */
+  /** The size of the decompressed records. It is 0 until the batch has been decompressed. */
   expandedBytes = 0;
 
   private constructor(readonly bytes: Buffer) {
@@ -26,7 +26,7 @@ export class RecordBatch {
     this.nextOffset = this.baseOffset + BigInt(bytes.readInt32BE(layout.LAST_OFFSET_DELTA) + 1);
   }
 
-  /** The batch at `position`, or undefined if only part of one is left: brokers cut responses at a byte limit. */
+  /** Returns the batch at `position`, or undefined if it is incomplete. Brokers truncate responses at a byte limit. */
   static at(data: Buffer, position: number): RecordBatch | undefined {
     if (data.length - position <= layout.MAGIC) return undefined;
 
@@ -39,7 +39,7 @@ export class RecordBatch {
       throw corrupt(`The batch claims ${size} bytes, less than its own header.`);
     if (position + size > data.length) return undefined;
 
-    // Such a batch would not move its reader on, and would be fetched for ever.
+    // Such a batch would not advance the consumer's position, and would be fetched for ever.
     if (data.readInt32BE(position + layout.LAST_OFFSET_DELTA) < 0)
       throw corrupt('The batch ends before it starts.');
 
@@ -58,7 +58,7 @@ export class RecordBatch {
     return (this.attributes & layout.TRANSACTIONAL_FLAG) !== 0;
   }
 
-  /** Whether this is a transaction marker or the like, which is never delivered. */
+  /** Whether this is a control batch, such as a transaction marker, which is never delivered. */
   get isControl(): boolean {
     return (this.attributes & layout.CONTROL_FLAG) !== 0;
   }
@@ -71,7 +71,7 @@ export class RecordBatch {
     return key != null && key.length >= 4 && key.readInt16BE(2) === ABORT_MARKER;
   }
 
-  /** No less than `expandedBytes` can come to. */
+  /** An upper bound on `decompressedBytes`, found without decompressing. */
   get mostExpandedBytes(): number {
     return mostBytes(
       COMPRESSION_TYPES[this.attributes & layout.COMPRESSION_MASK],
@@ -85,13 +85,13 @@ export class RecordBatch {
     }
   }
 
-  /** As `open`, with every record made at once. */
+  /** Like `open`, but decodes all records at once. */
   records(...args: Parameters<RecordBatch['open']>): MaybePromise<ConsumerRecord[]> {
     const opened = this.open(...args);
     return opened instanceof Promise ? opened.then((records) => records.rest()) : opened.rest();
   }
 
-  /** All of the batch's records or none. It is a promise only when decompression leaves this thread. */
+  /** Decompresses and validates the whole batch. Returns a promise only if decompression is asynchronous. */
   open(
     topic: string,
     partition: number,

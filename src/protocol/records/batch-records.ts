@@ -14,8 +14,8 @@ export interface BatchFacts {
 }
 
 /**
- * The records of a batch that has passed `checkRecords`. Each becomes an object only when it is taken, so that
- * most die before the collector has to copy them, and the young generation stays small.
+ * Iterates over the records of a batch that has passed `checkRecords`. Each is decoded only when it is requested, so
+ * most record objects are short-lived, which keeps garbage collection cheap.
  */
 export class BatchRecords {
   private readonly reader: VarintReader;
@@ -37,7 +37,7 @@ export class BatchRecords {
     return this.reader.position === this.end;
   }
 
-  /** The next record, which stays the next. */
+  /** Returns the next record without advancing. */
   peek(): ConsumerRecord {
     const { position } = this.reader;
     const record = this.next();
@@ -81,7 +81,7 @@ export class BatchRecords {
     );
   }
 
-  /** Goes to the first record at or after `offset`, and tells whether it is at it. */
+  /** Moves to the first record at or after `offset`. Returns whether that record has exactly this offset. */
   seek(offset: bigint): boolean {
     const { reader } = this;
     const wanted = Number(offset - this.facts.baseOffset);

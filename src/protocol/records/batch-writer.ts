@@ -9,7 +9,7 @@ import { varintSize, writeVarint } from './varint.js';
 /** A key or value ready for the wire. Text is encoded straight into the batch. */
 export type Payload = string | Uint8Array | null;
 
-/** Who writes a batch, and its place in their sequence. */
+/** The producer id, epoch and base sequence number that `BatchWriter.stamp` writes into a batch's header. */
 export interface BatchStamp {
   readonly producerId: bigint;
   readonly producerEpoch: number;
@@ -17,7 +17,7 @@ export interface BatchStamp {
   readonly transactional: boolean;
 }
 
-/** Lends the memory that batches are written in. */
+/** Provides the buffers that batches are written in, and takes them back. */
 export interface Allocator {
   take(minBytes: number): Buffer;
   give(buffer: Buffer): void;
@@ -26,11 +26,11 @@ export interface Allocator {
 /** The most that a record's length, attributes and two deltas can take. */
 const MAX_RECORD_OVERHEAD = 21;
 
-/** A record with its sizes measured, once. */
+/** A serialized record, with its sizes computed once. */
 export class OutgoingRecord {
   readonly keyBytes: number;
   readonly valueBytes: number;
-  /** Key, value and headers, with their lengths. */
+  /** The size of the key, value and headers, including their length prefixes. */
   readonly contentBytes: number;
 
   constructor(
@@ -50,7 +50,7 @@ export class OutgoingRecord {
     this.contentBytes = size;
   }
 
-  /** No less than the record will take in any batch. */
+  /** An upper bound on the record's size in any batch. */
   get maxBytes(): number {
     return this.contentBytes + MAX_RECORD_OVERHEAD;
   }
@@ -108,7 +108,7 @@ export class BatchWriter {
     this.count++;
   }
 
-  /** Compresses the records. It is a promise only when that leaves this thread. */
+  /** Compresses the records. Returns a promise only if compression is asynchronous. */
   close(compression: CompressionType): MaybePromise<void> {
     if (compression === 'none') return undefined;
 
@@ -139,7 +139,7 @@ export class BatchWriter {
     buffer.writeUInt32BE(crc32c(buffer, layout.ATTRIBUTES, size), layout.CRC);
   }
 
-  /** Hands the memory back. Nothing may still be reading `bytes`. */
+  /** Returns the buffer to the allocator. `bytes` must no longer be in use. */
   release(): void {
     this.allocator.give(this.buffer);
   }

@@ -1,6 +1,6 @@
-/** Short cuts past Buffer's own methods, whose fixed cost shows when it is paid for each record. */
+/** Faster alternatives to Buffer's methods, whose fixed cost per call matters when it is paid for each record. */
 
-/** Below this length, a loop gets through text sooner than a call into Node's encoder. */
+/** Below this length, a JavaScript loop is faster than a call into Node's encoder. */
 const SHORT_TEXT = 32;
 
 /** Makes a Buffer over existing memory at half the cost of `subarray`. */
@@ -25,7 +25,7 @@ export function utf8Length(text: string): number {
   return isShortAscii(text) ? text.length : Buffer.byteLength(text);
 }
 
-/** `length` is the text's in UTF-8. */
+/** `length` is the text's size in UTF-8 bytes. */
 export function writeUtf8(buffer: Buffer, start: number, text: string, length: number): void {
   if (length >= SHORT_TEXT || length !== text.length) buffer.write(text, start, length);
   else for (let index = 0; index < length; index++) buffer[start + index] = text.charCodeAt(index);

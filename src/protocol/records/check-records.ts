@@ -4,7 +4,7 @@ import { corrupt, VarintReader } from './varint.js';
 /** A record takes at least its length, attributes, two deltas, two lengths and a header count. */
 const MIN_RECORD_BYTES = 7;
 
-/** Walks a whole batch before any of its records is handed out, so that reading them cannot fail halfway. */
+/** Validates all records of a batch before any is delivered, so that decoding them cannot fail halfway. */
 export function checkRecords(body: Buffer, count: number, lastDelta: number, maxElements: number): void {
   if (count < 0 || count * MIN_RECORD_BYTES > body.length)
     throw corrupt(`The batch cannot hold ${count} records.`);
@@ -17,7 +17,7 @@ export function checkRecords(body: Buffer, count: number, lastDelta: number, max
   for (let index = 0; index < count; index++) {
     const end = reader.varint() + reader.position;
 
-    // Its attributes and its timestamp.
+    // Skip the attributes and the timestamp delta.
     reader.position++;
     reader.varint();
 
@@ -26,7 +26,7 @@ export function checkRecords(body: Buffer, count: number, lastDelta: number, max
       throw corrupt(`Record ${index} has an offset out of order, or outside its batch.`);
     previousDelta = offsetDelta;
 
-    // Its key and its value.
+    // Skip the key and the value.
     reader.skipBytes();
     reader.skipBytes();
 
@@ -38,7 +38,7 @@ export function checkRecords(body: Buffer, count: number, lastDelta: number, max
   if (reader.position !== body.length) throw corrupt(`The batch has bytes beyond its ${count} records.`);
 }
 
-/** Gives their number. */
+/** Returns the number of headers. */
 function skipHeaders(reader: VarintReader): number {
   const count = reader.varint();
   if (count < 0) throw corrupt('A record has a negative number of headers.');

@@ -5,7 +5,7 @@ const POLYNOMIAL = 0x82f63b78;
 /** Below this size, crossing into native code costs more than it saves. */
 const NATIVE_FROM_BYTES = 512;
 
-/** Loading the native module takes about as long as it then saves on this many bytes. */
+/** The native module is loaded after this many bytes. Loading it takes about as long as it saves on that much data. */
 const LOAD_AFTER_BYTES = 8 * 1024 * 1024;
 
 interface NativeCrc {
@@ -28,14 +28,14 @@ export function crc32c(buffer: Buffer, start: number, end: number): number {
   return crc32cByTable(buffer, start, end);
 }
 
-/** Tells whether the optional native module is now in use. Without it, only speed is lost. */
+/** Loads the optional native module, and returns whether that worked. Without it, checksums are only slower. */
 export async function loadNativeCrc32c(): Promise<boolean> {
   bytesUntilLoad = Infinity;
   native = await loadNative<NativeCrc>('@node-rs/crc32').catch(() => undefined);
   return native !== undefined;
 }
 
-/** Takes sixteen bytes a step, with look-ups that do not wait for one another. */
+/** The slicing-by-16 algorithm: sixteen bytes per step, with table look-ups that are independent of each other. */
 export function crc32cByTable(buffer: Buffer, start: number, end: number): number {
   const table = (tables ??= buildTables());
   let crc = -1;

@@ -4,10 +4,10 @@ import { describeValue, typeOf } from '../../support/options.js';
 import { isShortAscii, viewOf } from './bytes.js';
 import { VarintReader } from './varint.js';
 
-/** A header's value as it is given. Text is written as UTF-8. */
+/** A header value to write. Strings are written as UTF-8. */
 export type HeaderValue = string | Uint8Array | null;
 
-/** Headers as they are given: an object, with an array for a repeated name, or any iterable of pairs. */
+/** Headers to write: an object, with an array of values for a repeated name, or any iterable of pairs. */
 export type HeadersInit =
   | Iterable<readonly [name: string, value: HeaderValue | undefined]>
   | Readonly<Record<string, HeaderValue | readonly HeaderValue[] | undefined>>;
@@ -28,7 +28,8 @@ export class RecordHeaders implements Iterable<Entry> {
   }
 
   /**
-   * Headers that are decoded only if someone looks. `position` is that of their count.
+   * Creates headers that are decoded on first use. `position` is where the header count is in `source`.
+   *
    * @internal
    */
   static at(source: Buffer, position: number): RecordHeaders {
@@ -39,21 +40,23 @@ export class RecordHeaders implements Iterable<Entry> {
   }
 
   /**
-   * Headers that can be changed without changing these. It costs no decoding.
+   * Returns an independent copy, without decoding the headers.
+   *
    * @internal
    */
   copy(): RecordHeaders {
     const headers = new RecordHeaders();
     headers.#entries = this.#entries?.slice();
 
-    // A record without headers should not keep its fetch response alive for their sake.
+    // If there are no headers, do not keep a reference that would keep the whole Fetch response in memory.
     if (this.#source?.[this.#position] !== 0) headers.#source = this.#source;
     headers.#position = this.#position;
     return headers;
   }
 
   /**
-   * Copies the values, so that these headers no longer change with the buffers that they were given.
+   * Copies the values, so that later changes to the original buffers do not affect these headers.
+   *
    * @internal
    */
   detach(): this {
@@ -62,7 +65,8 @@ export class RecordHeaders implements Iterable<Entry> {
   }
 
   /**
-   * The bytes of all names and values. It costs no decoding.
+   * The total size of all names and values, computed without decoding them.
+   *
    * @internal
    */
   get byteLength(): number {
@@ -90,7 +94,7 @@ export class RecordHeaders implements Iterable<Entry> {
     return this.#list().findLast((entry) => entry[0] === name)?.[1];
   }
 
-  /** As `get`, read as UTF-8. */
+  /** Like `get`, but decodes the value as UTF-8. */
   getString(name: string): string | null | undefined {
     const value = this.get(name);
     return value && value.toString();
@@ -108,7 +112,7 @@ export class RecordHeaders implements Iterable<Entry> {
     return this;
   }
 
-  /** Replaces every header of this name by one. */
+  /** Replaces all headers of this name with one. */
   set(name: string, value: HeaderValue): this {
     checkHeader(name, value);
     return this.delete(name).append(name, value);
@@ -124,7 +128,7 @@ export class RecordHeaders implements Iterable<Entry> {
     return this.#list().values();
   }
 
-  /** The pairs in order, with text for each value that is UTF-8. */
+  /** Returns the pairs in order, with each value as text if it is valid UTF-8. */
   toJSON(): [name: string, value: string | Buffer | null][] {
     return this.#list().map(([name, value]) => [name, readable(value)]);
   }
@@ -164,7 +168,7 @@ export function toHeaderPairs(init: HeadersInit): HeaderPair[] {
   return pairs;
 }
 
-/** Text if the bytes are valid UTF-8, so that printing loses nothing. */
+/** Returns text if the bytes are valid UTF-8, and otherwise the bytes, so that printing loses nothing. */
 export function readable(bytes: Buffer | null): string | Buffer | null {
   if (bytes === null) return null;
 

@@ -1,4 +1,4 @@
-/** Where things are in a record batch of format v2. Offsets count from the batch's first byte. */
+/** The byte positions of the fields in a record batch of format v2, counted from the batch's first byte. */
 
 export const BASE_OFFSET = 0;
 export const LENGTH = 8;
@@ -15,7 +15,7 @@ export const BASE_SEQUENCE = 53;
 export const RECORD_COUNT = 57;
 export const HEADER_BYTES = 61;
 
-/** The base offset and the length itself, which the length does not count. */
+/** The size of the base offset and length fields, which the batch's length does not include. */
 export const LOG_OVERHEAD = 12;
 
 export const FORMAT_VERSION = 2;

@@ -7,6 +7,6 @@ export async function loadNative<Exports>(specifier: string): Promise<Exports> {
     default?: Exports;
   };
 
-  // These packages are CommonJS, and Node cannot always tell their export names from outside.
+  // These packages are CommonJS, and Node cannot always detect their named exports.
   return loaded.default ?? loaded;
 }

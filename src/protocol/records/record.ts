@@ -12,23 +12,23 @@ export class ConsumerRecord<Key = Buffer, Value = Buffer> {
     readonly topic: string,
     /** The partition that it was read from. */
     readonly partition: number,
-    /** Its place in the partition. Compaction and transactions leave gaps. */
+    /** The record's offset in its partition. Compaction and transactions leave gaps between offsets. */
     readonly offset: bigint,
     /** Epoch milliseconds. */
     readonly timestamp: number,
     /** Whether the producer or the broker set `timestamp`. */
     readonly timestampType: TimestampType,
-    /** Null if it has none. */
+    /** The record's key, or null if it has none. */
     readonly key: Key | null,
-    /** Null for a tombstone. */
+    /** The record's value, or null for a tombstone. */
     readonly value: Value | null,
-    /** In the order in which they were written, with repeats. */
+    /** The record's headers, in the order in which they were written. A name may repeat. */
     readonly headers: RecordHeaders,
     /** The epoch of the leader that stored the record; -1 if unknown. */
     readonly leaderEpoch: number,
   ) {}
 
-  /** Gives bigints as decimal strings, which JSON can hold exactly, and bytes as text where they are text. */
+  /** Returns the record with bigints as decimal strings, and with bytes as text if they are valid UTF-8. */
   toJSON(): object {
     const { topic, partition, offset, timestamp, headers } = this;
     const [key, value] = [this.key, this.value].map(printable);

@@ -27,7 +27,10 @@ export function writeVarint(buffer: Buffer, position: number, value: number): nu
   return position + 1;
 }
 
-/** Bit operations would cut a timestamp's delta to 32 bits, and doubling it could round the sign bit away. */
+/**
+ * Uses arithmetic, because bit operations would truncate a timestamp delta to 32 bits. The first byte is built
+ * separately, because doubling a large value for zigzag encoding could round away the sign bit.
+ */
 function writeLongVarint(buffer: Buffer, position: number, value: number): number {
   const magnitude = value < 0 ? -value - 1 : value;
   buffer[position++] = ((magnitude % 64) << 1) | (value < 0 ? 1 : 0) | 0x80;
@@ -39,7 +42,7 @@ function writeLongVarint(buffer: Buffer, position: number, value: number): numbe
   return position + 1;
 }
 
-/** Walks the varints and byte runs of a batch's records. */
+/** Reads the varints and length-prefixed byte strings of a batch's records. */
 export class VarintReader {
   constructor(
     readonly buffer: Buffer,
@@ -64,7 +67,7 @@ export class VarintReader {
     return this.longVarint();
   }
 
-  /** Passes over a run of bytes, and returns its length: -1 for null. The run ends at the new position. */
+  /** Skips a length-prefixed byte string, and returns its length, or -1 for null. The bytes end at the new position. */
   skipBytes(): number {
     const length = this.varint();
     if (length < -1 || length > this.buffer.length - this.position)

@@ -6,11 +6,11 @@ import { ZERO_UUID, type PrimitiveKind } from './fields.js';
 export interface Codec<T = unknown> {
   read(reader: Reader): T;
   write(writer: Writer, value: T): void;
-  /** A fresh zero of the type. */
+  /** Returns a new zero value of the type: 0, false or empty. */
   zero(): T;
 }
 
-/** How a value is laid out in the version at hand. */
+/** How a value is encoded in one version of a message. */
 export interface Layout {
   readonly flexible: boolean;
   readonly nullable: boolean;
@@ -98,7 +98,7 @@ export function nullableStructCodec(struct: Codec): Codec {
   };
 }
 
-/** Buffer would write NaN as 0, which is a real partition and a real node. */
+/** Rejects NaN, which Buffer would write as 0, a valid partition number and node id. */
 function numeric(value: number): number {
   if (typeof value !== 'number' || Number.isNaN(value)) throw new RangeError('it is not a number');
   return value;

@@ -1,4 +1,4 @@
-/** The vocabulary in which messages are declared, and the types that a declaration implies. */
+/** The field types from which the files in apis/ declare messages, and the TypeScript types inferred from them. */
 
 export type PrimitiveKind =
   'bool' | 'int8' | 'int16' | 'int32' | 'int64' | 'uuid' | 'string' | 'bytes' | 'records';
@@ -24,8 +24,8 @@ export interface FieldSpec {
 }
 
 /**
- * One field of a message. `Read` is what decoding gives and `Written` what encoding takes.
- * A field that has a default, or that some versions lack, may be left out when encoding.
+ * One field of a message. `Read` is its type when decoded, and `Written` the type that encoding accepts. A field that
+ * has a default, or that some versions lack, may be omitted when encoding.
  */
 export class Field<Read = unknown, Written = Read, Optional extends boolean = boolean> {
   declare readonly types: { read: Read; written: Written; optional: Optional };
@@ -67,7 +67,7 @@ type OptionalKeys<F extends Fields> = {
   [K in keyof F]: F[K]['types']['optional'] extends true ? K : never;
 }[keyof F];
 
-/** A decoded message: every field is there, with its default where the version lacks it. */
+/** A decoded message. Every field is present, with its default if the version lacks it. */
 export type Decoded<F extends Fields> = { -readonly [K in keyof F]: F[K]['types']['read'] } & {};
 
 /** A message to encode. Fields that the chosen version lacks are ignored. */

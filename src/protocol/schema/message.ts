@@ -12,7 +12,7 @@ interface Versioning {
   readonly flexibleFrom?: number;
 }
 
-/** A declared message, in all its versions. */
+/** A declared message. It encodes and decodes any of its versions, and builds each version's codec on first use. */
 export class Message<F extends Fields = Fields> {
   readonly name: string;
   readonly versions: VersionRange;

@@ -10,13 +10,15 @@ type Struct = Record<string, unknown>;
 interface Member {
   readonly name: string;
   readonly codec: Codec;
-  /** Where this version carries the field: in its place, under a tag, or nowhere. */
+  /** How this version encodes the field: inline in declaration order, as a tagged field, or not at all. */
   readonly place: 'inline' | 'tagged' | 'absent';
   readonly tag: number;
   fallback(): unknown;
 }
 
-/** Resolves a declaration for one version, so that reading and writing make no version checks. */
+/**
+ * The codec for one version of a struct. It resolves the fields once, so reading and writing make no version checks.
+ */
 export class StructCodec implements Codec<Struct> {
   private readonly members: Member[];
   private readonly inline: Member[];
@@ -59,7 +61,7 @@ export class StructCodec implements Codec<Struct> {
       const tag = reader.unsignedVarint();
       const content = reader.bytes(reader.unsignedVarint());
 
-      // A tag that we do not know comes from a newer peer, and is safe to pass over by design.
+      // An unknown tag comes from a newer peer. The protocol allows it to be skipped.
       const member = this.tagged.find((candidate) => candidate.tag === tag);
       if (member) struct[member.name] = member.codec.read(new Reader(content, reader.elements));
     }

@@ -5,8 +5,9 @@ export const KIB = 1024;
 export const MIB = 1024 * KIB;
 
 /**
- * A trip to the thread pool costs more CPU than a usual batch does, so each codec works in place up to a size
- * that takes it about two milliseconds. Whatever it throws that is no KafkaError is taken for corrupt input.
+ * A compression codec. Handing work to the thread pool costs more CPU than a typical batch does, so each codec runs
+ * synchronously up to a size that takes about two milliseconds, and returns a promise above that. Any error from
+ * `decompress` that is not a `KafkaError` is reported as a corrupt batch.
  */
 export interface Codec {
   compress(data: Buffer): Buffer | Promise<Buffer>;
@@ -26,7 +27,7 @@ export function isOutputLimit(thrown: unknown): boolean {
   return (thrown as NodeJS.ErrnoException | undefined)?.code === 'ERR_BUFFER_TOO_LARGE';
 }
 
-/** A codec that loads its native package on first use, and answers with promises until that is done. */
+/** A codec that loads its native package on first use, and returns promises until it has loaded. */
 export function nativeCodec<Exports>(
   type: string,
   packageName: string,

@@ -1,4 +1,4 @@
-/** What the LZ4 and zstd formats share: frames in a row, with skippable ones among them. */
+/** Frame handling that LZ4 and zstd share. Both formats are a sequence of frames, some of which may be skippable. */
 
 import { KIB } from './codec.js';
 
@@ -7,16 +7,19 @@ const SKIPPABLE_MAGIC = 0x184d2a50;
 /** Setting up a decoder takes about as long as producing this much output. */
 const FRAME_OVERHEAD_BYTES = 16 * KIB;
 
-/** Writers put one frame in a batch. Each costs a decoder, which for LZ4 clears up to 4 MiB. */
+/**
+ * Producers normally write one frame per batch. The limit exists because each frame needs a decoder, which for LZ4
+ * clears up to 4 MiB of memory.
+ */
 const MAX_FRAMES = 1024;
 
 export interface Frame {
   readonly data: Buffer;
-  /** The most that the frame can expand to, going by its blocks. */
+  /** An upper bound on the frame's decompressed size, computed from its block headers. */
   readonly mostBytes: number;
 }
 
-/** A position in compressed data that refuses to move past the end. */
+/** Reads through compressed data, and throws on an attempt to move past the end. */
 export class Cursor {
   position = 0;
 
@@ -35,8 +38,8 @@ export class Cursor {
 }
 
 /**
- * Finds the frames, since the decoders may stop without a word after the first or where the input is cut.
- * `walk` starts after the magic number, moves to the frame's end, and tells what it learnt.
+ * Splits the data into frames, because the decoders may silently stop after the first frame or at truncated input.
+ * `walk` starts after the magic number, advances to the frame's end, and returns what it read from the headers.
  */
 export function splitFrames<Facts>(
   data: Buffer,
@@ -64,12 +67,12 @@ export function mostBytesOf(frames: readonly Frame[]): number {
   return frames.reduce((sum, frame) => sum + frame.mostBytes, 0);
 }
 
-/** The most that decoding can cost, in bytes of output. */
+/** An upper bound on the cost of decoding, measured in bytes of output. */
 export function workOf(frames: readonly Frame[]): number {
   return mostBytesOf(frames) + (frames.length - 1) * FRAME_OVERHEAD_BYTES;
 }
 
-/** `decode` is also told how many bytes the frames before have given. */
+/** `decode` also receives the number of bytes that the earlier frames produced. */
 export function decodeFramesSync<F extends Frame>(
   frames: readonly F[],
   decode: (frame: F, bytesSoFar: number) => Buffer,

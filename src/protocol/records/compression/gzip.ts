@@ -11,7 +11,7 @@ export const gzip: Codec = {
   },
 
   decompress(data, maxBytes) {
-    // The trailer gives the size of the last member only, and may lie, so it is no more than a hint.
+    // The gzip trailer has the size of the last member only, and may be wrong, so it is only a hint.
     const likelyBytes = data.length < 4 ? 0 : data.readUInt32LE(data.length - 4);
     const chunkSize = Math.max(KIB, Math.min(likelyBytes, maxBytes, SYNC_DECOMPRESS_BYTES) + 1);
 

@@ -32,12 +32,15 @@ export function mostBytes(type: CompressionType | undefined, data: Buffer): numb
   try {
     return type === 'zstd' ? mostBytesOf(readZstdFrames(data)) : Infinity;
   } catch {
-    // Decompressing will refuse it.
+    // The data is corrupt, so decompressing it will fail.
     return 0;
   }
 }
 
-/** Answers as `compress` does. Output past `maxBytes` is refused before much more than that is allocated. */
+/**
+ * Returns a promise only if it runs asynchronously. Throws if the output exceeds `maxBytes`, before much more than that
+ * has been allocated.
+ */
 export function decompress(type: CodecName, data: Buffer, maxBytes: number): Buffer | Promise<Buffer> {
   const limit = Math.min(maxBytes, constants.MAX_LENGTH);
 

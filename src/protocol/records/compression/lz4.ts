@@ -28,16 +28,16 @@ interface NativeLz4 {
   decompressFrameSync(data: Buffer): Buffer;
 }
 
-/** Tells the most that the compressed block between two positions can expand to. */
+/** Returns an upper bound on the decompressed size of the block between two positions. */
 type BlockSizer = (data: Buffer, start: number, end: number) => number;
 
 export const lz4: Codec = nativeCodec<NativeLz4>('lz4', 'lz4-napi', (native) => ({
-  // Its frames have independent blocks, the only kind that Java reads.
+  // This package writes frames with independent blocks, the only kind that the Java client reads.
   compress: (data) =>
     data.length <= SYNC_COMPRESS_BYTES ? native.compressFrameSync(data) : native.compressFrame(data),
 
   decompress(data, maxBytes) {
-    // The decoder takes no limit. The quick bound nearly always shows that none is needed.
+    // The decoder has no output limit, so check the size first. The cheap bound is nearly always enough.
     let frames = readFrames(data, boundOfBlock);
     if (mostBytesOf(frames) > maxBytes) frames = readFrames(data, sizeOfBlock);
     if (mostBytesOf(frames) > maxBytes) throw tooLarge('lz4', maxBytes);
@@ -62,7 +62,7 @@ function walkFrame(cursor: Cursor, sizer: BlockSizer): number {
   let afterEmptyBlock = false;
 
   for (let header = cursor.uint(4); header !== 0; header = cursor.uint(4)) {
-    // The decoder takes an empty block for the end, and would drop what follows.
+    // The decoder treats an empty block as the end, and would silently drop what follows.
     if (afterEmptyBlock) throw new Error('a frame goes on after an empty block');
 
     const stored = header >= STORED_BLOCK;
@@ -78,7 +78,7 @@ function walkFrame(cursor: Cursor, sizer: BlockSizer): number {
   return mostBytes;
 }
 
-/** No byte of a block stands for more than 255 bytes of output. */
+/** A cheap bound: one byte of a block expands to at most 255 bytes. */
 function boundOfBlock(_data: Buffer, start: number, end: number): number {
   return (end - start) * 255;
 }

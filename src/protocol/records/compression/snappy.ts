@@ -8,13 +8,15 @@ const XERIAL_HEADER = Buffer.from('82534e4150505900' + '00000001' + '00000001', 
 const XERIAL_MAGIC = XERIAL_HEADER.subarray(0, 8);
 const XERIAL_BLOCK_BYTES = 32 * KIB;
 
-/** Eight gibibytes in blocks of that size. An empty block takes five bytes, and far more to keep track of. */
+/**
+ * Enough for 8 GiB in 32 KiB blocks. There is a limit because an empty block is five bytes, but takes far more memory.
+ */
 const MAX_BLOCKS = 2 ** 18;
 
-/** At its densest, snappy spends three bytes on a copy of 64. */
+/** Snappy's best ratio: three bytes can encode a copy of 64 bytes. */
 const MAX_EXPANSION = 22;
 
-/** Copying out measures faster than a buffer that native code owns, which needs a finalizer. */
+/** Copying the output was measured to be faster than using a buffer that native code owns, which needs a finalizer. */
 const OPTIONS = { copyOutputData: true };
 
 interface NativeSnappy {
@@ -45,7 +47,7 @@ export const snappy: Codec = nativeCodec<NativeSnappy>('snappy', 'snappy', (nati
   },
 
   decompress(data, maxBytes) {
-    // Java frames its blocks. librdkafka sends a single raw one.
+    // The Java client uses xerial framing. librdkafka sends a single raw block.
     const blocks = isXerialHeader(data, 0) ? readXerial(data) : [readBlock(data)];
     const size = blocks.reduce((sum, block) => sum + block.size, 0);
     if (size > maxBytes) throw tooLarge('snappy', maxBytes);
@@ -112,7 +114,10 @@ function readBlock(raw: Buffer): Block {
   throw new Error('a block does not start with its size');
 }
 
-/** Bodies refer only backwards, so under their total size they make one block: one native call, one output. */
+/**
+ * Joins the blocks into one, so that they need one native call and one output buffer. That is valid because a block's
+ * body refers only to its own earlier output.
+ */
 function mergeBlocks(blocks: Block[], size: number): Buffer {
   const varint: number[] = [];
 

@@ -13,7 +13,7 @@ const RUN_BLOCK = 1;
 const COMPRESSED_BLOCK = 2;
 
 export interface ZstdFrame extends Frame {
-  /** What the header says the frame holds. Streaming writers, such as Java's, do not say. */
+  /** The content size in the frame's header. Streaming writers, such as the Java client's, omit it. */
   readonly declaredBytes: number | undefined;
 }
 

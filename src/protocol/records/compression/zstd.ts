@@ -70,7 +70,10 @@ function zlibCodec(node: ZlibZstd): Codec {
   };
 }
 
-/** The package has no synchronous calls and takes no limit, so a frame's headers have to vouch for it. */
+/**
+ * The fallback for older Node versions. The package has no synchronous calls and no output limit, so the size is
+ * checked from each frame's headers before it is decoded.
+ */
 function packageCodec(native: NativeZstd): Codec {
   return {
     compress: (data) => native.compress(data),
@@ -79,14 +82,14 @@ function packageCodec(native: NativeZstd): Codec {
       decodeFrames(readZstdFrames(data), (frame, bytesSoFar) => {
         const room = checkRoom(frame, bytesSoFar, maxBytes);
 
-        // The bound counts every block as full, so a frame that fits may seem not to. Hence the leeway.
+        // The bound assumes that every block is full, so it can exceed the limit for a frame that fits. Allow a margin.
         if (frame.mostBytes > room + maxBytes + MIB) throw mayBeTooLarge(frame, maxBytes);
         return native.decompress(frame.data);
       }),
   };
 }
 
-/** Gives the bytes that the frame may still produce, unless it is already known to need more. */
+/** Returns how many bytes the frame may produce. Throws if its declared size is already more than that. */
 function checkRoom(frame: ZstdFrame, bytesSoFar: number, maxBytes: number): number {
   const room = maxBytes - bytesSoFar;
   if ((frame.declaredBytes ?? 0) > room) throw tooLarge('zstd', maxBytes);
