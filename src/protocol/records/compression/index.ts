@@ -12,7 +12,7 @@ import { zstd } from './zstd.js';
 /** How the records of a batch are compressed. */
 export type CompressionType = 'none' | 'gzip' | 'snappy' | 'lz4' | 'zstd';
 
-/** The index of each is its id in a batch's attributes. */
+/** Each type's index is its codec id in a batch's attributes. */
 export const COMPRESSION_TYPES: readonly CompressionType[] = ['none', 'gzip', 'snappy', 'lz4', 'zstd'];
 
 type CodecName = Exclude<CompressionType, 'none'>;
@@ -20,14 +20,17 @@ type CodecName = Exclude<CompressionType, 'none'>;
 const CODECS: Record<CodecName, Codec> = { gzip, snappy, lz4, zstd };
 
 /**
- * Answers at once, or throws, when the codec is loaded and the work is small. Otherwise it gives a promise, and
- * `data` must stay unchanged until that settles. The result shares no memory with `data`.
+ * Runs synchronously if the codec is loaded and the data is small. Otherwise it returns a promise, and `data` must stay
+ * unchanged until that settles. The result shares no memory with `data`.
  */
 export function compress(type: CodecName, data: Buffer): Buffer | Promise<Buffer> {
   return toOwnPromise(CODECS[type].compress(data));
 }
 
-/** A bound on the output, known before any is produced. Only zstd leaves this thread for small work, and needs one. */
+/**
+ * An upper bound on the decompressed size, found without decompressing. It is Infinity except for zstd, the only codec
+ * that can be asynchronous even for small batches, so that memory must be reserved ahead.
+ */
 export function mostBytes(type: CompressionType | undefined, data: Buffer): number {
   try {
     return type === 'zstd' ? mostBytesOf(readZstdFrames(data)) : Infinity;
