@@ -1,6 +1,6 @@
 /** Admin calls of which some items may fail while others succeed. */
 import { AdminError } from '../client/admin/errors.js';
-import { successes, type Outcome } from '../client/admin/outcomes.js';
+import { successes, type ItemResult } from '../client/admin/item-results.js';
 import { KafkaError } from '../support/errors.js';
 import { ignore } from '../support/async.js';
 import { CommandError, exitCodeOf } from './exit.js';
@@ -30,7 +30,7 @@ export async function successesOf<Result>(call: Promise<Result[]>): Promise<Resu
   return successes(await outcomesOf(call));
 }
 
-export function outcomesOf<Result>(call: Promise<Result[]>): Promise<Outcome<Result>[]> {
+export function outcomesOf<Result>(call: Promise<Result[]>): Promise<ItemResult<Result>[]> {
   return call.catch((error: unknown) => {
     if (error instanceof AdminError) return [...(error as AdminError<Result>).results];
     throw error;

@@ -1,5 +1,5 @@
 import { KafkaError } from '../support/errors.js';
-import { ErrorCode, factsOf } from './error-codes.js';
+import { ErrorCode, errorInfoOf } from './error-codes.js';
 
 /** A broker returned an error. `code` is Kafka's name for it, such as `NOT_LEADER_OR_FOLLOWER`. */
 export class BrokerError extends KafkaError {
@@ -10,7 +10,7 @@ export class BrokerError extends KafkaError {
 
   /** `action` completes "Could not …", as in `join group "billing"`. */
   constructor(errorCode: number, action: string, brokerMessage?: string | null) {
-    const { name, traits, problem, advice } = factsOf(errorCode);
+    const { name, traits, problem, advice } = errorInfoOf(errorCode);
 
     // A broker's message may be empty instead of null, and usually ends with a full stop.
     const reason = brokerMessage?.trim().replace(/\.$/, '') || problem;

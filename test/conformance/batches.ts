@@ -7,7 +7,7 @@ import { wire } from './support.js';
 
 /** Takes values, or `{ key, value, timestamp }`. */
 export function batchOf(items, stamp = {}) {
-  const writer = new BatchWriter({ take: (size) => Buffer.alloc(size), give() {} }, 0);
+  const writer = new BatchWriter({ allocate: (size) => Buffer.alloc(size), release() {} }, 0);
 
   for (const item of items) {
     const {

@@ -3,13 +3,13 @@ import { once } from 'node:events';
 import { connect } from 'node:net';
 import { inject, onTestFinished } from 'vitest';
 import { ApiVersions } from '../../src/protocol/apis/index.js';
-import { factsOf } from '../../src/protocol/error-codes.js';
+import { errorInfoOf } from '../../src/protocol/error-codes.js';
 import { decodeResponse, encodeRequest } from '../../src/protocol/frames.js';
 import { IncomingFrames } from '../../src/testing/memory/network/frames.js';
 
 /** Kafka's name for the error in an answer or one of its items. */
 export function errorOf({ errorCode }) {
-  return factsOf(errorCode).name;
+  return errorInfoOf(errorCode).name;
 }
 
 /** Connects to the first of `servers`, until the test ends. */

@@ -10,7 +10,11 @@ import * as failure from '../../src/listener/records/failure-headers.js';
 import { replyErrorOf, replyAddressOf } from '../../src/listener/replies/reply-headers.js';
 import { decodeAssignment, decodeSubscription } from '../../src/protocol/consumer-protocol.js';
 import { decodeResponse } from '../../src/protocol/frames.js';
-import { COMPRESSION_TYPES, decompress, mostBytes } from '../../src/protocol/records/compression/index.js';
+import {
+  COMPRESSION_TYPES,
+  decompress,
+  decompressedSizeBound,
+} from '../../src/protocol/records/compression/index.js';
 import { crc32c } from '../../src/protocol/records/crc32c.js';
 import { RecordHeaders } from '../../src/protocol/records/headers.js';
 import * as layout from '../../src/protocol/records/layout.js';
@@ -64,7 +68,10 @@ export const TARGETS: Record<string, (samples: Samples) => Seed[]> = {
 
       const read = async (bytes: Buffer): Promise<void> => {
         const { length } = await decompress(type, bytes, MAX_BYTES);
-        assert(length <= Math.min(MAX_BYTES, mostBytes(type, bytes)), 'The output is past its bound.');
+        assert(
+          length <= Math.min(MAX_BYTES, decompressedSizeBound(type, bytes)),
+          'The output is past its bound.',
+        );
       };
 
       return [{ bytes: batch.subarray(layout.HEADER_BYTES), read }];

@@ -9,7 +9,7 @@ import { aName } from '../common/options.js';
 import { checkItems } from './checks.js';
 import { aKeyOf, nameOf, type Codes } from './codes.js';
 import type { AdminContext, AdminOptions } from './context.js';
-import { errorOf, inLanes, throwIfRefused, unwrap } from './outcomes.js';
+import { errorOf, sendByKey, throwIfFailed, unwrap } from './item-results.js';
 
 /** What an ACL protects. `'user'` needs Kafka 3.3. */
 export type AclResourceType =
@@ -134,12 +134,12 @@ export async function createAcls(
   options: AdminOptions,
 ): Promise<Acl[]> {
   checkItems('createAcls()', acls, NEW_ACL_RULES);
-  const whole = acls.map(withAclDefaults);
+  const completeAcls = acls.map(withAclDefaults);
   const call = context.begin('createAcls()', 'create ACLs', options);
 
-  const outcomes = await call.outcomes(whole, (pending) =>
-    inLanes(pending, boundsOf, async (lane, bounds) => {
-      const creations = lane.map((acl) => ({
+  const itemResults = await call.settleEach(completeAcls, (pending) =>
+    sendByKey(pending, boundsOf, async (group, bounds) => {
+      const creations = group.map((acl) => ({
         resourceType: RESOURCE_TYPES[acl.resourceType],
         resourceName: acl.resourceName,
         resourcePatternType: PATTERN_TYPES[acl.patternType],
@@ -150,15 +150,15 @@ export async function createAcls(
       }));
 
       const { results } = await (await call.controller()).send(CreateAcls, { creations }, bounds);
-      return lane.map((acl, at) => errorOf(results[at], `create the ACL ${describe(acl)}`) ?? acl);
+      return group.map((acl, at) => errorOf(results[at], `create the ACL ${describe(acl)}`) ?? acl);
     }),
   );
 
-  await call.untilSeen(outcomes, async (created, connection) =>
+  await call.waitUntilVisible(itemResults, async (created, connection) =>
     (await presenceOf(connection, created)).every((isThere) => isThere),
   );
 
-  return unwrap(outcomes);
+  return unwrap(itemResults);
 }
 
 export async function listAcls(
@@ -178,32 +178,32 @@ export async function deleteAcls(
   options: AdminOptions,
 ): Promise<Acl[][]> {
   checkItems('deleteAcls()', filters, FILTER_RULES);
-  for (const filter of filters) checkDeliberate(filter);
+  for (const filter of filters) checkDeleteFilter(filter);
   const call = context.begin('deleteAcls()', 'delete ACLs', options);
 
-  const outcomes = await call.outcomes(filters, (pending) =>
-    inLanes(pending, boundsOf, async (lane, bounds) => {
+  const itemResults = await call.settleEach(filters, (pending) =>
+    sendByKey(pending, boundsOf, async (group, bounds) => {
       const connection = await call.controller();
       const { filterResults } = await connection.send(
         DeleteAcls,
-        { filters: lane.map(toWireFilter) },
+        { filters: group.map(toWireFilter) },
         bounds,
       );
 
-      return lane.map((filter, at) => {
+      return group.map((filter, at) => {
         const matches = filterResults[at]?.matchingAcls ?? [];
-        const verdict = matches.find(({ errorCode }) => errorCode !== ErrorCode.NONE) ?? filterResults[at];
+        const result = matches.find(({ errorCode }) => errorCode !== ErrorCode.NONE) ?? filterResults[at];
 
-        return errorOf(verdict, `delete the ACLs ${describe(filter)}`) ?? sorted(matches.map(toAcl));
+        return errorOf(result, `delete the ACLs ${describe(filter)}`) ?? sorted(matches.map(toAcl));
       });
     }),
   );
 
-  await call.untilSeen(outcomes, async (deleted, connection) =>
+  await call.waitUntilVisible(itemResults, async (deleted, connection) =>
     (await presenceOf(connection, deleted.flat())).every((isThere) => !isThere),
   );
 
-  return unwrap(outcomes);
+  return unwrap(itemResults);
 }
 
 function withAclDefaults(acl: NewAcl): Required<NewAcl> {
@@ -225,7 +225,7 @@ function withAclDefaults(acl: NewAcl): Required<NewAcl> {
 }
 
 /** Rejects an empty filter or an undefined value, which would silently match and delete far more than intended. */
-function checkDeliberate(filter: AclFilter): void {
+function checkDeleteFilter(filter: AclFilter): void {
   const entries = Object.entries(filter);
   const [unset] = entries.find(([, value]) => value === undefined) ?? [];
 
@@ -246,7 +246,7 @@ function boundsOf({ resourceType }: AclFilter): VersionBounds | undefined {
 
 async function findAcls(connection: Connection, filter: AclFilter): Promise<Acl[]> {
   const response = await connection.send(DescribeAcls, toWireFilter(filter), boundsOf(filter));
-  throwIfRefused(response, 'list ACLs');
+  throwIfFailed(response, 'list ACLs');
 
   return sorted(
     response.resources.flatMap(({ acls, ...resource }) =>

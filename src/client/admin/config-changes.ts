@@ -5,16 +5,22 @@ import type { Connection } from '../network/connection.js';
 import { aListOf, checkDistinct, checkItems } from './checks.js';
 import {
   checkConfigValues,
-  partsOf,
+  normalizedParts,
   someConfigs,
   withoutSecrets,
   type ConfigValue,
 } from './config-values.js';
-import { byKeeper, checkResources, isBrokerDefault, readConfigs, RESOURCE_RULES } from './configs.js';
+import {
+  byResponsibleBroker,
+  checkResources,
+  isBrokerDefault,
+  readConfigs,
+  RESOURCE_RULES,
+} from './configs.js';
 import { resourceLabel, toResource, toWire, wireKey } from './configs.js';
 import type { ConfigEntry, ConfigResource } from './configs.js';
 import type { AdminContext, AdminOptions } from './context.js';
-import { errorOf, indexBy, unwrap, type Outcome } from './outcomes.js';
+import { errorOf, indexBy, unwrap, type ItemResult } from './item-results.js';
 
 /** Changes to the configs of one resource. They are applied atomically, and its other configs stay as they are. */
 export type ConfigChange = ConfigResource & {
@@ -34,7 +40,7 @@ export interface AlterConfigsOptions extends AdminOptions {
   validateOnly?: boolean;
 }
 
-interface Edit {
+interface ConfigEdit {
   readonly operation: keyof typeof OPERATIONS;
   readonly name: string;
   readonly value: string | null;
@@ -69,19 +75,21 @@ export async function alterConfigs(
   const call = context.begin('alterConfigs()', 'alter configs', options, { validateOnly: aBoolean });
   const { validateOnly = false } = options;
 
-  const outcomes = await call.outcomes(changes, (pending) =>
-    byKeeper(
+  const itemResults = await call.settleEach(changes, (pending) =>
+    byResponsibleBroker(
       call,
       pending,
       () => call.controller(),
-      (connection, lane) => writeConfigs(connection, lane, validateOnly),
+      (connection, group) => writeConfigs(connection, group, validateOnly),
     ),
   );
 
-  if (!validateOnly) await call.untilSeen(outcomes, areInEffect);
+  if (!validateOnly) await call.waitUntilVisible(itemResults, areInEffect);
 
   // Leave the values out of the results, which can end up in errors and logs.
-  return unwrap(outcomes.map((outcome) => (outcome instanceof KafkaError ? outcome : toResource(outcome))));
+  return unwrap(
+    itemResults.map((itemResult) => (itemResult instanceof KafkaError ? itemResult : toResource(itemResult))),
+  );
 }
 
 function checkChanges(owner: string, changes: readonly ConfigChange[]): void {
@@ -92,7 +100,9 @@ function checkChanges(owner: string, changes: readonly ConfigChange[]): void {
     const label = resourceLabel(change);
     checkConfigValues(label, change.set ?? {});
 
-    if (Object.keys(OPERATIONS).every((operation) => change[operation as Edit['operation']] === undefined)) {
+    if (
+      Object.keys(OPERATIONS).every((operation) => change[operation as ConfigEdit['operation']] === undefined)
+    ) {
       throw new ConfigError(`${owner} is given no change for ${label}. Add set, delete, append or subtract.`);
     }
 
@@ -103,8 +113,12 @@ function checkChanges(owner: string, changes: readonly ConfigChange[]): void {
   }
 }
 
-function editsOf(change: ConfigChange): Edit[] {
-  const edits: Edit[] = (change.delete ?? []).map((name) => ({ operation: 'delete', name, value: null }));
+function editsOf(change: ConfigChange): ConfigEdit[] {
+  const edits: ConfigEdit[] = (change.delete ?? []).map((name) => ({
+    operation: 'delete',
+    name,
+    value: null,
+  }));
 
   for (const operation of ['set', 'append', 'subtract'] as const) {
     for (const [name, value] of Object.entries(change[operation] ?? {})) {
@@ -119,7 +133,7 @@ async function writeConfigs(
   connection: Connection,
   changes: ConfigChange[],
   validateOnly: boolean,
-): Promise<Outcome<ConfigChange>[]> {
+): Promise<ItemResult<ConfigChange>[]> {
   const resources = changes.map((change) => ({
     ...toWire(change),
     configs: editsOf(change).map(({ operation, ...edit }) => ({
@@ -135,13 +149,13 @@ async function writeConfigs(
     { needs: ['alterConfigs()', '2.3'] },
   );
 
-  const answers = indexBy(responses, wireKey);
+  const results = indexBy(responses, wireKey);
 
   return changes.map((change) => {
     const values = editsOf(change).map(({ name, value }) => [name, value] as const);
-    const answer = withoutSecrets(answers.get(wireKey(toWire(change))), values);
+    const result = withoutSecrets(results.get(wireKey(toWire(change))), values);
 
-    return errorOf(answer, `alter the configs of ${resourceLabel(change)}`) ?? change;
+    return errorOf(result, `alter the configs of ${resourceLabel(change)}`) ?? change;
   });
 }
 
@@ -161,17 +175,17 @@ async function areInEffect(
 
     return editsOf(change).every((edit) => {
       const entry = description.configs[edit.name];
-      return entry?.source === ownSource ? shows(entry, edit) : edit.operation === 'delete';
+      return entry?.source === ownSource ? reflectsEdit(entry, edit) : edit.operation === 'delete';
     });
   });
 }
 
 /** Whether `entry`, which is set on the resource itself, reflects the edit. */
-function shows(entry: ConfigEntry, { operation, value }: Edit): boolean {
+function reflectsEdit(entry: ConfigEntry, { operation, value }: ConfigEdit): boolean {
   if (operation === 'delete') return false;
   if (entry.value === null) return true;
 
-  const [actual, given] = [partsOf(entry.value), partsOf(value ?? '')];
+  const [actual, given] = [normalizedParts(entry.value), normalizedParts(value ?? '')];
 
   if (operation === 'set') return actual.join() === given.join();
   return given.every((part) => actual.includes(part) === (operation === 'append'));

@@ -1,7 +1,7 @@
 /** Validation and comparison of config values. Any config may be a secret, so no error made here quotes a value. */
 import { ConfigError } from '../../support/errors.js';
 import { anObject, isObject, rule, secret, typeOf } from '../../support/options.js';
-import type { Verdict } from './outcomes.js';
+import type { ErrorFields } from './item-results.js';
 
 /** A config's value. It is converted to a string, which is how Kafka stores every config. */
 export type ConfigValue = string | number | bigint | boolean;
@@ -32,11 +32,11 @@ export function checkConfigValues(label: string, configs: object): void {
  * config they may quote any single word of it.
  */
 export function withoutSecrets(
-  verdict: Verdict | undefined,
+  result: ErrorFields | undefined,
   configs: readonly (readonly [name: string, value: ConfigValue | null])[],
-): Verdict | undefined {
-  const reason = verdict?.errorMessage;
-  if (!reason) return verdict;
+): ErrorFields | undefined {
+  const reason = result?.errorMessage;
+  if (!reason) return result;
 
   const quoted = configs.find(
     ([name, value]) =>
@@ -46,12 +46,12 @@ export function withoutSecrets(
         .some((word) => word !== '' && reason.includes(word)),
   );
 
-  if (!quoted) return verdict;
-  return { ...verdict, errorMessage: `the broker's reason is left out, since it may quote ${quoted[0]}` };
+  if (!quoted) return result;
+  return { ...result, errorMessage: `the broker's reason is left out, since it may quote ${quoted[0]}` };
 }
 
 /** Normalizes a value for comparison. Brokers return their own formatting: `0.5` for `0.50`, and `a,b` for `a, b`. */
-export function partsOf(value: string): string[] {
+export function normalizedParts(value: string): string[] {
   return value
     .split(',')
     .map((part) => part.trim().toLowerCase())

@@ -4,11 +4,11 @@ import { anInteger, describeValue, either, oneOf, required } from '../../support
 import type { Connection } from '../network/connection.js';
 import { aName } from '../common/options.js';
 import { checkTopicName } from '../common/topic-partition.js';
-import type { AdminCall } from './call.js';
+import type { AdminCall } from './admin-call.js';
 import { checkDistinct, checkItems } from './checks.js';
 import { aKeyOf, nameOf, type Codes } from './codes.js';
 import type { AdminContext, AdminOptions } from './context.js';
-import { errorOf, inLanes, indexBy, type Outcome, type Pending } from './outcomes.js';
+import { errorOf, sendByKey, indexBy, type ItemResult, type PendingResult } from './item-results.js';
 
 /** A topic, group or broker. A broker's name is its node id, or `'default'` for the cluster-wide broker defaults. */
 export type ConfigResource =
@@ -75,23 +75,25 @@ export async function describeConfigs(
   checkResources('describeConfigs()', resources);
   const call = context.begin('describeConfigs()', 'describe configs', options);
 
-  return call.forEach(resources, (pending) => byKeeper(call, pending, () => call.anyBroker(), readConfigs));
+  return call.forEach(resources, (pending) =>
+    byResponsibleBroker(call, pending, () => call.anyBroker(), readConfigs),
+  );
 }
 
 /**
  * Groups the resources by the broker that must handle them, and calls `send` for each group. A broker's own configs go
  * to that broker. All others go to the connection that `common` returns.
  */
-export function byKeeper<Resource extends ConfigResource, Result>(
+export function byResponsibleBroker<Resource extends ConfigResource, Result>(
   call: AdminCall,
   resources: Resource[],
   common: () => Promise<Connection>,
-  ask: (connection: Connection, resources: Resource[]) => Promise<Outcome<Result>[]>,
-): Pending<Result>[] {
-  return inLanes(
+  send: (connection: Connection, resources: Resource[]) => Promise<ItemResult<Result>[]>,
+): PendingResult<Result>[] {
+  return sendByKey(
     resources,
     ({ type, name }) => (typeof name === 'number' ? name : type),
-    async (lane, key) => {
+    async (group, key) => {
       const connection = await (typeof key === 'number' ? runningBroker(call, key) : common());
 
       // Group configs came without a new version of the config APIs, so check for another API of the same release.
@@ -102,7 +104,7 @@ export function byKeeper<Resource extends ConfigResource, Result>(
         });
       }
 
-      return ask(connection, lane);
+      return send(connection, group);
     },
   );
 }
@@ -110,19 +112,19 @@ export function byKeeper<Resource extends ConfigResource, Result>(
 export async function readConfigs(
   connection: Connection,
   resources: readonly ConfigResource[],
-): Promise<Outcome<ConfigDescription>[]> {
+): Promise<ItemResult<ConfigDescription>[]> {
   const { results } = await connection.send(DescribeConfigs, {
     resources: resources.map((resource) => ({ ...toWire(resource), configurationKeys: null })),
   });
 
-  const answers = indexBy(results, wireKey);
+  const resultByKey = indexBy(results, wireKey);
 
   return resources.map((resource) => {
-    const answer = answers.get(wireKey(toWire(resource)));
-    const error = errorOf(answer, `describe the configs of ${resourceLabel(resource)}`);
+    const result = resultByKey.get(wireKey(toWire(resource)));
+    const error = errorOf(result, `describe the configs of ${resourceLabel(resource)}`);
     if (error) return error;
 
-    const entries = answer!.configs
+    const entries = result!.configs
       .sort((a, b) => (a.name < b.name ? -1 : 1))
       .map(({ name, value, configSource, isSensitive, readOnly }): [string, ConfigEntry] => [
         name,

@@ -2,7 +2,7 @@ import { aSignal, anInteger, checkOptions, type Rule, type Rules } from '../../s
 import type { Cluster } from '../cluster/cluster.js';
 import { ConnectionPool } from '../cluster/pool.js';
 import type { CallOptions } from '../common/options.js';
-import { AdminCall } from './call.js';
+import { AdminCall } from './admin-call.js';
 
 /** Options that every admin method accepts. */
 export interface AdminOptions extends CallOptions {

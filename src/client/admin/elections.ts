@@ -2,19 +2,19 @@ import { ElectLeaders } from '../../protocol/apis/index.js';
 import { ErrorCode } from '../../protocol/error-codes.js';
 import { NO_LEADER } from '../cluster/topology.js';
 import { byTopic, labelOf, type TopicPartition } from '../common/topic-partition.js';
-import type { AdminCall } from './call.js';
+import type { AdminCall } from './admin-call.js';
 import { aKeyOf } from './codes.js';
 import type { AdminContext, AdminOptions } from './context.js';
-import { errorOf, throwIfRefused, unwrap } from './outcomes.js';
+import { errorOf, throwIfFailed, unwrap } from './item-results.js';
 import {
   byLabel,
   checkDistinctTargets,
   comparePartitions,
-  expand,
+  expandToPartitions,
   type PartitionTarget,
 } from './partitions.js';
 import { allTopics } from './topic-descriptions.js';
-import { partitionsShow } from './topic-views.js';
+import { everyPartition } from './topic-views.js';
 
 /** The options of `electLeaders`. */
 export interface ElectLeadersOptions extends AdminOptions {
@@ -47,9 +47,9 @@ export async function electLeaders(
   const call = context.begin('electLeaders()', 'elect leaders', options, { type: aKeyOf(TYPES) });
   const { type = 'preferred' } = options;
 
-  const partitions = targets === 'all' ? await allPartitions(call) : await expand(call, targets);
+  const partitions = targets === 'all' ? await allPartitions(call) : await expandToPartitions(call, targets);
 
-  const outcomes = await call.outcomes(partitions, async (pending) => {
+  const itemResults = await call.settleEach(partitions, async (pending) => {
     const topicPartitions = byTopic(pending, (topic, entries) => ({
       topic,
       partitions: entries.map(({ partition }) => partition),
@@ -58,9 +58,9 @@ export async function electLeaders(
     const connection = await call.controller();
     const request = { electionType: TYPES[type], topicPartitions, timeoutMs: call.brokerTimeoutMs };
     const response = await connection.send(ElectLeaders, request, BOUNDS[type]);
-    throwIfRefused(response, 'elect leaders');
+    throwIfFailed(response, 'elect leaders');
 
-    const answers = byLabel(
+    const results = byLabel(
       response.replicaElectionResults.map(({ topic, partitionResult }) => ({
         name: topic,
         partitions: partitionResult.map((result) => ({ ...result, partitionIndex: result.partitionId })),
@@ -69,20 +69,20 @@ export async function electLeaders(
 
     return pending.map(({ topic, partition }) => {
       const label = labelOf({ topic, partition });
-      const answer = answers.get(label);
-      if (answer?.errorCode === ErrorCode.ELECTION_NOT_NEEDED) return { topic, partition, isChanged: false };
+      const result = results.get(label);
+      if (result?.errorCode === ErrorCode.ELECTION_NOT_NEEDED) return { topic, partition, isChanged: false };
 
-      return errorOf(answer, `elect a leader for ${label}`) ?? { topic, partition, isChanged: true };
+      return errorOf(result, `elect a leader for ${label}`) ?? { topic, partition, isChanged: true };
     });
   });
 
-  await call.untilSeen(outcomes, (elections, connection) =>
-    partitionsShow(connection, elections, ({ leaderId, replicaNodes }) =>
+  await call.waitUntilVisible(itemResults, (elections, connection) =>
+    everyPartition(connection, elections, ({ leaderId, replicaNodes }) =>
       type === 'preferred' ? leaderId === replicaNodes[0] : leaderId !== NO_LEADER,
     ),
   );
 
-  return unwrap(outcomes);
+  return unwrap(itemResults);
 }
 
 async function allPartitions(call: AdminCall): Promise<TopicPartition[]> {

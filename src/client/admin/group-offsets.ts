@@ -7,13 +7,19 @@ import { commitOffsets, fetchOffsets } from '../group/offsets.js';
 import { nonMember, type CommittedOffset, type OffsetToCommit } from '../group/types.js';
 import { byTopic, labelOf, toTopicPartition } from '../common/topic-partition.js';
 import type { TopicPartition, TopicPartitionOffset } from '../common/topic-partition.js';
-import type { AdminCall } from './call.js';
+import type { AdminCall } from './admin-call.js';
 import { checkNames, checkTopicNames } from './checks.js';
 import type { AdminContext, AdminOptions } from './context.js';
-import { anOffsetOrPosition, locate, OFFSET_RULES, toExact } from './offsets.js';
+import { anOffsetOrPosition, resolveOffsets, OFFSET_RULES, toExact } from './offsets.js';
 import type { LogPosition, OffsetOptions } from './offsets.js';
-import { andThen, errorOf, inLanes, type Outcome } from './outcomes.js';
-import { byLabel, byLeader, checkDistinctTargets, comparePartitions, expand } from './partitions.js';
+import { andThen, errorOf, sendByKey, type ItemResult } from './item-results.js';
+import {
+  byLabel,
+  byLeader,
+  checkDistinctTargets,
+  comparePartitions,
+  expandToPartitions,
+} from './partitions.js';
 import type { PartitionTarget } from './partitions.js';
 
 /** The options of `listGroupOffsets`. */
@@ -86,8 +92,8 @@ export async function setGroupOffsets(
   );
 
   // A plain offset needs no leader, so it can be set while its partition is offline.
-  return call.forEach(await expand(call, exact), (pending) =>
-    inLanes(
+  return call.forEach(await expandToPartitions(call, exact), (pending) =>
+    sendByKey(
       pending,
       ({ at }) => typeof at === 'bigint',
       async (items, areOffsets) => {
@@ -96,9 +102,9 @@ export async function setGroupOffsets(
           return commit(call, groupId, offsets);
         }
 
-        return byLeader(call, items, async (lane, nodeId) => {
-          const found = await locate(call, nodeId, lane, options.isolationLevel);
-          const offsets = found.map((it, at) => (it instanceof KafkaError ? it : { ...lane[at], ...it }));
+        return byLeader(call, items, async (ofLeader, nodeId) => {
+          const found = await resolveOffsets(call, nodeId, ofLeader, options.isolationLevel);
+          const offsets = found.map((it, at) => (it instanceof KafkaError ? it : { ...ofLeader[at], ...it }));
 
           return andThen(offsets, (located) => commit(call, groupId, located));
         });
@@ -118,7 +124,7 @@ export async function deleteGroupOffsets(
   const action = `delete the offsets of group "${groupId}"`;
   const call = context.begin('deleteGroupOffsets()', action, options);
 
-  return call.forEach(await expand(call, targets), async (pending) => {
+  return call.forEach(await expandToPartitions(call, targets), async (pending) => {
     const topics = byTopic(pending, (name, entries) => ({
       name,
       partitions: entries.map(({ partition }) => ({ partitionIndex: partition })),
@@ -129,11 +135,11 @@ export async function deleteGroupOffsets(
     const response = await coordinator.send(OffsetDelete, { groupId, topics }, { needs });
     coordinator.check(response.errorCode, action);
 
-    const answers = byLabel(response.topics);
+    const results = byLabel(response.topics);
 
     return pending.map(
       (item) =>
-        errorOf(answers.get(labelOf(item)), `${action} on ${labelOf(item)}`) ?? toTopicPartition(item),
+        errorOf(results.get(labelOf(item)), `${action} on ${labelOf(item)}`) ?? toTopicPartition(item),
     );
   });
 }
@@ -161,9 +167,9 @@ export async function listGroupLag(
     return { topic, partition, committed, end, lag: end > committed ? end - committed : 0n };
   };
 
-  return call.forEach(await expand(call, lookups), (pending) =>
-    byLeader(call, pending, async (lane, nodeId) => {
-      const ends = await locate(call, nodeId, lane, options.isolationLevel);
+  return call.forEach(await expandToPartitions(call, lookups), (pending) =>
+    byLeader(call, pending, async (ofLeader, nodeId) => {
+      const ends = await resolveOffsets(call, nodeId, ofLeader, options.isolationLevel);
       return ends.map((end) => (end instanceof KafkaError ? end : toLag(end)));
     }),
   );
@@ -187,7 +193,7 @@ async function commit(
   call: AdminCall,
   groupId: string,
   offsets: OffsetToCommit[],
-): Promise<Outcome<TopicPartitionOffset>[]> {
+): Promise<ItemResult<TopicPartitionOffset>[]> {
   const errors = await commitOffsets(await call.coordinator(groupId), nonMember(groupId), offsets);
 
   return offsets.map(({ topic, partition, offset }) => {

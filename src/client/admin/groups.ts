@@ -13,7 +13,7 @@ import type { Coordinator } from '../cluster/coordinator.js';
 import type { TopicPartition } from '../common/topic-partition.js';
 import { aListOf, checkNames } from './checks.js';
 import type { AdminContext, AdminOptions } from './context.js';
-import { accepted } from './outcomes.js';
+import { onlyGroupResult } from './item-results.js';
 import { comparePartitions } from './partitions.js';
 
 /** A group's protocol: classic, KIP-848 (`'consumer'`), share or Kafka Streams. */
@@ -143,9 +143,9 @@ export async function describeGroups(
     pending.map(async (groupId) => {
       const coordinator = await call.coordinator(groupId);
       return (
-        (await describeBrokerLed(coordinator, groupId)) ??
-        (await describeShared(coordinator, groupId)) ??
-        describeClassic(coordinator, groupId)
+        (await describeConsumerGroup(coordinator, groupId)) ??
+        (await describeShareGroup(coordinator, groupId)) ??
+        describeClassicGroup(coordinator, groupId)
       );
     }),
   );
@@ -164,12 +164,12 @@ export async function deleteGroups(
       const coordinator = await call.coordinator(groupId);
       const { results } = await coordinator.send(DeleteGroups, { groupsNames: [groupId] });
 
-      return accepted(coordinator, results, `delete group "${groupId}"`).groupId;
+      return onlyGroupResult(coordinator, results, `delete group "${groupId}"`).groupId;
     }),
   );
 }
 
-async function describeBrokerLed(
+async function describeConsumerGroup(
   coordinator: Coordinator,
   groupId: string,
 ): Promise<GroupDescription | undefined> {
@@ -179,7 +179,7 @@ async function describeBrokerLed(
   const { groups } = await coordinator.send(ConsumerGroupDescribe, request);
   if (groups.some(({ errorCode }) => OTHER_TYPE.includes(errorCode))) return undefined;
 
-  const group = accepted(coordinator, groups, `describe group "${groupId}"`);
+  const group = onlyGroupResult(coordinator, groups, `describe group "${groupId}"`);
 
   return {
     groupId,
@@ -198,7 +198,7 @@ async function describeBrokerLed(
   };
 }
 
-async function describeShared(
+async function describeShareGroup(
   coordinator: Coordinator,
   groupId: string,
 ): Promise<GroupDescription | undefined> {
@@ -208,7 +208,7 @@ async function describeShared(
   const { groups } = await coordinator.send(ShareGroupDescribe, request);
   if (groups.some(({ errorCode }) => OTHER_TYPE.includes(errorCode))) return undefined;
 
-  const group = accepted(coordinator, groups, `describe group "${groupId}"`);
+  const group = onlyGroupResult(coordinator, groups, `describe group "${groupId}"`);
 
   return {
     groupId,
@@ -227,10 +227,10 @@ async function describeShared(
   };
 }
 
-async function describeClassic(coordinator: Coordinator, groupId: string): Promise<GroupDescription> {
+async function describeClassicGroup(coordinator: Coordinator, groupId: string): Promise<GroupDescription> {
   const action = `describe group "${groupId}"`;
   const { groups } = await coordinator.send(DescribeGroups, { groups: [groupId] });
-  const { groupState, protocolType, protocolData, members } = accepted(coordinator, groups, action);
+  const { groupState, protocolType, protocolData, members } = onlyGroupResult(coordinator, groups, action);
 
   // Before Kafka 4.0, a group that does not exist is described as Dead.
   if (groupState === 'Dead') throw new BrokerError(ErrorCode.GROUP_ID_NOT_FOUND, action);

@@ -7,10 +7,10 @@ import type { IsolationLevel } from '../cluster/list-offsets.js';
 import { toTimestamp } from '../consumer/start-offset.js';
 import { byTopic, groupBy, labelOf, toOffset } from '../common/topic-partition.js';
 import type { TopicPartition, TopicPartitionOffset } from '../common/topic-partition.js';
-import type { AdminCall } from './call.js';
+import type { AdminCall } from './admin-call.js';
 import type { AdminContext, AdminOptions } from './context.js';
-import { andThen, errorOf, type Outcome } from './outcomes.js';
-import { byLabel, byLeader, checkDistinctTargets, checkTargets, expand } from './partitions.js';
+import { andThen, errorOf, type ItemResult } from './item-results.js';
+import { byLabel, byLeader, checkDistinctTargets, checkTargets, expandToPartitions } from './partitions.js';
 import type { PartitionTarget } from './partitions.js';
 
 /**
@@ -46,7 +46,7 @@ export interface RecordDeletion extends PartitionTarget {
   readonly before: bigint | LogPosition;
 }
 
-type Placed = TopicPartition & { readonly at: bigint | LogPosition };
+type PartitionPosition = TopicPartition & { readonly at: bigint | LogPosition };
 
 const aPosition = rule(
   "'beginning', 'end' or { timestamp }",
@@ -61,9 +61,11 @@ export const anOffsetOrPosition = rule(
 export const OFFSET_RULES = { isolationLevel: oneOf('read_committed', 'read_uncommitted') };
 
 /** Validates an offset or position. Throws if a number is out of range or may have been rounded. */
-export function toExact(place: bigint | number | LogPosition): bigint | LogPosition {
-  if (typeof place === 'string') return place;
-  return typeof place === 'object' ? { timestamp: Number(toTimestamp(place.timestamp)) } : toOffset(place);
+export function toExact(position: bigint | number | LogPosition): bigint | LogPosition {
+  if (typeof position === 'string') return position;
+  return typeof position === 'object'
+    ? { timestamp: Number(toTimestamp(position.timestamp)) }
+    : toOffset(position);
 }
 
 export async function listOffsets(
@@ -75,8 +77,8 @@ export async function listOffsets(
   const exact = lookups.map((lookup) => ({ ...lookup, at: toExact(lookup.at) }));
   const call = context.begin('listOffsets()', 'look up offsets', options, OFFSET_RULES);
 
-  return call.forEach(await expand(call, exact, { mayRepeat: true }), (pending) =>
-    byLeader(call, pending, (lane, nodeId) => locate(call, nodeId, lane, options.isolationLevel)),
+  return call.forEach(await expandToPartitions(call, exact, { mayRepeat: true }), (pending) =>
+    byLeader(call, pending, (group, nodeId) => resolveOffsets(call, nodeId, group, options.isolationLevel)),
   );
 }
 
@@ -89,36 +91,41 @@ export async function deleteRecords(
   const exact = deletions.map(({ before, ...target }) => ({ ...target, at: toExact(before) }));
   const call = context.begin('deleteRecords()', 'delete records', options);
 
-  return call.forEach(await expand(call, exact), (pending) =>
-    byLeader(call, pending, async (lane, nodeId) =>
-      andThen(await locate(call, nodeId, lane), (places) => truncate(call, nodeId, places)),
+  return call.forEach(await expandToPartitions(call, exact), (pending) =>
+    byLeader(call, pending, async (group, nodeId) =>
+      andThen(await resolveOffsets(call, nodeId, group), (offsets) =>
+        sendDeleteRecords(call, nodeId, offsets),
+      ),
     ),
   );
 }
 
 /** Resolves positions to offsets with the leader `nodeId`. An item that is already an offset is passed through. */
-export async function locate(
+export async function resolveOffsets(
   { cluster, pool }: AdminCall,
   nodeId: number,
-  items: readonly Placed[],
+  items: readonly PartitionPosition[],
   isolationLevel: IsolationLevel = 'read_committed',
-): Promise<Outcome<FoundOffset>[]> {
-  const found = new Map<Placed, Outcome<FoundOffset>>();
+): Promise<ItemResult<FoundOffset>[]> {
+  const found = new Map<PartitionPosition, ItemResult<FoundOffset>>();
 
-  const ask = async (round: Placed[], timeOf: (item: Placed) => bigint): Promise<void> => {
+  const query = async (
+    round: PartitionPosition[],
+    timeOf: (item: PartitionPosition) => bigint,
+  ): Promise<void> => {
     if (round.length === 0) return;
 
     const queries = round.map((item) => ({ ...item, timestamp: timeOf(item) }));
-    const answers = await askLeader({ cluster, pool, nodeId }, queries, isolationLevel);
+    const results = await askLeader({ cluster, pool, nodeId }, queries, isolationLevel);
 
     for (const [index, { topic, partition, at }] of round.entries()) {
-      const answer = answers[index]!;
+      const result = results[index]!;
       const isByTime = typeof at === 'object' && queries[index]!.timestamp >= 0n;
 
-      if (answer instanceof KafkaError) found.set(round[index]!, answer);
-      else if (answer.offset >= 0n) {
-        const timestamp = isByTime ? Number(answer.timestamp) : null;
-        found.set(round[index]!, { topic, partition, offset: answer.offset, timestamp });
+      if (result instanceof KafkaError) found.set(round[index]!, result);
+      else if (result.offset >= 0n) {
+        const timestamp = isByTime ? Number(result.timestamp) : null;
+        found.set(round[index]!, { topic, partition, offset: result.offset, timestamp });
       }
     }
   };
@@ -126,9 +133,9 @@ export async function locate(
   for (const round of inRounds(items.filter(({ at }) => typeof at !== 'bigint'))) {
     // The end offset is the result if a timestamp search finds nothing. Read it first: if it were read afterwards, it
     // could be past a matching record that arrived in between.
-    await ask(round, ({ at }) => (at === 'beginning' ? EARLIEST : LATEST));
+    await query(round, ({ at }) => (at === 'beginning' ? EARLIEST : LATEST));
 
-    await ask(
+    await query(
       round.filter(({ at }) => typeof at === 'object'),
       ({ at }) => toTimestamp((at as { timestamp: number }).timestamp),
     );
@@ -143,8 +150,8 @@ export async function locate(
 }
 
 /** Splits the items into rounds in which no partition repeats, because a request may name a partition only once. */
-function inRounds(items: readonly Placed[]): Placed[][] {
-  const rounds: Placed[][] = [];
+function inRounds(items: readonly PartitionPosition[]): PartitionPosition[][] {
+  const rounds: PartitionPosition[][] = [];
 
   for (const repeats of groupBy(items, labelOf).values()) {
     repeats.forEach((item, round) => (rounds[round] ??= []).push(item));
@@ -153,31 +160,31 @@ function inRounds(items: readonly Placed[]): Placed[][] {
   return rounds;
 }
 
-async function truncate(
+async function sendDeleteRecords(
   call: AdminCall,
   nodeId: number,
-  places: TopicPartitionOffset[],
-): Promise<Outcome<TopicPartitionOffset>[]> {
-  const topics = byTopic(places, (name, entries) => ({
+  offsets: TopicPartitionOffset[],
+): Promise<ItemResult<TopicPartitionOffset>[]> {
+  const topics = byTopic(offsets, (name, entries) => ({
     name,
     partitions: entries.map(({ partition, offset }) => ({ partitionIndex: partition, offset })),
   }));
 
   const connection = await call.broker(nodeId);
   const response = await connection.send(DeleteRecords, { topics, timeoutMs: call.brokerTimeoutMs });
-  const answers = byLabel(response.topics);
+  const results = byLabel(response.topics);
 
-  return places.map(({ topic, partition, offset }) => {
+  return offsets.map(({ topic, partition, offset }) => {
     const label = labelOf({ topic, partition });
     const action = `delete the records of ${label} before offset ${offset}`;
-    const answer = answers.get(label);
+    const result = results.get(label);
 
-    if (answer?.errorCode === ErrorCode.OFFSET_OUT_OF_RANGE) {
+    if (result?.errorCode === ErrorCode.OFFSET_OUT_OF_RANGE) {
       const message = `Could not ${action}: that is past its end. To delete all, give before: 'end'.`;
       return new KafkaError('OFFSET_OUT_OF_RANGE', message);
     }
 
-    if (answer?.errorCode === ErrorCode.POLICY_VIOLATION) {
+    if (result?.errorCode === ErrorCode.POLICY_VIOLATION) {
       return new KafkaError(
         'POLICY_VIOLATION',
         `Could not ${action}: its cleanup.policy has to include delete.`,
@@ -185,10 +192,10 @@ async function truncate(
     }
 
     // Retriable here, because a new leader may not know the partition yet. If the topic is gone, the retry finds out.
-    if (answer?.errorCode === ErrorCode.UNKNOWN_TOPIC_OR_PARTITION) {
-      return call.cluster.errorFrom(nodeId, answer.errorCode, action);
+    if (result?.errorCode === ErrorCode.UNKNOWN_TOPIC_OR_PARTITION) {
+      return call.cluster.errorFrom(nodeId, result.errorCode, action);
     }
 
-    return errorOf(answer, action) ?? { topic, partition, offset: answer!.lowWatermark };
+    return errorOf(result, action) ?? { topic, partition, offset: result!.lowWatermark };
   });
 }

@@ -3,9 +3,9 @@ import { KafkaError } from '../../support/errors.js';
 import { ErrorCode } from '../../protocol/error-codes.js';
 import { anInteger, aString, required, type Rule } from '../../support/options.js';
 import { checkTopicName, labelOf, type TopicPartition } from '../common/topic-partition.js';
-import type { AdminCall } from './call.js';
+import type { AdminCall } from './admin-call.js';
 import { checkDistinct, checkItems } from './checks.js';
-import { errorOf, inLanes, metadataErrorOf, type Outcome, type Pending } from './outcomes.js';
+import { errorOf, sendByKey, metadataErrorOf, type ItemResult, type PendingResult } from './item-results.js';
 import { lookUpTopics } from './topic-descriptions.js';
 
 /** One partition, or every partition of the topic if `partition` is omitted. */
@@ -46,21 +46,21 @@ export function checkDistinctTargets(
  * Returns an item for each partition, and one error for a topic that cannot be found. A target for a whole topic skips
  * the partitions that are also named individually, unless `mayRepeat` is set.
  */
-export async function expand<Target extends PartitionTarget>(
+export async function expandToPartitions<Target extends PartitionTarget>(
   call: AdminCall,
   targets: readonly Target[],
   { mayRepeat = false } = {},
-): Promise<Outcome<Target & TopicPartition>[]> {
+): Promise<ItemResult<Target & TopicPartition>[]> {
   const names = targets.map(({ topic }) => topic);
   const distinct = [...new Set(names)];
-  const found = await call.outcomes(distinct, (pending) => lookUpTopics(call, pending));
+  const found = await call.settleEach(distinct, (pending) => lookUpTopics(call, pending));
   const topics = new Map(distinct.map((name, at) => [name, found[at]!]));
 
   const named = new Set(
     targets.flatMap(({ topic, partition }) => (partition === undefined ? [] : labelOf({ topic, partition }))),
   );
 
-  return targets.flatMap((target): Outcome<Target & TopicPartition>[] => {
+  return targets.flatMap((target): ItemResult<Target & TopicPartition>[] => {
     const { topic, partition } = target;
     const description = topics.get(topic)!;
     if (description instanceof KafkaError) return [description];
@@ -76,8 +76,8 @@ export async function expand<Target extends PartitionTarget>(
     if (partition < count) return [{ ...target, partition }];
 
     const errorMessage = `the topic's partitions are 0 to ${count - 1}`;
-    const verdict = { errorCode: ErrorCode.UNKNOWN_TOPIC_OR_PARTITION, errorMessage };
-    return [errorOf(verdict, `find ${labelOf({ topic, partition })}`)!];
+    const fields = { errorCode: ErrorCode.UNKNOWN_TOPIC_OR_PARTITION, errorMessage };
+    return [errorOf(fields, `find ${labelOf({ topic, partition })}`)!];
   });
 }
 
@@ -85,25 +85,25 @@ export async function expand<Target extends PartitionTarget>(
 export async function byLeader<Item extends TopicPartition, Result>(
   call: AdminCall,
   items: Item[],
-  ask: (items: Item[], nodeId: number) => Promise<Outcome<Result>[]>,
-): Promise<Pending<Result>[]> {
+  send: (items: Item[], nodeId: number) => Promise<ItemResult<Result>[]>,
+): Promise<PendingResult<Result>[]> {
   const { topics } = await call.topology(items.map(({ topic }) => topic));
 
-  const leaderOf = (item: Item): Outcome<number> => {
+  const leaderOf = (item: Item): ItemResult<number> => {
     const action = `reach the leader of ${labelOf(item)}`;
     return metadataErrorOf(topics.get(item.topic), action) ?? call.cluster.leaderOf(item, action);
   };
 
-  return inLanes(items, leaderOf, ask);
+  return sendByKey(items, leaderOf, send);
 }
 
 /** Flattens the topics and partitions of a response into a map, keyed by partition label. */
-export function byLabel<Answer extends { partitionIndex: number }>(
-  topics: readonly { name: string; partitions: Answer[] }[],
-): Map<string, Answer> {
+export function byLabel<PartitionResult extends { partitionIndex: number }>(
+  topics: readonly { name: string; partitions: PartitionResult[] }[],
+): Map<string, PartitionResult> {
   return new Map(
     topics.flatMap(({ name: topic, partitions }) =>
-      partitions.map((answer) => [labelOf({ topic, partition: answer.partitionIndex }), answer] as const),
+      partitions.map((result) => [labelOf({ topic, partition: result.partitionIndex }), result] as const),
     ),
   );
 }

@@ -1,12 +1,12 @@
 import { AlterPartitionReassignments, ListPartitionReassignments } from '../../protocol/apis/index.js';
 import { anArray, anInteger, required } from '../../support/options.js';
 import { byTopic, labelOf, toTopicPartition, type TopicPartition } from '../common/topic-partition.js';
-import type { AdminCall } from './call.js';
+import type { AdminCall } from './admin-call.js';
 import { aReplicaList } from './checks.js';
 import type { AdminContext, AdminOptions } from './context.js';
-import { errorOf, throwIfRefused, unwrap, type Outcome } from './outcomes.js';
+import { errorOf, throwIfFailed, unwrap, type ItemResult } from './item-results.js';
 import { byLabel, checkDistinctTargets, comparePartitions } from './partitions.js';
-import { partitionsShow } from './topic-views.js';
+import { everyPartition } from './topic-views.js';
 
 /** A partition, and the brokers that should hold its replicas. */
 export interface ReplicaPlacement extends TopicPartition {
@@ -36,16 +36,16 @@ export async function reassignPartitions(
   checkDistinctTargets('reassignPartitions()', placements, rules);
   const call = context.begin('reassignPartitions()', 'reassign partitions', options);
 
-  const outcomes = await call.outcomes(placements, (pending) => alter(call, 'reassign', pending));
+  const itemResults = await call.settleEach(placements, (pending) => alter(call, 'reassign', pending));
 
-  await call.untilSeen(outcomes, (moves, connection) =>
-    partitionsShow(connection, moves, ({ replicaNodes }, { replicas }) =>
+  await call.waitUntilVisible(itemResults, (moves, connection) =>
+    everyPartition(connection, moves, ({ replicaNodes }, { replicas }) =>
       // During a reassignment, Kafka lists the target replicas before those that are being removed.
       replicas.every((nodeId, at) => replicaNodes[at] === nodeId),
     ),
   );
 
-  return unwrap(outcomes);
+  return unwrap(itemResults);
 }
 
 export async function cancelReassignments(
@@ -59,18 +59,18 @@ export async function cancelReassignments(
   const call = context.begin('cancelReassignments()', 'cancel reassignments', options);
   const adding = new Map<string, readonly number[]>();
 
-  const outcomes = await call.outcomes(partitions.map(toTopicPartition), async (pending) => {
-    for (const move of await findMoves(call)) adding.set(labelOf(move), move.adding);
+  const itemResults = await call.settleEach(partitions.map(toTopicPartition), async (pending) => {
+    for (const move of await fetchReassignments(call)) adding.set(labelOf(move), move.adding);
     return alter(call, 'cancel the reassignment of', pending);
   });
 
-  await call.untilSeen(outcomes, (cancelled, connection) =>
-    partitionsShow(connection, cancelled, ({ replicaNodes }, partition) =>
+  await call.waitUntilVisible(itemResults, (cancelled, connection) =>
+    everyPartition(connection, cancelled, ({ replicaNodes }, partition) =>
       replicaNodes.every((nodeId) => !adding.get(labelOf(partition))?.includes(nodeId)),
     ),
   );
 
-  return unwrap(outcomes);
+  return unwrap(itemResults);
 }
 
 export async function listReassignments(
@@ -78,7 +78,7 @@ export async function listReassignments(
   options: AdminOptions,
 ): Promise<Reassignment[]> {
   const call = context.begin('listReassignments()', 'list reassignments', options);
-  return call.retry(() => findMoves(call));
+  return call.retry(() => fetchReassignments(call));
 }
 
 /** Sends AlterPartitionReassignments. An item without replicas cancels its partition's reassignment. */
@@ -86,7 +86,7 @@ async function alter<Item extends TopicPartition & Partial<ReplicaPlacement>>(
   call: AdminCall,
   verb: string,
   items: Item[],
-): Promise<Outcome<Item>[]> {
+): Promise<ItemResult<Item>[]> {
   const topics = byTopic(items, (name, entries) => ({
     name,
     partitions: entries.map(({ partition, replicas = null }) => ({ partitionIndex: partition, replicas })),
@@ -95,20 +95,20 @@ async function alter<Item extends TopicPartition & Partial<ReplicaPlacement>>(
   const connection = await call.controller();
   const request = { topics, timeoutMs: call.brokerTimeoutMs };
   const response = await connection.send(AlterPartitionReassignments, request, BOUNDS);
-  throwIfRefused(response, `${verb} partitions`);
+  throwIfFailed(response, `${verb} partitions`);
 
-  const answers = byLabel(response.responses);
-  return items.map((item) => errorOf(answers.get(labelOf(item)), `${verb} ${labelOf(item)}`) ?? item);
+  const results = byLabel(response.responses);
+  return items.map((item) => errorOf(results.get(labelOf(item)), `${verb} ${labelOf(item)}`) ?? item);
 }
 
-async function findMoves(call: AdminCall): Promise<Reassignment[]> {
+async function fetchReassignments(call: AdminCall): Promise<Reassignment[]> {
   const connection = await call.controller();
   const response = await connection.send(
     ListPartitionReassignments,
     { timeoutMs: call.brokerTimeoutMs },
     BOUNDS,
   );
-  throwIfRefused(response, 'list reassignments');
+  throwIfFailed(response, 'list reassignments');
 
   return response.topics
     .flatMap(({ name: topic, partitions }) =>

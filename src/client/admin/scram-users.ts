@@ -6,11 +6,11 @@ import { anInteger, aString, required, secret, type Rules } from '../../support/
 import type { Connection } from '../network/connection.js';
 import { MIN_ITERATIONS, saltPassword, type ScramMechanism } from '../network/sasl/scram.js';
 import { aName } from '../common/options.js';
-import type { AdminCall } from './call.js';
+import type { AdminCall } from './admin-call.js';
 import { checkDistinct, checkItems } from './checks.js';
 import { aKeyOf, nameOf, type Codes } from './codes.js';
 import type { AdminContext, AdminOptions } from './context.js';
-import { errorOf, throwIfRefused, unwrap, type Outcome } from './outcomes.js';
+import { errorOf, throwIfFailed, unwrap, type ItemResult } from './item-results.js';
 
 /** Identifies a SCRAM credential. A user has at most one for each mechanism. */
 export interface ScramLogin {
@@ -63,7 +63,7 @@ export async function setScramCredentials(
   checkDistinct('setScramCredentials()', credentials.map(labelOf));
   const call = context.begin('setScramCredentials()', 'set SCRAM credentials', options);
 
-  const outcomes = await call.outcomes(credentials, (pending) =>
+  const itemResults = await call.settleEach(credentials, (pending) =>
     pending.map(async ({ username, mechanism, password, iterations = MIN_ITERATIONS }) => {
       const salt = randomBytes(SALT_BYTES);
       const saltedPassword = await saltPassword(mechanism, password, { salt, iterations });
@@ -84,12 +84,12 @@ export async function setScramCredentials(
     }),
   );
 
-  await call.untilSeen(outcomes, async (changes, connection) => {
+  await call.waitUntilVisible(itemResults, async (changes, connection) => {
     const stored = await iterationsOf(connection, changes);
     return changes.every((change) => stored.get(labelOf(change)) === change.iterations);
   });
 
-  return unwrap(outcomes);
+  return unwrap(itemResults);
 }
 
 export async function deleteScramCredentials(
@@ -101,19 +101,19 @@ export async function deleteScramCredentials(
   checkDistinct('deleteScramCredentials()', logins.map(labelOf));
   const call = context.begin('deleteScramCredentials()', 'delete SCRAM credentials', options);
 
-  const outcomes = await call.outcomes(logins, (pending) =>
+  const itemResults = await call.settleEach(logins, (pending) =>
     pending.map(({ username, mechanism }) => {
       const deletion = { name: username, mechanism: MECHANISMS[mechanism] };
       return alter(call, 'delete', { username, mechanism }, { upsertions: [], deletions: [deletion] });
     }),
   );
 
-  await call.untilSeen(outcomes, async (changes, connection) => {
+  await call.waitUntilVisible(itemResults, async (changes, connection) => {
     const stored = await iterationsOf(connection, changes);
     return changes.every((change) => !stored.has(labelOf(change)));
   });
 
-  return unwrap(outcomes);
+  return unwrap(itemResults);
 }
 
 export async function listScramCredentials(
@@ -133,7 +133,7 @@ async function alter<Change extends ScramLogin>(
   verb: string,
   change: Change,
   request: RequestOf<typeof AlterUserScramCredentials>,
-): Promise<Outcome<Change>> {
+): Promise<ItemResult<Change>> {
   const { results } = await (await call.controller()).send(AlterUserScramCredentials, request, BOUNDS);
   return errorOf(results[0], `${verb} ${labelOf(change)}`) ?? change;
 }
@@ -145,11 +145,11 @@ async function alter<Change extends ScramLogin>(
 async function findCredentials(connection: Connection, usernames: string[]): Promise<ScramCredential[]> {
   const users = usernames.map((name) => ({ name }));
   const response = await connection.send(DescribeUserScramCredentials, { users }, BOUNDS);
-  throwIfRefused(response, 'list SCRAM credentials');
+  throwIfFailed(response, 'list SCRAM credentials');
 
   return response.results.flatMap(({ user: username, errorCode, errorMessage, credentialInfos }) => {
     if (errorCode === ErrorCode.RESOURCE_NOT_FOUND) return [];
-    throwIfRefused({ errorCode, errorMessage }, `list the SCRAM credentials of user "${username}"`);
+    throwIfFailed({ errorCode, errorMessage }, `list the SCRAM credentials of user "${username}"`);
 
     return credentialInfos.map(({ mechanism, iterations }) => ({
       username,

@@ -10,24 +10,31 @@ import {
   type TopicPartition,
   type TopicPartitionOffset,
 } from '../common/topic-partition.js';
-import type { AdminCall } from './call.js';
+import type { AdminCall } from './admin-call.js';
 import { checkNames, checkTopicNames } from './checks.js';
 import type { AdminContext, AdminOptions } from './context.js';
 import {
   anOffsetOrPosition,
-  locate,
+  resolveOffsets,
   OFFSET_RULES,
   toExact,
   type LogPosition,
   type OffsetOptions,
 } from './offsets.js';
-import { accepted, andThen, errorOf, indexBy, throwIfRefused, type Outcome } from './outcomes.js';
+import {
+  onlyGroupResult,
+  andThen,
+  errorOf,
+  indexBy,
+  throwIfFailed,
+  type ItemResult,
+} from './item-results.js';
 import {
   byLabel,
   byLeader,
   checkDistinctTargets,
   comparePartitions,
-  expand,
+  expandToPartitions,
   type PartitionTarget,
 } from './partitions.js';
 
@@ -66,11 +73,11 @@ export async function listShareGroupOffsets(
       { groups: [{ groupId, topics: null }] },
       NEEDS,
     );
-    const { topics } = accepted(coordinator, groups, action);
+    const { topics } = onlyGroupResult(coordinator, groups, action);
 
     const offsets = topics.flatMap(({ topicName: topic, partitions }) =>
-      partitions.map(({ partitionIndex: partition, startOffset, lag, ...verdict }) => {
-        throwIfRefused(verdict, `${action} on ${labelOf({ topic, partition })}`);
+      partitions.map(({ partitionIndex: partition, startOffset, lag, ...fields }) => {
+        throwIfFailed(fields, `${action} on ${labelOf({ topic, partition })}`);
         return {
           topic,
           partition,
@@ -97,9 +104,9 @@ export async function setShareGroupOffsets(
   const call = context.begin('setShareGroupOffsets()', action, options, OFFSET_RULES);
 
   // Each request bumps the group epoch, so all partitions go in one request.
-  return call.forEach(await expand(call, exact), async (pending) => {
-    const lookups = await byLeader(call, pending, (lane, nodeId) =>
-      locate(call, nodeId, lane, options.isolationLevel),
+  return call.forEach(await expandToPartitions(call, exact), async (pending) => {
+    const lookups = await byLeader(call, pending, (ofLeader, nodeId) =>
+      resolveOffsets(call, nodeId, ofLeader, options.isolationLevel),
     );
     const located = await Promise.all(lookups.map((lookup) => Promise.resolve(lookup)));
 
@@ -128,8 +135,8 @@ export async function deleteShareGroupOffsets(
     );
     coordinator.check(errorCode, action, errorMessage);
 
-    const answers = indexBy(responses, ({ topicName }) => topicName);
-    return pending.map((topic) => errorOf(answers.get(topic), `${action} on ${topic}`) ?? topic);
+    const results = indexBy(responses, ({ topicName }) => topicName);
+    return pending.map((topic) => errorOf(results.get(topic), `${action} on ${topic}`) ?? topic);
   });
 }
 
@@ -138,7 +145,7 @@ async function alter(
   groupId: string,
   action: string,
   offsets: TopicPartitionOffset[],
-): Promise<Outcome<TopicPartitionOffset>[]> {
+): Promise<ItemResult<TopicPartitionOffset>[]> {
   const topics = byTopic(offsets, (topicName, entries) => ({
     topicName,
     partitions: entries.map(({ partition, offset }) => ({ partitionIndex: partition, startOffset: offset })),
@@ -152,10 +159,10 @@ async function alter(
   );
   coordinator.check(errorCode, action, errorMessage);
 
-  const answers = byLabel(responses.map(({ topicName: name, partitions }) => ({ name, partitions })));
+  const results = byLabel(responses.map(({ topicName: name, partitions }) => ({ name, partitions })));
 
   return offsets.map(({ topic, partition, offset }) => {
     const label = labelOf({ topic, partition });
-    return errorOf(answers.get(label), `${action} on ${label}`) ?? { topic, partition, offset };
+    return errorOf(results.get(label), `${action} on ${label}`) ?? { topic, partition, offset };
   });
 }

@@ -2,10 +2,10 @@ import { ErrorCode, hasTrait } from '../../protocol/error-codes.js';
 import { ZERO_UUID } from '../../protocol/schema/index.js';
 import { aBoolean } from '../../support/options.js';
 import { NO_LEADER, topicError, type TopicState } from '../cluster/topology.js';
-import type { AdminCall } from './call.js';
+import type { AdminCall } from './admin-call.js';
 import { checkTopicNames } from './checks.js';
 import type { AdminContext, AdminOptions } from './context.js';
-import { metadataErrorOf, type Outcome } from './outcomes.js';
+import { metadataErrorOf, type ItemResult } from './item-results.js';
 
 /** A topic and its partitions. */
 export interface TopicDescription {
@@ -72,7 +72,10 @@ export function allTopics(call: AdminCall): Promise<TopicState[]> {
   });
 }
 
-export async function lookUpTopics(call: AdminCall, names: string[]): Promise<Outcome<TopicDescription>[]> {
+export async function lookUpTopics(
+  call: AdminCall,
+  names: string[],
+): Promise<ItemResult<TopicDescription>[]> {
   const { topics } = await call.topology(names);
 
   return names.map(

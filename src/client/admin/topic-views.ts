@@ -7,12 +7,12 @@ import { ErrorCode } from '../../protocol/error-codes.js';
 import type { ResponseOf } from '../../protocol/schema/index.js';
 import type { Connection } from '../network/connection.js';
 import type { TopicPartition } from '../common/topic-partition.js';
-import { indexBy } from './outcomes.js';
+import { indexBy } from './item-results.js';
 
 type TopicView = ResponseOf<typeof Metadata>['topics'][number];
 type PartitionView = TopicView['partitions'][number];
 
-export async function viewsOf(
+export async function fetchTopicViews(
   connection: Connection,
   names: string[],
 ): Promise<Map<string | null, TopicView>> {
@@ -25,13 +25,13 @@ export async function viewsOf(
 }
 
 /** Whether every change passes `test`. A change to a topic that this user may not describe counts as passed. */
-export async function topicsShow<Change>(
+export async function everyTopic<Change>(
   connection: Connection,
   changes: readonly Change[],
   topicOf: (change: Change) => string,
   test: (view: TopicView, change: Change) => boolean,
 ): Promise<boolean> {
-  const views = await viewsOf(connection, changes.map(topicOf));
+  const views = await fetchTopicViews(connection, changes.map(topicOf));
 
   return changes.every((change) => {
     const view = views.get(topicOf(change));
@@ -39,7 +39,7 @@ export async function topicsShow<Change>(
   });
 }
 
-export function partitionsShow<Change extends TopicPartition>(
+export function everyPartition<Change extends TopicPartition>(
   connection: Connection,
   changes: readonly Change[],
   test: (view: PartitionView, change: Change) => boolean,
@@ -52,7 +52,7 @@ export function partitionsShow<Change extends TopicPartition>(
     return indexes.get(view)!.get(partition);
   };
 
-  return topicsShow(
+  return everyTopic(
     connection,
     changes,
     ({ topic }) => topic,

@@ -7,10 +7,10 @@ import { aBoolean, anInteger, aString, required, type Rules } from '../../suppor
 import { aListOf, aReplicaList, checkItems, checkTopicNames } from './checks.js';
 import { checkConfigValues, someConfigs, withoutSecrets } from './config-values.js';
 import type { AdminContext, AdminOptions } from './context.js';
-import { errorOf, indexBy, unwrap } from './outcomes.js';
+import { errorOf, indexBy, unwrap } from './item-results.js';
 import type { TopicDescription } from './topic-descriptions.js';
-import { topicsShow, viewsOf } from './topic-views.js';
-import { growTopics } from './writable.js';
+import { everyTopic, fetchTopicViews } from './topic-views.js';
+import { createAndAwaitWritable } from './await-writable.js';
 
 export type { ListTopicsOptions, PartitionDescription, TopicDescription } from './topic-descriptions.js';
 
@@ -82,7 +82,7 @@ export async function createTopics(
   checkNewTopics('createTopics()', topics);
   const call = context.begin('createTopics()', 'create topics', options, { ifNotExists: aBoolean });
 
-  return growTopics(call, topics, async (pending) => {
+  return createAndAwaitWritable(call, topics, async (pending) => {
     const connection = await call.controller();
     const hasDefaults = connection.versions.choose(CreateTopics) >= FIRST_VERSION_WITH_DEFAULTS;
 
@@ -97,12 +97,12 @@ export async function createTopics(
       })),
     });
 
-    const answers = indexBy(response.topics, nameOf);
-    const taken = response.topics.filter(({ errorCode }) => errorCode === ErrorCode.TOPIC_ALREADY_EXISTS);
-    const views = await viewsOf(connection, taken.map(nameOf)).catch(ignore);
+    const resultByName = indexBy(response.topics, nameOf);
+    const existing = response.topics.filter(({ errorCode }) => errorCode === ErrorCode.TOPIC_ALREADY_EXISTS);
+    const views = await fetchTopicViews(connection, existing.map(nameOf)).catch(ignore);
 
     return pending.map(({ name, replicas, partitions = replicas?.length ?? 1, configs = {} }) => {
-      const answer = answers.get(name);
+      const result = resultByName.get(name);
 
       // Under ZooKeeper, a deleted topic's name stays reserved for a while after it has left the brokers' metadata.
       if (views?.get(name)?.errorCode === ErrorCode.UNKNOWN_TOPIC_OR_PARTITION) {
@@ -110,12 +110,12 @@ export async function createTopics(
         return new KafkaError('TOPIC_ALREADY_EXISTS', message, { retriable: true });
       }
 
-      if (options.ifNotExists && answer?.errorCode === ErrorCode.TOPIC_ALREADY_EXISTS) {
-        return { name, partitions: 1, isOurs: false };
+      if (options.ifNotExists && result?.errorCode === ErrorCode.TOPIC_ALREADY_EXISTS) {
+        return { name, partitions: 1, isApplied: false };
       }
 
-      const error = errorOf(withoutSecrets(answer, Object.entries(configs)), `create topic ${name}`);
-      return error ?? { name, partitions: Math.max(partitions, answer!.numPartitions), isOurs: true };
+      const error = errorOf(withoutSecrets(result, Object.entries(configs)), `create topic ${name}`);
+      return error ?? { name, partitions: Math.max(partitions, result!.numPartitions), isApplied: true };
     });
   });
 }
@@ -129,7 +129,7 @@ export async function createPartitions(
   checkTopicNames('createPartitions()', topics.map(nameOf));
   const call = context.begin('createPartitions()', 'add partitions', options);
 
-  return growTopics(call, topics, async (pending) => {
+  return createAndAwaitWritable(call, topics, async (pending) => {
     const connection = await call.controller();
     const { results } = await connection.send(CreatePartitions, {
       topics: pending.map(({ name, partitions }) => ({ name, count: partitions, assignments: null })),
@@ -137,11 +137,11 @@ export async function createPartitions(
       validateOnly: false,
     });
 
-    const answers = indexBy(results, nameOf);
+    const resultByName = indexBy(results, nameOf);
 
     return pending.map(
       ({ name, partitions }) =>
-        errorOf(answers.get(name), `add partitions to ${name}`) ?? { name, partitions, isOurs: true },
+        errorOf(resultByName.get(name), `add partitions to ${name}`) ?? { name, partitions, isApplied: true },
     );
   });
 }
@@ -155,7 +155,7 @@ export async function deleteTopics(
   const call = context.begin('deleteTopics()', 'delete topics', options);
   const ids = new Map<string | null, string>();
 
-  const outcomes = await call.outcomes(names, async (pending) => {
+  const itemResults = await call.settleEach(names, async (pending) => {
     const connection = await call.controller();
     const { responses } = await connection.send(DeleteTopics, {
       topicNames: pending,
@@ -163,15 +163,15 @@ export async function deleteTopics(
       timeoutMs: call.brokerTimeoutMs,
     });
 
-    const answers = indexBy(responses, ({ name }) => name);
+    const resultByName = indexBy(responses, ({ name }) => name);
     for (const { name, topicId } of responses) if (topicId !== ZERO_UUID) ids.set(name, topicId);
 
-    return pending.map((name) => errorOf(answers.get(name), `delete topic ${name}`) ?? name);
+    return pending.map((name) => errorOf(resultByName.get(name), `delete topic ${name}`) ?? name);
   });
 
   // A producer may auto-create the topic again at once. Then only a new topic id shows that the old one is gone.
-  await call.untilSeen(outcomes, (deleted, connection) =>
-    topicsShow(
+  await call.waitUntilVisible(itemResults, (deleted, connection) =>
+    everyTopic(
       connection,
       deleted,
       (name) => name,
@@ -181,7 +181,7 @@ export async function deleteTopics(
   );
 
   call.cluster.metadata.refresh(names).catch(ignore);
-  return unwrap(outcomes);
+  return unwrap(itemResults);
 }
 
 function nameOf({ name }: { readonly name: string }): string {

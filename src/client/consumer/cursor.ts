@@ -290,7 +290,7 @@ export class Cursor implements TopicPartition, BudgetedCursor {
   }
 
   private get hasRecord(): boolean {
-    return this.records !== undefined && !this.records.isSpent;
+    return this.records !== undefined && !this.records.isAtEnd;
   }
 
   private restartAt(destination: Position | PositionLookup): void {
@@ -345,7 +345,7 @@ export class Cursor implements TopicPartition, BudgetedCursor {
   }
 
   private accept(
-    { nextOffset, leaderEpoch, bytes, expandedBytes }: RecordBatch,
+    { nextOffset, leaderEpoch, bytes, decompressedBytes }: RecordBatch,
     records: BatchRecords | undefined,
   ): void {
     const from = this.decodedUpTo.offset;
@@ -356,7 +356,7 @@ export class Cursor implements TopicPartition, BudgetedCursor {
 
     this.records = records;
     this.decodedUpTo = { offset: nextOffset, leaderEpoch };
-    if (records) this.host.budget.charge(this, bytes.length + expandedBytes);
+    if (records) this.host.budget.charge(this, bytes.length + decompressedBytes);
   }
 
   private async acceptLater(
@@ -365,7 +365,7 @@ export class Cursor implements TopicPartition, BudgetedCursor {
     records: Promise<BatchRecords>,
   ): Promise<void> {
     this.decoding = batch;
-    this.host.budget.reserve(this, batch.bytes.length + batch.mostExpandedBytes);
+    this.host.budget.reserve(this, batch.bytes.length + batch.decompressedBytesBound);
 
     const [outcome] = await Promise.allSettled([records]);
     if (this.decoding !== batch) return;

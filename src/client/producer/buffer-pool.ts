@@ -22,7 +22,7 @@ export class BufferPool implements Allocator {
     return this.used + bytes <= this.limit;
   }
 
-  take(minBytes: number): Buffer {
+  allocate(minBytes: number): Buffer {
     const sizeClass = classOf(minBytes);
     const reused = this.freeLists[sizeClass]?.pop();
     const buffer = reused ?? Buffer.allocUnsafeSlow(roundUp(minBytes, sizeClass));
@@ -32,7 +32,7 @@ export class BufferPool implements Allocator {
     return buffer;
   }
 
-  give(buffer: Buffer): void {
+  release(buffer: Buffer): void {
     const sizeClass = classOf(buffer.length);
     this.used -= buffer.length;
 

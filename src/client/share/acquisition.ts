@@ -74,7 +74,7 @@ export class Acquisition {
           : [];
 
         this.match(decoded, batch.nextOffset, records instanceof Promise ? await records : records);
-        decoded.expandedBytes += batch.expandedBytes;
+        decoded.expandedBytes += batch.decompressedBytes;
       } catch (cause) {
         this.failUpTo(decoded, fetch.nextBatchOffset, cause);
       }

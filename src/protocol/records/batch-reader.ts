@@ -2,7 +2,7 @@ import { ProtocolError } from '../../support/errors.js';
 import type { MaybePromise } from '../../support/async.js';
 import { BatchRecords } from './batch-records.js';
 import { checkRecords } from './check-records.js';
-import { COMPRESSION_TYPES, decompress, mostBytes } from './compression/index.js';
+import { COMPRESSION_TYPES, decompress, decompressedSizeBound } from './compression/index.js';
 import { crc32c } from './crc32c.js';
 import * as layout from './layout.js';
 import type { ConsumerRecord } from './record.js';
@@ -19,7 +19,7 @@ export class RecordBatch {
   /** The offset after the batch's last offset. It stays the same even if compaction removes the last records. */
   readonly nextOffset: bigint;
   /** The size of the decompressed records. It is 0 until the batch has been decompressed. */
-  expandedBytes = 0;
+  decompressedBytes = 0;
 
   private constructor(readonly bytes: Buffer) {
     this.baseOffset = bytes.readBigInt64BE(layout.BASE_OFFSET);
@@ -66,14 +66,18 @@ export class RecordBatch {
   get isAbortMarker(): boolean {
     if (!this.isControl) return false;
 
-    const key = this.check(this.bytes.subarray(layout.HEADER_BYTES), '', 0, MAX_MARKER_ELEMENTS).rest()[0]
-      ?.key;
+    const key = this.check(
+      this.bytes.subarray(layout.HEADER_BYTES),
+      '',
+      0,
+      MAX_MARKER_ELEMENTS,
+    ).readRemaining()[0]?.key;
     return key != null && key.length >= 4 && key.readInt16BE(2) === ABORT_MARKER;
   }
 
   /** An upper bound on `decompressedBytes`, found without decompressing. */
-  get mostExpandedBytes(): number {
-    return mostBytes(
+  get decompressedBytesBound(): number {
+    return decompressedSizeBound(
       COMPRESSION_TYPES[this.attributes & layout.COMPRESSION_MASK],
       this.bytes.subarray(layout.HEADER_BYTES),
     );
@@ -88,7 +92,9 @@ export class RecordBatch {
   /** Like `open`, but decodes all records at once. */
   records(...args: Parameters<RecordBatch['open']>): MaybePromise<ConsumerRecord[]> {
     const opened = this.open(...args);
-    return opened instanceof Promise ? opened.then((records) => records.rest()) : opened.rest();
+    return opened instanceof Promise
+      ? opened.then((records) => records.readRemaining())
+      : opened.readRemaining();
   }
 
   /** Decompresses and validates the whole batch. Returns a promise only if decompression is asynchronous. */
@@ -106,13 +112,13 @@ export class RecordBatch {
     if (compression === 'none' || stored.length === 0)
       return this.check(stored, topic, partition, maxElements);
 
-    const checkExpanded = (plain: Buffer): BatchRecords => {
-      this.expandedBytes = plain.length;
+    const checkDecompressed = (plain: Buffer): BatchRecords => {
+      this.decompressedBytes = plain.length;
       return this.check(plain, topic, partition, maxElements);
     };
 
     const body = decompress(compression, stored, maxDecompressedBytes);
-    return body instanceof Promise ? body.then(checkExpanded) : checkExpanded(body);
+    return body instanceof Promise ? body.then(checkDecompressed) : checkDecompressed(body);
   }
 
   private get attributes(): number {

@@ -4,7 +4,7 @@ import { ConsumerRecord, type TimestampType } from './record.js';
 import { VarintReader } from './varint.js';
 
 /** What the records of a batch have in common. */
-export interface BatchFacts {
+export interface BatchInfo {
   readonly topic: string;
   readonly partition: number;
   readonly baseOffset: bigint;
@@ -25,7 +25,7 @@ export class BatchRecords {
 
   constructor(
     body: Buffer,
-    private readonly facts: BatchFacts,
+    private readonly info: BatchInfo,
   ) {
     this.reader = new VarintReader(body, 0);
     this.memory = body.buffer;
@@ -33,7 +33,7 @@ export class BatchRecords {
     this.end = body.length;
   }
 
-  get isSpent(): boolean {
+  get isAtEnd(): boolean {
     return this.reader.position === this.end;
   }
 
@@ -48,12 +48,12 @@ export class BatchRecords {
 
   /** The hot path of consuming. Keys, values and headers are views of the batch, not copies. */
   next(): ConsumerRecord {
-    const { reader, memory, memoryStart, facts } = this;
+    const { reader, memory, memoryStart, info } = this;
     const end = reader.varint() + reader.position;
     reader.position++; // A record's own attributes are unused.
 
     const timestampDelta = reader.varint();
-    const offset = facts.baseOffset + BigInt(reader.varint());
+    const offset = info.baseOffset + BigInt(reader.varint());
 
     const keyLength = reader.varint();
     const key = keyLength < 0 ? null : new BufferView(memory, memoryStart + reader.position, keyLength);
@@ -64,7 +64,7 @@ export class BatchRecords {
     if (length > 0) reader.position += length;
 
     const headers = RecordHeaders.at(reader.buffer, reader.position);
-    const { topic, partition, baseTimestamp, timestampType, leaderEpoch } = facts;
+    const { topic, partition, baseTimestamp, timestampType, leaderEpoch } = info;
     const timestamp = timestampType === 'CreateTime' ? baseTimestamp + timestampDelta : baseTimestamp;
 
     reader.position = end;
@@ -84,9 +84,9 @@ export class BatchRecords {
   /** Moves to the first record at or after `offset`. Returns whether that record has exactly this offset. */
   seek(offset: bigint): boolean {
     const { reader } = this;
-    const wanted = Number(offset - this.facts.baseOffset);
+    const wanted = Number(offset - this.info.baseOffset);
 
-    for (reader.position = 0; !this.isSpent;) {
+    for (reader.position = 0; !this.isAtEnd;) {
       const start = reader.position;
       const end = reader.varint() + reader.position;
 
@@ -101,10 +101,10 @@ export class BatchRecords {
     return false;
   }
 
-  rest(): ConsumerRecord[] {
+  readRemaining(): ConsumerRecord[] {
     const records: ConsumerRecord[] = [];
 
-    while (!this.isSpent) records.push(this.next());
+    while (!this.isAtEnd) records.push(this.next());
     return records;
   }
 }

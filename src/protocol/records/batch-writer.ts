@@ -19,8 +19,8 @@ export interface BatchStamp {
 
 /** Provides the buffers that batches are written in, and takes them back. */
 export interface Allocator {
-  take(minBytes: number): Buffer;
-  give(buffer: Buffer): void;
+  allocate(minBytes: number): Buffer;
+  release(buffer: Buffer): void;
 }
 
 /** The most that a record's length, attributes and two deltas can take. */
@@ -70,7 +70,7 @@ export class BatchWriter {
     private readonly allocator: Allocator,
     expectedBytes: number,
   ) {
-    this.buffer = allocator.take(layout.HEADER_BYTES + expectedBytes);
+    this.buffer = allocator.allocate(layout.HEADER_BYTES + expectedBytes);
   }
 
   /** The batch as it goes on the wire, once closed and stamped. */
@@ -112,10 +112,10 @@ export class BatchWriter {
   close(compression: CompressionType): MaybePromise<void> {
     if (compression === 'none') return undefined;
 
-    const packed = compress(compression, this.buffer.subarray(layout.HEADER_BYTES, this.size));
-    return packed instanceof Promise
-      ? packed.then((body) => this.replaceBody(body, compression))
-      : this.replaceBody(packed, compression);
+    const compressed = compress(compression, this.buffer.subarray(layout.HEADER_BYTES, this.size));
+    return compressed instanceof Promise
+      ? compressed.then((body) => this.replaceBody(body, compression))
+      : this.replaceBody(compressed, compression);
   }
 
   /** Writes the header. A batch is stamped again if it has to be sent under a new epoch. */
@@ -141,7 +141,7 @@ export class BatchWriter {
 
   /** Returns the buffer to the allocator. `bytes` must no longer be in use. */
   release(): void {
-    this.allocator.give(this.buffer);
+    this.allocator.release(this.buffer);
   }
 
   private replaceBody(body: Buffer, compression: CompressionType): void {
@@ -153,9 +153,9 @@ export class BatchWriter {
 
   private moveTo(capacity: number, keepBytes: number): void {
     const previous = this.buffer;
-    this.buffer = this.allocator.take(capacity);
+    this.buffer = this.allocator.allocate(capacity);
     previous.copy(this.buffer, 0, 0, keepBytes);
-    this.allocator.give(previous);
+    this.allocator.release(previous);
   }
 }
 

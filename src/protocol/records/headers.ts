@@ -14,11 +14,11 @@ export type HeadersInit =
 
 export type HeaderPair = readonly [name: string, value: HeaderValue];
 
-type Entry = [name: string, value: Buffer | null];
+type HeaderEntry = [name: string, value: Buffer | null];
 
 /** A record's headers: an ordered list in which a name may repeat, and a value may be null. */
-export class RecordHeaders implements Iterable<Entry> {
-  #entries: Entry[] | undefined;
+export class RecordHeaders implements Iterable<HeaderEntry> {
+  #entries: HeaderEntry[] | undefined;
   #source: Buffer | undefined;
   #position = 0;
 
@@ -124,13 +124,13 @@ export class RecordHeaders implements Iterable<Entry> {
     return this;
   }
 
-  [Symbol.iterator](): IterableIterator<Entry> {
+  [Symbol.iterator](): IterableIterator<HeaderEntry> {
     return this.#list().values();
   }
 
   /** Returns the pairs in order, with each value as text if it is valid UTF-8. */
   toJSON(): [name: string, value: string | Buffer | null][] {
-    return this.#list().map(([name, value]) => [name, readable(value)]);
+    return this.#list().map(([name, value]) => [name, textIfUtf8(value)]);
   }
 
   /** @internal */
@@ -138,7 +138,7 @@ export class RecordHeaders implements Iterable<Entry> {
     return `RecordHeaders ${inspect(this.toJSON(), options)}`;
   }
 
-  #list(): Entry[] {
+  #list(): HeaderEntry[] {
     return (this.#entries ??= this.#source ? decodeEntries(this.#source, this.#position) : []);
   }
 }
@@ -169,7 +169,7 @@ export function toHeaderPairs(init: HeadersInit): HeaderPair[] {
 }
 
 /** Returns text if the bytes are valid UTF-8, and otherwise the bytes, so that printing loses nothing. */
-export function readable(bytes: Buffer | null): string | Buffer | null {
+export function textIfUtf8(bytes: Buffer | null): string | Buffer | null {
   if (bytes === null) return null;
 
   const text = bytes.toString();
@@ -240,9 +240,9 @@ function measureEntries(source: Buffer, position: number): number {
   return bytes;
 }
 
-function decodeEntries(source: Buffer, position: number): Entry[] {
+function decodeEntries(source: Buffer, position: number): HeaderEntry[] {
   const reader = new VarintReader(source, position);
-  const entries: Entry[] = [];
+  const entries: HeaderEntry[] = [];
 
   for (let count = reader.varint(); count > 0; count--) {
     const nameLength = reader.skipBytes();

@@ -1,5 +1,5 @@
 import { withBigintsAsText } from '../../support/json.js';
-import { readable, type RecordHeaders } from './headers.js';
+import { textIfUtf8, type RecordHeaders } from './headers.js';
 
 /** Who set a record's timestamp: the producer, or the broker as it stored the record. */
 export type TimestampType = 'CreateTime' | 'LogAppendTime';
@@ -38,5 +38,5 @@ export class ConsumerRecord<Key = Buffer, Value = Buffer> {
 }
 
 function printable(value: unknown): unknown {
-  return Buffer.isBuffer(value) ? readable(value) : value;
+  return Buffer.isBuffer(value) ? textIfUtf8(value) : value;
 }

@@ -4,7 +4,7 @@ import { Writer } from '../writer.js';
 import { includes, type Decoded, type Encodable, type Fields, type VersionRange } from './fields.js';
 import { StructCodec } from './struct.js';
 
-interface Versioning {
+interface MessageVersions {
   /** As Apache Kafka names it. */
   readonly name: string;
   readonly versions: readonly [min: number, max: number];
@@ -20,7 +20,7 @@ export class Message<F extends Fields = Fields> {
   private readonly codecs: StructCodec[] = [];
 
   constructor(
-    { name, versions: [min, max], flexibleFrom = Infinity }: Versioning,
+    { name, versions: [min, max], flexibleFrom = Infinity }: MessageVersions,
     readonly fields: F,
   ) {
     this.name = name;
@@ -76,7 +76,7 @@ export type RequestOf<A extends Api> = Encodable<A['request']['fields']>;
 export type ResponseOf<A extends Api> = Decoded<A['response']['fields']>;
 
 export function defineApi<Request extends Fields, Response extends Fields>(
-  declaration: Versioning & { key: number; request: Request; response: Response },
+  declaration: MessageVersions & { key: number; request: Request; response: Response },
 ): Api<Request, Response> {
   const { name, key } = declaration;
   const request = new Message({ ...declaration, name: `${name}Request` }, declaration.request);

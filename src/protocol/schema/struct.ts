@@ -7,7 +7,7 @@ import { includes, type Fields, type FieldSpec, type FieldType } from './fields.
 
 type Struct = Record<string, unknown>;
 
-interface Member {
+interface StructField {
   readonly name: string;
   readonly codec: Codec;
   /** How this version encodes the field: inline in declaration order, as a tagged field, or not at all. */
@@ -20,9 +20,9 @@ interface Member {
  * The codec for one version of a struct. It resolves the fields once, so reading and writing make no version checks.
  */
 export class StructCodec implements Codec<Struct> {
-  private readonly members: Member[];
-  private readonly inline: Member[];
-  private readonly tagged: Member[];
+  private readonly members: StructField[];
+  private readonly inline: StructField[];
+  private readonly tagged: StructField[];
 
   constructor(
     fields: Fields,
@@ -86,7 +86,7 @@ export class StructCodec implements Codec<Struct> {
   }
 }
 
-function member(name: string, spec: FieldSpec, version: number, flexible: boolean): Member {
+function member(name: string, spec: FieldSpec, version: number, flexible: boolean): StructField {
   const codec = codecOf(spec.type, version, { flexible, nullable: includes(spec.nullableVersions, version) });
   const { defaultValue, tag } = spec;
   const place = tag === undefined ? 'inline' : 'tagged';
@@ -113,7 +113,7 @@ function codecOf(type: FieldType, version: number, layout: Layout): Codec {
   return primitiveCodec(type.kind, layout);
 }
 
-function writeMember(writer: Writer, member: Member, value: unknown): void {
+function writeMember(writer: Writer, member: StructField, value: unknown): void {
   try {
     member.codec.write(writer, value === undefined ? member.fallback() : value);
   } catch (cause) {

@@ -129,7 +129,7 @@ export class Brokers {
 
   /** Appends one batch, as another service would. */
   write({ log }: Partition, records: InputRecord[], transaction?: 'committed' | 'aborted'): void {
-    const writer = new BatchWriter({ take: (size) => Buffer.alloc(size), give() {} }, 0);
+    const writer = new BatchWriter({ allocate: (size) => Buffer.alloc(size), release() {} }, 0);
     const producerId = this.nextProducerId++;
 
     for (const { key, value, headers } of records)

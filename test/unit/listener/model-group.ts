@@ -4,7 +4,7 @@ import { CompletedFetch } from '../../../src/client/consumer/completed-fetch.js'
 import { DecodeBudget } from '../../../src/client/consumer/decode-budget.js';
 import { BatchWriter, OutgoingRecord } from '../../../src/protocol/records/batch-writer.js';
 
-const allocator = { take: (bytes) => Buffer.alloc(2 * bytes), give() {} };
+const allocator = { allocate: (bytes) => Buffer.alloc(2 * bytes), release() {} };
 const STAMP = { producerId: -1n, producerEpoch: -1, baseSequence: -1, transactional: false };
 
 export const later = (ms) => new Promise((resolve) => setTimeout(resolve, ms));

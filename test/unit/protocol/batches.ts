@@ -63,8 +63,8 @@ export function manyContents(): Content[] {
 
 /** Lends no byte more than is asked, and spoils memory both ways, so that a stray read or write shows. */
 export const strictAllocator: Allocator = {
-  take: (minBytes) => Buffer.alloc(minBytes, 0xa5),
-  give: (buffer) => void buffer.fill(0x5a),
+  allocate: (minBytes) => Buffer.alloc(minBytes, 0xa5),
+  release: (buffer) => void buffer.fill(0x5a),
 };
 
 export function outgoing({ key, value, headers, timestamp }: Content): OutgoingRecord {

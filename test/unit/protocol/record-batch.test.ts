@@ -290,8 +290,8 @@ describe('writing', () => {
   it('hands back each buffer that it took, once', async () => {
     const lent: Buffer[] = [];
     const returned: Buffer[] = [];
-    const take = (minBytes: number): Buffer => lent[lent.push(Buffer.alloc(minBytes)) - 1]!;
-    const writer = new BatchWriter({ take, give: (buffer) => void returned.push(buffer) }, 0);
+    const allocate = (minBytes: number): Buffer => lent[lent.push(Buffer.alloc(minBytes)) - 1]!;
+    const writer = new BatchWriter({ allocate, release: (buffer) => void returned.push(buffer) }, 0);
 
     writer.append(outgoing(SMALL));
     await writer.close('gzip');

@@ -89,7 +89,7 @@ describe('records that wait', () => {
 });
 
 it('a batch above a mebibyte grows in steps, and not by each record', () => {
-  const { length } = new BufferPool(Infinity).take(1025 * KIB);
+  const { length } = new BufferPool(Infinity).allocate(1025 * KIB);
   expect(length).toBe(1280 * KIB);
 });
 

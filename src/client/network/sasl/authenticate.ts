@@ -1,7 +1,7 @@
 import { ConnectionError, KafkaError, messageOf } from '../../../support/errors.js';
 import { SaslAuthenticate, SaslHandshake } from '../../../protocol/apis/index.js';
 import { retriableBrokerError } from '../../../protocol/broker-error.js';
-import { ErrorCode, factsOf, hasTrait } from '../../../protocol/error-codes.js';
+import { ErrorCode, errorInfoOf, hasTrait } from '../../../protocol/error-codes.js';
 import { toBuffer } from '../../../protocol/records/headers.js';
 import { abortable, createLifetime, onAbort } from '../../../support/async.js';
 import type { Address } from '../address.js';
@@ -49,7 +49,7 @@ export async function authenticate(
     );
 
     if (hasTrait(errorCode, 'loginRefused')) {
-      const { name, problem } = factsOf(errorCode);
+      const { name, problem } = errorInfoOf(errorCode);
       throw new AuthenticationError(
         name,
         `${channel.target} refused the ${sasl.mechanism} credentials (${errorMessage || problem}). Check the sasl option.`,
@@ -98,7 +98,7 @@ async function sendHandshake(channel: KafkaChannel, mechanism: string, timeoutMs
 
   if (errorCode !== ErrorCode.NONE) {
     throw new AuthenticationError(
-      factsOf(errorCode).name,
+      errorInfoOf(errorCode).name,
       `${channel.target} does not offer ${mechanism}. Set sasl.mechanism to one of ${mechanisms.join(', ')}.`,
     );
   }

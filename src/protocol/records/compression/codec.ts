@@ -9,7 +9,7 @@ export const MIB = 1024 * KIB;
  * synchronously up to a size that takes about two milliseconds, and returns a promise above that. Any error from
  * `decompress` that is not a `KafkaError` is reported as a corrupt batch.
  */
-export interface Codec {
+export interface CompressionCodec {
   compress(data: Buffer): Buffer | Promise<Buffer>;
   decompress(data: Buffer, maxBytes: number): Buffer | Promise<Buffer>;
 }
@@ -31,12 +31,12 @@ export function isOutputLimit(thrown: unknown): boolean {
 export function nativeCodec<Exports>(
   type: string,
   packageName: string,
-  create: (exports: Exports) => Codec,
-): Codec {
-  let codec: Codec | undefined;
-  let loading: Promise<Codec> | undefined;
+  create: (exports: Exports) => CompressionCodec,
+): CompressionCodec {
+  let codec: CompressionCodec | undefined;
+  let loading: Promise<CompressionCodec> | undefined;
 
-  function load(): Promise<Codec> {
+  function load(): Promise<CompressionCodec> {
     return (loading ??= loadNative<Exports>(packageName).then(
       (exports) => (codec = create(exports)),
       (cause: unknown) => {

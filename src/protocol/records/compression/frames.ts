@@ -13,14 +13,14 @@ const FRAME_OVERHEAD_BYTES = 16 * KIB;
  */
 const MAX_FRAMES = 1024;
 
-export interface Frame {
+export interface CompressedFrame {
   readonly data: Buffer;
   /** An upper bound on the frame's decompressed size, computed from its block headers. */
-  readonly mostBytes: number;
+  readonly sizeBound: number;
 }
 
 /** Reads through compressed data, and throws on an attempt to move past the end. */
-export class Cursor {
+export class ByteReader {
   position = 0;
 
   constructor(readonly data: Buffer) {}
@@ -41,20 +41,20 @@ export class Cursor {
  * Splits the data into frames, because the decoders may silently stop after the first frame or at truncated input.
  * `walk` starts after the magic number, advances to the frame's end, and returns what it read from the headers.
  */
-export function splitFrames<Facts>(
+export function splitFrames<FrameInfo>(
   data: Buffer,
   magic: number,
-  walk: (cursor: Cursor) => Facts,
-): (Facts & { data: Buffer })[] {
-  const cursor = new Cursor(data);
-  const frames: (Facts & { data: Buffer })[] = [];
+  walk: (reader: ByteReader) => FrameInfo,
+): (FrameInfo & { data: Buffer })[] {
+  const reader = new ByteReader(data);
+  const frames: (FrameInfo & { data: Buffer })[] = [];
 
-  while (cursor.position < data.length) {
-    const start = cursor.position;
-    const found = cursor.uint(4);
+  while (reader.position < data.length) {
+    const start = reader.position;
+    const found = reader.uint(4);
 
-    if (found === magic) frames.push({ ...walk(cursor), data: data.subarray(start, cursor.position) });
-    else if (found >>> 4 === SKIPPABLE_MAGIC >>> 4) cursor.skip(cursor.uint(4));
+    if (found === magic) frames.push({ ...walk(reader), data: data.subarray(start, reader.position) });
+    else if (found >>> 4 === SKIPPABLE_MAGIC >>> 4) reader.skip(reader.uint(4));
     else throw new Error(`no frame starts at byte ${start}`);
 
     if (frames.length > MAX_FRAMES) throw new Error(`it is cut into more than ${MAX_FRAMES} frames`);
@@ -63,17 +63,17 @@ export function splitFrames<Facts>(
   return frames;
 }
 
-export function mostBytesOf(frames: readonly Frame[]): number {
-  return frames.reduce((sum, frame) => sum + frame.mostBytes, 0);
+export function totalSizeBound(frames: readonly CompressedFrame[]): number {
+  return frames.reduce((sum, frame) => sum + frame.sizeBound, 0);
 }
 
 /** An upper bound on the cost of decoding, measured in bytes of output. */
-export function workOf(frames: readonly Frame[]): number {
-  return mostBytesOf(frames) + (frames.length - 1) * FRAME_OVERHEAD_BYTES;
+export function decodeCost(frames: readonly CompressedFrame[]): number {
+  return totalSizeBound(frames) + (frames.length - 1) * FRAME_OVERHEAD_BYTES;
 }
 
 /** `decode` also receives the number of bytes that the earlier frames produced. */
-export function decodeFramesSync<F extends Frame>(
+export function decodeFramesSync<F extends CompressedFrame>(
   frames: readonly F[],
   decode: (frame: F, bytesSoFar: number) => Buffer,
 ): Buffer {
@@ -89,7 +89,7 @@ export function decodeFramesSync<F extends Frame>(
   return join(outputs);
 }
 
-export async function decodeFrames<F extends Frame>(
+export async function decodeFrames<F extends CompressedFrame>(
   frames: readonly F[],
   decode: (frame: F, bytesSoFar: number) => Promise<Buffer>,
 ): Promise<Buffer> {

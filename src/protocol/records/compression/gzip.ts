@@ -1,11 +1,11 @@
 import { promisify } from 'node:util';
 import zlib from 'node:zlib';
-import { isOutputLimit, KIB, MIB, tooLarge, type Codec } from './codec.js';
+import { isOutputLimit, KIB, MIB, tooLarge, type CompressionCodec } from './codec.js';
 
 const SYNC_COMPRESS_BYTES = 64 * KIB;
 const SYNC_DECOMPRESS_BYTES = MIB;
 
-export const gzip: Codec = {
+export const gzip: CompressionCodec = {
   compress(data) {
     return data.length <= SYNC_COMPRESS_BYTES ? zlib.gzipSync(data) : promisify(zlib.gzip)(data);
   },

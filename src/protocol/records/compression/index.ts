@@ -1,8 +1,8 @@
 import { constants } from 'node:buffer';
 import { KafkaError, messageOf, ProtocolError } from '../../../support/errors.js';
 import { toOwnPromise } from '../../../support/callbacks.js';
-import { tooLarge, type Codec } from './codec.js';
-import { mostBytesOf } from './frames.js';
+import { tooLarge, type CompressionCodec } from './codec.js';
+import { totalSizeBound } from './frames.js';
 import { gzip } from './gzip.js';
 import { lz4 } from './lz4.js';
 import { snappy } from './snappy.js';
@@ -17,7 +17,7 @@ export const COMPRESSION_TYPES: readonly CompressionType[] = ['none', 'gzip', 's
 
 type CodecName = Exclude<CompressionType, 'none'>;
 
-const CODECS: Record<CodecName, Codec> = { gzip, snappy, lz4, zstd };
+const CODECS: Record<CodecName, CompressionCodec> = { gzip, snappy, lz4, zstd };
 
 /**
  * Runs synchronously if the codec is loaded and the data is small. Otherwise it returns a promise, and `data` must stay
@@ -31,9 +31,9 @@ export function compress(type: CodecName, data: Buffer): Buffer | Promise<Buffer
  * An upper bound on the decompressed size, found without decompressing. It is Infinity except for zstd, the only codec
  * that can be asynchronous even for small batches, so that memory must be reserved ahead.
  */
-export function mostBytes(type: CompressionType | undefined, data: Buffer): number {
+export function decompressedSizeBound(type: CompressionType | undefined, data: Buffer): number {
   try {
-    return type === 'zstd' ? mostBytesOf(readZstdFrames(data)) : Infinity;
+    return type === 'zstd' ? totalSizeBound(readZstdFrames(data)) : Infinity;
   } catch {
     // The data is corrupt, so decompressing it will fail.
     return 0;

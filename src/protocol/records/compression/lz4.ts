@@ -1,12 +1,12 @@
-import { MIB, nativeCodec, tooLarge, type Codec } from './codec.js';
+import { MIB, nativeCodec, tooLarge, type CompressionCodec } from './codec.js';
 import {
-  Cursor,
+  ByteReader,
   decodeFrames,
   decodeFramesSync,
-  mostBytesOf,
+  totalSizeBound,
   splitFrames,
-  workOf,
-  type Frame,
+  decodeCost,
+  type CompressedFrame,
 } from './frames.js';
 
 const SYNC_COMPRESS_BYTES = MIB;
@@ -31,7 +31,7 @@ interface NativeLz4 {
 /** Returns an upper bound on the decompressed size of the block between two positions. */
 type BlockSizer = (data: Buffer, start: number, end: number) => number;
 
-export const lz4: Codec = nativeCodec<NativeLz4>('lz4', 'lz4-napi', (native) => ({
+export const lz4: CompressionCodec = nativeCodec<NativeLz4>('lz4', 'lz4-napi', (native) => ({
   // This package writes frames with independent blocks, the only kind that the Java client reads.
   compress: (data) =>
     data.length <= SYNC_COMPRESS_BYTES ? native.compressFrameSync(data) : native.compressFrame(data),
@@ -39,43 +39,43 @@ export const lz4: Codec = nativeCodec<NativeLz4>('lz4', 'lz4-napi', (native) => 
   decompress(data, maxBytes) {
     // The decoder has no output limit, so check the size first. The cheap bound is nearly always enough.
     let frames = readFrames(data, boundOfBlock);
-    if (mostBytesOf(frames) > maxBytes) frames = readFrames(data, sizeOfBlock);
-    if (mostBytesOf(frames) > maxBytes) throw tooLarge('lz4', maxBytes);
+    if (totalSizeBound(frames) > maxBytes) frames = readFrames(data, sizeOfBlock);
+    if (totalSizeBound(frames) > maxBytes) throw tooLarge('lz4', maxBytes);
 
-    return workOf(frames) <= SYNC_DECOMPRESS_BYTES
+    return decodeCost(frames) <= SYNC_DECOMPRESS_BYTES
       ? decodeFramesSync(frames, (frame) => native.decompressFrameSync(frame.data))
       : decodeFrames(frames, (frame) => native.decompressFrame(frame.data));
   },
 }));
 
-function readFrames(data: Buffer, sizer: BlockSizer): Frame[] {
-  return splitFrames(data, MAGIC, (cursor) => ({ mostBytes: walkFrame(cursor, sizer) }));
+function readFrames(data: Buffer, sizer: BlockSizer): CompressedFrame[] {
+  return splitFrames(data, MAGIC, (reader) => ({ sizeBound: walkFrame(reader, sizer) }));
 }
 
 /** Checksums and reserved bits are left to the decoder. */
-function walkFrame(cursor: Cursor, sizer: BlockSizer): number {
-  const flags = cursor.uint(1);
-  const maxBlockBytes = 1 << (8 + 2 * ((cursor.uint(1) >> 4) & 7));
-  cursor.skip((flags & HAS_CONTENT_SIZE ? 8 : 0) + (flags & HAS_DICTIONARY_ID ? 4 : 0) + 1);
+function walkFrame(reader: ByteReader, sizer: BlockSizer): number {
+  const flags = reader.uint(1);
+  const maxBlockBytes = 1 << (8 + 2 * ((reader.uint(1) >> 4) & 7));
+  reader.skip((flags & HAS_CONTENT_SIZE ? 8 : 0) + (flags & HAS_DICTIONARY_ID ? 4 : 0) + 1);
 
-  let mostBytes = 0;
+  let sizeBound = 0;
   let afterEmptyBlock = false;
 
-  for (let header = cursor.uint(4); header !== 0; header = cursor.uint(4)) {
+  for (let header = reader.uint(4); header !== 0; header = reader.uint(4)) {
     // The decoder treats an empty block as the end, and would silently drop what follows.
     if (afterEmptyBlock) throw new Error('a frame goes on after an empty block');
 
     const stored = header >= STORED_BLOCK;
     const length = stored ? header - STORED_BLOCK : header;
-    const start = cursor.position;
-    cursor.skip(length + (flags & HAS_BLOCK_CHECKSUMS ? 4 : 0));
+    const start = reader.position;
+    reader.skip(length + (flags & HAS_BLOCK_CHECKSUMS ? 4 : 0));
 
-    mostBytes += Math.min(stored ? length : sizer(cursor.data, start, start + length), maxBlockBytes);
+    sizeBound += Math.min(stored ? length : sizer(reader.data, start, start + length), maxBlockBytes);
     afterEmptyBlock = length === (stored ? 0 : 1);
   }
 
-  if (flags & HAS_CONTENT_CHECKSUM) cursor.skip(4);
-  return mostBytes;
+  if (flags & HAS_CONTENT_CHECKSUM) reader.skip(4);
+  return sizeBound;
 }
 
 /** A cheap bound: one byte of a block expands to at most 255 bytes. */
@@ -85,28 +85,28 @@ function boundOfBlock(_data: Buffer, start: number, end: number): number {
 
 /** Adds up the lengths of the block's literals and matches, without producing them. */
 function sizeOfBlock(data: Buffer, start: number, end: number): number {
-  const cursor = new Cursor(data.subarray(start, end));
+  const reader = new ByteReader(data.subarray(start, end));
   let size = 0;
 
   for (;;) {
-    const token = cursor.uint(1);
-    const literals = readLength(cursor, token >> 4);
-    cursor.skip(literals);
+    const token = reader.uint(1);
+    const literals = readLength(reader, token >> 4);
+    reader.skip(literals);
     size += literals;
 
     // The last sequence has no match.
-    if (cursor.position === cursor.data.length) return size;
+    if (reader.position === reader.data.length) return size;
 
-    cursor.skip(2);
-    size += 4 + readLength(cursor, token & 0x0f);
+    reader.skip(2);
+    size += 4 + readLength(reader, token & 0x0f);
   }
 }
 
-function readLength(cursor: Cursor, nibble: number): number {
+function readLength(reader: ByteReader, nibble: number): number {
   let length = nibble;
 
   for (let more = nibble === 15; more;) {
-    const byte = cursor.uint(1);
+    const byte = reader.uint(1);
     length += byte;
     more = byte === 255;
   }

@@ -1,4 +1,4 @@
-import { KIB, MIB, nativeCodec, tooLarge, type Codec } from './codec.js';
+import { KIB, MIB, nativeCodec, tooLarge, type CompressionCodec } from './codec.js';
 
 const SYNC_COMPRESS_BYTES = MIB;
 const SYNC_DECOMPRESS_BYTES = 2 * MIB;
@@ -33,7 +33,7 @@ interface Block {
   readonly bodyStart: number;
 }
 
-export const snappy: Codec = nativeCodec<NativeSnappy>('snappy', 'snappy', (native) => ({
+export const snappy: CompressionCodec = nativeCodec<NativeSnappy>('snappy', 'snappy', (native) => ({
   compress(data) {
     const pieces: Buffer[] = [];
 

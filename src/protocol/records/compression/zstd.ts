@@ -1,8 +1,8 @@
 import { promisify } from 'node:util';
 import zlib, { type ZlibOptions } from 'node:zlib';
 import { ProtocolError } from '../../../support/errors.js';
-import { isOutputLimit, KIB, MIB, nativeCodec, tooLarge, type Codec } from './codec.js';
-import { decodeFrames, decodeFramesSync, workOf } from './frames.js';
+import { isOutputLimit, KIB, MIB, nativeCodec, tooLarge, type CompressionCodec } from './codec.js';
+import { decodeFrames, decodeFramesSync, decodeCost } from './frames.js';
 import { readZstdFrames, type ZstdFrame } from './zstd-frames.js';
 
 const SYNC_COMPRESS_BYTES = 512 * KIB;
@@ -23,7 +23,7 @@ interface NativeZstd {
   decompress(data: Buffer): Promise<Buffer>;
 }
 
-export const zstd: Codec = hasZstd(zlib)
+export const zstd: CompressionCodec = hasZstd(zlib)
   ? zlibCodec(zlib)
   : nativeCodec('zstd', '@mongodb-js/zstd', packageCodec);
 
@@ -31,7 +31,7 @@ function hasZstd(module: object): module is ZlibZstd {
   return 'zstdCompressSync' in module;
 }
 
-function zlibCodec(node: ZlibZstd): Codec {
+function zlibCodec(node: ZlibZstd): CompressionCodec {
   return {
     compress: (data) =>
       data.length <= SYNC_COMPRESS_BYTES
@@ -43,7 +43,7 @@ function zlibCodec(node: ZlibZstd): Codec {
 
       const options = (frame: ZstdFrame, bytesSoFar: number): ZlibOptions => {
         const room = checkRoom(frame, bytesSoFar, maxBytes);
-        const likelyBytes = frame.declaredBytes ?? Math.min(frame.data.length * 8, frame.mostBytes, MIB);
+        const likelyBytes = frame.declaredBytes ?? Math.min(frame.data.length * 8, frame.sizeBound, MIB);
         return {
           chunkSize: Math.max(KIB, Math.min(likelyBytes, room) + 1),
           maxOutputLength: Math.max(room, 1),
@@ -54,7 +54,7 @@ function zlibCodec(node: ZlibZstd): Codec {
         throw isOutputLimit(error) ? tooLarge('zstd', maxBytes) : error;
       };
 
-      if (workOf(frames) > SYNC_DECOMPRESS_BYTES) {
+      if (decodeCost(frames) > SYNC_DECOMPRESS_BYTES) {
         const decode = promisify(node.zstdDecompress);
         return decodeFrames(frames, (frame, soFar) => decode(frame.data, options(frame, soFar))).catch(fail);
       }
@@ -74,7 +74,7 @@ function zlibCodec(node: ZlibZstd): Codec {
  * The fallback for older Node versions. The package has no synchronous calls and no output limit, so the size is
  * checked from each frame's headers before it is decoded.
  */
-function packageCodec(native: NativeZstd): Codec {
+function packageCodec(native: NativeZstd): CompressionCodec {
   return {
     compress: (data) => native.compress(data),
 
@@ -83,7 +83,7 @@ function packageCodec(native: NativeZstd): Codec {
         const room = checkRoom(frame, bytesSoFar, maxBytes);
 
         // The bound assumes that every block is full, so it can exceed the limit for a frame that fits. Allow a margin.
-        if (frame.mostBytes > room + maxBytes + MIB) throw mayBeTooLarge(frame, maxBytes);
+        if (frame.sizeBound > room + maxBytes + MIB) throw mayBeTooLarge(frame, maxBytes);
         return native.decompress(frame.data);
       }),
   };
@@ -99,7 +99,7 @@ function checkRoom(frame: ZstdFrame, bytesSoFar: number, maxBytes: number): numb
 function mayBeTooLarge(frame: ZstdFrame, maxBytes: number): ProtocolError {
   return new ProtocolError(
     'DECOMPRESSED_TOO_LARGE',
-    `A batch compressed with zstd may expand to ${frame.mostBytes} bytes, far above the limit of ${maxBytes}. ` +
+    `A batch compressed with zstd may expand to ${frame.sizeBound} bytes, far above the limit of ${maxBytes}. ` +
       'Raise maxDecompressedBytes, or use Node 22.15 or newer, where the limit applies to the true size.',
   );
 }

@@ -44,7 +44,7 @@ export class Batch {
 
   /** The control batch that ends a transaction in a partition. */
   static marker(producerId: bigint, producerEpoch: number, isCommit: boolean): Batch {
-    const writer = new BatchWriter({ take: (size) => Buffer.alloc(size), give() {} }, 0);
+    const writer = new BatchWriter({ allocate: (size) => Buffer.alloc(size), release() {} }, 0);
 
     // A version and the type, then a version and the coordinator's epoch.
     writer.append(new OutgoingRecord(Buffer.of(0, 0, 0, Number(isCommit)), Buffer.alloc(6), [], Date.now()));

@@ -12,20 +12,22 @@ import { Coordinator } from '../cluster/coordinator.js';
 import type { ConnectionPool } from '../cluster/pool.js';
 import type { Topology } from '../cluster/topology.js';
 import type { Connection } from '../network/connection.js';
-import { successes, unwrap, type Outcome, type Pending } from './outcomes.js';
+import { successes, unwrap, type ItemResult, type PendingResult } from './item-results.js';
 
 /** Makes one attempt at some items, and returns a result for each, in order. If it throws, all of them fail. */
-export type ItemAttempt<Item, Result> = (items: Item[]) => Promise<Pending<Result>[]> | Pending<Result>[];
+export type ItemAttempt<Item, Result> = (
+  items: Item[],
+) => Promise<PendingResult<Result>[]> | PendingResult<Result>[];
 
 /** Returns whether the changes are visible on one broker. */
-export type Sighting<Result> = (
+export type VisibilityCheck<Result> = (
   changes: Result[],
   connection: Connection,
   nodeId: number,
 ) => Promise<boolean>;
 
 /** The limit on waiting for a change to propagate. Another client may undo the change before it is ever visible. */
-const MAX_SPREAD_MS = 5000;
+const MAX_PROPAGATION_MS = 5000;
 
 /** The state of one call of an admin method. It provides the deadline, retries and broker connections. */
 export class AdminCall {
@@ -33,14 +35,14 @@ export class AdminCall {
   private readonly coordinators = new Map<string, Coordinator>();
   /** The topics whose metadata this attempt has refreshed. Undefined until it has refreshed the broker list. */
   private freshTopics: Set<string> | undefined;
-  private patience: AbortSignal | undefined;
+  private attemptSignal: AbortSignal | undefined;
 
   constructor(
     readonly cluster: Cluster,
     readonly pool: ConnectionPool,
-    private readonly terms: { action: string; timeoutMs: number; signal: AbortSignal | undefined },
+    private readonly options: { action: string; timeoutMs: number; signal: AbortSignal | undefined },
   ) {
-    this.deadline = performance.now() + terms.timeoutMs;
+    this.deadline = performance.now() + options.timeoutMs;
   }
 
   /**
@@ -52,11 +54,11 @@ export class AdminCall {
 
   /** Repeats `attempt` while it fails with a retriable error, until the call's deadline. */
   async retry<T>(attempt: () => Promise<T>): Promise<T> {
-    const { action, signal } = this.terms;
+    const { action, signal } = this.options;
 
     try {
-      return await this.cluster.retry(action, { timeoutMs: this.remainingMs, signal }, (patience) => {
-        this.patience = patience;
+      return await this.cluster.retry(action, { timeoutMs: this.remainingMs, signal }, (attemptSignal) => {
+        this.attemptSignal = attemptSignal;
 
         return attempt().catch((error: unknown) => {
           this.freshTopics = undefined;
@@ -64,7 +66,7 @@ export class AdminCall {
         });
       });
     } catch (error) {
-      throw error instanceof TimeoutError && !signal?.aborted ? this.tooLate(error.cause) : error;
+      throw error instanceof TimeoutError && !signal?.aborted ? this.timeoutError(error.cause) : error;
     }
   }
 
@@ -72,67 +74,71 @@ export class AdminCall {
    * Runs `attempt` for the items, and again for those that failed with a retriable error. Returns each item's result or
    * error. An item that is already an error is passed through.
    */
-  async outcomes<Item, Result>(
-    items: readonly Outcome<Item>[],
+  async settleEach<Item, Result>(
+    items: readonly ItemResult<Item>[],
     attempt: ItemAttempt<Item, Result>,
-  ): Promise<Outcome<Result>[]> {
-    const outcomes = new Map<number, Outcome<Result>>();
-    for (const [at, item] of items.entries()) if (item instanceof KafkaError) outcomes.set(at, item);
+  ): Promise<ItemResult<Result>[]> {
+    const settleEach = new Map<number, ItemResult<Result>>();
+    for (const [at, item] of items.entries()) if (item instanceof KafkaError) settleEach.set(at, item);
 
-    const sound = [...items.keys()].filter((at) => !outcomes.has(at));
-    const open = (): number[] => sound.filter((at) => !outcomes.has(at) || isRetriable(outcomes.get(at)));
+    const valid = [...items.keys()].filter((at) => !settleEach.has(at));
+    const unfinishedIndexes = (): number[] =>
+      valid.filter((at) => !settleEach.has(at) || isRetriable(settleEach.get(at)));
 
     try {
       await this.retry(async () => {
-        const places = open();
-        const answers = places.length > 0 ? await attempt(places.map((at) => items[at] as Item)) : [];
+        const indexes = unfinishedIndexes();
+        const attempted = indexes.length > 0 ? await attempt(indexes.map((at) => items[at] as Item)) : [];
 
         // Record each result as it arrives, so that a broker that hangs does not hide the results from the others.
         await Promise.all(
-          places.map(async (at, index) => {
-            outcomes.set(at, await Promise.resolve(answers[index]!).catch(toKafkaError));
+          indexes.map(async (at, index) => {
+            settleEach.set(at, await Promise.resolve(attempted[index]!).catch(toKafkaError));
           }),
         );
 
-        const [unfinished] = open();
-        if (unfinished !== undefined) throw outcomes.get(unfinished);
+        const [unfinished] = unfinishedIndexes();
+        if (unfinished !== undefined) throw settleEach.get(unfinished);
       });
     } catch (error) {
       // If no item has a result, fail the whole call and not each item.
-      if (outcomes.size === 0) throw error;
+      if (settleEach.size === 0) throw error;
 
-      for (const at of open()) {
-        outcomes.set(
+      for (const at of unfinishedIndexes()) {
+        settleEach.set(
           at,
-          error instanceof TimeoutError ? this.tooLate(outcomes.get(at)) : toKafkaError(error),
+          error instanceof TimeoutError ? this.timeoutError(settleEach.get(at)) : toKafkaError(error),
         );
       }
     }
 
-    return items.map((_, at) => outcomes.get(at)!);
+    return items.map((_, at) => settleEach.get(at)!);
   }
 
   /** Like `settleEach`, but rejects with an `AdminError` if any item has failed after its retries. */
   async forEach<Item, Result>(
-    items: readonly Outcome<Item>[],
+    items: readonly ItemResult<Item>[],
     attempt: ItemAttempt<Item, Result>,
   ): Promise<Result[]> {
-    return unwrap(await this.outcomes(items, attempt));
+    return unwrap(await this.settleEach(items, attempt));
   }
 
   /** Waits until the successful changes are visible on every broker. It never throws, because they have been made. */
-  async untilSeen<Result>(outcomes: readonly Outcome<Result>[], isSeen: Sighting<Result>): Promise<void> {
-    const changes = successes(outcomes);
+  async waitUntilVisible<Result>(
+    settleEach: readonly ItemResult<Result>[],
+    isVisible: VisibilityCheck<Result>,
+  ): Promise<void> {
+    const changes = successes(settleEach);
     if (changes.length === 0) return;
 
-    const timeoutMs = Math.min(this.remainingMs, MAX_SPREAD_MS);
-    const signals = [this.terms.signal, this.cluster.signal];
+    const timeoutMs = Math.min(this.remainingMs, MAX_PROPAGATION_MS);
+    const signals = [this.options.signal, this.cluster.signal];
 
     const watch = (nodeId: number): Promise<void> =>
-      retry(this.terms.action, { backoff: new Backoff(10, 250), timeoutMs, signals }, async () => {
+      retry(this.options.action, { backoff: new Backoff(10, 250), timeoutMs, signals }, async () => {
         // Do not wait for a broker that is down, or that does not authorize this user to check.
-        const look = this.pool.get(nodeId).then((connection) => isSeen(changes, connection, nodeId));
-        if (await look.catch(() => true)) return;
+        const check = this.pool.get(nodeId).then((connection) => isVisible(changes, connection, nodeId));
+        if (await check.catch(() => true)) return;
 
         throw new KafkaError('NOT_YET_SEEN', `Broker ${nodeId} lags behind.`, { retriable: true });
       });
@@ -163,7 +169,7 @@ export class AdminCall {
   }
 
   broker(nodeId: number): Promise<Connection> {
-    return this.whileWanted(this.pool.get(nodeId));
+    return this.unlessEnded(this.pool.get(nodeId));
   }
 
   /** A connection to the controller. Under KRaft this is an arbitrary broker, which forwards the request. */
@@ -179,7 +185,7 @@ export class AdminCall {
       this.coordinators.get(groupId) ?? new Coordinator(this.cluster, this.pool, 'group', groupId);
 
     this.coordinators.set(groupId, coordinator);
-    await this.whileWanted(coordinator.connection());
+    await this.unlessEnded(coordinator.connection());
     return coordinator;
   }
 
@@ -188,14 +194,14 @@ export class AdminCall {
   }
 
   /** Throws if the call ended while connecting. A change must not be sent after its caller has seen the call fail. */
-  private async whileWanted(connecting: Promise<Connection>): Promise<Connection> {
+  private async unlessEnded(connecting: Promise<Connection>): Promise<Connection> {
     const connection = await connecting;
 
-    this.patience?.throwIfAborted();
+    this.attemptSignal?.throwIfAborted();
     return connection;
   }
 
-  private tooLate(cause: unknown): TimeoutError {
-    return new TimeoutError(`Could not ${this.terms.action} within ${this.terms.timeoutMs} ms.`, cause);
+  private timeoutError(cause: unknown): TimeoutError {
+    return new TimeoutError(`Could not ${this.options.action} within ${this.options.timeoutMs} ms.`, cause);
   }
 }
