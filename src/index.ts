@@ -29,8 +29,9 @@ export type {
 export type { CompressionType } from './protocol/records/compression/index.js';
 
 export type { IsolationLevel } from './client/cluster/list-offsets.js';
-export type { PartitionFilter } from './client/consumer/assignment.js';
-export type { Consumer, SeekTarget } from './client/consumer/consumer.js';
+export type { PartitionFilter } from './client/consumer/partition-settings.js';
+export type { Consumer } from './client/consumer/consumer.js';
+export type { SeekTarget } from './client/consumer/assignment.js';
 export type { ConsumerOptions, DataLoss, ReadOptions } from './client/consumer/options.js';
 export type { ConsumerHealth } from './client/common/health.js';
 export type { PartitionSelection } from './client/consumer/partition-selection.js';
@@ -42,7 +43,7 @@ export { RecordHeaders, type HeadersInit, type HeaderValue } from './protocol/re
 export type { ConsumerRecord, TimestampType } from './protocol/records/record.js';
 
 export { AcknowledgementError, type OffsetRange } from './client/share/acknowledgements.js';
-export type { ShareRecord } from './client/share/acquisition-lock.js';
+export type { ShareRecord } from './client/share/share-record.js';
 export type { ShareConsumerOptions } from './client/share/options.js';
 export type { ShareConsumer } from './client/share/share-consumer.js';
 export type { ShareCommitResult } from './client/share/share-feed.js';

@@ -1,7 +1,7 @@
 /** The line of JSON that `consume --json` writes for a record, and that `produce --json` reads. */
 import { isUtf8 } from 'node:buffer';
 import type { ProducerRecord, RawData } from '../client/producer/types.js';
-import { ShareRecord } from '../client/share/acquisition-lock.js';
+import { ShareRecord } from '../client/share/share-record.js';
 import { messageOf } from '../support/errors.js';
 import type { ConsumerRecord } from '../protocol/records/record.js';
 import { isObject } from '../support/options.js';

@@ -1,5 +1,5 @@
 import type { Kafka } from '../../client/kafka.js';
-import type { ShareRecord } from '../../client/share/acquisition-lock.js';
+import type { ShareRecord } from '../../client/share/share-record.js';
 import type { ShareConsumerOptions } from '../../client/share/options.js';
 import type { ShareConsumer } from '../../client/share/share-consumer.js';
 import type { Source } from './source.js';

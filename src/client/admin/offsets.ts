@@ -4,7 +4,7 @@ import { ErrorCode } from '../../protocol/error-codes.js';
 import { isObject, oneOf, required, rule } from '../../support/options.js';
 import { EARLIEST, LATEST, listOffsets as askLeader, missingFromResponse } from '../cluster/list-offsets.js';
 import type { IsolationLevel } from '../cluster/list-offsets.js';
-import { toTimestamp } from '../consumer/start-offset.js';
+import { toTimestamp } from '../common/timestamp.js';
 import { byTopic, groupBy, labelOf, toOffset } from '../common/topic-partition.js';
 import type { TopicPartition, TopicPartitionOffset } from '../common/topic-partition.js';
 import type { AdminCall } from './admin-call.js';

@@ -1,18 +1,19 @@
-import { ConfigError } from '../../support/errors.js';
-import { describeValue } from '../../support/options.js';
-import {
-  checkTopicName,
-  checkTopicPartition,
-  labelOf,
-  type TopicPartition,
-} from '../common/topic-partition.js';
+import { checkTopicPartition, labelOf, type TopicPartition } from '../common/topic-partition.js';
 import { UNKNOWN_EPOCH } from '../cluster/topology.js';
 import { Cursor, type CursorHost } from './cursor.js';
 import { notAssigned } from './errors.js';
-import { PartitionSettings, type PartitionFilter } from './partition-settings.js';
-import { isFromEnd, type PositionLookup } from './start-offset.js';
+import { checkFilter, PartitionSettings, type PartitionFilter } from './partition-settings.js';
+import { PauseState, type PauseTarget } from './pause-state.js';
+import { isFromEnd, toDestination, type PositionLookup, type StartOffset } from './start-offset.js';
 
-export type { PartitionFilter };
+/**
+ * The argument of `seek`. It names one partition, all partitions of a topic, or without `topic` all assigned
+ * partitions.
+ */
+export interface SeekTarget extends Partial<PartitionFilter> {
+  /** Where to continue reading. */
+  readonly offset: StartOffset;
+}
 
 type SeekDestination = bigint | PositionLookup;
 
@@ -26,8 +27,7 @@ export class Assignment {
   missedSeeks: readonly PartitionFilter[] = [];
 
   private readonly byTopic = new Map<string, Set<Cursor>>();
-  /** A pause survives rebalances. */
-  private readonly pauses = new PartitionSettings<boolean>();
+  private readonly pauses = new PauseState();
   private earlySeeks = new PartitionSettings<SeekDestination>();
   /** Revoked partitions that the next assignment may bring back, each with the seek to apply if it does. */
   private readonly revoked = new Map<string, TopicPartition & { destination: SeekDestination | undefined }>();
@@ -128,34 +128,31 @@ export class Assignment {
     }
   }
 
-  /** Before the first assignment, and during a rebalance, the seek is kept until the partitions are assigned. */
-  seek(
-    filters: readonly PartitionFilter[] | undefined,
-    destination: SeekDestination,
-    isDeferred?: (cursor: Cursor) => boolean,
-  ): void {
+  /**
+   * Before the first assignment, and during a rebalance, the seek is kept until the partitions are assigned. A cursor
+   * for which `isDeferred` returns true is left alone.
+   */
+  seek(target: SeekTarget, isDeferred?: (cursor: Cursor, offset: bigint | undefined) => boolean): void {
+    const destination = toDestination(target?.offset);
+    const offset = typeof destination === 'bigint' ? destination : undefined;
+
+    const isAll = target.topic === undefined && target.partition === undefined;
+    const filter = isAll ? undefined : checkFilter(target as PartitionFilter);
+
     const move = (cursor: Cursor): void => {
-      if (!isDeferred?.(cursor)) seek(cursor, destination);
+      if (!isDeferred?.(cursor, offset)) seek(cursor, destination);
     };
 
-    for (const filter of filters?.map(checkFilter) ?? [undefined]) {
-      if (!this.hasAssignment) this.earlySeeks.set(filter, destination);
+    if (!this.hasAssignment) this.earlySeeks.set(filter, destination);
+    else if (filter?.partition !== undefined) return move(this.require(filter as TopicPartition, 'seek in'));
 
-      if (filter?.partition !== undefined && this.hasAssignment) {
-        move(this.require(filter as TopicPartition, 'seek in'));
-      } else {
-        for (const cursor of this.matching(filter)) move(cursor);
-        for (const entry of this.revoked.values())
-          if (matches(filter, entry)) entry.destination = destination;
-      }
-    }
+    for (const cursor of this.matching(filter)) move(cursor);
+    for (const entry of this.revoked.values()) if (matches(filter, entry)) entry.destination = destination;
   }
 
-  setPaused(filters: readonly PartitionFilter[] | undefined, isPaused: boolean): void {
-    const checked = filters?.map(checkFilter) ?? [undefined];
-
-    for (const filter of checked) this.pauses.set(filter, isPaused);
-    for (const filter of checked) for (const cursor of this.matching(filter)) this.refresh(cursor);
+  setPaused(target: PauseTarget | null, isPaused: boolean): void {
+    for (const filter of this.pauses.set(target ?? undefined, isPaused))
+      for (const cursor of this.matching(filter)) this.refresh(cursor);
   }
 
   private matching(filter: PartitionFilter | undefined): Cursor[] {
@@ -169,7 +166,7 @@ export class Assignment {
   private refresh(cursor: Cursor): void {
     const wasOpen = cursor.isOpen;
 
-    cursor.isPaused = this.pauses.get(cursor) ?? false;
+    cursor.isPaused = this.pauses.isPaused(cursor);
     cursor.isOpen = cursor.stage === 'active' && !cursor.isPaused;
     if (cursor.isOpen === wasOpen) return;
 
@@ -186,17 +183,4 @@ function seek(cursor: Cursor, destination: SeekDestination): void {
 
 function matches(filter: PartitionFilter | undefined, { topic, partition }: TopicPartition): boolean {
   return !filter || (filter.topic === topic && (filter.partition ?? partition) === partition);
-}
-
-function checkFilter(filter: PartitionFilter): PartitionFilter {
-  if (typeof filter !== 'object' || filter === null) {
-    throw new ConfigError(
-      `Name partitions as { topic } or { topic, partition }, but got ${describeValue(filter)}.`,
-    );
-  }
-
-  if (filter.partition === undefined) checkTopicName(filter.topic);
-  else checkTopicPartition(filter as TopicPartition);
-
-  return { topic: filter.topic, partition: filter.partition };
 }

@@ -1,10 +1,9 @@
-import { closedError, KafkaError, TimeoutError } from '../../support/errors.js';
-import { abortable, Condition, createLifetime, ignore, settlesWithin } from '../../support/async.js';
+import { closedError, TimeoutError, type KafkaError } from '../../support/errors.js';
+import { abortable, settlesWithin } from '../../support/async.js';
 import { callSafely } from '../../support/log.js';
 import { withToJson } from '../../support/to-json.js';
 import type { Cluster } from '../cluster/cluster.js';
 import { Coordinator } from '../cluster/coordinator.js';
-import { ConnectionPool } from '../cluster/pool.js';
 import { ConsumerProtocolMember } from '../group/consumer-protocol-member.js';
 import { ClassicMember } from '../group/classic-member.js';
 import type { ConsumerMember, ConsumerMemberHost, Membership } from '../group/consumer-member.js';
@@ -23,62 +22,42 @@ import { OffsetTracker } from './offset-tracker.js';
 import type { DataLoss, ReadSettings } from './options.js';
 import { Rebalancer } from './rebalancer.js';
 import { ManualAssigner } from './manual-assigner.js';
-import { Subscription } from './subscription.js';
-import { TopicWatcher } from './topic-watcher.js';
+import { Feed } from './feed.js';
+import { PollTimer } from './poll-timer.js';
 
-export const DEFAULT_CLOSE_TIMEOUT_MS = 30_000;
-
-/** Finding a coordinator takes a few attempts on a new cluster, which is not worth a warning. */
-const WARN_AFTER_MS = 3000;
 const CLOSE_SESSIONS_TIMEOUT_MS = 1000;
 
 /**
- * One member's supply of records: its group, its cursors, and the fetching and committing for them.
- * Consumers and listeners differ only in the `Delivery` that they put on top.
+ * The feed of a consumer group's member, or of manually assigned partitions. It wires together the membership, the
+ * cursors, and the fetching and committing for them. A consumer and a listener differ only in the `FeedOwner`.
  */
-export class ConsumerFeed {
+export class ConsumerFeed extends Feed {
   readonly assignment: Assignment;
-  readonly subscription: Subscription;
   readonly fetchers: FetchManager;
-  readonly watcher: TopicWatcher;
   readonly offsets: OffsetTracker;
   readonly newPartitions: NewPartitions;
-  /** Rings when the assignment, a position or the feed's health changes. */
-  readonly changes = new Condition();
-  /** Why the feed has stopped for good. */
-  failure: KafkaError | undefined;
-  /** What keeps it from its group or the cluster at the moment. */
-  trouble: { readonly error: KafkaError; readonly since: number } | undefined;
-  /** Set while it has left its group because the user's code is stuck. */
-  stall: KafkaError | undefined;
+  readonly pollTimer: PollTimer;
 
-  private readonly lifetime = createLifetime();
-  private readonly pool: ConnectionPool;
-  /** A join may wait for minutes, and a heartbeat must not wait at all, so they have their own connection. */
-  private readonly memberPool: ConnectionPool;
   private readonly positions: PositionResolver;
   private readonly rebalancer: Rebalancer;
   private readonly lag: LagReporter;
   private readonly membership: Membership;
-  /** Undefined when the user names the partitions. */
+  /** Undefined with manual assignment. */
   private readonly member: ConsumerMember | undefined;
-  private stopWatching: (() => void) | undefined;
-  private watchdog: NodeJS.Timeout | undefined;
-  private leaving: Promise<void> | undefined;
 
   constructor(
-    readonly cluster: Cluster,
-    readonly settings: ReadSettings,
+    cluster: Cluster,
+    settings: ReadSettings,
     private readonly owner: FeedOwner,
   ) {
+    super(cluster, settings);
+
+    const { pool } = this;
     const { groupId } = settings;
-
-    this.subscription = new Subscription(settings);
-    this.newPartitions = new NewPartitions(cluster, settings, this.subscription);
-    this.memberPool = new ConnectionPool(cluster, settings);
-
-    const pool = (this.pool = new ConnectionPool(cluster, settings));
     const coordinator = groupId === undefined ? undefined : new Coordinator(cluster, pool, 'group', groupId);
+
+    this.newPartitions = new NewPartitions(cluster, settings, this.subscription);
+    this.pollTimer = new PollTimer(settings.maxPollIntervalMs, owner);
 
     this.positions = new PositionResolver({
       cluster,
@@ -126,16 +105,6 @@ export class ConsumerFeed {
 
     this.lag = new LagReporter({ cluster, pool, settings, assignment, feedOwner: owner });
 
-    this.watcher = new TopicWatcher(cluster, settings, this.subscription, {
-      topicsInUse: () =>
-        new Set([...assignment.all().map(({ topic }) => topic), ...(this.member?.watchedTopics() ?? [])]),
-      isWaitingForLeaders: () => fetchers.isWaitingForLeaders,
-      onMetadata: () => this.onMetadata(),
-      setProblem: (error) => this.setProblem(error),
-      onTopicError: (error) => owner.onError(error),
-      onFatal: (error) => this.fail(error),
-    });
-
     const { selections } = this.subscription;
     const { signal } = this.lifetime;
 
@@ -159,24 +128,7 @@ export class ConsumerFeed {
     this.offsets = new OffsetTracker(this, owner, committer);
   }
 
-  get isClosing(): boolean {
-    return this.leaving !== undefined;
-  }
-
-  start(): void {
-    if (this.stopWatching || this.isClosing) return;
-
-    this.stopWatching = this.cluster.metadata.watch(this.watcher);
-    this.cluster.metadata.refresh(this.watcher.topics()).catch(ignore);
-    this.lag.start();
-    this.offsets.start();
-
-    // It also keeps the process alive while there is nothing to fetch.
-    const intervalMs = Math.max(10, Math.min(this.settings.maxPollIntervalMs / 4, 15_000));
-    this.watchdog = setInterval(() => this.checkProgress(), intervalMs);
-  }
-
-  /** Resolves once there is an assignment and each of its partitions knows where it starts, as does the group. */
+  /** Resolves once there is an assignment, and each partition's start position is known and, where needed, committed. */
   async ready(signal?: AbortSignal): Promise<void> {
     const { assignment, settings } = this;
     const hasStartPosition = ({ stage, lookup, commitState }: Cursor): boolean =>
@@ -184,7 +136,7 @@ export class ConsumerFeed {
       !lookup &&
       (!commitState.isCommitDue || commitState.isLocked || !!commitState.commitFailure);
 
-    // A record that cannot be read stops its own partition, and only a reader that has started can seek past it.
+    // An unreadable record does not fail the start: only a consumer that has started can seek past it.
     const isFinal = (error: KafkaError): boolean =>
       !error.retriable && !(error instanceof UnreadableRecordError);
     const finalProblem = (): KafkaError | undefined =>
@@ -192,7 +144,7 @@ export class ConsumerFeed {
     const isDecided = (): boolean =>
       (assignment.hasAssignment && assignment.all().every(hasStartPosition)) || finalProblem() !== undefined;
 
-    // A group may take as long as its slowest member to rebalance, with nothing wrong.
+    // A healthy rebalance may take as long as the slowest member needs, which is up to maxPollIntervalMs.
     const rebalanceDeadline = performance.now() + settings.maxPollIntervalMs;
     this.start();
 
@@ -206,7 +158,7 @@ export class ConsumerFeed {
     if (problem) throw problem;
   }
 
-  /** All that is wrong at the moment. */
+  /** The errors that a health check reports. */
   problems(): KafkaError[] {
     return [...this.readErrors(), ...this.offsets.problems()];
   }
@@ -219,57 +171,54 @@ export class ConsumerFeed {
     this.offsets.commitSoon();
   }
 
-  /** The user's code has come back, so a member that left for its sake can join again. */
-  onProgress(): void {
-    if (!this.stall) return;
-
-    this.stall = undefined;
-    this.member?.resume();
-  }
-
-  /** Drops the partitions and joins as a new member, so that the group refuses whatever the old one still has on its way. */
+  /** Drops the partitions and joins with a new member id, so that the coordinator rejects the old one's requests in flight. */
   async rejoinAsNewMember(reason: string): Promise<void> {
-    await this.member?.suspend(reason, { forGood: true });
-    if (!this.stall) this.member?.resume();
+    await this.member?.suspend(reason, { withNewId: true });
+    if (!this.pollTimer.error) this.member?.resume();
   }
 
-  /** Hands the partitions over and leaves the group, or gives up on that after `timeoutMs`. */
-  async close(timeoutMs = DEFAULT_CLOSE_TIMEOUT_MS): Promise<void> {
-    this.leaving ??= this.leave();
+  topicsInUse(): Iterable<string> {
+    const assigned = this.assignment.all().map(({ topic }) => topic);
+    return new Set([...assigned, ...(this.member?.watchedTopics() ?? [])]);
+  }
+
+  isWaitingForLeaders(): boolean {
+    return this.fetchers.isWaitingForLeaders;
+  }
+
+  onMetadata(): void {
+    if (this.isClosing) return;
+
+    this.newPartitions.onMetadata();
+    for (const cursor of this.assignment.cursors.values()) this.fetchers.reroute(cursor);
+    this.membership.onMetadata();
     this.changes.notifyAll();
+  }
 
-    // A later call with less patience ends the wait of an earlier one.
-    if (!(await settlesWithin(abortable(this.leaving, this.lifetime.signal), timeoutMs))) {
-      this.cluster.log.warn(
-        `A consumer did not close within ${timeoutMs} ms. Uncommitted records will be delivered again.`,
-      );
-    }
+  onError(error: KafkaError): void {
+    this.owner.onError(error);
+  }
 
-    this.lifetime.abort(closedError('consumer'));
+  fail(error: KafkaError): void {
+    if (this.failure || this.isClosing) return;
+
+    this.failure = error;
     this.halt();
-    this.pool.close();
-    this.memberPool.close();
+    this.changes.notifyAll();
+    this.owner.onFatal(error);
+
+    // The other members should not have to wait for this one's session timeout.
+    void this.membership.leave();
   }
 
-  /** What keeps records from coming. */
-  private readErrors(): KafkaError[] {
-    const { failure, stall, trouble, watcher, assignment } = this;
-
-    // The assignment hook may yet seek, and so mend what is wrong with a partition that is arriving.
-    const readErrors = assignment
-      .all()
-      .map(
-        ({ stage, fetchError, deserializerError }) =>
-          stage !== 'assigning' && (fetchError ?? deserializerError),
-      );
-
-    return [failure, stall, trouble?.error, ...watcher.problems.values(), ...readErrors].filter(
-      (error) => !!error,
-    );
+  protected onStart(): void {
+    this.lag.start();
+    this.offsets.start();
+    this.pollTimer.start(this, this.member);
   }
 
-  private async leave(): Promise<void> {
-    // The caller must see `isClosing` before any hook runs.
+  protected async leave(): Promise<void> {
+    // Yields once, so that `isClosing` is true before any hook runs.
     await Promise.resolve();
 
     const closingSessions = this.fetchers.stop(this.pool);
@@ -277,8 +226,8 @@ export class ConsumerFeed {
     await settlesWithin(closingSessions, CLOSE_SESSIONS_TIMEOUT_MS);
   }
 
-  private halt(): void {
-    clearInterval(this.watchdog);
+  protected halt(): void {
+    this.pollTimer.stop();
     this.offsets.stop();
     this.stopWatching?.();
     this.membership.abandon();
@@ -288,16 +237,29 @@ export class ConsumerFeed {
     void this.fetchers.stop();
   }
 
-  private fail(error: KafkaError): void {
-    if (this.failure || this.isClosing) return;
+  protected override onCloseTimeout(timeoutMs: number): void {
+    this.cluster.log.warn(
+      `A consumer did not close within ${timeoutMs} ms. Uncommitted records will be delivered again.`,
+    );
+  }
 
-    this.failure = error;
-    this.halt();
-    this.changes.notifyAll();
-    this.owner.onFatal(error);
+  /** The errors that keep records from being delivered. */
+  private readErrors(): KafkaError[] {
+    const reported = Array.from(this.problemsBySource.values(), ({ error }) => error);
 
-    // The others should not have to wait for this member's session to end.
-    void this.membership.leave();
+    // The assignment hook may still seek, and so fix the error of a partition that is being assigned.
+    const ofCursors = this.assignment
+      .all()
+      .filter(({ stage }) => stage !== 'assigning')
+      .map(({ fetchError, deserializerError }) => fetchError ?? deserializerError);
+
+    return [
+      this.failure,
+      this.pollTimer.error,
+      ...reported,
+      ...this.watcher.problems.values(),
+      ...ofCursors,
+    ].filter((error) => !!error);
   }
 
   private createMember(groupId: string, coordinator: Coordinator): ConsumerMember {
@@ -328,15 +290,7 @@ export class ConsumerFeed {
     };
   }
 
-  private onMetadata(): void {
-    if (this.isClosing) return;
-
-    this.newPartitions.onMetadata();
-    for (const cursor of this.assignment.cursors.values()) this.fetchers.reroute(cursor);
-    this.membership.onMetadata();
-    this.changes.notifyAll();
-  }
-
+  /** Also fetches the commits of lower partitions, if their metadata may show that one of these is new. */
   private async fetchCommitted(
     coordinator: Coordinator,
     cursors: readonly Cursor[],
@@ -364,7 +318,7 @@ export class ConsumerFeed {
     this.fetchers.onFetchNeeded(cursor);
     this.changes.notifyAll();
 
-    // A listener commits when it finds nothing to read, and so stores a seek on a quiet topic too.
+    // Wakes the owner. A listener commits when it finds nothing to read, which stores the seek on a quiet topic too.
     if (cursor.commitState.uncommittedSeek) this.owner.onReadable(cursor);
   }
 
@@ -374,30 +328,5 @@ export class ConsumerFeed {
 
     log.warn(`${labelOf(loss)} ${what} offset ${loss.offset}. Reading carries on at ${loss.resumedAt}.`);
     callSafely(log, 'onDataLoss', () => this.settings.onDataLoss?.(withToJson(loss)));
-  }
-
-  private setProblem(error: KafkaError | undefined): void {
-    const now = performance.now();
-    const since = this.trouble?.since ?? now;
-    this.trouble = error && { error, since };
-
-    if (error && now - since > WARN_AFTER_MS) this.cluster.log.warn(error.message, error.code);
-    else if (error) this.cluster.log.debug(error.message);
-  }
-
-  private checkProgress(): void {
-    const { maxPollIntervalMs, groupId } = this.settings;
-    if (!this.member || this.stall || this.isClosing) return;
-    if (this.owner.stalledFor(performance.now()) < maxPollIntervalMs) return;
-
-    this.stall = new KafkaError(
-      'MAX_POLL_INTERVAL_EXCEEDED',
-      `A member of group "${groupId}" has been stuck for more than maxPollIntervalMs (${maxPollIntervalMs} ms), so ` +
-        'it leaves its partitions to others until it moves again. Raise that option if the work really takes so long.',
-      { retriable: true },
-    );
-
-    this.cluster.log.warn(this.stall.message);
-    void this.member.suspend('maxPollIntervalMs has passed');
   }
 }

@@ -1,11 +1,11 @@
-import { closedError, ConfigError, KafkaError, messageOf } from '../../support/errors.js';
+import { closedError, ConfigError, KafkaError } from '../../support/errors.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
 import { Condition } from '../../support/async.js';
 import { callSafely } from '../../support/log.js';
 import type { Cluster } from '../cluster/cluster.js';
 import { UNKNOWN_EPOCH } from '../cluster/topology.js';
 import type { OffsetToCommit } from '../group/types.js';
-import { labelOf, toTopicPartition, type TopicPartition } from '../common/topic-partition.js';
+import { labelOf, type TopicPartition } from '../common/topic-partition.js';
 import type { Commit } from './committer.js';
 import type { Cursor, Position } from './cursor.js';
 import type { FeedOwner } from './feed-owner.js';
@@ -14,11 +14,10 @@ import { ConsumerFeed } from './consumer-feed.js';
 import { LoopTransactions } from './loop-transactions.js';
 import { checkAssigned } from './offset-transaction.js';
 import { toReadSettings, type ConsumerOptions } from './options.js';
+import { callRebalanceHook, type RebalanceHookName } from './rebalance-hooks.js';
 import { SkipGuard } from './skip-guard.js';
 
 const DEFAULT_AUTO_COMMIT_INTERVAL_MS = 5000;
-
-type HookName = 'onPartitionsAssigned' | 'onPartitionsRevoked' | 'onPartitionsLost';
 
 /** Records of one partition that the body of the `for await` loop is processing. */
 export interface InProgress {
@@ -145,7 +144,7 @@ export class ConsumerReader implements FeedOwner {
     if (this.loop !== loop) return undefined;
     if (feed.failure) throw feed.failure;
 
-    if (this.hook === undefined) feed.onProgress();
+    if (this.hook === undefined) feed.pollTimer.onProgress();
     this.transactions.checkLoop();
 
     // Errors are thrown only here, where no record is in progress, so that a seek past the error skips nothing else.
@@ -382,7 +381,7 @@ export class ConsumerReader implements FeedOwner {
   }
 
   /** Runs a hook between two iterations of the loop, so that a commit inside the hook covers no unfinished record. */
-  private async runHookExclusively(name: HookName, cursors: readonly Cursor[]): Promise<void> {
+  private async runHookExclusively(name: RebalanceHookName, cursors: readonly Cursor[]): Promise<void> {
     if (!this.options[name]) return;
 
     const isAssigned = ({ stage }: Cursor): boolean => stage !== 'removed';
@@ -398,14 +397,10 @@ export class ConsumerReader implements FeedOwner {
     this.wake();
   }
 
-  private async runHook(name: HookName, cursors: readonly Cursor[]): Promise<void> {
-    try {
-      if (cursors.length > 0) await this.options[name]?.(cursors.map(toTopicPartition));
-    } catch (cause) {
-      const error = new KafkaError('HOOK_FAILED', `${name} threw: ${messageOf(cause)}`, { cause });
-
+  private runHook(name: RebalanceHookName, cursors: readonly Cursor[]): Promise<void> {
+    return callRebalanceHook(name, this.options[name]?.bind(this.options), cursors, (error) => {
       if (this.feed.isClosing || this.error) this.cluster.log.error(error.message);
       else this.throwFromLoop(error);
-    }
+    });
   }
 }

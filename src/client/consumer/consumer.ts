@@ -5,23 +5,14 @@ import { checkOffsets, offerOffsets, type OffsetOffer, type OffsetToCommit } fro
 import { toHealth, type ConsumerHealth } from '../common/health.js';
 import { checkCloseOptions, type CallOptions, type CloseOptions } from '../common/options.js';
 import { toTopicPartition, type TopicPartition } from '../common/topic-partition.js';
-import type { PartitionFilter } from './assignment.js';
+import type { SeekTarget } from './assignment.js';
+import type { PartitionFilter } from './partition-settings.js';
 import type { ConsumerFeed } from './consumer-feed.js';
 import { BatchLoop, RecordLoop } from './loops.js';
 import { checkConsumerOptions, type ConsumerOptions } from './options.js';
 import { observeLoop } from '../common/processing-event.js';
 import { ConsumerReader } from './consumer-reader.js';
 import { RecordDecoder } from './record-decoder.js';
-import { toDestination, type StartOffset } from './start-offset.js';
-
-/**
- * The argument of `seek`. It names one partition, all partitions of a topic, or without `topic` all assigned
- * partitions.
- */
-export interface SeekTarget extends Partial<PartitionFilter> {
-  /** Where to continue reading. */
-  readonly offset: StartOffset;
-}
 
 /**
  * Reads records in a `for await` loop. Create one with `kafka.consumer()`.
@@ -90,7 +81,6 @@ export class Consumer<Key = Buffer, Value = Buffer>
    * rebalance, the seek is applied when the partitions are assigned.
    */
   seek(target: SeekTarget): void {
-    const isAll = target?.topic === undefined && target?.partition === undefined;
     const { assignment, subscription, isClosing } = this.feed;
 
     if (typeof target?.topic === 'string' && !subscription.mayCover(target.topic)) {
@@ -104,12 +94,7 @@ export class Consumer<Key = Buffer, Value = Buffer>
     const isChecked = assignment.hasAssignment && target?.partition !== undefined;
     if (isClosing && assignment.cursors.size === 0 && !isChecked) throw closedError('consumer');
 
-    const destination = toDestination(target?.offset);
-    const offset = typeof destination === 'bigint' ? destination : undefined;
-
-    assignment.seek(isAll ? undefined : [target as PartitionFilter], destination, (cursor) =>
-      this.reader.skipGuard.deferSeek(cursor, offset),
-    );
+    assignment.seek(target, (cursor, offset) => this.reader.skipGuard.deferSeek(cursor, offset));
   }
 
   /**
@@ -117,12 +102,12 @@ export class Consumer<Key = Buffer, Value = Buffer>
    * survives rebalances.
    */
   pause(partitions?: PartitionFilter | readonly PartitionFilter[]): void {
-    this.feed.assignment.setPaused(partitions && [partitions].flat(), true);
+    this.feed.assignment.setPaused(partitions, true);
   }
 
   /** Undoes `pause`, for all partitions unless some are named. */
   resume(partitions?: PartitionFilter | readonly PartitionFilter[]): void {
-    this.feed.assignment.setPaused(partitions && [partitions].flat(), false);
+    this.feed.assignment.setPaused(partitions, false);
   }
 
   /** The assigned partitions that are paused. */

@@ -1,4 +1,6 @@
-import type { TopicPartition } from '../common/topic-partition.js';
+import { ConfigError } from '../../support/errors.js';
+import { describeValue, isObject } from '../../support/options.js';
+import { checkTopicName, checkTopicPartition, type TopicPartition } from '../common/topic-partition.js';
 
 /** Names one partition or, without `partition`, all partitions of a topic. */
 export interface PartitionFilter {
@@ -8,12 +10,27 @@ export interface PartitionFilter {
   readonly partition?: number;
 }
 
+/** Validates a filter, and returns a copy of it. */
+export function checkFilter(filter: PartitionFilter): PartitionFilter {
+  if (!isObject(filter)) {
+    throw new ConfigError(
+      `Name partitions as { topic } or { topic, partition }, but got ${describeValue(filter)}.`,
+    );
+  }
+
+  if (filter.partition === undefined) checkTopicName(filter.topic);
+  else checkTopicPartition(filter as TopicPartition);
+
+  return { topic: filter.topic, partition: filter.partition };
+}
+
 /**
  * Values that are set for one partition, one topic or all partitions. The latest value that covers a partition applies
  * to it.
  */
 export class PartitionSettings<Value> {
-  private forAll: Value | undefined;
+  /** The value that was last set for all partitions. */
+  forAll: Value | undefined;
   /** By topic and partition. The key `undefined` is for the whole topic. */
   private readonly byTopic = new Map<string, Map<number | undefined, Value>>();
 

@@ -1,6 +1,7 @@
 import { ConfigError } from '../../support/errors.js';
 import { describeValue, isObject } from '../../support/options.js';
 import { EARLIEST, LATEST } from '../cluster/list-offsets.js';
+import { toTimestamp } from '../common/timestamp.js';
 import { toOffset } from '../common/topic-partition.js';
 
 /**
@@ -45,11 +46,4 @@ export function toDestination(start: StartOffset): bigint | PositionLookup {
 
 export function isFromEnd(destination: bigint | PositionLookup | undefined): boolean {
   return typeof destination === 'object' && (destination.kind !== 'time' || destination.timestamp === LATEST);
-}
-
-export function toTimestamp(time: unknown): bigint {
-  const ms = time instanceof Date ? time.getTime() : time;
-  if (typeof ms === 'number' && Number.isSafeInteger(ms) && ms >= 0) return BigInt(ms);
-
-  throw new ConfigError(`A timestamp is a Date or whole epoch milliseconds, but got ${describeValue(time)}.`);
 }

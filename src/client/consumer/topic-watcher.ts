@@ -20,8 +20,8 @@ export interface TopicWatcherHost {
   onMetadata(): void;
   setProblem(error: KafkaError): void;
   /** An error that concerns one topic. */
-  onTopicError(error: KafkaError): void;
-  onFatal(error: KafkaError): void;
+  onError(error: KafkaError): void;
+  fail(error: KafkaError): void;
 }
 
 /** Keeps the metadata of a feed's topics fresh, and reports the topics that cannot be read. */
@@ -87,7 +87,7 @@ export class TopicWatcher implements MetadataWatcher {
     this.hasFailed = true;
 
     if (error.retriable) this.host.setProblem(error);
-    else this.host.onFatal(error);
+    else this.host.fail(error);
   }
 
   private isAffectedBy(fetched: ReadonlySet<string>): boolean {
@@ -115,7 +115,7 @@ export class TopicWatcher implements MetadataWatcher {
     const error = topicError(errorCode, `read ${topic}`);
     this.problems.set(topic, error);
 
-    if (!error.retriable) this.host.onTopicError(error);
+    if (!error.retriable) this.host.onError(error);
     else if (performance.now() - this.startedAt > WARN_AFTER_MS) this.cluster.log.warn(error.message);
   }
 }

@@ -1,13 +1,11 @@
-import { toKafkaError, type KafkaError } from '../../support/errors.js';
 import { hasTrait } from '../../protocol/error-codes.js';
-import { Condition, createLifetime, settlesWithin } from '../../support/async.js';
-import { retryBackoff, type Cluster } from '../cluster/cluster.js';
-import type { Coordinator } from '../cluster/coordinator.js';
+import { settlesWithin } from '../../support/async.js';
+import type { KafkaError } from '../../support/errors.js';
 import type { ClientSettings } from '../common/options.js';
-import { retriableIfUnexplained } from '../common/retriable-errors.js';
 import type { TopicPartition } from '../common/topic-partition.js';
 import type { Assignor } from './assignors/index.js';
 import { attemptLeave, leaveOnClose, type LeaveRequest } from './leave.js';
+import { Member, type MemberContext, type MemberHost } from './member.js';
 import type { GroupMetadata } from './types.js';
 
 export interface ConsumerMemberSettings extends ClientSettings {
@@ -21,113 +19,105 @@ export interface ConsumerMemberSettings extends ClientSettings {
   readonly maxPollIntervalMs: number;
 }
 
-/** The consumer, as its membership sees it. The three changes are never made at the same time. */
-export interface ConsumerMemberHost {
+/** What a consumer group's member needs from its feed. Calls of `assign`, `revoke` and `reportLost` never overlap. */
+export interface ConsumerMemberHost extends MemberHost {
   subscribedTopics(): readonly string[];
-  /** A pattern that the broker is to match. */
+  /** A topic pattern that the broker is to match. */
   readonly remotePattern: string | undefined;
-
   owned(): TopicPartition[];
+
   assign(partitions: readonly TopicPartition[]): Promise<void>;
-  /** Finishes and commits, while the partitions are still this member's. */
+  /** Finishes the records in progress and commits, while this member still owns the partitions. */
   revoke(partitions: readonly TopicPartition[]): Promise<void>;
-  /** Reports the partitions that `onFenced` dropped, if any. */
+  /** Runs the hook for the partitions that `onFenced` dropped, if any. */
   reportLost(): Promise<void>;
 
-  /** Drops every partition at once, since others may have them already. */
+  /** Drops every partition at once, since other members may own them already. */
   onFenced(): void;
-  /** Undefined means that all is well again. */
-  setProblem(error: KafkaError | undefined): void;
-  onFatal(error: KafkaError): void;
 }
 
-export interface ConsumerMemberContext {
-  readonly cluster: Cluster;
-  readonly coordinator: Coordinator;
+export interface ConsumerMemberContext extends MemberContext {
   readonly settings: ConsumerMemberSettings;
   readonly host: ConsumerMemberHost;
 }
 
-/** What decides which partitions a consumer reads. */
+/** Decides which partitions a feed reads: a `ConsumerMember`, or a `ManualAssigner` where no group is joined. */
 export interface Membership {
   /** The subscription or the cluster's metadata may have changed. The first call starts the membership. */
   onMetadata(): void;
-  /** Hands over the partitions and leaves. */
+  /** Revokes the partitions and leaves the group. */
   leave(): Promise<void>;
-  /** Stops without telling the group. */
+  /** Stops without telling the coordinator. */
   abandon(): void;
 }
 
+interface PendingLeave {
+  readonly request: LeaveRequest;
+  readonly since: number;
+}
+
 /**
- * What both group protocols share. Two loops run side by side: one sends heartbeats and leaves, and one
- * changes the assignment. Only the second ever waits for the user's code.
+ * A member of a consumer group, under the classic protocol or KIP-848. Beside the heartbeat loop it runs a rebalance
+ * loop, which changes the assignment. Only that loop waits for the application, so a slow hook delays no heartbeat.
  */
-export abstract class ConsumerMember implements Membership {
+export abstract class ConsumerMember extends Member<ConsumerMemberContext> implements Membership {
   protected memberId = '';
   protected generation = -1;
-  /** Whether the group has gone on without this member, whose partitions are then lost. */
+  /** Whether the group has removed this member, and the hook for its lost partitions has yet to run. */
   protected isFenced = false;
-  protected readonly changes = new Condition();
 
-  private readonly stop = createLifetime();
   private isSuspended = false;
-  /** A former member id that must leave before the next join, or the group would wait for its session to end. */
-  private pendingLeave: { readonly request: LeaveRequest; readonly since: number } | undefined;
-  /** While it is set, a heartbeat that succeeds does not mean that all is well. */
+  /** An earlier member id that must leave before the next join. The group would otherwise wait for it to time out. */
+  private pendingLeave: PendingLeave | undefined;
+  /** While it is set, a successful heartbeat does not clear the feed's problem. */
   private isRebalanceFailing = false;
-  private hasLeft = false;
-  private nextHeartbeatAt = 0;
-  private rebalancing: Promise<void> | undefined;
+  private rebalanceLoop: Promise<void> | undefined;
   private leaving: Promise<void> | undefined;
-
-  constructor(protected readonly context: ConsumerMemberContext) {}
 
   get metadata(): GroupMetadata {
     const { groupId, groupInstanceId = null } = this.context.settings;
     return { groupId, groupInstanceId, memberId: this.memberId, generation: this.generation };
   }
 
-  /** Topics beyond its own whose metadata this member needs. */
+  /** The topics outside its own subscription whose metadata this member needs. */
   abstract watchedTopics(): Iterable<string>;
 
-  /** Resolves when a commit can be made. */
+  /** Resolves when the generation is not changing, so that a commit can be sent. */
   abstract whenStable(): Promise<unknown>;
 
-  /** Tells whether a commit that failed as `asked` is worth trying again. */
+  /** Returns whether to retry a commit that failed. `sentAs` is the identity that it was sent with. */
   abstract onCommitError(error: KafkaError, sentAs: GroupMetadata): boolean;
 
   protected abstract get needsRebalance(): boolean;
   protected abstract get canHeartbeat(): boolean;
-  /** Tells the group if the subscription, or what it stands for, has changed. */
+
+  /** Tells the coordinator if the subscribed topics, or their partition counts, have changed. */
   protected abstract checkSubscription(): void;
   protected abstract rebalance(): Promise<void>;
-  /** Gives the time until the next one. */
+  /** Sends the protocol's heartbeat request, and returns the milliseconds until the next. */
   protected abstract heartbeat(): Promise<number>;
-  /** Undefined if there is nothing to tell the group. */
+  /** Returns the request that leaves the group, or undefined if none is to be sent. */
   protected abstract prepareLeave(reason: string): LeaveRequest | undefined;
   /** Forgets the membership, so that the next step is to join as a new member. */
   protected abstract reset(): void;
-  /** Ends a wait for the coordinator that would hold up closing. */
+  /** Stops waiting for a join in flight, which would delay leaving. */
   protected abstract abortJoin(): void;
 
   onMetadata(): void {
-    if (this.rebalancing) return this.checkSubscription();
+    if (this.rebalanceLoop) return this.checkSubscription();
 
-    this.rebalancing = this.runLoop(
+    this.rebalanceLoop = this.runLoop(
       () => this.isStopping,
       () => this.rebalanceStep(),
     );
-    void this.runLoop(
-      () => this.hasLeft,
-      () => this.heartbeatStep(),
-    );
+    this.startHeartbeats();
   }
 
   /**
-   * Drops the partitions, and stays out of the group until `resume`. With `forGood` it then joins under a new member
-   * id, so that the group refuses any request of the old one that is still in flight.
+   * Drops the partitions, and stays out of the group until `resume`. With `withNewId` it then joins under a new member
+   * id, so that the coordinator rejects any request of the old one that is still in flight.
    */
-  async suspend(reason: string, { forGood = false } = {}): Promise<void> {
+  async suspend(reason: string, { withNewId = false } = {}): Promise<void> {
     if (this.isStopping) return;
 
     if (!this.isSuspended) {
@@ -137,7 +127,7 @@ export abstract class ConsumerMember implements Membership {
       this.fence();
     }
 
-    if (forGood) this.renewMemberId();
+    if (withNewId) this.renewMemberId();
   }
 
   resume(): void {
@@ -147,20 +137,6 @@ export abstract class ConsumerMember implements Membership {
 
   leave(): Promise<void> {
     return (this.leaving ??= this.revokeAndLeave());
-  }
-
-  abandon(): void {
-    this.stop.abort();
-    this.hasLeft = true;
-    this.changes.notifyAll();
-  }
-
-  protected get stopSignal(): AbortSignal {
-    return this.stop.signal;
-  }
-
-  protected get isStopping(): boolean {
-    return this.stop.signal.aborted;
   }
 
   /** Whether it may neither join nor send heartbeats for now. */
@@ -174,9 +150,10 @@ export abstract class ConsumerMember implements Membership {
     this.changes.notifyAll();
   }
 
-  /** For a protocol in which the id outlasts `reset`. */
+  /** For a protocol in which the client chooses the member id, and `reset` keeps it. */
   protected renewMemberId(): void {}
 
+  /** Drops the partitions and the membership, because the group no longer counts this member. */
   protected fence(): void {
     this.isFenced = true;
     this.reset();
@@ -184,19 +161,41 @@ export abstract class ConsumerMember implements Membership {
     this.changes.notifyAll();
   }
 
-  protected heartbeatIn(delayMs: number): void {
-    this.nextHeartbeatAt = performance.now() + delayMs;
-    this.changes.notifyAll();
+  protected override heartbeatStep(): Promise<void> {
+    if (this.pendingLeave) return this.leaveStep(this.pendingLeave);
+    if (!this.canHeartbeat || this.isSuspended || this.isFenced) return this.changes.wait();
+
+    return super.heartbeatStep();
+  }
+
+  protected async sendHeartbeat(): Promise<number> {
+    const { coordinator, settings, host } = this.context;
+    const heartbeat = this.heartbeat();
+
+    // A connection that gives no response for a whole session timeout is dead.
+    if (!(await settlesWithin(heartbeat, settings.sessionTimeoutMs))) coordinator.disconnect();
+    const intervalMs = await heartbeat;
+
+    if (!this.isRebalanceFailing) host.setProblem(undefined);
+    return intervalMs;
+  }
+
+  protected override fail(error: KafkaError): void {
+    const { host } = this.context;
+
+    this.abandon();
+    host.onFenced();
+    host.onFatal(error);
   }
 
   private async revokeAndLeave(): Promise<void> {
     const { coordinator, settings, host } = this.context;
 
-    this.stop.abort();
+    this.stopping.abort();
     this.abortJoin();
     this.changes.notifyAll();
 
-    await this.rebalancing;
+    await this.rebalanceLoop;
     await host.revoke(host.owned());
     await host.reportLost();
 
@@ -222,31 +221,12 @@ export abstract class ConsumerMember implements Membership {
     }
   }
 
-  private async heartbeatStep(): Promise<void> {
-    const { coordinator, settings, host } = this.context;
-    const waitMs = this.nextHeartbeatAt - performance.now();
-
-    if (this.pendingLeave) return this.leaveStep(this.pendingLeave);
-    if (!this.canHeartbeat || this.isSuspended || this.isFenced) return this.changes.wait();
-    if (waitMs > 0) return this.changes.wait(waitMs);
-
-    const scheduledAt = (this.nextHeartbeatAt = -Infinity);
-    const heartbeat = this.heartbeat();
-
-    // A connection that stays silent for a whole session is dead.
-    if (!(await settlesWithin(heartbeat, settings.sessionTimeoutMs))) coordinator.disconnect();
-
-    const intervalMs = await heartbeat;
-    if (this.nextHeartbeatAt === scheduledAt) this.nextHeartbeatAt = performance.now() + intervalMs;
-    if (!this.isRebalanceFailing) host.setProblem(undefined);
-  }
-
-  /** It is retried for as long as there is no coordinator, since a join would need one too. */
-  private async leaveStep({ request, since }: { request: LeaveRequest; since: number }): Promise<void> {
+  /** The leave is retried for as long as there is no coordinator, since a join would need one too. */
+  private async leaveStep({ request, since }: PendingLeave): Promise<void> {
     const { settings, host } = this.context;
 
     await attemptLeave(request).catch((error: unknown) => {
-      // A coordinator that only fails this request has removed the member once its session is over.
+      // A coordinator that is reachable but keeps failing this request removes the member at its session timeout.
       const hasExpired = performance.now() - since > settings.sessionTimeoutMs;
       if (!hasExpired || !hasTrait(error, 'unexplained')) throw error;
     });
@@ -254,29 +234,5 @@ export abstract class ConsumerMember implements Membership {
     this.pendingLeave = undefined;
     host.setProblem(undefined);
     this.changes.notifyAll();
-  }
-
-  private async runLoop(isOver: () => boolean, step: () => Promise<void>): Promise<void> {
-    const { settings, host } = this.context;
-    const backoff = retryBackoff(settings);
-
-    while (!isOver()) {
-      try {
-        await step();
-        backoff.reset();
-      } catch (thrown) {
-        if (isOver()) return;
-        const error = retriableIfUnexplained(toKafkaError(thrown));
-
-        if (error.retriable) {
-          host.setProblem(error);
-          await this.changes.until(isOver, backoff.next());
-        } else {
-          this.abandon();
-          host.onFenced();
-          host.onFatal(error);
-        }
-      }
-    }
   }
 }

@@ -1,4 +1,3 @@
-import { randomBytes } from 'node:crypto';
 import { hasCode, KafkaError } from '../../support/errors.js';
 import { ConsumerGroupHeartbeat } from '../../protocol/apis/index.js';
 import { BrokerError } from '../../protocol/broker-error.js';
@@ -8,13 +7,18 @@ import { abortable } from '../../support/async.js';
 import { requireTopicIds } from '../cluster/topic-ids.js';
 import type { SendOptions } from '../network/connection.js';
 import { without, type TopicPartition } from '../common/topic-partition.js';
-import { classifyHeartbeatError, authorizedTopics } from './heartbeat-protocol.js';
+import {
+  authorizedTopics,
+  classifyHeartbeatError,
+  JOIN_EPOCH,
+  LEAVE_EPOCH,
+  newMemberId,
+  type TopicAssignment,
+} from './heartbeat-protocol.js';
 import type { LeaveRequest } from './leave.js';
 import { ConsumerMember } from './consumer-member.js';
 import type { GroupMetadata } from './types.js';
 
-const JOIN_EPOCH = 0;
-const LEAVE_EPOCH = -1;
 /** A static member that leaves with this keeps its partitions until its session times out. */
 const STATIC_LEAVE_EPOCH = -2;
 
@@ -23,11 +27,6 @@ const VERSIONS: SendOptions = { minVersion: 1, needs: ["groupProtocol: 'consumer
 
 /** The coordinator computes an assignment in the background, so the first heartbeats after joining come early. */
 const EARLY_HEARTBEATS_MS = [50, 100, 200, 400, 800];
-
-interface TopicAssignment {
-  readonly topicId: string;
-  readonly partitions: readonly number[];
-}
 
 type IdentifiedPartition = TopicPartition & { readonly topicId: string };
 
@@ -74,7 +73,7 @@ export class ConsumerProtocolMember extends ConsumerMember {
   }
 
   protected checkSubscription(): void {
-    if (String(this.permittedTopics()) !== this.sentTopics) this.heartbeatIn(0);
+    if (String(this.topicsToSend()) !== this.sentTopics) this.heartbeatIn(0);
   }
 
   protected async rebalance(): Promise<void> {
@@ -194,7 +193,7 @@ export class ConsumerProtocolMember extends ConsumerMember {
    */
   private toHeartbeatRequest(): RequestOf<typeof ConsumerGroupHeartbeat> {
     const { host, settings } = this.context;
-    const topics = this.permittedTopics();
+    const topics = this.topicsToSend();
     this.sentTopics = String(topics);
 
     return {
@@ -230,7 +229,7 @@ export class ConsumerProtocolMember extends ConsumerMember {
     }));
   }
 
-  private permittedTopics(): string[] {
+  private topicsToSend(): string[] {
     return authorizedTopics(this.context.host.subscribedTopics(), this.context.cluster);
   }
 
@@ -270,7 +269,7 @@ export class ConsumerProtocolMember extends ConsumerMember {
 
     if (!findNames()) {
       const topics = host.remotePattern === undefined ? host.subscribedTopics() : 'all';
-      const { source } = await abortable(cluster.metadata.refresh(topics), this.stopSignal);
+      const { source } = await abortable(cluster.metadata.refresh(topics), this.stopping.signal);
       requireTopicIds(source, "Naming the topics that groupProtocol: 'consumer' assigns");
     }
 
@@ -283,8 +282,4 @@ export class ConsumerProtocolMember extends ConsumerMember {
 
     return { partitions, isComplete };
   }
-}
-
-function newMemberId(): string {
-  return randomBytes(16).toString('base64url');
 }

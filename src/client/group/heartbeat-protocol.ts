@@ -1,23 +1,38 @@
-/** What the codes in a heartbeat's answer mean under KIP-848, for consumer groups and share groups alike. */
+/** What the heartbeat-based protocols have in common: consumer groups under KIP-848, and share groups. */
+import { randomBytes } from 'node:crypto';
 import type { KafkaError } from '../../support/errors.js';
 import { ErrorCode, hasTrait } from '../../protocol/error-codes.js';
 import type { Cluster } from '../cluster/cluster.js';
 import { asRetriable } from '../common/retriable-errors.js';
 
-/** Marks as retriable the errors that are final for a request, but that a member can get past. */
+export const JOIN_EPOCH = 0;
+export const LEAVE_EPOCH = -1;
+
+/** Some partitions of one topic, as a heartbeat response assigns them. */
+export interface TopicAssignment {
+  readonly topicId: string;
+  readonly partitions: readonly number[];
+}
+
+/** In these protocols the client chooses its member id. */
+export function newMemberId(): string {
+  return randomBytes(16).toString('base64url');
+}
+
+/** Marks a heartbeat's error as retriable if the member can recover from it, by joining again or dropping a topic. */
 export function classifyHeartbeatError(error: KafkaError, cluster: Cluster): KafkaError {
-  // Metadata will name the topic, which is then reported and left out.
+  // Fresh metadata shows which topic it is. That one is then reported, and left out of the next heartbeat.
   if (error.code === 'TOPIC_AUTHORIZATION_FAILED') {
     cluster.metadata.invalidate();
     return asRetriable(error);
   }
 
-  // For a member that has yet to join, GROUP_ID_NOT_FOUND means that the group is of another type.
+  // For a member that has not joined yet, GROUP_ID_NOT_FOUND means that the group is of another type.
   const canJoinAgain = hasTrait(error, 'memberRemoved') && error.code !== 'GROUP_ID_NOT_FOUND';
   return canJoinAgain ? asRetriable(error) : error;
 }
 
-/** The coordinator refuses a whole heartbeat for one forbidden topic, which would stop the others too. */
+/** Leaves out the topics that this client may not read. A single one would make the coordinator reject the heartbeat. */
 export function authorizedTopics(topics: readonly string[], { topology }: Cluster): string[] {
   return topics.filter(
     (name) => topology.topics.get(name)?.errorCode !== ErrorCode.TOPIC_AUTHORIZATION_FAILED,

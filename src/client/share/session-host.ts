@@ -22,6 +22,6 @@ export interface SessionHost {
   onAcknowledged(target: SharePartition, error: AcknowledgementError | undefined): void;
   onLocksLost(): void;
   /** Reports a failed request for health checks. Undefined clears the problem. */
-  setProblem(source: object, error: KafkaError | undefined): void;
+  setProblem(error: KafkaError | undefined, source: object): void;
   onError(error: KafkaError): void;
 }

@@ -4,7 +4,7 @@ import { observeLoop } from '../common/processing-event.js';
 import { toHealth, type ConsumerHealth } from '../common/health.js';
 import { checkCloseOptions, type CallOptions, type CloseOptions } from '../common/options.js';
 import { toTopicPartition, type TopicPartition } from '../common/topic-partition.js';
-import type { ShareRecord } from './acquisition-lock.js';
+import type { ShareRecord } from './share-record.js';
 import type { ShareConsumerOptions } from './options.js';
 import type { ShareClient, ShareCommitResult } from './share-feed.js';
 import { ShareReader } from './share-reader.js';

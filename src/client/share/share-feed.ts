@@ -1,12 +1,11 @@
 import { closedError, TimeoutError, type KafkaError } from '../../support/errors.js';
-import { abortable, Condition, ignore, settlesWithin } from '../../support/async.js';
+import { abortable, ignore } from '../../support/async.js';
 import { channels } from '../../support/channels.js';
 import type { Admin } from '../admin/admin.js';
 import type { Cluster } from '../cluster/cluster.js';
-import { ConnectionPool } from '../cluster/pool.js';
-import { DEFAULT_CLOSE_TIMEOUT_MS } from '../consumer/consumer-feed.js';
-import { Subscription } from '../consumer/subscription.js';
-import { TopicWatcher } from '../consumer/topic-watcher.js';
+import { Coordinator } from '../cluster/coordinator.js';
+import { Feed } from '../consumer/feed.js';
+import type { TopicAssignment } from '../group/heartbeat-protocol.js';
 import { publishRebalance } from '../group/rebalance-event.js';
 import { labelOf, type TopicPartition } from '../common/topic-partition.js';
 import { keyOf, type AcknowledgementError, type SharePartition } from './acknowledgements.js';
@@ -14,7 +13,7 @@ import { AcquireSizer } from './acquire-sizer.js';
 import type { AcquisitionLock } from './acquisition-lock.js';
 import { toShareSettings, type AnyShareOptions, type ShareSettings } from './options.js';
 import type { SessionHost } from './session-host.js';
-import { ShareMember, type ShareMemberHost } from './share-member.js';
+import { ShareMember } from './share-member.js';
 import { ShareSession } from './share-session.js';
 
 /** The result of the acknowledgements for one partition. */
@@ -37,7 +36,7 @@ export interface ShareFeedOwner {
   onLocksLost?(): void;
   /** An error that concerns one topic or partition. */
   onError(error: KafkaError): void;
-  onFatal(): void;
+  onFatal(error: KafkaError): void;
 }
 
 /** What a share feed needs from its `Kafka`. */
@@ -46,80 +45,53 @@ export interface ShareClient {
   readonly admin: Admin;
 }
 
-const WARN_AFTER_MS = 3000;
-
 /** The feed of a share group member: its membership, and a share session with the leader of each assigned partition. */
-export class ShareFeed implements SessionHost {
-  readonly cluster: Cluster;
-  readonly settings: ShareSettings;
-  readonly pool: ConnectionPool;
+export class ShareFeed extends Feed<ShareSettings> implements SessionHost {
   readonly sizer: AcquireSizer;
   readonly memberId: string;
-  failure: KafkaError | undefined;
-  /** The assigned partitions whose topics are known. */
+  /** The assigned partitions whose topic names are known. */
   assignment: SharePartition[] = [];
 
-  private readonly topics: readonly string[];
   private readonly member: ShareMember;
-  private readonly watcher: TopicWatcher;
   private readonly sessions = new Map<number, ShareSession>();
-  private readonly changes = new Condition();
   /** The results since the last `commit`, by partition label. A failure is kept over a later success. */
   private results = new Map<string, ShareCommitResult>();
-  private assigned: Parameters<ShareMemberHost['onAssignment']>[0] = [];
-  /** What keeps the membership, the metadata or a session from working, by which of them it is. */
-  private readonly troubles = new Map<unknown, { readonly error: KafkaError; readonly since: number }>();
+  /** The assignment as the coordinator sent it, by topic id. */
+  private assigned: readonly TopicAssignment[] = [];
+  /** Whether every assigned partition has a known topic name and leader. */
   private isRouted = false;
   private waitingStarts = 0;
-  private stopWatching: (() => void) | undefined;
   private keepAlive: NodeJS.Timeout | undefined;
-  private leaving: Promise<void> | undefined;
 
   constructor(
     { cluster, admin }: ShareClient,
     options: AnyShareOptions,
     private readonly owner: ShareFeedOwner,
   ) {
-    const settings = (this.settings = toShareSettings(cluster, options));
-    const subscription = new Subscription(settings);
+    super(cluster, toShareSettings(cluster, options));
+
+    const { settings } = this;
     const { autoOffsetReset: reset, isolationLevel: isolation } = options;
 
-    const onFatal = (error: KafkaError): void => this.fail(error);
-
-    this.cluster = cluster;
-    this.topics = subscription.named;
-    this.pool = new ConnectionPool(cluster, settings);
-    this.sizer = new AcquireSizer(settings.maxPollRecords);
-
-    this.member = new ShareMember(cluster, settings, {
-      onFatal,
-      setProblem: (error) => this.setProblem('membership', error),
-      admin,
-      topics: subscription.named,
-      configs: {
-        ...(reset && { 'share.auto.offset.reset': reset }),
-        ...(isolation && { 'share.isolation.level': isolation }),
+    this.member = new ShareMember({
+      cluster,
+      settings,
+      coordinator: new Coordinator(cluster, this.memberPool, 'group', settings.groupId),
+      host: {
+        admin,
+        topics: this.subscription.named,
+        configs: {
+          ...(reset && { 'share.auto.offset.reset': reset }),
+          ...(isolation && { 'share.isolation.level': isolation }),
+        },
+        onAssignment: (topics) => this.onAssignment(topics),
+        setProblem: (error) => this.setProblem(error, 'membership'),
+        onFatal: (error) => this.fail(error),
       },
-      onAssignment: (topics) => this.onAssignment(topics),
-    });
-
-    this.watcher = new TopicWatcher(cluster, settings, subscription, {
-      onFatal,
-      setProblem: (error) => this.setProblem('metadata', error),
-      topicsInUse: () => [],
-      isWaitingForLeaders: () => !this.isRouted && this.assigned.length > 0,
-      onMetadata: () => {
-        this.setProblem('metadata', undefined);
-        this.route();
-      },
-      onTopicError: (error) => this.onError(error),
     });
 
     this.memberId = this.member.memberId;
-  }
-
-  get isClosing(): boolean {
-    return this.leaving !== undefined;
+    this.sizer = new AcquireSizer(settings.maxPollRecords);
   }
 
   get isLive(): boolean {
@@ -130,19 +102,10 @@ export class ShareFeed implements SessionHost {
     return this.waitingStarts > 0;
   }
 
-  start(): void {
-    if (this.stopWatching || this.isClosing) return;
-
-    this.stopWatching = this.cluster.metadata.watch(this.watcher);
-    this.cluster.metadata.refresh(this.watcher.topics()).catch(ignore);
-    this.keepAlive = setInterval(ignore, 0x7fffffff);
-    void this.member.run();
-  }
-
   /** Resolves once every partition has been fetched from its leader, which is when the broker resolves `'latest'`. */
   async ready(signal: AbortSignal | undefined, { waitsForMissingTopics = true } = {}): Promise<void> {
     const sessions = (): ShareSession[] => [...this.sessions.values()];
-    const hasNoTopic = (): boolean => this.watcher.problems.size === this.topics.length;
+    const hasNoTopic = (): boolean => this.watcher.problems.size === this.subscription.named.length;
 
     const finalProblem = (): KafkaError | undefined =>
       this.failure ?? [...this.watcher.problems.values()].find((error) => !error.retriable);
@@ -175,10 +138,12 @@ export class ShareFeed implements SessionHost {
 
   /** The errors that a health check reports. */
   problems(): KafkaError[] {
-    const idle = (source: unknown): boolean => source instanceof ShareSession && source.wanted.size === 0;
-    const troubles = [...this.troubles].flatMap(([source, { error }]) => (idle(source) ? [] : [error]));
+    const isUnused = (source: unknown): boolean => source instanceof ShareSession && source.wanted.size === 0;
+    const reported = [...this.problemsBySource].flatMap(([source, { error }]) =>
+      isUnused(source) ? [] : [error],
+    );
 
-    return [...(this.failure ? [this.failure] : []), ...this.watcher.problems.values(), ...troubles];
+    return [...(this.failure ? [this.failure] : []), ...this.watcher.problems.values(), ...reported];
   }
 
   wake(): void {
@@ -191,15 +156,6 @@ export class ShareFeed implements SessionHost {
     const { results } = this;
     this.results = new Map();
     return [...results.values()];
-  }
-
-  async close(timeoutMs = DEFAULT_CLOSE_TIMEOUT_MS): Promise<void> {
-    this.leaving ??= this.leave();
-    this.changes.notifyAll();
-
-    await settlesWithin(this.leaving, timeoutMs);
-    this.member.abandon();
-    this.pool.close();
   }
 
   maxRecords(): number {
@@ -231,22 +187,50 @@ export class ShareFeed implements SessionHost {
     this.owner.onLocksLost?.();
   }
 
-  setProblem(source: unknown, error: KafkaError | undefined): void {
-    const now = performance.now();
-    const since = this.troubles.get(source)?.since ?? now;
+  topicsInUse(): Iterable<string> {
+    return [];
+  }
 
-    if (error) this.troubles.set(source, { error, since });
-    else this.troubles.delete(source);
+  isWaitingForLeaders(): boolean {
+    return !this.isRouted && this.assigned.length > 0;
+  }
 
-    if (error && now - since > WARN_AFTER_MS) this.cluster.log.warn(error.message, error.code);
-    else if (error) this.cluster.log.debug(error.message);
+  onMetadata(): void {
+    this.setProblem(undefined);
+    this.route();
   }
 
   onError(error: KafkaError): void {
     if (!this.isClosing) this.owner.onError(error);
   }
 
-  private onAssignment(topics: ShareFeed['assigned']): void {
+  fail(error: KafkaError): void {
+    if (this.isClosing) return;
+
+    this.failure = error;
+    void this.close();
+    this.owner.onFatal(error);
+  }
+
+  protected onStart(): void {
+    this.keepAlive = setInterval(ignore, 0x7fffffff);
+    this.member.start();
+  }
+
+  protected async leave(): Promise<void> {
+    clearInterval(this.keepAlive);
+    this.stopWatching?.();
+
+    await Promise.all(Array.from(this.sessions.values(), (session) => session.close()));
+    await this.member.leave();
+    publishRebalance(this.settings, 'revoked', this.assignment);
+  }
+
+  protected halt(): void {
+    this.member.abandon();
+  }
+
+  private onAssignment(topics: readonly TopicAssignment[]): void {
     this.assigned = topics;
     this.route();
     if (!this.isRouted) this.cluster.metadata.invalidate();
@@ -292,29 +276,13 @@ export class ShareFeed implements SessionHost {
     const before = this.assignment;
     this.assignment = assignment;
 
-    publishRebalance(this.settings, 'revoked', without(before, assignment));
-    publishRebalance(this.settings, 'assigned', without(assignment, before));
-  }
-
-  private fail(error: KafkaError): void {
-    if (this.isClosing) return;
-
-    this.failure = error;
-    void this.close();
-    this.owner.onFatal();
-  }
-
-  private async leave(): Promise<void> {
-    clearInterval(this.keepAlive);
-    this.stopWatching?.();
-
-    await Promise.all(Array.from(this.sessions.values(), (session) => session.close()));
-    await this.member.leave();
-    publishRebalance(this.settings, 'revoked', this.assignment);
+    publishRebalance(this.settings, 'revoked', withoutById(before, assignment));
+    publishRebalance(this.settings, 'assigned', withoutById(assignment, before));
   }
 }
 
-function without(all: readonly SharePartition[], others: readonly SharePartition[]): SharePartition[] {
+/** Compares by topic id, so that the partitions of a recreated topic count as different. */
+function withoutById(all: readonly SharePartition[], others: readonly SharePartition[]): SharePartition[] {
   const unwanted = new Set(others.map(keyOf));
   return all.filter((partition) => !unwanted.has(keyOf(partition)));
 }

@@ -1,112 +1,80 @@
-import { randomBytes } from 'node:crypto';
-import { hasCode, KafkaError, messageOf, toKafkaError } from '../../support/errors.js';
 import { ShareGroupHeartbeat } from '../../protocol/apis/index.js';
 import { BrokerError } from '../../protocol/broker-error.js';
 import { ErrorCode, hasTrait } from '../../protocol/error-codes.js';
-import { createLifetime, ignore, sleep } from '../../support/async.js';
+import { ignore } from '../../support/async.js';
+import { hasCode, KafkaError, messageOf } from '../../support/errors.js';
 import type { Admin } from '../admin/admin.js';
-import { retryBackoff, type Cluster } from '../cluster/cluster.js';
-import { Coordinator } from '../cluster/coordinator.js';
-import { ConnectionPool } from '../cluster/pool.js';
 import { requireTopicIds } from '../cluster/topic-ids.js';
-import { classifyHeartbeatError, authorizedTopics } from '../group/heartbeat-protocol.js';
+import {
+  authorizedTopics,
+  classifyHeartbeatError,
+  JOIN_EPOCH,
+  LEAVE_EPOCH,
+  newMemberId,
+  type TopicAssignment,
+} from '../group/heartbeat-protocol.js';
 import { leaveOnClose } from '../group/leave.js';
-import { retriableIfUnexplained } from '../common/retriable-errors.js';
+import { Member, type MemberContext, type MemberHost } from '../group/member.js';
 import type { ShareSettings } from './options.js';
-
-const JOIN_EPOCH = 0;
-const LEAVE_EPOCH = -1;
 
 const NEEDS = { needs: ['A share group (the feature share.version)', '4.2'] } as const;
 
-/** A new group's partitions are assigned only once their state has been set up, so it is worth asking again soon. */
+/** A new group gets its partitions only once the broker has initialised their state, so the first heartbeats come early. */
 const EARLY_HEARTBEATS_MS = [50, 100, 100, 200, 200, 400, 400, 800, 800];
 
-export interface ShareMemberHost {
+interface ShareMemberHost extends MemberHost {
   readonly admin: Admin;
   readonly topics: readonly string[];
   /** The group configs to set before joining, under Kafka's names. */
   readonly configs: Readonly<Record<string, string>>;
-  onAssignment(topics: readonly { readonly topicId: string; readonly partitions: readonly number[] }[]): void;
-  setProblem(error: KafkaError | undefined): void;
-  onFatal(error: KafkaError): void;
+  onAssignment(topics: readonly TopicAssignment[]): void;
 }
 
-/** Membership of a share group. Partitions are shared and not owned, so an assignment needs no handover. */
-export class ShareMember {
-  readonly memberId = randomBytes(16).toString('base64url');
+interface ShareMemberContext extends MemberContext {
+  readonly settings: ShareSettings;
+  readonly host: ShareMemberHost;
+}
 
-  private readonly pool: ConnectionPool;
-  private readonly coordinator: Coordinator;
-  private readonly lifetime = createLifetime();
+/** A member of a share group. No member owns a partition, so a new assignment applies at once, with no revocation. */
+export class ShareMember extends Member<ShareMemberContext> {
+  readonly memberId = newMemberId();
+
   private epoch = JOIN_EPOCH;
   private heartbeatsSinceJoin = 0;
   private isPrepared = false;
   private hasPartitions = false;
 
-  constructor(
-    private readonly cluster: Cluster,
-    private readonly settings: ShareSettings,
-    private readonly host: ShareMemberHost,
-  ) {
-    this.pool = new ConnectionPool(cluster, settings);
-    this.coordinator = new Coordinator(cluster, this.pool, 'group', settings.groupId);
-  }
-
   get hasJoined(): boolean {
     return this.epoch > JOIN_EPOCH;
   }
 
-  async run(): Promise<void> {
-    const backoff = retryBackoff(this.settings);
-
-    while (!this.isStopped) {
-      let pauseMs: number;
-
-      try {
-        if (!this.isPrepared) await this.prepare();
-
-        pauseMs = this.isStopped ? 0 : await this.heartbeat();
-        backoff.reset();
-        this.host.setProblem(undefined);
-      } catch (thrown) {
-        if (this.isStopped) return;
-
-        const error = retriableIfUnexplained(toKafkaError(thrown));
-        if (!error.retriable) return this.host.onFatal(error);
-
-        this.host.setProblem(error);
-        pauseMs = backoff.next();
-      }
-
-      await sleep(pauseMs, this.lifetime.signal).catch(ignore);
-    }
+  start(): void {
+    this.startHeartbeats();
   }
 
   async leave(): Promise<void> {
-    const { coordinator, memberId, settings } = this;
-    const request = { groupId: settings.groupId, memberId, memberEpoch: LEAVE_EPOCH };
+    const { coordinator, settings } = this.context;
+    const request = { groupId: settings.groupId, memberId: this.memberId, memberEpoch: LEAVE_EPOCH };
 
     const sendLeave = async (): Promise<void> => {
       const { errorCode } = await coordinator.send(ShareGroupHeartbeat, request);
       coordinator.check(errorCode, `leave share group "${settings.groupId}"`);
     };
 
-    this.lifetime.abort();
+    this.abandon();
     if (this.heartbeatsSinceJoin > 0) await leaveOnClose(sendLeave, coordinator, settings);
   }
 
-  abandon(): void {
-    this.lifetime.abort();
-    this.pool.close();
-  }
+  protected async sendHeartbeat(): Promise<number> {
+    if (!this.isPrepared) await this.prepare();
 
-  private get isStopped(): boolean {
-    return this.lifetime.signal.aborted;
+    const intervalMs = this.isStopping ? 0 : await this.heartbeat();
+    this.context.host.setProblem(undefined);
+    return intervalMs;
   }
 
   private async prepare(): Promise<void> {
-    const connection = await this.coordinator.connection();
+    const connection = await this.context.coordinator.connection();
     connection.versions.choose(ShareGroupHeartbeat, NEEDS);
     requireTopicIds(connection, "Naming a share group's topics");
 
@@ -114,15 +82,16 @@ export class ShareMember {
     this.isPrepared = true;
   }
 
-  /** Looking first lets a member start that may not change its group's configs, but finds them as it wants them. */
+  /** It reads the configs first, so that a client without permission to alter them can start if they are right already. */
   private async configureGroup(): Promise<void> {
-    if (Object.keys(this.host.configs).length === 0) return;
+    const { admin, configs } = this.context.host;
+    if (Object.keys(configs).length === 0) return;
 
-    const { admin } = this.host;
-    const { signal } = this.lifetime;
-    const group = { type: 'group', name: this.settings.groupId } as const;
+    const { signal } = this.stopping;
+    const group = { type: 'group', name: this.context.settings.groupId } as const;
+
     const [current] = (await admin.describeConfigs([group], { signal }).catch(ignore)) ?? [];
-    const changes = Object.entries(this.host.configs).filter(
+    const changes = Object.entries(configs).filter(
       ([name, value]) => current?.configs[name]?.value !== value,
     );
 
@@ -142,15 +111,16 @@ export class ShareMember {
     }
   }
 
-  /** Gives the time until the next one. */
+  /** Sends ShareGroupHeartbeat, and returns the milliseconds until the next. */
   private async heartbeat(): Promise<number> {
-    const { groupId, clientRack: rackId, retryBackoffMs } = this.settings;
-    const { memberId, epoch: memberEpoch, cluster, coordinator, host } = this;
+    const { cluster, coordinator, settings, host } = this.context;
+    const { groupId, clientRack: rackId, retryBackoffMs } = settings;
+    const { memberId, epoch: memberEpoch } = this;
     const action = `take part in share group "${groupId}"`;
 
-    // A member cannot join without topics.
-    const permitted = authorizedTopics(host.topics, cluster);
-    const subscribedTopicNames = permitted.length > 0 ? permitted : host.topics;
+    // A member cannot join without topics, so if none is authorized it sends them all.
+    const authorized = authorizedTopics(host.topics, cluster);
+    const subscribedTopicNames = authorized.length > 0 ? authorized : host.topics;
 
     const request = { groupId, memberId, memberEpoch, rackId, subscribedTopicNames };
     const sending = coordinator.send(ShareGroupHeartbeat, request, NEEDS);
@@ -175,7 +145,7 @@ export class ShareMember {
 
     this.epoch = response.memberEpoch;
 
-    if (assignment && !this.isStopped) {
+    if (assignment && !this.isStopping) {
       this.hasPartitions = assignment.topicPartitions.some(({ partitions }) => partitions.length > 0);
       host.onAssignment(assignment.topicPartitions);
     }

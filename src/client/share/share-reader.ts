@@ -6,8 +6,10 @@ import type { Backoff } from '../../support/retry.js';
 import { retryBackoff } from '../cluster/cluster.js';
 import type { DeserializationError } from '../consumer/errors.js';
 import { RecordDecoder } from '../consumer/record-decoder.js';
+import { AcquiredQueue } from './acquired-queue.js';
 import { AckType, type AcknowledgementError } from './acknowledgements.js';
-import { ShareRecord, type AcquisitionLock } from './acquisition-lock.js';
+import type { AcquisitionLock } from './acquisition-lock.js';
+import { ShareRecord } from './share-record.js';
 import type { ShareConsumerOptions } from './options.js';
 import { ShareFeed, type ShareClient, type ShareFeedOwner } from './share-feed.js';
 
@@ -25,8 +27,7 @@ export class ShareReader<Key, Value> implements ShareFeedOwner {
   private readonly isImplicit: boolean;
   private readonly changes = new Condition();
   private readonly releaseTimer = new DeadlineTimer(() => this.releaseUnused());
-  private waiting: AcquisitionLock[] = [];
-  private next = 0;
+  private readonly queue = new AcquiredQueue();
   /**
    * The records of the next batch that are deserialized already, while an asynchronous deserializer works on another.
    */
@@ -38,8 +39,6 @@ export class ShareReader<Key, Value> implements ShareFeedOwner {
   /** Set while deserializing the next record fails with a retriable error, such as a schema registry outage. */
   private deserializerBackoff: Backoff | undefined;
   private error: KafkaError | undefined;
-  /** When the body began on what was last acquired, and how much of that it has been given. */
-  private helping = { since: 0, count: 0 };
 
   constructor(
     client: ShareClient,
@@ -51,7 +50,7 @@ export class ShareReader<Key, Value> implements ShareFeedOwner {
   }
 
   get needsRecords(): boolean {
-    return this.isWaiting && !this.error && this.next === this.waiting.length;
+    return this.isWaiting && !this.error && this.queue.isEmpty;
   }
 
   /** Starts a loop that yields up to `size` records at a time, in the shape that `present` gives them. */
@@ -92,8 +91,7 @@ export class ShareReader<Key, Value> implements ShareFeedOwner {
   }
 
   onAcquired(locks: AcquisitionLock[]): void {
-    this.waiting = this.waiting.slice(this.next).concat(locks);
-    this.next = 0;
+    this.queue.add(locks);
 
     // A fetch can return after its loop has ended, and start() fetches before there is a loop.
     if (!this.running && !this.feed.isClosing)
@@ -115,8 +113,8 @@ export class ShareReader<Key, Value> implements ShareFeedOwner {
     );
   }
 
-  onFatal(): void {
-    if (!this.running) this.feed.cluster.log.error(this.feed.failure!.message);
+  onFatal(error: KafkaError): void {
+    if (!this.running) this.feed.cluster.log.error(error.message);
     this.end(this.running);
   }
 
@@ -176,17 +174,15 @@ export class ShareReader<Key, Value> implements ShareFeedOwner {
     if (this.error || this.feed.isClosing || this.running?.signal.aborted) return false;
 
     const now = performance.now();
-    while (this.waiting[this.next]?.isHeld(now) === false) this.next++;
-    return this.next < this.waiting.length;
+    return this.queue.skipLost((lock) => lock.isHeld(now));
   }
 
   /** Returns false once the loop has ended or the consumer is closed. */
   private async waitForRecord(signal: AbortSignal): Promise<boolean> {
-    const { feed, helping } = this;
+    const { feed } = this;
     const hasEnded = (): boolean => feed.isClosing || signal.aborted;
     if (signal.aborted && !feed.isClosing) return false;
-    if (helping.count > 0) feed.sizer.onFinished(helping.count, performance.now() - helping.since);
-
+    feed.sizer.endSample();
     this.clearDeserializerBackoff();
     this.isWaiting = true;
     feed.wake();
@@ -195,7 +191,7 @@ export class ShareReader<Key, Value> implements ShareFeedOwner {
     const error = feed.failure ?? this.error;
     this.isWaiting = false;
     this.error = undefined;
-    this.helping = { since: performance.now(), count: 0 };
+    feed.sizer.startSample();
 
     if (error) throw error;
     return !hasEnded();
@@ -208,7 +204,7 @@ export class ShareReader<Key, Value> implements ShareFeedOwner {
   private take(
     signal: AbortSignal,
   ): ShareRecord<Key, Value> | undefined | Promise<ShareRecord<Key, Value> | undefined> {
-    const lock = this.waiting[this.next]!;
+    const lock = this.queue.peek()!;
 
     try {
       const record = this.decoder.decode(lock.raw);
@@ -236,7 +232,7 @@ export class ShareReader<Key, Value> implements ShareFeedOwner {
   private onSerdeFailure(lock: AcquisitionLock, error: DeserializationError): undefined {
     if (isRetriable(error.cause)) {
       this.deserializerBackoff ??= retryBackoff(this.feed.settings);
-      this.feed.setProblem('serde', error);
+      this.feed.setProblem(error, 'serde');
       return undefined;
     }
 
@@ -247,8 +243,8 @@ export class ShareReader<Key, Value> implements ShareFeedOwner {
   }
 
   private advance(): void {
-    this.next++;
-    this.helping.count++;
+    this.queue.shift();
+    this.feed.sizer.sampled++;
     this.clearDeserializerBackoff();
   }
 
@@ -259,7 +255,7 @@ export class ShareReader<Key, Value> implements ShareFeedOwner {
     const { lockMs } = this.feed.sizer;
     const now = performance.now();
 
-    for (const lock of this.waiting.slice(this.next)) {
+    for (const lock of this.queue.toArray()) {
       const lockEnd = Math.max(lock.expiresAt, lock.renewalRequestedAt + lockMs);
       if (lock.isHeld(now) && lockEnd - now < lockMs / 2) lock.acknowledgeIfPending(AckType.renew);
     }
@@ -268,7 +264,7 @@ export class ShareReader<Key, Value> implements ShareFeedOwner {
   }
 
   private clearDeserializerBackoff(): void {
-    if (this.deserializerBackoff) this.feed.setProblem('serde', undefined);
+    if (this.deserializerBackoff) this.feed.setProblem(undefined, 'serde');
     this.deserializerBackoff = undefined;
   }
 
@@ -281,11 +277,12 @@ export class ShareReader<Key, Value> implements ShareFeedOwner {
     const unused = [
       ...(this.isImplicit ? this.inProgress : []),
       ...this.decoded.splice(0),
-      ...this.waiting.slice(this.next),
+      ...this.queue.toArray(),
     ];
 
-    [this.inProgress, this.waiting, this.next] = [[], [], 0];
-    this.helping.count = 0;
+    this.inProgress = [];
+    this.queue.clear();
+    this.feed.sizer.discardSample();
 
     if (!this.feed.isClosing)
       for (const lock of unused) if (lock.isHeld(now)) lock.acknowledgeIfPending(AckType.release);

@@ -161,7 +161,7 @@ export class ShareSession implements LockOwner {
         if (this.isClosing) break;
 
         this.host.cluster.metadata.invalidate();
-        this.host.setProblem(this, error);
+        this.host.setProblem(error, this);
         if (!error.retriable) this.host.onError(error);
 
         await this.wakeUp.until(() => this.isClosing, error.retriable ? backoff.next() : ERROR_BACKOFF_MS);
@@ -295,7 +295,7 @@ export class ShareSession implements LockOwner {
     }
 
     const isAllWell = [...partitions.values()].every(({ errorCode }) => errorCode === ErrorCode.NONE);
-    if (isAllWell && due.size >= this.wanted.size) this.host.setProblem(this, undefined);
+    if (isAllWell && due.size >= this.wanted.size) this.host.setProblem(undefined, this);
 
     await this.deliver();
   }
@@ -320,7 +320,7 @@ export class ShareSession implements LockOwner {
         keyOf(target),
         performance.now() + (isRetriable ? settings.retryBackoffMs : ERROR_BACKOFF_MS),
       );
-      this.host.setProblem(this, error);
+      this.host.setProblem(error, this);
       if (isRetriable) this.fetched.delete(keyOf(target));
       else this.host.onError(error);
 

@@ -1,5 +1,5 @@
-import type { PartitionFilter } from '../../client/consumer/assignment.js';
-import type { SeekTarget } from '../../client/consumer/consumer.js';
+import type { PartitionFilter } from '../../client/consumer/partition-settings.js';
+import type { SeekTarget } from '../../client/consumer/assignment.js';
 import type { Transaction } from '../../client/producer/transaction.js';
 import type { TopicPartition } from '../../client/common/topic-partition.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';

@@ -1,15 +1,12 @@
-import type { PartitionFilter } from '../../client/consumer/assignment.js';
-import type { SeekTarget } from '../../client/consumer/consumer.js';
+import type { PartitionFilter } from '../../client/consumer/partition-settings.js';
+import type { SeekTarget } from '../../client/consumer/assignment.js';
 import { toHealth } from '../../client/common/health.js';
 import { checkCloseOptions, type CloseOptions } from '../../client/common/options.js';
-import {
-  checkTopicName,
-  checkTopicPartition,
-  type TopicPartition,
-} from '../../client/common/topic-partition.js';
+import type { TopicPartition } from '../../client/common/topic-partition.js';
+import { PauseState } from '../../client/consumer/pause-state.js';
 import { closedError, ConfigError, KafkaError } from '../../support/errors.js';
-import { checkOptions, describeValue, isObject, required } from '../../support/options.js';
-import type { ListenerMember } from '../dispatch/member.js';
+import { checkOptions, required } from '../../support/options.js';
+import type { Dispatcher } from '../dispatch/dispatcher.js';
 import { CallbackOwner, withoutDeadlock } from '../callbacks/callback-scope.js';
 import type { EventNotifier } from '../callbacks/events.js';
 import { planTiers, type Tier } from '../settings/tiers.js';
@@ -55,8 +52,8 @@ export class ListenerContainer implements AsyncDisposable {
   #stops = 0;
   #isRemoved = false;
   #isClientClosed = false;
-  /** The last word on all partitions, and each since on some. New members are told them too. */
-  #pauses = new Map<string, { filter: PartitionFilter | undefined; isPaused: boolean }>();
+  /** Kept across restarts, and applied to each new member. */
+  readonly #pauses = new PauseState();
 
   /** @internal */
   constructor(settings: ListenerSettings, notify: EventNotifier) {
@@ -73,8 +70,7 @@ export class ListenerContainer implements AsyncDisposable {
     const run = this.#run;
     if (run?.failure) return 'failed';
 
-    const isPaused = this.#pauses.has('') && [...this.#pauses.values()].every((pause) => pause.isPaused);
-    return run?.phase === 'running' && isPaused ? 'paused' : (run?.phase ?? 'stopped');
+    return run?.phase === 'running' && this.#pauses.isAllPaused ? 'paused' : (run?.phase ?? 'stopped');
   }
 
   /** How many members it runs. A change takes effect at its next start. */
@@ -186,18 +182,10 @@ export class ListenerContainer implements AsyncDisposable {
   }
 
   #setPaused(partitions: Filters | undefined, isPaused: boolean): void {
-    if (partitions !== undefined) [partitions].flat().forEach(checkFilter);
     if (partitions !== undefined && this.#tiers[0]!.settings.share) throw new ConfigError(NO_PARTIAL_PAUSE);
 
-    for (const { controls } of this.#run?.members ?? [])
-      (isPaused ? controls.pause : controls.resume)(partitions);
-    if (!partitions) this.#pauses.clear();
-
-    for (const filter of [partitions].flat()) {
-      const key = filter ? `${filter.topic} ${filter.partition}` : '';
-      this.#pauses.delete(key);
-      this.#pauses.set(key, { filter, isPaused });
-    }
+    this.#pauses.set(partitions, isPaused);
+    for (const member of this.#run?.members ?? []) member.setPaused(partitions, isPaused);
   }
 
   #onClientClose(timeoutMs: number | undefined): Promise<void> {
@@ -205,21 +193,9 @@ export class ListenerContainer implements AsyncDisposable {
     return this.stop({ timeoutMs });
   }
 
-  #applyPauses({ controls }: ListenerMember): void {
-    for (const { filter, isPaused } of this.#pauses.values())
-      (isPaused ? controls.pause : controls.resume)(filter);
+  #applyPauses(member: Dispatcher): void {
+    for (const [filter, isPaused] of this.#pauses.changes()) member.setPaused(filter, isPaused);
   }
-}
-
-/** A pause is kept for later starts, so a bad one has to be refused even when there is no member to refuse it. */
-function checkFilter(filter: PartitionFilter): void {
-  if (!isObject(filter))
-    throw new ConfigError(
-      `Name partitions as { topic } or { topic, partition }, but got ${describeValue(filter)}.`,
-    );
-
-  if (filter.partition === undefined) checkTopicName(filter.topic);
-  else checkTopicPartition(filter as TopicPartition);
 }
 
 /** Listeners that are steered together. */

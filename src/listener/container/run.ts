@@ -1,10 +1,10 @@
-import type { SeekTarget } from '../../client/consumer/consumer.js';
+import type { SeekTarget } from '../../client/consumer/assignment.js';
 import { notAssigned } from '../../client/consumer/errors.js';
 import { labelOf, type TopicPartition } from '../../client/common/topic-partition.js';
 import { closedError, KafkaError, toKafkaError } from '../../support/errors.js';
 import { abortable, createLifetime } from '../../support/async.js';
-import { Dispatcher } from '../dispatch/dispatcher.js';
-import type { ListenerMember, MemberHost } from '../dispatch/member.js';
+import { ConsumerDispatcher } from '../dispatch/consumer-dispatcher.js';
+import type { Dispatcher, DispatcherHost } from '../dispatch/dispatcher.js';
 import type { CallbackOwner } from '../callbacks/callback-scope.js';
 import type { EventNotifier } from '../callbacks/events.js';
 import type { Tier } from '../settings/tiers.js';
@@ -14,10 +14,10 @@ import type { ListenerSettings } from '../settings/listener-settings.js';
 import { ShareDispatcher } from '../share/share-dispatcher.js';
 
 /** A listener from one start to the stop that follows. */
-export class Run implements MemberHost {
+export class Run implements DispatcherHost {
   readonly output: OutputStage;
-  readonly members: ListenerMember[] = [];
-  readonly mainMembers: ListenerMember[] = [];
+  readonly members: Dispatcher[] = [];
+  readonly mainMembers: Dispatcher[] = [];
   phase: 'starting' | 'running' | 'stopping' | 'stopped' = 'starting';
   failure: KafkaError | undefined;
 
@@ -41,7 +41,7 @@ export class Run implements MemberHost {
   }
 
   /** Resolves once every member has joined, or the run was stopped. `prepare` sees each member before it starts. */
-  async start(prepare: (member: ListenerMember) => void): Promise<void> {
+  async start(prepare: (member: Dispatcher) => void): Promise<void> {
     const { signal } = this.lifetime;
 
     try {
@@ -51,7 +51,7 @@ export class Run implements MemberHost {
       for (const [index, plan] of plans.entries()) {
         const member = plan.settings.share
           ? new ShareDispatcher(plan, this)
-          : new Dispatcher(plan, index, this);
+          : new ConsumerDispatcher(plan, index, this);
         this.members.push(member);
         if (plan.role === 'main') this.mainMembers.push(member);
         prepare(member);

@@ -1,42 +1,12 @@
-/** How a listener, its members and the parts of a member see each other. */
-import type { SeekTarget } from '../../client/consumer/consumer.js';
-import type { TopicPartition } from '../../client/common/topic-partition.js';
-import type { KafkaError } from '../../support/errors.js';
+/** The parts of a listener's member that a `Runner` works with. They differ between consumer groups and share groups. */
 import type { ConsumerRecord } from '../../protocol/records/record.js';
+import type { KafkaError } from '../../support/errors.js';
 import type { MemberControls } from '../callbacks/context.js';
-import type { EventNotifier } from '../callbacks/events.js';
-import type { Tier } from '../settings/tiers.js';
-import type { OutputStage } from '../output/output-stage.js';
 import type { Entry } from '../scheduling/entry.js';
 import type { Job } from '../scheduling/job.js';
-import type { Scheduler } from '../scheduling/scheduler.js';
+import type { Tier } from '../settings/tiers.js';
+import type { DispatcherHost } from './dispatcher.js';
 import type { Transactor } from './transactor.js';
-import type { CallbackOwner } from '../callbacks/callback-scope.js';
-
-/** What a member needs from its listener. */
-export interface MemberHost {
-  readonly output: OutputStage;
-  readonly notify: EventNotifier;
-  readonly callbackOwner: CallbackOwner;
-  /** The members that read the listener's own topics, rather than retries. */
-  readonly mainMembers: readonly ListenerMember[];
-  /** Stops the whole listener, as failed. */
-  fail(error: KafkaError): void;
-  /** For a handler that was called from a retry topic. */
-  seekInMainTopics(target: SeekTarget): void;
-}
-
-/** What a listener needs from each of its members. */
-export interface ListenerMember {
-  readonly scheduler: Scheduler;
-  readonly controls: MemberControls;
-  /** Starts it, and resolves once it has joined and knows where it starts. */
-  ready(signal: AbortSignal): Promise<void>;
-  assignment(): TopicPartition[];
-  problems(): KafkaError[];
-  seek(target: SeekTarget): void;
-  stop(timeoutMs: number): Promise<void>;
-}
 
 /** How finished records reach the broker: as committed offsets, or as a share group's acknowledgements. */
 export interface Acknowledger {
@@ -67,7 +37,7 @@ export interface RecordLocks {
 /** All that differs between members, in the steps that take a job from its call to its end. */
 export interface MemberParts {
   readonly tier: Tier;
-  readonly host: MemberHost;
+  readonly host: DispatcherHost;
   readonly controls: MemberControls;
   readonly acknowledger: Acknowledger;
   readonly locks?: RecordLocks;

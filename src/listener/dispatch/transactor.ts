@@ -114,7 +114,7 @@ export class Transactor {
 
     for (const { lane, raw, isDone } of entries) {
       const isPast = (lane.cursor.position?.offset ?? Infinity) > raw.offset;
-      if (isDone && isPast && !lane.isAborted) this.feed.assignment.seek([raw], raw.offset);
+      if (isDone && isPast && !lane.isAborted) this.feed.assignment.seek(raw);
     }
   }
 }

@@ -1,14 +1,16 @@
+import { AcquiredQueue } from '../../client/share/acquired-queue.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
 import type { RecordSource } from '../scheduling/lane.js';
 import type { Holdings } from './holdings.js';
 
-/** The acquired records of all partitions. Having no order to keep, they share one lane. */
+/**
+ * Supplies a share listener's lane with records, as a cursor does in a consumer group. A share group keeps no order,
+ * so the records of all partitions go through one lane.
+ */
 export class Inlet implements RecordSource {
+  readonly queue = new AcquiredQueue();
   readonly version = 0;
   readonly position = undefined;
-
-  private waiting: ConsumerRecord[] = [];
-  private index = 0;
 
   constructor(
     readonly label: string,
@@ -20,22 +22,12 @@ export class Inlet implements RecordSource {
     return this.holdings.phase !== 'paused';
   }
 
-  get isEmpty(): boolean {
-    return this.index === this.waiting.length;
-  }
-
-  add(records: ConsumerRecord[]): void {
-    this.waiting = this.waiting.slice(this.index).concat(records);
-    this.index = 0;
-  }
-
-  /** Passes over records that were released, or whose lock has gone, while they waited. */
+  /** Skips records that were released, or whose lock expired, while they were queued. */
   fill(): boolean {
-    while (!this.isEmpty && !this.holdings.isOurs(this.waiting[this.index]!)) this.index++;
-    return !this.isEmpty;
+    return this.queue.skipLost(({ raw }) => this.holdings.isOurs(raw));
   }
 
   next(): ConsumerRecord | undefined {
-    return this.waiting[this.index++];
+    return this.queue.shift()?.raw;
   }
 }

@@ -1,57 +1,46 @@
+import type { PauseTarget } from '../../client/consumer/pause-state.js';
+import { PollTimer } from '../../client/consumer/poll-timer.js';
 import type { AcquisitionLock } from '../../client/share/acquisition-lock.js';
 import { SHARE_READING_RULES, type AnyShareOptions } from '../../client/share/options.js';
 import { ShareFeed, type ShareFeedOwner } from '../../client/share/share-feed.js';
 import { toTopicPartition, without, type TopicPartition } from '../../client/common/topic-partition.js';
 import { closedError, ConfigError, type KafkaError } from '../../support/errors.js';
-import type { ConsumerRecord } from '../../protocol/records/record.js';
 import { settlesWithin } from '../../support/async.js';
 import { pickOptions } from '../../support/options.js';
-import type { MemberControls } from '../callbacks/context.js';
 import type { Lane } from '../scheduling/lane.js';
-import type { ListenerMember, MemberHost } from '../dispatch/member.js';
-import { hungCall } from '../dispatch/problems.js';
-import { Runner } from '../dispatch/runner.js';
-import { Scheduler } from '../scheduling/scheduler.js';
+import { Dispatcher, LEAVE_TIMEOUT_MS, type DispatcherHost } from '../dispatch/dispatcher.js';
+import type { Scheduler } from '../scheduling/scheduler.js';
 import type { Tier } from '../settings/tiers.js';
-import type { ListenerSettings } from '../settings/listener-settings.js';
 import { NO_PARTIAL_PAUSE, NO_SEEKING } from '../settings/share-conflicts.js';
 import { KAFKA_DELIVERY_LIMIT, readGroupLimits } from './group-limits.js';
 import { Holdings } from './holdings.js';
 import { Inlet } from './inlet.js';
 import { ShareAcknowledger } from './share-acknowledger.js';
 
-const LEAVING_TIMEOUT_MS = 5000;
-
-/** One member of a share listener: it takes a share feed's records through the same scheduler as any listener's. */
-export class ShareDispatcher implements ListenerMember, ShareFeedOwner {
+/**
+ * A listener's member in a share group. All its records go through one lane.
+ *
+ * The broker drops a record that is released on its last delivery. So a pause or a stop releases the other records,
+ * and sees those through to an accept or to recovery.
+ */
+export class ShareDispatcher extends Dispatcher implements ShareFeedOwner {
   readonly scheduler: Scheduler;
 
-  readonly controls: MemberControls = {
-    seek: () => this.seek(),
-    pause: (partitions) => this.setPaused(partitions, true),
-    resume: (partitions) => this.setPaused(partitions, false),
-    commit: () => this.acknowledger.commitNow(),
-  };
+  protected readonly acknowledger: ShareAcknowledger;
+  protected readonly pollTimer: PollTimer;
 
-  private readonly settings: ListenerSettings;
   private readonly feed: ShareFeed;
   private readonly inlet: Inlet;
   private readonly lane: Lane;
   private readonly holdings: Holdings;
-  private readonly acknowledger: ShareAcknowledger;
   private partitions: TopicPartition[] = [];
   private preparing: Promise<void> | undefined;
-  /** What was last acquired, and when, until all of it has been started. */
-  private helping: { readonly since: number; count: number } | undefined;
   private isPaused = false;
-  private stopBy = Infinity;
 
-  constructor(
-    tier: Tier,
-    private readonly host: MemberHost,
-  ) {
-    const { settings } = tier;
-    const { kafka, id, read, parallel, batch, shareAcquireMode } = settings;
+  constructor(tier: Tier, host: DispatcherHost) {
+    super(tier, host);
+
+    const { kafka, id, read, parallel, shareAcquireMode } = this.settings;
     const { autoOffsetReset, isolationLevel } = read;
     const options = {
       ...pickOptions(read, SHARE_READING_RULES),
@@ -59,36 +48,24 @@ export class ShareDispatcher implements ListenerMember, ShareFeedOwner {
       isolationLevel,
       shareAcquireMode,
     };
+
     const feed = new ShareFeed(kafka, options as AnyShareOptions, this);
-
-    // Locks and the appetite bound what is held, and no record waits for an older one.
-    const limits = { ...parallel, maxAhead: Infinity, maxAheadBytes: Infinity };
-    const scheduler = new Scheduler(limits, batch, {
-      callbackOwner: host.callbackOwner,
-      execute: (job) => runner.execute(job),
-      onIdle: () => this.onDry(),
-    });
-
     const maxCallMs = read.maxPollIntervalMs ?? feed.settings.maxPollIntervalMs;
     const holdings = new Holdings(feed, { id, maxCallMs });
-    const acknowledger = new ShareAcknowledger(feed, holdings);
-    const priorAttempts = (raw: ConsumerRecord): number => holdings.deliveryCountOf(raw) - 1;
-    const runner = new Runner({
-      tier,
-      host,
-      controls: this.controls,
-      acknowledger,
-      locks: holdings,
-      priorAttempts,
-    });
 
-    this.settings = settings;
     this.feed = feed;
-    this.scheduler = scheduler;
     this.holdings = holdings;
-    this.acknowledger = acknowledger;
+    this.pollTimer = new PollTimer(maxCallMs, this);
+    this.acknowledger = new ShareAcknowledger(feed, holdings);
+
+    // No limit on reading ahead: no record waits for an older one, and `AcquireSizer` bounds how many are acquired.
+    this.scheduler = this.createScheduler(
+      { ...parallel, maxAhead: Infinity, maxAheadBytes: Infinity },
+      { locks: holdings, priorAttempts: (raw) => holdings.deliveryCountOf(raw) - 1 },
+    );
+
     this.inlet = new Inlet(`share group "${read.groupId}"`, holdings);
-    this.lane = scheduler.open(this.inlet);
+    this.lane = this.scheduler.open(this.inlet);
   }
 
   get needsRecords(): boolean {
@@ -96,7 +73,7 @@ export class ShareDispatcher implements ListenerMember, ShareFeedOwner {
     const hasRoom =
       scheduler.isIdle && (lane.turnCount < this.settings.parallel.max || scheduler.hasOpenBatch);
 
-    return hasRoom && holdings.phase === 'working' && inlet.isEmpty;
+    return hasRoom && holdings.phase === 'working' && inlet.queue.isEmpty;
   }
 
   async ready(signal: AbortSignal): Promise<void> {
@@ -109,53 +86,22 @@ export class ShareDispatcher implements ListenerMember, ShareFeedOwner {
   }
 
   problems(): KafkaError[] {
-    const maxCallMs = this.settings.read.maxPollIntervalMs ?? this.feed.settings.maxPollIntervalMs;
-    const isHung = this.scheduler.longestCallMs(performance.now()) >= maxCallMs;
-
-    return [...this.feed.problems(), ...this.lane.problems(), ...(isHung ? [hungCall(maxCallMs)] : [])];
+    return [...this.feed.problems(), ...this.lane.problems(), ...this.hungCallProblems()];
   }
 
   seek(): never {
     throw new ConfigError(NO_SEEKING);
   }
 
-  /**
-   * Gives running calls and last deliveries until `timeoutMs`, sends their answers, and leaves. A later call can
-   * shorten the time.
-   */
-  async stop(timeoutMs: number): Promise<void> {
-    const { scheduler, holdings, lane } = this;
-    let isFetching = true;
-
-    this.stopBy = Math.min(this.stopBy, performance.now() + timeoutMs);
-    this.windDown();
-
-    // The releases go out behind any fetch that is under way, which may yet bring a last delivery.
-    void settlesWithin(this.acknowledger.tryCommitNow(), LEAVING_TIMEOUT_MS).then(() => {
-      isFetching = false;
-      scheduler.laneIdle.notifyAll();
-    });
-
-    const isBusy = (): boolean => isFetching || scheduler.running > 0 || holdings.lastDeliveries().length > 0;
-    while (isBusy() && performance.now() < this.stopBy)
-      await scheduler.laneIdle.wait(this.stopBy - performance.now());
-
-    scheduler.stop();
-    scheduler.laneIdle.notifyAll();
-    holdings.close();
-    lane.abort(closedError('listener'));
-    scheduler.close(lane);
-
-    await this.feed.close(LEAVING_TIMEOUT_MS);
-    this.onAssignment([]);
-  }
-
   onAcquired(locks: AcquisitionLock[]): void {
     this.holdings.add(locks);
-    this.inlet.add(locks.map(({ raw }) => raw));
+    this.inlet.queue.add(locks);
     if (this.holdings.phase !== 'working') return this.holdBack();
 
-    (this.helping ??= { since: performance.now(), count: 0 }).count += locks.length;
+    const { sizer } = this.feed;
+    if (sizer.sampled === 0) sizer.startSample();
+    sizer.sampled += locks.length;
+
     this.scheduler.offer(this.lane);
   }
 
@@ -167,11 +113,6 @@ export class ShareDispatcher implements ListenerMember, ShareFeedOwner {
     if (added.length > 0) this.host.notify('assigned', { partitions: added.map(toTopicPartition) });
   }
 
-  onError(error: KafkaError): void {
-    this.feed.cluster.log.warn(`Listener "${this.settings.id}": ${error.message}`);
-    this.host.notify('error', { error, isFatal: false });
-  }
-
   onAcknowledgementError(error: KafkaError): void {
     this.host.notify('error', { error, isFatal: false });
   }
@@ -180,40 +121,58 @@ export class ShareDispatcher implements ListenerMember, ShareFeedOwner {
     this.holdings.checkSoon();
   }
 
-  onFatal(): void {
-    this.host.fail(this.feed.failure!);
-  }
-
-  private onDry(): void {
-    const { helping, feed } = this;
-    if (!this.needsRecords) return;
-
-    if (helping) feed.sizer.onFinished(helping.count, performance.now() - helping.since);
-    this.helping = undefined;
-    feed.wake();
-  }
-
-  private setPaused(partitions: unknown, isPaused: boolean): void {
+  setPaused(partitions: PauseTarget, isPaused: boolean): void {
     if (partitions !== undefined) throw new ConfigError(NO_PARTIAL_PAUSE);
-
     if (this.holdings.phase === 'stopping') return;
 
     this.isPaused = isPaused;
     this.holdings.phase = isPaused ? 'paused' : 'working';
-    this.helping = undefined;
+    this.feed.sizer.discardSample();
 
     if (isPaused) this.holdBack();
     else this.scheduler.offer(this.lane);
   }
 
-  private windDown(): void {
-    this.holdings.phase = 'stopping';
+  protected async shutDown(): Promise<void> {
+    const { scheduler, holdings, lane } = this;
+    let isFetching = true;
+
+    holdings.phase = 'stopping';
     this.holdBack();
-    this.scheduler.flushBatches();
-    this.scheduler.laneIdle.notifyAll();
+    scheduler.flushBatches();
+    scheduler.laneIdle.notifyAll();
+
+    // The releases are sent after any fetch in flight, which may still bring a record on its last delivery.
+    void settlesWithin(this.acknowledger.tryCommitNow(), LEAVE_TIMEOUT_MS).then(() => {
+      isFetching = false;
+      scheduler.laneIdle.notifyAll();
+    });
+
+    const isBusy = (): boolean => isFetching || scheduler.running > 0 || holdings.lastDeliveries().length > 0;
+    while (isBusy() && performance.now() < this.stopDeadline)
+      await scheduler.laneIdle.wait(this.stopDeadline - performance.now());
+
+    scheduler.stop();
+    scheduler.laneIdle.notifyAll();
+    holdings.close();
+    lane.abort(closedError('listener'));
+    scheduler.close(lane);
+
+    await this.feed.close(LEAVE_TIMEOUT_MS);
+    this.onAssignment([]);
   }
 
-  /** A release would lose a last delivery. So a stop has it handled, or recovered if the handler is paused. */
+  protected onIdle(): void {
+    if (!this.needsRecords) return;
+
+    this.feed.sizer.endSample();
+    this.feed.wake();
+  }
+
+  /**
+   * Releases the records that no call has started on, except last deliveries. During a stop those still go to the
+   * handler or, if the listener is paused, to recovery.
+   */
   private holdBack(): void {
     const { holdings } = this;
     holdings.releaseIdle();
@@ -226,7 +185,7 @@ export class ShareDispatcher implements ListenerMember, ShareFeedOwner {
     this.scheduler.offer(this.lane);
   }
 
-  /** The broker drops a record that is released at its last delivery, so `recover` has to know which that is. */
+  /** Reads the group's delivery limit, by which a last delivery is recognised. */
   private async learnLimits(signal: AbortSignal): Promise<void> {
     const { id, kafka, read, retry, recover } = this.settings;
     const { deliveryLimit, mayRenew } = await readGroupLimits(kafka.admin, read.groupId!, signal);
@@ -240,7 +199,7 @@ export class ShareDispatcher implements ListenerMember, ShareFeedOwner {
 
     const limit = deliveryLimit ?? KAFKA_DELIVERY_LIMIT;
 
-    // To stop for a record is to keep it, so one delivery has to be left.
+    // With `recover: 'stop'` the record must come again after a restart, so one delivery is kept in reserve.
     this.holdings.spareDeliveries = recover === 'stop' ? 1 : 0;
     retry.limitTo(limit - this.holdings.spareDeliveries);
     this.holdings.deliveryLimit = limit;

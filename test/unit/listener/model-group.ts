@@ -60,12 +60,13 @@ export class ModelGroup {
   }
 }
 
-/** As much of a `Feed` as a dispatcher uses. */
+/** As much of a `ConsumerFeed` as a dispatcher uses. */
 export class ModelFeed {
   readonly group = ModelGroup.current;
   /** Room for a few records, so that partitions often wait their turn to be decoded. */
   readonly budget = new DecodeBudget(2000);
   readonly fetchers = { onRecordsNeeded: () => this.budget.onRecordsNeeded() };
+  readonly pollTimer = { checkProgress() {} };
   readonly assignment;
 
   constructor(

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { afterEach, describe, expect, it, vi } from 'vitest';
 import { BatchRecordError, Kafka } from '../../../src/index.js';
-import { Dispatcher } from '../../../src/listener/dispatch/dispatcher.js';
+import { ConsumerDispatcher } from '../../../src/listener/dispatch/consumer-dispatcher.js';
 import { planTiers } from '../../../src/listener/settings/tiers.js';
 import { toListenerSettings } from '../../../src/listener/settings/listener-settings.js';
 import { seed } from '../../support/seed.js';
@@ -155,7 +155,10 @@ async function simulate(
     const [tier] = planTiers(
       toListenerSettings({ owner: id, options, handler: handlerOf(member) }, { kafka, id, defaults: {} }),
     );
-    const dispatcher = new Dispatcher(tier, member, { notify() {}, fail: (error) => faults.push(error) });
+    const dispatcher = new ConsumerDispatcher(tier, member, {
+      notify() {},
+      fail: (error) => faults.push(error),
+    });
     sabotage?.(dispatcher);
   }
 

@@ -1,0 +1,217 @@
+import { toTopicPartition, type TopicPartition } from '../../client/common/topic-partition.js';
+import type { SeekTarget } from '../../client/consumer/assignment.js';
+import { ConsumerFeed } from '../../client/consumer/consumer-feed.js';
+import type { Cursor, Position } from '../../client/consumer/cursor.js';
+import type { FeedOwner } from '../../client/consumer/feed-owner.js';
+import { toReadSettings } from '../../client/consumer/options.js';
+import type { PauseTarget } from '../../client/consumer/pause-state.js';
+import type { PollTimer } from '../../client/consumer/poll-timer.js';
+import { callRebalanceHook, type RebalanceHookName } from '../../client/consumer/rebalance-hooks.js';
+import type { KafkaError } from '../../support/errors.js';
+import { runHook } from '../callbacks/callback-scope.js';
+import { attemptsBefore } from '../records/failure-headers.js';
+import type { Lane } from '../scheduling/lane.js';
+import type { Scheduler } from '../scheduling/scheduler.js';
+import type { Tier } from '../settings/tiers.js';
+import { CommitPolicy } from './commit-policy.js';
+import { Dispatcher, LEAVE_TIMEOUT_MS, type DispatcherHost } from './dispatcher.js';
+import { leaveBehind, waitForStragglers } from './handover.js';
+import { partitionLost, problemsOf } from './problems.js';
+import { Transactor } from './transactor.js';
+
+/**
+ * A listener's member in a consumer group, or with manually assigned partitions. It keeps one lane for each assigned
+ * partition, and lets running calls finish before a partition is revoked.
+ */
+export class ConsumerDispatcher extends Dispatcher implements FeedOwner {
+  readonly feed: ConsumerFeed;
+  readonly scheduler: Scheduler;
+  readonly autoCommits: boolean;
+
+  protected readonly acknowledger: CommitPolicy;
+  protected readonly pollTimer: PollTimer;
+  /** When the running rebalance hook began. */
+  private hookSince: number | undefined;
+
+  constructor(tier: Tier, index: number, host: DispatcherHost) {
+    super(tier, host);
+
+    const { kafka, id, parallel, transactional } = this.settings;
+    const read = toReadSettings(`listener "${id}"`, kafka.cluster, this.settings.read);
+    const feed = new ConsumerFeed(kafka.cluster, read, this);
+
+    this.feed = feed;
+    this.pollTimer = feed.pollTimer;
+    this.autoCommits = read.groupId !== undefined;
+    this.acknowledger = new CommitPolicy(this.settings, read.maxPollRecords, feed, kafka.cluster.log);
+
+    this.scheduler = this.createScheduler(
+      { ...parallel, maxAheadBytes: read.maxPrefetchBytes },
+      {
+        transactor: transactional && new Transactor(feed, host.output, transactional, `${id}-${index}`),
+        priorAttempts: tier.role === 'retry' ? attemptsBefore : () => 0,
+      },
+    );
+  }
+
+  get needsRecords(): boolean {
+    return this.scheduler.isIdle && !this.scheduler.isFullOfUnacked;
+  }
+
+  ready(signal: AbortSignal): Promise<void> {
+    return this.feed.ready(signal);
+  }
+
+  assignment(): TopicPartition[] {
+    return this.feed.assignment.all().map(toTopicPartition);
+  }
+
+  problems(): KafkaError[] {
+    const ofLanes = [...this.scheduler.lanes.values()].flatMap(problemsOf);
+    return [...this.feed.problems(), ...this.hungCallProblems(), ...ofLanes];
+  }
+
+  firstUnfinished(cursor: Cursor): Position | undefined {
+    return this.scheduler.lanes.get(cursor)?.firstUnfinished;
+  }
+
+  override stalledFor(now: number): number {
+    return Math.max(super.stalledFor(now), now - (this.hookSince ?? now));
+  }
+
+  onReadable(cursor: Cursor): void {
+    const lane = this.scheduler.lanes.get(cursor);
+    if (lane) this.scheduler.offer(lane);
+  }
+
+  async onAssigned(cursors: readonly Cursor[]): Promise<void> {
+    for (const cursor of cursors) {
+      const lane = this.scheduler.open(cursor);
+      waitForStragglers(this.keyOf(cursor), lane, () => this.scheduler.offer(lane));
+    }
+
+    await this.runHook('onPartitionsAssigned', cursors);
+    this.host.notify('assigned', { partitions: cursors.map(toTopicPartition) });
+  }
+
+  async onRevoking(cursors: readonly Cursor[]): Promise<void> {
+    const { feed, settings } = this;
+    const lanes = this.lanesOf(cursors);
+    const isSettled = (lane: Lane): boolean => lane.running === 0 || lane.cursor.stage === 'removed';
+
+    // The group waits at most maxPollIntervalMs for this member, and the last commit needs some of that time.
+    const timeoutMs = Math.min(settings.shutdownTimeoutMs, feed.settings.maxPollIntervalMs * 0.8);
+    await this.waitUntil(() => lanes.every(isSettled), performance.now() + timeoutMs);
+
+    for (const lane of lanes.filter((other) => !isSettled(other))) {
+      feed.cluster.log.warn(
+        `Listener "${settings.id}" gives up ${lane.cursor.label} with a call still running.`,
+      );
+      lane.abort(partitionLost(lane.cursor));
+    }
+
+    const stillAssigned = cursors.filter(({ stage }) => stage !== 'removed');
+    await this.runHook('onPartitionsRevoked', stillAssigned);
+  }
+
+  onRemoved(cursors: readonly Cursor[], how: 'revoked' | 'lost'): void {
+    const { scheduler } = this;
+
+    for (const lane of this.lanesOf(cursors)) {
+      scheduler.close(lane);
+      if (lane.running > 0) leaveBehind(this.keyOf(lane.cursor), lane, scheduler.laneIdle);
+      lane.abort(partitionLost(lane.cursor));
+    }
+
+    scheduler.laneIdle.notifyAll();
+    this.host.notify('revoked', { partitions: cursors.map(toTopicPartition), isLost: how === 'lost' });
+  }
+
+  onLost(cursors: readonly Cursor[]): Promise<void> {
+    return this.runHook('onPartitionsLost', cursors);
+  }
+
+  override onError(error: KafkaError): void {
+    this.feed.changes.notifyAll();
+    super.onError(error);
+  }
+
+  /** Throws if the target names a partition that is not assigned to this member. */
+  seek(target: SeekTarget): void {
+    const { outputSource, transactional } = this.settings;
+    const versions = new Map([...this.scheduler.lanes.values()].map((lane) => [lane, lane.cursor.version]));
+
+    this.feed.assignment.seek(target);
+
+    for (const [lane, version] of versions) {
+      if (lane.cursor.version === version) continue;
+
+      // The outputs of running calls are still written, and the seek must not be committed before they are.
+      if (lane.running > 0 && (outputSource || transactional)) lane.commitBarrier ??= lane.oldestRecord;
+
+      lane.reset();
+      lane.wake();
+    }
+  }
+
+  setPaused(partitions: PauseTarget, isPaused: boolean): void {
+    this.feed.assignment.setPaused(partitions, isPaused);
+    if (!partitions || this.tier.role === 'main') return;
+
+    // A handler that was called from a retry topic may name the main topics, which other members read.
+    for (const member of this.host.mainMembers) member.setPaused(partitions, isPaused);
+  }
+
+  protected async shutDown(timeoutMs: number): Promise<void> {
+    const { scheduler } = this;
+
+    this.acknowledger.stop();
+    scheduler.stop();
+    scheduler.laneIdle.notifyAll();
+
+    // Closing revokes the partitions, and `onRevoking` waits for the running calls.
+    await this.feed.close(Math.min(timeoutMs + LEAVE_TIMEOUT_MS, 0x7fffffff));
+    await this.waitUntil(() => scheduler.running === 0);
+  }
+
+  protected onIdle(): void {
+    this.acknowledger.onIdle();
+    if (this.needsRecords) this.feed.fetchers.onRecordsNeeded();
+    this.pollTimer.checkProgress();
+  }
+
+  /** During a stop, `stopDeadline` applies in place of `deadline`. */
+  private async waitUntil(condition: () => boolean, deadline = Infinity): Promise<void> {
+    const timeLeft = (): number =>
+      (this.stopDeadline === Infinity ? deadline : this.stopDeadline) - performance.now();
+    while (!condition() && timeLeft() > 0) await this.scheduler.laneIdle.wait(timeLeft());
+  }
+
+  private async runHook(name: RebalanceHookName, cursors: readonly Cursor[]): Promise<void> {
+    const hook = this.settings[name];
+    if (!hook || cursors.length === 0) return;
+
+    const call = (partitions: TopicPartition[]): unknown =>
+      runHook(this.host.callbackOwner, () => hook(partitions, this.controls));
+
+    this.hookSince = performance.now();
+
+    await callRebalanceHook(name, call, cursors, (error) => {
+      // A failed assignment hook may not have made its seek, and reading on from the wrong offset could skip records.
+      if (name === 'onPartitionsAssigned') this.host.fail(error);
+      else this.onError(error);
+    });
+
+    this.hookSince = undefined;
+    this.pollTimer.checkProgress();
+  }
+
+  private lanesOf(cursors: readonly Cursor[]): Lane[] {
+    return cursors.flatMap((cursor) => this.scheduler.lanes.get(cursor) ?? []);
+  }
+
+  private keyOf(cursor: Cursor): string {
+    const { cluster, settings } = this.feed;
+    return JSON.stringify([cluster.topology.clusterId, settings.groupId ?? this.settings.id, cursor.label]);
+  }
+}
