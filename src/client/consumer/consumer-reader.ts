@@ -1,4 +1,4 @@
-import { closedError, ConfigError, KafkaError } from '../../support/errors.js';
+import { closedError, ConfigError, type KafkaError } from '../../support/errors.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
 import { Condition } from '../../support/async.js';
 import { callSafely } from '../../support/log.js';

@@ -14,32 +14,32 @@ import { Run } from './run.js';
 import { aConcurrency, type ListenerSettings } from '../settings/listener-settings.js';
 import { NO_PARTIAL_PAUSE, NO_SEEKING } from '../settings/share-conflicts.js';
 
-/** `'failed'` has stopped without being asked to. */
+/** The lifecycle state of a listener. `'failed'` means that an error stopped it. */
 export type ListenerState = 'stopped' | 'starting' | 'running' | 'paused' | 'stopping' | 'failed';
 
-/** How one listener is doing. It can be given to `JSON.stringify`. */
+/** The health of one listener. It can be passed to `JSON.stringify`. */
 export interface ListenerHealth {
   /** The listener's id. */
   readonly id: string;
-  /** Where the listener stands in its life. */
+  /** The listener's lifecycle state. */
   readonly state: ListenerState;
-  /** Whether it is running or paused, with nothing in its way. */
+  /** Whether the listener is running or paused, and has no problems. */
   readonly healthy: boolean;
-  /** What is in its way now, each with an error's code and message. */
+  /** The errors that keep the listener from working at the moment. */
   readonly problems: readonly { readonly code: string; readonly message: string }[];
 }
 
 type Filters = PartitionFilter | readonly PartitionFilter[];
 
-/** A registered listener, with all its members. It can be stopped and started again. */
+/** A registered listener, as `app.listen` returns it. Use it to start, stop, pause or check that listener alone. */
 export class ListenerContainer implements AsyncDisposable {
-  /** The option `id`, or one that was made up. */
+  /** The option `id`, or a generated id. */
   readonly id: string;
-  /** Undefined for a listener without a group. */
+  /** The id of the listener's group. Undefined for a listener without one. */
   readonly groupId: string | undefined;
-  /** The option of that name. */
+  /** The option `containerGroup`. */
   readonly containerGroup: string | undefined;
-  /** Whether it starts with the application. */
+  /** Whether `app.start()` starts this listener. */
   readonly autoStartup: boolean;
   /** @internal */
   readonly callbackOwner = new CallbackOwner();
@@ -48,7 +48,7 @@ export class ListenerContainer implements AsyncDisposable {
   readonly #notify: EventNotifier;
   #run: Run | undefined;
   #starting: Promise<void> | undefined;
-  /** Counts the calls of `stop`, so that a start which had to wait can tell that it was called off. */
+  /** Counts the calls of `stop`, so that a start which had to wait can tell that it was cancelled. */
   #stops = 0;
   #isRemoved = false;
   #isClientClosed = false;
@@ -65,7 +65,7 @@ export class ListenerContainer implements AsyncDisposable {
     this.#notify = notify;
   }
 
-  /** Where it stands in its life. */
+  /** The listener's lifecycle state. */
   get state(): ListenerState {
     const run = this.#run;
     if (run?.failure) return 'failed';
@@ -73,7 +73,7 @@ export class ListenerContainer implements AsyncDisposable {
     return run?.phase === 'running' && this.#pauses.isAllPaused ? 'paused' : (run?.phase ?? 'stopped');
   }
 
-  /** How many members it runs. A change takes effect at its next start. */
+  /** How many group members the listener runs. A change takes effect at its next start. */
   get concurrency(): number {
     return this.#tiers[0]!.settings.concurrency;
   }
@@ -83,7 +83,10 @@ export class ListenerContainer implements AsyncDisposable {
     this.#tiers = this.#tiers.map((tier) => ({ ...tier, settings: { ...tier.settings, concurrency } }));
   }
 
-  /** Resolves once every member has joined and knows where it starts. A stop that is under way ends first. */
+  /**
+   * Starts the listener, and resolves once every member has joined and has its start offsets. If a stop is in progress,
+   * it waits for that first.
+   */
   async start(): Promise<void> {
     if (this.#isRemoved)
       throw new KafkaError('CLOSED', `Listener "${this.id}" was removed. Register it again to start it.`);
@@ -98,7 +101,7 @@ export class ListenerContainer implements AsyncDisposable {
     }
 
     if (!run || run.phase === 'stopped') {
-      // A closure made here would keep `run` alive, and through it every run before that.
+      // `bind` and not an arrow function: a closure would capture `run`, and so keep every earlier run alive.
       this.#run = new Run(this.#tiers, this.#notify, this.callbackOwner, this.#onClientClose.bind(this));
       this.#starting = this.#run.start(this.#applyPauses.bind(this));
     }
@@ -107,8 +110,9 @@ export class ListenerContainer implements AsyncDisposable {
   }
 
   /**
-   * Lets running calls finish within `timeoutMs`, by default `shutdownTimeoutMs`, commits, and leaves the group.
-   * Called from a handler or a hook that the stop has to wait for, it resolves at once, and the stop ends later.
+   * Lets running handler calls finish within `timeoutMs`, by default `shutdownTimeoutMs`, commits, and leaves the
+   * group. If you call it from one of this listener's own handlers or hooks, it resolves at once, and the stop
+   * completes later.
    */
   async stop(options: CloseOptions = {}): Promise<void> {
     checkCloseOptions('stop()', options);
@@ -123,7 +127,7 @@ export class ListenerContainer implements AsyncDisposable {
     return this.stop(options);
   }
 
-  /** Starts no further call for these partitions, or for any. The members stay in their group. */
+  /** Stops calling the handler for these partitions, or for all. The members stay in their group. */
   pause(partitions?: Filters): void {
     this.#setPaused(partitions, true);
   }
@@ -133,7 +137,10 @@ export class ListenerContainer implements AsyncDisposable {
     this.#setPaused(partitions, false);
   }
 
-  /** Moves a partition, a topic, or all that is assigned except retry topics. Waiting records are dropped. */
+  /**
+   * Moves the read position of a partition, of a topic, or of all assigned partitions except those of retry topics.
+   * Records that were fetched and are still waiting for the handler are discarded.
+   */
   seek(target: SeekTarget): void {
     const run = this.#run;
     if (this.#tiers[0]!.settings.share) throw new ConfigError(NO_SEEKING);
@@ -148,20 +155,17 @@ export class ListenerContainer implements AsyncDisposable {
     run.seek(target);
   }
 
-  /** The partitions that its members read at the moment, those of retry topics included. */
+  /** The partitions that the listener's members read at the moment, including those of retry topics. */
   assignment(): TopicPartition[] {
     return (this.#run?.members ?? []).flatMap((member) => member.assignment());
   }
 
-  /**
-   * Resolves once its members know where they start in the partitions that they have now.
-   * @internal
-   */
+  /** @internal Resolves once the members have the start offsets of their current partitions. */
   async whenPlaced(signal: AbortSignal): Promise<void> {
     await Promise.all((this.#run?.members ?? []).map((member) => member.ready(signal)));
   }
 
-  /** How it is doing now. This makes no request, so a probe may call it often. */
+  /** Returns the listener's current health. It sends no request, so a probe may call it often. */
   health(): ListenerHealth {
     const { id, state } = this;
     return { id, state, ...toHealth(state === 'running' || state === 'paused', this.#problems()) };
@@ -198,15 +202,15 @@ export class ListenerContainer implements AsyncDisposable {
   }
 }
 
-/** Listeners that are steered together. */
+/** The listeners that have the same `containerGroup`, to be started, stopped or paused together. */
 export class ContainerGroup {
   /** @internal */
   constructor(
-    /** The listeners that have this `containerGroup`. */
+    /** The listeners of this group. */
     readonly listeners: readonly ListenerContainer[],
   ) {}
 
-  /** If one fails to start, all are stopped again. */
+  /** Starts all of the listeners. If one fails to start, all are stopped again. */
   async start(): Promise<void> {
     try {
       await Promise.all(this.listeners.map((listener) => listener.start()));
@@ -216,17 +220,17 @@ export class ContainerGroup {
     }
   }
 
-  /** Stops them all. */
+  /** Stops all of the listeners. */
   async stop(options?: CloseOptions): Promise<void> {
     await Promise.all(this.listeners.map((listener) => listener.stop(options)));
   }
 
-  /** Pauses them all. */
+  /** Pauses all of the listeners. */
   pause(): void {
     for (const listener of this.listeners) listener.pause();
   }
 
-  /** Resumes them all. */
+  /** Resumes all of the listeners. */
   resume(): void {
     for (const listener of this.listeners) listener.resume();
   }

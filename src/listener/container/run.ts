@@ -13,7 +13,10 @@ import { OutputStage } from '../output/output-stage.js';
 import type { ListenerSettings } from '../settings/listener-settings.js';
 import { ShareDispatcher } from '../share/share-dispatcher.js';
 
-/** A listener from one start to the stop that follows. */
+/**
+ * One run of a listener, from a start to the following stop. It owns the members and the output stage. A restart makes
+ * a new one.
+ */
 export class Run implements DispatcherHost {
   readonly output: OutputStage;
   readonly members: Dispatcher[] = [];
@@ -40,7 +43,10 @@ export class Run implements DispatcherHost {
     this.forget = settings.kafka.adopt({ close: ({ timeoutMs }) => onClientClose(timeoutMs) });
   }
 
-  /** Resolves once every member has joined, or the run was stopped. `prepare` sees each member before it starts. */
+  /**
+   * Resolves once every member has joined, or the run was stopped. `prepare` is called for each member before it
+   * starts.
+   */
   async start(prepare: (member: Dispatcher) => void): Promise<void> {
     const { signal } = this.lifetime;
 
@@ -57,7 +63,7 @@ export class Run implements DispatcherHost {
         prepare(member);
       }
 
-      // A member that joined first may have been rebalanced by the time that the last one has.
+      // Two rounds, because the last member's join may rebalance those that were ready before it.
       for (let round = 0; round < 2; round++)
         await Promise.all(this.members.map((member) => member.ready(signal)));
       signal.throwIfAborted();
@@ -66,7 +72,8 @@ export class Run implements DispatcherHost {
       this.watchForIdleness();
       this.notify('started', {});
     } catch (error) {
-      // One that got as far as stopping for a record had started.
+      // A stop is no failure of the start. Neither is `recover: 'stop'`, since a listener that handled a record had
+      // started.
       if (signal.aborted && (!this.failure || this.failure.code === 'RECORD_FAILED')) return;
 
       this.fail(toKafkaError(error));
@@ -79,7 +86,7 @@ export class Run implements DispatcherHost {
     return [...this.members.flatMap((member) => member.problems()), ...this.output.monitor.problems()];
   }
 
-  /** It reaches a retry topic only if it names one. */
+  /** A seek moves a retry topic only if it names that topic. */
   seek(target: SeekTarget): void {
     const { id, read } = this.settings;
     const isUnread = (topic: string): boolean =>
@@ -100,7 +107,10 @@ export class Run implements DispatcherHost {
     for (const member of owners) member.seek(target);
   }
 
-  /** A handler that names `record.topic` does not mean to pass over the other records that wait for their retry. */
+  /**
+   * Ignores a seek in a retry topic. A handler that passes `record.topic` does not mean to skip the other records that
+   * wait there for their retry.
+   */
   seekInMainTopics(target: SeekTarget): void {
     const { id, kafka } = this.settings;
     const isOfRetries = this.tiers
@@ -116,7 +126,7 @@ export class Run implements DispatcherHost {
 
   fail(error: KafkaError): void {
     if (this.stopping) {
-      // In a share group, this may be the last that anyone hears of the record.
+      // In a share group the broker may drop this record, so the error is logged even during a stop.
       if (error.code === 'RECORD_FAILED' && this.settings.share)
         this.settings.kafka.cluster.log.error(error.message);
       return;
@@ -129,7 +139,7 @@ export class Run implements DispatcherHost {
     this.notify('error', { error, isFatal: true });
   }
 
-  /** A second call waits for the first, and can only shorten its time, by giving a timeout of its own. */
+  /** A second call waits for the first. It can shorten the time by passing a timeout of its own. */
   stop(timeoutMs = this.stopping ? Infinity : this.settings.shutdownTimeoutMs): Promise<void> {
     if (this.phase === 'stopped') return this.stopping!;
 
@@ -149,7 +159,10 @@ export class Run implements DispatcherHost {
     this.notify('stopped', { error: this.failure });
   }
 
-  /** It looks at a counter twice an interval, since reading the clock for each record would cost more. */
+  /**
+   * Emits the idle event. It samples a counter twice per interval, which costs less than reading the clock for each
+   * record.
+   */
   private watchForIdleness(): void {
     const intervalMs = this.settings.idleEventIntervalMs;
     if (intervalMs === undefined) return;

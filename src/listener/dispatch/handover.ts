@@ -2,12 +2,12 @@ import type { Condition } from '../../support/async.js';
 import type { Lane } from '../scheduling/lane.js';
 
 /**
- * Calls that outlived their partition's assignment, by cluster, group and partition. It spans the process, so
- * that no other member or application in it starts on the partition while one of them is running.
+ * Handler calls that are still running although their partition was revoked, by cluster, group and partition. The map
+ * is global, so that no other member or application in this process starts on the partition until they have returned.
  */
 const stragglers = new Map<string, Promise<unknown>>();
 
-/** `quiet` rings when the lane's last call ends. */
+/** Registers the running calls of a revoked lane. `laneIdle` is notified when its last call returns. */
 export function leaveBehind(key: string, lane: Lane, quiet: Condition): void {
   const ended = quiet.until(() => lane.running === 0);
   const all = Promise.all([stragglers.get(key), ended]).then(() => {
@@ -17,6 +17,7 @@ export function leaveBehind(key: string, lane: Lane, quiet: Condition): void {
   stragglers.set(key, all);
 }
 
+/** Holds a newly assigned lane back while calls from an earlier assignment are running, and then calls `onFree`. */
 export function waitForStragglers(key: string, lane: Lane, onFree: () => void): void {
   const ended = stragglers.get(key);
   if (!ended) return;

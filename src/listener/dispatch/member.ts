@@ -8,33 +8,33 @@ import type { Tier } from '../settings/tiers.js';
 import type { DispatcherHost } from './dispatcher.js';
 import type { Transactor } from './transactor.js';
 
-/** How finished records reach the broker: as committed offsets, or as a share group's acknowledgements. */
+/** Reports finished records to the broker: as committed offsets, or as a share group's acknowledgements. */
 export interface Acknowledger {
-  /** The entry has just left its lane. */
+  /** Called when a finished entry has been removed from its lane. */
   acknowledge(entry: Entry, type: 'accept' | 'reject'): void;
   commitNow(): Promise<void>;
-  /** A failure is only logged: the next commit covers the same records. */
+  /** Like `commitNow`, but a failure is only logged. The next commit covers the same records. */
   tryCommitNow(): Promise<void>;
 }
 
-/** In a share group, records are locked and given back one by one. */
+/** The acquisition locks of a share listener's records. A consumer group has none. */
 export interface RecordLocks {
-  /** Notes that a job begins. Drops its records that are no longer ours, and marks those that are due for recovery. */
+  /** Called as a job starts. Removes the entries whose lock was lost, and marks those that must go to recovery. */
   claim(job: Job): void;
-  /** False once the broker may have given it to another member. */
+  /** False once the broker may have delivered the record to another member. */
   isOurs(raw: ConsumerRecord): boolean;
-  /** Whether this delivery has to end in an accept or in recovery. */
+  /** Whether this is the record's last delivery, which has to end in an accept or in recovery. */
   isLast(raw: ConsumerRecord): boolean;
   isDroppedIfReleased(raw: ConsumerRecord): boolean;
   releaseAfter(raw: ConsumerRecord, delayMs: number): void;
-  /** Has a record on its last delivery go to recovery at its next turn. */
+  /** Sends a record on its last delivery to recovery, in place of its next call. */
   markForRecovery(raw: ConsumerRecord, reason: string): void;
   awaitAck(entry: Entry): void;
-  /** Tells when the record stops being ours, at once if it has. */
+  /** Calls `onLoss` when the record's lock is lost, or at once if it has been. */
   watch(raw: ConsumerRecord, onLoss: (reason: KafkaError) => void): void;
 }
 
-/** All that differs between members, in the steps that take a job from its call to its end. */
+/** Everything that a `Runner` needs from its member. */
 export interface MemberParts {
   readonly tier: Tier;
   readonly host: DispatcherHost;
@@ -42,6 +42,6 @@ export interface MemberParts {
   readonly acknowledger: Acknowledger;
   readonly locks?: RecordLocks;
   readonly transactor?: Transactor | undefined;
-  /** How often a record was tried before it came to this member. */
+  /** How many attempts a record had before it came to this member, in earlier retry topics or deliveries. */
   readonly priorAttempts: (raw: ConsumerRecord) => number;
 }

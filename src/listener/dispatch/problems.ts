@@ -1,4 +1,4 @@
-/** What can keep a member from working, in the words of `health` and of a call's signal. */
+/** The errors that a listener reports in `health()`, and with which it aborts a call's signal. */
 import type { Cursor } from '../../client/consumer/cursor.js';
 import { KafkaError } from '../../support/errors.js';
 import type { Lane } from '../scheduling/lane.js';

@@ -2,16 +2,17 @@ import type { Admin } from '../../client/admin/admin.js';
 import type { ConfigResource } from '../../client/admin/configs.js';
 import { isRetriable } from '../../support/errors.js';
 
+/** Kafka's default for `share.delivery.count.limit`. */
 export const KAFKA_DELIVERY_LIMIT = 5;
 
-/** What the cluster allows a share group. */
+/** The configs of a share group that a share listener depends on. */
 export interface GroupLimits {
-  /** Undefined if this user may not see it. */
+  /** Undefined if this client has no permission to read it. */
   readonly deliveryLimit: number | undefined;
   readonly mayRenew: boolean;
 }
 
-/** From Kafka 4.3 the delivery limit is the group's config. Before, it is the broker's. */
+/** From Kafka 4.3 the delivery limit is a config of the group. Before that, it is a config of the broker. */
 export async function readGroupLimits(
   admin: Admin,
   groupId: string,

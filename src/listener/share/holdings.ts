@@ -10,7 +10,7 @@ import type { RecordLocks } from '../dispatch/member.js';
 import { describeRecord } from '../records/describe-record.js';
 import { KAFKA_DELIVERY_LIMIT } from './group-limits.js';
 
-/** Locks are looked at four times in their life, and renewed once a quarter of it has passed. */
+/** Locks are checked four times per lock timeout, and renewed once a quarter of it has passed. */
 const CHECKS_PER_LOCK = 4;
 
 const UNANSWERED = 'had no ack(), nack() or reject() within its lock time';
@@ -18,29 +18,32 @@ const LOST = 'has lost its lock';
 
 interface Holding {
   readonly lock: AcquisitionLock;
-  /** When it was acquired, or its latest call began or returned without an answer. */
+  /** When the record was acquired, or when its latest call began or returned without an acknowledgement. */
   since: number;
   /** The job that it last ran in. */
   job?: Job;
-  /** Set in the manual modes once the handler has returned without an answer. */
+  /** Set in the manual ack modes once the handler has returned without acknowledging the record. */
   unattended?: Entry;
-  /** Releases it after a back-off. */
+  /** Releases the record after a retry back-off. */
   timer?: NodeJS.Timeout;
-  /** Why it goes to recovery although its handler has not failed. */
+  /** Why the record goes to recovery although its handler has not failed. */
   verdict?: KafkaError;
-  /** Aborts the signal of its latest call, if the handler has asked for that. */
+  /** Aborts the signal of its latest call. It is set only if the handler has used that signal. */
   onLoss?: (reason: KafkaError) => void;
 }
 
 /**
- * The records that a member has acquired and not yet answered, and their locks. The broker drops a record whose
- * last delivery ends without an accept, so such a one is seen through, even when its lock has gone.
+ * The records that a share listener's member has acquired and not yet acknowledged. This class renews their locks, and
+ * notices when one is lost.
+ *
+ * The broker drops a record whose last delivery ends without an accept. So such a record is processed to the end, by
+ * the handler or by recovery, even if its lock is lost.
  */
 export class Holdings implements RecordLocks {
   deliveryLimit = KAFKA_DELIVERY_LIMIT;
-  /** How many deliveries before the limit count as the last already. */
+  /** With 1, the delivery before the limit counts as the last already. */
   spareDeliveries = 0;
-  /** False if the group has renewals switched off. */
+  /** False if the group has lock renewal turned off. */
   mayRenew = true;
   phase: 'working' | 'paused' | 'stopping' = 'working';
 
@@ -119,14 +122,17 @@ export class Holdings implements RecordLocks {
       holding.job = job;
 
       if (holding.verdict && !entry.outcome) {
-        // No attempt fails here, yet this delivery counts as one.
+        // No call has failed, but this delivery counts as an attempt.
         entry.failures = 1;
         entry.outcome = { kind: 'needs-recovery', error: holding.verdict, isFinal: true };
       }
     }
   }
 
-  /** An answer without the lock could hit a later delivery, or make the broker refuse those sent with it. */
+  /**
+   * Sends nothing if the lock is lost: the acknowledgement could apply to a later delivery, or make the broker reject
+   * those sent with it.
+   */
   answer(raw: ConsumerRecord, type: AckType): void {
     const holding = this.all.get(raw);
     if (!holding) return;
@@ -136,7 +142,7 @@ export class Holdings implements RecordLocks {
     holding.lock.acknowledgeIfPending(type);
   }
 
-  /** The broker delivers a released record at once, so a back-off is the time for which it is still held. */
+  /** The broker redelivers a released record at once, so a back-off is implemented by releasing it later. */
   releaseAfter(raw: ConsumerRecord, delayMs: number): void {
     const holding = this.all.get(raw);
     const release = (): void => this.answer(raw, AckType.release);
@@ -169,12 +175,12 @@ export class Holdings implements RecordLocks {
     job.rerun();
   }
 
-  /** Unless it is working, lets other members have what no call has. */
+  /** When paused or stopping, releases the records that no handler is processing. */
   releaseIdle(): void {
     if (this.phase !== 'working') for (const holding of this.all.values()) this.releaseIfIdle(holding);
   }
 
-  /** Closing the feed releases whatever is left. */
+  /** Forgets all records. Closing the feed then releases them. */
   close(): void {
     this.isClosed = true;
     this.alarm.cancel();
@@ -201,7 +207,10 @@ export class Holdings implements RecordLocks {
     }
   }
 
-  /** A hung handler keeps its record no longer than `maxPollIntervalMs`. Without an answer, only a last delivery is kept. */
+  /**
+   * Renews the locks that are still needed. A hung handler keeps its record for at most `maxPollIntervalMs`. A record
+   * that awaits a manual acknowledgement is renewed only on its last delivery.
+   */
   private checkLocks(): void {
     const { lockMs } = this.feed.sizer;
     const now = performance.now();

@@ -19,7 +19,7 @@ export class ShareAcknowledger implements Acknowledger {
     this.holdings.answer(raw, AckType[type]);
   }
 
-  /** The feed tells a failure to one commit only, but it concerns all that were waiting. */
+  /** The feed returns a failure to only one of several concurrent commits, so it is remembered for the others. */
   async commitNow(): Promise<void> {
     const known = this.lastFailure;
     const failed = (await this.feed.commit()).find(({ error }) => error);
@@ -28,7 +28,7 @@ export class ShareAcknowledger implements Acknowledger {
     if (this.lastFailure !== known) throw this.lastFailure;
   }
 
-  /** The feed has logged a failure already. */
+  /** Ignores a failure, which the feed has logged already. */
   tryCommitNow(): Promise<void> {
     return this.commitNow().catch(ignore);
   }
