@@ -73,7 +73,7 @@ export class ListenerRegistry {
     this.listeners.delete(container.id);
     this.removedButRunning.add(container);
 
-    await container.retire(options);
+    await container.stopAndRemove(options);
     this.removedButRunning.delete(container);
   }
 

@@ -90,10 +90,10 @@ export class Committer {
       return known.flatMap((cursor) => {
         const { commitState, topicId } = cursor;
         const stored = offsets.get(cursor.label);
-        const isOurs = stored && stored.offset === commitState.committed && !commitState.isLocked;
+        const isUnchanged = stored && stored.offset === commitState.committed && !commitState.isLocked;
 
         // With a seek count of -1, this commit never counts as having stored a seek.
-        return isOurs ? [{ ...stored, cursor, topicId, seekCount: -1 }] : [];
+        return isUnchanged ? [{ ...stored, cursor, topicId, seekCount: -1 }] : [];
       });
     });
   }

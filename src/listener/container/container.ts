@@ -10,7 +10,7 @@ import type { Dispatcher } from '../dispatch/dispatcher.js';
 import { CallbackOwner, withoutDeadlock } from '../callbacks/callback-scope.js';
 import type { EventNotifier } from '../callbacks/events.js';
 import { planTiers, type Tier } from '../settings/tiers.js';
-import { Run } from './run.js';
+import { ListenerRun } from './listener-run.js';
 import { aConcurrency, type ListenerSettings } from '../settings/listener-settings.js';
 import { NO_PARTIAL_PAUSE, NO_SEEKING } from '../settings/share-conflicts.js';
 
@@ -46,7 +46,7 @@ export class ListenerContainer implements AsyncDisposable {
 
   #tiers: readonly Tier[];
   readonly #notify: EventNotifier;
-  #run: Run | undefined;
+  #run: ListenerRun | undefined;
   #starting: Promise<void> | undefined;
   /** Counts the calls of `stop`, so that a start which had to wait can tell that it was cancelled. */
   #stops = 0;
@@ -102,7 +102,12 @@ export class ListenerContainer implements AsyncDisposable {
 
     if (!run || run.phase === 'stopped') {
       // `bind` and not an arrow function: a closure would capture `run`, and so keep every earlier run alive.
-      this.#run = new Run(this.#tiers, this.#notify, this.callbackOwner, this.#onClientClose.bind(this));
+      this.#run = new ListenerRun(
+        this.#tiers,
+        this.#notify,
+        this.callbackOwner,
+        this.#onClientClose.bind(this),
+      );
       this.#starting = this.#run.start(this.#applyPauses.bind(this));
     }
 
@@ -122,7 +127,7 @@ export class ListenerContainer implements AsyncDisposable {
   }
 
   /** @internal */
-  retire(options: CloseOptions): Promise<void> {
+  stopAndRemove(options: CloseOptions): Promise<void> {
     this.#isRemoved = true;
     return this.stop(options);
   }
@@ -161,7 +166,7 @@ export class ListenerContainer implements AsyncDisposable {
   }
 
   /** @internal Resolves once the members have the start offsets of their current partitions. */
-  async whenPlaced(signal: AbortSignal): Promise<void> {
+  async whenPositioned(signal: AbortSignal): Promise<void> {
     await Promise.all((this.#run?.members ?? []).map((member) => member.ready(signal)));
   }
 

@@ -8,7 +8,7 @@ import { anInteger, describeValue } from '../../support/options.js';
 import type { BatchContext, CallContext, ListenerContext, MemberControls } from '../callbacks/context.js';
 import type { Entry } from '../scheduling/entry.js';
 import type { Job } from '../scheduling/job.js';
-import type { MemberParts } from './member.js';
+import type { MemberParts } from './member-parts.js';
 import { copyOf } from '../records/record-copy.js';
 
 type AnyRecord = ConsumerRecord<unknown, unknown>;
@@ -69,7 +69,7 @@ export class Call {
     const abort = (reason: unknown): void => controller.abort(reason);
 
     if (!this.hasEnded) this.abortListenerRemovers = job.heads.map(({ lane }) => onAbort(lane.signal, abort));
-    if (locks) for (const { raw, isDone } of this.delivered) if (!isDone) locks.watch(raw, abort);
+    if (locks) for (const { raw, isDone } of this.delivered) if (!isDone) locks.onLockLost(raw, abort);
     return controller.signal;
   }
 

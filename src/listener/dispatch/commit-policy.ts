@@ -2,7 +2,7 @@ import { messageOf } from '../../support/errors.js';
 import { DeadlineTimer } from '../../support/async.js';
 import type { Log } from '../../support/log.js';
 import type { ListenerSettings } from '../settings/listener-settings.js';
-import type { Acknowledger } from './member.js';
+import type { Acknowledger } from './member-parts.js';
 
 /** Under `'batch'`, fast handlers would otherwise keep a commit in flight at all times. */
 const MIN_COMMIT_INTERVAL_MS = 25;

@@ -15,7 +15,7 @@ import type { Scheduler } from '../scheduling/scheduler.js';
 import type { Tier } from '../settings/tiers.js';
 import { CommitPolicy } from './commit-policy.js';
 import { Dispatcher, LEAVE_TIMEOUT_MS, type DispatcherHost } from './dispatcher.js';
-import { leaveBehind, waitForStragglers } from './handover.js';
+import { trackOrphanedCalls, waitForOrphanedCalls } from './orphaned-calls.js';
 import { partitionLost, problemsOf } from './problems.js';
 import { Transactor } from './transactor.js';
 
@@ -87,7 +87,7 @@ export class ConsumerDispatcher extends Dispatcher implements FeedOwner {
   async onAssigned(cursors: readonly Cursor[]): Promise<void> {
     for (const cursor of cursors) {
       const lane = this.scheduler.open(cursor);
-      waitForStragglers(this.keyOf(cursor), lane, () => this.scheduler.offer(lane));
+      waitForOrphanedCalls(this.keyOf(cursor), lane, () => this.scheduler.offer(lane));
     }
 
     await this.runHook('onPartitionsAssigned', cursors);
@@ -119,7 +119,7 @@ export class ConsumerDispatcher extends Dispatcher implements FeedOwner {
 
     for (const lane of this.lanesOf(cursors)) {
       scheduler.close(lane);
-      if (lane.running > 0) leaveBehind(this.keyOf(lane.cursor), lane, scheduler.laneIdle);
+      if (lane.running > 0) trackOrphanedCalls(this.keyOf(lane.cursor), lane, scheduler.laneIdle);
       lane.abort(partitionLost(lane.cursor));
     }
 

@@ -11,7 +11,7 @@ import type { LaneLimits } from '../scheduling/lane.js';
 import { Scheduler } from '../scheduling/scheduler.js';
 import type { ListenerSettings } from '../settings/listener-settings.js';
 import type { Tier } from '../settings/tiers.js';
-import type { MemberParts } from './member.js';
+import type { MemberParts } from './member-parts.js';
 import { hungCall } from './problems.js';
 import { Runner } from './runner.js';
 

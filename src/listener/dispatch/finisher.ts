@@ -2,7 +2,7 @@ import type { FailureReporter } from '../failure/failure-reporter.js';
 import { backOffAfter } from '../settings/retry-policy.js';
 import type { Entry } from '../scheduling/entry.js';
 import { Job } from '../scheduling/job.js';
-import type { MemberParts } from './member.js';
+import type { MemberParts } from './member-parts.js';
 
 const NO_JOBS: readonly Job[] = [];
 
@@ -80,7 +80,7 @@ export class Finisher {
     // broker.
     if (!locks || entry.isDone) return;
 
-    if (!locks.isOurs(entry.raw)) entry.lane.remove(entry);
+    if (!locks.isHeld(entry.raw)) entry.lane.remove(entry);
     else if (outcome?.kind === 'unacked') locks.awaitAck(entry);
     else if (outcome?.kind === 'redeliver') this.releaseOrRecover(entry, outcome.delayMs);
     else if (outcome?.kind === 'stuck') this.release(entry, 0);
@@ -99,7 +99,7 @@ export class Finisher {
    */
   private releaseOrRecover(entry: Entry, delayMs: number): void {
     const { locks } = this.parts;
-    if (!locks!.isLast(entry.raw)) return this.release(entry, delayMs);
+    if (!locks!.isLastDelivery(entry.raw)) return this.release(entry, delayMs);
 
     entry.reset();
     locks!.markForRecovery(entry.raw, 'had a nack()');

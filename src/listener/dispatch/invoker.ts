@@ -10,7 +10,7 @@ import type { ListenerSettings } from '../settings/listener-settings.js';
 import { RecordCallContext, BatchCallContext, type Call } from './call.js';
 import { HANDLED, type Entry } from '../scheduling/entry.js';
 import { runInterceptor } from './interceptors.js';
-import type { MemberParts } from './member.js';
+import type { MemberParts } from './member-parts.js';
 import type { OutputWriter } from './output-writer.js';
 import { withCopiedBytes } from '../records/record-copy.js';
 

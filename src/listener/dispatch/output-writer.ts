@@ -6,7 +6,7 @@ import type { Output, WriteFailure } from '../output/output.js';
 import type { Entry } from '../scheduling/entry.js';
 import type { Job } from '../scheduling/job.js';
 import type { Lane } from '../scheduling/lane.js';
-import type { MemberParts } from './member.js';
+import type { MemberParts } from './member-parts.js';
 import type { Transactor } from './transactor.js';
 
 /**
@@ -26,7 +26,7 @@ export class OutputWriter {
     // Skip records that now belong to another member, which will write their outputs. Records that a seek has discarded
     // are included, since nobody else will write theirs.
     const entries = job.entries.filter(
-      ({ lane, isDone, raw }) => !lane.isAborted && (isDone || !locks || locks.isOurs(raw)),
+      ({ lane, isDone, raw }) => !lane.isAborted && (isDone || !locks || locks.isHeld(raw)),
     );
     const outputs = pendingOutputsOf(entries);
 

@@ -11,7 +11,7 @@ import { UNACKED } from '../scheduling/entry.js';
 import { Finisher } from './finisher.js';
 import { Invoker } from './invoker.js';
 import type { Job } from '../scheduling/job.js';
-import type { MemberParts } from './member.js';
+import type { MemberParts } from './member-parts.js';
 import { setOutcomesOfReturn, setOutcomesOfThrow, toCallFailure, type CallFailure } from './outcomes.js';
 import { OutputWriter } from './output-writer.js';
 
@@ -97,7 +97,7 @@ export class Runner implements CallHost {
     const { locks, priorAttempts } = this.parts;
     const first = job.entries[0]!;
 
-    locks?.claim(job);
+    locks?.onJobStart(job);
 
     // While the job was waiting, some of its records were acknowledged or lost their lock. Run the rest as new jobs.
     if (job.entries.some(({ isDone }) => isDone)) {

@@ -15,7 +15,7 @@ export interface FailureDependencies {
   readonly host: { fail(error: KafkaError): void };
   /** The acquisition locks of a share group member. Undefined in a consumer group. */
   readonly locks?: {
-    isOurs(raw: ConsumerRecord): boolean;
+    isHeld(raw: ConsumerRecord): boolean;
     isDroppedIfReleased(raw: ConsumerRecord): boolean;
   };
   /** Returns how many attempts a record had before it reached this member. */
@@ -45,5 +45,5 @@ export function failureEvent(parts: FailureDependencies, entry: Entry, error: un
  * to whichever member receives it next.
  */
 export function isStillOwned({ locks }: FailureDependencies, { isDone, lane, raw }: Entry): boolean {
-  return !isDone && !lane.isAborted && (!locks || locks.isOurs(raw));
+  return !isDone && !lane.isAborted && (!locks || locks.isHeld(raw));
 }

@@ -97,7 +97,10 @@ export interface ListenerOptions<Key = string, Value = string> extends ReadOptio
   containerGroup?: string;
   /** The name of the entry in the application's `containerFactories` to take defaults from. */
   containerFactory?: string;
-  /** Whether a missing topic makes the start fail. Otherwise the listener waits for the topic. The default is false. */
+  /**
+   * Whether a missing topic makes the start fail. The default is false: the broker then creates the topic if it has
+   * `auto.create.topics.enable` and `allowAutoCreateTopics` is true, and otherwise the listener waits for it.
+   */
   missingTopicsFatal?: boolean;
 
   /**

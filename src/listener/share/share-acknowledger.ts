@@ -3,8 +3,8 @@ import type { ShareFeed } from '../../client/share/share-feed.js';
 import type { KafkaError } from '../../support/errors.js';
 import { ignore } from '../../support/async.js';
 import type { Entry } from '../scheduling/entry.js';
-import type { Acknowledger } from '../dispatch/member.js';
-import type { Holdings } from './holdings.js';
+import type { Acknowledger } from '../dispatch/member-parts.js';
+import type { InFlightRecords } from './in-flight-records.js';
 
 /** Turns a share listener's finished records into acknowledgements. */
 export class ShareAcknowledger implements Acknowledger {
@@ -12,11 +12,11 @@ export class ShareAcknowledger implements Acknowledger {
 
   constructor(
     private readonly feed: ShareFeed,
-    private readonly holdings: Holdings,
+    private readonly inFlight: InFlightRecords,
   ) {}
 
   acknowledge({ raw }: Entry, type: 'accept' | 'reject'): void {
-    this.holdings.answer(raw, AckType[type]);
+    this.inFlight.acknowledge(raw, AckType[type]);
   }
 
   /** The feed returns a failure to only one of several concurrent commits, so it is remembered for the others. */

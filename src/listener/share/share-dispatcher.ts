@@ -13,8 +13,8 @@ import type { Scheduler } from '../scheduling/scheduler.js';
 import type { Tier } from '../settings/tiers.js';
 import { NO_PARTIAL_PAUSE, NO_SEEKING } from '../settings/share-conflicts.js';
 import { KAFKA_DELIVERY_LIMIT, readGroupLimits } from './group-limits.js';
-import { Holdings } from './holdings.js';
-import { Inlet } from './inlet.js';
+import { InFlightRecords } from './in-flight-records.js';
+import { ShareRecordSource } from './share-record-source.js';
 import { ShareAcknowledger } from './share-acknowledger.js';
 
 /**
@@ -30,9 +30,9 @@ export class ShareDispatcher extends Dispatcher implements ShareFeedOwner {
   protected readonly pollTimer: PollTimer;
 
   private readonly feed: ShareFeed;
-  private readonly inlet: Inlet;
+  private readonly source: ShareRecordSource;
   private readonly lane: Lane;
-  private readonly holdings: Holdings;
+  private readonly inFlight: InFlightRecords;
   private partitions: TopicPartition[] = [];
   private preparing: Promise<void> | undefined;
   private isPaused = false;
@@ -51,33 +51,33 @@ export class ShareDispatcher extends Dispatcher implements ShareFeedOwner {
 
     const feed = new ShareFeed(kafka, options as AnyShareOptions, this);
     const maxCallMs = read.maxPollIntervalMs ?? feed.settings.maxPollIntervalMs;
-    const holdings = new Holdings(feed, { id, maxCallMs });
+    const inFlight = new InFlightRecords(feed, { id, maxCallMs });
 
     this.feed = feed;
-    this.holdings = holdings;
+    this.inFlight = inFlight;
     this.pollTimer = new PollTimer(maxCallMs, this);
-    this.acknowledger = new ShareAcknowledger(feed, holdings);
+    this.acknowledger = new ShareAcknowledger(feed, inFlight);
 
     // No limit on reading ahead: no record waits for an older one, and `AcquireSizer` bounds how many are acquired.
     this.scheduler = this.createScheduler(
       { ...parallel, maxAhead: Infinity, maxAheadBytes: Infinity },
-      { locks: holdings, priorAttempts: (raw) => holdings.deliveryCountOf(raw) - 1 },
+      { locks: inFlight, priorAttempts: (raw) => inFlight.deliveryCountOf(raw) - 1 },
     );
 
-    this.inlet = new Inlet(`share group "${read.groupId}"`, holdings);
-    this.lane = this.scheduler.open(this.inlet);
+    this.source = new ShareRecordSource(`share group "${read.groupId}"`, inFlight);
+    this.lane = this.scheduler.open(this.source);
   }
 
   get needsRecords(): boolean {
-    const { scheduler, holdings, inlet, lane } = this;
+    const { scheduler, inFlight, source, lane } = this;
     const hasRoom =
       scheduler.isIdle && (lane.turnCount < this.settings.parallel.max || scheduler.hasOpenBatch);
 
-    return hasRoom && holdings.phase === 'working' && inlet.queue.isEmpty;
+    return hasRoom && inFlight.phase === 'working' && source.queue.isEmpty;
   }
 
   async ready(signal: AbortSignal): Promise<void> {
-    await (this.preparing ??= this.learnLimits(signal));
+    await (this.preparing ??= this.readLimits(signal));
     await this.feed.ready(signal, { waitsForMissingTopics: false });
   }
 
@@ -94,9 +94,9 @@ export class ShareDispatcher extends Dispatcher implements ShareFeedOwner {
   }
 
   onAcquired(locks: AcquisitionLock[]): void {
-    this.holdings.add(locks);
-    this.inlet.queue.add(locks);
-    if (this.holdings.phase !== 'working') return this.holdBack();
+    this.inFlight.add(locks);
+    this.source.queue.add(locks);
+    if (this.inFlight.phase !== 'working') return this.releaseUnstarted();
 
     const { sizer } = this.feed;
     if (sizer.sampled === 0) sizer.startSample();
@@ -118,27 +118,27 @@ export class ShareDispatcher extends Dispatcher implements ShareFeedOwner {
   }
 
   onLocksLost(): void {
-    this.holdings.checkSoon();
+    this.inFlight.checkSoon();
   }
 
   setPaused(partitions: PauseTarget, isPaused: boolean): void {
     if (partitions !== undefined) throw new ConfigError(NO_PARTIAL_PAUSE);
-    if (this.holdings.phase === 'stopping') return;
+    if (this.inFlight.phase === 'stopping') return;
 
     this.isPaused = isPaused;
-    this.holdings.phase = isPaused ? 'paused' : 'working';
+    this.inFlight.phase = isPaused ? 'paused' : 'working';
     this.feed.sizer.discardSample();
 
-    if (isPaused) this.holdBack();
+    if (isPaused) this.releaseUnstarted();
     else this.scheduler.offer(this.lane);
   }
 
   protected async shutDown(): Promise<void> {
-    const { scheduler, holdings, lane } = this;
+    const { scheduler, inFlight, lane } = this;
     let isFetching = true;
 
-    holdings.phase = 'stopping';
-    this.holdBack();
+    inFlight.phase = 'stopping';
+    this.releaseUnstarted();
     scheduler.flushBatches();
     scheduler.laneIdle.notifyAll();
 
@@ -148,13 +148,13 @@ export class ShareDispatcher extends Dispatcher implements ShareFeedOwner {
       scheduler.laneIdle.notifyAll();
     });
 
-    const isBusy = (): boolean => isFetching || scheduler.running > 0 || holdings.lastDeliveries().length > 0;
+    const isBusy = (): boolean => isFetching || scheduler.running > 0 || inFlight.lastDeliveries().length > 0;
     while (isBusy() && performance.now() < this.stopDeadline)
       await scheduler.laneIdle.wait(this.stopDeadline - performance.now());
 
     scheduler.stop();
     scheduler.laneIdle.notifyAll();
-    holdings.close();
+    inFlight.close();
     lane.abort(closedError('listener'));
     scheduler.close(lane);
 
@@ -173,20 +173,20 @@ export class ShareDispatcher extends Dispatcher implements ShareFeedOwner {
    * Releases the records that no call has started on, except last deliveries. During a stop those still go to the
    * handler or, if the listener is paused, to recovery.
    */
-  private holdBack(): void {
-    const { holdings } = this;
-    holdings.releaseIdle();
+  private releaseUnstarted(): void {
+    const { inFlight } = this;
+    inFlight.releaseIdle();
     void this.acknowledger.tryCommitNow();
 
-    if (holdings.phase === 'stopping' && this.isPaused)
-      for (const raw of holdings.lastDeliveries())
-        holdings.markForRecovery(raw, 'was held by a paused listener that stopped');
+    if (inFlight.phase === 'stopping' && this.isPaused)
+      for (const raw of inFlight.lastDeliveries())
+        inFlight.markForRecovery(raw, 'was held by a paused listener that stopped');
 
     this.scheduler.offer(this.lane);
   }
 
   /** Reads the group's delivery limit, by which a last delivery is recognised. */
-  private async learnLimits(signal: AbortSignal): Promise<void> {
+  private async readLimits(signal: AbortSignal): Promise<void> {
     const { id, kafka, read, retry, recover } = this.settings;
     const { deliveryLimit, mayRenew } = await readGroupLimits(kafka.admin, read.groupId!, signal);
 
@@ -200,9 +200,9 @@ export class ShareDispatcher extends Dispatcher implements ShareFeedOwner {
     const limit = deliveryLimit ?? KAFKA_DELIVERY_LIMIT;
 
     // With `recover: 'stop'` the record must come again after a restart, so one delivery is kept in reserve.
-    this.holdings.spareDeliveries = recover === 'stop' ? 1 : 0;
-    retry.limitTo(limit - this.holdings.spareDeliveries);
-    this.holdings.deliveryLimit = limit;
-    this.holdings.mayRenew = mayRenew;
+    this.inFlight.spareDeliveries = recover === 'stop' ? 1 : 0;
+    retry.limitTo(limit - this.inFlight.spareDeliveries);
+    this.inFlight.deliveryLimit = limit;
+    this.inFlight.mayRenew = mayRenew;
   }
 }

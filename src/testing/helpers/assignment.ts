@@ -33,7 +33,7 @@ export async function waitForAssignment(
     if (isLive && labels.length === count) {
       const signal = AbortSignal.timeout(timeLeft().timeoutMs);
 
-      return listener.whenPlaced(signal).then(
+      return listener.whenPositioned(signal).then(
         () => undefined,
         (error: unknown) =>
           `It has them, but not where to start. ${signal.aborted ? '' : messageOf(error)}`.trim(),

@@ -4,7 +4,7 @@ import { AckType } from '../../../src/client/share/acknowledgements.js';
 import type { AcquisitionLock } from '../../../src/client/share/acquisition-lock.js';
 import { ShareFeed } from '../../../src/client/share/share-feed.js';
 import { Lane } from '../../../src/listener/scheduling/lane.js';
-import { Holdings } from '../../../src/listener/share/holdings.js';
+import { InFlightRecords } from '../../../src/listener/share/in-flight-records.js';
 import { range } from '../../support/kafka.js';
 import { fail, gate } from '../../support/listeners.js';
 import { until } from '../../support/wait.js';
@@ -18,7 +18,7 @@ function spyOn(target, name) {
 
 /** Gives the leases that members acquire from now on. */
 function watchLeases() {
-  const added = spyOn(Holdings.prototype, 'add');
+  const added = spyOn(InFlightRecords.prototype, 'add');
   return (): AcquisitionLock[] => added.calls.flat(2);
 }
 
@@ -181,8 +181,8 @@ describe('pausing and stopping', () => {
       if (attempt === 1) nack();
     });
 
-    const add = Reflect.get(Holdings.prototype, 'add');
-    const spy = vi.spyOn(Holdings.prototype, 'add').mockImplementation(function (leases) {
+    const add = Reflect.get(InFlightRecords.prototype, 'add');
+    const spy = vi.spyOn(InFlightRecords.prototype, 'add').mockImplementation(function (leases) {
       add.call(this, leases);
       if (leases[0].deliveryCount === 2) listener.pause();
     });

@@ -2,7 +2,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import { expect, it, onTestFinished } from 'vitest';
-import { Run } from '../../../src/listener/container/run.js';
+import { ListenerRun } from '../../../src/listener/container/listener-run.js';
 import { application } from '../../support/listeners.js';
 import { setUp } from './support.js';
 
@@ -11,13 +11,13 @@ const RESTARTS = 6;
 it('a listener that is stopped and started again keeps nothing of its earlier runs', async () => {
   const { kafka } = await setUp();
   const listener = application(kafka).listen({ topicPartitions: [{ topic: 'a' }] }, () => {});
-  const runs: WeakRef<Run>[] = [];
+  const runs: WeakRef<ListenerRun>[] = [];
 
   // A spy would keep them alive.
-  const start = Reflect.get(Run.prototype, 'start');
-  onTestFinished(() => void (Run.prototype.start = start));
+  const start = Reflect.get(ListenerRun.prototype, 'start');
+  onTestFinished(() => void (ListenerRun.prototype.start = start));
 
-  Run.prototype.start = function (prepare) {
+  ListenerRun.prototype.start = function (prepare) {
     runs.push(new WeakRef(this));
     return start.call(this, prepare);
   };

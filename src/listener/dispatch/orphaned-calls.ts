@@ -5,21 +5,21 @@ import type { Lane } from '../scheduling/lane.js';
  * Handler calls that are still running although their partition was revoked, by cluster, group and partition. The map
  * is global, so that no other member or application in this process starts on the partition until they have returned.
  */
-const stragglers = new Map<string, Promise<unknown>>();
+const orphanedCalls = new Map<string, Promise<unknown>>();
 
 /** Registers the running calls of a revoked lane. `laneIdle` is notified when its last call returns. */
-export function leaveBehind(key: string, lane: Lane, quiet: Condition): void {
-  const ended = quiet.until(() => lane.running === 0);
-  const all = Promise.all([stragglers.get(key), ended]).then(() => {
-    if (stragglers.get(key) === all) stragglers.delete(key);
+export function trackOrphanedCalls(key: string, lane: Lane, laneIdle: Condition): void {
+  const ended = laneIdle.until(() => lane.running === 0);
+  const all = Promise.all([orphanedCalls.get(key), ended]).then(() => {
+    if (orphanedCalls.get(key) === all) orphanedCalls.delete(key);
   });
 
-  stragglers.set(key, all);
+  orphanedCalls.set(key, all);
 }
 
 /** Holds a newly assigned lane back while calls from an earlier assignment are running, and then calls `onFree`. */
-export function waitForStragglers(key: string, lane: Lane, onFree: () => void): void {
-  const ended = stragglers.get(key);
+export function waitForOrphanedCalls(key: string, lane: Lane, onFree: () => void): void {
+  const ended = orphanedCalls.get(key);
   if (!ended) return;
 
   lane.isWaitingForEarlierCall = true;

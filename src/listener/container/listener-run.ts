@@ -17,7 +17,7 @@ import { ShareDispatcher } from '../share/share-dispatcher.js';
  * One run of a listener, from a start to the following stop. It owns the members and the output stage. A restart makes
  * a new one.
  */
-export class Run implements DispatcherHost {
+export class ListenerRun implements DispatcherHost {
   readonly output: OutputStage;
   readonly members: Dispatcher[] = [];
   readonly mainMembers: Dispatcher[] = [];
@@ -26,7 +26,7 @@ export class Run implements DispatcherHost {
 
   private readonly settings: ListenerSettings;
   private readonly lifetime = createLifetime();
-  private readonly forget: () => void;
+  private readonly unregister: () => void;
   private idleTimer: NodeJS.Timeout | undefined;
   private stopping: Promise<void> | undefined;
 
@@ -40,7 +40,7 @@ export class Run implements DispatcherHost {
 
     this.settings = settings;
     this.output = new OutputStage(settings.kafka, settings.producer, `Listener "${settings.id}"`);
-    this.forget = settings.kafka.adopt({ close: ({ timeoutMs }) => onClientClose(timeoutMs) });
+    this.unregister = settings.kafka.adopt({ close: ({ timeoutMs }) => onClientClose(timeoutMs) });
   }
 
   /**
@@ -113,10 +113,10 @@ export class Run implements DispatcherHost {
    */
   seekInMainTopics(target: SeekTarget): void {
     const { id, kafka } = this.settings;
-    const isOfRetries = this.tiers
+    const isRetryTopic = this.tiers
       .slice(1)
       .some(({ settings }) => settings.topics.includes(target?.topic ?? ''));
-    if (!isOfRetries) return this.seek(target);
+    if (!isRetryTopic) return this.seek(target);
 
     kafka.cluster.log.warn(
       `Listener "${id}" ignores a handler's seek in ${target.topic}, which holds failed records. Name the main topic, or call the listener's own seek().`,
@@ -154,7 +154,7 @@ export class Run implements DispatcherHost {
   private async finish(): Promise<void> {
     await this.output.close();
 
-    this.forget();
+    this.unregister();
     this.phase = 'stopped';
     this.notify('stopped', { error: this.failure });
   }
@@ -169,14 +169,14 @@ export class Run implements DispatcherHost {
 
     let seen = 0;
     let idleSince = performance.now();
-    let quietChecks = 0;
+    let idleChecks = 0;
 
     const check = (): void => {
       const started = this.members.reduce((sum, { scheduler }) => sum + scheduler.started, 0);
 
       if (started !== seen || this.members.some(({ scheduler }) => scheduler.running > 0)) {
-        [seen, idleSince, quietChecks] = [started, performance.now(), 0];
-      } else if (++quietChecks % 2 === 0) {
+        [seen, idleSince, idleChecks] = [started, performance.now(), 0];
+      } else if (++idleChecks % 2 === 0) {
         this.notify('idle', { idleMs: Math.max(intervalMs, Math.round(performance.now() - idleSince)) });
       }
     };

@@ -6,28 +6,28 @@ import type { ConsumerRecord } from '../../protocol/records/record.js';
 import { DeadlineTimer, timerDelay } from '../../support/async.js';
 import type { Entry } from '../scheduling/entry.js';
 import { Job } from '../scheduling/job.js';
-import type { RecordLocks } from '../dispatch/member.js';
+import type { RecordLocks } from '../dispatch/member-parts.js';
 import { describeRecord } from '../records/describe-record.js';
 import { KAFKA_DELIVERY_LIMIT } from './group-limits.js';
 
 /** Locks are checked four times per lock timeout, and renewed once a quarter of it has passed. */
 const CHECKS_PER_LOCK = 4;
 
-const UNANSWERED = 'had no ack(), nack() or reject() within its lock time';
+const NOT_ACKNOWLEDGED = 'had no ack(), nack() or reject() within its lock time';
 const LOST = 'has lost its lock';
 
-interface Holding {
+interface InFlightRecord {
   readonly lock: AcquisitionLock;
   /** When the record was acquired, or when its latest call began or returned without an acknowledgement. */
   since: number;
   /** The job that it last ran in. */
   job?: Job;
   /** Set in the manual ack modes once the handler has returned without acknowledging the record. */
-  unattended?: Entry;
+  awaitingAck?: Entry;
   /** Releases the record after a retry back-off. */
-  timer?: NodeJS.Timeout;
+  releaseTimer?: NodeJS.Timeout;
   /** Why the record goes to recovery although its handler has not failed. */
-  verdict?: KafkaError;
+  recoveryReason?: KafkaError;
   /** Aborts the signal of its latest call. It is set only if the handler has used that signal. */
   onLoss?: (reason: KafkaError) => void;
 }
@@ -39,7 +39,7 @@ interface Holding {
  * The broker drops a record whose last delivery ends without an accept. So such a record is processed to the end, by
  * the handler or by recovery, even if its lock is lost.
  */
-export class Holdings implements RecordLocks {
+export class InFlightRecords implements RecordLocks {
   deliveryLimit = KAFKA_DELIVERY_LIMIT;
   /** With 1, the delivery before the limit counts as the last already. */
   spareDeliveries = 0;
@@ -47,9 +47,9 @@ export class Holdings implements RecordLocks {
   mayRenew = true;
   phase: 'working' | 'paused' | 'stopping' = 'working';
 
-  private readonly all = new Map<ConsumerRecord, Holding>();
+  private readonly records = new Map<ConsumerRecord, InFlightRecord>();
   private readonly deliveryCounts = new WeakMap<ConsumerRecord, number>();
-  private readonly alarm = new DeadlineTimer(() => this.checkLocks());
+  private readonly checkTimer = new DeadlineTimer(() => this.checkLocks());
   private isClosed = false;
 
   constructor(
@@ -58,14 +58,14 @@ export class Holdings implements RecordLocks {
   ) {}
 
   lastDeliveries(): ConsumerRecord[] {
-    return [...this.all.keys()].filter((raw) => this.isLast(raw));
+    return [...this.records.keys()].filter((raw) => this.isLastDelivery(raw));
   }
 
   add(locks: readonly AcquisitionLock[]): void {
     const since = performance.now();
 
     for (const lock of locks) {
-      this.all.set(lock.raw, { lock, since });
+      this.records.set(lock.raw, { lock, since });
       if (lock.deliveryCount > 1) this.deliveryCounts.set(lock.raw, lock.deliveryCount);
     }
 
@@ -77,7 +77,7 @@ export class Holdings implements RecordLocks {
     return this.deliveryCounts.get(raw) ?? 1;
   }
 
-  isLast(raw: ConsumerRecord): boolean {
+  isLastDelivery(raw: ConsumerRecord): boolean {
     return this.deliveryCountOf(raw) >= this.deliveryLimit - this.spareDeliveries;
   }
 
@@ -85,46 +85,46 @@ export class Holdings implements RecordLocks {
     return this.deliveryCountOf(raw) >= this.deliveryLimit;
   }
 
-  isOurs(raw: ConsumerRecord): boolean {
-    const holding = this.all.get(raw);
-    if (!holding) return false;
-    if (holding.lock.isHeld(performance.now()) || this.isLast(raw)) return true;
+  isHeld(raw: ConsumerRecord): boolean {
+    const inFlight = this.records.get(raw);
+    if (!inFlight) return false;
+    if (inFlight.lock.isHeld(performance.now()) || this.isLastDelivery(raw)) return true;
 
-    this.letGo(holding);
+    this.dropLost(inFlight);
     return false;
   }
 
-  watch(raw: ConsumerRecord, onLoss: (reason: KafkaError) => void): void {
-    if (!this.isOurs(raw)) return onLoss(lockLost(raw));
+  onLockLost(raw: ConsumerRecord, onLoss: (reason: KafkaError) => void): void {
+    if (!this.isHeld(raw)) return onLoss(lockLost(raw));
 
-    const holding = this.all.get(raw)!;
-    holding.onLoss = onLoss;
-    this.checkAtExpiry(holding);
+    const inFlight = this.records.get(raw)!;
+    inFlight.onLoss = onLoss;
+    this.checkAtExpiry(inFlight);
   }
 
   checkSoon(): void {
-    if (this.all.size > 0) this.alarm.setNoLaterThan(performance.now());
+    if (this.records.size > 0) this.checkTimer.setNoLaterThan(performance.now());
   }
 
-  claim(job: Job): void {
+  onJobStart(job: Job): void {
     const now = performance.now();
 
     for (const entry of job.entries) {
-      const holding = this.all.get(entry.raw);
-      if (holding && this.phase !== 'working' && !entry.outcome) this.releaseIfIdle(holding);
+      const inFlight = this.records.get(entry.raw);
+      if (inFlight && this.phase !== 'working' && !entry.outcome) this.releaseIfIdle(inFlight);
 
-      if (!holding || !this.isOurs(entry.raw)) {
+      if (!inFlight || !this.isHeld(entry.raw)) {
         entry.lane.remove(entry);
         continue;
       }
 
-      if (holding.job !== job) holding.since = now;
-      holding.job = job;
+      if (inFlight.job !== job) inFlight.since = now;
+      inFlight.job = job;
 
-      if (holding.verdict && !entry.outcome) {
+      if (inFlight.recoveryReason && !entry.outcome) {
         // No call has failed, but this delivery counts as an attempt.
         entry.failures = 1;
-        entry.outcome = { kind: 'needs-recovery', error: holding.verdict, isFinal: true };
+        entry.outcome = { kind: 'needs-recovery', error: inFlight.recoveryReason, isFinal: true };
       }
     }
   }
@@ -133,57 +133,57 @@ export class Holdings implements RecordLocks {
    * Sends nothing if the lock is lost: the acknowledgement could apply to a later delivery, or make the broker reject
    * those sent with it.
    */
-  answer(raw: ConsumerRecord, type: AckType): void {
-    const holding = this.all.get(raw);
-    if (!holding) return;
-    if (!holding.lock.isHeld(performance.now())) return this.letGo(holding);
+  acknowledge(raw: ConsumerRecord, type: AckType): void {
+    const inFlight = this.records.get(raw);
+    if (!inFlight) return;
+    if (!inFlight.lock.isHeld(performance.now())) return this.dropLost(inFlight);
 
-    this.forget(holding);
-    holding.lock.acknowledgeIfPending(type);
+    this.forget(inFlight);
+    inFlight.lock.acknowledgeIfPending(type);
   }
 
   /** The broker redelivers a released record at once, so a back-off is implemented by releasing it later. */
   releaseAfter(raw: ConsumerRecord, delayMs: number): void {
-    const holding = this.all.get(raw);
-    const release = (): void => this.answer(raw, AckType.release);
-    if (!holding || delayMs <= 0 || this.phase === 'stopping') return release();
+    const inFlight = this.records.get(raw);
+    const release = (): void => this.acknowledge(raw, AckType.release);
+    if (!inFlight || delayMs <= 0 || this.phase === 'stopping') return release();
 
-    holding.unattended = undefined;
-    holding.timer = setTimeout(release, timerDelay(delayMs));
+    inFlight.awaitingAck = undefined;
+    inFlight.releaseTimer = setTimeout(release, timerDelay(delayMs));
   }
 
   awaitAck(entry: Entry): void {
-    const holding = this.all.get(entry.raw)!;
+    const inFlight = this.records.get(entry.raw)!;
 
-    holding.unattended = entry;
-    holding.since = performance.now();
-    if (this.phase === 'stopping') this.releaseIfIdle(holding);
+    inFlight.awaitingAck = entry;
+    inFlight.since = performance.now();
+    if (this.phase === 'stopping') this.releaseIfIdle(inFlight);
   }
 
   markForRecovery(raw: ConsumerRecord, reason: string): void {
-    const holding = this.all.get(raw);
-    if (!holding || holding.verdict) return;
+    const inFlight = this.records.get(raw);
+    if (!inFlight || inFlight.recoveryReason) return;
 
     const message = `The record ${reason}, and the group's limit of ${this.deliveryLimit} deliveries is reached.`;
-    holding.verdict = new KafkaError('DELIVERY_LIMIT_REACHED', message);
-    if (!holding.unattended) return;
+    inFlight.recoveryReason = new KafkaError('DELIVERY_LIMIT_REACHED', message);
+    if (!inFlight.awaitingAck) return;
 
-    const job = Job.of([holding.unattended]);
-    holding.unattended.reset();
-    holding.unattended.lane.tryTakeTurn(job);
-    holding.unattended = undefined;
+    const job = Job.of([inFlight.awaitingAck]);
+    inFlight.awaitingAck.reset();
+    inFlight.awaitingAck.lane.tryTakeTurn(job);
+    inFlight.awaitingAck = undefined;
     job.rerun();
   }
 
   /** When paused or stopping, releases the records that no handler is processing. */
   releaseIdle(): void {
-    if (this.phase !== 'working') for (const holding of this.all.values()) this.releaseIfIdle(holding);
+    if (this.phase !== 'working') for (const inFlight of this.records.values()) this.releaseIfIdle(inFlight);
   }
 
   /** Forgets all records. Closing the feed then releases them. */
   close(): void {
     this.isClosed = true;
-    this.alarm.cancel();
+    this.checkTimer.cancel();
 
     for (const raw of this.lastDeliveries().filter((last) => this.isDroppedIfReleased(last))) {
       this.feed.cluster.log.error(
@@ -191,19 +191,19 @@ export class Holdings implements RecordLocks {
       );
     }
 
-    for (const holding of this.all.values()) {
-      this.forget(holding);
-      holding.onLoss?.(closedError('listener'));
+    for (const inFlight of this.records.values()) {
+      this.forget(inFlight);
+      inFlight.onLoss?.(closedError('listener'));
     }
   }
 
-  private releaseIfIdle({ lock: { raw }, job, unattended, timer }: Holding): void {
+  private releaseIfIdle({ lock: { raw }, job, awaitingAck, releaseTimer }: InFlightRecord): void {
     const isStopping = this.phase === 'stopping';
 
-    if (this.isLast(raw)) {
-      if (isStopping && unattended) this.markForRecovery(raw, 'had no answer when its listener stopped');
-    } else if (timer ? isStopping : !unattended && !job?.isRunning) {
-      this.answer(raw, AckType.release);
+    if (this.isLastDelivery(raw)) {
+      if (isStopping && awaitingAck) this.markForRecovery(raw, 'had no answer when its listener stopped');
+    } else if (releaseTimer ? isStopping : !awaitingAck && !job?.isRunning) {
+      this.acknowledge(raw, AckType.release);
     }
   }
 
@@ -216,50 +216,50 @@ export class Holdings implements RecordLocks {
     const now = performance.now();
     this.releaseIdle();
 
-    for (const [raw, holding] of this.all) {
-      if (!this.isOurs(raw)) continue;
+    for (const [raw, holding] of this.records) {
+      if (!this.isHeld(raw)) continue;
 
-      const { lock, since, job, unattended } = holding;
+      const { lock, since, job, awaitingAck } = holding;
       this.checkAtExpiry(holding);
 
-      const isLast = this.isLast(raw);
-      const isAged = lock.expiresAt - now < lockMs * (1 - 1 / CHECKS_PER_LOCK);
-      const isWanted = (isLast && !job?.isRunning) || (!unattended && now - since < this.listener.maxCallMs);
+      const isLast = this.isLastDelivery(raw);
+      const isRenewalDue = lock.expiresAt - now < lockMs * (1 - 1 / CHECKS_PER_LOCK);
+      const isWanted = (isLast && !job?.isRunning) || (!awaitingAck && now - since < this.listener.maxCallMs);
 
-      if (isLast && unattended && now - since >= lockMs) this.markForRecovery(raw, UNANSWERED);
-      if (this.mayRenew && isAged && isWanted && lock.isHeld(now)) lock.acknowledge(AckType.renew);
+      if (isLast && awaitingAck && now - since >= lockMs) this.markForRecovery(raw, NOT_ACKNOWLEDGED);
+      if (this.mayRenew && isRenewalDue && isWanted && lock.isHeld(now)) lock.acknowledge(AckType.renew);
     }
 
-    if (this.all.size > 0) this.checkLater();
+    if (this.records.size > 0) this.checkLater();
   }
 
-  private letGo(holding: Holding): void {
+  private dropLost(inFlight: InFlightRecord): void {
     const { id } = this.listener;
-    const { lock, unattended } = holding;
-    const reason = unattended ? UNANSWERED : LOST;
-    const outlook = this.isLast(lock.raw) ? 'its answer is not sent' : 'is delivered again';
+    const { lock, awaitingAck } = inFlight;
+    const reason = awaitingAck ? NOT_ACKNOWLEDGED : LOST;
+    const consequence = this.isLastDelivery(lock.raw) ? 'its answer is not sent' : 'is delivered again';
 
-    this.forget(holding);
-    unattended?.lane.remove(unattended);
-    if (!this.isLast(lock.raw)) holding.onLoss?.(lockLost(lock.raw));
+    this.forget(inFlight);
+    awaitingAck?.lane.remove(awaitingAck);
+    if (!this.isLastDelivery(lock.raw)) inFlight.onLoss?.(lockLost(lock.raw));
 
     this.feed.cluster.log.warn(
-      `Listener "${id}": ${describeRecord(lock.raw)} ${reason}, and ${outlook}.`,
+      `Listener "${id}": ${describeRecord(lock.raw)} ${reason}, and ${consequence}.`,
       `${id} ${reason}`,
     );
   }
 
-  private forget({ lock, timer }: Holding): void {
-    clearTimeout(timer);
-    this.all.delete(lock.raw);
+  private forget({ lock, releaseTimer }: InFlightRecord): void {
+    clearTimeout(releaseTimer);
+    this.records.delete(lock.raw);
   }
 
-  private checkAtExpiry({ lock, onLoss }: Holding): void {
-    if (onLoss && !this.isLast(lock.raw)) this.alarm.setNoLaterThan(lock.expiresAt);
+  private checkAtExpiry({ lock, onLoss }: InFlightRecord): void {
+    if (onLoss && !this.isLastDelivery(lock.raw)) this.checkTimer.setNoLaterThan(lock.expiresAt);
   }
 
   private checkLater(): void {
-    this.alarm.setNoLaterThan(performance.now() + this.feed.sizer.lockMs / CHECKS_PER_LOCK);
+    this.checkTimer.setNoLaterThan(performance.now() + this.feed.sizer.lockMs / CHECKS_PER_LOCK);
   }
 }
 

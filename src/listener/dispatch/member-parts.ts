@@ -20,18 +20,18 @@ export interface Acknowledger {
 /** The acquisition locks of a share listener's records. A consumer group has none. */
 export interface RecordLocks {
   /** Called as a job starts. Removes the entries whose lock was lost, and marks those that must go to recovery. */
-  claim(job: Job): void;
+  onJobStart(job: Job): void;
   /** False once the broker may have delivered the record to another member. */
-  isOurs(raw: ConsumerRecord): boolean;
+  isHeld(raw: ConsumerRecord): boolean;
   /** Whether this is the record's last delivery, which has to end in an accept or in recovery. */
-  isLast(raw: ConsumerRecord): boolean;
+  isLastDelivery(raw: ConsumerRecord): boolean;
   isDroppedIfReleased(raw: ConsumerRecord): boolean;
   releaseAfter(raw: ConsumerRecord, delayMs: number): void;
   /** Sends a record on its last delivery to recovery, in place of its next call. */
   markForRecovery(raw: ConsumerRecord, reason: string): void;
   awaitAck(entry: Entry): void;
   /** Calls `onLoss` when the record's lock is lost, or at once if it has been. */
-  watch(raw: ConsumerRecord, onLoss: (reason: KafkaError) => void): void;
+  onLockLost(raw: ConsumerRecord, onLoss: (reason: KafkaError) => void): void;
 }
 
 /** Everything that a `Runner` needs from its member. */
