@@ -177,7 +177,15 @@ describe('from npm pack in a fresh clone, installed with --ignore-scripts', () =
   it('holds the library, its sources, docs and licence, and nothing of the workshop', async () => {
     const entries = (await readdir(installed)).filter((name) => name !== 'README.md');
 
-    expect(entries.sort()).toEqual(['LICENSE', 'bin', 'dist', 'docs', 'package.json', 'src']);
+    expect(entries.sort()).toEqual([
+      'CONTRIBUTING.md',
+      'LICENSE',
+      'bin',
+      'dist',
+      'docs',
+      'package.json',
+      'src',
+    ]);
   });
 
   it.each([

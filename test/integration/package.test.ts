@@ -32,9 +32,12 @@ it('tells brokers the version in package.json', async () => {
   expect(VERSION).toBe((await readJson('package.json')).version);
 });
 
-it.each(['package-lock.json', 'bench/package-lock.json'])('ties %s to no registry', async (path) => {
-  const packages: [string, object][] = Object.entries((await readJson(path)).packages);
+it.each(['package-lock.json', 'bench/package-lock.json', 'scripts/api-docs/package-lock.json'])(
+  'ties %s to no registry',
+  async (path) => {
+    const packages: [string, object][] = Object.entries((await readJson(path)).packages);
 
-  expect(packages.length).toBeGreaterThan(1);
-  expect(packages.filter(([, entry]) => 'resolved' in entry)).toEqual([]);
-});
+    expect(packages.length).toBeGreaterThan(1);
+    expect(packages.filter(([, entry]) => 'resolved' in entry)).toEqual([]);
+  },
+);

@@ -1,19 +1,8 @@
-import { existsSync, readdirSync, readFileSync } from 'node:fs';
-import { dirname, join } from 'node:path';
+import { existsSync, readFileSync } from 'node:fs';
 import { describe, expect, it } from 'vitest';
+import { anchorsIn, deadLinksIn, GENERATED_PAGES, PAGES } from '../support/manual.js';
 
 const read = (path) => readFileSync(path, 'utf8');
-const pages = ['README.md', ...readdirSync('docs').map((name) => join('docs', name))];
-
-function anchorsOf(page) {
-  const headings = read(page).match(/(?<=^#+ ).*/gm) ?? [];
-  return headings.map((heading) =>
-    heading
-      .toLowerCase()
-      .replace(/[^\w -]/g, '')
-      .replaceAll(' ', '-'),
-  );
-}
 
 describe('the docs', () => {
   it('name a test that exists for every KIP that they tick', () => {
@@ -26,17 +15,18 @@ describe('the docs', () => {
 
   it('are all linked from the README', () => {
     const manual = read('README.md').split('## Manual')[1];
-    expect(readdirSync('docs').filter((name) => !manual.includes(`(docs/${name})`))).toEqual([]);
+    const pages = [...PAGES.filter((page) => page !== 'README.md'), 'docs/api/README.md'];
+
+    expect(pages.filter((page) => !manual.includes(`(${page})`))).toEqual([]);
   });
 
-  it.each(pages)('have no broken link in %s', (page) => {
-    const links = [...read(page).matchAll(/\]\((?!https?:)([^)#]*)(?:#([^)]*))?\)/g)];
-
-    const broken = links.filter(([, path, anchor]) => {
-      const target = path ? join(dirname(page), path) : page;
-      return !existsSync(target) || (anchor && !anchorsOf(target).includes(anchor));
-    });
-
-    expect(broken.map(([link]) => link)).toEqual([]);
+  it.each([...PAGES, ...GENERATED_PAGES])('have no broken link in %s', (page) => {
+    expect(deadLinksIn(page, existsSync)).toEqual([]);
   });
+});
+
+it('numbers the anchors of repeated headings, and takes no comment in a code block for a heading', () => {
+  const page = '# `send()` & more\n```sh\n# a comment\n```\n## Example\n## Example\n';
+
+  expect(anchorsIn(page)).toEqual(['send--more', 'example', 'example-1']);
 });

@@ -8,7 +8,8 @@
  *
  * The test replaces the two ports with free ones, and changes nothing else. It installs packages with npm.
  */
-import { copyFile, mkdir, mkdtemp, readFile, rm, writeFile } from 'node:fs/promises';
+import { readFileSync } from 'node:fs';
+import { copyFile, mkdir, mkdtemp, rm, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { basename, join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
@@ -23,7 +24,7 @@ import { until } from '../../support/wait.js';
 describe('a reader of the tutorial', () => {
   let scratch: string;
   let project: string;
-  let steps: CodeBlock[];
+  let blocksOf: (page: string) => CodeBlock[];
   let terminals: Record<string, Terminal>;
 
   async function follow({ language, label, code }: CodeBlock): Promise<void> {
@@ -57,9 +58,12 @@ describe('a reader of the tutorial', () => {
     const [brokerPort, httpPort] = reserved.map(({ port }) => port);
     for (const port of reserved) await port.release();
 
-    const page = (await readFile('docs/tutorial.md', 'utf8'))
-      .replace(/\b9092\b/g, String(brokerPort))
-      .replace(/\b8080\b/g, String(httpPort));
+    blocksOf = (page) =>
+      codeBlocksIn(
+        readFileSync(page, 'utf8')
+          .replace(/\b9092\b/g, String(brokerPort))
+          .replace(/\b8080\b/g, String(httpPort)),
+      );
 
     // The reader's shell has none of the variables that Vitest, or the npm that runs it, has set.
     const inherited = Object.entries(process.env).filter(
@@ -73,7 +77,6 @@ describe('a reader of the tutorial', () => {
     };
 
     terminals = { first: new Terminal(env), broker: new Terminal(env), service: new Terminal(env) };
-    steps = codeBlocksIn(page);
   });
 
   afterAll(async () => {
@@ -85,6 +88,7 @@ describe('a reader of the tutorial', () => {
     'sees the output that the page shows, and ends with a project that type-checks',
     { timeout: 900_000 },
     async () => {
+      const steps = blocksOf('docs/tutorial.md');
       expect(steps.filter(({ language }) => language === 'text').length).toBeGreaterThan(10);
 
       for (const step of steps) await follow(step);
@@ -93,6 +97,29 @@ describe('a reader of the tutorial', () => {
       await expect(terminals.first.finish()).resolves.toBeUndefined();
     },
   );
+
+  // The remaining tests use the project and the broker that the tutorial has left behind.
+
+  it("can run the README's first example, and stop it", async () => {
+    const [{ code }] = blocksOf('README.md');
+    await writeFile(join(project, 'main.mts'), code);
+
+    await terminals.service.type('node --import tsx main.mts', project);
+    await terminals.service.read('Billing ada for 42');
+    terminals.service.signal('SIGTERM');
+
+    await expect(terminals.service.finish()).resolves.toBeUndefined();
+  });
+
+  it('can run the tests of docs/testing.md', async () => {
+    const steps = blocksOf('docs/testing.md').filter(
+      ({ language, code }) => language === 'sh' || code.startsWith('// '),
+    );
+    expect(steps.filter(({ language }) => language === 'sh')).toHaveLength(3);
+
+    for (const step of steps) await follow(step);
+    await expect(terminals.first.finish()).resolves.toBeUndefined();
+  });
 });
 
 describe('as the tutorial says,', () => {
