@@ -78,12 +78,12 @@ export class AdminCall {
     items: readonly ItemResult<Item>[],
     attempt: ItemAttempt<Item, Result>,
   ): Promise<ItemResult<Result>[]> {
-    const settleEach = new Map<number, ItemResult<Result>>();
-    for (const [at, item] of items.entries()) if (item instanceof KafkaError) settleEach.set(at, item);
+    const results = new Map<number, ItemResult<Result>>();
+    for (const [at, item] of items.entries()) if (item instanceof KafkaError) results.set(at, item);
 
-    const valid = [...items.keys()].filter((at) => !settleEach.has(at));
+    const valid = [...items.keys()].filter((at) => !results.has(at));
     const unfinishedIndexes = (): number[] =>
-      valid.filter((at) => !settleEach.has(at) || isRetriable(settleEach.get(at)));
+      valid.filter((at) => !results.has(at) || isRetriable(results.get(at)));
 
     try {
       await this.retry(async () => {
@@ -93,26 +93,26 @@ export class AdminCall {
         // Record each result as it arrives, so that a broker that hangs does not hide the results from the others.
         await Promise.all(
           indexes.map(async (at, index) => {
-            settleEach.set(at, await Promise.resolve(attempted[index]!).catch(toKafkaError));
+            results.set(at, await Promise.resolve(attempted[index]!).catch(toKafkaError));
           }),
         );
 
         const [unfinished] = unfinishedIndexes();
-        if (unfinished !== undefined) throw settleEach.get(unfinished);
+        if (unfinished !== undefined) throw results.get(unfinished);
       });
     } catch (error) {
       // If no item has a result, fail the whole call and not each item.
-      if (settleEach.size === 0) throw error;
+      if (results.size === 0) throw error;
 
       for (const at of unfinishedIndexes()) {
-        settleEach.set(
+        results.set(
           at,
-          error instanceof TimeoutError ? this.timeoutError(settleEach.get(at)) : toKafkaError(error),
+          error instanceof TimeoutError ? this.timeoutError(results.get(at)) : toKafkaError(error),
         );
       }
     }
 
-    return items.map((_, at) => settleEach.get(at)!);
+    return items.map((_, at) => results.get(at)!);
   }
 
   /** Like `settleEach`, but rejects with an `AdminError` if any item has failed after its retries. */
@@ -125,10 +125,10 @@ export class AdminCall {
 
   /** Waits until the successful changes are visible on every broker. It never throws, because they have been made. */
   async waitUntilVisible<Result>(
-    settleEach: readonly ItemResult<Result>[],
+    results: readonly ItemResult<Result>[],
     isVisible: VisibilityCheck<Result>,
   ): Promise<void> {
-    const changes = successes(settleEach);
+    const changes = successes(results);
     if (changes.length === 0) return;
 
     const timeoutMs = Math.min(this.remainingMs, MAX_PROPAGATION_MS);

@@ -24,6 +24,10 @@ export interface AcceptedTopic {
   readonly isApplied: boolean;
 }
 
+/**
+ * Sends the topics to the controller with `send`, and retries until their partitions can be written to. A topic whose
+ * change was applied is not sent again.
+ */
 export async function createAndAwaitWritable<Topic extends { readonly name: string }>(
   call: AdminCall,
   topics: readonly Topic[],

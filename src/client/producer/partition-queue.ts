@@ -37,14 +37,11 @@ export interface QueueOwner {
  * retried, split or failed. The `Sender` for the partition's leader takes batches from it.
  *
  * Three rules prevent reordering and duplicates:
- *
- * 1. After a failure, nothing is sent until every batch in flight has had its response.
- *
- * 2. Batches are sent one at a time until one is acknowledged. A broker with no state for a producer accepts any
- * sequence number from it, so it could accept the second batch after rejecting the first.
- *
- * 3. A batch that may be in the log already is retried alone. The broker detects duplicates among a producer's last
- * five batches only, and newer batches could push it out of those.
+ * - After a failure, nothing is sent until every batch in flight has had its response.
+ * - Batches are sent one at a time until one is acknowledged. A broker with no state for a producer accepts any
+ *   sequence number from it, so it could accept the second batch after rejecting the first.
+ * - A batch that may be in the log already is retried alone. The broker detects duplicates among a producer's last
+ *   five batches only, and newer batches could push it out of those.
  */
 export class PartitionQueue implements TopicPartition {
   readonly batches: ProducerBatch[] = [];

@@ -139,7 +139,7 @@ export class RecordAccumulator implements QueueOwner, SessionListener, MetadataW
     this.drainSoon();
   }
 
-  /** As `failUnsent`, for one topic. */
+  /** Like `failUnsent`, for one topic. */
   failUnsentTo(name: string, reason: unknown): void {
     const topic = this.knownTopics.get(name);
     if (!topic) return;
@@ -385,6 +385,7 @@ export class RecordAccumulator implements QueueOwner, SessionListener, MetadataW
       topic.backlog.failBehind(pending, this.reportFailure(topic.partitions.name, error));
   }
 
+  /** Builds the error for a record that never got into a batch, and reports it to the session. */
   private reportFailure(name: unknown, reason: unknown): SendError {
     const topic = typeof name === 'string' ? name : undefined;
     const error = new SendError(reason, 'not-written', { topic });
