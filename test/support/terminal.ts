@@ -22,7 +22,7 @@ function patternOf(expected: string): RegExp {
 export class Terminal {
   private command = '';
   private child: ChildProcess | undefined;
-  private ended: Promise<unknown[]> = Promise.resolve([0]);
+  private ended: Promise<(number | string | null)[]> = Promise.resolve([0]);
   /** Standard output and standard error, from the first line that no `read` has matched yet. */
   private unread = '';
 

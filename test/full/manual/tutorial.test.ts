@@ -56,7 +56,7 @@ describe('a reader of the tutorial', () => {
 
     const reserved = [await reservePort('127.0.0.1'), await reservePort('127.0.0.1')];
     const [brokerPort, httpPort] = reserved.map(({ port }) => port);
-    for (const port of reserved) await port.release();
+    for (const port of reserved) port.release();
 
     blocksOf = (page) =>
       codeBlocksIn(
