@@ -6,6 +6,19 @@ import { KafkaProxy } from '../../support/proxy.js';
 import { until } from '../../support/wait.js';
 
 describe('the registry', () => {
+  it('says that a listener is paused once the pause of a topic has overridden a resumed partition', async () => {
+    const { app, options, topic } = await stage();
+    const listener = app.listen(options, () => {});
+    await app.start();
+
+    listener.pause();
+    listener.resume({ topic, partition: 0 });
+    expect(listener.state).toBe('running');
+
+    listener.pause({ topic });
+    expect(listener.state).toBe('paused');
+  });
+
   it('finds, starts, pauses, resumes and stops listeners, alone and in groups', async () => {
     const { app, id, options, send } = await stage();
     const seen = [];
