@@ -59,6 +59,8 @@ const ORDER = {
     'streams',
     '*',
   ],
+
+  'src/testing': ['*', 'apache', 'memory', 'helpers', 'embedded-kafka.ts', 'index.ts'],
 };
 
 const segmentsOf = (path) => relative(root, path).replace(/\.js$/, '.ts').split(sep);

@@ -8,20 +8,21 @@ import type { BrokerAddress, EmbeddedEngine, EmbeddedKafkaOptions } from './opti
 import { toSettings } from './settings.js';
 
 /**
- * A Kafka cluster for tests and demos, on free loopback ports. Nothing of it outlives this process.
+ * A Kafka cluster for tests and demos, on free loopback ports. Its brokers and data are removed when this process exits.
  *
+ * @example
  * ```ts
  * await using cluster = await EmbeddedKafka.start({ topics: [{ name: 'orders' }] });
  * const kafka = new Kafka({ bootstrapServers: cluster.bootstrapServers });
  * ```
  */
 export class EmbeddedKafka implements AsyncDisposable {
-  /** Which engine runs. */
+  /** The engine that runs the cluster. */
   readonly engine: EmbeddedEngine;
-  /** Every broker's plaintext `INTERNAL` listener, as `host:port,host:port`. */
+  /** The address of every broker's plaintext `INTERNAL` listener, as `host:port,host:port`. */
   readonly bootstrapServers: string;
 
-  // Private in the language's own way, so that printing a cluster shows no key or password.
+  // These are #private fields, so that printing a cluster shows no key or password.
   readonly #engine: Engine;
   #stopped?: Promise<void>;
 
@@ -31,7 +32,19 @@ export class EmbeddedKafka implements AsyncDisposable {
     this.bootstrapServers = this.bootstrapServersOf(INTERNAL_LISTENER);
   }
 
-  /** Resolves once every broker serves and the topics exist. */
+  /**
+   * Starts a cluster. Resolves once every broker accepts requests and the topics exist.
+   *
+   * @example
+   * ```ts
+   * const cluster = await EmbeddedKafka.start({ brokers: 3, topics: [{ name: 'orders', partitions: 6 }] });
+   * const kafka = new Kafka({ bootstrapServers: cluster.bootstrapServers });
+   *
+   * // After the tests:
+   * await kafka.close();
+   * await cluster.stop();
+   * ```
+   */
   static async start(options: EmbeddedKafkaOptions = {}): Promise<EmbeddedKafka> {
     const settings = toSettings(options);
     return new EmbeddedKafka(
@@ -39,12 +52,15 @@ export class EmbeddedKafka implements AsyncDisposable {
     );
   }
 
-  /** The addresses to which a listener is bound, whatever it advertises, as `host:port,host:port`. */
+  /**
+   * Returns the addresses to which a listener is bound, as `host:port,host:port`. They may differ from the addresses
+   * that it advertises.
+   */
   bootstrapServersOf(listenerName: string): string {
     return [...this.addressesOf(listenerName).values()].map(formatAddress).join(',');
   }
 
-  /** The address to which one broker binds a listener. It stays the same across restarts. */
+  /** Returns the address to which one broker binds a listener. It stays the same across restarts. */
   addressOf(nodeId: number, listenerName: string = INTERNAL_LISTENER): BrokerAddress {
     const addresses = this.addressesOf(listenerName);
     const address = addresses.get(nodeId);
@@ -56,62 +72,129 @@ export class EmbeddedKafka implements AsyncDisposable {
     );
   }
 
-  /** Ends a broker as `kill -9` does, and resolves once it is gone. Real brokers notice some seconds later. */
+  /**
+   * Stops a broker abruptly, as `kill -9` does, and resolves once it has exited. On the Apache engine, the other
+   * brokers notice some seconds later.
+   *
+   * @example
+   * ```ts
+   * await cluster.kill(2);
+   * await producer.send({ topic: 'orders', value: 'sent while broker 2 is down' });
+   * await cluster.restart(2);
+   * ```
+   */
   async kill(nodeId: number): Promise<void> {
     await this.engineFor(nodeId).kill(nodeId);
   }
 
-  /** Lets a broker hand over its partitions and exit. */
+  /** Shuts a broker down gracefully: the leadership of its partitions moves to other brokers, and then it exits. */
   async shutdown(nodeId: number): Promise<void> {
     await this.engineFor(nodeId).shutdown(nodeId);
   }
 
-  /** Starts a broker again with its data, after a shutdown if it is running. Resolves once it serves. */
+  /**
+   * Starts a broker again with its data, and shuts it down first if it is running. Resolves once it accepts requests.
+   */
   async restart(nodeId: number): Promise<void> {
     await this.engineFor(nodeId).restart(nodeId);
   }
 
-  /** Freezes a broker: its connections stay open, and it answers nothing. */
+  /**
+   * Suspends a broker until `resume()`. Its connections stay open, but it sends no responses.
+   *
+   * @example
+   * ```ts
+   * await cluster.pause(1);
+   * const sent = producer.send({ topic: 'orders', value: 'order-1' });
+   *
+   * await cluster.resume(1);
+   * await sent;
+   * ```
+   */
   async pause(nodeId: number): Promise<void> {
     await this.engineFor(nodeId).pause(nodeId);
   }
 
-  /** Lets a paused broker carry on. */
+  /** Resumes a paused broker. */
   async resume(nodeId: number): Promise<void> {
     await this.engineFor(nodeId).resume(nodeId);
   }
 
-  /** Makes a broker the leader of a partition, and a replica of it if it is none. Only on the memory engine. */
+  /**
+   * Makes a broker the leader of a partition. If the broker is not a replica, it replaces the current leader as one.
+   * Only on the memory engine.
+   *
+   * @example
+   * ```ts
+   * await cluster.moveLeader({ topic: 'orders', partition: 0 }, 2);
+   * ```
+   */
   async moveLeader(partition: { topic: string; partition: number }, nodeId: number): Promise<void> {
-    this.controlsFor('moveLeader', nodeId).moveLeader(partition, nodeId);
+    this.faultInjectorFor('moveLeader', nodeId).moveLeader(partition, nodeId);
   }
 
-  /** Makes a broker the coordinator of a group or a transactional id. Only on the memory engine. */
+  /**
+   * Makes a broker the coordinator of a group or a transactional id. Only on the memory engine.
+   *
+   * @example
+   * ```ts
+   * await cluster.moveCoordinator({ groupId: 'billing' }, 2);
+   * ```
+   */
   async moveCoordinator(of: Coordinated, nodeId: number): Promise<void> {
-    this.controlsFor('moveCoordinator', nodeId).moveCoordinator(of, nodeId);
+    this.faultInjectorFor('moveCoordinator', nodeId).moveCoordinator(of, nodeId);
   }
 
-  /** Answers the next request of an API with an error, and applies nothing of it. Only on the memory engine. */
+  /**
+   * Makes the next request of an API fail with an error. The broker does not apply the request. Only on the memory
+   * engine.
+   *
+   * @example
+   * ```ts
+   * const fault = cluster.failNext('Produce', 'NOT_ENOUGH_REPLICAS', { times: 2 });
+   *
+   * await producer.send({ topic: 'orders', value: 'order-1' }); // Succeeds on the third attempt.
+   * console.log(fault.hits); // 2
+   * ```
+   */
   failNext(api: ApiName, error: BrokerErrorName, options: FaultOptions = {}): Fault {
-    return this.controlsFor('failNext').failNext(api, error, options);
+    return this.faultInjectorFor('failNext').failNext(api, error, options);
   }
 
-  /** Holds the next request of an API, then applies it even if its client has gone. Only on the memory engine. */
+  /**
+   * Delays the next request of an API. After the delay the broker applies it, even if the client has disconnected. Only
+   * on the memory engine.
+   *
+   * @example
+   * ```ts
+   * const fault = cluster.delayNext('OffsetCommit', 2000);
+   * await fault.spent; // A commit has reached the broker, and is being delayed.
+   * ```
+   */
   delayNext(api: ApiName, delayMs: number, options: FaultOptions = {}): Fault {
-    return this.controlsFor('delayNext').delayNext(api, delayMs, options);
+    return this.faultInjectorFor('delayNext').delayNext(api, delayMs, options);
   }
 
-  /** Applies the next request of an API, and closes its connection instead of answering. Only on the memory engine. */
+  /**
+   * Applies the next request of an API, and then closes the connection without sending the response. The client cannot
+   * know whether the request succeeded. Only on the memory engine.
+   *
+   * @example
+   * ```ts
+   * cluster.dropNextResponse('Produce');
+   * await producer.send({ topic: 'orders', value: 'order-1' }); // The producer retries, and the record is stored once.
+   * ```
+   */
   dropNextResponse(api: ApiName, options: FaultOptions = {}): Fault {
-    return this.controlsFor('dropNextResponse').dropNextResponse(api, options);
+    return this.faultInjectorFor('dropNextResponse').dropNextResponse(api, options);
   }
 
-  /** All that a broker has logged so far. */
+  /** Returns the text that a broker has logged so far. */
   async logOf(nodeId: number): Promise<string> {
     return this.engineFor(nodeId).logOf(nodeId);
   }
 
-  /** Ends every broker and deletes its data. */
+  /** Stops every broker and deletes its data. */
   stop(): Promise<void> {
     return (this.#stopped ??= this.#engine.stop());
   }
@@ -128,13 +211,14 @@ export class EmbeddedKafka implements AsyncDisposable {
     throw new ConfigError(`There is no listener named ${listenerName}. Use one of ${known}.`);
   }
 
-  private controlsFor(method: string, nodeId = 1): Controls {
+  private faultInjectorFor(method: string, nodeId = 1): Controls {
     const engine = this.engineFor(nodeId);
     if (engine instanceof MemoryEngine) return engine.controls;
 
     throw new ConfigError(`Real Kafka cannot do ${method} on cue. Start the cluster with engine: 'memory'.`);
   }
 
+  /** Returns the engine. Throws if the cluster is stopped or has no such broker. */
   private engineFor(nodeId: number): Engine {
     if (this.#stopped) throw closedError('embedded cluster');
 

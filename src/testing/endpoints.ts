@@ -2,18 +2,23 @@
 import { ConfigError } from '../support/errors.js';
 import { type Engine, formatAddress, INTERNAL_LISTENER } from './engine.js';
 import type { BrokerAddress } from './options.js';
-import type { PortSet } from './ports.js';
-import type { ListenerSettings, Settings } from './settings.js';
+import type { PortReservations } from './ports.js';
+import type { BrokerListenerSettings, ClusterSettings } from './settings.js';
 
-export interface Endpoint {
+/** One listener of one broker: the address that it binds, and the `host:port` that it advertises. */
+export interface ListenerEndpoint {
   nodeId: number;
-  listener: ListenerSettings;
+  listener: BrokerListenerSettings;
   bound: BrokerAddress;
   advertised: string;
 }
 
-export async function planEndpoints({ listeners, port }: Settings, ports: PortSet): Promise<Endpoint[]> {
-  const endpoints: Endpoint[] = [];
+/** Reserves a port for each listener of each broker, and calls the listeners' `advertise` callbacks. */
+export async function planEndpoints(
+  { listeners, port }: ClusterSettings,
+  ports: PortReservations,
+): Promise<ListenerEndpoint[]> {
+  const endpoints: ListenerEndpoint[] = [];
 
   for (const listener of listeners) {
     const firstPort = listener.name === INTERNAL_LISTENER ? port : undefined;
@@ -23,7 +28,7 @@ export async function planEndpoints({ listeners, port }: Settings, ports: PortSe
   return endpoints;
 }
 
-export function addressesOf(endpoints: readonly Endpoint[]): Engine['addresses'] {
+export function boundAddressesOf(endpoints: readonly ListenerEndpoint[]): Engine['addresses'] {
   const addresses = new Map<string, Map<number, BrokerAddress>>();
 
   for (const { listener, nodeId, bound } of endpoints) {
@@ -43,14 +48,14 @@ export function parseAddress(advertised: string): BrokerAddress {
 }
 
 async function planListener(
-  listener: ListenerSettings,
-  reserved: PortSet,
+  listener: BrokerListenerSettings,
+  reserved: PortReservations,
   firstPort: number | undefined,
-): Promise<Endpoint[]> {
-  const endpoints: Endpoint[] = [];
+): Promise<ListenerEndpoint[]> {
+  const endpoints: ListenerEndpoint[] = [];
 
   for (const nodeId of listener.brokers) {
-    const bound = await reserved.add(listener.host, firstPort && firstPort + nodeId - 1);
+    const bound = await reserved.reserve(listener.host, firstPort && firstPort + nodeId - 1);
     endpoints.push({ nodeId, listener, bound, advertised: formatAddress(bound) });
   }
   if (!listener.advertise) return endpoints;

@@ -4,7 +4,9 @@ import type { BrokerAddress } from './options.js';
 /** The plaintext listener that every broker has. */
 export const INTERNAL_LISTENER = 'INTERNAL';
 
-/** What `EmbeddedKafka` needs from a running cluster. Node ids are checked before they get here. */
+/**
+ * What `EmbeddedKafka` needs from a running cluster. `EmbeddedKafka` validates node ids before it calls these methods.
+ */
 export interface Engine {
   /** The bound addresses, by listener name and then by node id. */
   readonly addresses: ReadonlyMap<string, ReadonlyMap<number, BrokerAddress>>;
@@ -22,7 +24,7 @@ export function formatAddress({ host, port }: BrokerAddress): string {
   return host.includes(':') ? `[${host}]:${port}` : `${host}:${port}`;
 }
 
-/** `name` is as in "Broker 2". */
-export function cannotPause(name: string): KafkaError {
+/** `name` starts the message, for example "Broker 2". */
+export function cannotPauseError(name: string): KafkaError {
   return new KafkaError('BROKER_NOT_RUNNING', `${name} is down, so it cannot be paused. Restart it first.`);
 }

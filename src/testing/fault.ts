@@ -7,25 +7,25 @@ export type ApiName = keyof typeof apis;
 /** Kafka's name for an error, such as `'NOT_LEADER_OR_FOLLOWER'`. */
 export type BrokerErrorName = Exclude<ErrorName, 'NONE'>;
 
-/** Which requests of its API a fault is for. */
+/** Selects the requests that an injected fault applies to. */
 export interface FaultOptions {
-  /** Only those that reach this broker. */
+  /** Applies the fault only to requests that this broker receives. */
   nodeId?: number;
-  /** Only those that carry exactly this client id. */
+  /** Applies the fault only to requests with exactly this client id. */
   clientId?: string;
-  /** How many of them. The default is 1, and `Infinity` lasts until `cancel`. */
+  /** How many requests it applies to. The default is 1. With `Infinity`, it applies until `cancel()`. */
   times?: number;
 }
 
-/** A fault that waits for requests. */
+/** An injected fault, as `failNext()`, `delayNext()` and `dropNextResponse()` return it. */
 export interface Fault {
-  /** How many requests have met it. */
+  /** How many requests it has been applied to. */
   readonly hits: number;
-  /** Resolves when the last of its requests has arrived, or it is cancelled. */
+  /** Resolves when the last request that it applies to has arrived, or when it is cancelled. */
   readonly spent: Promise<void>;
-  /** Lets later requests through. */
+  /** Removes the fault, so that later requests are handled normally. */
   cancel(): void;
 }
 
-/** What a coordinator is for: a group of any type, or a transactional producer. */
+/** Identifies what a coordinator manages: a group of any type, or a transactional id. */
 export type Coordinated = { groupId: string } | { transactionalId: string };

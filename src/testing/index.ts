@@ -13,7 +13,7 @@ export type {
   EmbeddedTopic,
 } from './options.js';
 
-export { waitForAssignment } from './helpers/assignment.js';
-export { type CatchUpOptions, waitForCatchUp } from './helpers/catch-up.js';
+export { waitForAssignment } from './helpers/wait-for-assignment.js';
+export { type CatchUpOptions, waitForCatchUp } from './helpers/wait-for-catch-up.js';
 export { TopicReader, type TopicReaderOptions } from './helpers/topic-reader.js';
-export type { WaitOptions } from './helpers/waiting.js';
+export type { WaitOptions } from './helpers/polling.js';

@@ -1,9 +1,10 @@
 /**
- * Ports that stay free while nothing listens on them: before a broker has started, and while it is down.
+ * Reserves ports, so that they stay free while nothing listens on them: before a broker has started, and while it is
+ * down.
  *
- * Asking the system for any free port will not do, since it gives the same ports to outgoing connections.
- * So these lie below that range. A UDP socket on the same number, which is no obstacle to TCP, marks a port
- * as taken for other clusters in any process, and vanishes with its owner.
+ * Listening on port 0 is not enough, because the operating system uses the same ephemeral range for outgoing
+ * connections. The ports are therefore picked below that range. A UDP socket bound to the same number marks a port as
+ * reserved for other clusters, in any process. It does not block TCP, and it closes when its process exits.
  */
 import { randomInt } from 'node:crypto';
 import { createSocket } from 'node:dgram';
@@ -22,12 +23,12 @@ export interface ReservedPort {
   release(): void;
 }
 
-/** The ports of one cluster. */
-export class PortSet {
+/** The ports that one cluster has reserved. */
+export class PortReservations {
   private readonly reserved: ReservedPort[] = [];
 
-  /** Without `port`, any that is free. */
-  async add(host: string, port?: number): Promise<BrokerAddress> {
+  /** Reserves `port`, or any free port if none is given. */
+  async reserve(host: string, port?: number): Promise<BrokerAddress> {
     const reserved = await (port === undefined ? reservePort(host) : reserveFixedPort(host, port));
 
     this.reserved.push(reserved);
@@ -40,12 +41,12 @@ export class PortSet {
 }
 
 export async function reservePort(host: string): Promise<ReservedPort> {
-  const end = await ephemeralStart();
+  const end = await firstEphemeralPort();
   let failure: unknown;
 
   for (let attempt = 0; attempt < ATTEMPTS; attempt++) {
     try {
-      return await claim(host, randomInt(LOWEST_PORT, end));
+      return await reserveOrThrow(host, randomInt(LOWEST_PORT, end));
     } catch (error) {
       failure = error;
     }
@@ -60,7 +61,7 @@ export async function reservePort(host: string): Promise<ReservedPort> {
 
 async function reserveFixedPort(host: string, port: number): Promise<ReservedPort> {
   try {
-    return await claim(host, port);
+    return await reserveOrThrow(host, port);
   } catch (cause) {
     const message =
       (cause as NodeJS.ErrnoException).code === 'EADDRINUSE'
@@ -71,15 +72,16 @@ async function reserveFixedPort(host: string, port: number): Promise<ReservedPor
   }
 }
 
-async function claim(host: string, port: number): Promise<ReservedPort> {
-  const marker = createSocket('udp4').unref();
+/** Throws if another cluster has reserved the port, or if it cannot be bound. */
+async function reserveOrThrow(host: string, port: number): Promise<ReservedPort> {
+  const udpSocket = createSocket('udp4').unref();
 
   try {
-    await once(marker.bind({ port, address: '127.0.0.1', exclusive: true }), 'listening');
+    await once(udpSocket.bind({ port, address: '127.0.0.1', exclusive: true }), 'listening');
     await tryListening(host, port);
-    return { port, release: () => void marker.close() };
+    return { port, release: () => void udpSocket.close() };
   } catch (error) {
-    marker.close();
+    udpSocket.close();
     throw error;
   }
 }
@@ -91,7 +93,7 @@ async function tryListening(host: string, port: number): Promise<void> {
   await once(server.close(), 'close');
 }
 
-async function ephemeralStart(): Promise<number> {
+async function firstEphemeralPort(): Promise<number> {
   const range = await readFile('/proc/sys/net/ipv4/ip_local_port_range', 'utf8').catch(() => '');
   const start = Number.parseInt(range, 10);
 

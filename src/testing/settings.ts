@@ -31,7 +31,10 @@ const OWNER = 'EmbeddedKafka.start()';
 export const MAX_BROKERS = 99;
 const MAX_PORT = 65_535;
 
-/** The cluster finds and wires its processes by these, so they are set through options or not at all. */
+/**
+ * The engine sets these properties to connect its processes, so `brokerProperties` may not. Each value is the advice
+ * for the error message.
+ */
 const MANAGED_PROPERTIES = new Map([
   ['listeners', 'Use the option listeners.'],
   ['advertised.listeners', 'Give advertise to an entry of the option listeners.'],
@@ -103,7 +106,7 @@ const SASL_RULES: Rules<EmbeddedSasl> = {
   ),
 };
 
-export interface ListenerSettings
+export interface BrokerListenerSettings
   extends
     Required<Pick<EmbeddedListener, 'name' | 'host' | 'brokers' | 'protocol'>>,
     Pick<EmbeddedListener, 'advertise'> {
@@ -111,23 +114,24 @@ export interface ListenerSettings
   tls?: EmbeddedTls;
 }
 
-export interface Settings extends Pick<
+/** The validated options, with defaults filled in. Both engines start from them. */
+export interface ClusterSettings extends Pick<
   EmbeddedKafkaOptions,
   'port' | 'version' | 'controller' | 'jvmOptions'
 > {
   nodeIds: number[];
-  /** The replication factor of every topic that names none, Kafka's own included. */
+  /** The default replication factor, for the `topics` option and for Kafka's internal topics. */
   replicas: number;
   topics: Required<EmbeddedTopic>[];
   /** `INTERNAL` comes first. */
-  listeners: ListenerSettings[];
+  listeners: BrokerListenerSettings[];
   users: [name: string, password: string][];
   acls: boolean;
-  /** The user's own, by node id. */
+  /** The `brokerProperties` option, by node id. */
   properties: Map<number, BrokerProperties>;
 }
 
-export function toSettings(options: EmbeddedKafkaOptions): Settings {
+export function toSettings(options: EmbeddedKafkaOptions): ClusterSettings {
   checkOptions(OWNER, options, RULES);
   if (options.tls) checkOptions(`tls in ${OWNER}`, options.tls, TLS_RULES);
   if (options.sasl) checkOptions(`sasl in ${OWNER}`, options.sasl, SASL_RULES);
@@ -157,11 +161,14 @@ export function toSettings(options: EmbeddedKafkaOptions): Settings {
   };
 }
 
-export function usesSasl({ protocol }: ListenerSettings): boolean {
+export function usesSasl({ protocol }: BrokerListenerSettings): boolean {
   return protocol.startsWith('SASL');
 }
 
-function toTopics({ topics = [], brokers = 1 }: EmbeddedKafkaOptions, replicas: number): Settings['topics'] {
+function toTopics(
+  { topics = [], brokers = 1 }: EmbeddedKafkaOptions,
+  replicas: number,
+): ClusterSettings['topics'] {
   const names = new Set<string>();
 
   return topics.map((topic) => {
@@ -177,7 +184,12 @@ function toTopics({ topics = [], brokers = 1 }: EmbeddedKafkaOptions, replicas: 
     }
 
     names.add(name);
-    return { name, partitions, replicationFactor, configs: toTexts(`configs of topic "${name}"`, configs) };
+    return {
+      name,
+      partitions,
+      replicationFactor,
+      configs: stringifyValues(`configs of topic "${name}"`, configs),
+    };
   });
 }
 
@@ -192,10 +204,10 @@ function toProperties({ brokerProperties = {} }: EmbeddedKafkaOptions, nodeId: n
     if (key in properties) throw new ConfigError(`brokerProperties cannot set ${key}. ${advice}`);
   }
 
-  return toTexts('brokerProperties', properties);
+  return stringifyValues('brokerProperties', properties);
 }
 
-function toTexts(owner: string, values: Record<string, unknown>): Record<string, string> {
+function stringifyValues(owner: string, values: Record<string, unknown>): Record<string, string> {
   return Object.fromEntries(
     Object.entries(values).map(([key, value]) => {
       if (['string', 'number', 'boolean'].includes(typeof value)) return [key, String(value)];
@@ -206,7 +218,7 @@ function toTexts(owner: string, values: Record<string, unknown>): Record<string,
   );
 }
 
-function toListeners(options: EmbeddedKafkaOptions, nodeIds: number[]): ListenerSettings[] {
+function toListeners(options: EmbeddedKafkaOptions, nodeIds: number[]): BrokerListenerSettings[] {
   const listeners = [toListener({ name: INTERNAL_LISTENER }, options, nodeIds)];
 
   for (const listener of options.listeners ?? []) {
@@ -219,8 +231,8 @@ function toListeners(options: EmbeddedKafkaOptions, nodeIds: number[]): Listener
     listeners.push(toListener(listener, options, nodeIds));
   }
 
-  if (options.tls && !listeners.some(({ tls }) => tls)) throw unusedError('tls', 'SSL');
-  if (options.sasl && !listeners.some(usesSasl)) throw unusedError('sasl', 'SASL_PLAINTEXT');
+  if (options.tls && !listeners.some(({ tls }) => tls)) throw unusedOptionError('tls', 'SSL');
+  if (options.sasl && !listeners.some(usesSasl)) throw unusedOptionError('sasl', 'SASL_PLAINTEXT');
   return listeners;
 }
 
@@ -228,7 +240,7 @@ function toListener(
   listener: EmbeddedListener,
   options: EmbeddedKafkaOptions,
   nodeIds: number[],
-): ListenerSettings {
+): BrokerListenerSettings {
   const { name, host = '127.0.0.1', brokers = nodeIds, protocol = 'PLAINTEXT', advertise } = listener;
 
   if (brokers.length === 0 || !brokers.every((nodeId) => nodeIds.includes(nodeId))) {
@@ -262,7 +274,7 @@ function toTls(listener: string, { key, cert, ca, clientAuth = 'none' }: Partial
   return { key, cert, ca, clientAuth };
 }
 
-function unusedError(option: string, protocol: string): ConfigError {
+function unusedOptionError(option: string, protocol: string): ConfigError {
   return new ConfigError(
     `No listener uses ${option}, since ${INTERNAL_LISTENER} is always plaintext. ` +
       `Add listeners: [{ name: 'SECURE', protocol: '${protocol}' }].`,

@@ -1,7 +1,7 @@
 import { readdir } from 'node:fs/promises';
 import { text } from 'node:stream/consumers';
 import { describe, expect, it } from 'vitest';
-import { metadataOf } from '../../src/testing/apache/probe.js';
+import { fetchMetadata } from '../../src/testing/apache/broker-requests.js';
 import { EmbeddedKafka } from '../../src/testing/index.js';
 import { kcat } from '../support/kcat.js';
 import { scratchDirectory, spawnScript } from '../support/script.js';
@@ -58,7 +58,7 @@ it('runs three voters, of which any one may be restarted', async () => {
   const log = await cluster.logOf(1);
   expect(log).toContain('process.roles = [broker, controller]');
   expect(log).toContain('Transition from SHUTTING_DOWN to SHUTDOWN');
-  expect((await metadataOf(cluster.addressOf(1))).brokers).toHaveLength(3);
+  expect((await fetchMetadata(cluster.addressOf(1))).brokers).toHaveLength(3);
   expect(await kcat(cluster.bootstrapServers).read('orders')).toEqual(['kept']);
 });
 

@@ -1,7 +1,7 @@
 import { afterAll, beforeAll, describe, expect, inject, it } from 'vitest';
 import { DescribeConfigs } from '../../src/protocol/apis/describe-configs.js';
 import { ListOffsets } from '../../src/protocol/apis/list-offsets.js';
-import { acceptsConnections, ask, metadataOf } from '../../src/testing/apache/probe.js';
+import { acceptsConnections, sendRequest, fetchMetadata } from '../../src/testing/apache/broker-requests.js';
 import { EmbeddedKafka } from '../../src/testing/index.js';
 import { connect, readAll } from '../support/kafka.js';
 import { until } from '../support/wait.js';
@@ -14,7 +14,7 @@ describe('three brokers', () => {
   let cluster: EmbeddedKafka;
 
   const partitionsKnownTo = async (nodeId: number, topic: string) =>
-    (await metadataOf(cluster.addressOf(nodeId), [topic])).topics[0]!.partitions;
+    (await fetchMetadata(cluster.addressOf(nodeId), [topic])).topics[0]!.partitions;
   const partitionLedBy = async (nodeId: number, topic: string) =>
     (await partitionsKnownTo(nodeId, topic)).find(({ leaderId }) => leaderId === nodeId)!.partitionIndex;
   const leaderKnownTo = async (nodeId: number, topic: string, index: number) =>
@@ -57,7 +57,7 @@ describe('three brokers', () => {
         .filter(({ leaderId }) => leaderId === nodeId)
         .map(({ partitionIndex }) => ({ partitionIndex, timestamp: -1n }));
       const request = { replicaId: -1, topics: [{ name: 'single', partitions }] };
-      const { topics } = await ask(cluster.addressOf(nodeId), ListOffsets, request);
+      const { topics } = await sendRequest(cluster.addressOf(nodeId), ListOffsets, request);
 
       expect(known.filter(({ leaderId }) => NODES.includes(leaderId))).toHaveLength(30);
       offsets.push(...topics[0]!.partitions.map(({ offset }) => offset));
@@ -69,7 +69,7 @@ describe('three brokers', () => {
   it('have the topics as they were declared', async () => {
     const { admin } = clientAt(1);
     const topics = await admin.describeTopics(await admin.listTopics());
-    const { results } = await ask(cluster.addressOf(1), DescribeConfigs, {
+    const { results } = await sendRequest(cluster.addressOf(1), DescribeConfigs, {
       resources: [
         { resourceType: TOPIC_RESOURCE, resourceName: 'single', configurationKeys: ['retention.ms'] },
       ],
@@ -83,7 +83,7 @@ describe('three brokers', () => {
   });
 
   it('each get their own properties', async () => {
-    const { brokers } = await metadataOf(cluster.addressOf(1));
+    const { brokers } = await fetchMetadata(cluster.addressOf(1));
 
     expect(Object.fromEntries(brokers.map(({ nodeId, rack }) => [nodeId, rack]))).toEqual({
       1: 'Köln = 1',
@@ -94,7 +94,7 @@ describe('three brokers', () => {
 
   it('advertise other addresses on each listener', async () => {
     const advertisedOn = async (listener: string) =>
-      (await metadataOf(cluster.addressOf(1, listener))).brokers
+      (await fetchMetadata(cluster.addressOf(1, listener))).brokers
         .toSorted((a, b) => a.nodeId - b.nodeId)
         .map(({ host, port }) => `${host}:${port}`);
 
@@ -125,7 +125,8 @@ describe('three brokers', () => {
     await write(1, 'replicated', 'after', partition);
 
     await cluster.restart(2);
-    for (const nodeId of NODES) expect((await metadataOf(cluster.addressOf(nodeId))).brokers).toHaveLength(3);
+    for (const nodeId of NODES)
+      expect((await fetchMetadata(cluster.addressOf(nodeId))).brokers).toHaveLength(3);
     expect(await valuesIn(2, 'replicated', partition)).toEqual(['before', 'after']);
   });
 
@@ -145,12 +146,12 @@ describe('three brokers', () => {
     let hasAnswered = false;
 
     await cluster.pause(1);
-    const answer = metadataOf(cluster.addressOf(1)).finally(() => (hasAnswered = true));
-    await until(async () => (await metadataOf(cluster.addressOf(2))).brokers.length === 2);
+    const answer = fetchMetadata(cluster.addressOf(1)).finally(() => (hasAnswered = true));
+    await until(async () => (await fetchMetadata(cluster.addressOf(2))).brokers.length === 2);
     expect(hasAnswered).toBe(false);
 
     await cluster.resume(1);
-    expect((await answer).clusterId).toBe((await metadataOf(cluster.addressOf(2))).clusterId);
-    await until(async () => (await metadataOf(cluster.addressOf(2))).brokers.length === 3);
+    expect((await answer).clusterId).toBe((await fetchMetadata(cluster.addressOf(2))).clusterId);
+    await until(async () => (await fetchMetadata(cluster.addressOf(2))).brokers.length === 3);
   });
 });

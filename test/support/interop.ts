@@ -3,7 +3,7 @@ import { createHash } from 'node:crypto';
 import { inject } from 'vitest';
 import type { ConsumerRecord } from '../../src/index.js';
 import { Fetch } from '../../src/protocol/apis/fetch.js';
-import { ask } from '../../src/testing/apache/probe.js';
+import { sendRequest } from '../../src/testing/apache/broker-requests.js';
 import { range } from './kafka.js';
 
 /** In the order of their ids in Kafka's specification. */
@@ -49,7 +49,9 @@ export async function storedBatches(topic: string) {
   const { hostname: host, port } = new URL(`kafka://${inject('bootstrapServers').split(',')[0]}`);
   const partitions = [{ partition: 0, fetchOffset: 0n, partitionMaxBytes: 16 << 20 }];
   const request = { maxWaitMs: 0, minBytes: 0, topics: [{ topic, partitions }] };
-  const { responses } = await ask({ host, port: Number(port) }, Fetch, request, { version: FETCH_VERSION });
+  const { responses } = await sendRequest({ host, port: Number(port) }, Fetch, request, {
+    version: FETCH_VERSION,
+  });
 
   const batches = [];
 

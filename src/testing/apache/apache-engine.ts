@@ -3,49 +3,49 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { closedError, KafkaError, TimeoutError } from '../../support/errors.js';
 import { sleep, Mutex } from '../../support/async.js';
-import { addressesOf } from '../endpoints.js';
+import { boundAddressesOf } from '../endpoints.js';
 import { type Engine, INTERNAL_LISTENER } from '../engine.js';
 import type { BrokerAddress } from '../options.js';
-import { PortSet } from '../ports.js';
-import type { Settings } from '../settings.js';
-import { Installation } from './installation.js';
-import { Janitor } from './janitor.js';
+import { PortReservations } from '../ports.js';
+import type { ClusterSettings } from '../settings.js';
+import { KafkaInstallation } from './installation.js';
+import { CleanupProcess } from './cleanup-process.js';
 import { ZOOKEEPER_READY } from './java-sources.js';
 import { Jvm, type JvmSpec } from './jvm.js';
-import { planLayout } from './layout.js';
-import { acceptsConnections, brokersKnownTo } from './probe.js';
+import { reserveAddresses } from './cluster-addresses.js';
+import { acceptsConnections, listBrokerIds } from './broker-requests.js';
 import { planProcesses } from './processes.js';
-import { createScramUsers, knowsScramUsers } from './scram-users.js';
-import { createTopics, leadersServe } from './topics.js';
+import { createScramUsers, hasScramUsers } from './scram-users.js';
+import { createTopics, areLeadersReady } from './topics.js';
 import { checkSupport, checkVersion, DEFAULT_KAFKA_VERSION } from './version.js';
 
 const READY_TIMEOUT_MS = 120_000;
 const POLL_INTERVAL_MS = 40;
 
-/** Real Apache Kafka, with a JVM for each node. */
+/** Runs real Apache Kafka, with one JVM for each broker, and one for ZooKeeper or a separate controller. */
 export class ApacheEngine implements Engine {
   addresses: Engine['addresses'] = new Map();
 
   private readonly brokers = new Map<number, Jvm>();
   private readonly jvms: Jvm[] = [];
-  private readonly ports = new PortSet();
-  private readonly turns = new Map<number, Mutex>();
-  private readonly janitor: Janitor;
+  private readonly ports = new PortReservations();
+  private readonly brokerMutexes = new Map<number, Mutex>();
+  private readonly cleanup: CleanupProcess;
   private isStopped = false;
 
   private constructor(
-    private readonly installation: Installation,
+    private readonly installation: KafkaInstallation,
     private readonly directory: string,
   ) {
-    this.janitor = new Janitor(directory);
+    this.cleanup = new CleanupProcess(directory);
   }
 
-  static async start(settings: Settings): Promise<ApacheEngine> {
+  static async start(settings: ClusterSettings): Promise<ApacheEngine> {
     const { version = DEFAULT_KAFKA_VERSION, jvmOptions } = settings;
     checkVersion(version);
     checkSupport(version, settings);
 
-    const installation = await Installation.prepare(version, jvmOptions);
+    const installation = await KafkaInstallation.prepare(version, jvmOptions);
     const engine = new ApacheEngine(installation, await mkdtemp(join(tmpdir(), 'klamm-kafka-')));
 
     try {
@@ -58,29 +58,29 @@ export class ApacheEngine implements Engine {
   }
 
   kill(nodeId: number): Promise<void> {
-    return this.change(nodeId, (broker) => broker.kill());
+    return this.withBroker(nodeId, (broker) => broker.kill());
   }
 
   shutdown(nodeId: number): Promise<void> {
-    return this.change(nodeId, (broker) => broker.shutdown());
+    return this.withBroker(nodeId, (broker) => broker.shutdown());
   }
 
   restart(nodeId: number): Promise<void> {
-    return this.change(nodeId, async (broker) => {
+    return this.withBroker(nodeId, async (broker) => {
       await broker.shutdown();
       this.checkNotStopped();
 
       broker.start();
-      await this.waitFor(`restart broker ${nodeId}`, [broker], () => this.areServing([nodeId]));
+      await this.waitFor(`restart broker ${nodeId}`, [broker], () => this.areBrokersReady([nodeId]));
     });
   }
 
   pause(nodeId: number): Promise<void> {
-    return this.change(nodeId, (broker) => broker.pause());
+    return this.withBroker(nodeId, (broker) => broker.pause());
   }
 
   resume(nodeId: number): Promise<void> {
-    return this.change(nodeId, (broker) => broker.resume());
+    return this.withBroker(nodeId, (broker) => broker.resume());
   }
 
   logOf(nodeId: number): Promise<string> {
@@ -93,77 +93,83 @@ export class ApacheEngine implements Engine {
 
     await Promise.all(this.jvms.map((jvm) => jvm.kill()));
     this.ports.release();
-    await this.janitor.finish();
+    await this.cleanup.close();
   }
 
-  private async launch(settings: Settings, version: string): Promise<void> {
+  private async launch(settings: ClusterSettings, version: string): Promise<void> {
     const { nodeIds, users, topics } = settings;
-    const layout = await planLayout(settings, version, this.ports);
-    const { brokers, coordinator } = planProcesses({ settings, version, layout }, this.directory);
+    const clusterAddresses = await reserveAddresses(settings, version, this.ports);
+    const { brokers, metadataServer } = planProcesses(
+      { settings, version, clusterAddresses },
+      this.directory,
+    );
 
-    this.addresses = addressesOf(layout.endpoints);
+    this.addresses = boundAddressesOf(clusterAddresses.endpoints);
 
-    if (coordinator) {
-      const jvm = this.run(coordinator);
+    if (metadataServer) {
+      const jvm = this.startJvm(metadataServer);
       const isReady = async (): Promise<boolean> => (await jvm.log()).includes(ZOOKEEPER_READY);
-      if (layout.zooKeeper) await this.waitFor('start ZooKeeper', [jvm], isReady);
+      if (clusterAddresses.zooKeeper) await this.waitFor('start ZooKeeper', [jvm], isReady);
     }
 
     for (const [nodeId, spec] of brokers) {
-      this.brokers.set(nodeId, this.run(spec));
-      this.turns.set(nodeId, new Mutex());
+      this.brokers.set(nodeId, this.startJvm(spec));
+      this.brokerMutexes.set(nodeId, new Mutex());
     }
-    await this.waitFor('start the brokers', this.jvms, () => this.areServing(nodeIds));
+    await this.waitFor('start the brokers', this.jvms, () => this.areBrokersReady(nodeIds));
 
     const addresses = this.addresses.get(INTERNAL_LISTENER)!;
 
-    if (users.length > 0 && !layout.zooKeeper) {
+    if (users.length > 0 && !clusterAddresses.zooKeeper) {
       await createScramUsers(this.internalAddress(1), users);
       await this.waitFor('create the SCRAM users', this.jvms, () =>
-        all(addresses.values(), (address) => knowsScramUsers(address, users)),
+        everyAsync(addresses.values(), (address) => hasScramUsers(address, users)),
       );
     }
 
     if (topics.length > 0) {
       await createTopics(addresses, topics);
-      await this.waitFor('elect leaders for the topics', this.jvms, () => leadersServe(addresses, topics));
+      await this.waitFor('elect leaders for the topics', this.jvms, () => areLeadersReady(addresses, topics));
     }
 
     await this.installation.archiveClasses(this.brokers.get(1)!.classList);
   }
 
-  private run(spec: JvmSpec): Jvm {
-    const jvm = new Jvm(spec, this.installation, this.janitor);
+  private startJvm(spec: JvmSpec): Jvm {
+    const jvm = new Jvm(spec, this.installation, this.cleanup);
 
     this.jvms.push(jvm);
     jvm.start();
     return jvm;
   }
 
-  /** Changes to one broker take turns, so that it never has two processes. */
-  private change(nodeId: number, action: (broker: Jvm) => Promise<void> | void): Promise<void> {
-    return this.turns.get(nodeId)!.run(async () => {
+  /** Runs the actions on one broker one at a time, so that it never has two processes. */
+  private withBroker(nodeId: number, action: (broker: Jvm) => Promise<void> | void): Promise<void> {
+    return this.brokerMutexes.get(nodeId)!.run(async () => {
       this.checkNotStopped();
       await action(this.brokers.get(nodeId)!);
     });
   }
 
-  /** Whether every running broker lists these, so that a client finds them whomever it asks. */
-  private async areServing(nodeIds: number[]): Promise<boolean> {
+  /**
+   * Whether these brokers accept connections, and every running broker lists them in its metadata. A client then finds
+   * them through any bootstrap server.
+   */
+  private async areBrokersReady(nodeIds: number[]): Promise<boolean> {
     const running = [...this.brokers].filter(([, { state }]) => state === 'running').map(([id]) => id);
     const listeners = [...this.addresses.values()].flatMap((byNode) =>
       nodeIds.flatMap((id) => byNode.get(id) ?? []),
     );
 
-    const areListed = await all(new Set([...nodeIds, ...running]), async (id) => {
-      const known = await brokersKnownTo(this.internalAddress(id));
+    const areListed = await everyAsync(new Set([...nodeIds, ...running]), async (id) => {
+      const known = await listBrokerIds(this.internalAddress(id));
       return nodeIds.every((nodeId) => known.includes(nodeId));
     });
 
-    return areListed && all(listeners, acceptsConnections);
+    return areListed && everyAsync(listeners, acceptsConnections);
   }
 
-  /** `action` completes "Could not …". The wait ends early if one of `jvms` exits. */
+  /** Polls `isReady`. Throws if one of `jvms` exits, or on a timeout, where `action` completes "Could not …". */
   private async waitFor(action: string, jvms: Jvm[], isReady: () => Promise<boolean>): Promise<void> {
     const deadline = performance.now() + READY_TIMEOUT_MS;
 
@@ -187,7 +193,7 @@ export class ApacheEngine implements Engine {
   }
 }
 
-async function all<T>(items: Iterable<T>, test: (item: T) => Promise<boolean>): Promise<boolean> {
+async function everyAsync<T>(items: Iterable<T>, test: (item: T) => Promise<boolean>): Promise<boolean> {
   for (const item of items) if (!(await test(item))) return false;
   return true;
 }

@@ -1,4 +1,7 @@
-/** Directories that are built once and then shared by every process of the user. */
+/**
+ * A cache on disk for jars and class archives. Each entry is a directory that is built once, and shared by all of the
+ * user's processes.
+ */
 import { createHash } from 'node:crypto';
 import { existsSync } from 'node:fs';
 import { mkdir, mkdtemp, readFile, rename, rm, stat, writeFile } from 'node:fs/promises';
@@ -18,44 +21,46 @@ export function cacheDirectory(): string {
   return join(homedir(), process.platform === 'darwin' ? 'Library/Caches' : '.cache', 'klamm');
 }
 
-/** A name that changes whenever something that the entry is built from does. */
+/**
+ * Returns a name for a cache entry. It includes a hash of the inputs, so a change to any of them leads to a new entry.
+ */
 export function entryName(prefix: string, ...inputs: string[]): string {
   return `${prefix}-${createHash('sha256').update(JSON.stringify(inputs)).digest('hex').slice(0, 12)}`;
 }
 
 /**
- * The path of a cache entry, which `build` fills if it is missing. An entry appears by one rename, so it is
- * never seen half built. The lock only saves doing the work twice.
+ * Returns the path of a cache entry, and calls `build` to fill it if it is missing. The entry is built in a temporary
+ * directory and then renamed, so no process sees it half built. The lock only avoids building it twice.
  */
 export async function cached(name: string, build: (directory: string) => Promise<void>): Promise<string> {
   const entry = join(cacheDirectory(), name);
   const lock = `${entry}.lock`;
   if (existsSync(entry)) return entry;
 
-  await acquire(lock);
+  await acquireLock(lock);
 
   try {
-    if (!existsSync(entry)) await buildAside(entry, build);
+    if (!existsSync(entry)) await buildAtomically(entry, build);
     return entry;
   } finally {
     await rm(lock, { force: true });
   }
 }
 
-async function buildAside(entry: string, build: (directory: string) => Promise<void>): Promise<void> {
-  const scratch = await mkdtemp(`${entry}.partial-`);
+async function buildAtomically(entry: string, build: (directory: string) => Promise<void>): Promise<void> {
+  const temporary = await mkdtemp(`${entry}.partial-`);
 
   try {
-    await build(scratch);
-    await rename(scratch, entry);
+    await build(temporary);
+    await rename(temporary, entry);
   } catch (error) {
     if (!existsSync(entry)) throw error;
   } finally {
-    await rm(scratch, { recursive: true, force: true });
+    await rm(temporary, { recursive: true, force: true });
   }
 }
 
-async function acquire(lock: string): Promise<void> {
+async function acquireLock(lock: string): Promise<void> {
   try {
     await mkdir(cacheDirectory(), { recursive: true });
     while (!(await tryLock(lock))) await sleep(100);

@@ -5,7 +5,7 @@ import { cached, cacheDirectory, entryName } from './cache.js';
 import { resolveKafkaJars } from './jars.js';
 import { javaSourcesFor } from './java-sources.js';
 import { compileJar, findJdk, type Jdk, QUICK_START_FLAGS } from './jdk.js';
-import { run } from './run.js';
+import { runCommand } from './run-command.js';
 
 const ARCHIVE_FILE = 'classes.jsa';
 const LOG_FLAGS = [
@@ -17,10 +17,10 @@ const LOG_FLAGS = [
 /**
  * One release of Kafka, ready to run on one JDK.
  *
- * Most of a broker's start goes into loading classes. The first broker ever lists the ones it needs, and later
- * brokers map them from a class data sharing archive.
+ * A broker spends most of its start-up time on loading classes. The first broker that runs therefore writes a list of
+ * the classes that it loads. A class data sharing (CDS) archive is built from that list, and later brokers map it.
  */
-export class Installation {
+export class KafkaInstallation {
   private readonly archiveName: string;
 
   private constructor(
@@ -31,47 +31,53 @@ export class Installation {
     this.archiveName = entryName('archive', jdk.build, classPath);
   }
 
-  static async prepare(version: string, jvmOptions?: readonly string[]): Promise<Installation> {
+  static async prepare(version: string, jvmOptions?: readonly string[]): Promise<KafkaInstallation> {
     const jdk = await findJdk();
     const jars = join(await resolveKafkaJars(version), '*');
     const launcher = await compileJar(jdk, javaSourcesFor(version), jars);
 
-    return new Installation(jdk, launcher + delimiter + jars, jvmOptions);
+    return new KafkaInstallation(jdk, launcher + delimiter + jars, jvmOptions);
   }
 
-  /** The JVM's arguments up to the main class. If there is no archive yet, it writes `classList`. */
+  /**
+   * Returns the JVM arguments that precede the main class. If there is no archive yet, they make the JVM write
+   * `classList`.
+   */
   jvmArguments(classList: string): string[] {
-    return [...LOG_FLAGS, ...(this.jvmOptions ?? this.tuning(classList)), '-cp', this.classPath];
+    return [...LOG_FLAGS, ...(this.jvmOptions ?? this.defaultJvmOptions(classList)), '-cp', this.classPath];
   }
 
-  /** Builds the archive if it is missing. A failure leaves an empty entry, so it is not tried every time. */
+  /**
+   * Builds the archive if it is missing. A failure leaves a cache entry without an archive, so that it is not retried
+   * at every start.
+   */
   async archiveClasses(classList: string): Promise<void> {
     if (!existsSync(classList)) return;
 
     await cached(this.archiveName, async (directory) => {
       const archive = join(directory, ARCHIVE_FILE);
-      const wholeLines = join(directory, 'classes.txt');
+      const completeList = join(directory, 'classes.txt');
 
-      // The broker is still writing its list, and half a line may spoil the dump.
+      // The broker is still writing the list, and an incomplete last line could make the dump fail.
       const listed = await readFile(classList, 'utf8');
-      await writeFile(wholeLines, listed.slice(0, listed.lastIndexOf('\n') + 1));
+      await writeFile(completeList, listed.slice(0, listed.lastIndexOf('\n') + 1));
 
       const flags = [
         '-Xshare:dump',
-        `-XX:SharedClassListFile=${wholeLines}`,
+        `-XX:SharedClassListFile=${completeList}`,
         `-XX:SharedArchiveFile=${archive}`,
       ];
 
-      const { status } = await run(this.jdk.command, [...flags, '-cp', this.classPath]);
+      const { status } = await runCommand(this.jdk.command, [...flags, '-cp', this.classPath]);
       if (status !== 'succeeded') await rm(archive, { force: true });
     });
   }
 
-  private tuning(classList: string): string[] {
+  private defaultJvmOptions(classList: string): string[] {
     const entry = join(cacheDirectory(), this.archiveName);
     const archive = join(entry, ARCHIVE_FILE);
 
-    // Not every JVM has class archives.
+    // Not every JVM supports class archives.
     const flags = [...QUICK_START_FLAGS, '-XX:+IgnoreUnrecognizedVMOptions'];
 
     if (existsSync(archive)) flags.push(`-XX:SharedArchiveFile=${archive}`);

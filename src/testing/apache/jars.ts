@@ -1,11 +1,11 @@
-/** Fetches a release of Apache Kafka with Maven, which knows the user's mirrors and proxies. */
+/** Downloads a release of Apache Kafka. It uses Maven, so that the user's mirror and proxy settings apply. */
 import { rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { stripVTControlCharacters } from 'node:util';
 import { KafkaError } from '../../support/errors.js';
 import { cached, entryName } from './cache.js';
 import { findJdk } from './jdk.js';
-import { run } from './run.js';
+import { runCommand } from './run-command.js';
 import { checkVersion, DEFAULT_KAFKA_VERSION, isAtLeast } from './version.js';
 
 const DOWNLOAD_TIMEOUT_MS = 900_000;
@@ -14,17 +14,17 @@ const MAVEN_ARGUMENTS = [
   '--quiet',
   'org.apache.maven.plugins:maven-dependency-plugin:3.6.1:copy-dependencies',
   '-DoutputDirectory=.',
-  // Some releases bring a logger along. Ours must be the only one.
+  // Some releases depend on an SLF4J binding. slf4j-simple must be the only one on the class path.
   '-DexcludeArtifactIds=slf4j-log4j12,slf4j-reload4j,log4j-slf4j-impl,logback-classic',
 ];
 
-/** The directory that holds the jars of the broker and its tools. Maven runs only if the cache lacks it. */
+/** Returns the directory with the jars of the broker and its tools. Maven runs only if they are not cached. */
 export async function resolveKafkaJars(version: string = DEFAULT_KAFKA_VERSION): Promise<string> {
   checkVersion(version);
-  const pom = projectFor(version);
+  const pom = pomFor(version);
 
   return cached(entryName(`kafka-${version}`, pom, ...MAVEN_ARGUMENTS), async (directory) => {
-    // Maven runs on Java too, and explains its absence less well.
+    // Maven needs Java too. Checking first produces a clearer error than Maven's own.
     await findJdk();
 
     await writeFile(join(directory, 'pom.xml'), pom);
@@ -36,7 +36,11 @@ export async function resolveKafkaJars(version: string = DEFAULT_KAFKA_VERSION):
 async function runMaven(cwd: string, version: string): Promise<void> {
   // On Windows mvn is a batch file, which only a shell can run.
   const shell = process.platform === 'win32';
-  const { status, output } = await run('mvn', MAVEN_ARGUMENTS, { cwd, shell, timeout: DOWNLOAD_TIMEOUT_MS });
+  const { status, output } = await runCommand('mvn', MAVEN_ARGUMENTS, {
+    cwd,
+    shell,
+    timeout: DOWNLOAD_TIMEOUT_MS,
+  });
 
   if (status === 'missing' || (status === 'failed' && output.startsWith("'mvn'"))) {
     throw new KafkaError(
@@ -47,7 +51,7 @@ async function runMaven(cwd: string, version: string): Promise<void> {
   }
 
   if (status === 'failed') {
-    // After its first blank line, Maven only tells how to run it again.
+    // After its first empty [ERROR] line, Maven prints only advice on how to run it again.
     const [reason = ''] = stripVTControlCharacters(output).split(/^\[ERROR\]\s*$/m);
     throw new KafkaError(
       'KAFKA_DOWNLOAD_FAILED',
@@ -57,7 +61,7 @@ async function runMaven(cwd: string, version: string): Promise<void> {
   }
 }
 
-function projectFor(version: string): string {
+function pomFor(version: string): string {
   const scala = isAtLeast(version, 2, 4) ? '2.13' : '2.12';
   const artifacts = [
     ['org.apache.kafka', `kafka_${scala}`, version],

@@ -1,13 +1,16 @@
-/** The Java that runs around Kafka. It is kept as text so that bundlers have no file to lose. */
+/** The Java classes that launch Kafka and ZooKeeper. They are strings, so that a bundler has no extra files to copy. */
 import { usesZooKeeper } from './version.js';
 
-/** The user that clients of the internal listeners count as when ACLs are on. */
+/** The principal of clients on the INTERNAL and CONTROLLER listeners when ACLs are on. */
 export const SUPER_USER = 'embedded-kafka';
 
 /** What ZooKeeper logs once brokers may connect. */
 export const ZOOKEEPER_READY = 'ZooKeeper is ready';
 
-/** The sources by class name. Every set has a `KlammBroker`, which takes a properties file and a cluster id. */
+/**
+ * Returns the sources by class name. They always include `KlammBroker`, whose arguments are a properties file and a
+ * cluster id.
+ */
 export function javaSourcesFor(version: string): Record<string, string> {
   return usesZooKeeper(version)
     ? { KlammProcess, KlammBroker: zooKeeperBroker, KlammZooKeeper, KlammSuperUser: zooKeeperSuperUser }
@@ -121,7 +124,8 @@ public final class KlammZooKeeper {
 }
 `;
 
-// The controller uses this class to read the principals of forwarded requests, so it keeps the default format.
+// The controller also uses this class to deserialize the principals of forwarded requests, so it extends the default
+// builder to keep that format.
 const kraftSuperUser = `
 import org.apache.kafka.common.security.auth.*;
 import org.apache.kafka.common.security.authenticator.DefaultKafkaPrincipalBuilder;

@@ -3,14 +3,14 @@ import { rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { KafkaError } from '../../support/errors.js';
 import { cached, entryName } from './cache.js';
-import { run } from './run.js';
+import { runCommand } from './run-command.js';
 
 const OLDEST_JAVA = 17;
 const ADVICE =
   `Install a JDK ${OLDEST_JAVA} or newer (apt install default-jdk-headless, brew install openjdk, ` +
   'or from https://adoptium.net), and put its java on PATH or point JAVA_HOME at it.';
 
-/** For a JVM that lives for seconds and shares a few cores with others. */
+/** Flags for a JVM that runs for only seconds and shares a few cores with others. */
 export const QUICK_START_FLAGS: readonly string[] = [
   '-XX:TieredStopAtLevel=1',
   '-XX:+UseSerialGC',
@@ -21,7 +21,7 @@ export const QUICK_START_FLAGS: readonly string[] = [
 
 export interface Jdk {
   readonly command: string;
-  /** Tells one build of the JDK from another, since class archives fit only the one that made them. */
+  /** Identifies the exact build of the JDK. A class archive works only with the build that created it. */
   readonly build: string;
 }
 
@@ -30,7 +30,7 @@ export async function findJdk(): Promise<Jdk> {
   const command = JAVA_HOME ? join(JAVA_HOME, 'bin', 'java') : 'java';
   const place = JAVA_HOME ? `in JAVA_HOME (${JAVA_HOME})` : 'on PATH';
 
-  const { status, output } = await run(command, ['-version']);
+  const { status, output } = await runCommand(command, ['-version']);
   const found = /version "(?:1\.)?(\d+)[^]*/.exec(output);
 
   if (status !== 'succeeded' || !found) {
@@ -47,7 +47,10 @@ export async function findJdk(): Promise<Jdk> {
   return { command, build: found[0] };
 }
 
-/** Compiles sources, given by class name, into a cached jar. Class archives accept jars but no directories. */
+/**
+ * Compiles sources, keyed by class name, into a cached jar. It has to be a jar, because class archives do not support
+ * directories on the class path.
+ */
 export async function compileJar(
   jdk: Jdk,
   sources: Record<string, string>,
@@ -71,7 +74,7 @@ export async function compileJar(
 }
 
 async function runTool(jdk: Jdk, tool: 'javac' | 'jar', args: string[], cwd: string): Promise<void> {
-  const { status, output } = await run(jdk.command.replace(/java$/, tool), args, { cwd });
+  const { status, output } = await runCommand(jdk.command.replace(/java$/, tool), args, { cwd });
 
   if (status === 'missing') {
     throw new KafkaError(

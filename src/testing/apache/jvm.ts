@@ -3,26 +3,26 @@ import { closeSync, fstatSync, mkdirSync, openSync, writeFileSync } from 'node:f
 import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { KafkaError } from '../../support/errors.js';
-import { cannotPause } from '../engine.js';
+import { cannotPauseError } from '../engine.js';
 import type { BrokerProperties } from '../options.js';
-import type { Installation } from './installation.js';
-import type { Janitor } from './janitor.js';
+import type { KafkaInstallation } from './installation.js';
+import type { CleanupProcess } from './cleanup-process.js';
 import { formatProperties } from './properties-file.js';
 
 const SHUTDOWN_TIMEOUT_MS = 60_000;
-const QUOTED_LINES = 8;
+const EXCERPT_LINES = 8;
 
 export interface JvmSpec {
-  /** Starts a sentence, as in `Broker 2`. */
+  /** The name that starts its error messages, such as `Broker 2`. */
   name: string;
   directory: string;
   mainClass: string;
   properties: BrokerProperties;
-  /** What the main class gets after the properties file. */
+  /** The arguments of the main class that follow the properties file. */
   args: string[];
 }
 
-/** A broker, controller or ZooKeeper: a directory, and a process that may be started in it again and again. */
+/** A broker, a controller or ZooKeeper. It has its own directory, in which its process can be stopped and restarted. */
 export class Jvm {
   readonly name: string;
   readonly classList: string;
@@ -32,12 +32,12 @@ export class Jvm {
   private readonly propertiesFile: string;
   private child?: ChildProcess;
   private exited: Promise<void> = Promise.resolve();
-  private logStart = 0;
+  private logSizeAtStart = 0;
 
   constructor(
     private readonly spec: JvmSpec,
-    private readonly installation: Installation,
-    private readonly janitor: Janitor,
+    private readonly installation: KafkaInstallation,
+    private readonly cleanup: CleanupProcess,
   ) {
     this.name = spec.name;
     this.classList = join(spec.directory, 'classes.txt');
@@ -51,7 +51,8 @@ export class Jvm {
   start(): void {
     const { directory, mainClass, args } = this.spec;
     const command = [
-      // Codecs unpack their native libraries there, and a killed JVM does not delete them.
+      // Compression codecs unpack their native libraries into the temporary directory, and a killed JVM does not delete
+      // them.
       `-Djava.io.tmpdir=${directory}`,
       ...this.installation.jvmArguments(this.classList),
       mainClass,
@@ -61,12 +62,13 @@ export class Jvm {
     const log = openSync(this.logFile, 'a');
 
     try {
-      this.logStart = fstatSync(log).size;
-      this.adopt(
+      this.logSizeAtStart = fstatSync(log).size;
+      this.trackProcess(
         spawn(this.installation.jdk.command, command, {
           cwd: directory,
           stdio: ['pipe', log, log],
-          // Out of the terminal's process group, it still serves an application that shuts down on Ctrl-C.
+          // Outside the terminal's process group, the broker does not get Ctrl-C. It therefore stays up while the
+          // application shuts down.
           detached: process.platform !== 'win32',
         }),
       );
@@ -80,7 +82,7 @@ export class Jvm {
     await this.exited;
   }
 
-  /** Runs Kafka's shutdown hook, and kills a process that hangs in it. */
+  /** Asks the JVM to exit, which runs Kafka's shutdown hook. Kills the process if that takes too long. */
   async shutdown(): Promise<void> {
     this.resume();
     this.child?.stdin?.write('\n');
@@ -97,7 +99,7 @@ export class Jvm {
         'Windows has no signal to pause a process with. Use kill().',
       );
     }
-    if (this.state === 'down') throw cannotPause(this.name);
+    if (this.state === 'down') throw cannotPauseError(this.name);
 
     this.child?.kill('SIGSTOP');
     this.state = 'paused';
@@ -114,19 +116,22 @@ export class Jvm {
     return readFile(this.logFile, 'utf8');
   }
 
-  /** The lines since the last start that best explain a failure: the first errors, or else the last lines. */
+  /**
+   * Returns the log lines since the last start that best explain a failure: the first errors, or the last lines if
+   * there are no errors.
+   */
   async logExcerpt(): Promise<string> {
     const log = await readFile(this.logFile).catch(() => Buffer.alloc(0));
-    const lines = log.toString('utf8', this.logStart).match(/^\S.{0,400}/gm) ?? [];
+    const lines = log.toString('utf8', this.logSizeAtStart).match(/^\S.{0,400}/gm) ?? [];
     const errors = lines.filter((line) => /^\S+ ERROR |^Caused by|^[\w.$]+(Exception|Error)\b/.test(line));
 
-    return (errors.length > 0 ? errors.slice(0, QUOTED_LINES) : lines.slice(-QUOTED_LINES)).join('\n');
+    return (errors.length > 0 ? errors.slice(0, EXCERPT_LINES) : lines.slice(-EXCERPT_LINES)).join('\n');
   }
 
-  private adopt(child: ChildProcess): void {
+  private trackProcess(child: ChildProcess): void {
     this.child = child;
     this.state = 'running';
-    this.janitor.watch(child);
+    this.cleanup.watch(child);
     child.stdin?.on('error', () => {});
 
     this.exited = new Promise((resolve) => {

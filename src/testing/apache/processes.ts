@@ -1,22 +1,22 @@
-/** Which JVMs make up a cluster. */
+/** Decides which JVMs make up a cluster, and the main class and properties of each. */
 import { randomBytes } from 'node:crypto';
 import { join } from 'node:path';
 import type { JvmSpec } from './jvm.js';
-import { SEPARATE_CONTROLLER_ID } from './layout.js';
+import { SEPARATE_CONTROLLER_ID } from './cluster-addresses.js';
 import { scramZooKeeperNodes } from './scram-users.js';
 import { brokerProperties, type ClusterPlan, controllerProperties } from './server-properties.js';
 
-export interface Processes {
+export interface ClusterProcesses {
   brokers: Map<number, JvmSpec>;
   /** ZooKeeper or the separate controller, if the cluster has either. */
-  coordinator?: JvmSpec;
+  metadataServer?: JvmSpec;
 }
 
-export function planProcesses(plan: ClusterPlan, root: string): Processes {
-  const { settings, layout } = plan;
+export function planProcesses(plan: ClusterPlan, root: string): ClusterProcesses {
+  const { settings, clusterAddresses } = plan;
   const kafka = { mainClass: 'KlammBroker', args: [randomBytes(16).toString('base64url')] };
   const brokers = new Map<number, JvmSpec>();
-  let coordinator: JvmSpec | undefined;
+  let metadataServer: JvmSpec | undefined;
 
   for (const nodeId of settings.nodeIds) {
     const directory = join(root, `broker-${nodeId}`);
@@ -28,18 +28,18 @@ export function planProcesses(plan: ClusterPlan, root: string): Processes {
     });
   }
 
-  if (layout.zooKeeper) {
+  if (clusterAddresses.zooKeeper) {
     const properties = {
       directory: 'data',
-      port: layout.zooKeeper.port,
+      port: clusterAddresses.zooKeeper.port,
       ...scramZooKeeperNodes(settings.users),
     };
     const directory = join(root, 'zookeeper');
-    coordinator = { mainClass: 'KlammZooKeeper', args: [], name: 'ZooKeeper', directory, properties };
-  } else if (layout.controllers.has(SEPARATE_CONTROLLER_ID)) {
+    metadataServer = { mainClass: 'KlammZooKeeper', args: [], name: 'ZooKeeper', directory, properties };
+  } else if (clusterAddresses.controllers.has(SEPARATE_CONTROLLER_ID)) {
     const directory = join(root, 'controller');
-    coordinator = { ...kafka, name: 'The controller', directory, properties: controllerProperties(plan) };
+    metadataServer = { ...kafka, name: 'The controller', directory, properties: controllerProperties(plan) };
   }
 
-  return { brokers, coordinator };
+  return { brokers, metadataServer };
 }

@@ -1,6 +1,6 @@
 import type { BrokerProperties } from '../options.js';
 
-/** Kafka reads its properties as Latin-1, so everything outside plain ASCII is escaped. */
+/** Formats a Java properties file. Kafka reads it as Latin-1, so everything outside printable ASCII is escaped. */
 export function formatProperties(properties: BrokerProperties): string {
   return Object.entries(properties)
     .map(([key, value]) => `${escape(key)}=${escape(String(value))}\n`)

@@ -1,14 +1,16 @@
-/** Gives the users their SCRAM credentials. Kafka's own tools cannot take a name with a comma in it. */
+/**
+ * Creates the users' SCRAM credentials. Kafka's own tools are not used, because they cannot handle a comma in a name.
+ */
 import { createHash, createHmac, pbkdf2Sync, randomBytes } from 'node:crypto';
 import { KafkaError } from '../../support/errors.js';
 import { AlterUserScramCredentials } from '../../protocol/apis/alter-user-scram-credentials.js';
 import { DescribeUserScramCredentials } from '../../protocol/apis/describe-user-scram-credentials.js';
 import type { BrokerAddress, BrokerProperties } from '../options.js';
-import type { Settings } from '../settings.js';
-import { ask } from './probe.js';
+import type { ClusterSettings } from '../settings.js';
+import { sendRequest } from './broker-requests.js';
 
-type Users = Settings['users'];
-type Mechanism = (typeof MECHANISMS)[number];
+type Users = ClusterSettings['users'];
+type ScramVariant = (typeof MECHANISMS)[number];
 
 const ITERATIONS = 4096;
 const MECHANISMS = [
@@ -16,7 +18,7 @@ const MECHANISMS = [
   { id: 2, name: 'SCRAM-SHA-512', hash: 'sha512', bytes: 64 },
 ] as const;
 
-/** For KRaft. A request may name each user only once, so every mechanism takes its own. */
+/** For KRaft. A request may name each user only once, so there is one request for each mechanism. */
 export async function createScramUsers(broker: BrokerAddress, users: Users): Promise<void> {
   for (const mechanism of MECHANISMS) {
     const upsertions = users.map(([name, password]) => ({
@@ -26,18 +28,18 @@ export async function createScramUsers(broker: BrokerAddress, users: Users): Pro
       ...saltPassword(password, mechanism),
     }));
 
-    const { results } = await ask(broker, AlterUserScramCredentials, { deletions: [], upsertions });
-    const refused = results.find(({ errorCode }) => errorCode !== 0);
+    const { results } = await sendRequest(broker, AlterUserScramCredentials, { deletions: [], upsertions });
+    const failed = results.find(({ errorCode }) => errorCode !== 0);
 
-    if (refused) {
-      const reason = refused.errorMessage ?? `error ${refused.errorCode}`;
-      throw new KafkaError('BROKER_START_FAILED', `Kafka refused the SCRAM user ${refused.user}: ${reason}`);
+    if (failed) {
+      const reason = failed.errorMessage ?? `error ${failed.errorCode}`;
+      throw new KafkaError('BROKER_START_FAILED', `Kafka refused the SCRAM user ${failed.user}: ${reason}`);
     }
   }
 }
 
-export async function knowsScramUsers(broker: BrokerAddress, users: Users): Promise<boolean> {
-  const { results } = await ask(broker, DescribeUserScramCredentials, { users: null });
+export async function hasScramUsers(broker: BrokerAddress, users: Users): Promise<boolean> {
+  const { results } = await sendRequest(broker, DescribeUserScramCredentials, { users: null });
 
   return users.every(([name]) =>
     results.some(
@@ -46,7 +48,7 @@ export async function knowsScramUsers(broker: BrokerAddress, users: Users): Prom
   );
 }
 
-/** For ZooKeeper: the content by path of the nodes that brokers read the credentials from. */
+/** For ZooKeeper. Returns the znodes from which brokers read the credentials, as content by path. */
 export function scramZooKeeperNodes(users: Users): BrokerProperties {
   const nodes: BrokerProperties = { '/config': '', '/config/users': '' };
 
@@ -60,16 +62,16 @@ export function scramZooKeeperNodes(users: Users): BrokerProperties {
   return nodes;
 }
 
-/** Like Kafka, this takes the password's UTF-8 as it is, without SASLprep. */
+/** Like Kafka, this uses the password's UTF-8 bytes without SASLprep normalization. */
 function saltPassword(
   password: string,
-  { hash, bytes }: Mechanism,
+  { hash, bytes }: ScramVariant,
 ): { salt: Buffer; saltedPassword: Buffer } {
   const salt = randomBytes(16);
   return { salt, saltedPassword: pbkdf2Sync(password, salt, ITERATIONS, bytes, hash) };
 }
 
-function storedCredential(password: string, mechanism: Mechanism): string {
+function storedCredential(password: string, mechanism: ScramVariant): string {
   const { salt, saltedPassword } = saltPassword(password, mechanism);
   const keyOf = (label: string): Buffer => createHmac(mechanism.hash, saltedPassword).update(label).digest();
 

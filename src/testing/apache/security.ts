@@ -2,13 +2,16 @@
 import { createPrivateKey } from 'node:crypto';
 import { ConfigError } from '../../support/errors.js';
 import type { BrokerProperties, EmbeddedTls } from '../options.js';
-import { type Settings, usesSasl } from '../settings.js';
+import { type ClusterSettings, usesSasl } from '../settings.js';
 import { SUPER_USER } from './java-sources.js';
 import { isAtLeast, usesZooKeeper } from './version.js';
 
 const LOGIN_MODULES = 'org.apache.kafka.common.security';
 
-export function listenerSecurityProperties({ listeners, users }: Settings, nodeId: number): BrokerProperties {
+export function listenerSecurityProperties(
+  { listeners, users }: ClusterSettings,
+  nodeId: number,
+): BrokerProperties {
   const properties: BrokerProperties = {};
 
   for (const listener of listeners.filter(({ brokers }) => brokers.includes(nodeId))) {
@@ -27,7 +30,10 @@ export function listenerSecurityProperties({ listeners, users }: Settings, nodeI
   return properties;
 }
 
-/** Making ANONYMOUS the super user would free every plaintext listener from ACLs, so ours get a name. */
+/**
+ * Clients of the INTERNAL and CONTROLLER listeners get a principal of their own as the super user. Making ANONYMOUS the
+ * super user would exempt every plaintext listener from ACLs.
+ */
 export function aclProperties(version: string): BrokerProperties {
   return {
     'authorizer.class.name': authorizerOf(version),
@@ -53,7 +59,7 @@ function tlsProperties({ key, cert, ca, clientAuth = 'none' }: EmbeddedTls): Bro
   };
 }
 
-/** Kafka reads no other of the PEM forms of a key. */
+/** PKCS #8 is the only PEM key format that Kafka reads. */
 function toPkcs8(key: string): string {
   try {
     return createPrivateKey(key).export({ type: 'pkcs8', format: 'pem' }).toString();
@@ -62,7 +68,7 @@ function toPkcs8(key: string): string {
   }
 }
 
-function saslProperties(users: Settings['users']): BrokerProperties {
+function saslProperties(users: ClusterSettings['users']): BrokerProperties {
   const passwords = users.map(([name, password]) => ` ${quote(`user_${name}`)}=${quote(password)}`);
 
   return {

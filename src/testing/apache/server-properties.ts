@@ -1,20 +1,21 @@
-/** The `server.properties` of each process. A release ignores the settings that it does not know yet. */
+/** Builds the `server.properties` of each process. Older releases ignore the settings that they do not have. */
 import { formatAddress, INTERNAL_LISTENER } from '../engine.js';
 import type { BrokerProperties } from '../options.js';
-import type { Settings } from '../settings.js';
-import { type Layout, SEPARATE_CONTROLLER_ID } from './layout.js';
+import type { ClusterSettings } from '../settings.js';
+import { type ClusterAddresses, SEPARATE_CONTROLLER_ID } from './cluster-addresses.js';
 import { aclProperties, listenerSecurityProperties } from './security.js';
 
 export interface ClusterPlan {
   version: string;
-  settings: Settings;
-  layout: Layout;
+  settings: ClusterSettings;
+  clusterAddresses: ClusterAddresses;
 }
 
 /** Long enough for a JVM that competes for a core, and short enough for a failover test. */
 const BROKER_SESSION_TIMEOUT_MS = 4000;
 
-const SPEED: BrokerProperties = {
+/** Short timeouts and small buffers, so that tests run quickly. */
+const FAST_TEST_PROPERTIES: BrokerProperties = {
   'broker.session.timeout.ms': BROKER_SESSION_TIMEOUT_MS,
   'broker.heartbeat.interval.ms': 500,
   'group.initial.rebalance.delay.ms': 0,
@@ -30,14 +31,17 @@ const SPEED: BrokerProperties = {
 export function brokerProperties(plan: ClusterPlan, nodeId: number): BrokerProperties {
   return {
     ...commonProperties(plan),
-    ...(plan.layout.zooKeeper ? zooKeeperProperties(plan, nodeId) : kraftProperties(plan, nodeId)),
+    ...(plan.clusterAddresses.zooKeeper ? zooKeeperProperties(plan, nodeId) : kraftProperties(plan, nodeId)),
     ...listenerProperties(plan, nodeId),
     ...listenerSecurityProperties(plan.settings, nodeId),
     ...plan.settings.properties.get(nodeId),
   };
 }
 
-/** The controller applies many broker settings, such as unclean election, so it gets those of broker 1. */
+/**
+ * The controller applies many broker settings, such as unclean leader election, so it gets the `brokerProperties` of
+ * broker 1.
+ */
 export function controllerProperties(plan: ClusterPlan): BrokerProperties {
   const shared = Object.entries(plan.settings.properties.get(1)!).filter(
     ([key]) => !/^(log\.dirs?|metadata\.log\.dir)$/.test(key),
@@ -47,7 +51,7 @@ export function controllerProperties(plan: ClusterPlan): BrokerProperties {
     ...commonProperties(plan),
     ...Object.fromEntries(shared),
     ...kraftProperties(plan, SEPARATE_CONTROLLER_ID),
-    listeners: `CONTROLLER://${formatAddress(plan.layout.controllers.get(SEPARATE_CONTROLLER_ID)!)}`,
+    listeners: `CONTROLLER://${formatAddress(plan.clusterAddresses.controllers.get(SEPARATE_CONTROLLER_ID)!)}`,
   };
 }
 
@@ -59,7 +63,7 @@ function commonProperties({ settings, version }: ClusterPlan): BrokerProperties 
   return {
     // Relative to the process's own directory.
     'log.dirs': 'data',
-    ...SPEED,
+    ...FAST_TEST_PROPERTIES,
     ...(settings.acls && aclProperties(version)),
     'offsets.topic.num.partitions': brokers,
     'offsets.topic.replication.factor': replicas,
@@ -72,7 +76,10 @@ function commonProperties({ settings, version }: ClusterPlan): BrokerProperties 
   };
 }
 
-function kraftProperties({ layout: { controllers } }: ClusterPlan, nodeId: number): BrokerProperties {
+function kraftProperties(
+  { clusterAddresses: { controllers } }: ClusterPlan,
+  nodeId: number,
+): BrokerProperties {
   const voters = [...controllers].map(([id, address]) => `${id}@${formatAddress(address)}`);
   const roles = [];
 
@@ -87,21 +94,21 @@ function kraftProperties({ layout: { controllers } }: ClusterPlan, nodeId: numbe
   };
 }
 
-function zooKeeperProperties({ layout }: ClusterPlan, nodeId: number): BrokerProperties {
+function zooKeeperProperties({ clusterAddresses }: ClusterPlan, nodeId: number): BrokerProperties {
   return {
     'broker.id': nodeId,
-    'zookeeper.connect': formatAddress(layout.zooKeeper!),
+    'zookeeper.connect': formatAddress(clusterAddresses.zooKeeper!),
     'zookeeper.session.timeout.ms': BROKER_SESSION_TIMEOUT_MS,
     'zookeeper.connection.timeout.ms': 30_000,
   };
 }
 
-function listenerProperties({ settings, layout }: ClusterPlan, nodeId: number): BrokerProperties {
-  const own = layout.endpoints.filter((endpoint) => endpoint.nodeId === nodeId);
+function listenerProperties({ settings, clusterAddresses }: ClusterPlan, nodeId: number): BrokerProperties {
+  const own = clusterAddresses.endpoints.filter((endpoint) => endpoint.nodeId === nodeId);
   const bound = own.map(({ listener, bound }) => `${listener.name}://${formatAddress(bound)}`);
   const protocols = settings.listeners.map(({ name, protocol }) => `${name}:${protocol}`);
 
-  const controller = layout.controllers.get(nodeId);
+  const controller = clusterAddresses.controllers.get(nodeId);
   if (controller) bound.push(`CONTROLLER://${formatAddress(controller)}`);
 
   return {

@@ -1,23 +1,23 @@
-/** Creates the topics that a cluster starts with, and tells when they are ready for records. */
+/** Creates the topics that a cluster starts with, and checks whether they are ready for records. */
 import { CreateTopics } from '../../protocol/apis/create-topics.js';
 import { ListOffsets } from '../../protocol/apis/list-offsets.js';
 import { BrokerError, throwIfError } from '../../protocol/broker-error.js';
 import { ErrorCode } from '../../protocol/error-codes.js';
 import { Backoff, retry } from '../../support/retry.js';
 import type { BrokerAddress } from '../options.js';
-import type { Settings } from '../settings.js';
-import { ask, metadataOf } from './probe.js';
+import type { ClusterSettings } from '../settings.js';
+import { sendRequest, fetchMetadata } from './broker-requests.js';
 
-type Brokers = ReadonlyMap<number, BrokerAddress>;
-type Topics = Settings['topics'];
+type BrokerAddresses = ReadonlyMap<number, BrokerAddress>;
+type TopicSettings = ClusterSettings['topics'];
 
-/** The leader of each partition by its index, for each topic. Negative where there is none. */
-type Leaders = { name: string; leaders: number[] }[];
+/** For each topic, the leaders' node ids by partition index. A partition without a leader has -1. */
+type TopicLeaders = { name: string; leaders: number[] }[];
 
 const CREATE_TIMEOUT_MS = 60_000;
 const EARLIEST = -2n;
 
-export async function createTopics(brokers: Brokers, topics: Topics): Promise<void> {
+export async function createTopics(brokers: BrokerAddresses, topics: TopicSettings): Promise<void> {
   const request = {
     topics: topics.map(({ name, partitions, replicationFactor, configs }) => ({
       name,
@@ -28,35 +28,35 @@ export async function createTopics(brokers: Brokers, topics: Topics): Promise<vo
     })),
   };
 
-  // Under ZooKeeper only the controller takes this request, and brokers may not know it yet.
+  // With ZooKeeper, only the controller accepts this request, and the brokers may not know yet which one that is.
   const policy = { backoff: new Backoff(20, 200), timeoutMs: CREATE_TIMEOUT_MS, signals: [] };
   const controller = await retry('find the controller', policy, async () => {
-    const address = brokers.get((await metadataOf(brokers.get(1)!)).controllerId);
+    const address = brokers.get((await fetchMetadata(brokers.get(1)!)).controllerId);
     if (!address) throw new BrokerError(ErrorCode.NOT_CONTROLLER, 'create the topics');
     return address;
   });
 
-  const response = await ask(controller, CreateTopics, request, { timeoutMs: CREATE_TIMEOUT_MS });
+  const response = await sendRequest(controller, CreateTopics, request, { timeoutMs: CREATE_TIMEOUT_MS });
   for (const { name, errorCode, errorMessage } of response.topics) {
     throwIfError(errorCode, `create topic "${name}"`, errorMessage);
   }
 }
 
 /** Whether every broker names the same leader for each partition, and that leader has opened its log. */
-export async function leadersServe(brokers: Brokers, topics: Topics): Promise<boolean> {
-  const views = await Promise.all([...brokers.values()].map((address) => leadersKnownTo(address, topics)));
+export async function areLeadersReady(brokers: BrokerAddresses, topics: TopicSettings): Promise<boolean> {
+  const views = await Promise.all([...brokers.values()].map((address) => fetchLeaders(address, topics)));
   const view = views[0]!;
 
   if (new Set(views.map((each) => JSON.stringify(each))).size > 1) return false;
   if (view.some(({ leaders }) => leaders.some((leader) => leader < 0))) return false;
 
-  const answers = await Promise.all([...brokers].map(([id, address]) => servesItsShare(id, address, view)));
-  return answers.every(Boolean);
+  const results = await Promise.all([...brokers].map(([id, address]) => isLeaderReady(id, address, view)));
+  return results.every(Boolean);
 }
 
-async function leadersKnownTo(address: BrokerAddress, topics: Topics): Promise<Leaders> {
+async function fetchLeaders(address: BrokerAddress, topics: TopicSettings): Promise<TopicLeaders> {
   const names = topics.map(({ name }) => name);
-  const known = new Map((await metadataOf(address, names)).topics.map((topic) => [topic.name, topic]));
+  const known = new Map((await fetchMetadata(address, names)).topics.map((topic) => [topic.name, topic]));
 
   return topics.map(({ name, partitions }) => {
     const leaders = Array.from({ length: partitions }, () => -1);
@@ -65,8 +65,11 @@ async function leadersKnownTo(address: BrokerAddress, topics: Topics): Promise<L
   });
 }
 
-/** A broker is listed as a leader some time before it acts as one. */
-async function servesItsShare(nodeId: number, address: BrokerAddress, view: Leaders): Promise<boolean> {
+/**
+ * Whether a broker responds without error for all the partitions that it leads. The metadata lists a leader some time
+ * before it accepts requests.
+ */
+async function isLeaderReady(nodeId: number, address: BrokerAddress, view: TopicLeaders): Promise<boolean> {
   const topics = view.map(({ name, leaders }) => ({
     name,
     partitions: leaders.flatMap((leader, partitionIndex) =>
@@ -74,7 +77,7 @@ async function servesItsShare(nodeId: number, address: BrokerAddress, view: Lead
     ),
   }));
 
-  const response = await ask(address, ListOffsets, { replicaId: -1, topics });
+  const response = await sendRequest(address, ListOffsets, { replicaId: -1, topics });
   return response.topics.every(({ partitions }) =>
     partitions.every(({ errorCode }) => errorCode === ErrorCode.NONE),
   );

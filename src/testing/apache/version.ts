@@ -1,9 +1,9 @@
 import { ConfigError } from '../../support/errors.js';
-import type { Settings } from '../settings.js';
+import type { ClusterSettings } from '../settings.js';
 
 export const DEFAULT_KAFKA_VERSION = '4.4.0';
 
-/** The version goes into paths and a Maven project, so nothing but a plain release number may pass. */
+/** The version becomes part of paths and of a Maven POM, so only a plain release number is accepted. */
 export function checkVersion(version: string): void {
   if (typeof version === 'string' && /^\d+\.\d+\.\d+$/.test(version) && isAtLeast(version, 2, 1)) return;
 
@@ -12,8 +12,8 @@ export function checkVersion(version: string): void {
   );
 }
 
-/** Refuses the options that this release cannot honour. */
-export function checkSupport(version: string, { listeners, controller }: Settings): void {
+/** Throws if an option needs a feature that this release does not have. */
+export function checkSupport(version: string, { listeners, controller }: ClusterSettings): void {
   if (!isAtLeast(version, 2, 7) && listeners.some(({ tls }) => tls)) {
     throw new ConfigError(
       `Apache Kafka ${version} cannot read PEM keys, which tls relies on. Use version 2.7.0 or newer.`,
@@ -31,7 +31,7 @@ export function isAtLeast(version: string, major: number, minor: number): boolea
   return actualMajor === major ? actualMinor >= minor : actualMajor > major;
 }
 
-/** Some earlier releases have KRaft too, but with gaps, and their users mostly run ZooKeeper. */
+/** Some releases before 3.9 have KRaft too, but it is incomplete there, and most of their users run ZooKeeper. */
 export function usesZooKeeper(version: string): boolean {
   return !isAtLeast(version, 3, 9);
 }

@@ -9,11 +9,11 @@ import type { ConsumerRecord } from '../../protocol/records/record.js';
 import { aDeserializer } from '../../serde/serde.js';
 import { settlesWithin, Mutex } from '../../support/async.js';
 import { anInteger, checkOptions, describeValue } from '../../support/options.js';
-import { describeOpenTransaction, extentsOf } from './extents.js';
-import { checkClient, countDown, DEFAULT_TIMEOUT_MS, listOf } from './waiting.js';
-import { plural, timedOut, WAIT_RULES, type WaitOptions } from './waiting.js';
+import { describeOpenTransaction, findLogOffsets } from './log-offsets.js';
+import { checkClient, startCountdown, DEFAULT_TIMEOUT_MS, formatList } from './polling.js';
+import { plural, waitTimeoutError, WAIT_RULES, type WaitOptions } from './polling.js';
 
-/** How a `TopicReader` reads. The options mean what they mean to a consumer. */
+/** The options of a `TopicReader`. They have the same meaning as for a consumer. */
 export type TopicReaderOptions<Key = Buffer, Value = Buffer> = Pick<
   ConsumerOptions<Key, Value>,
   'key' | 'value' | 'isolationLevel'
@@ -21,13 +21,14 @@ export type TopicReaderOptions<Key = Buffer, Value = Buffer> = Pick<
 
 const RULES = { ...OFFSET_RULES, key: aDeserializer, value: aDeserializer };
 
-/** How long it may take, after a timeout, to find out why. */
+/** After `take()` times out, how long it may spend on looking up end offsets for the error message. */
 const DIAGNOSIS_TIMEOUT_MS = 750;
 
 /**
- * Hands a test the records of a topic, from its beginning, so many at a time. It joins no group, and creates no
- * topic but waits for one. It closes with its client.
+ * Reads a topic from its beginning, so that a test can take a given number of records at a time. It joins no group. If
+ * the topic does not exist, it waits for it and does not create it. Closing the client closes the reader.
  *
+ * @example
  * ```ts
  * const invoices = new TopicReader(kafka, 'invoices', { value: serdes.json() });
  * const [first, second] = await invoices.take(2);
@@ -37,13 +38,13 @@ export class TopicReader<Key = Buffer, Value = Buffer> implements AsyncDisposabl
   readonly #kafka: Kafka;
   readonly #topic: string;
   readonly #consumer: Consumer<Key, Value>;
-  readonly #turns = new Mutex();
-  /** Read and not yet taken. A call that fails leaves them for the next. */
-  readonly #arrived: ConsumerRecord<Key, Value>[] = [];
-  #taken = 0;
-  #loop: AsyncIterator<ConsumerRecord<Key, Value>> | undefined;
-  /** A read cannot be called off, so it outlasts the call that timed out on it. */
-  #reading: Promise<void> | undefined;
+  readonly #takeMutex = new Mutex();
+  /** Records that were read but not yet returned. A `take()` that fails leaves them for the next. */
+  readonly #buffered: ConsumerRecord<Key, Value>[] = [];
+  #takenCount = 0;
+  #iterator: AsyncIterator<ConsumerRecord<Key, Value>> | undefined;
+  /** A read cannot be cancelled, so after a timeout the next `take()` waits for the same read. */
+  #pendingRead: Promise<void> | undefined;
 
   constructor(kafka: Kafka, topic: string, options: TopicReaderOptions<Key, Value> = {}) {
     checkClient('TopicReader', kafka);
@@ -59,18 +60,27 @@ export class TopicReader<Key = Buffer, Value = Buffer> implements AsyncDisposabl
     });
   }
 
-  /** The next `count` records, in order within each partition. If too few come, it rejects and takes none. */
+  /**
+   * Returns the next `count` records, in order within each partition. If fewer arrive within the timeout, it rejects,
+   * and those records remain for the next call.
+   *
+   * @example
+   * ```ts
+   * const reader = new TopicReader(kafka, 'invoices');
+   * const records = await reader.take(3, { timeoutMs: 10_000 });
+   * ```
+   */
   async take(count: number, options: WaitOptions = {}): Promise<ConsumerRecord<Key, Value>[]> {
     if (!anInteger(1).accepts(count)) {
       throw new ConfigError(`take() takes a number of records from 1 up, but got ${describeValue(count)}.`);
     }
     checkOptions('take()', options, WAIT_RULES);
 
-    return this.#turns.run(async () => {
-      await this.#gather(count, options);
+    return this.#takeMutex.run(async () => {
+      await this.#fillBuffer(count, options);
 
-      this.#taken += count;
-      return this.#arrived.splice(0, count);
+      this.#takenCount += count;
+      return this.#buffered.splice(0, count);
     });
   }
 
@@ -83,56 +93,62 @@ export class TopicReader<Key = Buffer, Value = Buffer> implements AsyncDisposabl
     return this.close();
   }
 
-  async #gather(count: number, { timeoutMs = DEFAULT_TIMEOUT_MS }: WaitOptions): Promise<void> {
-    const timeLeft = countDown(timeoutMs);
+  async #fillBuffer(count: number, { timeoutMs = DEFAULT_TIMEOUT_MS }: WaitOptions): Promise<void> {
+    const timeLeft = startCountdown(timeoutMs);
 
-    while (this.#arrived.length < count) {
-      const reading = (this.#reading ??= this.#readOne());
+    while (this.#buffered.length < count) {
+      const read = (this.#pendingRead ??= this.#readOne());
 
-      if (!(await settlesWithin(reading, timeLeft().timeoutMs))) {
+      if (!(await settlesWithin(read, timeLeft().timeoutMs))) {
         const goal = `${plural(count, 'record')} of topic "${this.#topic}"`;
-        throw timedOut(goal, timeoutMs, `${this.#describeArrivals()}\n${await this.#describeTopic()}`);
+        throw waitTimeoutError(
+          goal,
+          timeoutMs,
+          `${this.#describeBuffered()}\n${await this.#describeTopic()}`,
+        );
       }
 
-      this.#reading = undefined;
-      await reading;
+      this.#pendingRead = undefined;
+      await read;
     }
   }
 
   async #readOne(): Promise<void> {
     try {
-      const { done, value } = await (this.#loop ??= this.#consumer[Symbol.asyncIterator]()).next();
+      const { done, value } = await (this.#iterator ??= this.#consumer[Symbol.asyncIterator]()).next();
       if (done) throw closedError('topic reader');
 
-      this.#arrived.push(value);
+      this.#buffered.push(value);
     } catch (error) {
-      this.#loop = undefined;
+      this.#iterator = undefined;
       throw error;
     }
   }
 
-  #describeArrivals(): string {
-    const { length } = this.#arrived;
-    const earlier = this.#taken > 0 ? ` after the ${this.#taken} taken before` : '';
+  #describeBuffered(): string {
+    const { length } = this.#buffered;
+    const earlier = this.#takenCount > 0 ? ` after the ${this.#takenCount} taken before` : '';
 
-    return length === 0 ? `None came${earlier}.` : `${length} came${earlier}:${listOf(this.#arrived, show)}`;
+    return length === 0
+      ? `None came${earlier}.`
+      : `${length} came${earlier}:${formatList(this.#buffered, formatRecord)}`;
   }
 
   async #describeTopic(): Promise<string> {
-    const timeLeft = countDown(DIAGNOSIS_TIMEOUT_MS);
+    const timeLeft = startCountdown(DIAGNOSIS_TIMEOUT_MS);
 
     try {
-      const extents = await extentsOf(this.#kafka, [this.#topic], timeLeft);
-      if (typeof extents === 'string') return extents;
+      const logOffsets = await findLogOffsets(this.#kafka, [this.#topic], timeLeft);
+      if (typeof logOffsets === 'string') return logOffsets;
 
-      return `End offsets:${listOf(extents, (it) => `${labelOf(it)}: ${it.end}${describeOpenTransaction(it)}`)}`;
+      return `End offsets:${formatList(logOffsets, (it) => `${labelOf(it)}: ${it.endOffset}${describeOpenTransaction(it)}`)}`;
     } catch (error) {
       return `Its end offsets are unknown. ${messageOf(error)}`;
     }
   }
 }
 
-function show(record: ConsumerRecord<unknown, unknown>): string {
+function formatRecord(record: ConsumerRecord<unknown, unknown>): string {
   const limits = { breakLength: Infinity, compact: true, maxStringLength: 200, maxArrayLength: 10 };
   const [key, value] = [record.key, record.value].map((part) =>
     inspect(Buffer.isBuffer(part) ? part.toString() : part, limits),

@@ -1,4 +1,4 @@
-import { type Endpoint, parseAddress } from '../endpoints.js';
+import { type ListenerEndpoint, parseAddress } from '../endpoints.js';
 import { formatAddress, INTERNAL_LISTENER } from '../engine.js';
 import type { BrokerAddress } from '../options.js';
 import { FetchSessions } from './log/fetch-sessions.js';
@@ -13,7 +13,7 @@ export class Broker {
   fetchSessions = new FetchSessions();
   readonly shareSessions = new ShareSessions();
 
-  endpoints: readonly Endpoint[] = [];
+  endpoints: readonly ListenerEndpoint[] = [];
   readonly logLines: string[] = [];
 
   constructor(
@@ -23,7 +23,7 @@ export class Broker {
 
   /** The properties in which it differs from the other brokers. */
   get ownProperties(): Record<string, string> {
-    const each = (describe: (endpoint: Endpoint) => string): string =>
+    const each = (describe: (endpoint: ListenerEndpoint) => string): string =>
       this.endpoints.map((endpoint) => `${endpoint.listener.name}:${describe(endpoint)}`).join(',');
 
     return {

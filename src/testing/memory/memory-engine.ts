@@ -1,10 +1,10 @@
 import { closedError, ConfigError } from '../../support/errors.js';
 import { BrokerError } from '../../protocol/broker-error.js';
 import { Mutex } from '../../support/async.js';
-import { addressesOf, type Endpoint, planEndpoints } from '../endpoints.js';
+import { boundAddressesOf, type ListenerEndpoint, planEndpoints } from '../endpoints.js';
 import type { Engine } from '../engine.js';
-import { PortSet } from '../ports.js';
-import type { Settings } from '../settings.js';
+import { PortReservations } from '../ports.js';
+import type { ClusterSettings } from '../settings.js';
 import { Broker } from './broker.js';
 import { Cluster } from './cluster.js';
 import { createBrokerConfig, RACK } from './config/broker-config.js';
@@ -26,13 +26,13 @@ export class MemoryEngine implements Engine {
 
   private constructor(
     private readonly cluster: Cluster,
-    private readonly ports: PortSet,
-    endpoints: readonly Endpoint[],
-    settings: Settings,
+    private readonly ports: PortReservations,
+    endpoints: readonly ListenerEndpoint[],
+    settings: ClusterSettings,
   ) {
     const faults = new Faults();
 
-    this.addresses = addressesOf(endpoints);
+    this.addresses = boundAddressesOf(endpoints);
     this.controls = new Controls(cluster, faults);
 
     this.nodes = cluster.brokers.map((broker) => {
@@ -41,9 +41,9 @@ export class MemoryEngine implements Engine {
     });
   }
 
-  static async start(settings: Settings): Promise<MemoryEngine> {
+  static async start(settings: ClusterSettings): Promise<MemoryEngine> {
     const cluster = createCluster(settings);
-    const ports = new PortSet();
+    const ports = new PortReservations();
     let engine: MemoryEngine | undefined;
 
     try {
@@ -103,7 +103,7 @@ export class MemoryEngine implements Engine {
   }
 }
 
-function createCluster(settings: Settings): Cluster {
+function createCluster(settings: ClusterSettings): Cluster {
   const option = APACHE_ONLY.find((name) => settings[name]);
   if (option)
     throw new ConfigError(`The memory engine has no ${option}. Remove it, or use engine: 'apache'.`);

@@ -1,7 +1,7 @@
 /** The broker properties that the memory engine acts on. The defaults are those of the apache engine. */
 import { ConfigError } from '../../../support/errors.js';
 import { unknownName } from '../../../support/options.js';
-import type { Settings } from '../../settings.js';
+import type { ClusterSettings } from '../../settings.js';
 import { Refusal } from '../refusal.js';
 import { choice, Config, flag, int, long } from './config.js';
 
@@ -51,7 +51,7 @@ const DEFINITIONS = {
 export type BrokerConfig = Config<keyof typeof DEFINITIONS>;
 
 /** Refuses whatever it would have to ignore, since a test would then pass for the wrong reason. */
-export function createBrokerConfig(properties: Settings['properties']): BrokerConfig {
+export function createBrokerConfig(properties: ClusterSettings['properties']): BrokerConfig {
   const config = new Config('broker', DEFINITIONS);
   const all = [...properties.values()];
   const names = new Set(all.flatMap((own) => Object.keys(own)));

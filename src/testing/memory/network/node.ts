@@ -3,8 +3,8 @@ import { createServer, type Server, type Socket } from 'node:net';
 import { createServer as createTlsServer } from 'node:tls';
 import { ConfigError, messageOf } from '../../../support/errors.js';
 import { Deferred, ignore } from '../../../support/async.js';
-import { cannotPause } from '../../engine.js';
-import { type ListenerSettings, usesSasl } from '../../settings.js';
+import { cannotPauseError } from '../../engine.js';
+import { type BrokerListenerSettings, usesSasl } from '../../settings.js';
 import type { Broker } from '../broker.js';
 import type { Cluster } from '../cluster.js';
 import type { Faults } from '../faults.js';
@@ -63,7 +63,7 @@ export class Node implements Host {
 
   /** As in Kafka, the others take over only once it has been silent for its session timeout. */
   freeze(): void {
-    if (this.servers.length === 0) throw cannotPause(`Broker ${this.broker.nodeId}`);
+    if (this.servers.length === 0) throw cannotPauseError(`Broker ${this.broker.nodeId}`);
     if (this.paused) return;
 
     const { cluster, broker } = this;
@@ -85,7 +85,7 @@ export class Node implements Host {
     this.paused = undefined;
   }
 
-  private createServer(listener: ListenerSettings): Server {
+  private createServer(listener: BrokerListenerSettings): Server {
     const accept = (socket: Socket): void => this.accept(socket, listener);
     if (!listener.tls) return createServer({ noDelay: true }, accept);
 
@@ -106,7 +106,7 @@ export class Node implements Host {
     }
   }
 
-  private accept(socket: Socket, listener: ListenerSettings): void {
+  private accept(socket: Socket, listener: BrokerListenerSettings): void {
     const maxLifetimeMs = this.cluster.config.number('connections.max.reauth.ms');
     const login = new Login(usesSasl(listener) ? this.users : undefined, maxLifetimeMs);
     const connection = new Connection(socket, this, listener.name, login);

@@ -2,11 +2,19 @@ import { labelOf } from '../../client/common/topic-partition.js';
 import { ConfigError, KafkaError, messageOf } from '../../support/errors.js';
 import type { ListenerContainer } from '../../listener/container/container.js';
 import { anInteger, checkOptions, describeValue, typeOf } from '../../support/options.js';
-import { listOf, plural, WAIT_RULES, type WaitOptions, waitUntilClear } from './waiting.js';
+import { formatList, plural, WAIT_RULES, type WaitOptions, pollUntilMet } from './polling.js';
 
 /**
- * Resolves once a listener runs with exactly `count` partitions, those of its retry topics included, and knows
- * where it starts in each. It rejects at once if the listener fails.
+ * Waits until a listener is running with exactly `count` partitions, including those of its retry topics, and has a
+ * start position in each. Rejects immediately if the listener fails.
+ *
+ * @example
+ * ```ts
+ * const listener = app.listen({ id: 'billing', topics: 'orders' }, (value) => console.log(value));
+ *
+ * await app.start();
+ * await waitForAssignment(listener, 3);
+ * ```
  */
 export async function waitForAssignment(
   listener: ListenerContainer,
@@ -18,7 +26,7 @@ export async function waitForAssignment(
 
   const goal = `listener "${listener.id}" to have ${plural(count, 'partition')}`;
 
-  await waitUntilClear(goal, options, async (timeLeft) => {
+  await pollUntilMet(goal, options, async (timeLeft) => {
     const { state, problems } = listener.health();
     const [problem] = problems;
 
@@ -26,7 +34,7 @@ export async function waitForAssignment(
       throw new KafkaError(problem!.code, `Listener "${listener.id}" has failed. ${problem!.message}`);
     }
 
-    // The members of a share group may have the same partition.
+    // Several members of a share group can be assigned the same partition, which counts once.
     const labels = [...new Set(listener.assignment().map(labelOf))].sort();
     const isLive = state === 'running' || state === 'paused';
 
@@ -40,9 +48,9 @@ export async function waitForAssignment(
       );
     }
 
-    const held = labels.length === 0 ? 'none.' : `${labels.length}:${listOf(labels, String)}`;
-    const trouble = problem ? `\nIn its way:${listOf(problems, ({ message }) => message)}` : '';
-    return `It is ${state}, and has ${held}${trouble}`;
+    const assigned = labels.length === 0 ? 'none.' : `${labels.length}:${formatList(labels, String)}`;
+    const problemList = problem ? `\nIn its way:${formatList(problems, ({ message }) => message)}` : '';
+    return `It is ${state}, and has ${assigned}${problemList}`;
   });
 }
 

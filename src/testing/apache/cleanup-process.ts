@@ -2,7 +2,10 @@ import { type ChildProcess, type ChildProcessByStdio, spawn } from 'node:child_p
 import { rm } from 'node:fs/promises';
 import type { Writable } from 'node:stream';
 
-/** Reads the living process ids, a whole list on each line, and cleans up once its input ends. */
+/**
+ * The child's program. Each line on its stdin lists the ids of all running JVMs. When stdin closes, it kills those on
+ * the last complete line and deletes the directory.
+ */
 const SCRIPT = `
 let input = '';
 process.stdin.on('data', (chunk) => (input += chunk)).on('close', () => {
@@ -17,10 +20,11 @@ process.stdin.on('data', (chunk) => (input += chunk)).on('close', () => {
 `;
 
 /**
- * A small process that ends a cluster's JVMs and deletes its directory if this process dies first, even by
- * SIGKILL. The JVMs watch their parent too, but a paused one cannot, and none can clean up after the others.
+ * A small child process that kills a cluster's JVMs and deletes its directory if this process dies first, even by
+ * SIGKILL. The JVMs also exit when their parent does, but a paused JVM cannot, and none of them can delete the
+ * directory after the others have exited.
  */
-export class Janitor {
+export class CleanupProcess {
   private readonly child: ChildProcessByStdio<Writable, null, null>;
   private readonly exited: Promise<unknown>;
   private readonly pids = new Set<number>();
@@ -28,7 +32,7 @@ export class Janitor {
   constructor(private readonly directory: string) {
     this.child = spawn(process.execPath, ['-e', SCRIPT, directory], {
       stdio: ['pipe', 'ignore', 'ignore'],
-      // In a process group of its own, it survives a signal that is sent to all of ours.
+      // With its own process group, it survives a signal that is sent to this process's group.
       detached: true,
       windowsHide: true,
       env: { ...process.env, NODE_OPTIONS: '', ELECTRON_RUN_AS_NODE: '1' },
@@ -44,17 +48,17 @@ export class Janitor {
     if (pid === undefined) return;
 
     this.pids.add(pid);
-    this.report();
+    this.sendPids();
 
-    // The system may give the id to a stranger from then on.
+    // After the exit, the operating system may reuse the id for an unrelated process.
     child.once('exit', () => {
       this.pids.delete(pid);
-      this.report();
+      this.sendPids();
     });
   }
 
-  /** Deletes the directory now. The watched processes must have exited. */
-  async finish(): Promise<void> {
+  /** Deletes the directory and ends the child process. The watched processes must have exited. */
+  async close(): Promise<void> {
     try {
       await rm(this.directory, { recursive: true, force: true, maxRetries: 5 });
     } finally {
@@ -64,7 +68,7 @@ export class Janitor {
     }
   }
 
-  private report(): void {
+  private sendPids(): void {
     this.child.stdin.write(`${JSON.stringify([...this.pids])}\n`);
   }
 }

@@ -1,13 +1,17 @@
 import { execFile, type ExecFileOptions } from 'node:child_process';
 
-export interface RunResult {
+export interface CommandResult {
   status: 'succeeded' | 'failed' | 'missing';
-  /** Both streams, or the reason if the program never ran or was cut off. */
+  /** Stdout followed by stderr, or the reason if the program did not start or timed out. */
   output: string;
 }
 
-/** Runs a program to its end. Callers word the error, since they know what to advise. */
-export function run(command: string, args: string[], options: ExecFileOptions = {}): Promise<RunResult> {
+/** Runs a program until it exits. A failure is returned and not thrown, so that the caller can add its own advice. */
+export function runCommand(
+  command: string,
+  args: string[],
+  options: ExecFileOptions = {},
+): Promise<CommandResult> {
   const { timeout = 120_000 } = options;
 
   return new Promise((resolve) => {

@@ -1,4 +1,7 @@
-/** Single requests to one chosen broker. A client would hide just what is asked here: who answers, and when. */
+/**
+ * Sends single requests to one specific broker, to set a cluster up and check that it is ready. The client is no use
+ * for that, because its routing and retries hide which broker responds, and when.
+ */
 import { once } from 'node:events';
 import { connect } from 'node:net';
 import { ConnectionError, messageOf } from '../../support/errors.js';
@@ -8,17 +11,18 @@ import type { Api, RequestOf, ResponseOf } from '../../protocol/schema/index.js'
 import { formatAddress } from '../engine.js';
 import type { BrokerAddress } from '../options.js';
 
-const ANSWER_TIMEOUT_MS = 30_000;
-/** A broker may accept connections long before it reads from them, so polls must not wait for it. */
+const RESPONSE_TIMEOUT_MS = 30_000;
+/** A starting broker may accept connections long before it reads from them, so readiness checks use a short timeout. */
 const POLL_TIMEOUT_MS = 2000;
-/** Every supported release accepts this one. */
+/** Every supported release accepts this version. */
 const METADATA_VERSION = 4;
 
-export async function ask<A extends Api>(
+/** Sends one request on a new plaintext connection, and returns the response. It does not retry. */
+export async function sendRequest<A extends Api>(
   address: BrokerAddress,
   api: A,
   request: RequestOf<A>,
-  { version = api.versions.min, timeoutMs = ANSWER_TIMEOUT_MS } = {},
+  { version = api.versions.min, timeoutMs = RESPONSE_TIMEOUT_MS } = {},
 ): Promise<ResponseOf<A>> {
   const socket = connect(address).setTimeout(timeoutMs, () => {
     socket.destroy(new Error(`it was silent for ${timeoutMs} ms`));
@@ -50,20 +54,20 @@ function isWholeFrame(bytes: Buffer): boolean {
   return bytes.length >= 4 && bytes.length >= 4 + bytes.readInt32BE();
 }
 
-/** What one broker knows of the cluster and of these topics. Asking creates none of them. */
-export function metadataOf(
+/** Returns one broker's metadata for the cluster and these topics, without creating any topic. */
+export function fetchMetadata(
   address: BrokerAddress,
   topics: readonly string[] = [],
   timeoutMs?: number,
 ): Promise<ResponseOf<typeof Metadata>> {
   const request = { topics: topics.map((name) => ({ name })), allowAutoTopicCreation: false };
-  return ask(address, Metadata, request, { version: METADATA_VERSION, timeoutMs });
+  return sendRequest(address, Metadata, request, { version: METADATA_VERSION, timeoutMs });
 }
 
-/** The ids of the brokers that this one holds to be alive, or none if it does not answer. */
-export async function brokersKnownTo(address: BrokerAddress): Promise<number[]> {
+/** Returns the node ids in this broker's metadata, or an empty list if it does not respond. */
+export async function listBrokerIds(address: BrokerAddress): Promise<number[]> {
   try {
-    const { brokers } = await metadataOf(address, [], POLL_TIMEOUT_MS);
+    const { brokers } = await fetchMetadata(address, [], POLL_TIMEOUT_MS);
     return brokers.map(({ nodeId }) => nodeId);
   } catch {
     return [];
