@@ -14,7 +14,7 @@ import { ListenerEvents, type ListenerEvent, type ListenerEventType } from './ca
 import type { BatchOptions, ListenerOptions } from './options/listener-options.js';
 import { ListenerRegistry } from './listener-registry.js';
 import type { ReplyingTemplate, ReplyingTemplateOptions } from './replies/replying-template.js';
-import type { AnyHandler, AnyOptions, ListenerDeclaration } from './settings/listener-settings.js';
+import type { AnyHandler, AnyListenerOptions, ListenerDeclaration } from './settings/listener-settings.js';
 import { onShutdownSignal } from './signals.js';
 import { openStream, type StreamOptions } from './streams/open-stream.js';
 import type { Stream } from './streams/stream.js';
@@ -109,7 +109,7 @@ export class KafkaApplication implements AsyncDisposable {
   ): ListenerContainer;
 
   listen(options: object, handler: AnyHandler): ListenerContainer {
-    const { id } = (options ?? {}) as AnyOptions;
+    const { id } = (options ?? {}) as AnyListenerOptions;
     const owner = typeof id === 'string' ? `listener "${id}"` : 'app.listen()';
 
     return this.#add([{ owner, options, handler }])[0]!;

@@ -25,14 +25,14 @@ export const ConsumerProtocolAssignment = new Message(
 type SubscriptionFields = typeof ConsumerProtocolSubscription.fields;
 type AssignmentFields = typeof ConsumerProtocolAssignment.fields;
 
-export type Subscription = Decoded<SubscriptionFields>;
-export type Assignment = Decoded<AssignmentFields>;
+export type ConsumerProtocolSubscription = Decoded<SubscriptionFields>;
+export type ConsumerProtocolAssignment = Decoded<AssignmentFields>;
 
 export function encodeSubscription(subscription: Encodable<SubscriptionFields>): Buffer {
   return encodeVersioned(ConsumerProtocolSubscription, subscription);
 }
 
-export function decodeSubscription(encoded: Buffer): Subscription {
+export function decodeSubscription(encoded: Buffer): ConsumerProtocolSubscription {
   const reader = new Reader(encoded);
   const version = readVersion(ConsumerProtocolSubscription, reader);
 
@@ -47,7 +47,7 @@ export function encodeAssignment(assignment: Encodable<AssignmentFields>): Buffe
   return encodeVersioned(ConsumerProtocolAssignment, assignment);
 }
 
-export function decodeAssignment(encoded: Buffer): Assignment {
+export function decodeAssignment(encoded: Buffer): ConsumerProtocolAssignment {
   // The coordinator sends zero bytes to a member that the leader left out of the assignment.
   if (encoded.length === 0) return { assignedPartitions: [], userData: null };
 

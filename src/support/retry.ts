@@ -26,7 +26,7 @@ export class Backoff {
   }
 }
 
-export interface RetryPolicy {
+export interface RetrySettings {
   readonly backoff: Backoff;
   readonly timeoutMs: number;
   readonly signals: readonly (AbortSignal | undefined)[];
@@ -40,7 +40,7 @@ export interface RetryPolicy {
  */
 export async function retry<T>(
   action: string,
-  { backoff, timeoutMs, signals }: RetryPolicy,
+  { backoff, timeoutMs, signals }: RetrySettings,
   attempt: (signal: AbortSignal) => Promise<T>,
 ): Promise<T> {
   const controller = createLifetime();

@@ -3,10 +3,8 @@ import type { ConsumerRecord } from '../../protocol/records/record.js';
 import { Condition } from '../../support/async.js';
 import { callSafely } from '../../support/log.js';
 import type { Cluster } from '../cluster/cluster.js';
-import { UNKNOWN_EPOCH } from '../cluster/topology.js';
 import type { OffsetToCommit } from '../group/types.js';
 import { labelOf, type TopicPartition } from '../common/topic-partition.js';
-import type { Commit } from './committer.js';
 import type { Cursor, Position } from './cursor.js';
 import type { FeedOwner } from './feed-owner.js';
 import { UnreadableRecordError } from './errors.js';
@@ -14,6 +12,7 @@ import { ConsumerFeed } from './consumer-feed.js';
 import { LoopTransactions } from './loop-transactions.js';
 import { checkAssigned } from './offset-transaction.js';
 import { toReadSettings, type ConsumerOptions } from './options.js';
+import { ReadableCursors } from './readable-cursors.js';
 import { callRebalanceHook, type RebalanceHookName } from './rebalance-hooks.js';
 import { SkipGuard } from './skip-guard.js';
 
@@ -45,6 +44,7 @@ export class ConsumerReader implements FeedOwner {
   readonly feed: ConsumerFeed;
   readonly autoCommits: boolean;
   readonly inProgress: InProgress[] = [];
+  readonly readable = new ReadableCursors();
   readonly transactions = new LoopTransactions(this);
   readonly skipGuard = new SkipGuard();
   /**
@@ -55,16 +55,17 @@ export class ConsumerReader implements FeedOwner {
   /** The loop that is running. */
   loop: ActiveLoop | undefined;
 
-  private readonly readable = new Set<Cursor>();
+  /** Wakes a loop that waits for records. */
   private readonly changes = new Condition();
-  private readonly released = new Condition();
+  /** Wakes a rebalance that waits for the records in progress. */
+  private readonly recordsFinished = new Condition();
   private error: KafkaError | undefined;
   private waiters = 0;
   /** No record is delivered while a rebalance hook runs or waits to run. */
   private hook: 'waiting' | 'running' | undefined;
   private isInOnError = false;
   private isReportingLoss = false;
-  private lastProgress = { steps: -1, at: 0 };
+  private lastProgress = { nextCalls: -1, at: 0 };
   private autoCommit: NodeJS.Timeout | undefined;
 
   constructor(
@@ -102,7 +103,7 @@ export class ConsumerReader implements FeedOwner {
     this.leaveFastPath();
     this.loop?.interrupt();
     this.wake();
-    this.released.notifyAll();
+    this.recordsFinished.notifyAll();
     return closing;
   }
 
@@ -148,7 +149,7 @@ export class ConsumerReader implements FeedOwner {
     this.transactions.checkLoop();
 
     // Errors are thrown only here, where no record is in progress, so that a seek past the error skips nothing else.
-    const cursor = this.error || this.hook ? undefined : this.nextCursor(true);
+    const cursor = this.error || this.hook ? undefined : this.readable.next(true);
     const { error } = this;
     if (!error) return feed.isClosing ? undefined : cursor;
 
@@ -172,22 +173,6 @@ export class ConsumerReader implements FeedOwner {
     this.nextCalls++;
   }
 
-  /** Returns a cursor that has a record ready now, if any. Cursors are served round robin. */
-  nextCursor(raisesErrors: boolean): Cursor | undefined {
-    for (const cursor of this.readable) {
-      const isReady = cursor.isOpen && cursor.decodeAhead();
-      if (!raisesErrors && cursor.isErrorNext) continue;
-
-      this.readable.delete(cursor);
-      if (!isReady && !(cursor.isOpen && cursor.fill())) continue;
-
-      this.readable.add(cursor);
-      return cursor;
-    }
-
-    return undefined;
-  }
-
   markInProgress(cursor: Cursor, first: ConsumerRecord): InProgress {
     const records = {
       cursor,
@@ -208,7 +193,7 @@ export class ConsumerReader implements FeedOwner {
     this.leaveFastPath();
     this.inProgress.length = 0;
     this.transactions.rewind();
-    this.released.notifyAll();
+    this.recordsFinished.notifyAll();
   }
 
   /** Makes the loop ask the reader for its next record, where errors, hooks and closing are noticed. */
@@ -226,7 +211,7 @@ export class ConsumerReader implements FeedOwner {
     const { feed, transactions } = this;
 
     this.checkMayCommit();
-    if (given) return feed.offsets.commitExplicit(this.toCommits(given), signal);
+    if (given) return feed.offsets.commitExplicit(feed.offsets.toExplicitCommits(given), signal);
 
     // A commit inside `onPartitionsLost` must not wait for the next assignment, because the rebalance waits for that
     // hook.
@@ -257,16 +242,6 @@ export class ConsumerReader implements FeedOwner {
     checkAssigned(this.inProgress.map(({ cursor }) => cursor));
   }
 
-  toCommits(given: readonly OffsetToCommit[]): Commit[] {
-    const { assignment, offsets } = this.feed;
-
-    return given.map((entry) => {
-      const { offset, leaderEpoch = UNKNOWN_EPOCH, metadata } = entry;
-      const commit = offsets.toCommit(assignment.require(entry, 'commit'), { offset, leaderEpoch });
-      return metadata ? { ...commit, metadata } : commit;
-    });
-  }
-
   firstUnfinished(cursor: Cursor): Position | undefined {
     return this.transactions.isPending ? cursor.commitState.checkpoint : this.firstInProgress(cursor);
   }
@@ -292,8 +267,8 @@ export class ConsumerReader implements FeedOwner {
   }
 
   stalledFor(now: number): number {
-    if (this.needsRecords || this.nextCalls !== this.lastProgress.steps)
-      this.lastProgress = { steps: this.nextCalls, at: now };
+    if (this.needsRecords || this.nextCalls !== this.lastProgress.nextCalls)
+      this.lastProgress = { nextCalls: this.nextCalls, at: now };
     return now - this.lastProgress.at;
   }
 
@@ -314,13 +289,13 @@ export class ConsumerReader implements FeedOwner {
   }
 
   async onRevoking(cursors: readonly Cursor[]): Promise<void> {
-    await this.whenReleased((cursor) => cursor.stage === 'revoking');
+    await this.whenFinished((cursor) => cursor.stage === 'revoking');
     await this.runHookExclusively('onPartitionsRevoked', cursors);
   }
 
   onRemoved(cursors: readonly Cursor[]): void {
     for (const cursor of cursors) this.readable.delete(cursor);
-    this.released.notifyAll();
+    this.recordsFinished.notifyAll();
     this.leaveFastPath();
     this.wake();
   }
@@ -366,17 +341,17 @@ export class ConsumerReader implements FeedOwner {
     )?.first;
     if (!first) return undefined;
 
-    const held = this.transactions.atLeastOffered(cursor, cursor.commitState.atLeastFinished(first));
-    return held.offset < (cursor.position?.offset ?? 0n) ? held : undefined;
+    const position = this.transactions.atLeastOffered(cursor, cursor.commitState.atLeastFinished(first));
+    return position.offset < (cursor.position?.offset ?? 0n) ? position : undefined;
   }
 
   /**
    * Waits until no record of the matching cursors is in progress. Closing ends the wait, since the loop's body may be
    * what called `close()`.
    */
-  private whenReleased(matters: (cursor: Cursor) => boolean): Promise<unknown> {
-    return this.released.until(
-      () => this.feed.isClosing || !this.inProgress.some(({ cursor }) => matters(cursor)),
+  private whenFinished(matches: (cursor: Cursor) => boolean): Promise<unknown> {
+    return this.recordsFinished.until(
+      () => this.feed.isClosing || !this.inProgress.some(({ cursor }) => matches(cursor)),
     );
   }
 
@@ -387,7 +362,7 @@ export class ConsumerReader implements FeedOwner {
     const isAssigned = ({ stage }: Cursor): boolean => stage !== 'removed';
     this.hook = 'waiting';
     this.leaveFastPath();
-    await this.whenReleased(isAssigned);
+    await this.whenFinished(isAssigned);
 
     this.hook = 'running';
     this.nextCalls++;

@@ -140,13 +140,13 @@ export class Cursor implements TopicPartition, BudgetedCursor {
     return this.position;
   }
 
-  /** Takes the next decoded record. Returns undefined at the end of a batch, where `fill` has to be called. */
+  /** Takes the next decoded record. Returns undefined at the end of a batch, where `prepareNext` has to be called. */
   next(): ConsumerRecord | undefined {
     return this.hasRecord ? this.records!.next() : undefined;
   }
 
   /** Makes the next record ready, and returns whether there is one. If an error is next instead, it is raised. */
-  fill(): boolean {
+  prepareNext(): boolean {
     return this.decodeAhead() || (this.isErrorNext && this.raiseDeferredError());
   }
 

@@ -154,7 +154,7 @@ class LoopTransaction implements OffsetOffer {
       return this.offer(this.snapshot());
     }
 
-    const commits = this.reader.toCommits(given);
+    const commits = this.reader.feed.offsets.toExplicitCommits(given);
     for (const { cursor } of commits) {
       this.chosen.add(cursor);
       this.unoffered.delete(cursor);

@@ -189,7 +189,7 @@ export class BatchLoop<Key, Value> extends Loop<ConsumerRecord<Key, Value>[]> {
     for (
       let cursor: Cursor | undefined = first;
       cursor;
-      cursor = room > 0 ? reader.nextCursor(false) : undefined
+      cursor = room > 0 ? reader.readable.next(false) : undefined
     ) {
       const run = takeRun(cursor, room);
       if (run.length > 0) runs.set(reader.markInProgress(cursor, run[0]!), run);

@@ -7,7 +7,8 @@ import {
   type KafkaError,
 } from '../../support/errors.js';
 import { abortable, DeadlineTimer } from '../../support/async.js';
-import type { CommittedOffset } from '../group/types.js';
+import { UNKNOWN_EPOCH } from '../cluster/topology.js';
+import type { CommittedOffset, OffsetToCommit } from '../group/types.js';
 import type { TopicPartition } from '../common/topic-partition.js';
 import type { Commit, Committer } from './committer.js';
 import type { Cursor, Position } from './cursor.js';
@@ -92,6 +93,15 @@ export class OffsetTracker {
       metadata,
       seekCount: commitState.seekCount,
     };
+  }
+
+  /** Converts offsets that the application passed. Throws for a partition that is not assigned. */
+  toExplicitCommits(offsets: readonly OffsetToCommit[]): Commit[] {
+    return offsets.map((entry) => {
+      const { offset, leaderEpoch = UNKNOWN_EPOCH, metadata } = entry;
+      const commit = this.toCommit(this.feed.assignment.require(entry, 'commit'), { offset, leaderEpoch });
+      return metadata ? { ...commit, metadata } : commit;
+    });
   }
 
   /** Commits the offsets that the application passed, even ones that go back. */

@@ -22,7 +22,7 @@ interface InternalSendOptions {
   readonly after?: Promise<unknown>;
 }
 
-export type AnyRecord = ProducerRecord<unknown, unknown> & {
+export type AnyProducerRecord = ProducerRecord<unknown, unknown> & {
   readonly [INTERNAL]?: InternalSendOptions | undefined;
 };
 
@@ -32,12 +32,12 @@ export function withInternalOptions<Given extends object>(
   record: Given,
   internalOptions: InternalSendOptions,
 ): Given {
-  const copy: Given & Partial<AnyRecord> = copyRecord(record);
+  const copy: Given & Partial<AnyProducerRecord> = copyRecord(record);
   return Object.assign(copy, { [INTERNAL]: { ...copy[INTERNAL], ...internalOptions } });
 }
 
 /** This is on the hot path. Extra properties of the record are kept only for a partitioner, which may use them. */
-export function readRecord(given: AnyRecord, keepsOtherProperties: boolean): AnyRecord {
+export function readRecord(given: AnyProducerRecord, keepsOtherProperties: boolean): AnyProducerRecord {
   if (!isObject(given)) {
     const hint = Array.isArray(given) ? ' Give several to sendAll().' : '';
     throw new ConfigError(`A record is an object such as { topic, value }, but got ${typeOf(given)}.${hint}`);
@@ -72,7 +72,7 @@ export function copyRecord<Given>(given: Given): Given {
  * Takes a snapshot for a partitioner that will run after `send` has returned. The returned function returns the record
  * itself if it is unchanged, and otherwise the snapshot.
  */
-export function snapshotRecord(record: AnyRecord): () => AnyRecord {
+export function snapshotRecord(record: AnyProducerRecord): () => AnyProducerRecord {
   const { headers } = record;
   const asGiven = snapshot(dataOf(record));
 
@@ -88,10 +88,10 @@ export function snapshotRecord(record: AnyRecord): () => AnyRecord {
  * Takes a snapshot for a callback that later receives the record with its result. `copy` is `copyRecord(given)`. The
  * returned function returns `given` itself if it is unchanged, and otherwise the record as it was sent.
  */
-export function snapshotAsSent(given: AnyRecord, copy: AnyRecord): () => AnyRecord {
+export function snapshotAsSent(given: AnyProducerRecord, copy: AnyProducerRecord): () => AnyProducerRecord {
   const fields = Object.fromEntries(
     FIELDS.filter((name) => name in copy).map((name) => [name, copy[name]]),
-  ) as unknown as AnyRecord;
+  ) as unknown as AnyProducerRecord;
   const recall = snapshotRecord(fields);
 
   // A getter is not called a second time, so it counts as changed.
@@ -107,10 +107,10 @@ export function snapshotAsSent(given: AnyRecord, copy: AnyRecord): () => AnyReco
 /**
  * Keeps only the topic and partition. Without a partitioner, a pending record need not keep the caller's data alive.
  */
-export function topicAndPartitionOnly({ topic, partition }: AnyRecord): () => AnyRecord {
+export function topicAndPartitionOnly({ topic, partition }: AnyProducerRecord): () => AnyProducerRecord {
   return () => ({ topic, partition, value: null });
 }
 
-function dataOf({ [INTERNAL]: _internalOptions, ...data }: AnyRecord): AnyRecord {
+function dataOf({ [INTERNAL]: _internalOptions, ...data }: AnyProducerRecord): AnyProducerRecord {
   return data.headers instanceof RecordHeaders ? { ...data, headers: [...data.headers] } : data;
 }

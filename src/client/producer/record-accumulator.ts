@@ -17,7 +17,7 @@ import { SendError } from './errors.js';
 import { isReadyForBatch, KnownTopics, type ProducerTopic } from './known-topics.js';
 import type { ProducerSettings } from './options.js';
 import type { PartitionQueue, QueueOwner } from './partition-queue.js';
-import { topicAndPartitionOnly, readRecord, snapshotRecord, type AnyRecord } from './read-record.js';
+import { topicAndPartitionOnly, readRecord, snapshotRecord, type AnyProducerRecord } from './read-record.js';
 import { detach, RecordEncoder } from './record-encoder.js';
 import { LeaderRouter } from './leader-router.js';
 import type { ProducerSession, SessionListener } from './session.js';
@@ -73,7 +73,7 @@ export class RecordAccumulator implements QueueOwner, SessionListener, MetadataW
   }
 
   /** Copies the fields of the caller's record, for `add`. Throws a `SendError` if it is not a record. */
-  read(given: AnyRecord): AnyRecord {
+  read(given: AnyProducerRecord): AnyProducerRecord {
     try {
       return readRecord(given, this.settings.partitioner !== undefined);
     } catch (error) {
@@ -86,7 +86,7 @@ export class RecordAccumulator implements QueueOwner, SessionListener, MetadataW
    * position instead. Fails with a `SendError`. `content` is written, and a partitioner sees `source`.
    */
   add(
-    source: AnyRecord,
+    source: AnyProducerRecord,
     now: number,
     signal?: AbortSignal,
     content = source,
@@ -243,7 +243,7 @@ export class RecordAccumulator implements QueueOwner, SessionListener, MetadataW
 
   private addToBacklog(
     topic: ProducerTopic,
-    source: AnyRecord,
+    source: AnyProducerRecord,
     encoded: MaybePromise<OutgoingRecord>,
     signal: AbortSignal | undefined,
   ): Promise<BatchPosition> {

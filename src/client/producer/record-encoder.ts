@@ -8,10 +8,10 @@ import { SerializerCall } from '../../serde/serialize.js';
 import { ignore, type MaybePromise } from '../../support/async.js';
 import { describeValue, typeOf } from '../../support/options.js';
 import type { ProducerSettings } from './options.js';
-import { INTERNAL, withInternalOptions, type AnyRecord } from './read-record.js';
+import { INTERNAL, withInternalOptions, type AnyProducerRecord } from './read-record.js';
 import type { ProducerRecord } from './types.js';
 
-export type { AnyRecord };
+export type { AnyProducerRecord as AnyRecord };
 
 type Part = 'key' | 'value';
 
@@ -19,12 +19,15 @@ type Part = 'key' | 'value';
 export type Serializers = Pick<ProducerSettings, Part>;
 
 /** Makes a record use these serializers instead of the producer's, as forwarded records and replies need. */
-export function withSerializers(serializers: Serializers, record: AnyRecord): ProducerRecord<never, never> {
+export function withSerializers(
+  serializers: Serializers,
+  record: AnyProducerRecord,
+): ProducerRecord<never, never> {
   return withInternalOptions(record, { serializers }) as ProducerRecord<never, never>;
 }
 
 const NO_HEADERS: readonly HeaderPair[] = [];
-const NO_INTERNAL_OPTIONS: NonNullable<AnyRecord[typeof INTERNAL]> = {};
+const NO_INTERNAL_OPTIONS: NonNullable<AnyProducerRecord[typeof INTERNAL]> = {};
 
 /** Up to this limit, a timestamp is a valid `Date`, and timestamp deltas are encoded exactly. */
 const MAX_TIMESTAMP = 2 ** 52 - 1;
@@ -74,7 +77,7 @@ export class RecordEncoder {
   }
 
   /** Returns a promise only if a serde is asynchronous, or the record has the internal `after` option. */
-  encode(record: AnyRecord, now: number): MaybePromise<OutgoingRecord> {
+  encode(record: AnyProducerRecord, now: number): MaybePromise<OutgoingRecord> {
     const { key = null, value, timestamp = now, [INTERNAL]: internalOptions } = record;
 
     if (value === undefined) throw noValue(record);
@@ -89,7 +92,7 @@ export class RecordEncoder {
     );
   }
 
-  private serialize(record: AnyRecord, timestamp: number): MaybePromise<OutgoingRecord> {
+  private serialize(record: AnyProducerRecord, timestamp: number): MaybePromise<OutgoingRecord> {
     const { serializers, after } = record[INTERNAL] ?? NO_INTERNAL_OPTIONS;
     const calls = serializers ? callsOf(serializers) : this.defaultCalls;
     const headers = new LazyHeaders(record.headers);
@@ -113,7 +116,7 @@ export class RecordEncoder {
 
   private serializePart(
     part: Part,
-    record: AnyRecord,
+    record: AnyProducerRecord,
     call: SerializerCall | undefined,
     headers: LazyHeaders,
   ): MaybePromise<Payload> {

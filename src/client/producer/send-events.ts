@@ -9,7 +9,7 @@ import type { RecordAccumulator } from './record-accumulator.js';
 import type { BatchPosition } from './backlog.js';
 import { ProducerBatch } from './producer-batch.js';
 import { SendError } from './errors.js';
-import { INTERNAL, withInternalOptions, type AnyRecord } from './read-record.js';
+import { INTERNAL, withInternalOptions, type AnyProducerRecord } from './read-record.js';
 import type { RecordMetadata } from './types.js';
 
 export function isSendingObserved(): boolean {
@@ -17,7 +17,7 @@ export function isSendingObserved(): boolean {
 }
 
 /** Marks a record as caused by a consumed record, so that its send continues that record's trace. */
-export function causedBy<Record extends AnyRecord>(
+export function causedBy<Record extends AnyProducerRecord>(
   cause: ConsumerRecord<unknown, unknown> | undefined,
   record: Record,
 ): Record {
@@ -32,7 +32,7 @@ export function causedBy<Record extends AnyRecord>(
  */
 export function addObserved(
   accumulator: RecordAccumulator,
-  record: AnyRecord,
+  record: AnyProducerRecord,
   now: number,
   signal: AbortSignal | undefined,
 ): ProducerBatch | Promise<BatchPosition> {
@@ -77,7 +77,7 @@ class ObservedSend implements SendEvent {
 
   constructor(
     readonly clientId: string,
-    record: AnyRecord,
+    record: AnyProducerRecord,
   ) {
     this.topic = record.topic;
     this.isTombstone = record.value === null;

@@ -36,6 +36,11 @@ export class AcquisitionLock {
     return now < this.expiresAt && this.generation === this.owner.generation && this.owner.isConnected;
   }
 
+  /** When the lock expires if the broker grants the renewal that was last requested. */
+  expiryIfRenewed(lockMs: number): number {
+    return Math.max(this.expiresAt, this.renewalRequestedAt + lockMs);
+  }
+
   /** Queues an acknowledgement. Repeating the same one has no effect, and a different one throws. */
   acknowledge(type: AckType): void {
     if (this.ackType === type) return;

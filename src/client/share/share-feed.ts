@@ -112,7 +112,7 @@ export class ShareFeed extends Feed<ShareSettings> implements SessionHost {
 
     const isReady = (): boolean =>
       this.assignment.length > 0
-        ? this.isRouted && sessions().every(({ isOpen }) => isOpen)
+        ? this.isRouted && sessions().every(({ partitions }) => partitions.areFetched())
         : !waitsForMissingTopics && hasNoTopic();
 
     this.start();
@@ -138,7 +138,8 @@ export class ShareFeed extends Feed<ShareSettings> implements SessionHost {
 
   /** The errors that a health check reports. */
   problems(): KafkaError[] {
-    const isUnused = (source: unknown): boolean => source instanceof ShareSession && source.wanted.size === 0;
+    const isUnused = (source: unknown): boolean =>
+      source instanceof ShareSession && source.partitions.wanted.size === 0;
     const reported = [...this.problemsBySource].flatMap(([source, { error }]) =>
       isUnused(source) ? [] : [error],
     );
@@ -161,7 +162,7 @@ export class ShareFeed extends Feed<ShareSettings> implements SessionHost {
   maxRecords(): number {
     if (!this.owner.needsRecords) return 0;
 
-    const active = [...this.sessions.values()].filter(({ wanted }) => wanted.size > 0);
+    const active = [...this.sessions.values()].filter(({ partitions }) => partitions.wanted.size > 0);
     return Math.ceil(this.sizer.size / Math.max(1, active.length));
   }
 
@@ -265,7 +266,8 @@ export class ShareFeed extends Feed<ShareSettings> implements SessionHost {
 
     for (const nodeId of wanted.keys())
       if (!this.sessions.has(nodeId)) this.sessions.set(nodeId, new ShareSession(nodeId, this));
-    for (const [nodeId, session] of this.sessions) session.wanted = wanted.get(nodeId) ?? new Map();
+    for (const [nodeId, session] of this.sessions)
+      session.partitions.wanted = wanted.get(nodeId) ?? new Map();
 
     this.owner.onAssignment?.(this.assignment);
     this.wake();

@@ -256,7 +256,7 @@ export class ShareReader<Key, Value> implements ShareFeedOwner {
     const now = performance.now();
 
     for (const lock of this.queue.toArray()) {
-      const lockEnd = Math.max(lock.expiresAt, lock.renewalRequestedAt + lockMs);
+      const lockEnd = lock.expiryIfRenewed(lockMs);
       if (lock.isHeld(now) && lockEnd - now < lockMs / 2) lock.acknowledgeIfPending(AckType.renew);
     }
 

@@ -5,7 +5,6 @@ import { ErrorCode } from '../../protocol/error-codes.js';
 import type { ResponseOf } from '../../protocol/schema/index.js';
 import { Condition, Deferred } from '../../support/async.js';
 import { retryBackoff } from '../cluster/cluster.js';
-import { missingFromResponse } from '../cluster/list-offsets.js';
 import type { Connection } from '../network/connection.js';
 import { retriableIfUnexplained } from '../common/retriable-errors.js';
 import { labelOf } from '../common/topic-partition.js';
@@ -16,12 +15,19 @@ import type { AcquisitionLock, LockOwner } from './acquisition-lock.js';
 import { AckQueue, type PartitionAcks } from './ack-queue.js';
 import { Redeliveries } from './redeliveries.js';
 import type { SessionHost } from './session-host.js';
+import { SessionPartitions } from './session-partitions.js';
 import { byKey, toAcknowledgeRequest, toFetchRequest, type SessionHeader } from './share-requests.js';
-import { classifyFetchError, meansLocksLost } from './session-errors.js';
+import {
+  checkCanRenew,
+  classifyFetchError,
+  lockExpired,
+  meansLocksLost,
+  sessionEnded,
+  toAckError,
+} from './session-errors.js';
 
 const OPENING_EPOCH = 0;
 const CLOSING_EPOCH = -1;
-const FIRST_VERSION_WITH_RENEWAL = 2;
 
 /**
  * How long acknowledgements wait for a fetch to carry them: at most this long, and at most this part of the lock time.
@@ -43,20 +49,14 @@ type ShareFetchResponse = ResponseOf<typeof ShareFetch>;
  */
 export class ShareSession implements LockOwner {
   generation = 0;
-  /** The assigned partitions that this broker leads, by key. */
-  wanted = new Map<string, SharePartition>();
+  readonly partitions = new SessionPartitions();
   /** Resolves when the loop has ended. */
   readonly ended: Promise<void>;
 
-  /** The partitions that the broker has in the session. */
-  private opened = new Map<string, SharePartition>();
-  /** The keys of the partitions that have been fetched without a retriable error. */
-  private readonly fetched = new Set<string>();
   private readonly ackQueue = new AckQueue();
   private readonly buffer: ShareFetchBuffer;
   private readonly redeliveries = new Redeliveries();
   private readonly wakeUp = new Condition();
-  private readonly retryAt = new Map<string, number>();
   private connection: Connection | undefined;
   private epoch = OPENING_EPOCH;
   private isClosing = false;
@@ -74,10 +74,6 @@ export class ShareSession implements LockOwner {
 
   get isConnected(): boolean {
     return this.connection?.isUsable === true;
-  }
-
-  get isOpen(): boolean {
-    return [...this.wanted.keys()].every((key) => this.fetched.has(key));
   }
 
   private get lingerMs(): number {
@@ -130,22 +126,16 @@ export class ShareSession implements LockOwner {
     return this.ended;
   }
 
+  /** Returns the error for an acknowledgement that must not be sent. */
   private checkAck(lock: AcquisitionLock, type: AckType, now: number): KafkaError | undefined {
-    if (lock.generation !== this.generation)
-      return new KafkaError('SHARE_SESSION_LOST', 'The session that had acquired them has ended.');
-
-    const lockEnd = Math.max(lock.expiresAt, lock.renewalRequestedAt + this.host.sizer.lockMs);
+    const { lockMs } = this.host.sizer;
+    if (lock.generation !== this.generation) return sessionEnded();
 
     // The broker applies a partition's acknowledgements all or none, so a late one would fail those sent with it.
-    if (now >= lockEnd || this.redeliveries.hasReplaced(lock)) {
-      const message = `Their lock of ${this.host.sizer.lockMs} ms ran out before the answer. Call renew() in time, or raise the group's share.record.lock.duration.ms.`;
-      return new KafkaError('INVALID_RECORD_STATE', message);
-    }
+    if (now >= lock.expiryIfRenewed(lockMs) || this.redeliveries.hasReplaced(lock))
+      return lockExpired(lockMs);
 
-    const isTooOld =
-      type === AckType.renew &&
-      this.connection!.versions.highest(ShareAcknowledge) < FIRST_VERSION_WITH_RENEWAL;
-    return isTooOld ? new KafkaError('UNSUPPORTED_VERSION', 'Renewing a lock needs Kafka 4.2.') : undefined;
+    return type === AckType.renew ? checkCanRenew(this.connection!) : undefined;
   }
 
   private async run(): Promise<void> {
@@ -175,7 +165,7 @@ export class ShareSession implements LockOwner {
   }
 
   private async step(): Promise<void> {
-    const { ackQueue, host } = this;
+    const { ackQueue, host, partitions } = this;
     const now = performance.now();
 
     if (this.connection && !this.connection.isUsable) {
@@ -184,12 +174,12 @@ export class ShareSession implements LockOwner {
       );
     }
 
-    const due = [...this.wanted].filter(([key]) => (this.retryAt.get(key) ?? 0) <= now);
+    const due = partitions.due(now);
     const canDeliver = !this.buffer.isEmpty && host.maxRecords() > 0;
     const canFetch =
       !canDeliver &&
-      due.length > 0 &&
-      (host.maxRecords() > 0 || (host.isStarting && due.some(([key]) => !this.fetched.has(key))));
+      due.size > 0 &&
+      (host.maxRecords() > 0 || (host.isStarting && !partitions.areFetched(due)));
     const lingerEnd = ackQueue.since + this.lingerMs;
 
     // These cases need a ShareAcknowledge of their own. In a ShareFetch, an acknowledgement would add its partition to
@@ -197,15 +187,13 @@ export class ShareSession implements LockOwner {
     const mustAcknowledgeNow =
       ackQueue.hasRenewals ||
       this.flushes.length > 0 ||
-      (canFetch
-        ? ackQueue.targets().some((target) => !due.some(([key]) => key === keyOf(target)))
-        : lingerEnd <= now);
+      (canFetch ? ackQueue.targets().some((target) => !due.has(keyOf(target))) : lingerEnd <= now);
 
     if (mustAcknowledgeNow) return this.acknowledge(this.epoch);
     if (canDeliver) return this.deliver();
-    if (canFetch) return this.fetch(new Map(due));
+    if (canFetch) return this.fetch(due);
 
-    const wakeAt = Math.min(lingerEnd, ...[...this.retryAt.values()].filter((until) => until > now));
+    const wakeAt = Math.min(lingerEnd, partitions.nextRetryAt(now));
     await this.wakeUp.wait(wakeAt === Infinity ? undefined : wakeAt - now);
   }
 
@@ -236,15 +224,16 @@ export class ShareSession implements LockOwner {
     allAcks: PartitionAcks[],
     mayRetry: boolean,
   ): Promise<PartitionAcks[]> {
+    const { cluster } = this.host;
     const request = toAcknowledgeRequest(this.header(shareSessionEpoch), allAcks);
     const sentAt = performance.now();
     const response = await this.awaitResponse(allAcks, this.connection!.send(ShareAcknowledge, request));
-    const partitions = byKey(response.responses);
+    const results = byKey(response.responses);
     const again: PartitionAcks[] = [];
 
     for (const acks of allAcks) {
-      const data = partitions.get(keyOf(acks.target));
-      const error = this.errorOf(acks, data?.errorCode, data?.errorMessage);
+      const data = results.get(keyOf(acks.target));
+      const error = toAckError(cluster, this.nodeId, acks.target, data?.errorCode, data?.errorMessage);
 
       if (mayRetry && data && error?.retriable && !meansLocksLost(error)) again.push(acks);
       else this.completeAcks(acks, error, sentAt);
@@ -254,7 +243,7 @@ export class ShareSession implements LockOwner {
   }
 
   private async fetch(due: Map<string, SharePartition>): Promise<void> {
-    const { pool, settings, sizer } = this.host;
+    const { cluster, pool, settings, sizer } = this.host;
 
     // Connecting takes a while, so the loop chooses the partitions again afterwards.
     if (!this.connection) {
@@ -265,7 +254,7 @@ export class ShareSession implements LockOwner {
     const allAcks = this.ackQueue.take();
     const plan = {
       due,
-      opened: this.opened,
+      opened: this.partitions.opened,
       acks: allAcks,
       maxRecords: this.host.maxRecords() || (settings.mayStartAtLatest ? 1 : 0),
       lockMs: sizer.lockMs,
@@ -277,25 +266,30 @@ export class ShareSession implements LockOwner {
       allAcks,
       this.connection.send(ShareFetch, request, { waitMs: settings.fetchMaxWaitMs }),
     );
-    const partitions = byKey(response.responses);
+    const results = byKey(response.responses);
 
-    this.opened = due;
-    for (const key of due.keys()) this.fetched.add(key);
+    this.partitions.onFetched(due);
     if (response.acquisitionLockTimeoutMs > 0) sizer.lockMs = response.acquisitionLockTimeoutMs;
 
     for (const acks of allAcks) {
-      const data = partitions.get(keyOf(acks.target));
-      const error = this.errorOf(acks, data?.acknowledgeErrorCode, data?.acknowledgeErrorMessage);
+      const data = results.get(keyOf(acks.target));
+      const error = toAckError(
+        cluster,
+        this.nodeId,
+        acks.target,
+        data?.acknowledgeErrorCode,
+        data?.acknowledgeErrorMessage,
+      );
       this.completeAcks(acks, error, sentAt);
     }
 
-    for (const [key, answer] of partitions) {
+    for (const [key, data] of results) {
       const target = due.get(key);
-      if (target) this.receive(target, answer, response);
+      if (target) this.receive(target, data, response);
     }
 
-    const isAllWell = [...partitions.values()].every(({ errorCode }) => errorCode === ErrorCode.NONE);
-    if (isAllWell && due.size >= this.wanted.size) this.host.setProblem(undefined, this);
+    const isAllWell = [...results.values()].every(({ errorCode }) => errorCode === ErrorCode.NONE);
+    if (isAllWell && due.size >= this.partitions.wanted.size) this.host.setProblem(undefined, this);
 
     await this.deliver();
   }
@@ -316,12 +310,9 @@ export class ShareSession implements LockOwner {
       );
       const isRetriable = error.retriable;
 
-      this.retryAt.set(
-        keyOf(target),
-        performance.now() + (isRetriable ? settings.retryBackoffMs : ERROR_BACKOFF_MS),
-      );
+      this.partitions.backOff(target, isRetriable ? settings.retryBackoffMs : ERROR_BACKOFF_MS);
       this.host.setProblem(error, this);
-      if (isRetriable) this.fetched.delete(keyOf(target));
+      if (isRetriable) this.partitions.markUnfetched(target);
       else this.host.onError(error);
 
       if (
@@ -342,7 +333,7 @@ export class ShareSession implements LockOwner {
       this.redeliveries.add(taken, performance.now());
       this.host.onAcquired(taken);
     } else {
-      this.retryAt.set(keyOf(taken.target), performance.now() + ERROR_BACKOFF_MS);
+      this.partitions.backOff(taken.target, ERROR_BACKOFF_MS);
       this.host.onError(taken.error);
       this.host.onAcquired([]);
     }
@@ -369,17 +360,6 @@ export class ShareSession implements LockOwner {
     }
   }
 
-  private errorOf(
-    { target }: PartitionAcks,
-    errorCode?: number,
-    brokerMessage?: string | null,
-  ): KafkaError | undefined {
-    if (errorCode === undefined) return missingFromResponse(target);
-    if (errorCode === ErrorCode.NONE) return undefined;
-
-    return this.host.cluster.errorFrom(this.nodeId, errorCode, 'acknowledge them', brokerMessage);
-  }
-
   private completeAcks(acks: PartitionAcks, error: KafkaError | undefined, sentAt: number): void {
     if (!error) {
       for (const lock of acks.renewed) lock.expiresAt = sentAt + this.host.sizer.lockMs;
@@ -401,8 +381,7 @@ export class ShareSession implements LockOwner {
     this.connection = undefined;
     this.epoch = OPENING_EPOCH;
     this.generation++;
-    this.opened = new Map();
-    this.fetched.clear();
+    this.partitions.onSessionLost();
     this.buffer.clear();
     this.redeliveries.clear();
     this.host.onLocksLost();

@@ -2,7 +2,7 @@ import { ConfigError, messageOf } from '../../support/errors.js';
 import { ignore } from '../../support/async.js';
 import { isObject, typeOf } from '../../support/options.js';
 import type { RetryOptions } from '../options/retry-options.js';
-import type { AnyOptions, ListenerDeclaration } from '../settings/listener-settings.js';
+import type { AnyListenerOptions, ListenerDeclaration } from '../settings/listener-settings.js';
 import { HandlerRouter, type HandlerRoute } from './handler-router.js';
 import {
   CLASS_DECORATOR_KINDS,
@@ -105,7 +105,7 @@ function toDeclarations(instance: object, decorated: DecoratedHandler): Listener
   if (retry && listeners.length === 0)
     throw new ConfigError(`${owner} has @RetryableTopic, but no @KafkaListener beside it.`);
 
-  const destinations = argumentsOf(decorated, 'SendTo') as AnyOptions['sendTo'][];
+  const destinations = argumentsOf(decorated, 'SendTo') as AnyListenerOptions['sendTo'][];
 
   if (destinations.length > 0 && listeners.length + argumentsOf(decorated, 'KafkaHandler').length === 0)
     throw new ConfigError(`${owner} has @SendTo, but no @KafkaListener or @KafkaHandler beside it.`);
@@ -128,7 +128,7 @@ function toDeclarations(instance: object, decorated: DecoratedHandler): Listener
   });
 }
 
-function optionsFor(instance: object, owner: string, given: unknown): AnyOptions {
+function optionsFor(instance: object, owner: string, given: unknown): AnyListenerOptions {
   let options = given;
 
   try {

@@ -69,7 +69,7 @@ export class Call {
     const abort = (reason: unknown): void => controller.abort(reason);
 
     if (!this.hasEnded) this.abortListenerRemovers = job.heads.map(({ lane }) => onAbort(lane.signal, abort));
-    if (locks) for (const { raw, isDone } of this.delivered) if (!isDone) locks.onLockLost(raw, abort);
+    if (locks) for (const { raw, isRemoved } of this.delivered) if (!isRemoved) locks.onLockLost(raw, abort);
     return controller.signal;
   }
 

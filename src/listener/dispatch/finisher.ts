@@ -25,7 +25,7 @@ export class Finisher {
 
     for (const entry of job.entries) {
       if (!entry.blockedBy && !entry.hasPendingOutputs) this.applyOutcome(entry);
-      isAllDone &&= entry.isDone;
+      isAllDone &&= entry.isRemoved;
     }
 
     if (!isAllDone) return job.split().filter((part) => !this.tryReschedule(part));
@@ -78,7 +78,7 @@ export class Finisher {
 
     // In a consumer group, an unfinished record stays in its lane. In a share group, it may have to be released to the
     // broker.
-    if (!locks || entry.isDone) return;
+    if (!locks || entry.isRemoved) return;
 
     if (!locks.isHeld(entry.raw)) entry.lane.remove(entry);
     else if (outcome?.kind === 'unacked') locks.awaitAck(entry);

@@ -26,7 +26,7 @@ export class OutputWriter {
     // Skip records that now belong to another member, which will write their outputs. Records that a seek has discarded
     // are included, since nobody else will write theirs.
     const entries = job.entries.filter(
-      ({ lane, isDone, raw }) => !lane.isAborted && (isDone || !locks || locks.isHeld(raw)),
+      ({ lane, isRemoved, raw }) => !lane.isAborted && (isRemoved || !locks || locks.isHeld(raw)),
     );
     const outputs = pendingOutputsOf(entries);
 
@@ -37,7 +37,7 @@ export class OutputWriter {
 
     const dropped = transactor
       ? []
-      : entries.filter(({ isDone, hasPendingOutputs }) => isDone && hasPendingOutputs);
+      : entries.filter(({ isRemoved, hasPendingOutputs }) => isRemoved && hasPendingOutputs);
     if (dropped.length > 0) await this.writeUntilDone(dropped);
   }
 

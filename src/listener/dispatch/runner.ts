@@ -58,7 +58,7 @@ export class Runner implements CallHost {
     if (!isManual && this.parts.tier.role !== 'dlt')
       throw new ConfigError(`ack() needs ackMode 'manual' or 'manualImmediate' on listener "${id}".`);
 
-    if (call.isNackedOrFailed || call.delivered.every((entry) => entry.isDone)) return Promise.resolve();
+    if (call.isNackedOrFailed || call.delivered.every((entry) => entry.isRemoved)) return Promise.resolve();
 
     this.finisher.finishNow(call.delivered, 'accept');
     if (ackMode === 'manual') return Promise.resolve();
@@ -82,7 +82,7 @@ export class Runner implements CallHost {
     if (!outputSource) this.finisher.finishNow(call.delivered.slice(0, index), 'accept');
     if (!call.hasEnded) return;
 
-    const unacked = call.delivered.filter(({ isDone, outcome }) => !isDone && outcome === UNACKED);
+    const unacked = call.delivered.filter(({ isRemoved, outcome }) => !isRemoved && outcome === UNACKED);
     if (!this.settings.isManual) this.reporter.nackedTooLate(call.delivered[0]!);
     this.finisher.redeliverLater(unacked, call.job.key, delayMs);
   }
@@ -100,7 +100,7 @@ export class Runner implements CallHost {
     locks?.onJobStart(job);
 
     // While the job was waiting, some of its records were acknowledged or lost their lock. Run the rest as new jobs.
-    if (job.entries.some(({ isDone }) => isDone)) {
+    if (job.entries.some(({ isRemoved }) => isRemoved)) {
       for (const part of job.split()) part.rerun();
       return undefined;
     }

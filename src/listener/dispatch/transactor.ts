@@ -106,15 +106,15 @@ export class Transactor {
   }
 
   /**
-   * Seeks back if the handler sought past its own records and Kafka then aborted its transaction. The records have to
+   * Seeks back if the handler seeked past its own records and Kafka then aborted its transaction. The records have to
    * be redelivered, and the handler can then seek again.
    */
   undoSeek(entries: readonly Entry[], error: unknown): void {
     if (!(error instanceof InfrastructureError) || isOutcomeUnknown(error.cause)) return;
 
-    for (const { lane, raw, isDone } of entries) {
+    for (const { lane, raw, isRemoved } of entries) {
       const isPast = (lane.cursor.position?.offset ?? Infinity) > raw.offset;
-      if (isDone && isPast && !lane.isAborted) this.feed.assignment.seek(raw);
+      if (isRemoved && isPast && !lane.isAborted) this.feed.assignment.seek(raw);
     }
   }
 }

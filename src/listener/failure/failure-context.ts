@@ -44,6 +44,6 @@ export function failureEvent(parts: FailureDependencies, entry: Entry, error: un
  * False once a seek has discarded the record, or its partition or lock is lost. Its failure is then ignored, and left
  * to whichever member receives it next.
  */
-export function isStillOwned({ locks }: FailureDependencies, { isDone, lane, raw }: Entry): boolean {
-  return !isDone && !lane.isAborted && (!locks || locks.isHeld(raw));
+export function isStillOwned({ locks }: FailureDependencies, { isRemoved, lane, raw }: Entry): boolean {
+  return !isRemoved && !lane.isAborted && (!locks || locks.isHeld(raw));
 }

@@ -31,7 +31,7 @@ export class FailureReporter {
     this.notify('error', { error, isFatal: false, record: copyOf(entry.raw), attempt });
 
     const hasFailed = entry.outcome?.kind === 'failed' || entry.blockedBy !== undefined;
-    if (!hasFailed || !entry.isDone || entry.lane.isAborted) return;
+    if (!hasFailed || !entry.isRemoved || entry.lane.isAborted) return;
 
     const failed = { entries: [entry], error, attempts: entry.failures + 1 };
     const consequence = 'It is not tried again, since an ack or a seek has put it behind.';
@@ -143,6 +143,6 @@ export class FailureReporter {
 
 /** Shows the problem in `health()` until the first unfinished one of these entries is finished. */
 function addHealthProblem({ entries }: FailedRecords, problem: KafkaError): void {
-  const entry = entries.find(({ isDone }) => !isDone);
+  const entry = entries.find(({ isRemoved }) => !isRemoved);
   entry?.lane.setProblem(entry, problem);
 }

@@ -7,7 +7,7 @@ import { ProducerPool } from '../templates/producer-pool.js';
 import { forTransactions } from '../templates/producer-defaults.js';
 import { withOriginalKeyAndValue, type Output } from './output.js';
 
-type AnyOptions = ProducerOptions<unknown, unknown>;
+type AnyProducerOptions = ProducerOptions<unknown, unknown>;
 
 const MIB = 1024 * 1024;
 
@@ -79,7 +79,7 @@ export class OutputProducers {
     const limits = { prefix: isOversized ? `${prefix}oversized-` : prefix, max: Infinity };
     const all = forOutputs({
       ...forTransactions(this.defaults),
-      ...(options as AnyOptions),
+      ...(options as AnyProducerOptions),
       ...(isOversized && OVERSIZED_OPTIONS),
     });
 
@@ -116,6 +116,6 @@ export class OutputProducers {
   }
 }
 
-function forOutputs(options: AnyOptions): AnyOptions {
+function forOutputs(options: AnyProducerOptions): AnyProducerOptions {
   return { ...options, partitioner: options.partitioner && withOriginalKeyAndValue(options.partitioner) };
 }

@@ -13,11 +13,11 @@ import { OutputTopics } from './output-topics.js';
 import type { Output, WriteFailure } from './output.js';
 import { WriteMonitor } from './write-monitor.js';
 
-type Sender = RecordSender<unknown, unknown>;
+type AnySender = RecordSender<unknown, unknown>;
 
 /** Consecutive outputs that use the same producer or transaction, with the partition of each. */
 interface SendGroup {
-  readonly sender: Sender;
+  readonly sender: AnySender;
   readonly outputs: Output[];
   readonly partitions: (number | undefined)[];
 }
@@ -67,7 +67,7 @@ export class OutputStage {
     await this.producers.close();
   }
 
-  private async writeInOrder(outputs: readonly Output[], tx: Sender | undefined): Promise<void> {
+  private async writeInOrder(outputs: readonly Output[], tx: AnySender | undefined): Promise<void> {
     for (const output of outputs) output.failure = undefined;
 
     // A dead letter may be the last copy of its record, so spend a request on checking that its topic still exists.
@@ -86,7 +86,7 @@ export class OutputStage {
   }
 
   /** Looks up partitions and groups the outputs. Stops at the first output that cannot be sent. */
-  private async groupBySender(outputs: readonly Output[], tx: Sender | undefined): Promise<SendGroup[]> {
+  private async groupBySender(outputs: readonly Output[], tx: AnySender | undefined): Promise<SendGroup[]> {
     const groups: SendGroup[] = [];
 
     for (const output of outputs) {

@@ -61,7 +61,7 @@ export class BatchCollector {
   /** Moves records from the lane into the open batch. Returns whether the lane has more. */
   private takeFrom(lane: Lane): boolean {
     const { openBatch: job, options } = this;
-    let isInBatch = job.heads.some((head) => head.lane === lane && !head.isDone);
+    let isInBatch = job.heads.some((head) => head.lane === lane && !head.isRemoved);
 
     if (!isInBatch && !lane.hasFreeTurn()) return false;
 

@@ -23,13 +23,13 @@ export const STUCK: Outcome = { kind: 'stuck' };
 
 /**
  * A record that a lane has taken from its source, with its processing state. Entries form a linked list in their lane.
- * The partition's committed offset cannot pass an entry until it is done.
+ * The partition's committed offset cannot pass an entry until it is finished.
  */
 export class Entry {
   previous: Entry | undefined = undefined;
   next: Entry | undefined = undefined;
   /** Whether the entry has left its lane: it is finished, or a seek or a rebalance has discarded it. */
-  isDone = false;
+  isRemoved = false;
 
   /** Undefined before the first call ends, and again when the record is to be redelivered. */
   outcome: Outcome | undefined = undefined;

@@ -40,8 +40,8 @@ export class Job {
 
     for (const head of this.heads) {
       const rest = this.entries.filter(
-        ({ lane, epoch, isDone, outcome }) =>
-          lane === head.lane && epoch === head.epoch && !isDone && outcome !== UNACKED,
+        ({ lane, epoch, isRemoved, outcome }) =>
+          lane === head.lane && epoch === head.epoch && !isRemoved && outcome !== UNACKED,
       );
 
       if (rest.length > 0) parts.push(Job.of(rest, this.key));

@@ -7,7 +7,10 @@ import { Job } from './job.js';
 import type { MemoryBudget } from './memory-budget.js';
 
 /** The source of a lane's records: a partition's cursor, or the records that a share group member has acquired. */
-export type RecordSource = Pick<Cursor, 'label' | 'isOpen' | 'version' | 'position' | 'fill' | 'next'> &
+export type RecordSource = Pick<
+  Cursor,
+  'label' | 'isOpen' | 'version' | 'position' | 'prepareNext' | 'next'
+> &
   Partial<Pick<Cursor, 'decodeAhead'>>;
 
 export interface LaneLimits extends Required<ParallelOptions> {
@@ -50,7 +53,7 @@ export class Lane {
   private prefersNewRecord = false;
   private readonly readyJobs: Job[] = [];
   private readonly backOffTimers = new Map<Job, NodeJS.Timeout>();
-  /** The problems that `health()` reports for stuck records. Each applies until its entry is done. */
+  /** The problems that `health()` reports for stuck records. Each applies until its entry is removed. */
   private readonly problemByEntry = new Map<Entry, KafkaError>();
   /** For each key whose turn is taken, the jobs that wait for it. */
   private readonly waitingByKey = new Map<string, Job[]>();
@@ -126,11 +129,11 @@ export class Lane {
   }
 
   problems(): KafkaError[] {
-    return [...this.problemByEntry].flatMap(([{ isDone }, problem]) => (isDone ? [] : [problem]));
+    return [...this.problemByEntry].flatMap(([{ isRemoved }, problem]) => (isRemoved ? [] : [problem]));
   }
 
   setProblem(entry: Entry, problem: KafkaError): void {
-    for (const other of this.problemByEntry.keys()) if (other.isDone) this.problemByEntry.delete(other);
+    for (const other of this.problemByEntry.keys()) if (other.isRemoved) this.problemByEntry.delete(other);
     this.problemByEntry.set(entry, problem);
   }
 
@@ -151,16 +154,16 @@ export class Lane {
   hasRecord(): boolean {
     const { source } = this;
 
-    // The client has moved the cursor, as after a truncation. Wait until the unfinished entries are done, so that
+    // The client has moved the cursor, as after a truncation. Wait until the unfinished entries are gone, so that
     // records from the old and new positions do not mix.
     if (source.version !== this.cursorVersion && this.first) return false;
 
     this.cursorVersion = source.version;
     if (!this.isOpen || this.isFull) return false;
 
-    // `decodeAhead` does not report an unreadable batch. That error waits until the earlier records are done, because a
+    // `decodeAhead` does not report an unreadable batch. That error waits until the earlier records are finished, because a
     // seek past the batch would discard them.
-    return this.first && source.decodeAhead ? source.decodeAhead() : source.fill();
+    return this.first && source.decodeAhead ? source.decodeAhead() : source.prepareNext();
   }
 
   take(): Entry {
@@ -230,9 +233,9 @@ export class Lane {
     }
   }
 
-  /** Unlinks the entry, so that commits can pass it. Returns false if it was already done. */
+  /** Unlinks the entry, so that commits can pass it. Returns false if it was already removed. */
   remove(entry: Entry): boolean {
-    if (entry.isDone) return false;
+    if (entry.isRemoved) return false;
 
     const { previous, next } = entry;
 
@@ -242,7 +245,7 @@ export class Lane {
     if (next) next.previous = previous;
     else this.last = previous;
 
-    entry.isDone = true;
+    entry.isRemoved = true;
     entry.previous = entry.next = undefined;
     this.memory.remove(this, entry.bytes);
     return true;

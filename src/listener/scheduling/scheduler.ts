@@ -179,7 +179,7 @@ export class Scheduler {
    * a seek or revoked, or may have started a nacked record. In that case it is split into one job for each lane.
    */
   private checkBatchOrSplit(batch: Job): boolean {
-    if (batch.heads.every((head) => head.lane.canStartJob && !head.isDone)) return true;
+    if (batch.heads.every((head) => head.lane.canStartJob && !head.isRemoved)) return true;
 
     for (const part of batch.split()) part.rerun();
     return false;

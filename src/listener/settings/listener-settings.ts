@@ -40,12 +40,12 @@ import { Responder } from '../replies/responder.js';
 import { toSendTo } from '../options/send-to.js';
 import { findShareConflict } from './share-conflicts.js';
 
-export type AnyOptions = ListenerOptions<unknown, unknown>;
+export type AnyListenerOptions = ListenerOptions<unknown, unknown>;
 export type AnyHandler = (value: never, context: never) => unknown;
 
 const DEFAULTS = {
-  key: string as NonNullable<AnyOptions['key']>,
-  value: string as NonNullable<AnyOptions['value']>,
+  key: string as NonNullable<AnyListenerOptions['key']>,
+  value: string as NonNullable<AnyListenerOptions['value']>,
   autoStartup: true,
   missingTopicsFatal: false,
   concurrency: 1,
@@ -59,7 +59,7 @@ const DEFAULT_MAX_AHEAD = 10_000;
 
 export const aConcurrency = anInteger(1, 1000);
 
-export const LISTENER_RULES: Rules<AnyOptions> = {
+export const LISTENER_RULES: Rules<AnyListenerOptions> = {
   ...READ_RULES,
   id: aName,
   idIsGroup: aBoolean,
@@ -135,7 +135,7 @@ type ResolvedOptionName =
   | keyof ReadOptions;
 
 /** A listener's validated options, with all defaults applied. */
-export type ListenerSettings = Readonly<typeof DEFAULTS & Omit<AnyOptions, ResolvedOptionName>> & {
+export type ListenerSettings = Readonly<typeof DEFAULTS & Omit<AnyListenerOptions, ResolvedOptionName>> & {
   readonly id: string;
   readonly kafka: Kafka;
   readonly handler: AnyHandler;
@@ -159,7 +159,7 @@ export type ListenerSettings = Readonly<typeof DEFAULTS & Omit<AnyOptions, Resol
 export interface ListenerDeclaration {
   /** The listener's name in error messages, such as `Orders.onOrder`. */
   readonly owner: string;
-  readonly options: AnyOptions;
+  readonly options: AnyListenerOptions;
   readonly handler: AnyHandler;
   readonly pipeline?: OutputSource;
 }
@@ -235,7 +235,7 @@ export function mergeOptions<Top extends ListenerDefaults>(base: ListenerDefault
   return { ...withDefaults(base, top), interceptors } as unknown as Top;
 }
 
-function findConflict(settings: ListenerSettings, given: AnyOptions): string | undefined {
+function findConflict(settings: ListenerSettings, given: AnyListenerOptions): string | undefined {
   const { batch, parallel, transactional, retry, read, ackMode, isManual, dltHandler, recover } = settings;
 
   const conflicts: [unknown, string][] = [

@@ -23,7 +23,7 @@ export class ShareRecordSource implements RecordSource {
   }
 
   /** Skips records that were released, or whose lock expired, while they were queued. */
-  fill(): boolean {
+  prepareNext(): boolean {
     return this.queue.skipLost(({ raw }) => this.inFlight.isHeld(raw));
   }
 

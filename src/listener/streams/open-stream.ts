@@ -3,7 +3,7 @@ import { ignore } from '../../support/async.js';
 import { checkOptions, isObject, oneOf, typeOf } from '../../support/options.js';
 import type { ListenerContainer } from '../container/container.js';
 import type { ListenerOptions } from '../options/listener-options.js';
-import type { AnyOptions, ListenerDeclaration } from '../settings/listener-settings.js';
+import type { AnyListenerOptions, ListenerDeclaration } from '../settings/listener-settings.js';
 import { Pipeline } from './pipeline.js';
 import { defaultWriterFor } from './sink.js';
 import { Stream } from './stream.js';
@@ -33,7 +33,7 @@ export interface StreamOptions<Key = string, Value = string> extends Omit<
 /** What a stream needs from the application. */
 export interface StreamHost {
   /** The application's listener defaults. */
-  readonly defaults: AnyOptions;
+  readonly defaults: AnyListenerOptions;
   register(declaration: ListenerDeclaration): ListenerContainer;
 }
 
@@ -88,7 +88,7 @@ export function openStream(
   return stream;
 }
 
-function checkStreamOptions(options: AnyOptions, isExactlyOnce: boolean): void {
+function checkStreamOptions(options: AnyListenerOptions, isExactlyOnce: boolean): void {
   const unsupported = NOT_FOR_STREAMS.find((name) => name in options);
 
   if (unsupported) throw new ConfigError(`app.stream() has no option "${unsupported}".`);
