@@ -61,6 +61,10 @@ const ORDER = {
   ],
 
   'src/testing': ['*', 'apache', 'memory', 'helpers', 'embedded-kafka.ts', 'index.ts'],
+
+  'src/config': ['types.ts', 'sources', 'settings', 'options', 'security', '*'],
+
+  'src/cli': ['io', 'flags', 'cluster', 'produce', 'consume', 'groups', 'commands', '*'],
 };
 
 const segmentsOf = (path) => relative(root, path).replace(/\.js$/, '.ts').split(sep);

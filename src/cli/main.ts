@@ -1,4 +1,4 @@
-/** The `klamm` process: its streams, its signals and its exit. */
+/** The entry point of the `klamm` executable. It passes the process's streams to `run`, and handles signals. */
 import { run } from './run.js';
 
 const SIGNALS = ['SIGINT', 'SIGTERM'] as const;
@@ -7,15 +7,18 @@ const interrupt = new AbortController();
 let received: NodeJS.Signals | undefined;
 
 function onSignal(signal: NodeJS.Signals): void {
-  if (received) return dieOf(signal);
+  if (received) return exitBySignal(signal);
 
   received = signal;
   interrupt.abort();
   setTimeout(() => process.stderr.write('Finishing. Press Ctrl-C again to stop at once.\n'), 1000).unref();
 }
 
-/** An exit code would not do: a shell ends a loop or a script only if the command died of the signal. */
-function dieOf(signal: NodeJS.Signals): void {
+/**
+ * Ends the process by sending itself the signal again. An exit code is not enough: a shell stops a loop or a script
+ * only if the command was killed by the signal.
+ */
+function exitBySignal(signal: NodeJS.Signals): void {
   process.off(signal, onSignal);
   process.kill(process.pid, signal);
 }
@@ -26,5 +29,5 @@ const { stdin, stdout, stderr, env } = process;
 
 void run(process.argv.slice(2), { stdin, stdout, stderr, env, signal: interrupt.signal }).then((exitCode) => {
   process.exitCode = exitCode;
-  stderr.write('', () => received && dieOf(received));
+  stderr.write('', () => received && exitBySignal(received));
 });

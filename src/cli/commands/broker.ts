@@ -2,22 +2,23 @@ import { InvalidArgumentError, Option, type Command } from 'commander';
 import { hasCode, messageOf } from '../../support/errors.js';
 import { ignore, sleep, timerDelay } from '../../support/async.js';
 import type { EmbeddedEngine, EmbeddedTopic } from '../../testing/options.js';
-import type { Context } from '../context.js';
-import { CommandError } from '../exit.js';
-import { examples } from '../help.js';
-import { each, pair, wholeNumber, type Pair } from '../values.js';
+import type { CommandContext } from '../io/context.js';
+import { CommandError } from '../io/exit.js';
+import { examples } from '../flags/help.js';
+import { repeatable, pair, wholeNumber, type NameValue } from '../flags/parsers.js';
 
-interface Flags {
+interface BrokerFlags {
   port: number;
   engine: EmbeddedEngine;
   brokers: number;
   topic?: EmbeddedTopic[];
-  property?: Pair[];
+  property?: NameValue[];
   kafkaVersion?: string;
   json?: boolean;
 }
 
-export function addBroker(program: Command, context: Context): void {
+/** Adds `klamm broker`, which runs an `EmbeddedKafka` cluster until it is interrupted. */
+export function addBroker(program: Command, context: CommandContext): void {
   program
     .command('broker')
     .summary('run Kafka for local work')
@@ -37,8 +38,8 @@ export function addBroker(program: Command, context: Context): void {
         .default('memory'),
     )
     .option('--brokers <count>', 'how many, on ports that follow each other', wholeNumber(1, 99), 1)
-    .option('-t, --topic <name[:partitions]>', 'a topic to create; may be repeated', each(topic))
-    .option('--property <name=value>', 'a setting of the brokers; may be repeated', each(pair))
+    .option('-t, --topic <name[:partitions]>', 'a topic to create; may be repeated', repeatable(topic))
+    .option('--property <name=value>', 'a setting of the brokers; may be repeated', repeatable(pair))
     .option('--kafka-version <version>', 'the release of Apache Kafka')
     .option('--json', 'print the addresses as JSON')
     .addHelpText(
@@ -49,15 +50,15 @@ export function addBroker(program: Command, context: Context): void {
         'klamm broker --engine apache --brokers 3',
       ),
     )
-    .action((flags: Flags) => runBroker(flags, context));
+    .action((flags: BrokerFlags) => runBroker(flags, context));
 }
 
-async function runBroker(flags: Flags, { out, notes, signal }: Context): Promise<void> {
+async function runBroker(flags: BrokerFlags, { stdout, stderr, signal }: CommandContext): Promise<void> {
   const { engine, brokers, topic: topics, property = [] } = flags;
 
-  // No other command pays for loading a broker.
+  // Imported here so that the other commands do not spend time loading the embedded broker.
   const { EmbeddedKafka } = await import('../../testing/embedded-kafka.js');
-  if (engine === 'apache') notes.say('Starting Apache Kafka. The first time, Maven has to fetch it.');
+  if (engine === 'apache') stderr.print('Starting Apache Kafka. The first time, Maven has to fetch it.');
 
   const cluster = await EmbeddedKafka.start({
     engine,
@@ -74,10 +75,10 @@ async function runBroker(flags: Flags, { out, notes, signal }: Context): Promise
   try {
     const { bootstrapServers } = cluster;
 
-    await (flags.json ? out.json({ bootstrapServers, engine }) : out.text(bootstrapServers));
-    notes.say(`Kafka is ready, on the ${engine} engine. Ctrl-C stops it.`);
+    await (flags.json ? stdout.json({ bootstrapServers, engine }) : stdout.text(bootstrapServers));
+    stderr.print(`Kafka is ready, on the ${engine} engine. Ctrl-C stops it.`);
 
-    // The timer keeps the process alive, which an embedded cluster need not do.
+    // The timer keeps the process alive, because the embedded cluster may not hold the event loop open.
     while (!signal.aborted) await sleep(timerDelay(Infinity), signal).catch(ignore);
   } finally {
     await cluster.stop();

@@ -3,21 +3,31 @@ import type { IsolationLevel } from '../../client/cluster/list-offsets.js';
 import type { ConsumerOptions } from '../../client/consumer/options.js';
 import type { StartOffset } from '../../client/consumer/start-offset.js';
 import { hasCode, messageOf } from '../../support/errors.js';
-import { addConnectionFlags, withCluster, type Connected, type ConnectionFlags } from '../connection.js';
-import { download, type Limits } from '../consume/download.js';
-import { PartitionSource } from '../consume/partition-source.js';
-import { FIELDS, Printer, type Field, type RecordFormat } from '../consume/printer.js';
-import { ShareSource } from '../consume/share-source.js';
-import type { Source } from '../consume/source.js';
-import type { Context } from '../context.js';
-import { UsageError } from '../exit.js';
-import { propertyOption, toProperties } from '../habits.js';
-import { examples } from '../help.js';
-import { findPartitions } from '../partitions.js';
-import { nameList, separator, time, wholeNumber, type Pair } from '../values.js';
-import { counted } from '../wording.js';
+import {
+  addConnectionFlags,
+  withCluster,
+  type ConnectedClient,
+  type ConnectionFlags,
+} from '../cluster/connection.js';
+import { runConsumeLoop, type ConsumeLimits } from '../consume/consume-loop.js';
+import { ConsumerSource } from '../consume/consumer-source.js';
+import {
+  RECORD_FIELDS,
+  RecordPrinter,
+  type RecordField,
+  type RecordFormat,
+} from '../consume/record-printer.js';
+import { ShareConsumerSource } from '../consume/share-consumer-source.js';
+import type { RecordSource } from '../consume/record-source.js';
+import type { CommandContext } from '../io/context.js';
+import { UsageError } from '../io/exit.js';
+import { propertyOption, toProperties } from '../flags/compat-flags.js';
+import { examples } from '../flags/help.js';
+import { findPartitions } from '../cluster/partitions.js';
+import { nameList, separator, time, wholeNumber, type NameValue } from '../flags/parsers.js';
+import { formatCount } from '../io/format.js';
 
-interface Flags extends ConnectionFlags, Limits {
+interface ConsumeFlags extends ConnectionFlags, ConsumeLimits {
   topic: string[];
   group?: string;
   share?: boolean;
@@ -26,28 +36,29 @@ interface Flags extends ConnectionFlags, Limits {
   offset?: StartOffset;
   fromTime?: number;
   isolationLevel?: IsolationLevel;
-  print?: Field[];
+  print?: RecordField[];
   keySeparator?: string;
   nullMarker?: string;
-  property?: Pair[];
+  property?: NameValue[];
   quiet?: boolean;
 }
 
 const PROPERTIES = [
-  ...FIELDS.map((field) => `print.${field}` as const),
+  ...RECORD_FIELDS.map((field) => `print.${field}` as const),
   'key.separator',
   'null.literal',
 ] as const;
-const USUAL_BATCH = 500;
+const MAX_POLL_RECORDS = 500;
 
-const ENDS = new Map<string, StartOffset>([
+const NAMED_OFFSETS = new Map<string, StartOffset>([
   ['earliest', 'beginning'],
   ['beginning', 'beginning'],
   ['latest', 'end'],
   ['end', 'end'],
 ]);
 
-export function addConsume(program: Command, context: Context): void {
+/** Adds `klamm consume`, which prints the records of topics. */
+export function addConsume(program: Command, context: CommandContext): void {
   const command = program
     .command('consume')
     .summary("print a topic's records")
@@ -84,7 +95,7 @@ export function addConsume(program: Command, context: Context): void {
       ]),
     )
     .addOption(
-      new Option('--print <fields>', `print before the value: ${FIELDS.join(',')}`)
+      new Option('--print <fields>', `print before the value: ${RECORD_FIELDS.join(',')}`)
         .argParser(fieldList)
         .conflicts('json'),
     )
@@ -108,12 +119,12 @@ export function addConsume(program: Command, context: Context): void {
         'klamm consume -t jobs --group workers --share --timeout-ms 5000',
       ),
     )
-    .action((flags: Flags) => consume(flags, context));
+    .action((flags: ConsumeFlags) => consume(flags, context));
 }
 
-async function consume(flags: Flags, context: Context): Promise<void> {
-  const { out, notes, signal } = context;
-  const printer = new Printer(out, formatOf(flags));
+async function consume(flags: ConsumeFlags, context: CommandContext): Promise<void> {
+  const { stdout, stderr, signal } = context;
+  const printer = new RecordPrinter(stdout, formatOf(flags));
   const start = flags.fromTime === undefined ? flags.offset : { timestamp: flags.fromTime };
 
   if (flags.share && flags.group === undefined) throw new UsageError('--share needs --group.');
@@ -129,36 +140,37 @@ async function consume(flags: Flags, context: Context): Promise<void> {
     async (connected) => {
       const source = await openSource(connected, flags, start, signal);
 
-      if (notes.isTerminal && !flags.quiet && !flags.fromBeginning && (start ?? flags.group) === undefined) {
-        notes.say('Only new records are printed. For older ones add --from-beginning.');
+      if (stderr.isTerminal && !flags.quiet && !flags.fromBeginning && (start ?? flags.group) === undefined) {
+        stderr.print('Only new records are printed. For older ones add --from-beginning.');
       }
 
-      const count = await download(source, printer, flags, signal).catch(explainRange);
-      if (notes.isTerminal && !flags.quiet) notes.say(`Read ${counted(count, 'record')}.`);
+      const count = await runConsumeLoop(source, printer, flags, signal).catch(rethrowWithRangeHint);
+      if (stderr.isTerminal && !flags.quiet) stderr.print(`Read ${formatCount(count, 'record')}.`);
     },
     'consumer',
   );
 }
 
 async function openSource(
-  { kafka, config }: Connected,
-  flags: Flags,
+  { kafka, config }: ConnectedClient,
+  flags: ConsumeFlags,
   start: StartOffset | undefined,
   signal: AbortSignal,
-): Promise<Source> {
+): Promise<RecordSource> {
   const { topic: topics, group: groupId, fromBeginning } = flags;
   const selections = topics.map((topic) => ({ topic, partitions: flags.partition?.join(',') }));
   await findPartitions(kafka.admin, selections, signal);
 
   const shared = {
     allowAutoCreateTopics: false,
-    maxPollRecords: Math.min(flags.maxMessages ?? Infinity, USUAL_BATCH),
+    maxPollRecords: Math.min(flags.maxMessages ?? Infinity, MAX_POLL_RECORDS),
   };
   const autoOffsetReset = fromBeginning ? 'earliest' : undefined;
 
-  // Both of these change the configs of a share group, so only flags may set them.
+  // For a share group, `autoOffsetReset` and `isolationLevel` alter the group's configuration on the broker. They are
+  // therefore taken only from flags, never from the config file.
   if (flags.share) {
-    return new ShareSource(kafka, {
+    return new ShareConsumerSource(kafka, {
       ...shared,
       topics,
       groupId: groupId!,
@@ -167,13 +179,20 @@ async function openSource(
     });
   }
 
-  // An application's file may name serdes, and the group and static member that the application runs as.
-  const { key: _key, value: _value, groupId: _group, groupInstanceId: _member, ...given } = config.consumer;
+  // The config file may belong to an application. Its serdes are ignored because the command prints raw bytes, and its
+  // group id and instance id because the command would join that group or fence that member.
+  const {
+    key: _key,
+    value: _value,
+    groupId: _group,
+    groupInstanceId: _member,
+    ...configured
+  } = config.consumer;
   const options: ConsumerOptions = {
-    ...given,
+    ...configured,
     ...shared,
     groupId,
-    isolationLevel: flags.isolationLevel ?? given.isolationLevel,
+    isolationLevel: flags.isolationLevel ?? configured.isolationLevel,
   };
 
   if (groupId === undefined) {
@@ -183,42 +202,44 @@ async function openSource(
     options.autoOffsetReset = typeof offset === 'bigint' && offset >= 0n ? 'none' : 'earliest';
   } else {
     Object.assign(options, flags.partition ? { topicPartitions: selections } : { topics });
-    options.autoOffsetReset = autoOffsetReset ?? given.autoOffsetReset;
+    options.autoOffsetReset = autoOffsetReset ?? configured.autoOffsetReset;
   }
 
-  return new PartitionSource(kafka, options, topics);
+  return new ConsumerSource(kafka, options, topics);
 }
 
-/** The client's advice is about its own options. */
-function explainRange(error: unknown): never {
+/** Rewrites an OFFSET_OUT_OF_RANGE error, whose advice is about the client's API, for a user of the command. */
+function rethrowWithRangeHint(error: unknown): never {
   if (!hasCode(error, 'OFFSET_OUT_OF_RANGE')) throw error;
   throw new UsageError(
     messageOf(error).replace(/Seek to.*/, '"klamm topics describe" shows the offsets that it holds.'),
   );
 }
 
-function formatOf(flags: Flags): RecordFormat {
+function formatOf(flags: ConsumeFlags): RecordFormat {
   const properties = toProperties(flags.property, PROPERTIES);
   const wanted = [...(flags.print ?? []), flags.keySeparator && 'key'];
 
   return {
     json: flags.json ?? false,
-    fields: FIELDS.filter((field) => wanted.includes(field) || properties[`print.${field}`] === 'true'),
+    fields: RECORD_FIELDS.filter(
+      (field) => wanted.includes(field) || properties[`print.${field}`] === 'true',
+    ),
     separator: flags.keySeparator ?? separator(properties['key.separator'] || '\t'),
     nullMarker: flags.nullMarker ?? properties['null.literal'] ?? 'null',
   };
 }
 
 function startOffset(text: string): StartOffset {
-  const start = /^-?\d{1,18}$/.test(text) ? BigInt(text) : ENDS.get(text.toLowerCase());
+  const start = /^-?\d{1,18}$/.test(text) ? BigInt(text) : NAMED_OFFSETS.get(text.toLowerCase());
   if (start !== undefined) return start;
 
   throw new InvalidArgumentError('Give an offset, a negative count from the end, earliest or latest.');
 }
 
-function fieldList(text: string, earlier?: Field[]): Field[] {
-  const names = nameList(text, earlier).filter((name) => name !== 'value') as Field[];
-  if (names.every((name) => FIELDS.includes(name))) return names;
+function fieldList(text: string, earlier?: RecordField[]): RecordField[] {
+  const names = nameList(text, earlier).filter((name) => name !== 'value') as RecordField[];
+  if (names.every((name) => RECORD_FIELDS.includes(name))) return names;
 
-  throw new InvalidArgumentError(`Choose from ${FIELDS.join(', ')}.`);
+  throw new InvalidArgumentError(`Choose from ${RECORD_FIELDS.join(', ')}.`);
 }

@@ -1,23 +1,24 @@
 import type { Command } from 'commander';
 import { STEPS } from '../../client/diagnosis/diagnose.js';
 import type { AddressCheck, DiagnosedFault, Diagnosis } from '../../client/diagnosis/report.js';
-import { addConnectionFlags, withKafka, type ConnectionFlags } from '../connection.js';
-import type { Context } from '../context.js';
-import { ExitCode } from '../exit.js';
-import { fileKeysHint } from '../file-keys.js';
-import { examples } from '../help.js';
-import type { Output } from '../output.js';
-import type { Cell } from '../table.js';
-import { wholeNumber } from '../values.js';
+import { addConnectionFlags, withKafka, type ConnectionFlags } from '../cluster/connection.js';
+import type { CommandContext } from '../io/context.js';
+import { ExitCode } from '../io/exit.js';
+import { configKeysHint } from '../cluster/config-hints.js';
+import { examples } from '../flags/help.js';
+import type { Stdout } from '../io/stdout.js';
+import type { Cell } from '../io/table.js';
+import { wholeNumber } from '../flags/parsers.js';
 
-interface Flags extends ConnectionFlags {
+interface DoctorFlags extends ConnectionFlags {
   timeoutMs?: number;
 }
 
 const HEADINGS = ['ROLE', 'BROKER', 'ADDRESS', ...STEPS.map((step) => step.toUpperCase()), 'MS'];
-const MARKS = { ok: 'ok', failed: 'FAILED', skipped: null };
+const STEP_LABELS = { ok: 'ok', failed: 'FAILED', skipped: null };
 
-export function addDoctor(program: Command, context: Context): void {
+/** Adds `klamm doctor`, which prints the result of `kafka.diagnose()`. */
+export function addDoctor(program: Command, context: CommandContext): void {
   const command = program
     .command('doctor')
     .description('find out why a cluster cannot be reached, and how to fix that')
@@ -27,46 +28,46 @@ export function addDoctor(program: Command, context: Context): void {
       examples('klamm doctor -b localhost:9092', 'klamm doctor --command-config client.properties --json'),
     );
 
-  addConnectionFlags(command).action((flags: Flags) =>
+  addConnectionFlags(command).action((flags: DoctorFlags) =>
     withKafka(flags, context, async (kafka) => {
       const diagnosis = await kafka.diagnose({ timeoutMs: flags.timeoutMs, signal: context.signal });
 
       if (!diagnosis.ok) context.exitCode = ExitCode.failed;
-      await (flags.json ? context.out.json(diagnosis) : print(diagnosis, context.out));
+      await (flags.json ? context.stdout.json(diagnosis) : print(diagnosis, context.stdout));
     }),
   );
 }
 
-async function print({ checks, faults }: Diagnosis, out: Output): Promise<void> {
-  const verdict =
+async function print({ checks, faults }: Diagnosis, stdout: Stdout): Promise<void> {
+  const summary =
     faults.length === 0
       ? `No fault found in cluster ${checks[0]?.clusterId}.`
       : `Found ${faults.length} ${faults.length === 1 ? 'fault' : 'faults'}.`;
 
-  await out.table(HEADINGS, checks.map(toRow));
-  await out.lines([...faults.flatMap((fault, at) => describe(fault, faults[at - 1])), '', verdict]);
+  await stdout.table(HEADINGS, checks.map(toRow));
+  await stdout.lines([...faults.flatMap((fault, at) => formatFault(fault, faults[at - 1])), '', summary]);
 }
 
 function toRow({ address, advertised, nodeId, steps, elapsedMs }: AddressCheck): Cell[] {
   const where = advertised === null || advertised === address ? address : `${advertised}->${address}`;
   const role = advertised === null ? 'bootstrap' : 'advertised';
 
-  return [role, nodeId, where, ...STEPS.map((step) => MARKS[steps[step]]), elapsedMs];
+  return [role, nodeId, where, ...STEPS.map((step) => STEP_LABELS[steps[step]]), elapsedMs];
 }
 
-function describe(fault: DiagnosedFault, previous: DiagnosedFault | undefined): string[] {
+function formatFault(fault: DiagnosedFault, previous: DiagnosedFault | undefined): string[] {
   const { code, nodeId, problem, fix, properties, compose } = fault;
 
   return [
     '',
     `${code}: ${problem}`,
     `  Fix: ${fix === previous?.fix ? 'As above.' : fix}`,
-    ...fileKeysHint(code).map((hint) => `  ${hint}`),
-    ...block(`In the server.properties of broker ${nodeId}:`, properties),
-    ...block('Or in its Docker Compose service:', compose),
+    ...configKeysHint(code).map((hint) => `  ${hint}`),
+    ...formatBlock(`In the server.properties of broker ${nodeId}:`, properties),
+    ...formatBlock('Or in its Docker Compose service:', compose),
   ];
 }
 
-function block(title: string, lines: readonly string[]): string[] {
+function formatBlock(title: string, lines: readonly string[]): string[] {
   return lines.length === 0 ? [] : [`  ${title}`, ...lines.map((line) => `    ${line}`)];
 }

@@ -3,19 +3,19 @@ import type { Admin } from '../../client/admin/admin.js';
 import type { GroupDescription } from '../../client/admin/groups.js';
 import type { PartitionSelection } from '../../client/consumer/partition-selection.js';
 import { timerDelay } from '../../support/async.js';
-import { addConnectionFlags, withCluster, type ConnectionFlags } from '../connection.js';
-import type { Context } from '../context.js';
-import { UsageError } from '../exit.js';
+import { addConnectionFlags, withCluster, type ConnectionFlags } from '../cluster/connection.js';
+import type { CommandContext } from '../io/context.js';
+import { UsageError } from '../io/exit.js';
 import { lagOf, type LagRow } from '../groups/lag.js';
-import { resetOffsets, type Destination, type Reset } from '../groups/reset.js';
-import { showSurvey, surveyGroups, type Survey } from '../groups/survey.js';
+import { resetOffsets, type ResetTarget, type ResetRequest } from '../groups/reset.js';
+import { showGroupResults, queryAllGroups, type GroupResults } from '../groups/all-groups.js';
 import { watch } from '../groups/watch.js';
-import { examples } from '../help.js';
-import { showOutcomes } from '../outcomes.js';
-import { duration, each, signedOffset, time } from '../values.js';
-import { formatPartitions } from '../wording.js';
+import { examples } from '../flags/help.js';
+import { showPartialResults } from '../cluster/partial-results.js';
+import { duration, repeatable, signedOffset, time } from '../flags/parsers.js';
+import { formatPartitions } from '../io/format.js';
 
-interface Flags extends ConnectionFlags {
+interface GroupsFlags extends ConnectionFlags {
   group?: string[];
   watch?: boolean;
   interval: number;
@@ -31,10 +31,15 @@ interface Flags extends ConnectionFlags {
   execute?: boolean;
 }
 
-/** Checks the command line, and gives the work to do once connected. */
-type Action = (groupIds: string[], flags: Flags, context: Context) => (admin: Admin) => Promise<void>;
+/** Validates the command line before any connection is made, and returns the function to run once connected. */
+type GroupsAction = (
+  groupIds: string[],
+  flags: GroupsFlags,
+  context: CommandContext,
+) => (admin: Admin) => Promise<void>;
 
-export function addGroups(program: Command, context: Context): void {
+/** Adds `klamm groups` and its subcommands: list, members, lag, reset and delete. */
+export function addGroups(program: Command, context: CommandContext): void {
   const groups = program
     .command('groups')
     .description('list groups, show their members and lag, and reset their offsets')
@@ -49,29 +54,32 @@ export function addGroups(program: Command, context: Context): void {
       ),
     );
 
-  const add = (command: Command, action: Action): void => {
+  const add = (command: Command, action: GroupsAction): void => {
     addConnectionFlags(command).action(() => {
-      const flags = command.opts<Flags>();
+      const flags = command.opts<GroupsFlags>();
       const work = action([...new Set([...command.args, ...(flags.group ?? [])])], flags, context);
 
       return withCluster(flags, context, ({ kafka }) => work(kafka.admin));
     });
   };
 
-  const named = (name: string, description: string): Command =>
+  const commandForGroups = (name: string, description: string): Command =>
     groups
       .command(name)
       .description(description)
       .argument('[groups...]')
-      .option('-g, --group <id>', 'another way to name a group', each(String));
+      .option('-g, --group <id>', 'another way to name a group', repeatable(String));
 
   const allGroups = (): Option => new Option('--all-groups').hideHelp();
 
   add(groups.command('list', { isDefault: true }).description('print all groups, of every type'), list);
-  add(named('members', 'print the members of some groups, or of all').addOption(allGroups()), members);
+  add(
+    commandForGroups('members', 'print the members of some groups, or of all').addOption(allGroups()),
+    members,
+  );
 
   add(
-    named('lag', 'print how far behind some groups are, or all')
+    commandForGroups('lag', 'print how far behind some groups are, or all')
       .alias('describe')
       .addOption(allGroups())
       .option('-w, --watch', 'keep measuring until Ctrl-C')
@@ -82,12 +90,12 @@ export function addGroups(program: Command, context: Context): void {
   );
 
   add(
-    named('reset', "move a group's offsets; a dry run without --execute")
+    commandForGroups('reset', "move a group's offsets; a dry run without --execute")
       .alias('reset-offsets')
       .option(
         '-t, --topic <name[:partitions]>',
         'as in orders or orders:0-2,5; may be repeated',
-        each(selection),
+        repeatable(selection),
       )
       .addOption(new Option('--all-topics', 'wherever the group has an offset').conflicts('topic'))
       .option('--to-earliest', 'to the oldest record')
@@ -102,30 +110,30 @@ export function addGroups(program: Command, context: Context): void {
     reset,
   );
 
-  add(named('delete', 'delete groups that have no members, with their offsets'), remove);
+  add(commandForGroups('delete', 'delete groups that have no members, with their offsets'), remove);
 }
 
-const list: Action =
-  (_groupIds, { json }, { out, signal }) =>
+const list: GroupsAction =
+  (_groupIds, { json }, { stdout, signal }) =>
   async (admin) => {
     const groups = await admin.listGroups({ signal });
-    if (json) return out.json(groups);
+    if (json) return stdout.json(groups);
 
-    return out.table(
+    return stdout.table(
       ['GROUP', 'TYPE', 'STATE'],
       groups.map(({ groupId, type, state }) => [groupId, type, state]),
     );
   };
 
-const members: Action =
+const members: GroupsAction =
   (groupIds, { json }, context) =>
   async (admin) => {
-    const { out, notes, signal } = context;
+    const { stdout, stderr, signal } = context;
 
     const show = async (groups: GroupDescription[]): Promise<void> => {
-      if (json) return out.json(groups);
+      if (json) return stdout.json(groups);
 
-      await out.table(
+      await stdout.table(
         ['GROUP', 'MEMBER', 'INSTANCE', 'CLIENT-ID', 'HOST', 'PARTITIONS'],
         groups.flatMap(({ groupId, members }) =>
           members.map((it) => [
@@ -140,30 +148,30 @@ const members: Action =
       );
 
       for (const { groupId, members } of groups) {
-        if (members.length === 0 && groupIds.length > 0) notes.say(`Group "${groupId}" has no members.`);
+        if (members.length === 0 && groupIds.length > 0) stderr.print(`Group "${groupId}" has no members.`);
       }
     };
 
-    if (groupIds.length > 0) await showOutcomes(admin.describeGroups(groupIds, { signal }), show);
-    else await showSurvey(await surveyGroups(admin, (group) => [group], signal), show, context);
+    if (groupIds.length > 0) await showPartialResults(admin.describeGroups(groupIds, { signal }), show);
+    else await showGroupResults(await queryAllGroups(admin, (group) => [group], signal), show, context);
   };
 
-const lag: Action = (groupIds, flags, context) => async (admin) => {
-  const { out, signal } = context;
+const lag: GroupsAction = (groupIds, flags, context) => async (admin) => {
+  const { stdout, signal } = context;
 
   const read = (group: GroupDescription): Promise<LagRow[]> => lagOf(admin, group, signal);
 
-  const measure = async (): Promise<Survey<LagRow>> => {
-    if (groupIds.length === 0) return surveyGroups(admin, read, signal);
+  const measure = async (): Promise<GroupResults<LagRow>> => {
+    if (groupIds.length === 0) return queryAllGroups(admin, read, signal);
 
     const groups = await admin.describeGroups(groupIds, { signal });
-    return { results: (await Promise.all(groups.map(read))).flat(), omissions: [] };
+    return { results: (await Promise.all(groups.map(read))).flat(), errors: [] };
   };
 
   const print = (rows: LagRow[]): Promise<void> =>
     flags.json
-      ? out.json(rows)
-      : out.table(
+      ? stdout.json(rows)
+      : stdout.table(
           ['GROUP', 'TOPIC', 'PARTITION', 'OFFSET', 'END', 'LAG', 'CLIENT-ID'],
           rows.map((it) => [
             it.groupId,
@@ -176,41 +184,41 @@ const lag: Action = (groupIds, flags, context) => async (admin) => {
           ]),
         );
 
-  const show = (survey: Survey<LagRow>): Promise<void> => showSurvey(survey, print, context);
+  const show = (lags: GroupResults<LagRow>): Promise<void> => showGroupResults(lags, print, context);
 
   if (flags.watch)
     await watch({ intervalMs: timerDelay(flags.interval), json: flags.json, measure, show }, context);
   else await show(await measure());
 };
 
-const reset: Action = ([groupId, ...others], flags, context) => {
+const reset: GroupsAction = ([groupId, ...others], flags, context) => {
   if (groupId === undefined || others.length > 0)
     throw new UsageError('Name one group, as in "klamm groups reset billing".');
   if (!flags.topic && !flags.allTopics)
     throw new UsageError('Say where to reset, with --topic or --all-topics.');
 
-  const request: Reset = { ...flags, groupId, selections: flags.topic, destination: destinationOf(flags) };
+  const request: ResetRequest = { ...flags, groupId, selections: flags.topic, target: resetTargetOf(flags) };
   return (admin) => resetOffsets(admin, request, context);
 };
 
-const remove: Action = (groupIds, { json }, { out, signal }) => {
+const remove: GroupsAction = (groupIds, { json }, { stdout, signal }) => {
   if (groupIds.length === 0) throw new UsageError('Name a group, as in "klamm groups delete billing".');
 
   return (admin) =>
-    showOutcomes(admin.deleteGroups(groupIds, { signal }), (deleted) =>
-      json ? out.json(deleted) : out.lines(deleted.map((groupId) => `Deleted group "${groupId}".`)),
+    showPartialResults(admin.deleteGroups(groupIds, { signal }), (deleted) =>
+      json ? stdout.json(deleted) : stdout.lines(deleted.map((groupId) => `Deleted group "${groupId}".`)),
     );
 };
 
-function destinationOf({
+function resetTargetOf({
   toEarliest,
   toLatest,
   toOffset,
   toDatetime,
   byDuration,
   shiftBy,
-}: Flags): Destination {
-  const given: Destination[] = [];
+}: GroupsFlags): ResetTarget {
+  const given: ResetTarget[] = [];
 
   if (toEarliest) given.push({ position: 'beginning' });
   if (toLatest) given.push({ position: 'end' });

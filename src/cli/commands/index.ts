@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import type { Context } from '../context.js';
+import type { CommandContext } from '../io/context.js';
 import { addBroker } from './broker.js';
 import { addConsume } from './consume.js';
 import { addDoctor } from './doctor.js';
@@ -8,8 +8,8 @@ import { addProduce } from './produce.js';
 import { addReplay } from './replay.js';
 import { addTopics } from './topics.js';
 
-/** In the order of the help. Each adds itself with `program.command()`. */
-export const COMMANDS: readonly ((program: Command, context: Context) => void)[] = [
+/** The subcommands, in the order that the help lists them. Each function registers one on the program. */
+export const COMMANDS: readonly ((program: Command, context: CommandContext) => void)[] = [
   addProduce,
   addConsume,
   addTopics,

@@ -5,34 +5,41 @@ import type { ProducerOptions } from '../../client/producer/options.js';
 import { hasCode, messageOf } from '../../support/errors.js';
 import { COMPRESSION_TYPES, type CompressionType } from '../../protocol/records/compression/index.js';
 import { ignore } from '../../support/async.js';
-import { addConnectionFlags, withCluster, type Connected, type ConnectionFlags } from '../connection.js';
-import type { Context } from '../context.js';
-import { CommandError, exitCodeOf, UsageError } from '../exit.js';
-import { propertyOption, toProperties } from '../habits.js';
-import { examples } from '../help.js';
+import {
+  addConnectionFlags,
+  withCluster,
+  type ConnectedClient,
+  type ConnectionFlags,
+} from '../cluster/connection.js';
+import type { CommandContext } from '../io/context.js';
+import { CommandError, exitCodeOf, UsageError } from '../io/exit.js';
+import { propertyOption, toProperties } from '../flags/compat-flags.js';
+import { examples } from '../flags/help.js';
 import { lineParser, type LineFormat } from '../produce/line-parser.js';
 import { readLines } from '../produce/lines.js';
-import { Upload } from '../produce/upload.js';
-import { byteSize, each, pair, separator, wholeNumber, type Pair } from '../values.js';
-import { counted, formatRanges, toRanges } from '../wording.js';
+import { ProduceLoop } from '../produce/produce-loop.js';
+import { byteSize, repeatable, pair, separator, wholeNumber, type NameValue } from '../flags/parsers.js';
+import { formatCount, formatRanges, toRanges } from '../io/format.js';
 
-interface Flags extends ConnectionFlags, LineFormat {
+interface ProduceFlags extends ConnectionFlags, LineFormat {
   raw?: boolean;
   whole?: boolean;
   compression?: CompressionType;
   maxRequestSize?: number;
-  property?: Pair[];
+  property?: NameValue[];
   quiet?: boolean;
 }
 
 const PROPERTIES = ['parse.key', 'key.separator', 'null.marker'] as const;
 const MIB = 1024 * 1024;
-/** JSON may spell one byte as `\u0000`. */
-const JSON_GROWTH = 6;
+/** A JSON line can be up to six times as long as its record, because one byte may be written as `\u0000`. */
+const MAX_JSON_EXPANSION = 6;
+/** How long a send waits for the broker to auto-create a missing topic. */
 const TOPIC_CREATION_MS = 5000;
 const PROGRESS_MS = { terminal: 500, log: 5000 };
 
-export function addProduce(program: Command, context: Context): void {
+/** Adds `klamm produce`, which sends the lines of a file or of standard input as records. */
+export function addProduce(program: Command, context: CommandContext): void {
   const command = program
     .command('produce')
     .summary('write lines to a topic')
@@ -45,7 +52,7 @@ export function addProduce(program: Command, context: Context): void {
         .argParser(separator)
         .conflicts('json'),
     )
-    .option('-H, --header <name=value>', 'a header for every record; may be repeated', each(pair))
+    .option('-H, --header <name=value>', 'a header for every record; may be repeated', repeatable(pair))
     .addOption(
       new Option('--null-marker <text>', 'a key or value that is this text is null').conflicts('json'),
     )
@@ -70,10 +77,10 @@ export function addProduce(program: Command, context: Context): void {
         'klamm consume -t orders --from-beginning -e --json | klamm produce -t copy --json',
       ),
     )
-    .action((file: string | undefined, flags: Flags) => produce(file, withProperties(flags), context));
+    .action((file: string | undefined, flags: ProduceFlags) => produce(file, withProperties(flags), context));
 }
 
-function withProperties(flags: Flags): Flags {
+function withProperties(flags: ProduceFlags): ProduceFlags {
   const properties = toProperties(flags.property, PROPERTIES);
   const keySeparator =
     properties['parse.key'] === 'true' ? separator(properties['key.separator'] || '\t') : undefined;
@@ -81,8 +88,12 @@ function withProperties(flags: Flags): Flags {
   return { keySeparator, nullMarker: properties['null.marker'], ...flags };
 }
 
-async function produce(file: string | undefined, flags: Flags, context: Context): Promise<void> {
-  const { notes, signal } = context;
+async function produce(
+  file: string | undefined,
+  flags: ProduceFlags,
+  context: CommandContext,
+): Promise<void> {
+  const { stderr, signal } = context;
   const input = file === undefined || file === '-' ? context.stdin : await openFile(file);
 
   try {
@@ -91,20 +102,20 @@ async function produce(file: string | undefined, flags: Flags, context: Context)
       context,
       async (connected) => {
         const options = await producerOptions(connected, flags, context);
-        const upload = new Upload(connected.kafka.producer(options), lineParser(flags));
+        const loop = new ProduceLoop(connected.kafka.producer(options), lineParser(flags));
         const lines = readLines(input, {
           mode: flags.whole ? 'whole' : flags.raw ? 'raw' : 'text',
-          maxBytes: options.maxRequestSize * (flags.json ? JSON_GROWTH : 1),
+          maxBytes: options.maxRequestSize * (flags.json ? MAX_JSON_EXPANSION : 1),
         });
 
-        const isTyped = input === context.stdin && context.stdin.isTTY === true;
-        if (isTyped && !flags.quiet) notes.say('Type one record on each line. Ctrl-D ends.');
+        const isInteractive = input === context.stdin && context.stdin.isTTY === true;
+        if (isInteractive && !flags.quiet) stderr.print('Type one record on each line. Ctrl-D ends.');
 
-        const progress = isTyped || flags.quiet ? undefined : showProgress(upload, context);
-        await upload.run(lines, signal);
+        const progress = isInteractive || flags.quiet ? undefined : showProgress(loop, context);
+        await loop.run(lines, signal);
         clearInterval(progress);
 
-        await report(upload, flags, context);
+        await printSummary(loop, flags, context);
       },
       'producer',
     );
@@ -129,25 +140,26 @@ async function openFile(path: string): Promise<Readable> {
 }
 
 async function producerOptions(
-  { kafka, config }: Connected,
-  flags: Flags,
-  { notes, signal }: Context,
+  { kafka, config }: ConnectedClient,
+  flags: ProduceFlags,
+  { stderr, signal }: CommandContext,
 ): Promise<ProducerOptions & { maxRequestSize: number }> {
-  // An application's file may name serdes and a transactional id, which would fence that application.
+  // The config file may belong to an application. Its serdes and partitioner are ignored because the command sends raw
+  // bytes, and its transactional id because using it would fence that application.
   const {
     key: _key,
     value: _value,
     partitioner: _partitioner,
     transactionalId: _id,
-    ...given
+    ...configured
   } = config.producer;
-  const maxRequestSize = flags.maxRequestSize ?? given.maxRequestSize ?? MIB;
+  const maxRequestSize = flags.maxRequestSize ?? configured.maxRequestSize ?? MIB;
 
   const options = {
-    ...given,
-    compressionType: flags.compression ?? given.compressionType,
+    ...configured,
+    compressionType: flags.compression ?? configured.compressionType,
     maxRequestSize,
-    bufferMemory: Math.max(given.bufferMemory ?? 32 * MIB, 2 * maxRequestSize),
+    bufferMemory: Math.max(configured.bufferMemory ?? 32 * MIB, 2 * maxRequestSize),
   };
 
   try {
@@ -156,42 +168,46 @@ async function producerOptions(
   } catch (error) {
     if (!hasCode(error, 'UNKNOWN_TOPIC_OR_PARTITION')) throw error;
 
-    notes.say(`There is no topic ${flags.topic} yet. The broker will be asked to create it.`);
+    stderr.print(`There is no topic ${flags.topic} yet. The broker will be asked to create it.`);
     return { maxBlockMs: TOPIC_CREATION_MS, ...options };
   }
 }
 
-function showProgress(upload: Upload, { notes }: Context): NodeJS.Timeout {
+function showProgress(loop: ProduceLoop, { stderr }: CommandContext): NodeJS.Timeout {
   let shown = 0;
 
   const show = (): void => {
-    if (upload.written > shown) notes.progress(`${counted(upload.written, 'record')} written so far`);
-    shown = upload.written;
+    if (loop.written > shown) stderr.progress(`${formatCount(loop.written, 'record')} written so far`);
+    shown = loop.written;
   };
 
-  return setInterval(show, notes.isTerminal ? PROGRESS_MS.terminal : PROGRESS_MS.log);
+  return setInterval(show, stderr.isTerminal ? PROGRESS_MS.terminal : PROGRESS_MS.log);
 }
 
-async function report(upload: Upload, { topic, json, quiet }: Flags, { out, notes }: Context): Promise<void> {
-  const { written, notWritten, unknown, failure } = upload;
-  const unsentFrom = upload.isComplete ? null : upload.lastLine + 1;
-  const account = [`Wrote ${counted(written, 'record')} to ${topic}.`];
+async function printSummary(
+  loop: ProduceLoop,
+  { topic, json, quiet }: ProduceFlags,
+  { stdout, stderr }: CommandContext,
+): Promise<void> {
+  const { written, notWritten, unknown, failure } = loop;
+  const unsentFrom = loop.isComplete ? null : loop.lastLine + 1;
+  const summary = [`Wrote ${formatCount(written, 'record')} to ${topic}.`];
 
-  if (notWritten.length > 0) account.push(`Lines not written: ${formatRanges(notWritten)}`);
-  if (unknown.length > 0) account.push(`Lines that may or may not be written: ${formatRanges(unknown)}`);
-  if (unsentFrom !== null) account.push(`Nothing from line ${unsentFrom} on was sent.`);
+  if (notWritten.length > 0) summary.push(`Lines not written: ${formatRanges(notWritten)}`);
+  if (unknown.length > 0) summary.push(`Lines that may or may not be written: ${formatRanges(unknown)}`);
+  if (unsentFrom !== null) summary.push(`Nothing from line ${unsentFrom} on was sent.`);
 
   if (json) {
-    const outcome = {
+    const result = {
       topic,
       written,
       notWritten: toRanges(notWritten),
       unknown: toRanges(unknown),
       unsentFrom,
     };
-    await out.json(outcome).catch(ignore);
+    await stdout.json(result).catch(ignore);
   }
 
-  if (failure) throw new CommandError([failure.message, ...account].join('\n'), exitCodeOf(failure.error));
-  if (unsentFrom !== null || !(quiet || json)) notes.say(account.join('\n'));
+  if (failure) throw new CommandError([failure.message, ...summary].join('\n'), exitCodeOf(failure.error));
+  if (unsentFrom !== null || !(quiet || json)) stderr.print(summary.join('\n'));
 }

@@ -2,20 +2,21 @@ import type { Command } from 'commander';
 import { hasCode, messageOf } from '../../support/errors.js';
 import { replayWithProgress, type ReplayProgress } from '../../listener/failure/replay.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
-import { addConnectionFlags, withCluster, type ConnectionFlags } from '../connection.js';
-import type { Context } from '../context.js';
-import { UsageError } from '../exit.js';
-import { examples } from '../help.js';
-import { counted } from '../wording.js';
+import { addConnectionFlags, withCluster, type ConnectionFlags } from '../cluster/connection.js';
+import type { CommandContext } from '../io/context.js';
+import { UsageError } from '../io/exit.js';
+import { examples } from '../flags/help.js';
+import { formatCount } from '../io/format.js';
 
-interface Flags extends ConnectionFlags {
+interface ReplayFlags extends ConnectionFlags {
   topic: string;
   to?: string;
   group?: string;
   key?: string;
 }
 
-export function addReplay(program: Command, context: Context): void {
+/** Adds `klamm replay`, which sends the records of a dead-letter topic back to their original topics. */
+export function addReplay(program: Command, context: CommandContext): void {
   const command = program
     .command('replay')
     .summary('send dead letters back')
@@ -37,11 +38,11 @@ export function addReplay(program: Command, context: Context): void {
         'klamm replay --topic orders-dlt --key order-17 --group replay-order-17',
       ),
     )
-    .action((flags: Flags) => replay(flags, context));
+    .action((flags: ReplayFlags) => replay(flags, context));
 }
 
-async function replay(flags: Flags, context: Context): Promise<void> {
-  const { out, notes, signal } = context;
+async function replay(flags: ReplayFlags, context: CommandContext): Promise<void> {
+  const { stdout, stderr, signal } = context;
   const { topic, to, group: groupId, json } = flags;
   const key = flags.key === undefined ? undefined : Buffer.from(flags.key);
 
@@ -59,7 +60,7 @@ async function replay(flags: Flags, context: Context): Promise<void> {
 
     const replayed = await replayWithProgress(kafka, { topic, to, groupId, filter, signal }, progress).catch(
       (error: unknown) => {
-        notes.say(describeStop(topic, progress));
+        stderr.print(describeStop(topic, progress));
 
         if (!hasCode(error, 'NOT_A_DEAD_LETTER')) throw error;
         throw new UsageError(messageOf(error).replace(/Give the option.*/, 'Name a topic with --to.'));
@@ -67,14 +68,14 @@ async function replay(flags: Flags, context: Context): Promise<void> {
     );
 
     await (json
-      ? out.json({ topic, replayed })
-      : out.text(`Replayed ${counted(replayed, 'record')} from ${topic}.`));
+      ? stdout.json({ topic, replayed })
+      : stdout.text(`Replayed ${formatCount(replayed, 'record')} from ${topic}.`));
   });
 }
 
 function describeStop(topic: string, { sent, committed }: ReplayProgress): string {
-  const stopped = `Stopped after replaying ${counted(sent, 'record')} from ${topic}.`;
+  const stopped = `Stopped after replaying ${formatCount(sent, 'record')} from ${topic}.`;
   if (sent === committed) return stopped;
 
-  return `${stopped} The next replay may repeat ${counted(sent - committed, 'record')}.`;
+  return `${stopped} The next replay may repeat ${formatCount(sent - committed, 'record')}.`;
 }

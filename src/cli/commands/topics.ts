@@ -1,29 +1,35 @@
 import type { Command } from 'commander';
 import type { Admin } from '../../client/admin/admin.js';
 import { hasCode } from '../../support/errors.js';
-import { addConnectionFlags, withCluster, type ConnectionFlags } from '../connection.js';
-import type { Context } from '../context.js';
-import { UsageError } from '../exit.js';
-import { examples } from '../help.js';
-import { showOutcomes } from '../outcomes.js';
-import { withDetails } from '../topic-details.js';
-import { each, nameList, pair, wholeNumber, type Pair } from '../values.js';
-import { counted } from '../wording.js';
+import { addConnectionFlags, withCluster, type ConnectionFlags } from '../cluster/connection.js';
+import type { CommandContext } from '../io/context.js';
+import { UsageError } from '../io/exit.js';
+import { examples } from '../flags/help.js';
+import { showPartialResults } from '../cluster/partial-results.js';
+import { withDetails } from '../cluster/topic-details.js';
+import { repeatable, nameList, pair, wholeNumber, type NameValue } from '../flags/parsers.js';
+import { formatCount } from '../io/format.js';
 
-interface Flags extends ConnectionFlags {
+interface TopicsFlags extends ConnectionFlags {
   topic?: string[];
   internal?: boolean;
   partitions?: number;
   replicationFactor?: number;
-  config?: Pair[];
+  config?: NameValue[];
   deleteConfig?: string[];
   ifNotExists?: boolean;
   ifExists?: boolean;
 }
 
-type Action = (admin: Admin, names: string[], flags: Flags, context: Context) => Promise<void>;
+type TopicsAction = (
+  admin: Admin,
+  names: string[],
+  flags: TopicsFlags,
+  context: CommandContext,
+) => Promise<void>;
 
-export function addTopics(program: Command, context: Context): void {
+/** Adds `klamm topics` and its subcommands: list, describe, create, alter and delete. */
+export function addTopics(program: Command, context: CommandContext): void {
   const topics = program
     .command('topics')
     .description('list, describe, create, alter and delete topics')
@@ -41,7 +47,7 @@ export function addTopics(program: Command, context: Context): void {
   const add = (
     name: string,
     description: string,
-    action: Action,
+    action: TopicsAction,
     addFlags = (command: Command) => command,
   ): void => {
     const command = topics.command(name, { isDefault: name === 'list' }).description(description);
@@ -50,7 +56,7 @@ export function addTopics(program: Command, context: Context): void {
       command.argument('[topics...]').option('-t, --topic <name>', 'another way to name a topic', nameList);
 
     addConnectionFlags(addFlags(command)).action(() => {
-      const flags = command.opts<Flags>();
+      const flags = command.opts<TopicsFlags>();
       const names = command.args.reduce((all, text) => nameList(text, all), flags.topic ?? []);
 
       if (names.length === 0 && name !== 'list' && name !== 'describe') {
@@ -70,14 +76,14 @@ export function addTopics(program: Command, context: Context): void {
     command
       .option('--partitions <count>', "the default is the broker's", wholeNumber(1))
       .option('--replication-factor <count>', "the default is the broker's", wholeNumber(1, 0x7fff))
-      .option('--config <name=value>', 'a config of the topic; may be repeated', each(pair))
+      .option('--config <name=value>', 'a config of the topic; may be repeated', repeatable(pair))
       .option('--if-not-exists', 'leave a topic that exists as it is'),
   );
 
   add('alter', 'add partitions, or change configs', alter, (command) =>
     command
       .option('--partitions <count>', 'how many in all; keys will go to other partitions', wholeNumber(1))
-      .option('--config <name=value>', 'a config to set; may be repeated', each(pair))
+      .option('--config <name=value>', 'a config to set; may be repeated', repeatable(pair))
       .option('--delete-config <name>', "a config that goes back to the broker's default", nameList),
   );
 
@@ -86,27 +92,27 @@ export function addTopics(program: Command, context: Context): void {
   );
 }
 
-const list: Action = async (admin, _names, { internal, json }, { out, signal }) => {
+const list: TopicsAction = async (admin, _names, { internal, json }, { stdout, signal }) => {
   const names = await admin.listTopics({ includeInternal: internal, signal });
-  await (json ? out.json(names) : out.lines(names));
+  await (json ? stdout.json(names) : stdout.lines(names));
 };
 
-const describe: Action = async (admin, names, { json }, { out, signal }) => {
+const describe: TopicsAction = async (admin, names, { json }, { stdout, signal }) => {
   const wanted = names.length > 0 ? names : await admin.listTopics({ signal });
 
-  await showOutcomes(admin.describeTopics(wanted, { signal }), async (topics) => {
+  await showPartialResults(admin.describeTopics(wanted, { signal }), async (topics) => {
     const details = await withDetails(admin, topics, signal);
-    if (json) return out.json(details);
+    if (json) return stdout.json(details);
 
     for (const [at, { name, configs, partitions }] of details.entries()) {
       const settings = Object.entries(configs ?? {}).map(([key, value]) => `  ${key}=${value ?? '(hidden)'}`);
 
-      await out.lines([
+      await stdout.lines([
         ...(at > 0 ? [''] : []),
-        `${name}: ${counted(partitions.length, 'partition')}`,
+        `${name}: ${formatCount(partitions.length, 'partition')}`,
         ...settings,
       ]);
-      await out.table(
+      await stdout.table(
         ['PARTITION', 'LEADER', 'REPLICAS', 'ISR', 'START', 'END'],
         partitions.map((it) => [
           it.partition,
@@ -121,7 +127,7 @@ const describe: Action = async (admin, names, { json }, { out, signal }) => {
   });
 };
 
-const create: Action = (admin, names, flags, { out, signal }) => {
+const create: TopicsAction = (admin, names, flags, { stdout, signal }) => {
   const { partitions, replicationFactor, config = [], ifNotExists, json } = flags;
   const topics = names.map((name) => ({
     name,
@@ -131,20 +137,27 @@ const create: Action = (admin, names, flags, { out, signal }) => {
   }));
   const verb = ifNotExists ? 'There is a' : 'Created';
 
-  return showOutcomes(admin.createTopics(topics, { ifNotExists, signal }), (created) =>
+  return showPartialResults(admin.createTopics(topics, { ifNotExists, signal }), (created) =>
     json
-      ? out.json(created)
-      : out.lines(
-          created.map((it) => `${verb} topic ${it.name} with ${counted(it.partitions.length, 'partition')}.`),
+      ? stdout.json(created)
+      : stdout.lines(
+          created.map(
+            (it) => `${verb} topic ${it.name} with ${formatCount(it.partitions.length, 'partition')}.`,
+          ),
         ),
   );
 };
 
-const alter: Action = async (admin, names, { partitions, config, deleteConfig, json }, { out, signal }) => {
+const alter: TopicsAction = async (
+  admin,
+  names,
+  { partitions, config, deleteConfig, json },
+  { stdout, signal },
+) => {
   if (!partitions && !config && !deleteConfig)
     throw new UsageError('Say what to change, with --partitions, --config or --delete-config.');
 
-  // Partitions come last, since they cannot be taken back if a config is refused.
+  // Configs are changed first. Added partitions cannot be removed, so none are added if the broker rejects a config.
   if (config ?? deleteConfig) {
     const change = {
       type: 'topic' as const,
@@ -152,39 +165,41 @@ const alter: Action = async (admin, names, { partitions, config, deleteConfig, j
       delete: deleteConfig,
     };
 
-    await showOutcomes(
+    await showPartialResults(
       admin.alterConfigs(
         names.map((name) => ({ ...change, name })),
         { signal },
       ),
       async (changed) => {
-        if (!json) await out.lines(changed.map(({ name }) => `Changed the configs of topic ${name}.`));
+        if (!json) await stdout.lines(changed.map(({ name }) => `Changed the configs of topic ${name}.`));
       },
     );
   }
 
   if (partitions) {
-    await showOutcomes(
+    await showPartialResults(
       admin.createPartitions(
         names.map((name) => ({ name, partitions })),
         { signal },
       ),
       async (grown) => {
         if (!json)
-          await out.lines(grown.map(({ name }) => `Topic ${name} has ${partitions} partitions now.`));
+          await stdout.lines(grown.map(({ name }) => `Topic ${name} has ${partitions} partitions now.`));
       },
     );
   }
 
-  if (json) await out.json(await withDetails(admin, await admin.describeTopics(names, { signal }), signal));
+  if (json)
+    await stdout.json(await withDetails(admin, await admin.describeTopics(names, { signal }), signal));
 };
 
-const remove: Action = async (admin, names, { ifExists, json }, { out, signal }) => {
+const remove: TopicsAction = async (admin, names, { ifExists, json }, { stdout, signal }) => {
   const call = admin.deleteTopics(names, { signal });
 
-  await showOutcomes(
+  await showPartialResults(
     call,
-    (deleted) => (json ? out.json(deleted) : out.lines(deleted.map((name) => `Deleted topic ${name}.`))),
+    (deleted) =>
+      json ? stdout.json(deleted) : stdout.lines(deleted.map((name) => `Deleted topic ${name}.`)),
     (error) => ifExists === true && hasCode(error, 'UNKNOWN_TOPIC_OR_PARTITION'),
   );
 };

@@ -1,45 +1,49 @@
 import type { Admin } from '../../client/admin/admin.js';
 import type { GroupDescription } from '../../client/admin/groups.js';
 import { groupBy, labelOf, type TopicPartition } from '../../client/common/topic-partition.js';
-import { successesOf } from '../outcomes.js';
+import { successesOf } from '../cluster/partial-results.js';
 
-/** How far a group of any type is behind on one partition. */
+/** The lag of a consumer group or share group on one partition. */
 export interface LagRow extends TopicPartition {
   readonly groupId: string;
   /** The committed offset, or a share group's start offset. */
   readonly offset: bigint | null;
   readonly end: bigint | null;
   readonly lag: bigint | null;
-  /** The members that read the partition. */
+  /** The client ids of the members that the partition is assigned to. */
   readonly clientIds: readonly string[];
 }
 
-type Standing = Omit<LagRow, 'groupId' | 'clientIds'>;
+type PartitionLag = Omit<LagRow, 'groupId' | 'clientIds'>;
 
 export async function lagOf(admin: Admin, group: GroupDescription, signal: AbortSignal): Promise<LagRow[]> {
   const { groupId, members } = group;
-  const readers = groupBy(
+  const assignees = groupBy(
     members.flatMap(({ clientId, assignment }) =>
       assignment.map((partition) => ({ ...partition, clientId })),
     ),
     labelOf,
   );
 
-  const standings = await (group.type === 'share' ? shareStandings : consumerStandings)(admin, group, signal);
+  const partitionLags = await (group.type === 'share' ? shareGroupLag : consumerGroupLag)(
+    admin,
+    group,
+    signal,
+  );
 
-  return standings.map((standing) => ({
+  return partitionLags.map((partitionLag) => ({
     groupId,
-    ...standing,
-    clientIds: readers.get(labelOf(standing))?.map(({ clientId }) => clientId) ?? [],
+    ...partitionLag,
+    clientIds: assignees.get(labelOf(partitionLag))?.map(({ clientId }) => clientId) ?? [],
   }));
 }
 
-async function consumerStandings(
+async function consumerGroupLag(
   admin: Admin,
   { groupId, members }: GroupDescription,
   signal: AbortSignal,
-): Promise<Standing[]> {
-  // A topic that is being read has a row even before the first commit.
+): Promise<PartitionLag[]> {
+  // Assigned topics are included, so that a topic has rows even before its first commit.
   const known = [
     ...(await admin.listGroupOffsets(groupId, { signal })),
     ...members.flatMap(({ assignment }) => assignment),
@@ -56,11 +60,11 @@ async function consumerStandings(
   }));
 }
 
-async function shareStandings(
+async function shareGroupLag(
   admin: Admin,
   { groupId }: GroupDescription,
   signal: AbortSignal,
-): Promise<Standing[]> {
+): Promise<PartitionLag[]> {
   const offsets = await admin.listShareGroupOffsets(groupId, { signal });
   const lookups = offsets.map(({ topic, partition }) => ({ topic, partition, at: 'end' as const }));
   const ends = await successesOf(admin.listOffsets(lookups, { isolationLevel: 'read_uncommitted', signal }));

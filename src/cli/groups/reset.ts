@@ -1,4 +1,4 @@
-/** Moves a group's offsets, or shows where they would go. */
+/** `klamm groups reset`: computes a group's new offsets, and either sets them or prints them as a dry run. */
 import type { Admin } from '../../client/admin/admin.js';
 import type { LogPosition } from '../../client/admin/offsets.js';
 import { comparePartitions } from '../../client/admin/partitions.js';
@@ -9,32 +9,33 @@ import {
   type TopicPartitionOffset,
 } from '../../client/common/topic-partition.js';
 import { hasCode } from '../../support/errors.js';
-import type { Context } from '../context.js';
-import { CommandError, ExitCode } from '../exit.js';
-import { showOutcomes } from '../outcomes.js';
-import { findPartitions } from '../partitions.js';
-import { counted } from '../wording.js';
+import type { CommandContext } from '../io/context.js';
+import { CommandError, ExitCode } from '../io/exit.js';
+import { showPartialResults } from '../cluster/partial-results.js';
+import { findPartitions } from '../cluster/partitions.js';
+import { formatCount } from '../io/format.js';
 
-export type Destination =
+/** Where to move the offsets: to a position in the log, to an offset, or by a number of records. */
+export type ResetTarget =
   { readonly position: LogPosition } | { readonly offset: bigint } | { readonly shift: bigint };
 
-export interface Reset {
+export interface ResetRequest {
   readonly groupId: string;
-  /** Undefined for every partition on which the group has an offset. */
+  /** The partitions to reset. Undefined means every partition for which the group has an offset. */
   readonly selections: readonly PartitionSelection[] | undefined;
-  readonly destination: Destination;
-  /** For a group that does not exist yet. */
+  readonly target: ResetTarget;
+  /** Whether to create a share group. It matters only if the group does not exist yet. */
   readonly share?: boolean;
   readonly execute?: boolean;
   readonly json?: boolean;
 }
 
-type Offsets = Map<string, bigint | null>;
+type OffsetsByPartition = Map<string, bigint | null>;
 
 export async function resetOffsets(
   admin: Admin,
-  reset: Reset,
-  { out, notes, signal }: Context,
+  reset: ResetRequest,
+  { stdout, stderr, signal }: CommandContext,
 ): Promise<void> {
   const { groupId, selections, execute = false } = reset;
 
@@ -43,19 +44,19 @@ export async function resetOffsets(
     throw error;
   });
 
-  if (!group) notes.say(`There is no group "${groupId}" yet. A reset creates it.`);
+  if (!group) stderr.print(`There is no group "${groupId}" yet. A reset creates it.`);
 
   if (group?.members.length) {
-    const message = `Group "${groupId}" has ${counted(group.members.length, 'member')}. Stop every one before a reset.`;
+    const message = `Group "${groupId}" has ${formatCount(group.members.length, 'member')}. Stop every one before a reset.`;
     if (execute) throw new CommandError(message);
-    notes.say(message);
+    stderr.print(message);
   }
 
   const isShare = group ? group.type === 'share' : reset.share === true;
-  const standing = group ? await offsetsOf(admin, groupId, isShare, signal) : [];
-  const current: Offsets = new Map(standing.map((entry) => [labelOf(entry), entry.offset]));
+  const groupOffsets = group ? await offsetsOf(admin, groupId, isShare, signal) : [];
+  const current: OffsetsByPartition = new Map(groupOffsets.map((entry) => [labelOf(entry), entry.offset]));
 
-  const partitions = selections ? await findPartitions(admin, selections, signal) : standing;
+  const partitions = selections ? await findPartitions(admin, selections, signal) : groupOffsets;
   if (partitions.length === 0)
     throw new CommandError(`Group "${groupId}" has no offsets. Name a --topic.`, ExitCode.notFound);
 
@@ -63,7 +64,7 @@ export async function resetOffsets(
     admin,
     partitions.toSorted(comparePartitions),
     current,
-    reset.destination,
+    reset.target,
     signal,
   );
 
@@ -75,8 +76,8 @@ export async function resetOffsets(
     }));
 
     return reset.json
-      ? out.json({ groupId, executed: execute, offsets: rows })
-      : out.table(
+      ? stdout.json({ groupId, executed: execute, offsets: rows })
+      : stdout.table(
           ['TOPIC', 'PARTITION', 'FROM', 'TO'],
           rows.map(({ topic, partition, from, to }) => [topic, partition, from, to]),
         );
@@ -84,10 +85,10 @@ export async function resetOffsets(
 
   if (!execute) {
     await show(plan);
-    return notes.say('This was a dry run, and nothing has changed. Add --execute to reset.');
+    return stderr.print('This was a dry run, and nothing has changed. Add --execute to reset.');
   }
 
-  await showOutcomes(
+  await showPartialResults(
     admin[isShare ? 'setShareGroupOffsets' : 'setGroupOffsets'](groupId, plan, { signal }),
     show,
   );
@@ -105,12 +106,14 @@ async function offsetsOf(
   return offsets.map((entry) => ({ ...entry, offset: entry.startOffset }));
 }
 
-/** An offset outside the log becomes its nearest end, as in Kafka's own tool. */
+/**
+ * Computes the new offsets. One outside the log is clamped to the log's start or end, as kafka-consumer-groups.sh does.
+ */
 async function planOffsets(
   admin: Admin,
   partitions: readonly TopicPartition[],
-  current: Offsets,
-  destination: Destination,
+  current: OffsetsByPartition,
+  target: ResetTarget,
   signal: AbortSignal,
 ): Promise<TopicPartitionOffset[]> {
   const lookUp = async (at: LogPosition): Promise<TopicPartitionOffset[]> => {
@@ -121,20 +124,19 @@ async function planOffsets(
     return found.map(({ topic, partition, offset }) => ({ topic, partition, offset }));
   };
 
-  if ('position' in destination) return lookUp(destination.position);
+  if ('position' in target) return lookUp(target.position);
 
   const [starts, ends] = await Promise.all([lookUp('beginning'), lookUp('end')]);
 
   return starts.map((start, at) => {
     const end = ends[at]!;
-    const offset =
-      'offset' in destination ? destination.offset : shiftOrigin(start, current) + destination.shift;
+    const offset = 'offset' in target ? target.offset : shiftOrigin(start, current) + target.shift;
 
     return offset < start.offset ? start : offset > end.offset ? end : { ...start, offset };
   });
 }
 
-function shiftOrigin(partition: TopicPartition, current: Offsets): bigint {
+function shiftOrigin(partition: TopicPartition, current: OffsetsByPartition): bigint {
   const offset = current.get(labelOf(partition));
   if (typeof offset === 'bigint') return offset;
 

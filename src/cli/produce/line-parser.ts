@@ -1,20 +1,24 @@
 import type { ProducerRecord } from '../../client/producer/types.js';
-import { UsageError } from '../exit.js';
-import { fromRecordJson } from '../record-json.js';
-import type { Pair } from '../values.js';
+import { UsageError } from '../io/exit.js';
+import { fromRecordJson } from '../io/record-json.js';
+import type { NameValue } from '../flags/parsers.js';
 
+/** The flags of `klamm produce` that determine how a line becomes a record. */
 export interface LineFormat {
   topic: string;
   json?: boolean;
   key?: string;
   keySeparator?: string;
   nullMarker?: string;
-  header?: Pair[];
+  header?: NameValue[];
   partition?: number;
   repartition?: boolean;
 }
 
-/** Gives undefined for a line that stands for no record. Its `UsageError`s complete "Line 3 …". */
+/**
+ * Converts a line of input to a record, or returns undefined for a blank line that is skipped. The message of a
+ * `UsageError` that it throws is printed after "Line 3 ", so it begins with a verb.
+ */
 export type LineParser = (line: Buffer) => ProducerRecord | undefined;
 
 export function lineParser(format: LineFormat): LineParser {

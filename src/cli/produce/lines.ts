@@ -1,23 +1,29 @@
-/** Cuts input into lines of bytes. */
-import { UsageError } from '../exit.js';
+/** Splits the input of `klamm produce` into lines of bytes. */
+import { UsageError } from '../io/exit.js';
 
 const LF = 0x0a;
 const CR = 0x0d;
 
-const UTF8_MARK = Buffer.from([0xef, 0xbb, 0xbf]);
-const UTF16_MARKS = new Map([
+const UTF8_BOM = Buffer.from([0xef, 0xbb, 0xbf]);
+const UTF16_BOMS = new Map([
   [0xfffe, 'utf-16le'],
   [0xfeff, 'utf-16be'],
 ]);
 
 export interface LineOptions {
-  /** `'text'` undoes what editors add, `'raw'` cuts at line feeds and nothing else, and `'whole'` does not cut. */
+  /**
+   * `'text'` splits at line feeds, and removes a byte-order mark and trailing carriage returns. `'raw'` splits at line
+   * feeds and changes nothing. `'whole'` treats all input as one line.
+   */
   readonly mode: 'text' | 'raw' | 'whole';
-  /** A longer line is refused as soon as that shows, and not held in memory. */
+  /** A line is rejected as soon as it exceeds this size, so that it is never buffered whole. */
   readonly maxBytes: number;
 }
 
-/** Gives the lines that each chunk completes. Its `UsageError`s complete "Line 3 …", of the line after those. */
+/**
+ * Yields the lines that each chunk of input completes. The message of a `UsageError` that it throws is printed after
+ * "Line 3 ", with the number of the first line that was not yielded.
+ */
 export async function* readLines(
   input: AsyncIterable<Buffer>,
   { mode, maxBytes }: LineOptions,
@@ -57,7 +63,7 @@ export async function* readLines(
   if (size > 0 || mode === 'whole') yield [finish()];
 }
 
-/** UTF-16, which PowerShell's `>` writes, becomes UTF-8. */
+/** Removes a byte-order mark. If it marks UTF-16, which PowerShell's `>` writes, converts the input to UTF-8. */
 async function* withoutByteOrderMark(input: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
   let head: Buffer | undefined = Buffer.alloc(0);
   let decoder: InstanceType<typeof TextDecoder> | undefined;
@@ -65,11 +71,11 @@ async function* withoutByteOrderMark(input: AsyncIterable<Buffer>): AsyncGenerat
   for await (let chunk of input) {
     if (head) {
       chunk = head = Buffer.concat([head, chunk]);
-      if (head.length < UTF8_MARK.length && !head.includes(LF)) continue;
+      if (head.length < UTF8_BOM.length && !head.includes(LF)) continue;
 
-      const encoding = head.length > 1 ? UTF16_MARKS.get(head.readUInt16BE()) : undefined;
+      const encoding = head.length > 1 ? UTF16_BOMS.get(head.readUInt16BE()) : undefined;
       if (encoding) decoder = new TextDecoder(encoding, { fatal: true });
-      if (UTF8_MARK.equals(head.subarray(0, UTF8_MARK.length))) chunk = head.subarray(UTF8_MARK.length);
+      if (UTF8_BOM.equals(head.subarray(0, UTF8_BOM.length))) chunk = head.subarray(UTF8_BOM.length);
       head = undefined;
     }
 
@@ -77,7 +83,7 @@ async function* withoutByteOrderMark(input: AsyncIterable<Buffer>): AsyncGenerat
   }
 
   if (decoder) yield transcode(decoder);
-  else if (head && !(head.length === 2 && UTF16_MARKS.has(head.readUInt16BE()))) yield head;
+  else if (head && !(head.length === 2 && UTF16_BOMS.has(head.readUInt16BE()))) yield head;
 }
 
 function transcode(decoder: InstanceType<typeof TextDecoder>, chunk?: Buffer): Buffer {

@@ -1,38 +1,38 @@
 import type { Writable } from 'node:stream';
-import { ignore } from '../support/async.js';
+import { ignore } from '../../support/async.js';
 import { escapeControls, escapeJson, escapeLines } from './escape.js';
 import { CommandError } from './exit.js';
 import { formatTable, type Cell } from './table.js';
 
 export type OutputStream = Writable & { readonly isTTY?: boolean };
 
-/** Whoever read the output has gone, as `head` does. That ends a command, and is no failure. */
-export class ReaderGone extends Error {}
+/** The reader of stdout has closed the pipe, as `head` does. This ends the command, but is not a failure. */
+export class BrokenPipeError extends Error {}
 
-/** Standard output. A write resolves once the system has taken it, so waiting for it is back-pressure. */
-export class Output {
+/** Standard output. A write resolves once the operating system has accepted it, so awaiting it gives back-pressure. */
+export class Stdout {
   readonly isTerminal: boolean;
 
   constructor(private readonly stream: OutputStream) {
     this.isTerminal = stream.isTTY === true;
 
-    // Each write is told of its own failure.
+    // Errors are reported through each write's callback. Without a listener, the event would crash the process.
     stream.on('error', ignore);
   }
 
-  /** Escapes nothing. */
+  /** Writes the data without escaping it. */
   write(data: string | Uint8Array): Promise<void> {
     return new Promise((resolve, reject) => {
-      this.stream.write(data, (error) => (error ? reject(toFailure(error)) : resolve()));
+      this.stream.write(data, (error) => (error ? reject(toWriteError(error)) : resolve()));
     });
   }
 
-  /** Text that may have several lines. */
+  /** Writes text that may have several lines, followed by a line break. */
   text(text: string): Promise<void> {
     return this.write(`${this.isTerminal ? escapeLines(text) : text}\n`);
   }
 
-  /** One line for each item. */
+  /** Writes one line for each item. */
   lines(lines: readonly string[]): Promise<void> {
     return this.write(lines.map((line) => `${this.escape(line)}\n`).join(''));
   }
@@ -41,12 +41,12 @@ export class Output {
     return this.lines(formatTable([headings, ...rows], (text) => this.escape(text)));
   }
 
-  /** One line of JSON. */
+  /** Writes the value as one line of JSON. */
   json(value: unknown): Promise<void> {
     return this.write(`${this.toJson(value)}\n`);
   }
 
-  /** Bigints become decimal strings, which JSON can hold exactly. */
+  /** Formats the value as JSON. Bigints become decimal strings, so that they lose no precision. */
   toJson(value: unknown): string {
     const json = JSON.stringify(value, (_key, item: unknown) =>
       typeof item === 'bigint' ? `${item}` : item,
@@ -54,14 +54,14 @@ export class Output {
     return this.isTerminal ? escapeJson(json) : json;
   }
 
-  /** Makes one field safe for a terminal, and leaves it as it is for a pipe. */
+  /** Escapes one field's control characters on a terminal. For a pipe, returns the text unchanged. */
   escape(text: string): string {
     return this.isTerminal ? escapeControls(text) : text;
   }
 }
 
-function toFailure(error: NodeJS.ErrnoException): Error {
+function toWriteError(error: NodeJS.ErrnoException): Error {
   return error.code === 'EPIPE' || error.code === 'ECONNRESET'
-    ? new ReaderGone()
+    ? new BrokenPipeError()
     : new CommandError(`Could not write the output: ${error.message}.`);
 }

@@ -3,45 +3,48 @@ import type { Producer } from '../../client/producer/producer.js';
 import type { ProducerRecord } from '../../client/producer/types.js';
 import { toKafkaError } from '../../support/errors.js';
 import { abortable, Condition, withAnySignal } from '../../support/async.js';
-import { UsageError } from '../exit.js';
+import { UsageError } from '../io/exit.js';
 import type { LineParser } from './line-parser.js';
 
-/** The input waits while this much is unanswered. */
-const WINDOW_BYTES = 4 * 1024 * 1024;
+/** Reading pauses while this many bytes are sent but not yet acknowledged. */
+const MAX_PENDING_BYTES = 4 * 1024 * 1024;
 const RECORD_OVERHEAD_BYTES = 100;
 
-/** Sends lines, and keeps account of what became of each. Lines count from 1. */
-export class Upload {
+/**
+ * Sends lines of input as records, and tracks which were written, which were not, and which have an unknown outcome.
+ * Line numbers start at 1.
+ */
+export class ProduceLoop {
   written = 0;
-  /** No line after this one was sent. */
+  /** The number of the last line that was parsed. No later line was sent. */
   lastLine = 0;
   /** Whether the input was read to its end. */
   isComplete = false;
   readonly notWritten: number[] = [];
   readonly unknown: number[] = [];
-  /** The failure on the lowest line. */
+  /** The failure with the lowest line number. */
   failure: { line: number; error: unknown; message: string } | undefined;
 
-  private unansweredBytes = 0;
-  private readonly answered = new Condition();
-  private readonly halt = new AbortController();
+  private pendingBytes = 0;
+  private readonly sendSettled = new Condition();
+  private readonly stopOnFailure = new AbortController();
 
   constructor(
     private readonly producer: Producer,
     private readonly parse: LineParser,
   ) {}
 
-  /** Reads until the end, a failure or the signal, and resolves once the fate of all that it sent is known. */
+  /** Sends lines until the input ends, a line fails or the signal aborts. Resolves once every send has settled. */
   async run(input: AsyncIterator<Buffer[]>, signal: AbortSignal): Promise<void> {
-    await withAnySignal([signal, this.halt.signal], async (stop) => {
+    await withAnySignal([signal, this.stopOnFailure.signal], async (stop) => {
       try {
         await this.read(input, stop);
       } catch (error) {
-        if (!stop.aborted || error !== stop.reason) this.failToRead(error);
+        if (!stop.aborted || error !== stop.reason) this.onReadError(error);
       }
     });
 
-    await this.answered.until(() => this.unansweredBytes === 0);
+    await this.sendSettled.until(() => this.pendingBytes === 0);
   }
 
   private async read(input: AsyncIterator<Buffer[]>, stop: AbortSignal): Promise<void> {
@@ -49,12 +52,12 @@ export class Upload {
       const next = await abortable(input.next(), stop);
       if (next.done) return void (this.isComplete = true);
 
-      this.take(next.value);
-      await this.answered.until(() => this.unansweredBytes < WINDOW_BYTES);
+      this.parseAndSend(next.value);
+      await this.sendSettled.until(() => this.pendingBytes < MAX_PENDING_BYTES);
     }
   }
 
-  private take(lines: readonly Buffer[]): void {
+  private parseAndSend(lines: readonly Buffer[]): void {
     const records: ProducerRecord[] = [];
     const lineNumbers: number[] = [];
     let bytes = 0;
@@ -70,13 +73,13 @@ export class Upload {
         bytes += line.length + RECORD_OVERHEAD_BYTES;
       }
     } finally {
-      // The lines before a bad one are sent, so that the user can carry on from there.
+      // If a line is invalid, the lines before it are still sent, so that the user can resume from that line.
       if (records.length > 0) void this.send(records, lineNumbers, bytes);
     }
   }
 
   private async send(records: ProducerRecord[], lineNumbers: number[], bytes: number): Promise<void> {
-    this.unansweredBytes += bytes;
+    this.pendingBytes += bytes;
 
     try {
       await this.producer.sendAll(records);
@@ -93,11 +96,11 @@ export class Upload {
       this.fail(lineNumbers[index]!, error, `failed. ${toKafkaError(error.cause).message}`);
     }
 
-    this.unansweredBytes -= bytes;
-    this.answered.notifyAll();
+    this.pendingBytes -= bytes;
+    this.sendSettled.notifyAll();
   }
 
-  private failToRead(error: unknown): void {
+  private onReadError(error: unknown): void {
     const { message } = toKafkaError(error);
     this.fail(
       this.lastLine + 1,
@@ -106,10 +109,10 @@ export class Upload {
     );
   }
 
-  private fail(line: number, error: unknown, complaint: string): void {
+  private fail(line: number, error: unknown, problem: string): void {
     if (!this.failure || line < this.failure.line)
-      this.failure = { line, error, message: `Line ${line} ${complaint}` };
-    this.halt.abort();
+      this.failure = { line, error, message: `Line ${line} ${problem}` };
+    this.stopOnFailure.abort();
   }
 }
 

@@ -1,10 +1,10 @@
-/** The line of JSON that `consume --json` writes for a record, and that `produce --json` reads. */
+/** The JSON form of a record, which `consume --json` writes and `produce --json` reads. */
 import { isUtf8 } from 'node:buffer';
-import type { ProducerRecord, RawData } from '../client/producer/types.js';
-import { ShareRecord } from '../client/share/share-record.js';
-import { messageOf } from '../support/errors.js';
-import type { ConsumerRecord } from '../protocol/records/record.js';
-import { isObject } from '../support/options.js';
+import type { ProducerRecord, RawData } from '../../client/producer/types.js';
+import { ShareRecord } from '../../client/share/share-record.js';
+import { messageOf } from '../../support/errors.js';
+import type { ConsumerRecord } from '../../protocol/records/record.js';
+import { isObject } from '../../support/options.js';
 import { UsageError } from './exit.js';
 
 export interface RecordContent extends Omit<ProducerRecord, 'topic'> {
@@ -29,7 +29,7 @@ export function toRecordJson(record: ConsumerRecord): object {
   };
 }
 
-/** Its errors complete "Line 3 …". */
+/** Parses one line. The message of a `UsageError` that it throws is printed after "Line 3 ". */
 export function fromRecordJson(line: Buffer): RecordContent {
   const json = parse(line);
   if (!isObject(json) || !('value' in json)) throw new UsageError(`has no "value". ${ADVICE}`);
@@ -41,8 +41,8 @@ export function fromRecordJson(line: Buffer): RecordContent {
     key: toData(json.key),
     value: toData(json.value),
     headers: toHeaders(json.headers ?? []),
-    partition: toCount('partition', json.partition),
-    timestamp: toCount('timestamp', json.timestamp),
+    partition: toWholeNumber('partition', json.partition),
+    timestamp: toWholeNumber('timestamp', json.timestamp),
   };
 }
 
@@ -66,16 +66,16 @@ function toData(json: unknown): RawData | null {
   if (typeof json === 'string') return json;
 
   const isBytes = isObject(json) && typeof json.base64 === 'string' && Object.keys(json).length === 1;
-  return isBytes ? fromBase64(json.base64 as string) : JSON.stringify(json, refuseRounded);
+  return isBytes ? fromBase64(json.base64 as string) : JSON.stringify(json, rejectUnsafeNumber);
 }
 
-/** Node would skip what it cannot decode. */
+/** Validates the text first, because `Buffer.from` silently skips invalid characters. */
 function fromBase64(text: string): Buffer {
   if (/^[\w+/-]*={0,2}$/.test(text) && text.length % 4 !== 1) return Buffer.from(text, 'base64');
   throw new UsageError('has a "base64" that is not Base64.');
 }
 
-function refuseRounded(_key: string, value: unknown): unknown {
+function rejectUnsafeNumber(_key: string, value: unknown): unknown {
   if (typeof value !== 'number' || Math.abs(value) <= Number.MAX_SAFE_INTEGER) return value;
   throw new UsageError('has a number that would be rounded. Put the key or value that holds it in a string.');
 }
@@ -89,8 +89,8 @@ function toHeaders(json: unknown): [string, RawData | null][] {
   throw new UsageError('has "headers" that are neither {"name":"value"} nor [["name","value"]].');
 }
 
-/** Kafka's -1 means that there is none. */
-function toCount(field: string, json: unknown): number | undefined {
+/** Reads an optional partition or timestamp. As in Kafka, -1 means that there is none. */
+function toWholeNumber(field: string, json: unknown): number | undefined {
   if (json === undefined || json === null || json === -1) return undefined;
   if (typeof json === 'number' && Number.isSafeInteger(json) && json >= 0) return json;
 

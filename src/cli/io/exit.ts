@@ -1,5 +1,5 @@
-/** How a command ends: its exit codes, and the errors that choose one. */
-import { ConfigError, ConnectionError, KafkaError, TimeoutError } from '../support/errors.js';
+/** The command's exit codes, and the mapping from errors to them. */
+import { ConfigError, ConnectionError, KafkaError, TimeoutError } from '../../support/errors.js';
 
 export const ExitCode = {
   ok: 0,
@@ -10,7 +10,7 @@ export const ExitCode = {
   notFound: 5,
 } as const;
 
-/** A failure whose message is all that the user needs to see. */
+/** An expected failure. Only its message is printed, without a stack trace. */
 export class CommandError extends Error {
   constructor(
     message: string,
@@ -20,7 +20,7 @@ export class CommandError extends Error {
   }
 }
 
-/** The command line or the input is wrong. */
+/** The command line or the input is invalid. */
 export class UsageError extends CommandError {
   constructor(message: string) {
     super(message, ExitCode.usage);
@@ -38,7 +38,7 @@ export function exitCodeOf(error: unknown): number {
   if (error instanceof ConnectionError || error.name === 'AdvertisedListenerError')
     return ExitCode.unreachable;
 
-  // These wrap the error that tells what went wrong.
+  // Any other error may only wrap the real failure, so its cause decides the exit code.
   const exitCode = exitCodeOf(error.cause);
   return exitCode === ExitCode.failed && error instanceof TimeoutError ? ExitCode.unreachable : exitCode;
 }

@@ -8,22 +8,25 @@ import {
 } from '../../client/common/topic-partition.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
 import { sleep } from '../../support/async.js';
-import type { Source } from './source.js';
+import type { RecordSource } from './record-source.js';
 
-/** A partition may end in transaction markers, which move its position without a record to show for it. */
+/**
+ * How often `--exit-at-end` checks the consumer's positions. It has to poll, because a partition may end in transaction
+ * markers, which advance the position without delivering a record.
+ */
 const END_CHECK_MS = 25;
 const GROUP_CHECK_MS = 500;
 const COMMIT_INTERVAL_MS = 1000;
 
-/** Reads partitions in order, alone or in a consumer group. */
-export class PartitionSource implements Source {
+/** Reads with a `Consumer`, either from manually assigned partitions or as a member of a consumer group. */
+export class ConsumerSource implements RecordSource {
   readonly batches: AsyncIterator<ConsumerRecord[]>;
 
   private readonly consumer: Consumer;
-  /** The last record printed from each partition that is still this member's. */
-  private readonly printed = new Map<string, ConsumerRecord>();
-  /** How many of the records handed out are not printed. Unknown while a batch is on its way. */
-  private unprinted: number | undefined;
+  /** The last record printed from each partition. It is cleared when the partition is assigned again. */
+  private readonly lastPrinted = new Map<string, ConsumerRecord>();
+  /** How many records of the current batch are not printed yet. Undefined while waiting for the next batch. */
+  private unprintedCount: number | undefined;
 
   constructor(
     private readonly kafka: Kafka,
@@ -31,7 +34,7 @@ export class PartitionSource implements Source {
     private readonly topics: readonly string[],
   ) {
     const forget = (partitions: TopicPartition[]): void => {
-      for (const partition of partitions) this.printed.delete(labelOf(partition));
+      for (const partition of partitions) this.lastPrinted.delete(labelOf(partition));
     };
 
     this.consumer = kafka.consumer({
@@ -45,9 +48,9 @@ export class PartitionSource implements Source {
 
     this.batches = {
       next: async () => {
-        this.unprinted = undefined;
+        this.unprintedCount = undefined;
         const batch = await batches.next();
-        if (!batch.done) this.unprinted = batch.value.length;
+        if (!batch.done) this.unprintedCount = batch.value.length;
         return batch;
       },
     };
@@ -60,21 +63,22 @@ export class PartitionSource implements Source {
   markPrinted(records: readonly ConsumerRecord[]): void {
     if (this.options.groupId === undefined) return;
 
-    for (const record of records) this.printed.set(labelOf(record), record);
-    this.unprinted! -= records.length;
+    for (const record of records) this.lastPrinted.set(labelOf(record), record);
+    this.unprintedCount! -= records.length;
   }
 
   async commit(): Promise<void> {
     const offsets = this.consumer.assignment().flatMap((partition) => {
-      const last = this.printed.get(labelOf(partition));
+      const last = this.lastPrinted.get(labelOf(partition));
       return last ? [{ ...partition, offset: last.offset + 1n, leaderEpoch: last.leaderEpoch }] : [];
     });
 
-    // The consumer's own commit reaches past transaction markers, but covers all that it has handed out.
-    if (offsets.length > 0) await this.consumer.commit(this.unprinted === 0 ? undefined : offsets);
+    // A commit without offsets also moves past transaction markers, but it covers every record that the consumer has
+    // delivered. So it is used only if all of those were printed.
+    if (offsets.length > 0) await this.consumer.commit(this.unprintedCount === 0 ? undefined : offsets);
   }
 
-  async reachEnd(signal: AbortSignal): Promise<void> {
+  async waitForEnd(signal: AbortSignal): Promise<void> {
     const lookups = this.topics.map((topic) => ({ topic, at: 'end' as const }));
     const ends = await this.kafka.admin.listOffsets(lookups, {
       isolationLevel: this.options.isolationLevel,
@@ -87,14 +91,17 @@ export class PartitionSource implements Source {
 
     for (;;) {
       const assigned = this.consumer.assignment();
-      if (assigned.length > 0 ? assigned.every(isAtEnd) : await this.haveOthersReached(ends, signal)) return;
+      if (assigned.length > 0 ? assigned.every(isAtEnd) : await this.hasGroupReached(ends, signal)) return;
 
       await sleep(assigned.length > 0 ? END_CHECK_MS : GROUP_CHECK_MS, signal);
     }
   }
 
-  /** A member without partitions may be about to get some, so it stays until the group has no more to do. */
-  private async haveOthersReached(
+  /**
+   * Whether the group's committed offsets have reached the end offsets. A member without partitions may be assigned
+   * some at the next rebalance, so it exits only when the whole group has reached the end.
+   */
+  private async hasGroupReached(
     ends: readonly TopicPartitionOffset[],
     signal: AbortSignal,
   ): Promise<boolean> {

@@ -2,7 +2,10 @@ export type Cell = string | number | bigint | null | undefined;
 
 const GAP = '  ';
 
-/** Lines with their columns aligned. A cell without a value is a dash, so that `awk` counts columns rightly. */
+/**
+ * Formats rows as aligned columns. An empty cell is printed as a dash, so that `awk` sees the same columns in every
+ * row.
+ */
 export function formatTable(rows: readonly (readonly Cell[])[], escape: (text: string) => string): string[] {
   const texts = rows.map((row) => row.map((cell) => escape(String(cell ?? '')) || '-'));
   const widths: number[] = [];

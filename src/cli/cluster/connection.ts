@@ -1,14 +1,14 @@
-/** The flags that lead to a cluster, which all commands but `broker` share. */
+/** The connection flags that every command except `broker` has, and the client that is built from them. */
 import type { Command } from 'commander';
-import { Kafka } from '../client/kafka.js';
-import { loadConfig } from '../config/load-config.js';
-import type { LoadConfigOptions, LoadedConfig } from '../config/types.js';
-import { KafkaError } from '../support/errors.js';
-import { abortable, ignore } from '../support/async.js';
-import type { Logger } from '../support/log.js';
-import type { Context } from './context.js';
-import { CommandError, exitCodeOf } from './exit.js';
-import { fileKeysHint } from './file-keys.js';
+import { Kafka } from '../../client/kafka.js';
+import { loadConfig } from '../../config/load-config.js';
+import type { LoadConfigOptions, LoadedConfig } from '../../config/types.js';
+import { KafkaError } from '../../support/errors.js';
+import { abortable, ignore } from '../../support/async.js';
+import type { Logger } from '../../support/log.js';
+import type { CommandContext } from '../io/context.js';
+import { CommandError, exitCodeOf } from '../io/exit.js';
+import { configKeysHint } from './config-hints.js';
 
 export interface ConnectionFlags {
   bootstrapServer?: string;
@@ -17,18 +17,21 @@ export interface ConnectionFlags {
   verbose?: boolean;
 }
 
-export interface Connected {
+export interface ConnectedClient {
   readonly kafka: Kafka;
   readonly config: LoadedConfig;
 }
 
-/** Whose section of a Spring file counts. */
-type Role = LoadConfigOptions['connectAs'];
+/** Which section of a Spring config file supplies the brokers and credentials. */
+type ConnectAs = LoadConfigOptions['connectAs'];
 
 const DEFAULT_SERVER = 'localhost:9092';
-const CONNECT_MS = 5000;
+const CONNECT_TIMEOUT_MS = 5000;
 
-/** Call it after the command's own flags, so that those come first in its help. */
+/**
+ * Adds the connection flags and `--json`. Call it after adding the command's own flags, so that the help lists those
+ * first.
+ */
 export function addConnectionFlags(command: Command, jsonHelp = 'print JSON'): Command {
   return command
     .option('--json', jsonHelp)
@@ -41,12 +44,12 @@ export function addConnectionFlags(command: Command, jsonHelp = 'print JSON'): C
     .option('-v, --verbose', "print the client's log on stderr");
 }
 
-/** Runs `work` with a client that has not connected yet, and closes it. */
+/** Runs `work` with a client that has not connected yet, and closes the client afterwards. */
 export async function withKafka(
   flags: ConnectionFlags,
-  context: Context,
+  context: CommandContext,
   work: (kafka: Kafka, config: LoadedConfig) => Promise<void>,
-  role: Role = 'admin',
+  role: ConnectAs = 'admin',
 ): Promise<void> {
   const logger = loggerFor(flags, context);
 
@@ -58,7 +61,7 @@ export async function withKafka(
 
   const bootstrapServers = flags.bootstrapServer ?? (config.kafka.bootstrapServers || DEFAULT_SERVER);
   const kafka = new Kafka({
-    socketConnectionSetupTimeoutMs: CONNECT_MS,
+    socketConnectionSetupTimeoutMs: CONNECT_TIMEOUT_MS,
     ...config.kafka,
     bootstrapServers,
     logger,
@@ -71,12 +74,15 @@ export async function withKafka(
   }
 }
 
-/** As `withKafka`, but fails at once if no broker answers, where a client would keep trying for a minute. */
+/**
+ * Like `withKafka`, but first fetches metadata once. If no broker responds, the command then fails at once, instead of
+ * retrying for a minute as the client's calls do.
+ */
 export function withCluster(
   flags: ConnectionFlags,
-  context: Context,
-  work: (connected: Connected) => Promise<void>,
-  role?: Role,
+  context: CommandContext,
+  work: (connected: ConnectedClient) => Promise<void>,
+  role?: ConnectAs,
 ): Promise<void> {
   const connectAndWork = async (kafka: Kafka, config: LoadedConfig): Promise<void> => {
     await abortable(kafka.cluster.metadata.refresh(), context.signal).catch((error: unknown) => {
@@ -84,7 +90,7 @@ export function withCluster(
 
       const message = error.message.replace('Check bootstrapServers', 'Check --bootstrap-server');
       throw new CommandError(
-        [message, ...fileKeysHint(error.code), '"klamm doctor" with the same flags finds the cause.'].join(
+        [message, ...configKeysHint(error.code), '"klamm doctor" with the same flags finds the cause.'].join(
           '\n',
         ),
         exitCodeOf(error),
@@ -97,9 +103,9 @@ export function withCluster(
   return withKafka(flags, context, connectAndWork, role);
 }
 
-function loggerFor({ verbose }: ConnectionFlags, { notes }: Context): Logger {
-  const say = (message: string): void => notes.say(`klamm: ${message}`);
-  const detail = verbose ? say : ignore;
+function loggerFor({ verbose }: ConnectionFlags, { stderr }: CommandContext): Logger {
+  const print = (message: string): void => stderr.print(`klamm: ${message}`);
+  const printIfVerbose = verbose ? print : ignore;
 
-  return { debug: detail, info: detail, warn: say, error: say };
+  return { debug: printIfVerbose, info: printIfVerbose, warn: print, error: print };
 }

@@ -1,21 +1,22 @@
-import type { Admin } from '../client/admin/admin.js';
-import type { TopicDescription } from '../client/admin/topic-descriptions.js';
-import { labelOf } from '../client/common/topic-partition.js';
-import { successesOf } from './outcomes.js';
+import type { Admin } from '../../client/admin/admin.js';
+import type { TopicDescription } from '../../client/admin/topic-descriptions.js';
+import { labelOf } from '../../client/common/topic-partition.js';
+import { successesOf } from './partial-results.js';
 
 export interface TopicDetails extends TopicDescription {
-  /** Those set on the topic itself. Null if this user may not see them. */
+  /** The configs that are set on the topic itself. Null if they could not be read, for example without permission. */
   readonly configs: Record<string, string | null> | null;
   readonly partitions: (TopicDescription['partitions'][number] & Record<'start' | 'end', bigint | null>)[];
 }
 
-/** Adds offsets and configs, as far as they can be had. */
+/** Adds each topic's configs, and each partition's start and end offsets. Whatever cannot be read is null. */
 export async function withDetails(
   admin: Admin,
   topics: TopicDescription[],
   signal: AbortSignal,
 ): Promise<TopicDetails[]> {
-  // A partition without a leader has no offsets to give, and is just what the user may be looking for.
+  // Partitions without a leader are left out of the lookup. They have no offsets to list, and must not fail or delay
+  // the command, which the user may be running to find them.
   const online = topics.flatMap(({ name: topic, partitions }) =>
     partitions.filter(({ leader }) => leader !== null).map(({ partition }) => ({ topic, partition })),
   );

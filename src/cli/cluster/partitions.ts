@@ -1,10 +1,13 @@
-import type { Admin } from '../client/admin/admin.js';
-import { PartitionSelections, type PartitionSelection } from '../client/consumer/partition-selection.js';
-import { toTopicPartition, type TopicPartition } from '../client/common/topic-partition.js';
-import { CommandError, ExitCode } from './exit.js';
-import { counted } from './wording.js';
+import type { Admin } from '../../client/admin/admin.js';
+import { PartitionSelections, type PartitionSelection } from '../../client/consumer/partition-selection.js';
+import { toTopicPartition, type TopicPartition } from '../../client/common/topic-partition.js';
+import { CommandError, ExitCode } from '../io/exit.js';
+import { formatCount } from '../io/format.js';
 
-/** The partitions that the user named. It fails at once for any that the cluster lacks, where a client would wait. */
+/**
+ * Resolves the user's selections to partitions. Throws at once if a topic or partition does not exist, whereas a
+ * consumer would wait for it to be created.
+ */
 export async function findPartitions(
   admin: Admin,
   selections: readonly PartitionSelection[],
@@ -19,6 +22,6 @@ export async function findPartitions(
   if (!missing) return partitions;
 
   const { topic, partition } = missing;
-  const has = `it has ${counted(counts.get(topic)!, 'partition')}, numbered from 0`;
+  const has = `it has ${formatCount(counts.get(topic)!, 'partition')}, numbered from 0`;
   throw new CommandError(`Topic ${topic} has no partition ${partition}: ${has}.`, ExitCode.notFound);
 }

@@ -1,19 +1,22 @@
-/** Takes command lines as the users of Kafka's own scripts type them. */
+/** Accepts command lines in the style of Kafka's own scripts, such as kafka-topics.sh and kafka-console-consumer.sh. */
 import { Option } from 'commander';
-import { UsageError } from './exit.js';
-import { each, pair, type Pair } from './values.js';
+import { UsageError } from '../io/exit.js';
+import { repeatable, pair, type NameValue } from './parsers.js';
 
-/** Kafka's scripts choose with a flag what is a subcommand here. */
+/** The flags with which Kafka's scripts select an action. In klamm, each is a subcommand. */
 const ACTION_FLAGS = new Map([
   ['topics', ['--list', '--describe', '--create', '--alter', '--delete']],
   ['groups', ['--list', '--members', '--describe', '--reset-offsets', '--delete']],
 ]);
 
-const SHARED_FLAG = /^(-b|--bootstrap-server|--command-config)$/;
-const SHARED_WORD = /^(-v|--verbose|--json|(--bootstrap-server|--command-config)=.*)$/;
+const SHARED_FLAG_BEFORE_VALUE = /^(-b|--bootstrap-server|--command-config)$/;
+const SHARED_FLAG_ALONE = /^(-v|--verbose|--json|(--bootstrap-server|--command-config)=.*)$/;
 
-/** Puts the command and its subcommand first, wherever the connection flags were. */
-export function inCanonicalOrder(args: readonly string[]): string[] {
+/**
+ * Rewrites the arguments into the form that the parser expects: the command and its subcommand come first, even if
+ * connection flags preceded them, and an action flag such as `--list` becomes the subcommand.
+ */
+export function normalizeArgs(args: readonly string[]): string[] {
   const rest = [...args];
   const shared = takeSharedFlags(rest);
   const command = rest.splice(0, 1);
@@ -31,14 +34,16 @@ export function inCanonicalOrder(args: readonly string[]): string[] {
   return [...command, ...actions.map((flag) => flag.slice(2)), ...others, ...shared];
 }
 
+/** Creates the `--property name=value` flag of Kafka's console tools. */
 export function propertyOption(names: readonly string[]): Option {
   return new Option('--property <name=value>', `as in Kafka's own tool: ${names.join(', ')}`).argParser(
-    each(pair),
+    repeatable(pair),
   );
 }
 
+/** Collects the values of `--property`, and throws if one is not among `names`. */
 export function toProperties<Name extends string>(
-  pairs: readonly Pair[] = [],
+  pairs: readonly NameValue[] = [],
   names: readonly Name[],
 ): Partial<Record<Name, string>> {
   const unknown = pairs.find(([name]) => !names.includes(name as Name));
@@ -49,12 +54,13 @@ export function toProperties<Name extends string>(
   );
 }
 
+/** Removes the shared flags from the start of `args`, and returns them. */
 function takeSharedFlags(args: string[]): string[] {
   const taken: string[] = [];
 
   for (;;) {
-    if (SHARED_FLAG.test(args[0] ?? '')) taken.push(...args.splice(0, 2));
-    else if (SHARED_WORD.test(args[0] ?? '')) taken.push(...args.splice(0, 1));
+    if (SHARED_FLAG_BEFORE_VALUE.test(args[0] ?? '')) taken.push(...args.splice(0, 2));
+    else if (SHARED_FLAG_ALONE.test(args[0] ?? '')) taken.push(...args.splice(0, 1));
     else return taken;
   }
 }

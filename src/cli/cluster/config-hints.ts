@@ -1,5 +1,8 @@
-/** A fix speaks of the options of `new Kafka()`, which commands take from a file. */
-const FILE_KEYS: Readonly<Record<string, string>> = {
+/**
+ * The config file keys that fix each connection error. The client's own advice names options of `new Kafka()`, which a
+ * user of the command can set only through `--command-config`.
+ */
+const CONFIG_KEYS: Readonly<Record<string, string>> = {
   TLS_REQUIRED: 'security.protocol=SSL, or SASL_SSL',
   TLS_NOT_OFFERED: 'security.protocol=PLAINTEXT, or SASL_PLAINTEXT',
   TLS_UNTRUSTED: 'ssl.truststore.location and ssl.truststore.type',
@@ -10,8 +13,8 @@ const FILE_KEYS: Readonly<Record<string, string>> = {
   UNSUPPORTED_SASL_MECHANISM: 'sasl.mechanism',
 };
 
-/** The line that names the keys for an error's code, if it has any. */
-export function fileKeysHint(code: string): string[] {
-  const keys = FILE_KEYS[code];
+/** Returns a line that names the keys for an error code, or no lines if the code has none. */
+export function configKeysHint(code: string): string[] {
+  const keys = CONFIG_KEYS[code];
   return keys ? [`In the file of --command-config: ${keys}.`] : [];
 }
