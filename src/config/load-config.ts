@@ -5,22 +5,22 @@ import { JSON_RULES } from '../serde/json/options.js';
 import { Log } from '../support/log.js';
 import { aFunction, anArray, anInteger, anObject, aString, checkOptions } from '../support/options.js';
 import { either, oneOf, rule, secret, typeOf, type Rules } from '../support/options.js';
-import { toSettings } from './keys.js';
+import { toSettings } from './settings/keys.js';
 import { readClients } from './options/clients.js';
-import { CLIENT, CONNECTION } from './options/tables.js';
-import { readOptions } from './options/values.js';
+import { CLIENT_PARSERS, CONNECTION_PARSERS } from './options/option-parsers.js';
+import { readOptions } from './options/value-parsers.js';
 import { readSecurity } from './security/security.js';
-import { Report, Settings } from './settings.js';
+import { UnsupportedKeyReport, ConfigSettings } from './settings/settings.js';
 import { ConfigFiles } from './sources/config-files.js';
-import { splitList } from './sources/entry.js';
-import { readEnvironment, readOverrides } from './sources/outside.js';
+import { splitList } from './sources/property.js';
+import { readEnvironment, readOverrides } from './sources/environment.js';
 import { Placeholders } from './sources/placeholders.js';
 import type { LoadConfigOptions, LoadedConfig } from './types.js';
-import { reportUnused } from './unused.js';
+import { reportUnused } from './settings/unused.js';
 
 export const DEFAULT_MAX_FILE_BYTES = 1024 * 1024;
 
-const SPRINGS_DEFAULT_SERVERS = 'localhost:9092';
+const SPRING_DEFAULT_SERVERS = 'localhost:9092';
 
 export const LOAD_RULES: Rules<LoadConfigOptions> = {
   env: secret(anObject),
@@ -36,8 +36,16 @@ export const LOAD_RULES: Rules<LoadConfigOptions> = {
 };
 
 /**
- * Turns a Java `client.properties`, or Spring Boot's `application.properties` or `application.yml`, into klamm's
- * options. `KAFKA_*` and `SPRING_KAFKA_*` variables win over the file, and are all there is without a `path`.
+ * Reads a Java `client.properties`, or Spring Boot's `application.properties` or `application.yml`, and returns klamm's
+ * options. `KAFKA_*` and `SPRING_KAFKA_*` environment variables override the file. Without a `path`, no file is read.
+ *
+ * @example
+ * ```ts
+ * const config = await loadConfig('application.yml', { profiles: 'prod' });
+ *
+ * const kafka = new Kafka(config.kafka);
+ * const producer = kafka.producer({ ...config.producer, value: serdes.json<Order>() });
+ * ```
  */
 export async function loadConfig(
   path?: string | URL,
@@ -49,18 +57,18 @@ export async function loadConfig(
   const { maxFileBytes = DEFAULT_MAX_FILE_BYTES } = options;
   const profiles = options.profiles === undefined ? undefined : [options.profiles].flat().flatMap(splitList);
 
-  const report = new Report();
-  const outside = [...readEnvironment(env), ...readOverrides(overrides)];
-  const files = new ConfigFiles({ outside, maxFileBytes, report: report.add });
-  const entries = [...(path === undefined ? [] : await files.read(toPath(path), profiles)), ...outside];
+  const report = new UnsupportedKeyReport();
+  const external = [...readEnvironment(env), ...readOverrides(overrides)];
+  const files = new ConfigFiles({ external, maxFileBytes, report: report.add });
+  const properties = [...(path === undefined ? [] : await files.read(toPath(path), profiles)), ...external];
 
-  const all = toSettings(entries);
-  const settings = new Settings(all, new Placeholders(entries, maxFileBytes));
+  const all = toSettings(properties);
+  const settings = new ConfigSettings(all, new Placeholders(properties, maxFileBytes));
 
   const kafka = {
-    bootstrapServers: all.some(({ specificity }) => specificity !== undefined) ? SPRINGS_DEFAULT_SERVERS : '',
-    ...readOptions((key) => settings.get(connectAs ?? 'common', key), CLIENT, CLIENT_RULES),
-    ...readOptions((key) => settings.shared(key, connectAs), CONNECTION, KAFKA_RULES),
+    bootstrapServers: all.some(({ specificity }) => specificity !== undefined) ? SPRING_DEFAULT_SERVERS : '',
+    ...readOptions((key) => settings.get(connectAs ?? 'common', key), CLIENT_PARSERS, CLIENT_RULES),
+    ...readOptions((key) => settings.getShared(key, connectAs), CONNECTION_PARSERS, KAFKA_RULES),
     ...(await readSecurity(settings, { ...options, maxFileBytes })),
   };
   const clients = readClients(settings, { report, types });

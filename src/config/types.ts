@@ -10,25 +10,28 @@ import type { JsonType } from '../serde/json/options.js';
 export interface LoadConfigOptions {
   /** Where `KAFKA_*`, `SPRING_*` and placeholders are looked up. The default is `process.env`. */
   env?: Readonly<Record<string, string | undefined>>;
-  /** Spring's active profiles, in place of `spring.profiles.active`. A later one wins. */
+  /** The active Spring profiles, instead of `spring.profiles.active`. A later profile overrides an earlier one. */
   profiles?: string | readonly string[];
-  /** Keys that win over the file and the environment, as an object or as `'key=value'`. An empty value unsets. */
+  /**
+   * Keys that override the file and the environment, as an object or as `'key=value'` strings. An empty value unsets
+   * the key.
+   */
   overrides?: Readonly<Record<string, string | number | boolean | undefined>> | readonly string[];
-  /** Whose brokers and credentials `kafka` gets, where Spring's sections differ in them. */
+  /** Which of Spring's sections supplies the brokers and credentials for `kafka`. Needed only if they differ. */
   connectAs?: 'producer' | 'consumer' | 'admin';
-  /** A login to use in place of all `sasl.*` keys, for one that needs code. */
+  /** Replaces all `sasl.*` keys. Use it for authentication that needs code, such as a custom token provider. */
   sasl?: SaslOptions;
-  /** Classes or schemas by the full names of the Java classes that `spring.json.*` keys and type headers give. */
+  /** Classes or schemas, keyed by the full Java class names that appear in `spring.json.*` keys and type headers. */
   types?: Readonly<Record<string, JsonType>>;
-  /** Told of each key that has no effect. By default it is a warning on the console. */
+  /** Called for each key that has no effect in klamm. By default, a warning is logged to the console. */
   onUnsupported?: (key: UnsupportedKey) => unknown;
-  /** The largest file to read, key stores included. The default is 1 MiB. */
+  /** The size limit for each file that is read, including key stores. The default is 1 MiB. */
   maxFileBytes?: number;
 }
 
 /** A Kafka key that was set and has no effect in klamm. */
 export interface UnsupportedKey {
-  /** As it was written. */
+  /** The key as it was written. */
   readonly key: string;
   /** The file's path, `'the environment'` or `'the overrides'`. */
   readonly source: string;
@@ -36,13 +39,18 @@ export interface UnsupportedKey {
   readonly message: string;
 }
 
-/** What `loadConfig()` gives. Keys and values are `unknown`, since the file picks their serdes. */
+/**
+ * The result of `loadConfig()`. Record keys and values have the type `unknown`, because the file selects the serdes.
+ */
 export interface LoadedConfig {
-  /** For `new Kafka()`. `bootstrapServers` is `''` if nothing sets it and no key is Spring's. Printing it shows no password or key. */
+  /**
+   * For `new Kafka()`. If nothing sets `bootstrapServers`, it is `'localhost:9092'` when there are `spring.kafka` keys,
+   * and otherwise `''`. Passwords and private keys are masked when this object is printed.
+   */
   kafka: KafkaOptions;
   /** For `kafka.producer()`. */
   producer: ProducerOptions<unknown, unknown>;
-  /** For `kafka.consumer()`, which also needs its topics. */
+  /** For `kafka.consumer()`. Add the topics to read. */
   consumer: ConsumerOptions<unknown, unknown>;
   /** For the `listener` option of `new KafkaApplication()`: the consumer's options, and `spring.kafka.listener`. */
   listener: ListenerDefaults;

@@ -1,35 +1,42 @@
-/** The options of producers, consumers, listeners and templates. */
+/** Builds the options of producers, consumers, listeners and templates from the settings. */
 import { CONSUMER_RULES, READ_RULES } from '../../client/consumer/options.js';
 import { CLIENT_RULES, type ClientOptions } from '../../client/common/options.js';
 import { PRODUCER_RULES } from '../../client/producer/options.js';
 import type { RetryOptions } from '../../listener/options/retry-options.js';
 import { RETRY_RULES } from '../../listener/settings/retry-policy.js';
 import { DEFAULTS_RULES } from '../../listener/settings/listener-settings.js';
-import type { Role, Section } from '../keys.js';
-import type { Lookup, Settings } from '../settings.js';
+import type { ClientRole, ConfigSection } from '../settings/keys.js';
+import type { SettingLookup, ConfigSettings } from '../settings/settings.js';
 import type { LoadedConfig } from '../types.js';
-import { readSerdes, type SerdeSource } from './serdes.js';
-import { CLIENT, COMMITTING, LISTENER, PRODUCER, READING, RETRY_TOPICS } from './tables.js';
-import { boolean, readOptions } from './values.js';
+import { readSerdes, type SerdeSettings } from './serdes.js';
+import {
+  CLIENT_PARSERS,
+  COMMIT_PARSERS,
+  LISTENER_PARSERS,
+  PRODUCER_PARSERS,
+  READ_PARSERS,
+  RETRY_TOPIC_PARSERS,
+} from './option-parsers.js';
+import { boolean, readOptions } from './value-parsers.js';
 
-type Clients = Omit<LoadedConfig, 'kafka' | 'unsupported'>;
+type ClientConfigs = Omit<LoadedConfig, 'kafka' | 'unsupported'>;
 
-export function readClients(settings: Settings, serdes: Omit<SerdeSource, 'lookup'>): Clients {
-  const within =
-    (section: Section): Lookup =>
+export function readClients(settings: ConfigSettings, serdes: Omit<SerdeSettings, 'lookup'>): ClientConfigs {
+  const lookupIn =
+    (section: ConfigSection): SettingLookup =>
     (key) =>
       settings.get(section, key);
 
   const producer = {
     ...ownClientOptions(settings, 'producer'),
-    ...readOptions(within('producer'), PRODUCER, PRODUCER_RULES),
-    ...readSerdes({ ...serdes, lookup: within('producer') }, 'serializer'),
-  } as Clients['producer'];
+    ...readOptions(lookupIn('producer'), PRODUCER_PARSERS, PRODUCER_RULES),
+    ...readSerdes({ ...serdes, lookup: lookupIn('producer') }, 'serializer'),
+  } as ClientConfigs['producer'];
 
   const reading = {
     ...ownClientOptions(settings, 'consumer'),
-    ...readOptions(within('consumer'), READING, READ_RULES),
-    ...readSerdes({ ...serdes, lookup: within('consumer') }, 'deserializer'),
+    ...readOptions(lookupIn('consumer'), READ_PARSERS, READ_RULES),
+    ...readSerdes({ ...serdes, lookup: lookupIn('consumer') }, 'deserializer'),
   };
 
   const retry = readRetryTopics(settings);
@@ -38,28 +45,31 @@ export function readClients(settings: Settings, serdes: Omit<SerdeSource, 'looku
     producer,
     consumer: {
       ...reading,
-      ...readOptions(within('consumer'), COMMITTING, CONSUMER_RULES),
-    } as Clients['consumer'],
+      ...readOptions(lookupIn('consumer'), COMMIT_PARSERS, CONSUMER_RULES),
+    } as ClientConfigs['consumer'],
     listener: {
       ...reading,
-      ...readOptions(within('listener'), LISTENER, DEFAULTS_RULES),
+      ...readOptions(lookupIn('listener'), LISTENER_PARSERS, DEFAULTS_RULES),
       ...(retry && { retry }),
     },
     template: readTemplate(settings, producer),
   };
 }
 
-/** Those that are common to all are the `Kafka`'s. */
-function ownClientOptions(settings: Settings, role: Role): ClientOptions {
-  const lookup: Lookup = (key) => {
+/** Reads the client options set in this role's own section. Those of the common section go to `new Kafka()`. */
+function ownClientOptions(settings: ConfigSettings, role: ClientRole): ClientOptions {
+  const lookup: SettingLookup = (key) => {
     const setting = settings.get(role, key);
     return setting?.section === role ? setting : undefined;
   };
 
-  return readOptions(lookup, CLIENT, CLIENT_RULES);
+  return readOptions(lookup, CLIENT_PARSERS, CLIENT_RULES);
 }
 
-function readTemplate(settings: Settings, producer: Clients['producer']): Clients['template'] {
+function readTemplate(
+  settings: ConfigSettings,
+  producer: ClientConfigs['producer'],
+): ClientConfigs['template'] {
   const { transactionalId: _, ...sending } = producer;
   const defaultTopic = settings.get('template', 'default-topic')?.value;
 
@@ -74,15 +84,16 @@ function readTemplate(settings: Settings, producer: Clients['producer']): Client
   };
 }
 
-function readRetryTopics(settings: Settings): RetryOptions | undefined {
-  // Spring Boot 3.4 moved the pauses under "backoff". To it, a multiplier or longest pause of 0 is none.
-  const lookup: Lookup = (key) => {
+function readRetryTopics(settings: ConfigSettings): RetryOptions | undefined {
+  // Spring Boot 3.4 moved the delay keys under "backoff", so both places are read. As in Spring, a multiplier or
+  // max-delay of 0 means that it is not set.
+  const lookup: SettingLookup = (key) => {
     const [setting] = [`backoff.${key}`, key].flatMap((name) => settings.get('retrytopic', name) ?? []);
     return /^(multiplier|max-delay)$/.test(key) && Number(setting?.value) === 0 ? undefined : setting;
   };
 
   const enabled = lookup('enabled');
-  const options = readOptions(lookup, RETRY_TOPICS, RETRY_RULES);
+  const options = readOptions(lookup, RETRY_TOPIC_PARSERS, RETRY_RULES);
 
   return enabled && boolean(enabled) ? { ...options, topics: true } : undefined;
 }

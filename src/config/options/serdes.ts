@@ -1,4 +1,4 @@
-/** Java's serializer classes, and the `spring.json.*` keys. */
+/** Maps the names of Java's serializer and deserializer classes, and the `spring.json.*` keys, to serdes. */
 import { ConfigError } from '../../support/errors.js';
 import { json } from '../../serde/json.js';
 import type { JsonOptions, JsonType } from '../../serde/json/options.js';
@@ -6,22 +6,22 @@ import { boolean as aBoolean, bytes, double, float, integer, long } from '../../
 import { short, string, uuid } from '../../serde/primitives.js';
 import type { Serde } from '../../serde/serde.js';
 import type { StandardSchema } from '../../serde/standard-schema.js';
-import type { Setting } from '../keys.js';
-import { badValue, type Lookup, type Report } from '../settings.js';
-import { splitList } from '../sources/entry.js';
-import { boolean, readOptions } from './values.js';
+import type { Setting } from '../settings/keys.js';
+import { invalidValue, type SettingLookup, type UnsupportedKeyReport } from '../settings/settings.js';
+import { splitList } from '../sources/property.js';
+import { boolean, readOptions } from './value-parsers.js';
 
-type Part = 'key' | 'value';
-type Direction = 'serializer' | 'deserializer';
+type KeyOrValue = 'key' | 'value';
+type SerdeDirection = 'serializer' | 'deserializer';
 
-export interface SerdeSource {
-  readonly lookup: Lookup;
-  readonly report: Report;
-  /** The user's types, by the names of their Java classes. */
+export interface SerdeSettings {
+  readonly lookup: SettingLookup;
+  readonly report: UnsupportedKeyReport;
+  /** The `types` option of `loadConfig()`: classes or schemas by the name of their Java class. */
   readonly types: Readonly<Record<string, JsonType>>;
 }
 
-const KAFKAS_OWN = new Map<string, Serde<unknown>>(
+const KAFKA_SERDES = new Map<string, Serde<unknown>>(
   Object.entries({
     String: string,
     ByteArray: bytes,
@@ -37,24 +37,34 @@ const KAFKAS_OWN = new Map<string, Serde<unknown>>(
   }),
 );
 
-/** Stands for a Java class that has no type here. */
+/** Used for a Java class that is not in `types`. It accepts any JSON, so the value is read as a plain object. */
 const plainObject: StandardSchema = {
   '~standard': { validate: (value) => ({ value }) },
 };
 
-export function readSerdes(source: SerdeSource, direction: Direction): Partial<Record<Part, Serde<unknown>>> {
-  const serdes: Partial<Record<Part, Serde<unknown>>> = {};
+export function readSerdes(
+  source: SerdeSettings,
+  direction: SerdeDirection,
+): Partial<Record<KeyOrValue, Serde<unknown>>> {
+  const serdes: Partial<Record<KeyOrValue, Serde<unknown>>> = {};
 
   for (const part of ['key', 'value'] as const) {
-    const setting = classOf(source.lookup, part, direction);
+    const setting = findClassSetting(source.lookup, part, direction);
     if (setting) serdes[part] = toSerde(source, setting, part, direction);
   }
 
   return serdes;
 }
 
-/** klamm always handles errors as Spring's wrapper does, so only its delegate matters. */
-function classOf(lookup: Lookup, part: Part, direction: Direction): Setting | undefined {
+/**
+ * Returns the setting that names the serde's class. For Spring's ErrorHandlingDeserializer that is its delegate,
+ * because klamm always handles deserialization errors in the way that the wrapper does.
+ */
+function findClassSetting(
+  lookup: SettingLookup,
+  part: KeyOrValue,
+  direction: SerdeDirection,
+): Setting | undefined {
   const setting = lookup(`${part}.${direction}`);
   if (!setting || !/\bErrorHandlingDeserializer2?$/.test(setting.value)) return setting;
 
@@ -62,38 +72,45 @@ function classOf(lookup: Lookup, part: Part, direction: Direction): Setting | un
   const delegate = lookup(key);
   if (delegate) return delegate;
 
-  throw badValue(setting, `the class that reads the bytes, unless ${key} names that`);
+  throw invalidValue(setting, `the class that reads the bytes, unless ${key} names that`);
 }
 
-function toSerde(source: SerdeSource, setting: Setting, part: Part, direction: Direction): Serde<unknown> {
-  const [, home, kind = ''] = /^(?:(.*)\.)?(\w+?)(?:Des|S)erializer$/.exec(setting.value) ?? [];
-  const isFrom = (expected: string): boolean => home === undefined || home === expected;
+function toSerde(
+  source: SerdeSettings,
+  setting: Setting,
+  part: KeyOrValue,
+  direction: SerdeDirection,
+): Serde<unknown> {
+  const [, javaPackage, prefix = ''] = /^(?:(.*)\.)?(\w+?)(?:Des|S)erializer$/.exec(setting.value) ?? [];
+  const isFrom = (expected: string): boolean => javaPackage === undefined || javaPackage === expected;
 
-  const primitive = KAFKAS_OWN.get(kind);
+  const primitive = KAFKA_SERDES.get(prefix);
   if (primitive && isFrom('org.apache.kafka.common.serialization')) return primitive;
 
-  if (/^(Jackson)?Json$/.test(kind) && isFrom('org.springframework.kafka.support.serializer')) {
-    return json(direction === 'serializer' ? jsonWriting(source) : jsonReading(source, part));
+  if (/^(Jackson)?Json$/.test(prefix) && isFrom('org.springframework.kafka.support.serializer')) {
+    return json(
+      direction === 'serializer' ? jsonSerializerOptions(source) : jsonDeserializerOptions(source, part),
+    );
   }
 
-  if (kind === 'KafkaJson' && isFrom('io.confluent.kafka.serializers')) return json();
-  if (!/^[\w.$]+$/.test(setting.value)) throw badValue(setting, "a Java class's name");
+  if (prefix === 'KafkaJson' && isFrom('io.confluent.kafka.serializers')) return json();
+  if (!/^[\w.$]+$/.test(setting.value)) throw invalidValue(setting, "a Java class's name");
 
-  const example = home?.startsWith('io.confluent.') ? 'serdes.schemaRegistry()' : 'serdes.json()';
+  const example = javaPackage?.startsWith('io.confluent.') ? 'serdes.schemaRegistry()' : 'serdes.json()';
   const message = source.report.add(
     setting,
     `There is no equal of ${setting.value}. Give a serde, such as ${example}, as the ${part} option.`,
   );
 
-  // The default serde would write or read the wrong bytes without a word.
-  const refuse = (): never => {
+  // Return a serde that throws. Falling back to the default serde would silently write or read the wrong bytes.
+  const fail = (): never => {
     throw new ConfigError(message);
   };
 
-  return { serialize: refuse, deserialize: refuse };
+  return { serialize: fail, deserialize: fail };
 }
 
-function jsonWriting(source: SerdeSource): JsonOptions {
+function jsonSerializerOptions(source: SerdeSettings): JsonOptions {
   const options = readOptions<JsonOptions>(source.lookup, {
     addTypeHeaders: ['spring.json.add.type.headers', boolean],
   });
@@ -112,32 +129,32 @@ function jsonWriting(source: SerdeSource): JsonOptions {
   return known.length > 0 ? { ...options, types: Object.fromEntries(known) } : options;
 }
 
-function jsonReading(source: SerdeSource, part: Part): JsonOptions {
+function jsonDeserializerOptions(source: SerdeSettings, part: KeyOrValue): JsonOptions {
   const options = readOptions<JsonOptions>(source.lookup, {
     useTypeHeaders: ['spring.json.use.type.headers', boolean],
     removeTypeHeaders: ['spring.json.remove.type.headers', boolean],
     trustedPackages: ['spring.json.trusted.packages', ({ value }) => splitList(value)],
-    defaultType: [`spring.json.${part}.default.type`, ({ value }) => typeOf(source, value)],
+    defaultType: [`spring.json.${part}.default.type`, ({ value }) => typeForClass(source, value)],
   });
   const types = typesById(source);
 
-  // Spring trusts the default type, too.
+  // Spring also accepts a type header that names the default type.
   const defaultClass = source.lookup(`spring.json.${part}.default.type`)?.value;
-  if (defaultClass) types.set(defaultClass, typeOf(source, defaultClass));
+  if (defaultClass) types.set(defaultClass, typeForClass(source, defaultClass));
 
   return { ...options, types: Object.fromEntries(types) };
 }
 
-/** A class goes by its token where it has one, and by its name otherwise. */
-function typesById(source: SerdeSource): Map<string, JsonType> {
+/** Maps type ids to types. A class's id is its token in `spring.json.type.mapping`, and otherwise its full name. */
+function typesById(source: SerdeSettings): Map<string, JsonType> {
   const setting = source.lookup('spring.json.type.mapping');
   const types = new Map<string, JsonType>();
 
   for (const pair of splitList(setting?.value ?? '')) {
     const [, id, className] = /^([\w.$-]+)\s*:\s*([\w.$]+)$/.exec(pair) ?? [];
-    if (!id || !className) throw badValue(setting!, 'pairs such as cat:com.acme.Cat,dog:com.acme.Dog');
+    if (!id || !className) throw invalidValue(setting!, 'pairs such as cat:com.acme.Cat,dog:com.acme.Dog');
 
-    types.set(id, typeOf(source, className));
+    types.set(id, typeForClass(source, className));
   }
 
   const mapped = new Set(types.values());
@@ -146,6 +163,6 @@ function typesById(source: SerdeSource): Map<string, JsonType> {
   return types;
 }
 
-function typeOf({ types }: SerdeSource, className: string): JsonType {
+function typeForClass({ types }: SerdeSettings, className: string): JsonType {
   return Object.hasOwn(types, className) ? types[className]! : plainObject;
 }

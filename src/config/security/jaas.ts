@@ -1,14 +1,15 @@
-import type { Setting } from '../keys.js';
-import { badEntry } from '../sources/entry.js';
+import type { Setting } from '../settings/keys.js';
+import { propertyError } from '../sources/property.js';
 
 export interface LoginModule {
   readonly className: string;
   readonly options: ReadonlyMap<string, string>;
 }
 
-export const NEEDS_CODE = 'For any other login, give loadConfig a sasl option, which replaces the sasl keys.';
+export const SASL_OPTION_ADVICE =
+  'For any other login, give loadConfig a sasl option, which replaces the sasl keys.';
 
-const HEAD = /^([\w.$]+)\s+(?:required|requisite|sufficient|optional)\b/i;
+const MODULE_AND_FLAG = /^([\w.$]+)\s+(?:required|requisite|sufficient|optional)\b/i;
 const OPTION = /\s*([\w.$-]+)\s*=\s*(?:"((?:[^"\\]|\\.)*)"|'((?:[^'\\]|\\.)*)'|([^\s"';]+))/gy;
 const ESCAPES: Readonly<Record<string, string>> = {
   a: '\x07',
@@ -20,14 +21,14 @@ const ESCAPES: Readonly<Record<string, string>> = {
   v: '\v',
 };
 
-/** Reads `sasl.jaas.config`. Nothing of it is ever quoted. */
+/** Parses `sasl.jaas.config`. Error messages never quote the value, because it holds credentials. */
 export function parseJaas(setting: Setting): LoginModule {
-  const [head = '', className] = HEAD.exec(setting.value) ?? [];
+  const [head = '', className] = MODULE_AND_FLAG.exec(setting.value) ?? [];
   const matches = [...setting.value.slice(head.length).matchAll(OPTION)];
   const rest = setting.value.slice(matches.reduce((end, [option]) => end + option.length, head.length));
 
   if (className === undefined || !['', ';'].includes(rest.trim())) {
-    throw badEntry(
+    throw propertyError(
       setting,
       'must be one login module, as in: org.apache.kafka.common.security.plain.PlainLoginModule required ' +
         'username="…" password="…"; Check its quotes, and that each continued line ends in a backslash.',
@@ -40,7 +41,7 @@ export function parseJaas(setting: Setting): LoginModule {
   return { className, options: new Map(options) };
 }
 
-/** As Java's StreamTokenizer does. */
+/** Resolves backslash escapes as Java's StreamTokenizer does. */
 function unescape(quoted: string): string {
   return quoted.replace(
     /\\(?:([0-3][0-7]{2}|[0-7]{1,2})|(.))/g,

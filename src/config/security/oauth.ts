@@ -2,26 +2,30 @@
 import type { SaslOptions } from '../../client/network/sasl/index.js';
 import type { TokenProvider } from '../../client/network/sasl/oauthbearer.js';
 import { isObject } from '../../support/options.js';
-import type { Setting } from '../keys.js';
-import { badValue, type Lookup } from '../settings.js';
-import { badEntry } from '../sources/entry.js';
-import { NEEDS_CODE, parseJaas } from './jaas.js';
+import type { Setting } from '../settings/keys.js';
+import { invalidValue, type SettingLookup } from '../settings/settings.js';
+import { propertyError } from '../sources/property.js';
+import { SASL_OPTION_ADVICE, parseJaas } from './jaas.js';
 
-const KAFKAS_HANDLER = /^org\.apache\.kafka\.[\w.]+\.OAuthBearerLoginCallbackHandler$/;
+const KAFKA_LOGIN_HANDLER = /^org\.apache\.kafka\.[\w.]+\.OAuthBearerLoginCallbackHandler$/;
 const JAAS_OPTION = /^(clientId|clientSecret|scope|extension_\w+)$/;
 
-/** As Java's `sasl.login.refresh.window.factor`. */
-const RENEW_AT = 0.8;
+/** The fraction of a token's lifetime after which it is renewed: Java's default `sasl.login.refresh.window.factor`. */
+const REFRESH_WINDOW_FACTOR = 0.8;
 
-export function readOAuth(lookup: Lookup, mechanism: Setting): SaslOptions {
+export function readOAuth(lookup: SettingLookup, mechanism: Setting): SaslOptions {
   const handler = lookup('sasl.login.callback.handler.class');
-  if (handler && !KAFKAS_HANDLER.test(handler.value)) throw badEntry(handler, `is Java code. ${NEEDS_CODE}`);
+  if (handler && !KAFKA_LOGIN_HANDLER.test(handler.value))
+    throw propertyError(handler, `is Java code. ${SASL_OPTION_ADVICE}`);
 
   const jaas = lookup('sasl.jaas.config');
   const options = jaas ? parseJaas(jaas).options : new Map<string, string>();
 
   if (jaas && [...options.keys()].some((name) => !JAAS_OPTION.test(name))) {
-    throw badEntry(jaas, `may have only clientId, clientSecret, scope and extensions. ${NEEDS_CODE}`);
+    throw propertyError(
+      jaas,
+      `may have only clientId, clientSecret, scope and extensions. ${SASL_OPTION_ADVICE}`,
+    );
   }
 
   const endpoint = lookup('sasl.oauthbearer.token.endpoint.url');
@@ -31,14 +35,14 @@ export function readOAuth(lookup: Lookup, mechanism: Setting): SaslOptions {
   const scope = lookup('sasl.oauthbearer.scope')?.value ?? options.get('scope');
 
   if (!endpoint || !id || !secret) {
-    throw badEntry(
+    throw propertyError(
       mechanism,
-      `needs sasl.oauthbearer.token.endpoint.url, a clientId and a clientSecret. ${NEEDS_CODE}`,
+      `needs sasl.oauthbearer.token.endpoint.url, a clientId and a clientSecret. ${SASL_OPTION_ADVICE}`,
     );
   }
 
   if (!/^https?:\/\/[^@]+$/.test(endpoint.value) || !URL.canParse(endpoint.value)) {
-    throw badValue(endpoint, 'an https or http URL without a user or password');
+    throw invalidValue(endpoint, 'an https or http URL without a user or password');
   }
 
   const extensions = [...options].flatMap(([name, value]) =>
@@ -52,7 +56,7 @@ export function readOAuth(lookup: Lookup, mechanism: Setting): SaslOptions {
   };
 }
 
-function clientCredentials(url: URL, login: string, scope: string | undefined): TokenProvider {
+function clientCredentials(url: URL, credentials: string, scope: string | undefined): TokenProvider {
   let cached = { token: '', renewAt: 0 };
 
   return async ({ signal }) => {
@@ -61,7 +65,7 @@ function clientCredentials(url: URL, login: string, scope: string | undefined): 
     const response = await fetch(url, {
       method: 'POST',
       headers: {
-        authorization: `Basic ${Buffer.from(login).toString('base64')}`,
+        authorization: `Basic ${Buffer.from(credentials).toString('base64')}`,
         accept: 'application/json',
       },
       body: new URLSearchParams({ grant_type: 'client_credentials', ...(scope && { scope }) }),
@@ -69,18 +73,18 @@ function clientCredentials(url: URL, login: string, scope: string | undefined): 
       signal,
     });
 
-    // The answer is never quoted, since it may hold a token.
-    const answer: unknown = await response.json().catch(() => undefined);
+    // The error message does not quote the response body, because it may hold a token.
+    const body: unknown = await response.json().catch(() => undefined);
 
-    if (!response.ok || !isObject(answer) || typeof answer.access_token !== 'string') {
+    if (!response.ok || !isObject(body) || typeof body.access_token !== 'string') {
       throw new Error(
         `${url.origin} gave status ${response.status} and no token. Check the URL, client id, secret and scope.`,
       );
     }
 
     cached = {
-      token: answer.access_token,
-      renewAt: performance.now() + (Number(answer.expires_in) || 0) * 1000 * RENEW_AT,
+      token: body.access_token,
+      renewAt: performance.now() + (Number(body.expires_in) || 0) * 1000 * REFRESH_WINDOW_FACTOR,
     };
     return cached.token;
   };

@@ -1,6 +1,7 @@
 /**
- * PKCS #12 (RFC 7292), as keytool and OpenSSL write it today. Node's `pfx` cannot read a store without a key, and
- * the libraries that can do not load from an ESM bundle. All cryptography is Node's.
+ * Reads PKCS #12 stores (RFC 7292) as current versions of keytool and OpenSSL write them. Node's `pfx` option cannot
+ * read a store without a key, and the libraries that can do not load from an ESM bundle. This file only walks the
+ * structure; the cryptographic primitives come from `node:crypto`.
  */
 import { createDecipheriv, createHash, createHmac, createPrivateKey, pbkdf2Sync } from 'node:crypto';
 import { X509Certificate, type KeyObject } from 'node:crypto';
@@ -15,7 +16,7 @@ const PLAIN_DATA = '1.2.840.113549.1.7.1';
 const CERTIFICATE_BAG = '1.2.840.113549.1.12.10.1.3';
 const KEY_BAGS = ['1.2.840.113549.1.12.10.1.1', '1.2.840.113549.1.12.10.1.2'];
 
-/** Hashes, alone or in an HMAC, and ciphers. */
+/** Node's names for hashes, HMACs and ciphers, by object identifier. */
 const ALGORITHMS: Readonly<Record<string, string>> = {
   '1.3.14.3.2.26': 'sha1',
   '2.16.840.1.101.3.4.2.1': 'sha256',
@@ -33,45 +34,55 @@ const ALGORITHMS: Readonly<Record<string, string>> = {
 const MAC_KEY_PURPOSE = 3;
 const INTEGER_TAG = 2;
 
-/** Java's limit for each password that is hashed. Here it is for the whole store, which may hold any number. */
+/**
+ * The limit on password hashing iterations. Java applies it to each password hash. Here it applies to the sum for the
+ * whole store, because a store may contain any number of hashes.
+ */
 export const MAX_ITERATIONS = 5_000_000;
 
-export class TooManyIterations extends Error {}
+export class TooManyIterationsError extends Error {}
 
-/** Gives the count in a node, unless the store has now asked for too many. */
-type Iterations = (node: AsnType | undefined) => number;
+/** Reads an iteration count from a node and adds it to the store's total. Throws if that exceeds the limit. */
+type IterationCounter = (node: AsnType | undefined) => number;
 
-/** The start of the ids of PKCS #12's own ciphers, RC2 and triple DES, as DER has it. */
+/** The DER prefix of the object identifiers of PKCS #12's legacy ciphers, such as RC2 and triple DES. */
 const LEGACY_CIPHER = Buffer.from('060a2a864886f70d010c01', 'hex');
 
 export function hasLegacyCipher(bytes: Buffer): boolean {
   return bytes.includes(LEGACY_CIPHER);
 }
 
-/** Throws on a wrong password or a broken store. Without `keyPassword`, keys are passed over. */
+/**
+ * Returns a store's certificates and keys. Keys are skipped without `keyPassword`. Rejects if a password is wrong or
+ * the store is corrupt.
+ */
 export async function openPkcs12(bytes: Buffer, password = '', keyPassword?: string): Promise<StoreContent> {
   const { fromBER } = await import('asn1js');
   const parse = (der: Buffer): AsnType => fromBER(der).result;
 
-  const iterations = countIterations();
+  const iterations = createIterationCounter();
 
   const [, authenticated, mac] = children(parse(bytes));
-  const safes = octets(at(authenticated!, 1, 0));
+  const safes = octets(nodeAt(authenticated!, 1, 0));
   if (mac && password !== '') checkMac(mac, safes, password, iterations);
 
   const bags = children(parse(safes)).flatMap((safe) => {
-    const body = at(safe, 1, 0);
+    const body = nodeAt(safe, 1, 0);
     return children(
-      parse(id(at(safe, 0)) === PLAIN_DATA ? octets(body) : decrypt(at(body, 1), password, iterations)),
+      parse(
+        oidOf(nodeAt(safe, 0)) === PLAIN_DATA ? octets(body) : decrypt(nodeAt(body, 1), password, iterations),
+      ),
     );
   });
 
   const valuesOf = (...types: string[]): AsnType[] =>
-    bags.filter((bag) => types.includes(id(at(bag, 0)))).map((bag) => at(bag, 1, 0));
+    bags.filter((bag) => types.includes(oidOf(nodeAt(bag, 0)))).map((bag) => nodeAt(bag, 1, 0));
 
   const toKey = (node: AsnType): KeyObject => {
-    // OpenSSL would hash for as long as the key's encryption says. A plain key starts with its version.
-    if (at(node, 0).idBlock.isConstructed) for (const count of integersIn(at(node, 0))) iterations(count);
+    // OpenSSL runs as many iterations as an encrypted key specifies, so they are counted first. An encrypted key starts
+    // with a sequence of parameters, and an unencrypted one with its version number.
+    if (nodeAt(node, 0).idBlock.isConstructed)
+      for (const count of integersIn(nodeAt(node, 0))) iterations(count);
 
     return createPrivateKey({
       key: Buffer.from(node.valueBeforeDecodeView),
@@ -82,15 +93,15 @@ export async function openPkcs12(bytes: Buffer, password = '', keyPassword?: str
   };
 
   return {
-    certificates: valuesOf(CERTIFICATE_BAG).map((node) => new X509Certificate(octets(at(node, 1, 0)))),
+    certificates: valuesOf(CERTIFICATE_BAG).map((node) => new X509Certificate(octets(nodeAt(node, 1, 0)))),
     keys: keyPassword === undefined ? [] : valuesOf(...KEY_BAGS).map(toKey),
   };
 }
 
-/** PBES2 (RFC 8018). */
-function decrypt(info: AsnType, password: string, iterations: Iterations): Buffer {
-  const [derivation, encryption] = children(at(info, 1, 1));
-  const [salt, count, ...rest] = children(at(derivation!, 1));
+/** Decrypts content that is encrypted with PBES2 (RFC 8018). */
+function decrypt(info: AsnType, password: string, iterations: IterationCounter): Buffer {
+  const [derivation, encryption] = children(nodeAt(info, 1, 1));
+  const [salt, count, ...rest] = children(nodeAt(derivation!, 1));
   const hmac = rest.find((node) => node.idBlock.isConstructed);
 
   const cipher = algorithm(encryption!);
@@ -103,14 +114,14 @@ function decrypt(info: AsnType, password: string, iterations: Iterations): Buffe
     hmac ? algorithm(hmac) : 'sha1',
   );
 
-  const decipher = createDecipheriv(cipher, key, octets(at(encryption!, 1)));
-  return Buffer.concat([decipher.update(octets(at(info, 2))), decipher.final()]);
+  const decipher = createDecipheriv(cipher, key, octets(nodeAt(encryption!, 1)));
+  return Buffer.concat([decipher.update(octets(nodeAt(info, 2))), decipher.final()]);
 }
 
-/** Appendix B of RFC 7292, for a key of one hash's length. */
-function checkMac(mac: AsnType, data: Buffer, password: string, iterations: Iterations): void {
+/** Verifies the store's MAC. Its key is derived as in appendix B of RFC 7292, simplified to one hash's length. */
+function checkMac(mac: AsnType, data: Buffer, password: string, iterations: IterationCounter): void {
   const [digest, salt, count] = children(mac);
-  const hash = algorithm(at(digest!, 0));
+  const hash = algorithm(nodeAt(digest!, 0));
   const block = ['sha384', 'sha512'].includes(hash) ? 128 : 64;
 
   const parts = [Buffer.of(MAC_KEY_PURPOSE), octets(salt!), Buffer.from(`${password}\0`, 'utf16le').swap16()];
@@ -122,7 +133,7 @@ function checkMac(mac: AsnType, data: Buffer, password: string, iterations: Iter
     !createHmac(hash, key)
       .update(data)
       .digest()
-      .equals(octets(at(digest!, 1)))
+      .equals(octets(nodeAt(digest!, 1)))
   )
     throw new Error('Wrong MAC');
 }
@@ -131,11 +142,12 @@ function children(node: AsnType): AsnType[] {
   return (node as Sequence).valueBlock.value;
 }
 
-function at(node: AsnType, ...path: number[]): AsnType {
+/** Returns the descendant of an ASN.1 node at a path of child indexes. */
+function nodeAt(node: AsnType, ...path: number[]): AsnType {
   return path.reduce((parent, index) => children(parent)[index]!, node);
 }
 
-function id(node: AsnType): string {
+function oidOf(node: AsnType): string {
   return (node as ObjectIdentifier).getValue();
 }
 
@@ -145,7 +157,7 @@ function octets(node: AsnType): Buffer {
 }
 
 function algorithm(identifier: AsnType): string {
-  const name = ALGORITHMS[id(at(identifier, 0))];
+  const name = ALGORITHMS[oidOf(nodeAt(identifier, 0))];
   if (name === undefined) throw new Error('Unknown algorithm');
   return name;
 }
@@ -155,14 +167,14 @@ function integersIn(node: AsnType): AsnType[] {
   return node.idBlock.tagNumber === INTEGER_TAG ? [node] : [];
 }
 
-function countIterations(): Iterations {
+function createIterationCounter(): IterationCounter {
   let total = 0;
 
   return (node) => {
     const count = node ? Number((node as Integer).toBigInt()) : 1;
 
     total += Math.abs(count);
-    if (total > MAX_ITERATIONS) throw new TooManyIterations();
+    if (total > MAX_ITERATIONS) throw new TooManyIterationsError();
     return count;
   };
 }

@@ -1,25 +1,25 @@
 import type { SaslOptions } from '../../client/network/sasl/index.js';
-import { choice, simpleName } from '../options/values.js';
-import type { Setting } from '../keys.js';
-import type { Lookup } from '../settings.js';
-import { badEntry } from '../sources/entry.js';
-import { NEEDS_CODE, parseJaas } from './jaas.js';
+import { choice, simpleName } from '../options/value-parsers.js';
+import type { Setting } from '../settings/keys.js';
+import type { SettingLookup } from '../settings/settings.js';
+import { propertyError } from '../sources/property.js';
+import { SASL_OPTION_ADVICE, parseJaas } from './jaas.js';
 import { readOAuth } from './oauth.js';
 
 const MODULES = ['PlainLoginModule', 'ScramLoginModule'];
 
 const aMechanism = choice('PLAIN', 'SCRAM-SHA-256', 'SCRAM-SHA-512');
 
-/** `protocol` is the setting that asks for SASL. */
-export function readSasl(lookup: Lookup, protocol: Setting): SaslOptions {
+/** Builds the `sasl` option. `protocol` is the setting that enabled SASL, which error messages name. */
+export function readSasl(lookup: SettingLookup, protocol: Setting): SaslOptions {
   const named = lookup('sasl.mechanism');
 
   if (named?.value.toUpperCase() === 'OAUTHBEARER') return readOAuth(lookup, named);
 
   if (named && /^(GSSAPI|AWS_MSK_IAM)$/i.test(named.value)) {
-    throw badEntry(
+    throw propertyError(
       named,
-      `is ${named.value}, but a file can set up only PLAIN, SCRAM and OAUTHBEARER. ${NEEDS_CODE}`,
+      `is ${named.value}, but a file can set up only PLAIN, SCRAM and OAUTHBEARER. ${SASL_OPTION_ADVICE}`,
     );
   }
 
@@ -29,7 +29,7 @@ export function readSasl(lookup: Lookup, protocol: Setting): SaslOptions {
   const password = lookup('sasl.password')?.value ?? login?.password;
 
   if (!username || !password) {
-    throw badEntry(
+    throw propertyError(
       jaas ?? protocol,
       'needs a username and a password, in sasl.jaas.config or as sasl.username and sasl.password. In a ' +
         'properties file, each continued line ends in a backslash.',
@@ -39,11 +39,11 @@ export function readSasl(lookup: Lookup, protocol: Setting): SaslOptions {
   if (named) return { mechanism: aMechanism(named), username, password } as SaslOptions;
   if (login?.isPlain) return { mechanism: 'PLAIN', username, password };
 
-  // A guess could send a SCRAM password in the clear.
-  throw badEntry(
+  // There is no default mechanism, because guessing PLAIN could send a SCRAM password in clear text.
+  throw propertyError(
     protocol,
     'needs a sasl.mechanism: PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512.' +
-      (protocol.isDoubtful ? ' Set KAFKA_SASL_MECHANISM.' : ''),
+      (protocol.isFromKafkaVariable ? ' Set KAFKA_SASL_MECHANISM.' : ''),
   );
 }
 
@@ -51,12 +51,15 @@ function readLogin(setting: Setting): { isPlain: boolean; username?: string; pas
   const { className, options } = parseJaas(setting);
 
   if (!MODULES.includes(simpleName(className))) {
-    throw badEntry(setting, `must name ${MODULES.join(' or ')}. ${NEEDS_CODE}`);
+    throw propertyError(setting, `must name ${MODULES.join(' or ')}. ${SASL_OPTION_ADVICE}`);
   }
 
-  // The last is a leftover of Kerberos, which Java passes over too.
+  // `serviceName` is often left over from a Kerberos setup. Java ignores it too.
   if ([...options.keys()].some((name) => !['username', 'password', 'serviceName'].includes(name))) {
-    throw badEntry(setting, `has an option besides username and password, which klamm lacks. ${NEEDS_CODE}`);
+    throw propertyError(
+      setting,
+      `has an option besides username and password, which klamm lacks. ${SASL_OPTION_ADVICE}`,
+    );
   }
 
   return {

@@ -1,6 +1,6 @@
 import { inspect } from 'node:util';
 import type { KafkaOptions } from '../../client/common/options.js';
-import type { Lookup, Settings } from '../settings.js';
+import type { SettingLookup, ConfigSettings } from '../settings/settings.js';
 import type { LoadConfigOptions } from '../types.js';
 import { readProtocol } from './protocol.js';
 import { readSasl } from './sasl.js';
@@ -8,33 +8,35 @@ import { readTls } from './tls.js';
 
 const SECRETS = ['password', 'key'];
 
+/** Builds the `tls` and `sasl` options of `new Kafka()` from the settings. */
 export async function readSecurity(
-  settings: Settings,
+  settings: ConfigSettings,
   { connectAs, sasl, maxFileBytes }: LoadConfigOptions & { maxFileBytes: number },
 ): Promise<Pick<KafkaOptions, 'tls' | 'sasl'>> {
-  const lookup: Lookup = (key) => settings.shared(key, connectAs);
+  const lookup: SettingLookup = (key) => settings.getShared(key, connectAs);
   const protocol = readProtocol(lookup);
   const security: Pick<KafkaOptions, 'tls' | 'sasl'> = {};
 
   if (protocol?.hasTls) {
-    const identification = settings.shared('ssl.endpoint.identification.algorithm', connectAs, {
+    const identification = settings.getShared('ssl.endpoint.identification.algorithm', connectAs, {
       keepEmpty: true,
     });
     const tls = await readTls(lookup, identification, maxFileBytes);
-    security.tls = Object.keys(tls).length === 0 || unprintable(tls);
+    security.tls = Object.keys(tls).length === 0 || withMaskedSecrets(tls);
   } else if (protocol) {
-    // A profile for local work turns security off with this one key.
-    settings.dismiss((name) => /^(ssl|tls|(ca|client|trusted)cert)/.test(name));
+    // TLS is off, so its keys are ignored. A local profile can then turn it off with `security.protocol` alone.
+    settings.markUsed((name) => /^(ssl|tls|(ca|client|trusted)cert)/.test(name));
   }
 
   if (sasl) security.sasl = sasl;
-  else if (protocol?.hasSasl) security.sasl = unprintable(readSasl(lookup, protocol.setting));
+  else if (protocol?.hasSasl) security.sasl = withMaskedSecrets(readSasl(lookup, protocol.setting));
 
-  const isSaslMoot = sasl !== undefined || protocol?.hasSasl === false;
+  const areSaslKeysIgnored = sasl !== undefined || protocol?.hasSasl === false;
 
-  // The others say nothing that the mechanism and its credentials do not.
-  settings.dismiss((name) =>
-    isSaslMoot
+  // Without SASL, or with the `sasl` option, all SASL keys are ignored. Otherwise only those are ignored that add
+  // nothing to the mechanism and its credentials.
+  settings.markUsed((name) =>
+    areSaslKeysIgnored
       ? /^(sasl|jaas)/.test(name)
       : /^(jaas(enabled|controlflag|loginmodule)|saslkerberosservicename)$/.test(name),
   );
@@ -42,8 +44,8 @@ export async function readSecurity(
   return security;
 }
 
-/** Keeps secrets out of `console.log` and `JSON.stringify`, and leaves them there for a spread. */
-function unprintable<T extends object>(options: T): T {
+/** Masks secrets in the output of `console.log` and `JSON.stringify`. They stay enumerable, so a spread copies them. */
+function withMaskedSecrets<T extends object>(options: T): T {
   const masked = (): object =>
     Object.fromEntries(
       Object.entries(options).map(([name, value]) => [name, SECRETS.includes(name) ? '[hidden]' : value]),

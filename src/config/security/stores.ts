@@ -1,20 +1,20 @@
-/** Key stores and trust stores, as the PEM that Node takes. */
+/** Reads key stores and trust stores, and converts them to the PEM that Node's TLS options take. */
 import { createPrivateKey, X509Certificate } from 'node:crypto';
 import { existsSync } from 'node:fs';
 import { dirname, isAbsolute, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import type { TlsOptions } from '../../client/network/tls.js';
 import { messageOf } from '../../support/errors.js';
-import type { Setting } from '../keys.js';
-import { choice } from '../options/values.js';
-import type { Lookup } from '../settings.js';
-import { badEntry, isFromFile } from '../sources/entry.js';
-import { decodeText, readBytes } from '../sources/files.js';
+import type { Setting } from '../settings/keys.js';
+import { choice } from '../options/value-parsers.js';
+import type { SettingLookup } from '../settings/settings.js';
+import { propertyError, isFromFile } from '../sources/property.js';
+import { decodeText, readBytes } from '../sources/read-file.js';
 import {
   hasLegacyCipher,
   MAX_ITERATIONS,
   openPkcs12,
-  TooManyIterations,
+  TooManyIterationsError,
   type StoreContent,
 } from './pkcs12.js';
 
@@ -22,9 +22,9 @@ const JAVA_STORE_MAGIC = ['feedfeed', 'cececece'];
 const DER_SEQUENCE = 0x30;
 const PEM_BLOCK = /-----BEGIN ([A-Z ]+)-----([\w\s+/=]*)-----END \1-----/g;
 
-type Kind = 'truststore' | 'keystore';
+type StoreKind = 'truststore' | 'keystore';
 
-/** Java's keys, then librdkafka's. */
+/** The keys that name a store's files or hold its PEM text: Java's first, then librdkafka's. */
 const KEYS = {
   truststore: {
     files: ['ssl.truststore.location', 'ssl.ca.location'],
@@ -36,24 +36,25 @@ const KEYS = {
   },
 };
 
-export async function readStores(lookup: Lookup, maxFileBytes: number): Promise<TlsOptions> {
-  const trusted = await readStore(lookup, 'truststore', maxFileBytes);
-  const own = await readStore(lookup, 'keystore', maxFileBytes);
+export async function readStores(lookup: SettingLookup, maxFileBytes: number): Promise<TlsOptions> {
+  const trustStore = await readStore(lookup, 'truststore', maxFileBytes);
+  const keyStore = await readStore(lookup, 'keystore', maxFileBytes);
 
-  if (trusted?.certificates.length === 0) throw badEntry(trusted.setting, 'holds no certificate.');
+  if (trustStore?.certificates.length === 0) throw propertyError(trustStore.setting, 'holds no certificate.');
 
   return {
-    ...(trusted && { ca: trusted.certificates.map(String) }),
-    ...(own && toIdentity(own, own.setting)),
+    ...(trustStore && { ca: trustStore.certificates.map(String) }),
+    ...(keyStore && toIdentity(keyStore, keyStore.setting)),
   };
 }
 
 async function readStore(
-  lookup: Lookup,
-  kind: Kind,
+  lookup: SettingLookup,
+  kind: StoreKind,
   maxFileBytes: number,
 ): Promise<(StoreContent & { setting: Setting }) | undefined> {
-  // The content tells the type, since Java too reads PKCS12 where JKS is named.
+  // The type is only validated. The format is detected from the content, because Java also accepts a PKCS12 file when
+  // the type says JKS.
   const type = lookup(`ssl.${kind}.type`);
   if (type) choice('PEM', 'PKCS12', 'JKS', 'JCEKS')(type);
 
@@ -70,11 +71,11 @@ async function readStore(
   for (const file of files) {
     const path = pathOf(file);
     const bytes = await readBytes(path, maxFileBytes).catch((error: unknown) => {
-      throw badEntry(file, `names a file that cannot be used. ${messageOf(error)}`);
+      throw propertyError(file, `names a file that cannot be used. ${messageOf(error)}`);
     });
 
     if (JAVA_STORE_MAGIC.includes(bytes.toString('hex', 0, 4))) {
-      throw badEntry(file, `names a JKS store, which only Java reads. ${conversion(path)}`);
+      throw propertyError(file, `names a JKS store, which only Java reads. ${conversionAdvice(path)}`);
     }
 
     if (bytes[0] !== DER_SEQUENCE) {
@@ -83,8 +84,8 @@ async function readStore(
     }
 
     const content = await openPkcs12(bytes, password, keyPassword).catch((error: unknown) => {
-      if (error instanceof TooManyIterations) {
-        throw badEntry(
+      if (error instanceof TooManyIterationsError) {
+        throw propertyError(
           file,
           `names a store that asks for more than ${MAX_ITERATIONS} iterations of hashing. Export it with fewer, or as PEM.`,
         );
@@ -93,11 +94,11 @@ async function readStore(
       const passwords = `ssl.${kind}.password${kind === 'keystore' ? ' and ssl.key.password' : ''}`;
 
       throw hasLegacyCipher(bytes)
-        ? badEntry(
+        ? propertyError(
             file,
-            `names a store with the ciphers of an old Java, which Node lacks. ${conversion(path)}`,
+            `names a store with the ciphers of an old Java, which Node lacks. ${conversionAdvice(path)}`,
           )
-        : badEntry(file, `cannot be opened as a PKCS12 store. Check the file, and ${passwords}.`);
+        : propertyError(file, `cannot be opened as a PKCS12 store. Check the file, and ${passwords}.`);
     });
 
     parts.push(content);
@@ -110,10 +111,13 @@ async function readStore(
   };
 }
 
-/** A relative path is tried from the working directory, as in Java, and then from the file that names it. */
+/**
+ * Resolves a store's path. A relative one is tried from the working directory, as in Java, and then from the directory
+ * of the config file.
+ */
 function pathOf(setting: Setting): string {
   const { value, source } = setting;
-  if (value.includes('-----BEGIN')) throw badEntry(setting, "must be a file's path, not its content.");
+  if (value.includes('-----BEGIN')) throw propertyError(setting, "must be a file's path, not its content.");
   if (value.startsWith('file:///')) return fileURLToPath(value);
 
   const path = value.replace(/^(file:(\/\/)?|classpath:\/?)/, '');
@@ -122,7 +126,8 @@ function pathOf(setting: Setting): string {
   return value.startsWith('classpath:') || !existsSync(path) ? join(dirname(source), path) : path;
 }
 
-function conversion(path: string): string {
+/** Returns advice, with a keytool command, for converting a store to a current PKCS12 file. */
+function conversionAdvice(path: string): string {
   const quoted = (text: string): string =>
     /^[\w./-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
   const target = `${path.replace(/\.\w+$/, '')}-new.p12`;
@@ -133,13 +138,15 @@ function conversion(path: string): string {
   );
 }
 
-/** In a properties file, a PEM text has spaces or nothing in place of its line breaks. */
+/**
+ * Parses PEM text. Its line breaks are rebuilt, because a properties file replaces them with spaces or removes them.
+ */
 function readPem(setting: Setting, text: string, passphrase: string | undefined): StoreContent {
   const blocks = [...text.replaceAll('\\n', '\n').matchAll(PEM_BLOCK)];
   const content: StoreContent = { certificates: [], keys: [] };
 
   if (blocks.length === 0)
-    throw badEntry(setting, 'must give PEM, from -----BEGIN to -----END, or a PKCS12 store.');
+    throw propertyError(setting, 'must give PEM, from -----BEGIN to -----END, or a PKCS12 store.');
 
   for (const [, label, body] of blocks) {
     const lines = body!.replace(/\s/g, '').match(/.{1,64}/g) ?? [];
@@ -151,7 +158,7 @@ function readPem(setting: Setting, text: string, passphrase: string | undefined)
       else if (isKey && passphrase !== undefined)
         content.keys.push(createPrivateKey({ key: pem, passphrase }));
     } catch {
-      throw badEntry(
+      throw propertyError(
         setting,
         isKey ? 'has a key that cannot be read. Check ssl.key.password.' : 'has a broken certificate.',
       );
@@ -161,14 +168,17 @@ function readPem(setting: Setting, text: string, passphrase: string | undefined)
   return content;
 }
 
-/** A store keeps its certificates in any order, and TLS wants each before its issuer. */
+/**
+ * Builds the client's `cert` and `key`. A store holds certificates in any order, but TLS needs the leaf first and each
+ * certificate before its issuer.
+ */
 function toIdentity({ certificates, keys }: StoreContent, setting: Setting): TlsOptions {
   const [key] = keys;
   const leaf = key && certificates.find((certificate) => certificate.checkPrivateKey(key));
 
-  if (!leaf) throw badEntry(setting, 'needs a private key together with its certificate.');
+  if (!leaf) throw propertyError(setting, 'needs a private key together with its certificate.');
   if (keys.length > 1)
-    throw badEntry(setting, 'holds several keys. Keep only the one that this client shows.');
+    throw propertyError(setting, 'holds several keys. Keep only the one that this client shows.');
 
   const chain = new Set([leaf]);
 

@@ -1,17 +1,20 @@
 import { getCiphers, type SecureVersion } from 'node:tls';
 import type { TlsOptions } from '../../client/network/tls.js';
-import type { Setting } from '../keys.js';
-import { choice } from '../options/values.js';
-import { badValue, type Lookup } from '../settings.js';
-import { splitList } from '../sources/entry.js';
+import type { Setting } from '../settings/keys.js';
+import { choice } from '../options/value-parsers.js';
+import { invalidValue, type SettingLookup } from '../settings/settings.js';
+import { splitList } from '../sources/property.js';
 import { readStores } from './stores.js';
 
-/** Older ones are never offered, as in today's Java. */
+/** Older TLS versions are never offered, as in current Java. */
 const VERSIONS: readonly SecureVersion[] = ['TLSv1.2', 'TLSv1.3'];
 
-/** `identification` is apart, since its empty value has a meaning. */
+/**
+ * Builds the `tls` option. `identification` (`ssl.endpoint.identification.algorithm`) is passed separately, because
+ * `lookup` drops empty values, and an empty one turns host name verification off.
+ */
 export async function readTls(
-  lookup: Lookup,
+  lookup: SettingLookup,
   identification: Setting | undefined,
   maxFileBytes: number,
 ): Promise<TlsOptions> {
@@ -28,12 +31,12 @@ export async function readTls(
     ...(await readStores(lookup, maxFileBytes)),
     ...readVersions(lookup),
     ...(suites && { ciphers: toCiphers(suites) }),
-    // The certificate must still come from a trusted authority.
+    // This skips only the host name check. The certificate must still come from a trusted authority.
     ...(!checksHost && { checkServerIdentity: () => undefined }),
   };
 }
 
-function readVersions(lookup: Lookup): TlsOptions {
+function readVersions(lookup: SettingLookup): TlsOptions {
   const protocol = lookup('ssl.protocol');
   const enabled = lookup('ssl.enabled.protocols');
   const isCapped = protocol && choice('TLS', 'SSL', ...VERSIONS)(protocol) === 'TLSv1.2';
@@ -41,12 +44,12 @@ function readVersions(lookup: Lookup): TlsOptions {
   if (!enabled) return isCapped ? { maxVersion: 'TLSv1.2' } : {};
 
   const versions = VERSIONS.filter((version) => splitList(enabled.value).includes(version));
-  if (versions.length === 0) throw badValue(enabled, `a list with ${VERSIONS.join(' or ')}`);
+  if (versions.length === 0) throw invalidValue(enabled, `a list with ${VERSIONS.join(' or ')}`);
 
   return { minVersion: versions[0], maxVersion: isCapped ? versions[0] : versions.at(-1) };
 }
 
-/** Java has the IANA's names for cipher suites, and Node has OpenSSL's up to TLS 1.2. */
+/** Converts IANA cipher suite names, which Java uses, to the OpenSSL names that Node uses for TLS 1.2. */
 function toCiphers(setting: Setting): string {
   const known = getCiphers();
 
@@ -59,7 +62,7 @@ function toCiphers(setting: Setting): string {
       : value;
 
     if (known.includes(name.toLowerCase())) return name;
-    throw badValue({ ...setting, value }, 'cipher suites that Node has, such as TLS_AES_256_GCM_SHA384');
+    throw invalidValue({ ...setting, value }, 'cipher suites that Node has, such as TLS_AES_256_GCM_SHA384');
   });
 
   return ciphers.join(':');

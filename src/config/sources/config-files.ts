@@ -2,74 +2,78 @@ import { existsSync } from 'node:fs';
 import { dirname, join, parse, resolve } from 'node:path';
 import { ConfigError } from '../../support/errors.js';
 import { describeValue } from '../../support/options.js';
-import { badEntry, canonical, splitList, toEntries, type Entry } from './entry.js';
-import { decodeText, readBytes } from './files.js';
+import { propertyError, normalizeKey, splitList, toProperties, type ConfigProperty } from './property.js';
+import { decodeText, readBytes } from './read-file.js';
 import { parseDocuments } from './formats.js';
 import { Placeholders } from './placeholders.js';
 import { matchesProfiles } from './profile-expression.js';
 
-type Document = readonly Entry[];
+type ConfigDocument = readonly ConfigProperty[];
 
 const MAX_DOCUMENTS = 200;
 
-export interface FileContext {
-  /** The environment and the overrides. */
-  readonly outside: readonly Entry[];
+export interface ConfigFilesOptions {
+  /** The properties from the environment and the overrides. */
+  readonly external: readonly ConfigProperty[];
   readonly maxFileBytes: number;
-  readonly report: (entry: Entry, advice: string) => void;
+  readonly report: (property: ConfigProperty, advice: string) => void;
 }
 
-/** A file with its profiles and imports, put in order as Spring Boot does it. */
+/** Reads a config file together with its imports and profile-specific files, in Spring Boot's order of precedence. */
 export class ConfigFiles {
-  private readonly documents = new Map<string, Document[]>();
+  private readonly documents = new Map<string, ConfigDocument[]>();
 
-  constructor(private readonly context: FileContext) {}
+  constructor(private readonly context: ConfigFilesOptions) {}
 
-  /** The entries that apply. A later one wins. */
-  async read(path: string, chosen: readonly string[] | undefined): Promise<Entry[]> {
+  /** Returns the properties that apply under the active profiles. A later one overrides an earlier one. */
+  async read(path: string, chosen: readonly string[] | undefined): Promise<ConfigProperty[]> {
     const profiles = this.activeProfiles(await this.collect(path, undefined, new Set()), chosen);
 
     const seen = new Set<string>();
-    const entries = await this.collect(path, profiles, seen);
+    const properties = await this.collect(path, profiles, seen);
     const { dir, name } = parse(path);
 
-    const siblings = profiles.flatMap((profile) =>
+    const profileFiles = profiles.flatMap((profile) =>
       ['yaml', 'yml', 'properties'].map((extension) => join(dir, `${name}-${profile}.${extension}`)),
     );
 
-    for (const sibling of siblings.filter((file) => existsSync(file))) {
-      entries.push(...(await this.collect(sibling, profiles, seen)));
+    for (const profileFile of profileFiles.filter((file) => existsSync(file))) {
+      properties.push(...(await this.collect(profileFile, profiles, seen)));
     }
 
-    return entries;
+    return properties;
   }
 
-  /** Without `profiles`, only the documents that apply under any. */
-  private async collect(path: string, profiles: string[] | undefined, seen: Set<string>): Promise<Entry[]> {
+  /** Returns the properties of a file and its imports. Without `profiles`, skips documents that depend on a profile. */
+  private async collect(
+    path: string,
+    profiles: string[] | undefined,
+    seen: Set<string>,
+  ): Promise<ConfigProperty[]> {
     if (seen.has(resolve(path))) return [];
     seen.add(resolve(path));
 
-    let entries: Entry[] = [];
+    let properties: ConfigProperty[] = [];
 
     for (const document of await this.documentsOf(path)) {
       if (!this.applies(document, profiles)) continue;
-      entries = entries.concat(document);
+      properties = properties.concat(document);
 
-      for (const imported of this.importsOf(document, entries)) {
-        entries = entries.concat(await this.collect(imported, profiles, seen));
+      for (const imported of this.importsOf(document, properties)) {
+        properties = properties.concat(await this.collect(imported, profiles, seen));
       }
     }
 
-    return entries;
+    return properties;
   }
 
-  /** Each file is read once, since it may be a pipe. */
-  private async documentsOf(path: string): Promise<Document[]> {
+  /** Parses a file and caches the result. The file may be a pipe, which can be read only once. */
+  private async documentsOf(path: string): Promise<ConfigDocument[]> {
     if (!this.documents.has(path)) {
       const { maxFileBytes } = this.context;
       const text = decodeText(path, await readBytes(path, maxFileBytes));
       const documents = (await parseDocuments(path, text, maxFileBytes)).map((pairs) =>
-        toEntries(path, pairs),
+        toProperties(path, pairs),
       );
 
       if (documents.length > MAX_DOCUMENTS)
@@ -80,9 +84,9 @@ export class ConfigFiles {
     return this.documents.get(path)!;
   }
 
-  private applies(document: Document, profiles: string[] | undefined): boolean {
+  private applies(document: ConfigDocument, profiles: string[] | undefined): boolean {
     const platform = find(document, 'spring.config.activate.on-cloud-platform');
-    if (platform && canonical(platform.value) !== this.platform()) return false;
+    if (platform && normalizeKey(platform.value) !== this.platform()) return false;
 
     const condition =
       find(document, 'spring.config.activate.on-profile') ?? find(document, 'spring.profiles');
@@ -90,49 +94,53 @@ export class ConfigFiles {
   }
 
   private platform(): string {
-    const { outside } = this.context;
-    const detected = find(outside, 'KUBERNETES_SERVICE_HOST') ? 'kubernetes' : 'none';
+    const { external } = this.context;
+    const detected = find(external, 'KUBERNETES_SERVICE_HOST') ? 'kubernetes' : 'none';
 
-    return canonical(find(outside, 'spring.main.cloud-platform')?.value ?? detected);
+    return normalizeKey(find(external, 'spring.main.cloud-platform')?.value ?? detected);
   }
 
-  private importsOf(document: Document, known: readonly Entry[]): string[] {
-    const entry = find(document, 'spring.config.import');
-    if (!entry) return [];
+  private importsOf(document: ConfigDocument, known: readonly ConfigProperty[]): string[] {
+    const property = find(document, 'spring.config.import');
+    if (!property) return [];
 
-    return splitList(this.placeholders(known).valueOf(entry)).flatMap((location) => {
+    return splitList(this.placeholders(known).valueOf(property)).flatMap((location) => {
       const [, optional, scheme = 'classpath', rest = ''] =
         /^(optional:)?(?:([a-z][\w-]+):)?(.*?)(?:\[\.\w+\])?$/s.exec(location)!;
 
       if (scheme !== 'file' && scheme !== 'classpath') {
-        this.context.report(entry, `Only files are imported, not ${scheme}.`);
+        this.context.report(property, `Only files are imported, not ${scheme}.`);
         return [];
       }
 
-      const folder = dirname(entry.source);
-      const isBeside = scheme === 'classpath' && (location.includes('classpath:') || !rest.startsWith('/'));
-      const path = isBeside ? join(folder, rest) : rest;
+      const folder = dirname(property.source);
+      const isRelativeToFile =
+        scheme === 'classpath' && (location.includes('classpath:') || !rest.startsWith('/'));
+      const path = isRelativeToFile ? join(folder, rest) : rest;
 
       if (existsSync(path)) return [path];
       if (optional) return [];
-      throw badEntry(
-        entry,
+      throw propertyError(
+        property,
         `names ${describeValue(path)}, which is missing. Put "optional:" before it if it may be.`,
       );
     });
   }
 
-  private activeProfiles(entries: readonly Entry[], chosen: readonly string[] | undefined): string[] {
-    const placeholders = this.placeholders(entries);
+  private activeProfiles(
+    properties: readonly ConfigProperty[],
+    chosen: readonly string[] | undefined,
+  ): string[] {
+    const placeholders = this.placeholders(properties);
     const profiles = new Set<string>();
 
     function listAt(key: string): string[] {
-      const entry = placeholders.find(`spring.profiles.${key}`);
-      return entry ? splitList(placeholders.valueOf(entry)) : [];
+      const property = placeholders.find(`spring.profiles.${key}`);
+      return property ? splitList(placeholders.valueOf(property)) : [];
     }
 
     function activate(profile: string): void {
-      // It becomes part of a path.
+      // The name becomes part of a file path, so it must not contain separators.
       if (!/^[\p{L}\d_.+@-]+$/u.test(profile)) {
         throw new ConfigError(
           `The profile ${describeValue(profile)} must be letters, digits and _ . + @ - only.`,
@@ -151,12 +159,12 @@ export class ConfigFiles {
     return [...profiles];
   }
 
-  private placeholders(entries: readonly Entry[]): Placeholders {
-    return new Placeholders([...entries, ...this.context.outside], this.context.maxFileBytes);
+  private placeholders(properties: readonly ConfigProperty[]): Placeholders {
+    return new Placeholders([...properties, ...this.context.external], this.context.maxFileBytes);
   }
 }
 
-function find(entries: readonly Entry[], key: string): Entry | undefined {
-  const wanted = canonical(key);
-  return entries.findLast((entry) => canonical(entry.key) === wanted);
+function find(properties: readonly ConfigProperty[], key: string): ConfigProperty | undefined {
+  const wanted = normalizeKey(key);
+  return properties.findLast((property) => normalizeKey(property.key) === wanted);
 }

@@ -1,23 +1,27 @@
 import { ConfigError } from '../../support/errors.js';
-import { MAX_GROWTH } from './placeholders.js';
-import type { Pair } from './entry.js';
+import { MAX_EXPANSION_FACTOR } from './placeholders.js';
+import type { KeyValuePair } from './property.js';
 
 const MAX_YAML_NODES = 100_000;
 const MAX_YAML_KEY_LENGTH = 1000;
 
-/** The keys of each document in a file. */
-export async function parseDocuments(path: string, text: string, maxFileBytes: number): Promise<Pair[][]> {
-  // JSON is YAML too. A pipe or a mounted secret has no telling name.
+/** Parses a properties or YAML file, and returns the key-value pairs of each document in it. */
+export async function parseDocuments(
+  path: string,
+  text: string,
+  maxFileBytes: number,
+): Promise<KeyValuePair[][]> {
+  // JSON is valid YAML. A pipe or a mounted secret may have no extension, so its content is checked as well.
   const isYaml =
     /\.(ya?ml|json)$/i.test(path) || (!/\.properties$/i.test(path) && /^spring: *\n +\S/m.test(text));
 
   return isYaml ? parseYaml(path, text, maxFileBytes) : parseProperties(text);
 }
 
-async function parseProperties(text: string): Promise<Pair[][]> {
+async function parseProperties(text: string): Promise<KeyValuePair[][]> {
   const { parseLines } = await import('dot-properties');
 
-  // Unseen space after a backslash would end the value there.
+  // Lines are trimmed, because an invisible space after a backslash would stop the value from continuing.
   const lines = text.split('\n').map((line) => line.trim());
 
   return lines
@@ -26,10 +30,10 @@ async function parseProperties(text: string): Promise<Pair[][]> {
     .map((document) => parseLines(document).filter((line): line is [string, string] => Array.isArray(line)));
 }
 
-async function parseYaml(path: string, text: string, maxFileBytes: number): Promise<Pair[][]> {
+async function parseYaml(path: string, text: string, maxFileBytes: number): Promise<KeyValuePair[][]> {
   const yaml = await import('js-yaml');
 
-  // Scalars stay text, so that a password such as 0123 or "no" is what was typed.
+  // Scalars are kept as strings, so that a password such as 0123 or "no" does not become a number or a boolean.
   const schema = yaml.FAILSAFE_SCHEMA.withTags(yaml.nullCoreTag, yaml.mergeTag, yaml.realMapTag);
   let documents: unknown[];
 
@@ -38,7 +42,8 @@ async function parseYaml(path: string, text: string, maxFileBytes: number): Prom
   } catch (error) {
     if (!(error instanceof yaml.YAMLException)) throw error;
 
-    // The library's message quotes the file, and its reason may quote a value that it took for a tag or alias.
+    // Avoid leaking secrets: the library's message quotes the file, and its reason may quote a value that it mistook
+    // for a tag or an alias.
     const reason = /tag|alias/.test(error.reason)
       ? 'a value that starts with *, & or ! needs quotes, and aliases must be few and defined'
       : error.reason;
@@ -49,19 +54,19 @@ async function parseYaml(path: string, text: string, maxFileBytes: number): Prom
   return flatten(path, documents, maxFileBytes);
 }
 
-/** Text from a web page has no-break spaces in its indents and after its keys. */
+/** Replaces no-break spaces in indentation and after keys. YAML copied from a web page often contains them. */
 function withPlainSpaces(text: string): string {
   return text.replace(/(?:^|[{,])[ \u00a0]*(?:-\u00a0|[\w.[\]"'-]+\u00a0*:\u00a0*)?/gm, (start) =>
     start.replaceAll('\u00a0', ' '),
   );
 }
 
-/** Aliases can make a small file endless, so the walk has a budget. */
-function flatten(path: string, documents: unknown[], maxFileBytes: number): Pair[][] {
+/** Flattens YAML to dotted keys. Aliases can expand a small file without bound, so the output size is limited. */
+function flatten(path: string, documents: unknown[], maxFileBytes: number): KeyValuePair[][] {
   let nodes = 0;
   let characters = 0;
 
-  function walk(node: unknown, key: string): Pair[] {
+  function walk(node: unknown, key: string): KeyValuePair[] {
     if (++nodes > MAX_YAML_NODES || key.length > MAX_YAML_KEY_LENGTH) {
       throw new ConfigError(
         `${path} unfolds into more than ${MAX_YAML_NODES} values, or a key of more than ` +
@@ -70,16 +75,16 @@ function flatten(path: string, documents: unknown[], maxFileBytes: number): Pair
     }
 
     characters += key.length + (typeof node === 'string' ? node.length : 0);
-    if (characters > MAX_GROWTH * maxFileBytes)
+    if (characters > MAX_EXPANSION_FACTOR * maxFileBytes)
       throw new ConfigError(
-        `${path} unfolds into more than ${MAX_GROWTH} times maxFileBytes. Check its aliases.`,
+        `${path} unfolds into more than ${MAX_EXPANSION_FACTOR} times maxFileBytes. Check its aliases.`,
       );
 
     if (Array.isArray(node) && node.length > 0) return node.flatMap((item, i) => walk(item, `${key}[${i}]`));
     if (!(node instanceof Map)) return [[key, typeof node === 'string' ? node : '']];
 
     return [...node].flatMap(([name, child]) => {
-      // Without quotes, a [bracketed.key] is a list of one.
+      // YAML parses an unquoted [bracketed.key] as a list with one item.
       const part: unknown = Array.isArray(name) && typeof name[0] === 'string' ? `[${name[0]}]` : name;
       if (typeof part !== 'string') return [];
 

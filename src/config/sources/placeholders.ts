@@ -1,48 +1,59 @@
 import { randomBytes, randomInt, randomUUID } from 'node:crypto';
 import { describeValue } from '../../support/options.js';
-import { badEntry, canonical, ENVIRONMENT, isFromFile, splitList, type Entry } from './entry.js';
+import {
+  propertyError,
+  normalizeKey,
+  ENVIRONMENT,
+  isFromFile,
+  splitList,
+  type ConfigProperty,
+} from './property.js';
 
 const MAX_DEPTH = 50;
 const MAX_EXPANSIONS = 10_000;
 
-/** How many times `maxFileBytes` all that placeholders or aliases stand for may come to. */
-export const MAX_GROWTH = 16;
+/** The total text that placeholders or YAML aliases may expand to, as a multiple of `maxFileBytes`. */
+export const MAX_EXPANSION_FACTOR = 16;
 
-/** Fills in `${name}` and `${name:default}` from other keys and the environment. */
+/** Resolves `${name}` and `${name:default}` from other keys and from the environment. */
 export class Placeholders {
-  private readonly exact = new Map<string, Entry>();
-  private readonly relaxed = new Map<string, Entry>();
-  private readonly resolved = new Map<Entry, string>();
+  private readonly exact = new Map<string, ConfigProperty>();
+  private readonly relaxed = new Map<string, ConfigProperty>();
+  private readonly resolved = new Map<ConfigProperty, string>();
   private expansions = 0;
   private characters = 0;
 
-  /** A later entry wins. */
+  /** If a key occurs several times in `properties`, the last one is used. */
   constructor(
-    entries: readonly Entry[],
+    properties: readonly ConfigProperty[],
     private readonly maxLength: number,
   ) {
-    for (const entry of entries) {
-      this.exact.set(entry.key, entry);
-      this.relaxed.set(canonical(entry.key), entry);
+    for (const property of properties) {
+      this.exact.set(property.key, property);
+      this.relaxed.set(normalizeKey(property.key), property);
     }
   }
 
-  /** The last entry of this key, however it is spelt. */
-  find(key: string): Entry | undefined {
-    return this.relaxed.get(canonical(key));
+  /** Returns the last property with this key, in any spelling. */
+  find(key: string): ConfigProperty | undefined {
+    return this.relaxed.get(normalizeKey(key));
   }
 
-  /** Only files have placeholders: a password in a variable is taken as it is. */
-  valueOf(entry: Entry, trail: readonly Entry[] = []): string {
-    if (!isFromFile(entry)) return entry.value;
-    if (trail.includes(entry)) throw badEntry(entry, 'has a placeholder that leads back to it.');
+  /**
+   * Returns the value with its placeholders resolved. Values from the environment and the overrides are returned
+   * unchanged, because a password there may contain `${`. `trail` lists the properties being resolved.
+   */
+  valueOf(property: ConfigProperty, trail: readonly ConfigProperty[] = []): string {
+    if (!isFromFile(property)) return property.value;
+    if (trail.includes(property)) throw propertyError(property, 'has a placeholder that leads back to it.');
 
-    const value = this.resolved.get(entry) ?? this.expand(entry.value, entry, [...trail, entry]).trim();
-    this.resolved.set(entry, value);
+    const value =
+      this.resolved.get(property) ?? this.expand(property.value, property, [...trail, property]).trim();
+    this.resolved.set(property, value);
     return value;
   }
 
-  private expand(text: string, entry: Entry, trail: readonly Entry[]): string {
+  private expand(text: string, property: ConfigProperty, trail: readonly ConfigProperty[]): string {
     let result = '';
     let at = 0;
 
@@ -53,68 +64,75 @@ export class Placeholders {
       result +=
         text[start - 1] === '\\'
           ? text.slice(at, start - 1) + text.slice(start, end + 1)
-          : text.slice(at, start) + this.lookUp(text.slice(start + 2, end), entry, [...trail, entry]);
+          : text.slice(at, start) + this.lookUp(text.slice(start + 2, end), property, [...trail, property]);
       at = end + 1;
 
       if (result.length > this.maxLength)
-        throw badEntry(entry, 'grows past maxFileBytes by its placeholders.');
+        throw propertyError(property, 'grows past maxFileBytes by its placeholders.');
     }
 
     this.characters += result.length + text.length - at;
-    if (this.characters > MAX_GROWTH * this.maxLength)
-      throw badEntry(entry, `has placeholders that together grow past ${MAX_GROWTH} times maxFileBytes.`);
+    if (this.characters > MAX_EXPANSION_FACTOR * this.maxLength)
+      throw propertyError(
+        property,
+        `has placeholders that together grow past ${MAX_EXPANSION_FACTOR} times maxFileBytes.`,
+      );
 
     return result + text.slice(at);
   }
 
-  private lookUp(body: string, entry: Entry, trail: readonly Entry[]): string {
+  private lookUp(body: string, property: ConfigProperty, trail: readonly ConfigProperty[]): string {
     if (trail.length > MAX_DEPTH || ++this.expansions > MAX_EXPANSIONS) {
-      throw badEntry(entry, 'has too many placeholders, or nests them too deeply.');
+      throw propertyError(property, 'has too many placeholders, or nests them too deeply.');
     }
 
     const colon = indexOutsideBraces(body, ':', 0);
-    const name = this.expand(colon === -1 ? body : body.slice(0, colon), entry, trail).trim();
+    const name = this.expand(colon === -1 ? body : body.slice(0, colon), property, trail).trim();
     const fallback = colon === -1 ? undefined : body.slice(colon + 1);
 
-    if (fallback !== undefined && this.isProvider(name)) return this.provide(name, fallback, entry);
+    if (fallback !== undefined && this.isProvider(name))
+      return this.readFromProvider(name, fallback, property);
 
-    // A variable's name is exact, or else ${GROUP_ID:a} would find a group.id of the same file.
+    // A name in upper case must match exactly. Otherwise ${GROUP_ID:a} would match a group.id in the same file.
     const target = /^[A-Z\d_]+$/.test(name) ? this.exact.get(name) : this.find(name);
     if (target) return this.valueOf(target, trail);
 
     const value =
-      randomValue(name) ?? (fallback === undefined ? undefined : this.expand(fallback, entry, trail));
+      randomValue(name) ?? (fallback === undefined ? undefined : this.expand(fallback, property, trail));
     if (value !== undefined) return value;
 
-    throw notSet(entry, name);
+    throw unresolvedError(property, name);
   }
 
-  /** Java's clients write ${provider:path:key}, of which all but the first word would pass for a default. */
+  /**
+   * Whether `name` is a config provider, as in the Java client's `${provider:path:key}`. Without this check, the text
+   * after the first colon would be mistaken for a default value.
+   */
   private isProvider(name: string): boolean {
     const providers = splitList(this.find('config.providers')?.value ?? '');
     return providers.includes(name) || (['env', 'file', 'dir'].includes(name) && !this.exact.has(name));
   }
 
-  private provide(provider: string, name: string, entry: Entry): string {
+  private readFromProvider(provider: string, name: string, property: ConfigProperty): string {
     if (provider !== 'env') {
-      throw badEntry(
-        entry,
+      throw propertyError(
+        property,
         "uses a config provider, and klamm has only Kafka's ${env:NAME}. Use a variable.",
       );
     }
 
     const variable = this.exact.get(name);
     if (variable?.source === ENVIRONMENT) return variable.value;
-    throw notSet(entry, name);
+    throw unresolvedError(property, name);
   }
 }
 
-function notSet(entry: Entry, name: string): Error {
-  // What looks like a placeholder may be a piece of a password.
-  const isSafe = !/password|secret|jaas|key$/i.test(entry.key) || /^[A-Z]+(_[A-Z\d]+)+$/.test(name);
+function unresolvedError(property: ConfigProperty, name: string): Error {
+  // The name is not quoted if the key holds a secret, because the "placeholder" may be part of a password.
+  const isSafe = !/password|secret|jaas|key$/i.test(property.key) || /^[A-Z]+(_[A-Z\d]+)+$/.test(name);
 
-  return badEntry(
-    entry,
+  return propertyError(
+    property,
     `needs ${isSafe ? describeValue(name) : 'the value of a placeholder'}, which is not set. Set it, give a ` +
       'default as in ${NAME:default}, or write \\${ for the two characters (\\\\${ in a properties file).',
   );
@@ -131,7 +149,7 @@ function indexOutsideBraces(text: string, wanted: string, from: number): number 
   return -1;
 }
 
-/** Spring's, which give each instance a group or a transactional id of its own. */
+/** Resolves Spring's `${random.*}` placeholders, often used for a unique group id or transactional id. */
 function randomValue(name: string): string | undefined {
   if (name === 'random.uuid') return randomUUID();
   if (name === 'random.value') return randomBytes(16).toString('hex');

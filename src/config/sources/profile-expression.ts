@@ -1,14 +1,14 @@
-import { badEntry, splitList, type Entry } from './entry.js';
+import { propertyError, splitList, type ConfigProperty } from './property.js';
 
 const MAX_TOKENS = 200;
 
-/** Whether one of the expressions in `entry`, such as `prod & !(eu | us)`, holds. */
-export function matchesProfiles(entry: Entry, profiles: readonly string[]): boolean {
-  return splitList(entry.value).some((expression) => {
+/** Whether the active profiles match one of the property's expressions, such as `prod & !(eu | us)`. */
+export function matchesProfiles(property: ConfigProperty, profiles: readonly string[]): boolean {
+  return splitList(property.value).some((expression) => {
     const tokens = expression.match(/[()!&|]|[^\s()!&|]+/g) ?? [];
 
     function fail(): never {
-      throw badEntry(entry, 'must be profiles, or an expression such as "prod & !(eu | us)".');
+      throw propertyError(property, 'must be profiles, or an expression such as "prod & !(eu | us)".');
     }
 
     function operand(): boolean {
@@ -20,7 +20,7 @@ export function matchesProfiles(entry: Entry, profiles: readonly string[]): bool
       return tokens.shift() === ')' ? result : fail();
     }
 
-    // As in Spring, & and | do not mix without parentheses.
+    // As in Spring, & and | cannot be mixed without parentheses.
     function chain(): boolean {
       const values = [operand()];
       const operator = tokens[0] === '&' ? '&' : '|';

@@ -1,4 +1,4 @@
-/** The keys that are an option under another spelling. */
+/** For each of klamm's options, the parser for its config key. `readOptions` applies these tables. */
 import type { ConsumerOptions, ReadOptions } from '../../client/consumer/options.js';
 import type { AssignorName } from '../../client/group/assignors/index.js';
 import { parseBootstrapServers } from '../../client/network/address.js';
@@ -7,10 +7,19 @@ import type { ProducerOptions } from '../../client/producer/options.js';
 import type { RetryOptions } from '../../listener/options/retry-options.js';
 import type { ListenerDefaults } from '../../listener/options/listener-options.js';
 import { COMPRESSION_TYPES } from '../../protocol/records/compression/index.js';
-import { badValue } from '../settings.js';
-import { splitList } from '../sources/entry.js';
-import { boolean, choice, duration, FOR_EVER_MS, number, simpleName, size, text } from './values.js';
-import type { Parser, Parsers } from './values.js';
+import { invalidValue } from '../settings/settings.js';
+import { splitList } from '../sources/property.js';
+import {
+  boolean,
+  choice,
+  duration,
+  MAX_DURATION_MS,
+  number,
+  simpleName,
+  size,
+  text,
+} from './value-parsers.js';
+import type { SettingParser, OptionParsers } from './value-parsers.js';
 
 const ASSIGNORS = new Map<string, AssignorName>([
   ['RangeAssignor', 'range'],
@@ -19,46 +28,46 @@ const ASSIGNORS = new Map<string, AssignorName>([
   ['CooperativeStickyAssignor', 'cooperative-sticky'],
 ]);
 
-const assignors: Parser<AssignorName[]> = (setting) =>
+const assignors: SettingParser<AssignorName[]> = (setting) =>
   splitList(setting.value).map((value) => {
     const found = [...ASSIGNORS].find(([java, name]) => java === simpleName(value) || name === value);
     if (found) return found[1];
-    throw badValue({ ...setting, value }, `among ${[...ASSIGNORS.keys()].join(', ')}`);
+    throw invalidValue({ ...setting, value }, `among ${[...ASSIGNORS.keys()].join(', ')}`);
   });
 
-const addresses: Parser<string> = (setting) => {
+const addresses: SettingParser<string> = (setting) => {
   try {
     parseBootstrapServers(setting.value);
     return setting.value;
   } catch {
-    throw badValue(setting, 'addresses such as a:9092,b:9092, without a user or password');
+    throw invalidValue(setting, 'addresses such as a:9092,b:9092, without a user or password');
   }
 };
 
-/** Java allows no pause at all, and klamm's shortest is 1 ms. */
-const pause: Parser<number> = (setting) => Math.max(1, duration(setting));
+/** Parses a duration, and raises 0 to 1 ms. Java allows 0 for these keys, but klamm's options do not. */
+const positiveDuration: SettingParser<number> = (setting) => Math.max(1, duration(setting));
 
-export const CLIENT: Parsers<ClientOptions> = {
+export const CLIENT_PARSERS: OptionParsers<ClientOptions> = {
   clientId: text,
   requestTimeoutMs: duration,
   defaultApiTimeoutMs: duration,
-  retryBackoffMs: pause,
-  retryBackoffMaxMs: pause,
-  metadataMaxAgeMs: pause,
+  retryBackoffMs: positiveDuration,
+  retryBackoffMaxMs: positiveDuration,
+  metadataMaxAgeMs: positiveDuration,
 };
 
-export const CONNECTION: Parsers<KafkaOptions> = {
+export const CONNECTION_PARSERS: OptionParsers<KafkaOptions> = {
   bootstrapServers: addresses,
-  reconnectBackoffMs: pause,
-  reconnectBackoffMaxMs: pause,
+  reconnectBackoffMs: positiveDuration,
+  reconnectBackoffMaxMs: positiveDuration,
   socketConnectionSetupTimeoutMs: duration,
   socketConnectionSetupTimeoutMaxMs: duration,
-  connectionsMaxIdleMs: (setting) => (setting.value === '-1' ? FOR_EVER_MS : duration(setting)),
+  connectionsMaxIdleMs: (setting) => (setting.value === '-1' ? MAX_DURATION_MS : duration(setting)),
   maxResponseBytes: size,
   maxResponseElements: number,
 };
 
-export const PRODUCER: Parsers<ProducerOptions> = {
+export const PRODUCER_PARSERS: OptionParsers<ProducerOptions> = {
   acks: choice<'all' | -1 | 1 | 0>('all', -1, 1, 0),
   enableIdempotence: boolean,
   compressionType: choice(...COMPRESSION_TYPES),
@@ -66,7 +75,7 @@ export const PRODUCER: Parsers<ProducerOptions> = {
   batchSize: size,
   bufferMemory: size,
   maxWaitingBytes: size,
-  metadataMaxIdleMs: pause,
+  metadataMaxIdleMs: positiveDuration,
   maxBlockMs: duration,
   deliveryTimeoutMs: duration,
   retries: number,
@@ -77,7 +86,7 @@ export const PRODUCER: Parsers<ProducerOptions> = {
   transactionTimeoutMs: duration,
 };
 
-export const READING: Parsers<ReadOptions> = {
+export const READ_PARSERS: OptionParsers<ReadOptions> = {
   groupId: text,
   groupInstanceId: text,
   groupProtocol: choice('classic', 'consumer'),
@@ -101,12 +110,12 @@ export const READING: Parsers<ReadOptions> = {
   allowAutoCreateTopics: boolean,
 };
 
-export const COMMITTING: Parsers<ConsumerOptions> = {
+export const COMMIT_PARSERS: OptionParsers<ConsumerOptions> = {
   enableAutoCommit: boolean,
-  autoCommitIntervalMs: pause,
+  autoCommitIntervalMs: positiveDuration,
 };
 
-export const LISTENER: Parsers<ListenerDefaults> = {
+export const LISTENER_PARSERS: OptionParsers<ListenerDefaults> = {
   ackMode: choice('record', 'batch', 'time', 'count', 'countTime', 'manual', 'manualImmediate'),
   ackTimeMs: ['ack-time', duration],
   ackCount: number,
@@ -117,7 +126,7 @@ export const LISTENER: Parsers<ListenerDefaults> = {
   autoStartup: boolean,
 };
 
-export const RETRY_TOPICS: Parsers<RetryOptions> = {
+export const RETRY_TOPIC_PARSERS: OptionParsers<RetryOptions> = {
   attempts: number,
   delayMs: ['delay', duration],
   multiplier: number,

@@ -8,7 +8,7 @@ const REASONS: Readonly<Record<string, string>> = {
   EACCES: 'permission is denied',
 };
 
-/** Reads as a stream, since a pipe or a device has no size to check first. */
+/** Reads a file of at most `maxBytes`. It is streamed, because a pipe or a device has no size to check first. */
 export async function readBytes(path: string, maxBytes: number): Promise<Buffer> {
   const chunks: Buffer[] = [];
 
@@ -27,9 +27,9 @@ export async function readBytes(path: string, maxBytes: number): Promise<Buffer>
   );
 }
 
-/** Gives text with `\n` between its lines, however it was saved. */
+/** Decodes a file saved as UTF-8, UTF-16 or Latin-1, and normalizes its line endings to `\n`. */
 export function decodeText(path: string, bytes: Buffer): string {
-  // A mark also turns up in the middle, where one file was appended to another.
+  // A byte-order mark can also occur in the middle, where one file was appended to another.
   const text = decode(bytes).replace(/^\uFEFF+/gm, '');
 
   if (text.includes('\0')) throw new ConfigError(`${path} is not text in UTF-8, UTF-16 or Latin-1.`);
@@ -39,7 +39,7 @@ export function decodeText(path: string, bytes: Buffer): string {
 function decode(bytes: Buffer): string {
   const [first, second] = bytes;
 
-  // Without a mark, UTF-16 shows in the zero half of the first character.
+  // Without a byte-order mark, UTF-16 is recognized by the zero byte in its first character.
   if ((first === 0xff && second === 0xfe) || (first && second === 0)) return bytes.toString('utf16le');
 
   if ((first === 0xfe && second === 0xff) || (first === 0 && second)) {
@@ -50,7 +50,7 @@ function decode(bytes: Buffer): string {
 
   if (isUtf8(bytes)) return bytes.toString();
 
-  // Line by line, since an old comment in Latin-1 must not spoil a password in UTF-8.
+  // Each line is decoded separately, so that an old comment in Latin-1 does not corrupt a password in UTF-8.
   return bytes.toString('latin1').replace(/[^\r\n]+/g, (line) => {
     const raw = Buffer.from(line, 'latin1');
     return isUtf8(raw) ? raw.toString() : line;

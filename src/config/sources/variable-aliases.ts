@@ -1,5 +1,5 @@
-/** The variables that Node applications commonly make up for Java's keys. */
-import type { Entry } from './entry.js';
+/** Maps non-standard variables that Node.js applications often use, such as `KAFKA_BROKERS`, to Java's keys. */
+import type { ConfigProperty } from './property.js';
 
 const JAVA_KEYS: readonly (readonly [variable: RegExp, key: string])[] = [
   [/^KAFKA_(BROKERS?|BROKER_LIST|BOOTSTRAP_SERVER)$/, 'bootstrap.servers'],
@@ -7,9 +7,9 @@ const JAVA_KEYS: readonly (readonly [variable: RegExp, key: string])[] = [
   [/^KAFKA_(PASSWORD|API_SECRET)$/, 'sasl.password'],
 ];
 
-export function javaKeyOf({ key, value }: Entry): string | undefined {
+export function javaKeyOf({ key, value }: ConfigProperty): string | undefined {
   const javaKey = JAVA_KEYS.find(([variable]) => variable.test(key))?.[1];
 
-  // To a script that starts a cluster, KAFKA_BROKERS=3 is a count.
+  // A plain number, as in KAFKA_BROKERS=3, is a broker count meant for a script that starts a cluster.
   return javaKey === 'bootstrap.servers' && /^\d+$/.test(value) ? undefined : javaKey;
 }
