@@ -62,6 +62,21 @@ const ORDER = {
 
   'src/testing': ['*', 'apache', 'memory', 'helpers', 'embedded-kafka.ts', 'index.ts'],
 
+  'src/testing/memory': [
+    'common',
+    'config',
+    'sasl',
+    'transactions',
+    'log',
+    'groups',
+    'share',
+    'cluster',
+    'requests',
+    'handlers',
+    'network',
+    '*',
+  ],
+
   'src/config': ['types.ts', 'sources', 'settings', 'options', 'security', '*'],
 
   'src/cli': ['io', 'flags', 'cluster', 'produce', 'consume', 'groups', 'commands', '*'],

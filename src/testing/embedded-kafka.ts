@@ -2,7 +2,7 @@ import { closedError, ConfigError } from '../support/errors.js';
 import { ApacheEngine } from './apache/apache-engine.js';
 import { type Engine, formatAddress, INTERNAL_LISTENER } from './engine.js';
 import type { ApiName, BrokerErrorName, Coordinated, Fault, FaultOptions } from './fault.js';
-import type { Controls } from './memory/controls.js';
+import type { FaultInjector } from './memory/fault-injector.js';
 import { MemoryEngine } from './memory/memory-engine.js';
 import type { BrokerAddress, EmbeddedEngine, EmbeddedKafkaOptions } from './options.js';
 import { toSettings } from './settings.js';
@@ -211,9 +211,9 @@ export class EmbeddedKafka implements AsyncDisposable {
     throw new ConfigError(`There is no listener named ${listenerName}. Use one of ${known}.`);
   }
 
-  private faultInjectorFor(method: string, nodeId = 1): Controls {
+  private faultInjectorFor(method: string, nodeId = 1): FaultInjector {
     const engine = this.engineFor(nodeId);
-    if (engine instanceof MemoryEngine) return engine.controls;
+    if (engine instanceof MemoryEngine) return engine.faultInjector;
 
     throw new ConfigError(`Real Kafka cannot do ${method} on cue. Start the cluster with engine: 'memory'.`);
   }

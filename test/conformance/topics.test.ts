@@ -4,7 +4,7 @@ import { ErrorCode } from '../../src/protocol/error-codes.js';
 import { encodeRequest } from '../../src/protocol/frames.js';
 import { createBrokerConfig } from '../../src/testing/memory/config/broker-config.js';
 import { createTopicConfig } from '../../src/testing/memory/config/topic-config.js';
-import { ADVERTISED } from '../../src/testing/memory/handlers/index.js';
+import { ADVERTISED_VERSIONS } from '../../src/testing/memory/handlers/index.js';
 import { uniqueName } from '../support/kafka.js';
 import { until } from '../support/wait.js';
 import { newLog } from './batches.js';
@@ -16,7 +16,7 @@ const { AlterConfigs, ApiVersions, CreatePartitions, CreateTopics, DeleteTopics,
 test('serves every version that the memory engine advertises', async () => {
   const { apiKeys } = await wire();
 
-  for (const { apiKey, minVersion, maxVersion } of ADVERTISED) {
+  for (const { apiKey, minVersion, maxVersion } of ADVERTISED_VERSIONS) {
     const served = apiKeys.find((entry) => entry.apiKey === apiKey);
 
     expect(served.minVersion, `API ${apiKey}`).toBeLessThanOrEqual(minVersion);

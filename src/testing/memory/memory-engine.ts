@@ -5,39 +5,39 @@ import { boundAddressesOf, type ListenerEndpoint, planEndpoints } from '../endpo
 import type { Engine } from '../engine.js';
 import { PortReservations } from '../ports.js';
 import type { ClusterSettings } from '../settings.js';
-import { Broker } from './broker.js';
-import { Cluster } from './cluster.js';
+import { MemoryBroker } from './cluster/memory-broker.js';
+import { MemoryCluster } from './cluster/memory-cluster.js';
+import { ApiError } from './common/api-error.js';
 import { createBrokerConfig, RACK } from './config/broker-config.js';
-import { Controls } from './controls.js';
-import { Faults } from './faults.js';
-import { Node } from './network/node.js';
-import { Refusal } from './refusal.js';
+import { FaultInjector } from './fault-injector.js';
+import { BrokerServer } from './network/broker-server.js';
+import { PendingFaults } from './network/pending-faults.js';
 
 const APACHE_ONLY = ['acls', 'version', 'controller', 'jvmOptions'] as const;
 
-/** A cluster inside this process, on real sockets. */
+/** Runs a cluster inside this process. Its brokers keep their data in memory, and listen on real sockets. */
 export class MemoryEngine implements Engine {
   readonly addresses: Engine['addresses'];
-  readonly controls: Controls;
+  readonly faultInjector: FaultInjector;
 
-  private readonly nodes: Node[];
-  private readonly turns = new Mutex();
+  private readonly servers: BrokerServer[];
+  private readonly mutex = new Mutex();
   private isStopped = false;
 
   private constructor(
-    private readonly cluster: Cluster,
+    private readonly cluster: MemoryCluster,
     private readonly ports: PortReservations,
     endpoints: readonly ListenerEndpoint[],
     settings: ClusterSettings,
   ) {
-    const faults = new Faults();
+    const faults = new PendingFaults();
 
     this.addresses = boundAddressesOf(endpoints);
-    this.controls = new Controls(cluster, faults);
+    this.faultInjector = new FaultInjector(cluster, faults);
 
-    this.nodes = cluster.brokers.map((broker) => {
+    this.servers = cluster.brokers.map((broker) => {
       broker.endpoints = endpoints.filter(({ nodeId }) => nodeId === broker.nodeId);
-      return new Node(cluster, broker, faults, new Map(settings.users));
+      return new BrokerServer(cluster, broker, faults, new Map(settings.users));
     });
   }
 
@@ -48,7 +48,7 @@ export class MemoryEngine implements Engine {
 
     try {
       engine = new MemoryEngine(cluster, ports, await planEndpoints(settings, ports), settings);
-      for (const node of engine.nodes) await node.start();
+      for (const server of engine.servers) await server.start();
       return engine;
     } catch (error) {
       await engine?.stop();
@@ -58,67 +58,68 @@ export class MemoryEngine implements Engine {
   }
 
   kill(nodeId: number): Promise<void> {
-    return this.change(nodeId, (node) => node.stop());
+    return this.withServer(nodeId, (server) => server.stop());
   }
 
-  /** Partitions fail over at once in either case, so there is nothing to hand over first. */
+  /** The same as `kill`: leaders fail over immediately in both cases, so no controlled shutdown is needed. */
   shutdown(nodeId: number): Promise<void> {
     return this.kill(nodeId);
   }
 
   restart(nodeId: number): Promise<void> {
-    return this.change(nodeId, async (node) => {
-      await node.stop();
-      await node.start();
+    return this.withServer(nodeId, async (server) => {
+      await server.stop();
+      await server.start();
     });
   }
 
   pause(nodeId: number): Promise<void> {
-    return this.change(nodeId, (node) => node.freeze());
+    return this.withServer(nodeId, (server) => server.pause());
   }
 
   resume(nodeId: number): Promise<void> {
-    return this.change(nodeId, (node) => node.thaw());
+    return this.withServer(nodeId, (server) => server.resume());
   }
 
   async logOf(nodeId: number): Promise<string> {
-    return this.nodes[nodeId - 1]!.broker.logLines.join('');
+    return this.servers[nodeId - 1]!.broker.logLines.join('');
   }
 
   stop(): Promise<void> {
     this.isStopped = true;
 
-    return this.turns.run(async () => {
+    return this.mutex.run(async () => {
       this.cluster.timers.stop();
-      await Promise.all(this.nodes.map((node) => node.stop()));
+      await Promise.all(this.servers.map((server) => server.stop()));
       this.ports.release();
     });
   }
 
-  private change(nodeId: number, action: (node: Node) => Promise<void> | void): Promise<void> {
-    return this.turns.run(async () => {
+  /** Runs the actions on brokers one at a time. */
+  private withServer(nodeId: number, action: (server: BrokerServer) => Promise<void> | void): Promise<void> {
+    return this.mutex.run(async () => {
       if (this.isStopped) throw closedError('embedded cluster');
-      await action(this.nodes[nodeId - 1]!);
+      await action(this.servers[nodeId - 1]!);
     });
   }
 }
 
-function createCluster(settings: ClusterSettings): Cluster {
+function createCluster(settings: ClusterSettings): MemoryCluster {
   const option = APACHE_ONLY.find((name) => settings[name]);
   if (option)
     throw new ConfigError(`The memory engine has no ${option}. Remove it, or use engine: 'apache'.`);
 
   const brokers = [...settings.properties].map(
-    ([nodeId, own]) => new Broker(nodeId, own[RACK]?.toString() ?? null),
+    ([nodeId, own]) => new MemoryBroker(nodeId, own[RACK]?.toString() ?? null),
   );
-  const cluster = new Cluster(brokers, createBrokerConfig(settings.properties));
+  const cluster = new MemoryCluster(brokers, createBrokerConfig(settings.properties));
 
   for (const { name, partitions, replicationFactor, configs } of settings.topics) {
     try {
-      const assignment = cluster.topics.spread(partitions, replicationFactor);
+      const assignment = cluster.topics.placeReplicas(partitions, replicationFactor);
       cluster.topics.create({ name, assignment, configs: Object.entries(configs) });
     } catch (error) {
-      if (!(error instanceof Refusal)) throw error;
+      if (!(error instanceof ApiError)) throw error;
       throw new BrokerError(error.errorCode, `create topic "${name}"`, error.errorMessage);
     }
   }

@@ -38,7 +38,7 @@ export abstract class Process {
     this.host = `10.0.0.${index + 1}`;
 
     this.kafka = new Kafka({
-      bootstrapServers: world.brokers.nodes.map((_, at) => `${this.host}:${FIRST_PORT + at}`),
+      bootstrapServers: world.brokers.servers.map((_, at) => `${this.host}:${FIRST_PORT + at}`),
       mapAddress: () => ({ host: this.host }),
       logger: { debug: note, info: note, warn: note, error: note },
       requestTimeoutMs: TIMES.request,

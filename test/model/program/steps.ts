@@ -124,7 +124,7 @@ export class Steps {
 
   private async strikeBrokers(step: Step): Promise<void> {
     const { clock, brokers } = this.world;
-    const { controls, nodes, cluster } = brokers;
+    const { faultInjector, servers, cluster } = brokers;
     const { who = 0, ms = 0 } = step;
     const alive = cluster.brokers.filter(({ isAlive }) => isAlive);
     const after = (nodeId: number) => alive.find((broker) => broker.nodeId > nodeId) ?? alive[0]!;
@@ -133,13 +133,15 @@ export class Steps {
 
     switch (step.do) {
       case 'refuse':
-        return void this.faults.push(controls.failNext(step.api, step.error as never, { times: step.times }));
+        return void this.faults.push(
+          faultInjector.failNext(step.api, step.error as never, { times: step.times }),
+        );
 
       case 'drop-response':
-        return void this.faults.push(controls.dropNextResponse(step.api, { times: step.times }));
+        return void this.faults.push(faultInjector.dropNextResponse(step.api, { times: step.times }));
 
       case 'delay': {
-        const fault = controls.delayNext(step.api, ms, {});
+        const fault = faultInjector.delayNext(step.api, ms, {});
 
         this.faults.push(fault);
         return void fault.spent.then(() => fault.hits > 0 && this.world.spawn(() => clock.sleep(ms + 10)));
@@ -158,20 +160,21 @@ export class Steps {
         return;
 
       case 'move-coordinators': {
-        const chosen = cluster.coordinators['chosen'];
-        if (alive.length > 0) for (const [key, { nodeId }] of chosen) chosen.set(key, after(nodeId));
+        const brokerByKey = cluster.coordinators['brokerByKey'];
+        if (alive.length > 0)
+          for (const [key, { nodeId }] of brokerByKey) brokerByKey.set(key, after(nodeId));
         return;
       }
 
       default: {
-        const node = nodes[who % nodes.length]!;
-        if (this.brokersInTrouble.has(node)) return;
+        const server = servers[who % servers.length]!;
+        if (this.brokersInTrouble.has(server)) return;
 
-        this.brokersInTrouble.add(node);
-        await (step.do === 'kill-broker' ? node.stop() : node.freeze());
+        this.brokersInTrouble.add(server);
+        await (step.do === 'kill-broker' ? server.stop() : server.pause());
         await clock.sleep(ms);
-        await (step.do === 'kill-broker' ? node.start() : node.thaw());
-        this.brokersInTrouble.delete(node);
+        await (step.do === 'kill-broker' ? server.start() : server.resume());
+        this.brokersInTrouble.delete(server);
       }
     }
   }

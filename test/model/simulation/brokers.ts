@@ -1,19 +1,19 @@
 /** The memory engine on the simulated network. It writes what its logs and coordinators store into the history. */
 import { AckType } from '../../../src/protocol/ack-type.js';
 import { BatchWriter, OutgoingRecord } from '../../../src/protocol/records/batch-writer.js';
-import { Broker } from '../../../src/testing/memory/broker.js';
-import { Cluster } from '../../../src/testing/memory/cluster.js';
+import { MemoryBroker } from '../../../src/testing/memory/cluster/memory-broker.js';
+import { MemoryCluster } from '../../../src/testing/memory/cluster/memory-cluster.js';
 import { createBrokerConfig } from '../../../src/testing/memory/config/broker-config.js';
-import { Controls } from '../../../src/testing/memory/controls.js';
-import { Faults } from '../../../src/testing/memory/faults.js';
-import { Offsets } from '../../../src/testing/memory/groups/offsets.js';
-import { Batch } from '../../../src/testing/memory/log/batch.js';
-import { Log } from '../../../src/testing/memory/log/log.js';
+import { FaultInjector } from '../../../src/testing/memory/fault-injector.js';
+import { PendingFaults } from '../../../src/testing/memory/network/pending-faults.js';
+import { OffsetStore } from '../../../src/testing/memory/groups/offset-store.js';
+import { LogBatch } from '../../../src/testing/memory/log/log-batch.js';
+import { PartitionLog } from '../../../src/testing/memory/log/partition-log.js';
 import type { Partition } from '../../../src/testing/memory/log/partition.js';
-import { Node } from '../../../src/testing/memory/network/node.js';
-import { refuse } from '../../../src/testing/memory/refusal.js';
-import { SharePartition, type Acquired } from '../../../src/testing/memory/share/share-partition.js';
-import { Transactions } from '../../../src/testing/memory/transactions.js';
+import { BrokerServer } from '../../../src/testing/memory/network/broker-server.js';
+import { throwApiError } from '../../../src/testing/memory/common/api-error.js';
+import { SharePartition, type AcquiredRecords } from '../../../src/testing/memory/share/share-partition.js';
+import { TransactionCoordinator } from '../../../src/testing/memory/transactions/transaction-coordinator.js';
 import { toSettings } from '../../../src/testing/settings.js';
 import type { History, StoredRecord } from '../history.js';
 import { GROUP, INPUT, TIMES, DELIVERY_LIMIT } from '../scenario/constants.js';
@@ -43,13 +43,13 @@ let current: Brokers;
 let clusters = 0;
 
 export class Brokers {
-  readonly cluster: Cluster;
-  readonly controls: Controls;
-  readonly nodes: Node[];
+  readonly cluster: MemoryCluster;
+  readonly faultInjector: FaultInjector;
+  readonly servers: BrokerServer[];
   /** Errors for requests that are applied all the same. */
   readonly errorsAfterWriting = new Set<{ api: string; error: string; times: number }>();
 
-  private readonly undecided = new Map<Log, { producerId: bigint; record: StoredRecord }[]>();
+  private readonly undecided = new Map<PartitionLog, { producerId: bigint; record: StoredRecord }[]>();
   private readonly committed = new Map<Partition, bigint>();
   private readonly committedAt = new Map<Partition, number>();
   private nextProducerId = 1_000_000n;
@@ -60,8 +60,8 @@ export class Brokers {
     private readonly history: History,
   ) {
     const { properties, listeners } = toSettings({ brokers: count, brokerProperties: PROPERTIES });
-    const brokers = [...properties.keys()].map((nodeId) => new Broker(nodeId, null));
-    const faults = new Faults();
+    const brokers = [...properties.keys()].map((nodeId) => new MemoryBroker(nodeId, null));
+    const faults = new PendingFaults();
 
     for (const broker of brokers) {
       const { nodeId } = broker;
@@ -70,11 +70,11 @@ export class Brokers {
     }
 
     // The client keeps some state for each cluster id, which must not carry over when a seed runs again.
-    this.cluster = Object.assign(new Cluster(brokers, createBrokerConfig(properties)), {
+    this.cluster = Object.assign(new MemoryCluster(brokers, createBrokerConfig(properties)), {
       id: `${clusters++}`,
     });
-    this.controls = new Controls(this.cluster, faults);
-    this.nodes = brokers.map((broker) => new Node(this.cluster, broker, faults, new Map()));
+    this.faultInjector = new FaultInjector(this.cluster, faults);
+    this.servers = brokers.map((broker) => new BrokerServer(this.cluster, broker, faults, new Map()));
   }
 
   get partitions(): Partition[] {
@@ -88,25 +88,25 @@ export class Brokers {
   static async start(count: number, history: History): Promise<Brokers> {
     current = new Brokers(count, history);
 
-    await Promise.all(current.nodes.map((node) => node.start()));
+    await Promise.all(current.servers.map((server) => server.start()));
     return current;
   }
 
   async stop(): Promise<void> {
     this.cluster.timers.stop();
-    await Promise.all(this.nodes.map((node) => node.stop()));
+    await Promise.all(this.servers.map((server) => server.stop()));
   }
 
   createTopic(name: string, partitions: number, configs: [string, string][] = []): void {
     const { topics } = this.cluster;
-    topics.create({ name, assignment: topics.spread(partitions, this.nodes.length), configs });
+    topics.create({ name, assignment: topics.placeReplicas(partitions, this.servers.length), configs });
   }
 
   addPartition(): void {
     const { topics } = this.cluster;
     if (!this.cluster.brokers.some(({ isAlive }) => isAlive)) return;
 
-    topics.grow(topics.get({ name: INPUT }), topics.spread(1, this.nodes.length));
+    topics.addPartitions(topics.get({ name: INPUT }), topics.placeReplicas(1, this.servers.length));
     this.history.add({ type: 'partition-added', topic: INPUT, partition: this.inputs.length - 1 });
   }
 
@@ -137,13 +137,13 @@ export class Brokers {
     writer.stamp({ producerId, producerEpoch: 0, baseSequence: 0, transactional: Boolean(transaction) });
 
     this.isWritingInput = true;
-    log.append(Batch.from(writer.bytes));
+    log.append(LogBatch.from(writer.bytes));
     this.isWritingInput = false;
 
     if (transaction) log.endTransaction(producerId, 0, transaction === 'committed');
   }
 
-  onStored(log: Log, batch: Batch): void {
+  onStored(log: PartitionLog, batch: LogBatch): void {
     const { topic, index: partition } = this.partitions.find((it) => it.log === log)!;
     const { producerId, isTransactional, baseOffset } = batch;
     if (batch.isControl) return;
@@ -157,7 +157,7 @@ export class Brokers {
     }
   }
 
-  onMarker(log: Log, producerId: bigint, isCommit: boolean): void {
+  onMarker(log: PartitionLog, producerId: bigint, isCommit: boolean): void {
     const all = this.undecided.get(log) ?? [];
     const ended = all.filter((it) => it.producerId === producerId);
 
@@ -169,7 +169,7 @@ export class Brokers {
   }
 
   /** Each topic is read by one group, so the partition tells which. */
-  onOffsets(offsets: Offsets, written?: Partition): void {
+  onOffsets(offsets: OffsetStore, written?: Partition): void {
     if (written) this.committedAt.set(written, this.history.now);
 
     for (const partition of offsets.partitions) {
@@ -196,15 +196,15 @@ export class Brokers {
     }
   }
 
-  onAcquired({ topic, index: partition }: Partition, { ranges }: Acquired): void {
+  onAcquired({ topic, index: partition }: Partition, { ranges }: AcquiredRecords): void {
     for (const { firstOffset, lastOffset, deliveryCount } of ranges) {
       for (let offset = Number(firstOffset); offset <= lastOffset; offset++)
         this.history.add({ type: 'acquired', topic: topic.name, partition, offset, deliveryCount });
     }
   }
 
-  onReleased({ partition: { topic, index }, start, window }, record: { isDone: boolean }): void {
-    const place = { topic: topic.name, partition: index, offset: start + window.indexOf(record) };
+  onReleased({ partition: { topic, index }, startOffset, inFlight }, record: { isDone: boolean }): void {
+    const place = { topic: topic.name, partition: index, offset: startOffset + inFlight.indexOf(record) };
     if (record.isDone) this.history.add({ type: 'dropped', ...place });
   }
 
@@ -213,7 +213,7 @@ export class Brokers {
     if (!fault || this.isWritingInput) return;
 
     fault.times--;
-    refuse(fault.error as never);
+    throwApiError(fault.error as never);
   }
 }
 
@@ -228,11 +228,13 @@ function afterEachCall({ prototype }, method: string, observe: (self, ...args) =
   };
 }
 
-afterEachCall(Log, 'store', (log, batch) => current.onStored(log, batch));
-afterEachCall(Log, 'endTransaction', (log, id, _epoch, isCommit) => current.onMarker(log, id, isCommit));
-afterEachCall(Log, 'append', () => current.failAfterWriting('Produce'));
-afterEachCall(Offsets, 'endTransaction', (offsets) => current.onOffsets(offsets));
-afterEachCall(Transactions, 'end', () => current.failAfterWriting('EndTxn'));
+afterEachCall(PartitionLog, 'store', (log, batch) => current.onStored(log, batch));
+afterEachCall(PartitionLog, 'endTransaction', (log, id, _epoch, isCommit) =>
+  current.onMarker(log, id, isCommit),
+);
+afterEachCall(PartitionLog, 'append', () => current.failAfterWriting('Produce'));
+afterEachCall(OffsetStore, 'endTransaction', (offsets) => current.onOffsets(offsets));
+afterEachCall(TransactionCoordinator, 'endTransaction', () => current.failAfterWriting('EndTxn'));
 afterEachCall(SharePartition, 'acknowledge', (share, _member, acks) =>
   current.onAcknowledged(share.partition, acks),
 );
@@ -242,7 +244,7 @@ afterEachCall(SharePartition, 'acquire', (share, _member, _budget, acquired) =>
 );
 afterEachCall(SharePartition, 'release', (share, record) => current.onReleased(share, record));
 
-afterEachCall(Offsets, 'write', (offsets, partition, _commit, producerId) => {
+afterEachCall(OffsetStore, 'write', (offsets, partition, _commit, producerId) => {
   current.onOffsets(offsets, partition);
   current.failAfterWriting(producerId === undefined ? 'OffsetCommit' : 'TxnOffsetCommit');
 });

@@ -67,10 +67,10 @@ interface Scene {
 /** The ways to meddle with a request. Each gives the engine's `Fault`. */
 const MEDDLINGS = {
   error: ({ stage, random }: Scene, api: Api) =>
-    stage.controls.failNext(api, random.pick(ERRORS[api]), { times: random.pick([1, 1, 2, 4]) }),
+    stage.faultInjector.failNext(api, random.pick(ERRORS[api]), { times: random.pick([1, 1, 2, 4]) }),
 
   'dropped response': ({ stage, random }: Scene, api: Api) =>
-    stage.controls.dropNextResponse(api, { times: random.pick([1, 1, 2, 3]) }),
+    stage.faultInjector.dropNextResponse(api, { times: random.pick([1, 1, 2, 3]) }),
 
   delay: ({ stage, random }: Scene, api: Api) => stage.delayNext(api, random.between(5, 60)),
 
@@ -140,7 +140,7 @@ const CLUSTER_FAULTS = {
 
     await amidTraffic(scene, 'move every leader', () =>
       stage.partitions.forEach(({ topic, index, leaderId }, at) =>
-        stage.controls.moveLeader({ topic: topic.name, partition: index }, after(leaderId, steps[at])),
+        stage.faultInjector.moveLeader({ topic: topic.name, partition: index }, after(leaderId, steps[at])),
       ),
     );
   },
@@ -159,9 +159,13 @@ const CLUSTER_FAULTS = {
       [
         'refused',
         () =>
-          stage.controls.failNext(api, api === 'Produce' ? 'NOT_ENOUGH_REPLICAS' : 'NOT_COORDINATOR', always),
+          stage.faultInjector.failNext(
+            api,
+            api === 'Produce' ? 'NOT_ENOUGH_REPLICAS' : 'NOT_COORDINATOR',
+            always,
+          ),
       ],
-      ['not answered', () => stage.controls.dropNextResponse(api, always)],
+      ['not answered', () => stage.faultInjector.dropNextResponse(api, always)],
       [
         'applied and refused',
         () => stage.failAfterWriting(api, random.pick(ERRORS_AFTER_WRITING[api]), Infinity),
@@ -216,7 +220,10 @@ const GROUP_FAULTS = {
   async zombie({ stage, random, target }: Scene) {
     const clientId = random.pick(target.members!.clientIds);
     const api = target.steadyApis.find((name) => name.endsWith('Heartbeat'))!;
-    const fault = stage.controls.failNext(api, 'COORDINATOR_LOAD_IN_PROGRESS', { clientId, times: Infinity });
+    const fault = stage.faultInjector.failNext(api, 'COORDINATOR_LOAD_IN_PROGRESS', {
+      clientId,
+      times: Infinity,
+    });
 
     stage.note(`${clientId} becomes a zombie`);
     await stage.until(`${clientId} to be dropped`, () => fault.hits > 0 && !stage.hasMember(GROUP, clientId));

@@ -22,7 +22,7 @@ async function overtakeCommit(stage: Stage, options) {
   const app = new KafkaApplication(kafka);
   const producer = kafka.producer();
   const committed = () => stage.history.at(-1)?.offset;
-  const fault = stage.controls.delayNext('OffsetCommit', LATE_MS, {});
+  const fault = stage.faultInjector.delayNext('OffsetCommit', LATE_MS, {});
 
   app.listen({ id: 'copier', topics: 'input', autoOffsetReset: 'earliest', ...options }, () => {});
   await producer.send({ topic: 'input', value: 'first' });

@@ -1,5 +1,5 @@
 import { idOf } from '../../chaos/workloads/writing.js';
-import type { Batch } from '../../../src/testing/memory/log/batch.js';
+import type { LogBatch } from '../../../src/testing/memory/log/log-batch.js';
 import type { Partition } from '../../../src/testing/memory/log/partition.js';
 
 const COMMIT_MARKER = 1;
@@ -8,7 +8,10 @@ const COMMIT_MARKER = 1;
  * A partition's records as the checker takes them, straight from the engine. What is aborted follows from the
  * markers alone, and not from the list that consumers are given.
  */
-export async function readPartition({ log, index: partition }: Partition, timeOf: (batch: Batch) => unknown) {
+export async function readPartition(
+  { log, index: partition }: Partition,
+  timeOf: (batch: LogBatch) => unknown,
+) {
   const all = [];
   const undecided = new Map<bigint, { isAborted: boolean }[]>();
 

@@ -5,10 +5,10 @@ import { recorder } from '../../chaos/history.js';
 import { Kafka } from '../../../src/index.js';
 import { INTERNAL_LISTENER, formatAddress } from '../../../src/testing/engine.js';
 import type { Fault } from '../../../src/testing/fault.js';
-import type { Cluster } from '../../../src/testing/memory/cluster.js';
+import type { MemoryCluster } from '../../../src/testing/memory/cluster/memory-cluster.js';
 import type { Partition } from '../../../src/testing/memory/log/partition.js';
 import { MemoryEngine } from '../../../src/testing/memory/memory-engine.js';
-import { refuse } from '../../../src/testing/memory/refusal.js';
+import { throwApiError } from '../../../src/testing/memory/common/api-error.js';
 import { ShareGroup } from '../../../src/testing/memory/share/share-group.js';
 import { toSettings } from '../../../src/testing/settings.js';
 import { readPartition } from './log-reader.js';
@@ -53,7 +53,7 @@ export class Stage {
   /** How often each kind of fault and outcome came about. */
   readonly tally = new Map<string, number>();
 
-  private readonly cluster: Cluster;
+  private readonly cluster: MemoryCluster;
   private readonly clients: Kafka[] = [];
   private readonly appendTimes = new WeakMap<object, number>();
   private readonly startedAt = performance.now();
@@ -69,7 +69,7 @@ export class Stage {
   private constructor(readonly engine: MemoryEngine) {
     this.cluster = engine['cluster'];
     for (const partition of this.partitions) this.timeAppends(partition);
-    afterEachCall(this.cluster.transactions, 'end', () => this.onWritten('EndTxn'));
+    afterEachCall(this.cluster.transactions, 'endTransaction', () => this.onWritten('EndTxn'));
   }
 
   static async start(topics: readonly string[], partitions: number) {
@@ -82,8 +82,8 @@ export class Stage {
     return new Stage(await MemoryEngine.start(toSettings(options)));
   }
 
-  get controls() {
-    return this.engine.controls;
+  get faultInjector() {
+    return this.engine.faultInjector;
   }
 
   get partitions() {
@@ -135,7 +135,8 @@ export class Stage {
     const record = this.recorder('coordinator');
 
     for (const partition of this.partitions) {
-      const offset = ShareGroup.find(this.cluster, group)?.shareOf(partition)?.position.startOffset ?? -1;
+      const offset =
+        ShareGroup.find(this.cluster, group)?.sharePartitionFor(partition)?.position.startOffset ?? -1;
       if (offset > 0)
         record({ type: 'committed', group, topic: partition.topic.name, partition: partition.index, offset });
     }
@@ -150,7 +151,7 @@ export class Stage {
   }
 
   delayNext(api: string, delayMs: number, options = {}) {
-    const fault = this.controls.delayNext(api, delayMs, options);
+    const fault = this.faultInjector.delayNext(api, delayMs, options);
 
     this.delays.push({ fault, landing: fault.spent.then(() => fault.hits > 0 && sleep(delayMs + 1)) });
     return fault;
@@ -166,7 +167,7 @@ export class Stage {
     const { members = [] } = this.cluster.groups.find(group) ?? {};
     const all = members instanceof Map ? [...members.values()] : [...members];
 
-    return all.some((member) => (member.application ?? member.client ?? member).clientId === clientId);
+    return all.some((member) => (member.joinRequest ?? member.client ?? member).clientId === clientId);
   }
 
   isAlive(nodeId: number) {
@@ -174,19 +175,19 @@ export class Stage {
   }
 
   get hasOpenTransaction() {
-    return this.partitions.some(({ log }) => log.stableOffset < log.endOffset);
+    return this.partitions.some(({ log }) => log.lastStableOffset < log.endOffset);
   }
 
   addPartition() {
     const { topics } = this.cluster;
     const [topic] = topics;
 
-    topics.grow(topic, topics.spread(1, BROKERS));
+    topics.addPartitions(topic, topics.placeReplicas(1, BROKERS));
     this.timeAppends(topic.partitions.at(-1)!);
   }
 
   moveCoordinators(successorOf: (nodeId: number) => number) {
-    const chosen = this.cluster.coordinators['chosen'];
+    const chosen = this.cluster.coordinators['brokerByKey'];
     for (const [key, { nodeId }] of chosen) chosen.set(key, this.cluster.brokers[successorOf(nodeId) - 1]);
   }
 
@@ -248,7 +249,7 @@ export class Stage {
     if (!fault) return;
 
     fault.hits++;
-    refuse(fault.error);
+    throwApiError(fault.error);
   }
 
   private recorder(actor: string) {

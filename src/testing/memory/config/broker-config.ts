@@ -1,8 +1,8 @@
-/** The broker properties that the memory engine acts on. The defaults are those of the apache engine. */
+/** The broker properties that the memory engine implements. The defaults are those of the Apache engine. */
 import { ConfigError } from '../../../support/errors.js';
 import { unknownName } from '../../../support/options.js';
 import type { ClusterSettings } from '../../settings.js';
-import { Refusal } from '../refusal.js';
+import { ApiError } from '../common/api-error.js';
 import { choice, Config, flag, int, long } from './config.js';
 
 /** The one property that may differ between brokers. */
@@ -50,7 +50,9 @@ const DEFINITIONS = {
 
 export type BrokerConfig = Config<keyof typeof DEFINITIONS>;
 
-/** Refuses whatever it would have to ignore, since a test would then pass for the wrong reason. */
+/**
+ * Throws for a property that the engine does not implement. If it were ignored, a test could pass for the wrong reason.
+ */
 export function createBrokerConfig(properties: ClusterSettings['properties']): BrokerConfig {
   const config = new Config('broker', DEFINITIONS);
   const all = [...properties.values()];
@@ -74,9 +76,9 @@ export function createBrokerConfig(properties: ClusterSettings['properties']): B
   }
 
   try {
-    config.overrides = config.check([...names].map((name) => [name, String(all[0]![name])]));
+    config.overrides = config.validate([...names].map((name) => [name, String(all[0]![name])]));
     return config;
   } catch (error) {
-    throw error instanceof Refusal ? new ConfigError(`brokerProperties is wrong. ${error.message}`) : error;
+    throw error instanceof ApiError ? new ConfigError(`brokerProperties is wrong. ${error.message}`) : error;
   }
 }

@@ -1,28 +1,29 @@
-/** Settings under Kafka's names, held as text and checked as Kafka checks them. */
-import { refuse } from '../refusal.js';
+/** Broker, topic and group configs under Kafka's names. Values are stored as text, and validated as Kafka does it. */
+import { throwApiError } from '../common/api-error.js';
 
-/** Kafka's numbers for the types of configs. */
+/** The protocol's codes for the types of configs. */
 export const ConfigType = { boolean: 1, string: 2, int: 3, long: 5, double: 6, list: 7 } as const;
 
-export interface Definition {
+export interface ConfigDefinition {
   readonly type: number;
   readonly defaultValue: string;
   /** Completes "must be …". */
   readonly expected: string;
-  /** Gives the value as Kafka would print it, or undefined if it is not valid. */
+  /** Returns the value as Kafka would print it, or undefined if it is not valid. */
   normalize(text: string): string | undefined;
 }
 
-export type Definitions<Name extends string = string> = Readonly<Record<Name, Definition>>;
+export type ConfigDefinitions<Name extends string = string> = Readonly<Record<Name, ConfigDefinition>>;
 
+/** The configs of one resource: their definitions, and the values that override the defaults. */
 export class Config<Name extends string = string> {
   /** The values that were set, as opposed to the defaults. */
   overrides: ReadonlyMap<string, string> = new Map();
 
-  /** `kind` is `'topic'`, for example. */
+  /** `kind` names the type of resource in error messages, such as `'topic'`. */
   constructor(
     private readonly kind: string,
-    readonly definitions: Definitions<Name>,
+    readonly definitions: ConfigDefinitions<Name>,
   ) {}
 
   text(name: Name): string {
@@ -37,7 +38,7 @@ export class Config<Name extends string = string> {
     return this.text(name) === 'true';
   }
 
-  /** A copy in which these are set too, as text. */
+  /** Returns a copy with these additional string configs. */
   with(values: Readonly<Record<string, string>>): Config {
     const added = Object.keys(values).map((name) => [name, matching('', /.*/, 'text')]);
     const copy = new Config(this.kind, { ...this.definitions, ...Object.fromEntries(added) });
@@ -46,13 +47,15 @@ export class Config<Name extends string = string> {
     return copy;
   }
 
-  definitionOf(name: string): Definition {
+  definitionOf(name: string): ConfigDefinition {
     if (Object.hasOwn(this.definitions, name)) return this.definitions[name as Name];
-    return refuse('INVALID_CONFIG', `Unknown ${this.kind} config name: ${name}`);
+    return throwApiError('INVALID_CONFIG', `Unknown ${this.kind} config name: ${name}`);
   }
 
-  /** Gives what `overrides` would be with these values. Refuses them all if one is wrong. */
-  check(values: Iterable<readonly [name: string, value: string | null]>): Map<string, string> {
+  /**
+   * Returns the normalized values, for the caller to assign to `overrides`. Throws INVALID_CONFIG if any is invalid.
+   */
+  validate(values: Iterable<readonly [name: string, value: string | null]>): Map<string, string> {
     const checked = new Map<string, string>();
 
     for (const [name, value] of values) {
@@ -60,7 +63,10 @@ export class Config<Name extends string = string> {
       const normal = value === null ? undefined : definition.normalize(value.trim());
 
       if (normal === undefined) {
-        refuse('INVALID_CONFIG', `Invalid value ${value} for ${name}: it must be ${definition.expected}.`);
+        throwApiError(
+          'INVALID_CONFIG',
+          `Invalid value ${value} for ${name}: it must be ${definition.expected}.`,
+        );
       }
       checked.set(name, normal);
     }
@@ -72,11 +78,15 @@ export class Config<Name extends string = string> {
 const INT_MAX = 2n ** 31n - 1n;
 export const LONG_MAX = 2n ** 63n - 1n;
 
-export function int(defaultValue: number, min = 0, max: number | bigint = INT_MAX): Definition {
+export function int(defaultValue: number, min = 0, max: number | bigint = INT_MAX): ConfigDefinition {
   return { ...long(defaultValue, min, max), type: ConfigType.int };
 }
 
-export function long(defaultValue: number | bigint, min = 0, max: number | bigint = LONG_MAX): Definition {
+export function long(
+  defaultValue: number | bigint,
+  min = 0,
+  max: number | bigint = LONG_MAX,
+): ConfigDefinition {
   return {
     type: ConfigType.long,
     defaultValue: String(defaultValue),
@@ -88,7 +98,7 @@ export function long(defaultValue: number | bigint, min = 0, max: number | bigin
   };
 }
 
-export function ratio(defaultValue: number): Definition {
+export function ratio(defaultValue: number): ConfigDefinition {
   return {
     type: ConfigType.double,
     defaultValue: String(defaultValue),
@@ -101,7 +111,7 @@ export function ratio(defaultValue: number): Definition {
   };
 }
 
-export function flag(defaultValue: boolean): Definition {
+export function flag(defaultValue: boolean): ConfigDefinition {
   return {
     type: ConfigType.boolean,
     defaultValue: String(defaultValue),
@@ -110,15 +120,15 @@ export function flag(defaultValue: boolean): Definition {
   };
 }
 
-export function matching(defaultValue: string, pattern: RegExp, expected: string): Definition {
+export function matching(defaultValue: string, pattern: RegExp, expected: string): ConfigDefinition {
   return { type: ConfigType.string, defaultValue, expected, normalize: (text) => pattern.exec(text)?.[0] };
 }
 
-export function choice(defaultValue: string, choices: readonly string[]): Definition {
+export function choice(defaultValue: string, choices: readonly string[]): ConfigDefinition {
   return matching(defaultValue, new RegExp(`^(${choices.join('|')})$`), `one of ${choices.join(', ')}`);
 }
 
-export function list(defaultValue: string, choices?: readonly string[]): Definition {
+export function list(defaultValue: string, choices?: readonly string[]): ConfigDefinition {
   return {
     type: ConfigType.list,
     defaultValue,

@@ -1,5 +1,5 @@
 import type { BrokerConfig } from './broker-config.js';
-import { choice, Config, type Definition, flag, int, matching } from './config.js';
+import { choice, Config, type ConfigDefinition, flag, int, matching } from './config.js';
 
 const OFFSET_RESET = /^(earliest|latest|by_duration:P(?=.)(\d+D)?(T(?=.)(\d+H)?(\d+M)?(\d+(\.\d+)?S)?)?)$/i;
 
@@ -14,8 +14,8 @@ export type GroupConfig = Config<
 >;
 
 export function createGroupConfig(broker: BrokerConfig): GroupConfig {
-  /** The broker gives the default and the range. */
-  const bounded = (type: string, name: string): Definition => {
+  /** Defines a config whose default, minimum and maximum come from broker properties. */
+  const bounded = (type: string, name: string): ConfigDefinition => {
     const read = (prefix: string): number => (broker as Config).number(`group.${type}.${prefix}${name}`);
     return int(read(''), read('min.'), read('max.'));
   };

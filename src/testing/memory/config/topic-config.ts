@@ -3,7 +3,7 @@ import { choice, Config, flag, int, list, long, LONG_MAX, ratio } from './config
 
 const DAY_MS = 86_400_000;
 
-/** Applications set these when they create topics, so they are checked and kept. Nothing acts on them. */
+/** Applications set these when they create topics, so they are validated and stored. They have no effect. */
 const STORED_ONLY = {
   'compression.type': choice('producer', ['producer', 'uncompressed', 'gzip', 'snappy', 'lz4', 'zstd']),
   'compression.gzip.level': int(-1, -1, 9),

@@ -1,31 +1,31 @@
-/** The assignors that a broker runs for KIP-848 groups. */
+/** The server-side assignors for KIP-848 consumer groups. */
 import type { Partition } from '../log/partition.js';
-import type { Topic } from '../log/topics.js';
+import type { Topic } from '../log/topic-registry.js';
 import type { MemberIdentity } from './members.js';
 
-export interface Subscriber extends MemberIdentity {
-  /** What it is meant to have. An assignor finds its last result here, and leaves the new one. */
+export interface AssignorMember extends MemberIdentity {
+  /** The member's target assignment. An assignor reads its previous result from here, and writes the new one. */
   target: Set<Partition>;
   subscribesTo(topic: string): boolean;
 }
 
-/** Each of the topics has at least one subscriber. */
-type Assignor = (members: readonly Subscriber[], topics: readonly Topic[]) => void;
+/** Updates the `target` of each member. Every topic has at least one subscriber. */
+type ServerAssignor = (members: readonly AssignorMember[], topics: readonly Topic[]) => void;
 
 export const DEFAULT_ASSIGNOR = 'uniform';
 
-export const ASSIGNORS: ReadonlyMap<string, Assignor> = new Map([
+export const ASSIGNORS: ReadonlyMap<string, ServerAssignor> = new Map([
   ['uniform', uniform],
   ['range', range],
 ]);
 
-/** Evens out the numbers of partitions, and moves one only where that narrows a gap. */
-function uniform(members: readonly Subscriber[], topics: readonly Topic[]): void {
+/** Balances the number of partitions per member. It moves a partition only if that improves the balance. */
+function uniform(members: readonly AssignorMember[], topics: readonly Topic[]): void {
   const partitions = topics.flatMap((topic) => topic.partitions);
   const subscribers = new Map(topics.map((topic) => [topic, subscribersOf(topic, members)]));
   const kept = new Set<Partition>();
 
-  const leastLoaded = ({ topic }: Partition): Subscriber =>
+  const leastLoaded = ({ topic }: Partition): AssignorMember =>
     subscribers.get(topic)!.reduce((least, next) => (next.target.size < least.target.size ? next : least));
 
   for (const member of members) {
@@ -37,35 +37,37 @@ function uniform(members: readonly Subscriber[], topics: readonly Topic[]): void
 
   for (const partition of partitions) if (!kept.has(partition)) leastLoaded(partition).target.add(partition);
 
-  const giveOneAway = ({ target }: Subscriber): boolean => {
-    const spare = [...target].findLast((partition) => leastLoaded(partition).target.size < target.size - 1);
-    if (spare) leastLoaded(spare).target.add(spare);
-    return spare !== undefined && target.delete(spare);
+  const moveOnePartition = ({ target }: AssignorMember): boolean => {
+    const movable = [...target].findLast((partition) => leastLoaded(partition).target.size < target.size - 1);
+    if (movable) leastLoaded(movable).target.add(movable);
+    return movable !== undefined && target.delete(movable);
   };
 
-  while (members.toSorted((one, other) => other.target.size - one.target.size).some(giveOneAway));
+  while (members.toSorted((one, other) => other.target.size - one.target.size).some(moveOnePartition));
 }
 
-/** Gives each member a run of every topic, so that topics of one size are split alike. */
-function range(members: readonly Subscriber[], topics: readonly Topic[]): void {
-  // Static members come first, and keep their places when they restart.
-  const rank = ({ groupInstanceId, memberId }: Subscriber): string =>
+/**
+ * Assigns each member a contiguous range of every topic, so that topics with equal partition counts are split alike.
+ */
+function range(members: readonly AssignorMember[], topics: readonly Topic[]): void {
+  // Static members are sorted first, by instance id, so that they keep their partitions when they restart.
+  const rank = ({ groupInstanceId, memberId }: AssignorMember): string =>
     groupInstanceId === null ? `1${memberId}` : `0${groupInstanceId}`;
   const sorted = members.toSorted((one, other) => (rank(one) < rank(other) ? -1 : 1));
 
   for (const member of members) member.target = new Set();
 
   for (const topic of topics) {
-    const left = [...topic.partitions];
+    const unassigned = [...topic.partitions];
     const subscribers = subscribersOf(topic, sorted);
 
     for (const [at, { target }] of subscribers.entries()) {
-      const count = Math.ceil(left.length / (subscribers.length - at));
-      for (const partition of left.splice(0, count)) target.add(partition);
+      const count = Math.ceil(unassigned.length / (subscribers.length - at));
+      for (const partition of unassigned.splice(0, count)) target.add(partition);
     }
   }
 }
 
-function subscribersOf(topic: Topic, members: readonly Subscriber[]): Subscriber[] {
+function subscribersOf(topic: Topic, members: readonly AssignorMember[]): AssignorMember[] {
   return members.filter((member) => member.subscribesTo(topic.name));
 }

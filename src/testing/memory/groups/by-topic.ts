@@ -6,7 +6,7 @@ export interface TopicPartitions {
   partitions: number[];
 }
 
-/** Partitions in the shape that answers list them in. */
+/** Groups partitions by topic, as responses list them. */
 export function byTopic(partitions: Iterable<Partition>): TopicPartitions[] {
   const topics = new Map<string, TopicPartitions>();
 

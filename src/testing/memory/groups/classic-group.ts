@@ -1,117 +1,121 @@
-/** A group whose members all join, and then get their assignments from the one that leads. */
 import { randomUUID } from 'node:crypto';
 import type { MaybePromise } from '../../../support/async.js';
-import type { Cluster } from '../cluster.js';
-import { refuse } from '../refusal.js';
-import { type Application, ClassicMember, type Joined, NO_BYTES } from './classic-member.js';
-import { Deadline } from './deadline.js';
-import type { Group } from './groups.js';
-import type { CommitAttempt, Committer, MemberIdentity } from './members.js';
-import { isOutsider, Members, mostCommon } from './members.js';
+import { throwApiError } from '../common/api-error.js';
+import { RestartableTimeout } from '../common/restartable-timeout.js';
+import { type JoinRequest, ClassicGroupMember, type JoinResult, NO_BYTES } from './classic-group-member.js';
+import type { Group, GroupEnvironment } from './group.js';
+import type { CommitDetails, CommitSender, MemberIdentity } from './members.js';
+import { isFromNonMember, MemberSet, mostCommon } from './members.js';
 
-interface InGeneration extends MemberIdentity {
+interface MemberGeneration extends MemberIdentity {
   readonly generationId: number;
 }
 
-interface Sync extends InGeneration {
+interface SyncRequest extends MemberGeneration {
   readonly protocolType: string | null;
   readonly protocolName: string | null;
   readonly assignments: readonly { memberId: string; assignment: Buffer }[];
 }
 
+/**
+ * A group that uses the classic protocol. In a rebalance every member sends JoinGroup, the leader computes the
+ * assignments, and each member gets its own through SyncGroup.
+ */
 export class ClassicGroup implements Group {
   readonly type = 'classic';
-  readonly members = new Members<ClassicMember>();
+  readonly members = new MemberSet<ClassicGroupMember>();
   state: 'Empty' | 'PreparingRebalance' | 'CompletingRebalance' | 'Stable' = 'Empty';
   protocolType = '';
   protocolName = '';
 
   private generationId = 0;
-  private leader: ClassicMember | undefined;
-  /** Ids that went out with MEMBER_ID_REQUIRED. A rebalance waits for them to come back. */
-  private readonly promisedIds = new Set<string>();
-  /** The end of the time to join, and then of the time to sync. */
-  private readonly phase: Deadline;
-  private readonly initialDelay: Deadline;
+  private leader: ClassicGroupMember | undefined;
+  /** Member ids that were sent with MEMBER_ID_REQUIRED. A rebalance waits for those members to join with them. */
+  private readonly pendingMemberIds = new Set<string>();
+  /** Enforces the rebalance timeout, first on the join phase and then on the sync phase. */
+  private readonly phaseTimeout: RestartableTimeout;
+  private readonly initialDelay: RestartableTimeout;
 
   constructor(
     readonly id: string,
-    private readonly cluster: Cluster,
+    private readonly cluster: GroupEnvironment,
   ) {
-    this.phase = new Deadline(cluster.timers);
-    this.initialDelay = new Deadline(cluster.timers);
+    this.phaseTimeout = new RestartableTimeout(cluster.timers);
+    this.initialDelay = new RestartableTimeout(cluster.timers);
   }
 
   get isEmpty(): boolean {
     return this.state === 'Empty';
   }
 
-  join(application: Application, { version }: { version: number }): MaybePromise<Joined> {
-    if (!this.accepts(application)) refuse('INCONSISTENT_GROUP_PROTOCOL');
+  join(joinRequest: JoinRequest, { version }: { version: number }): MaybePromise<JoinResult> {
+    if (!this.supportsProtocols(joinRequest)) throwApiError('INCONSISTENT_GROUP_PROTOCOL');
 
-    const { memberId, groupInstanceId, clientId } = application;
-    if (this.promisedIds.delete(memberId)) return this.admit(memberId, application);
-    if (memberId !== '') return this.rejoin(this.members.get(application), application);
+    const { memberId, groupInstanceId, clientId } = joinRequest;
+    if (this.pendingMemberIds.delete(memberId)) return this.addMember(memberId, joinRequest);
+    if (memberId !== '') return this.rejoin(this.members.get(joinRequest), joinRequest);
 
     const newId = `${groupInstanceId ?? clientId}-${randomUUID()}`;
     const restarted = this.members.withInstanceId(groupInstanceId);
 
-    if (restarted) return this.replace(restarted, newId, application, { canSkipAssignment: version >= 9 });
-    if (groupInstanceId !== null || version < 4) return this.admit(newId, application);
+    if (restarted)
+      return this.replaceStaticMember(restarted, newId, joinRequest, { canSkipAssignment: version >= 9 });
+    if (groupInstanceId !== null || version < 4) return this.addMember(newId, joinRequest);
 
-    this.promisedIds.add(newId);
-    this.cluster.timers.after(application.sessionTimeoutMs, () => this.withdraw(newId));
-    return refuse('MEMBER_ID_REQUIRED', undefined, { memberId: newId });
+    this.pendingMemberIds.add(newId);
+    this.cluster.timers.after(joinRequest.sessionTimeoutMs, () => this.removePendingMember(newId));
+    return throwApiError('MEMBER_ID_REQUIRED', undefined, { memberId: newId });
   }
 
-  sync(request: Sync): MaybePromise<Buffer> {
-    const member = this.current(request);
+  sync(request: SyncRequest): MaybePromise<Buffer> {
+    const member = this.validateMember(request);
     const { protocolType, protocolName } = this;
 
-    if ((request.protocolType ?? protocolType) !== protocolType) refuse('INCONSISTENT_GROUP_PROTOCOL');
-    if ((request.protocolName ?? protocolName) !== protocolName) refuse('INCONSISTENT_GROUP_PROTOCOL');
-    if (this.state === 'PreparingRebalance') refuse('REBALANCE_IN_PROGRESS');
+    if ((request.protocolType ?? protocolType) !== protocolType) throwApiError('INCONSISTENT_GROUP_PROTOCOL');
+    if ((request.protocolName ?? protocolName) !== protocolName) throwApiError('INCONSISTENT_GROUP_PROTOCOL');
+    if (this.state === 'PreparingRebalance') throwApiError('REBALANCE_IN_PROGRESS');
 
     member.hasSynced = true;
     if (this.state === 'Stable') return member.assignment;
 
-    const assignment = member.sync.wait();
-    if (member === this.leader) this.distribute(request.assignments);
+    const assignment = member.pendingSync.wait();
+    if (member === this.leader) this.completeSync(request.assignments);
     return assignment;
   }
 
-  heartbeat(request: InGeneration): void {
-    this.keepAlive(this.current(request));
-    if (this.state === 'PreparingRebalance') refuse('REBALANCE_IN_PROGRESS');
+  heartbeat(request: MemberGeneration): void {
+    this.restartSessionTimeout(this.validateMember(request));
+    if (this.state === 'PreparingRebalance') throwApiError('REBALANCE_IN_PROGRESS');
   }
 
   leave(identity: MemberIdentity): void {
-    if (this.promisedIds.has(identity.memberId)) this.withdraw(identity.memberId);
-    else this.expel([this.members.getLeaving(identity)]);
+    if (this.pendingMemberIds.has(identity.memberId)) this.removePendingMember(identity.memberId);
+    else this.removeAndRebalance([this.members.getLeaving(identity)]);
   }
 
-  checkCommit(committer: Committer, { isTransactional }: CommitAttempt): void {
-    const generationId = committer.generationIdOrMemberEpoch;
+  checkCommit(sender: CommitSender, { isTransactional }: CommitDetails): void {
+    const generationId = sender.generationIdOrMemberEpoch;
     if (generationId < 0 && this.isEmpty) return;
-    if (isTransactional && isOutsider(committer)) return;
+    if (isTransactional && isFromNonMember(sender)) return;
 
-    const member = this.current({ ...committer, generationId });
+    const member = this.validateMember({ ...sender, generationId });
     if (isTransactional) return;
 
-    if (this.state === 'CompletingRebalance') refuse('REBALANCE_IN_PROGRESS');
-    this.keepAlive(member);
+    if (this.state === 'CompletingRebalance') throwApiError('REBALANCE_IN_PROGRESS');
+    this.restartSessionTimeout(member);
   }
 
   isSubscribedTo(topic: string): boolean {
     return [...this.members].some((member) => member.maySubscribeTo(topic, this.protocolName));
   }
 
-  private current(request: InGeneration): ClassicMember {
+  /** Returns the member that sent a request. Throws if it is unknown or its generation is not the current one. */
+  private validateMember(request: MemberGeneration): ClassicGroupMember {
     const member = this.members.get(request);
-    return request.generationId === this.generationId ? member : refuse('ILLEGAL_GENERATION');
+    return request.generationId === this.generationId ? member : throwApiError('ILLEGAL_GENERATION');
   }
 
-  private accepts({ protocolType, protocols }: Application): boolean {
+  private supportsProtocols({ protocolType, protocols }: JoinRequest): boolean {
     const isRightType = this.isEmpty ? protocolType !== '' : protocolType === this.protocolType;
     return isRightType && protocols.some(({ name }) => this.isSharedProtocol(name));
   }
@@ -120,65 +124,70 @@ export class ClassicGroup implements Group {
     return [...this.members].every((member) => member.metadata(name));
   }
 
-  /** Each member votes for its favourite among those that all support. */
-  private electProtocol(): string {
+  /** Each member votes for its most preferred protocol among those that all members support. */
+  private selectProtocol(): string {
     const votes = [...this.members].map(
-      ({ application }) => application.protocols.find(({ name }) => this.isSharedProtocol(name))!.name,
+      ({ joinRequest }) => joinRequest.protocols.find(({ name }) => this.isSharedProtocol(name))!.name,
     );
     return mostCommon(votes) ?? '';
   }
 
-  private admit(memberId: string, application: Application): Promise<Joined> {
-    const member = new ClassicMember(memberId, application, new Deadline(this.cluster.timers));
+  private addMember(memberId: string, joinRequest: JoinRequest): Promise<JoinResult> {
+    const member = new ClassicGroupMember(memberId, joinRequest, new RestartableTimeout(this.cluster.timers));
     const delayMs = this.cluster.config.number('group.initial.rebalance.delay.ms');
 
-    // Each newcomer to a group that is forming gives others more time, until the time to join is up.
+    // In the group's first rebalance, each new member restarts the initial delay. The rebalance timeout limits the
+    // total.
     if (delayMs > 0 && (this.isEmpty || this.initialDelay.isSet)) {
-      this.initialDelay.set(delayMs, () => this.endJoiningIfAllCame());
+      this.initialDelay.set(delayMs, () => this.maybeCompleteJoin());
     }
 
-    this.protocolType = application.protocolType;
+    this.protocolType = joinRequest.protocolType;
     this.members.add(member);
-    return this.awaitGeneration(member);
+    return this.joinRebalance(member);
   }
 
-  private rejoin(member: ClassicMember, application: Application): MaybePromise<Joined> {
-    // The leader of a stable group joins again to have the partitions assigned anew.
-    const mayHaveMissedAnswer =
+  private rejoin(member: ClassicGroupMember, joinRequest: JoinRequest): MaybePromise<JoinResult> {
+    // A member with unchanged protocols may only have missed the response, so it gets that again. The exception is the
+    // leader of a stable group, which rejoins to trigger a rebalance.
+    const mayHaveMissedResponse =
       this.state === 'CompletingRebalance' || (this.state === 'Stable' && member !== this.leader);
-    if (mayHaveMissedAnswer && member.hasSameProtocols(application)) return this.joined(member);
+    if (mayHaveMissedResponse && member.hasSameProtocols(joinRequest)) return this.joinResultFor(member);
 
-    member.application = application;
-    return this.awaitGeneration(member);
+    member.joinRequest = joinRequest;
+    return this.joinRebalance(member);
   }
 
-  /** A static member's new instance takes over from the old one, in a stable group without a rebalance. */
-  private replace(
-    member: ClassicMember,
+  /**
+   * Replaces a static member's old instance with the new one. A stable group does not rebalance unless its protocol
+   * would change.
+   */
+  private replaceStaticMember(
+    member: ClassicGroupMember,
     memberId: string,
-    application: Application,
+    joinRequest: JoinRequest,
     { canSkipAssignment }: { canSkipAssignment: boolean },
-  ): MaybePromise<Joined> {
+  ): MaybePromise<JoinResult> {
     const formerLeaderId = this.leader?.memberId ?? '';
 
-    member.refuseHeld('FENCED_INSTANCE_ID');
-    Object.assign(member, { memberId, application });
-    if (this.state !== 'Stable' || this.electProtocol() !== this.protocolName) {
-      return this.awaitGeneration(member);
+    member.rejectPendingRequests('FENCED_INSTANCE_ID');
+    Object.assign(member, { memberId, joinRequest });
+    if (this.state !== 'Stable' || this.selectProtocol() !== this.protocolName) {
+      return this.joinRebalance(member);
     }
 
-    this.keepAlive(member);
+    this.restartSessionTimeout(member);
 
-    // An older client is kept from assigning by not being told that it leads.
+    // An older client has no `skipAssignment`. It gets the former leader id, so that it does not compute an assignment.
     return canSkipAssignment
-      ? { ...this.joined(member), skipAssignment: member === this.leader }
-      : { ...this.joined(member), leader: formerLeaderId, members: [] };
+      ? { ...this.joinResultFor(member), skipAssignment: member === this.leader }
+      : { ...this.joinResultFor(member), leader: formerLeaderId, members: [] };
   }
 
-  private awaitGeneration(member: ClassicMember): Promise<Joined> {
-    const joined = member.join.wait();
+  private joinRebalance(member: ClassicGroupMember): Promise<JoinResult> {
+    const joinResultFor = member.pendingJoin.wait();
     this.rebalance();
-    return joined;
+    return joinResultFor;
   }
 
   private rebalance(): void {
@@ -186,43 +195,47 @@ export class ClassicGroup implements Group {
       if (this.state === 'CompletingRebalance') for (const member of this.members) member.abandonSync();
 
       this.state = 'PreparingRebalance';
-      this.limitPhase(() => this.endJoining());
+      this.startPhaseTimeout(() => this.completeJoin());
     }
 
-    this.endJoiningIfAllCame();
+    this.maybeCompleteJoin();
   }
 
-  private endJoiningIfAllCame(): void {
-    if (this.state !== 'PreparingRebalance' || this.initialDelay.isSet || this.promisedIds.size > 0) return;
-    if ([...this.members].every(({ join }) => join.isWaiting)) this.endJoining();
+  private maybeCompleteJoin(): void {
+    if (this.state !== 'PreparingRebalance' || this.initialDelay.isSet || this.pendingMemberIds.size > 0)
+      return;
+    if ([...this.members].every(({ pendingJoin }) => pendingJoin.isWaiting)) this.completeJoin();
   }
 
-  private endJoining(): void {
+  private completeJoin(): void {
     this.initialDelay.cancel();
 
-    // A static member that is late keeps its place until its session ends.
+    // A static member that has not rejoined stays in the group until its session expires.
     for (const member of this.members) {
-      if (!member.join.isWaiting && member.groupInstanceId === null) this.remove(member);
+      if (!member.pendingJoin.isWaiting && member.groupInstanceId === null) this.remove(member);
     }
 
-    const present = [...this.members].filter(({ join }) => join.isWaiting);
-    if (present.length === 0 && this.members.size > 0) return this.limitPhase(() => this.endJoining());
+    const rejoined = [...this.members].filter(({ pendingJoin }) => pendingJoin.isWaiting);
+    if (rejoined.length === 0 && this.members.size > 0)
+      return this.startPhaseTimeout(() => this.completeJoin());
 
     this.generationId++;
-    this.protocolName = this.electProtocol();
-    this.leader = present.find((member) => member === this.leader) ?? present[0];
+    this.protocolName = this.selectProtocol();
+    this.leader = rejoined.find((member) => member === this.leader) ?? rejoined[0];
     this.state = this.leader ? 'CompletingRebalance' : 'Empty';
 
     for (const member of this.members) {
       member.hasSynced = false;
-      member.join.resolve(this.joined(member));
-      this.keepAlive(member);
+      member.pendingJoin.resolve(this.joinResultFor(member));
+      this.restartSessionTimeout(member);
     }
 
-    this.limitPhase(() => this.expel([...this.members].filter(({ hasSynced }) => !hasSynced)));
+    this.startPhaseTimeout(() =>
+      this.removeAndRebalance([...this.members].filter(({ hasSynced }) => !hasSynced)),
+    );
   }
 
-  private joined(member: ClassicMember): Joined {
+  private joinResultFor(member: ClassicGroupMember): JoinResult {
     const { generationId, protocolType, protocolName, leader } = this;
 
     const members = (member === leader ? [...this.members] : []).map((each) => ({
@@ -241,41 +254,41 @@ export class ClassicGroup implements Group {
     };
   }
 
-  private distribute(assignments: Sync['assignments']): void {
+  private completeSync(assignments: SyncRequest['assignments']): void {
     this.state = 'Stable';
 
     for (const member of this.members) {
       member.assignment =
         assignments.find(({ memberId }) => memberId === member.memberId)?.assignment ?? NO_BYTES;
-      if (member.sync.isWaiting) this.keepAlive(member);
-      member.sync.resolve(member.assignment);
+      if (member.pendingSync.isWaiting) this.restartSessionTimeout(member);
+      member.pendingSync.resolve(member.assignment);
     }
   }
 
-  private limitPhase(onTimeout: () => void): void {
-    const timeouts = [...this.members].map(({ application }) => application.rebalanceTimeoutMs);
-    this.phase.set(Math.max(0, ...timeouts), onTimeout);
+  private startPhaseTimeout(onTimeout: () => void): void {
+    const timeouts = [...this.members].map(({ joinRequest }) => joinRequest.rebalanceTimeoutMs);
+    this.phaseTimeout.set(Math.max(0, ...timeouts), onTimeout);
   }
 
-  private keepAlive(member: ClassicMember): void {
-    member.session.set(member.application.sessionTimeoutMs, () => {
-      if (member.join.isWaiting || member.sync.isWaiting) this.keepAlive(member);
-      else this.expel([member]);
+  private restartSessionTimeout(member: ClassicGroupMember): void {
+    member.sessionTimeout.set(member.joinRequest.sessionTimeoutMs, () => {
+      if (member.pendingJoin.isWaiting || member.pendingSync.isWaiting) this.restartSessionTimeout(member);
+      else this.removeAndRebalance([member]);
     });
   }
 
-  private withdraw(promisedId: string): void {
-    if (this.promisedIds.delete(promisedId)) this.endJoiningIfAllCame();
+  private removePendingMember(memberId: string): void {
+    if (this.pendingMemberIds.delete(memberId)) this.maybeCompleteJoin();
   }
 
-  private expel(members: readonly ClassicMember[]): void {
+  private removeAndRebalance(members: readonly ClassicGroupMember[]): void {
     for (const member of members) this.remove(member);
     if (members.length > 0) this.rebalance();
   }
 
-  private remove(member: ClassicMember): void {
+  private remove(member: ClassicGroupMember): void {
     this.members.delete(member);
-    member.session.cancel();
-    member.refuseHeld('UNKNOWN_MEMBER_ID');
+    member.sessionTimeout.cancel();
+    member.rejectPendingRequests('UNKNOWN_MEMBER_ID');
   }
 }

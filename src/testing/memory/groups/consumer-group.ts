@@ -1,28 +1,37 @@
-/** A KIP-848 group: the broker sets a target, and leads each member there through its heartbeats. */
-import type { Cluster } from '../cluster.js';
+import { throwApiError } from '../common/api-error.js';
 import type { Partition } from '../log/partition.js';
-import type { Topic } from '../log/topics.js';
-import { refuse } from '../refusal.js';
+import type { Topic } from '../log/topic-registry.js';
 import { ASSIGNORS, DEFAULT_ASSIGNOR } from './assignors.js';
-import { AWAY_EPOCH, type Beat, ConsumerMember, JOINING_EPOCH } from './consumer-member.js';
-import type { Group } from './groups.js';
-import type { CommitAttempt, Committer, MemberIdentity } from './members.js';
-import { isOutsider, Members, mostCommon } from './members.js';
+import {
+  STATIC_LEAVING_EPOCH,
+  type HeartbeatRequest,
+  ConsumerGroupMember,
+  JOINING_EPOCH,
+} from './consumer-group-member.js';
+import type { Group, GroupEnvironment } from './group.js';
+import type { CommitDetails, CommitSender, MemberIdentity } from './members.js';
+import { isFromNonMember, MemberSet, mostCommon } from './members.js';
 
+/**
+ * A group that uses the consumer protocol (KIP-848). The coordinator computes a target assignment, and reconciles each
+ * member with it through that member's heartbeats.
+ */
 export class ConsumerGroup implements Group {
   readonly type = 'consumer';
   readonly protocolType = 'consumer';
-  readonly members = new Members<ConsumerMember>();
+  readonly members = new MemberSet<ConsumerGroupMember>();
   epoch = 1;
-  /** The epoch that the members' targets were computed for. It catches up at the next heartbeat. */
+  /**
+   * The group epoch for which the target assignment was computed. If it is behind, the next heartbeat recomputes that.
+   */
   targetEpoch = 1;
 
-  /** All that the targets depend on, as of `epoch`. */
-  private fingerprint = '';
+  /** Everything that the target assignment depends on, serialized. A change to it bumps `epoch`. */
+  private assignmentInputs = '';
 
   constructor(
     readonly id: string,
-    private readonly cluster: Cluster,
+    private readonly cluster: GroupEnvironment,
   ) {}
 
   get isEmpty(): boolean {
@@ -43,21 +52,24 @@ export class ConsumerGroup implements Group {
     );
   }
 
-  heartbeat(beat: Beat): { member: ConsumerMember; isReassigned: boolean } {
-    const member = beat.memberEpoch === JOINING_EPOCH ? this.admit(beat) : this.members.get(identityOf(beat));
+  heartbeat(heartbeat: HeartbeatRequest): { member: ConsumerGroupMember; isReassigned: boolean } {
+    const member =
+      heartbeat.memberEpoch === JOINING_EPOCH
+        ? this.addOrRejoinMember(heartbeat)
+        : this.members.get(identityOf(heartbeat));
     const before = [...member.assigned.keys()];
 
-    member.checkEpoch(beat);
-    member.update(beat);
-    this.noticeChanges();
+    member.checkEpoch(heartbeat);
+    member.update(heartbeat);
+    this.updateEpoch();
 
     if (this.targetEpoch < this.epoch) {
       ASSIGNORS.get(this.assignorName)!([...this.members], this.subscribedTopics());
       this.targetEpoch = this.epoch;
     }
 
-    member.reconcile(beat.topicPartitions, this.targetEpoch, (partition) => this.isFree(partition));
-    this.watch(member);
+    member.reconcile(heartbeat.topicPartitions, this.targetEpoch, (partition) => this.isUnowned(partition));
+    this.updateTimeouts(member);
 
     const { assigned } = member;
     return {
@@ -66,58 +78,59 @@ export class ConsumerGroup implements Group {
     };
   }
 
-  /** Serves a member's last heartbeat. */
-  depart(beat: Beat): void {
-    const member = this.members.get(identityOf(beat));
+  /** Handles the heartbeat with which a member leaves the group. */
+  leaveByHeartbeat(heartbeat: HeartbeatRequest): void {
+    const member = this.members.get(identityOf(heartbeat));
 
-    if (beat.memberEpoch === AWAY_EPOCH) member.goAway();
+    if (heartbeat.memberEpoch === STATIC_LEAVING_EPOCH) member.leaveTemporarily();
     else this.remove(member);
   }
 
-  /** Serves LeaveGroup, with which an admin removes members of either protocol. */
+  /** Handles LeaveGroup, which an admin client uses to remove members of either protocol. */
   leave(identity: MemberIdentity): void {
     this.remove(this.members.getLeaving(identity));
   }
 
-  checkCommit(committer: Committer, { partitions, isTransactional, version }: CommitAttempt): void {
-    const epoch = committer.generationIdOrMemberEpoch;
+  checkCommit(sender: CommitSender, { partitions, isTransactional, version }: CommitDetails): void {
+    const epoch = sender.generationIdOrMemberEpoch;
     if (epoch < 0 && this.isEmpty) return;
-    if (isTransactional && isOutsider(committer)) return;
+    if (isTransactional && isFromNonMember(sender)) return;
 
-    const member = this.members.withId(committer.memberId) ?? refuse('UNKNOWN_MEMBER_ID');
-    if (!isTransactional && version < 9) refuse('UNSUPPORTED_VERSION');
+    const member = this.members.withId(sender.memberId) ?? throwApiError('UNKNOWN_MEMBER_ID');
+    if (!isTransactional && version < 9) throwApiError('UNSUPPORTED_VERSION');
     if (epoch === member.epoch) return;
 
-    // An older epoch will do for partitions that the member has held ever since (KIP-1251).
-    const hasHeld = (partition: Partition): boolean => (member.holdsSince(partition) ?? Infinity) <= epoch;
-    if (epoch < member.epoch && partitions.every(hasHeld)) return;
+    // An older epoch is accepted for partitions that the member has owned since that epoch (KIP-1251).
+    const hasOwned = (partition: Partition): boolean =>
+      (member.assignmentEpochOf(partition) ?? Infinity) <= epoch;
+    if (epoch < member.epoch && partitions.every(hasOwned)) return;
 
-    refuse(isTransactional && version < 6 ? 'ILLEGAL_GENERATION' : 'STALE_MEMBER_EPOCH');
+    throwApiError(isTransactional && version < 6 ? 'ILLEGAL_GENERATION' : 'STALE_MEMBER_EPOCH');
   }
 
   checkFetch(memberId: string | null, epoch: number): void {
     if (memberId === null && epoch < 0) return;
 
-    const member = this.members.withId(memberId ?? '') ?? refuse('UNKNOWN_MEMBER_ID');
-    if (epoch !== member.epoch) refuse('STALE_MEMBER_EPOCH');
+    const member = this.members.withId(memberId ?? '') ?? throwApiError('UNKNOWN_MEMBER_ID');
+    if (epoch !== member.epoch) throwApiError('STALE_MEMBER_EPOCH');
   }
 
   isSubscribedTo(topic: string): boolean {
     return [...this.members].some((member) => member.subscribesTo(topic));
   }
 
-  private admit({ memberId, instanceId }: Beat): ConsumerMember {
+  private addOrRejoinMember({ memberId, instanceId }: HeartbeatRequest): ConsumerGroupMember {
     const known = this.members.withInstanceId(instanceId) ?? this.members.withId(memberId);
 
-    if (known?.epoch === AWAY_EPOCH) known.comeBackAs(memberId);
+    if (known?.epoch === STATIC_LEAVING_EPOCH) known.rejoinAs(memberId);
     else if (known && known.memberId !== memberId) {
-      refuse(
+      throwApiError(
         'UNRELEASED_INSTANCE_ID',
         `Instance id ${instanceId} is still owned by member ${known.memberId}.`,
       );
     }
 
-    const member = known ?? new ConsumerMember(memberId, instanceId, this.cluster.timers);
+    const member = known ?? new ConsumerGroupMember(memberId, instanceId, this.cluster.timers);
     this.members.add(member);
     return member;
   }
@@ -126,37 +139,38 @@ export class ConsumerGroup implements Group {
     return [...this.cluster.topics].filter(({ name }) => this.isSubscribedTo(name));
   }
 
-  private noticeChanges(): void {
-    const fingerprint = JSON.stringify([
+  private updateEpoch(): void {
+    const assignmentInputs = JSON.stringify([
       this.assignorName,
       [...this.members].map(({ topicNames, topicRegex }) => [topicNames, topicRegex]),
       this.subscribedTopics().map(({ id, partitions }) => [id, partitions.length]),
     ]);
 
-    if (fingerprint !== this.fingerprint) this.epoch++;
-    this.fingerprint = fingerprint;
+    if (assignmentInputs !== this.assignmentInputs) this.epoch++;
+    this.assignmentInputs = assignmentInputs;
   }
 
-  private isFree(partition: Partition): boolean {
-    return [...this.members].every((member) => member.holdsSince(partition) === undefined);
+  private isUnowned(partition: Partition): boolean {
+    return [...this.members].every((member) => member.assignmentEpochOf(partition) === undefined);
   }
 
-  private watch(member: ConsumerMember): void {
-    const { session, revocation, revoking, rebalanceTimeoutMs } = member;
+  /** Restarts the member's session timeout, and starts its rebalance timeout if it has partitions to revoke. */
+  private updateTimeouts(member: ConsumerGroupMember): void {
+    const { sessionTimeout, revocationTimeout, revoking, rebalanceTimeoutMs } = member;
     const remove = (): void => this.remove(member);
 
-    session.set(this.cluster.groupConfig(this.id).number('consumer.session.timeout.ms'), remove);
-    if (revoking.size > 0 && !revocation.isSet) revocation.set(rebalanceTimeoutMs, remove);
+    sessionTimeout.set(this.cluster.groupConfig(this.id).number('consumer.session.timeout.ms'), remove);
+    if (revoking.size > 0 && !revocationTimeout.isSet) revocationTimeout.set(rebalanceTimeoutMs, remove);
   }
 
-  private remove(member: ConsumerMember): void {
-    member.session.cancel();
-    member.revocation.cancel();
+  private remove(member: ConsumerGroupMember): void {
+    member.sessionTimeout.cancel();
+    member.revocationTimeout.cancel();
     this.members.delete(member);
-    this.noticeChanges();
+    this.updateEpoch();
   }
 }
 
-function identityOf({ memberId, instanceId }: Beat): MemberIdentity {
+function identityOf({ memberId, instanceId }: HeartbeatRequest): MemberIdentity {
   return { memberId, groupInstanceId: instanceId };
 }

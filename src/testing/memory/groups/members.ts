@@ -1,34 +1,38 @@
+import { throwApiError } from '../common/api-error.js';
 import type { Partition } from '../log/partition.js';
-import { refuse } from '../refusal.js';
 
-/** How a request names the member that it is from, or about. */
+/** How a request identifies a member. */
 export interface MemberIdentity {
   readonly memberId: string;
   readonly groupInstanceId: string | null;
 }
 
-export interface Client {
+export interface ClientInfo {
   readonly clientId: string;
   readonly clientHost: string;
 }
 
-/** Who commits offsets. A client that is no member gives no id and a generation of -1. */
-export interface Committer extends MemberIdentity {
+/** The sender of an offset commit. A client that is not a member sends an empty member id and a generation of -1. */
+export interface CommitSender extends MemberIdentity {
   readonly generationIdOrMemberEpoch: number;
 }
 
-export interface CommitAttempt {
+export interface CommitDetails {
   readonly partitions: readonly Partition[];
   readonly isTransactional: boolean;
   readonly version: number;
 }
 
-export function isOutsider({ memberId, groupInstanceId, generationIdOrMemberEpoch }: Committer): boolean {
+export function isFromNonMember({
+  memberId,
+  groupInstanceId,
+  generationIdOrMemberEpoch,
+}: CommitSender): boolean {
   return generationIdOrMemberEpoch < 0 && memberId === '' && groupInstanceId === null;
 }
 
-/** A group's members, oldest first. A static member that restarts stays the same object under a new id. */
-export class Members<Member extends MemberIdentity> extends Set<Member> {
+/** A group's members, oldest first. A static member that restarts keeps its object and gets a new member id. */
+export class MemberSet<Member extends MemberIdentity> extends Set<Member> {
   withId(memberId: string): Member | undefined {
     return [...this].find((member) => member.memberId === memberId);
   }
@@ -38,25 +42,28 @@ export class Members<Member extends MemberIdentity> extends Set<Member> {
     return [...this].find((member) => member.groupInstanceId === groupInstanceId);
   }
 
-  /** Refuses a stranger, and a static member whose place a later instance has taken. */
+  /** Throws for an unknown member, and for a static member that a newer instance has replaced. */
   get({ memberId, groupInstanceId }: MemberIdentity): Member {
     const member = groupInstanceId === null ? this.withId(memberId) : this.withInstanceId(groupInstanceId);
 
-    if (!member) refuse('UNKNOWN_MEMBER_ID', `Member ${memberId} is not a member of the group.`);
+    if (!member) throwApiError('UNKNOWN_MEMBER_ID', `Member ${memberId} is not a member of the group.`);
     if (member.memberId !== memberId) {
-      refuse('FENCED_INSTANCE_ID', `Instance id ${groupInstanceId} belongs to member ${member.memberId}.`);
+      throwApiError(
+        'FENCED_INSTANCE_ID',
+        `Instance id ${groupInstanceId} belongs to member ${member.memberId}.`,
+      );
     }
     return member;
   }
 
-  /** An admin may name a static member by its instance id alone. */
+  /** Like `get`, for LeaveGroup, in which an admin client may identify a static member by its instance id alone. */
   getLeaving(identity: MemberIdentity): Member {
     const named = identity.memberId === '' ? this.withInstanceId(identity.groupInstanceId) : undefined;
     return named ?? this.get(identity);
   }
 }
 
-/** The first of the values that occur most often. */
+/** Returns the most frequent value. In a tie, the one that occurs first wins. */
 export function mostCommon<T>(values: readonly T[]): T | undefined {
   const count = (value: T): number => values.filter((other) => other === value).length;
   return [...new Set(values)].sort((one, other) => count(other) - count(one))[0];

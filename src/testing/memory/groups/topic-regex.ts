@@ -1,9 +1,12 @@
-import { refuse } from '../refusal.js';
+import { throwApiError } from '../common/api-error.js';
 
 const ESCAPE_OR_CLASS = /\\[^1-9k]|\[(?:\\.|[^\]])*\]/g;
 const LOOKAROUND_OR_BACKREFERENCE = /\(\?<?[=!]|\\[1-9k]/;
 
-/** Reads the part of RE2's syntax that JavaScript shares, and a leading `(?i)`. It must match a whole name. */
+/**
+ * Compiles a subscription pattern, which must match a whole topic name. It supports the part of RE2's syntax that
+ * JavaScript shares, and a leading `(?i)`.
+ */
 export function compileTopicRegex(regex: string): RegExp {
   const source = regex.replace(/^\(\?i\)/, '');
 
@@ -12,10 +15,10 @@ export function compileTopicRegex(regex: string): RegExp {
       throw new SyntaxError('RE2 has no lookarounds or backreferences');
     }
 
-    // Compiled alone first, since the brackets around it could mend unbalanced ones.
+    // The source is first compiled alone, because the enclosing group could make unbalanced parentheses valid.
     return new RegExp(`^(?:${new RegExp(source).source})$`, source === regex ? '' : 'i');
   } catch (error) {
-    return refuse(
+    return throwApiError(
       'INVALID_REGULAR_EXPRESSION',
       `SubscribedTopicRegex \`${regex}\` is not a valid regular expression: ${(error as Error).message}.`,
     );

@@ -1,11 +1,11 @@
 import { AddPartitionsToTxn } from '../../../protocol/apis/index.js';
-import { handle } from '../handler.js';
-import { refuse } from '../refusal.js';
+import { throwApiError } from '../common/api-error.js';
+import { defineHandler } from '../requests/api-handler.js';
 
-export const addPartitionsToTxn = handle(
+export const addPartitionsToTxn = defineHandler(
   AddPartitionsToTxn,
-  (request, call) => {
-    const { topics, transactions } = call.cluster;
+  (request, context) => {
+    const { topics, transactions } = context.cluster;
 
     const producer = {
       transactionalId: request.v3AndBelowTransactionalId,
@@ -19,10 +19,10 @@ export const addPartitionsToTxn = handle(
 
     const add = (name: string, index: number): void => {
       const { log } = topics.partition({ name }, index);
-      if (!allExist) refuse('OPERATION_NOT_ATTEMPTED');
+      if (!allExist) throwApiError('OPERATION_NOT_ATTEMPTED');
 
-      call.checkCoordinator('transaction', producer.transactionalId);
-      transactions.enlist(producer, log);
+      context.checkCoordinator('transaction', producer.transactionalId);
+      transactions.addToTransaction(producer, log);
     };
 
     return {
@@ -30,11 +30,11 @@ export const addPartitionsToTxn = handle(
         name,
         resultsByPartition: partitions.map((partitionIndex) => ({
           partitionIndex,
-          partitionErrorCode: call.attempt(() => add(name, partitionIndex)).errorCode,
+          partitionErrorCode: context.attempt(() => add(name, partitionIndex)).errorCode,
         })),
       })),
     };
   },
-  // The later versions are for brokers.
+  // Only brokers send the later versions.
   { maxVersion: 3 },
 );

@@ -1,13 +1,13 @@
 import { AlterConfigs } from '../../../protocol/apis/index.js';
-import { findAlterableConfig } from '../config/resources.js';
-import { handle } from '../handler.js';
+import { defineHandler } from '../requests/api-handler.js';
+import { findAlterableConfig } from '../requests/config-resources.js';
 
-export const alterConfigs = handle(AlterConfigs, ({ resources, validateOnly }, call) => ({
+export const alterConfigs = defineHandler(AlterConfigs, ({ resources, validateOnly }, context) => ({
   responses: resources.map(({ configs, ...resource }) => ({
     ...resource,
-    ...call.attempt(() => {
-      const config = findAlterableConfig(call, resource);
-      const overrides = config.check(configs.map(({ name, value }) => [name, value]));
+    ...context.attempt(() => {
+      const config = findAlterableConfig(context, resource);
+      const overrides = config.validate(configs.map(({ name, value }) => [name, value]));
 
       if (!validateOnly) config.overrides = overrides;
     }),

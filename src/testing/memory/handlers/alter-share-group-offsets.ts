@@ -1,28 +1,34 @@
 import { AlterShareGroupOffsets } from '../../../protocol/apis/alter-share-group-offsets.js';
 import { ZERO_UUID } from '../../../protocol/schema/index.js';
-import { handle } from '../handler.js';
-import { refuse } from '../refusal.js';
+import { throwApiError } from '../common/api-error.js';
+import { defineHandler } from '../requests/api-handler.js';
 import { ShareGroup } from '../share/share-group.js';
 
-export const alterShareGroupOffsets = handle(AlterShareGroupOffsets, ({ groupId, topics }, call) => ({
-  responses: [],
-  ...call.attempt(() => {
-    if (groupId === '') refuse('INVALID_GROUP_ID');
+export const alterShareGroupOffsets = defineHandler(
+  AlterShareGroupOffsets,
+  ({ groupId, topics }, context) => ({
+    responses: [],
+    ...context.attempt(() => {
+      if (groupId === '') throwApiError('INVALID_GROUP_ID');
 
-    const group = ShareGroup.get(call, groupId, { create: true });
-    if (!group.isEmpty) refuse('NON_EMPTY_GROUP');
+      const group = ShareGroup.get(context, groupId, { create: true });
+      if (!group.isEmpty) throwApiError('NON_EMPTY_GROUP');
 
-    const responses = topics.map(({ topicName: name, partitions }) => ({
-      topicName: name,
-      topicId: call.cluster.topics.find({ name })?.id ?? ZERO_UUID,
-      partitions: partitions.map(({ partitionIndex, startOffset }) => ({
-        partitionIndex,
-        ...call.attempt(() =>
-          group.startOver(call.cluster.topics.partition({ name }, partitionIndex), Number(startOffset)),
-        ),
-      })),
-    }));
+      const responses = topics.map(({ topicName: name, partitions }) => ({
+        topicName: name,
+        topicId: context.cluster.topics.find({ name })?.id ?? ZERO_UUID,
+        partitions: partitions.map(({ partitionIndex, startOffset }) => ({
+          partitionIndex,
+          ...context.attempt(() =>
+            group.resetPartition(
+              context.cluster.topics.partition({ name }, partitionIndex),
+              Number(startOffset),
+            ),
+          ),
+        })),
+      }));
 
-    return { responses };
+      return { responses };
+    }),
   }),
-}));
+);

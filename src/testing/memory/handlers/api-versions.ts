@@ -1,5 +1,6 @@
 import { ApiVersions } from '../../../protocol/apis/index.js';
-import { handle, type Handler, type Response } from '../handler.js';
+import type { ResponseData } from '../common/messages.js';
+import { defineHandler, type ApiHandler } from '../requests/api-handler.js';
 
 const FEATURE_LEVELS = Object.entries({ 'group.version': 1, 'share.version': 1, 'transaction.version': 2 });
 
@@ -13,11 +14,11 @@ const FEATURES = {
   })),
 };
 
-export function apiVersions(advertised: () => Response<typeof ApiVersions>['apiKeys']): Handler {
-  return handle(
+export function apiVersions(advertised: () => ResponseData<typeof ApiVersions>['apiKeys']): ApiHandler {
+  return defineHandler(
     ApiVersions,
-    (_, call) => ({ apiKeys: [], ...call.attempt(() => ({ apiKeys: advertised(), ...FEATURES })) }),
-    // Version 5 has the broker check whom the client meant to reach.
+    (_, context) => ({ apiKeys: [], ...context.attempt(() => ({ apiKeys: advertised(), ...FEATURES })) }),
+    // Version 5 requires the broker to check the cluster id and node id that the client expects.
     { maxVersion: 4 },
   );
 }

@@ -1,17 +1,23 @@
 import { ConsumerGroupDescribe } from '../../../protocol/apis/index.js';
 import { byTopic } from '../groups/by-topic.js';
-import { coordinate, operationsFor } from '../groups/requests.js';
-import { handle } from '../handler.js';
+import { defineHandler } from '../requests/api-handler.js';
+import { groupCoordinatorFor, authorizedOperationsFor } from '../requests/group-requests.js';
 
-const UNDESCRIBED = { groupState: '', groupEpoch: 0, assignmentEpoch: 0, assignorName: '', members: [] };
-const SPEAKS_KIP_848 = 1;
+const EMPTY_DESCRIPTION = {
+  groupState: '',
+  groupEpoch: 0,
+  assignmentEpoch: 0,
+  assignorName: '',
+  members: [],
+};
+const CONSUMER_PROTOCOL_MEMBER = 1;
 
-export const consumerGroupDescribe = handle(ConsumerGroupDescribe, (request, call) => ({
+export const consumerGroupDescribe = defineHandler(ConsumerGroupDescribe, (request, context) => ({
   groups: request.groupIds.map((groupId) => ({
     groupId,
-    ...UNDESCRIBED,
-    ...call.attempt(() => {
-      const group = coordinate(call, groupId).consumer(groupId);
+    ...EMPTY_DESCRIPTION,
+    ...context.attempt(() => {
+      const group = groupCoordinatorFor(context, groupId).getConsumerGroup(groupId);
 
       return {
         groupState: group.state,
@@ -28,9 +34,9 @@ export const consumerGroupDescribe = handle(ConsumerGroupDescribe, (request, cal
           subscribedTopicRegex: member.topicRegex,
           assignment: { topicPartitions: byTopic(member.assigned.keys()) },
           targetAssignment: { topicPartitions: byTopic(member.target) },
-          memberType: SPEAKS_KIP_848,
+          memberType: CONSUMER_PROTOCOL_MEMBER,
         })),
-        ...operationsFor(request),
+        ...authorizedOperationsFor(request),
       };
     }),
   })),

@@ -1,26 +1,26 @@
 import { CreatePartitions } from '../../../protocol/apis/index.js';
-import { handle } from '../handler.js';
-import { refuse } from '../refusal.js';
+import { throwApiError } from '../common/api-error.js';
+import { defineHandler } from '../requests/api-handler.js';
 
-export const createPartitions = handle(CreatePartitions, (request, call) => ({
+export const createPartitions = defineHandler(CreatePartitions, (request, context) => ({
   results: request.topics.map(({ name, count, assignments }) => ({
     name,
-    ...call.attempt(() => {
-      const { topics } = call.cluster;
+    ...context.attempt(() => {
+      const { topics } = context.cluster;
       const topic = topics.get({ name });
       const { length } = topic.partitions;
       const added = count - length;
 
-      if (added <= 0) refuse('INVALID_PARTITIONS', `The topic already has ${length} partition(s).`);
+      if (added <= 0) throwApiError('INVALID_PARTITIONS', `The topic already has ${length} partition(s).`);
       if (assignments && assignments.length !== added) {
-        refuse('INVALID_REPLICA_ASSIGNMENT', `${added} new partition(s) need as many assignments.`);
+        throwApiError('INVALID_REPLICA_ASSIGNMENT', `${added} new partition(s) need as many assignments.`);
       }
 
       const assignment =
         assignments?.map(({ brokerIds }) => brokerIds) ??
-        topics.spread(added, topic.partitions[0]!.replicas.length);
+        topics.placeReplicas(added, topic.partitions[0]!.replicas.length);
 
-      topics.grow(topic, assignment, request);
+      topics.addPartitions(topic, assignment, request);
     }),
   })),
 }));

@@ -1,48 +1,56 @@
 import { CreateTopics } from '../../../protocol/apis/index.js';
 import { ZERO_UUID } from '../../../protocol/schema/index.js';
-import { describeEntries, Source } from '../config/resources.js';
-import { handle, type Request } from '../handler.js';
-import type { Topics } from '../log/topics.js';
-import { refuse } from '../refusal.js';
+import { throwApiError } from '../common/api-error.js';
+import type { RequestData } from '../common/messages.js';
+import type { TopicRegistry } from '../log/topic-registry.js';
+import { defineHandler } from '../requests/api-handler.js';
+import { describeConfigEntries, ConfigSourceCode } from '../requests/config-resources.js';
 
-type Wish = Request<typeof CreateTopics>['topics'][number];
+type CreatableTopic = RequestData<typeof CreateTopics>['topics'][number];
 
-export const createTopics = handle(CreateTopics, ({ topics: wishes, validateOnly }, call) => ({
-  topics: wishes.map((wish) => ({
-    name: wish.name,
-    ...call.attempt(() => {
-      const { topics } = call.cluster;
-      const { name } = wish;
+export const createTopics = defineHandler(CreateTopics, ({ topics: requested, validateOnly }, context) => ({
+  topics: requested.map((creatable) => ({
+    name: creatable.name,
+    ...context.attempt(() => {
+      const { topics } = context.cluster;
+      const { name } = creatable;
 
-      if (wishes.some((other) => other !== wish && other.name === name)) {
-        refuse('INVALID_REQUEST', 'Duplicate topic name.');
+      if (requested.some((other) => other !== creatable && other.name === name)) {
+        throwApiError('INVALID_REQUEST', 'Duplicate topic name.');
       }
-      topics.checkFree(name);
+      topics.validateNewName(name);
 
-      const assignment = assignmentOf(wish, topics);
-      const configs = wish.configs.map((config) => [config.name, config.value] as const);
+      const assignment = assignmentOf(creatable, topics);
+      const configs = creatable.configs.map((config) => [config.name, config.value] as const);
       const topic = topics.create({ name, assignment, configs }, { validateOnly });
 
       return {
         topicId: validateOnly ? ZERO_UUID : topic.id,
         numPartitions: assignment.length,
         replicationFactor: assignment[0]!.length,
-        configs: describeEntries(topic.config, Source.topic),
+        configs: describeConfigEntries(topic.config, ConfigSourceCode.topic),
       };
     }),
   })),
 }));
 
-function assignmentOf({ assignments, numPartitions, replicationFactor }: Wish, topics: Topics): number[][] {
-  if (assignments.length === 0) return topics.spread(numPartitions, replicationFactor);
+function assignmentOf(
+  { assignments, numPartitions, replicationFactor }: CreatableTopic,
+  topics: TopicRegistry,
+): number[][] {
+  if (assignments.length === 0) return topics.placeReplicas(numPartitions, replicationFactor);
 
   if (numPartitions !== -1 || replicationFactor !== -1) {
-    refuse('INVALID_REQUEST', 'With a manual assignment, the partitions and replication factor must be -1.');
+    throwApiError(
+      'INVALID_REQUEST',
+      'With a manual assignment, the partitions and replication factor must be -1.',
+    );
   }
 
   const byIndex = new Map(assignments.map(({ partitionIndex, brokerIds }) => [partitionIndex, brokerIds]));
 
   return assignments.map(
-    (_, index) => byIndex.get(index) ?? refuse('INVALID_REPLICA_ASSIGNMENT', 'Partitions must count from 0.'),
+    (_, index) =>
+      byIndex.get(index) ?? throwApiError('INVALID_REPLICA_ASSIGNMENT', 'Partitions must count from 0.'),
   );
 }

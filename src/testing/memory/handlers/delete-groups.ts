@@ -1,10 +1,10 @@
 import { DeleteGroups } from '../../../protocol/apis/index.js';
-import { coordinate } from '../groups/requests.js';
-import { handle } from '../handler.js';
+import { defineHandler } from '../requests/api-handler.js';
+import { groupCoordinatorFor } from '../requests/group-requests.js';
 
-export const deleteGroups = handle(DeleteGroups, ({ groupsNames }, call) => ({
+export const deleteGroups = defineHandler(DeleteGroups, ({ groupsNames }, context) => ({
   results: [...new Set(groupsNames)].map((groupId) => ({
     groupId,
-    ...call.attempt(() => coordinate(call, groupId, { mayBeEmpty: true }).delete(groupId)),
+    ...context.attempt(() => groupCoordinatorFor(context, groupId, { allowsEmptyId: true }).delete(groupId)),
   })),
 }));

@@ -1,30 +1,33 @@
 import { DeleteShareGroupOffsets } from '../../../protocol/apis/delete-share-group-offsets.js';
 import { ZERO_UUID } from '../../../protocol/schema/index.js';
-import { handle } from '../handler.js';
-import { refuse } from '../refusal.js';
+import { throwApiError } from '../common/api-error.js';
+import { defineHandler } from '../requests/api-handler.js';
 import { ShareGroup } from '../share/share-group.js';
 
-export const deleteShareGroupOffsets = handle(DeleteShareGroupOffsets, ({ groupId, topics }, call) => ({
-  responses: [],
-  ...call.attempt(() => {
-    if (groupId === '') refuse('INVALID_GROUP_ID');
+export const deleteShareGroupOffsets = defineHandler(
+  DeleteShareGroupOffsets,
+  ({ groupId, topics }, context) => ({
+    responses: [],
+    ...context.attempt(() => {
+      if (groupId === '') throwApiError('INVALID_GROUP_ID');
 
-    const group = ShareGroup.get(call, groupId);
-    if (!group.isEmpty) refuse('NON_EMPTY_GROUP');
+      const group = ShareGroup.get(context, groupId);
+      if (!group.isEmpty) throwApiError('NON_EMPTY_GROUP');
 
-    const responses = topics.map(({ topicName }) => ({
-      topicName,
-      topicId: ZERO_UUID,
-      ...call.attempt(() => {
-        const topic = call.cluster.topics.get({ name: topicName });
-        if (!group.topics.includes(topic))
-          refuse('UNKNOWN_TOPIC_OR_PARTITION', 'The group has no offsets in this topic.');
+      const responses = topics.map(({ topicName }) => ({
+        topicName,
+        topicId: ZERO_UUID,
+        ...context.attempt(() => {
+          const topic = context.cluster.topics.get({ name: topicName });
+          if (!group.topics.includes(topic))
+            throwApiError('UNKNOWN_TOPIC_OR_PARTITION', 'The group has no offsets in this topic.');
 
-        group.forget(topic);
-        return { topicId: topic.id };
-      }),
-    }));
+          group.deleteOffsets(topic);
+          return { topicId: topic.id };
+        }),
+      }));
 
-    return { responses };
+      return { responses };
+    }),
   }),
-}));
+);

@@ -1,13 +1,13 @@
 import { DeleteTopics } from '../../../protocol/apis/index.js';
-import { handle } from '../handler.js';
-import { refuse } from '../refusal.js';
+import { throwApiError } from '../common/api-error.js';
+import { defineHandler } from '../requests/api-handler.js';
 
-export const deleteTopics = handle(DeleteTopics, (request, call) => ({
+export const deleteTopics = defineHandler(DeleteTopics, (request, context) => ({
   responses: [...request.topics, ...request.topicNames.map((name) => ({ name }))].map((reference) => ({
     ...reference,
-    ...call.attempt(() => {
-      const { topics, config } = call.cluster;
-      if (!config.flag('delete.topic.enable')) refuse('TOPIC_DELETION_DISABLED');
+    ...context.attempt(() => {
+      const { topics, config } = context.cluster;
+      if (!config.flag('delete.topic.enable')) throwApiError('TOPIC_DELETION_DISABLED');
 
       const topic = topics.get(reference);
       topics.delete(topic);

@@ -1,13 +1,13 @@
 import { DescribeConfigs } from '../../../protocol/apis/index.js';
-import { describeEntries, findConfig } from '../config/resources.js';
-import { handle } from '../handler.js';
+import { defineHandler } from '../requests/api-handler.js';
+import { describeConfigEntries, findConfig } from '../requests/config-resources.js';
 
-export const describeConfigs = handle(DescribeConfigs, ({ resources, includeSynonyms }, call) => ({
+export const describeConfigs = defineHandler(DescribeConfigs, ({ resources, includeSynonyms }, context) => ({
   results: resources.map(({ configurationKeys, ...resource }) => ({
     ...resource,
     configs: [],
-    ...call.attempt(() => ({
-      configs: describeEntries(...findConfig(call, resource))
+    ...context.attempt(() => ({
+      configs: describeConfigEntries(...findConfig(context, resource))
         .filter(({ name }) => !configurationKeys?.length || configurationKeys.includes(name))
         .map((entry) => ({
           ...entry,

@@ -1,24 +1,26 @@
 import { DescribeGroups } from '../../../protocol/apis/index.js';
+import { NO_BYTES } from '../groups/classic-group-member.js';
 import { ClassicGroup } from '../groups/classic-group.js';
-import { NO_BYTES } from '../groups/classic-member.js';
-import { coordinate, operationsFor } from '../groups/requests.js';
-import { handle } from '../handler.js';
+import { defineHandler } from '../requests/api-handler.js';
+import { groupCoordinatorFor, authorizedOperationsFor } from '../requests/group-requests.js';
 
-const UNDESCRIBED = { groupState: 'Dead', protocolType: '', protocolData: '', members: [] };
+const EMPTY_DESCRIPTION = { groupState: 'Dead', protocolType: '', protocolData: '', members: [] };
 
-export const describeGroups = handle(DescribeGroups, (request, call) => ({
+export const describeGroups = defineHandler(DescribeGroups, (request, context) => ({
   groups: request.groups.map((groupId) => ({
     groupId,
-    ...UNDESCRIBED,
-    ...call.attempt(() => {
-      const groups = coordinate(call, groupId, { mayBeEmpty: true });
+    ...EMPTY_DESCRIPTION,
+    ...context.attempt(() => {
+      const groups = groupCoordinatorFor(context, groupId, { allowsEmptyId: true });
       const group = groups.find(groupId);
 
       if (!(group instanceof ClassicGroup)) {
-        return call.version >= 6 ? groups.refuseAsMissing(groupId, 'classic') : operationsFor(request);
+        return context.version >= 6
+          ? groups.throwGroupNotFound(groupId, 'classic')
+          : authorizedOperationsFor(request);
       }
 
-      // The protocol is told only while it is settled.
+      // The protocol and the members' metadata are reported only while the group is stable.
       const isStable = group.state === 'Stable';
 
       return {
@@ -26,12 +28,12 @@ export const describeGroups = handle(DescribeGroups, (request, call) => ({
         protocolType: group.protocolType,
         protocolData: isStable ? group.protocolName : '',
         members: [...group.members].map((member) => ({
-          ...member.application,
+          ...member.joinRequest,
           memberId: member.memberId,
           memberMetadata: isStable ? member.metadata(group.protocolName)! : NO_BYTES,
           memberAssignment: member.assignment,
         })),
-        ...operationsFor(request),
+        ...authorizedOperationsFor(request),
       };
     }),
   })),

@@ -1,30 +1,31 @@
 import { DescribeShareGroupOffsets } from '../../../protocol/apis/describe-share-group-offsets.js';
 import { ErrorCode } from '../../../protocol/error-codes.js';
 import { ZERO_UUID } from '../../../protocol/schema/index.js';
-import { handle } from '../handler.js';
+import { defineHandler } from '../requests/api-handler.js';
 import { ShareGroup } from '../share/share-group.js';
 
-/** What is unknown, be it the group, the topic or the partition, is no error here. */
+/** An unknown group, topic or partition is not an error in this API. It gets these values. */
 const NO_POSITION = { startOffset: -1, lag: -1 };
 
-export const describeShareGroupOffsets = handle(DescribeShareGroupOffsets, ({ groups }, call) => ({
-  groups: groups.map(({ groupId, topics: asked }) => ({
+export const describeShareGroupOffsets = defineHandler(DescribeShareGroupOffsets, ({ groups }, context) => ({
+  groups: groups.map(({ groupId, topics: requested }) => ({
     groupId,
     topics: [],
-    ...call.attempt(() => {
-      call.checkCoordinator('group', groupId);
+    ...context.attempt(() => {
+      context.checkCoordinator('group', groupId);
 
-      const group = ShareGroup.find(call.cluster, groupId);
+      const group = ShareGroup.find(context.cluster, groupId);
 
-      const topics = (asked ?? partitionsOf(group)).map(({ topicName, partitions }) => {
-        const topic = call.cluster.topics.find({ name: topicName });
+      const topics = (requested ?? partitionsOf(group)).map(({ topicName, partitions }) => {
+        const topic = context.cluster.topics.find({ name: topicName });
 
         return {
           topicName,
           topicId: topic?.id ?? ZERO_UUID,
           partitions: partitions.map((partitionIndex) => {
             const partition = topic?.partitions[partitionIndex];
-            const { startOffset, lag } = (partition && group?.shareOf(partition)?.position) ?? NO_POSITION;
+            const { startOffset, lag } =
+              (partition && group?.sharePartitionFor(partition)?.position) ?? NO_POSITION;
 
             return {
               partitionIndex,
@@ -47,6 +48,8 @@ function partitionsOf(group: ShareGroup | undefined): { topicName: string; parti
 
   return group.topics.map(({ name, partitions }) => ({
     topicName: name,
-    partitions: partitions.filter((partition) => group.shareOf(partition)).map(({ index }) => index),
+    partitions: partitions
+      .filter((partition) => group.sharePartitionFor(partition))
+      .map(({ index }) => index),
   }));
 }

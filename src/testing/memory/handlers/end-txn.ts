@@ -1,16 +1,16 @@
 import { EndTxn } from '../../../protocol/apis/index.js';
-import { handle } from '../handler.js';
+import { defineHandler } from '../requests/api-handler.js';
 
-/** From here on every end of a transaction bumps the producer's epoch (KIP-890). */
+/** From this version on, every commit or abort bumps the producer epoch (KIP-890). */
 const EPOCH_BUMP_VERSION = 5;
 
-export const endTxn = handle(EndTxn, (request, call) =>
-  call.attempt(() => {
-    call.checkCoordinator('transaction', request.transactionalId);
+export const endTxn = defineHandler(EndTxn, (request, context) =>
+  context.attempt(() => {
+    context.checkCoordinator('transaction', request.transactionalId);
 
-    return call.cluster.transactions.end(request, {
+    return context.cluster.transactions.endTransaction(request, {
       isCommit: request.committed,
-      bump: call.version >= EPOCH_BUMP_VERSION,
+      bump: context.version >= EPOCH_BUMP_VERSION,
     });
   }),
 );

@@ -1,81 +1,87 @@
 import { Fetch } from '../../../protocol/apis/index.js';
 import { ErrorCode } from '../../../protocol/error-codes.js';
-import type { Call } from '../call.js';
-import { handle, type Request, type Response } from '../handler.js';
-import type { FetchSession, Wanted } from '../log/fetch-sessions.js';
-import { refuse } from '../refusal.js';
+import { throwApiError } from '../common/api-error.js';
+import type { RequestData, ResponseData } from '../common/messages.js';
+import type { CachedFetchSession, CachedPartition } from '../log/fetch-sessions.js';
+import { defineHandler } from '../requests/api-handler.js';
+import type { RequestContext } from '../requests/request-context.js';
 
 const READ_COMMITTED = 1;
 const NO_RECORDS = Buffer.alloc(0);
 
-type TopicAnswer = Response<typeof Fetch>['responses'][number];
-type PartitionAnswer = TopicAnswer['partitions'][number];
+type FetchedTopic = ResponseData<typeof Fetch>['responses'][number];
+type FetchedPartition = FetchedTopic['partitions'][number];
 
-interface Reading {
-  readonly wanted: Wanted;
-  readonly answer: PartitionAnswer;
+interface LogReadResult {
+  readonly cached: CachedPartition;
+  readonly response: FetchedPartition;
   readonly batches: Buffer[];
 }
 
-export const fetch = handle(Fetch, async (request, call) => {
-  const { errorCode, session } = call.attemptAnyway(() => ({
-    session: call.broker.fetchSessions.resume(request),
+export const fetch = defineHandler(Fetch, async (request, context) => {
+  const { errorCode, session } = context.attemptIgnoringFault(() => ({
+    session: context.broker.fetchSessions.sessionFor(request),
   }));
   if (!session) return { errorCode, responses: [] };
 
-  let readings: Reading[] = [];
+  let results: LogReadResult[] = [];
 
-  await call.poll(request.maxWaitMs, () => {
-    readings = readAll(session, request, call);
-    return readings.some(isUrgent) || sizeOf(readings.flatMap(({ batches }) => batches)) >= request.minBytes;
+  await context.waitUntil(request.maxWaitMs, () => {
+    results = readAll(session, request, context);
+    return results.some(endsWait) || sizeOf(results.flatMap(({ batches }) => batches)) >= request.minBytes;
   });
 
-  const news = readings.filter((reading) => tell(reading, session));
+  const changed = results.filter((result) => updateCachedPartition(result, session));
 
   return {
     sessionId: session.id,
-    responses: byTopic(news),
-    nodeEndpoints: call.hintedEndpoints(news.map(({ answer }) => answer)),
+    responses: byTopic(changed),
+    nodeEndpoints: context.leaderEndpointsFor(changed.map(({ response }) => response)),
   };
 });
 
-function readAll(session: FetchSession, request: Request<typeof Fetch>, call: Call): Reading[] {
+function readAll(
+  session: CachedFetchSession,
+  request: RequestData<typeof Fetch>,
+  context: RequestContext,
+): LogReadResult[] {
   let used = 0;
 
-  return session.wanted.map((wanted) => {
+  return session.partitions.map((cached) => {
     const batches: Buffer[] = [];
-    const limit = Math.min(used + wanted.partitionMaxBytes, request.maxBytes);
+    const limit = Math.min(used + cached.partitionMaxBytes, request.maxBytes);
 
-    const answer = call.attempt(() => {
-      const partition = call.cluster.topics.partition(wanted, wanted.partition);
-      call.checkLeader(partition, wanted.currentLeaderEpoch);
+    const response = context.attempt(() => {
+      const partition = context.cluster.topics.partition(cached, cached.partition);
+      context.checkLeader(partition, cached.currentLeaderEpoch);
 
       const { log } = partition;
-      const start = Number(wanted.fetchOffset);
+      const start = Number(cached.fetchOffset);
       const isCommittedOnly = request.isolationLevel === READ_COMMITTED;
 
       const offsets = {
         highWatermark: BigInt(log.endOffset),
-        lastStableOffset: BigInt(log.stableOffset),
+        lastStableOffset: BigInt(log.lastStableOffset),
         logStartOffset: BigInt(log.startOffset),
       };
 
-      if (start < log.startOffset) refuse('OFFSET_OUT_OF_RANGE');
+      if (start < log.startOffset) throwApiError('OFFSET_OUT_OF_RANGE');
 
-      if (wanted.lastFetchedEpoch >= 0) {
-        const endOffset = log.endOfEpoch(wanted.lastFetchedEpoch) ?? refuse('OFFSET_OUT_OF_RANGE');
-        const divergingEpoch = { epoch: wanted.lastFetchedEpoch, endOffset: BigInt(endOffset) };
+      if (cached.lastFetchedEpoch >= 0) {
+        const endOffset = log.endOfEpoch(cached.lastFetchedEpoch) ?? throwApiError('OFFSET_OUT_OF_RANGE');
+        const divergingEpoch = { epoch: cached.lastFetchedEpoch, endOffset: BigInt(endOffset) };
         if (endOffset < start) return { ...offsets, divergingEpoch };
       }
 
-      if (start > log.endOffset) refuse('OFFSET_OUT_OF_RANGE');
+      if (start > log.endOffset) throwApiError('OFFSET_OUT_OF_RANGE');
       let end = start;
 
       for (const { bytes, nextOffset } of log.read(
         start,
-        isCommittedOnly ? log.stableOffset : log.endOffset,
+        isCommittedOnly ? log.lastStableOffset : log.endOffset,
       )) {
-        // The first batch of a response goes whatever its size, or its reader would be stuck.
+        // The first batch of a response is sent even if it exceeds the limits. Otherwise the consumer could never get
+        // past it.
         if (used > 0 && used + bytes.length > limit) break;
 
         batches.push(bytes);
@@ -90,38 +96,39 @@ function readAll(session: FetchSession, request: Request<typeof Fetch>, call: Ca
       return { ...offsets, abortedTransactions };
     });
 
-    const blank = { partitionIndex: wanted.partition, highWatermark: -1n, abortedTransactions: null };
-    return { wanted, batches, answer: { ...blank, ...answer } };
+    const defaults = { partitionIndex: cached.partition, highWatermark: -1n, abortedTransactions: null };
+    return { cached, batches, response: { ...defaults, ...response } };
   });
 }
 
-function isUrgent({ answer }: Reading): boolean {
-  return answer.errorCode !== ErrorCode.NONE || answer.divergingEpoch !== undefined;
+/** An error or a diverging epoch ends the wait for `minBytes`. */
+function endsWait({ response }: LogReadResult): boolean {
+  return response.errorCode !== ErrorCode.NONE || response.divergingEpoch !== undefined;
 }
 
 function sizeOf(batches: readonly Buffer[]): number {
   return batches.reduce((sum, { length }) => sum + length, 0);
 }
 
-/** Notes what the client is about to hear of a partition, and tells whether any of it is new. */
-function tell(reading: Reading, session: FetchSession): boolean {
-  const { wanted, answer, batches } = reading;
-  const before = wanted.told;
+/** Updates the session with what was read from a partition, and returns whether the response must include it. */
+function updateCachedPartition(result: LogReadResult, session: CachedFetchSession): boolean {
+  const { cached, response, batches } = result;
+  const before = cached.lastSentOffsets;
 
-  wanted.told = `${answer.highWatermark} ${answer.logStartOffset}`;
-  if (batches.length > 0) session.moveToEnd(wanted);
+  cached.lastSentOffsets = `${response.highWatermark} ${response.logStartOffset}`;
+  if (batches.length > 0) session.moveToEnd(cached);
 
-  return batches.length > 0 || isUrgent(reading) || wanted.told !== before;
+  return batches.length > 0 || endsWait(result) || cached.lastSentOffsets !== before;
 }
 
-function byTopic(readings: readonly Reading[]): TopicAnswer[] {
-  const topics = new Map<string, TopicAnswer & { partitions: PartitionAnswer[] }>();
+function byTopic(results: readonly LogReadResult[]): FetchedTopic[] {
+  const topics = new Map<string, FetchedTopic & { partitions: FetchedPartition[] }>();
 
-  for (const { wanted, answer, batches } of readings) {
-    const key = wanted.name + wanted.topicId;
-    const topic = topics.get(key) ?? { topic: wanted.name, topicId: wanted.topicId, partitions: [] };
+  for (const { cached, response, batches } of results) {
+    const key = cached.name + cached.topicId;
+    const topic = topics.get(key) ?? { topic: cached.name, topicId: cached.topicId, partitions: [] };
 
-    topic.partitions.push({ ...answer, records: batches.length > 0 ? Buffer.concat(batches) : NO_RECORDS });
+    topic.partitions.push({ ...response, records: batches.length > 0 ? Buffer.concat(batches) : NO_RECORDS });
     topics.set(key, topic);
   }
 

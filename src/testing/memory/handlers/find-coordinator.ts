@@ -1,22 +1,28 @@
 import { FindCoordinator } from '../../../protocol/apis/index.js';
-import type { CoordinatorType } from '../coordinators.js';
-import { handle } from '../handler.js';
-import { refuse } from '../refusal.js';
+import type { CoordinatorType } from '../cluster/coordinator-locator.js';
+import { throwApiError } from '../common/api-error.js';
+import { defineHandler } from '../requests/api-handler.js';
 
 const KEY_TYPES: readonly CoordinatorType[] = ['group', 'transaction'];
 
-export const findCoordinator = handle(FindCoordinator, (request, call) => {
-  const { cluster } = call;
-  const endpoints = cluster.endpoints(call.peer.listenerName);
+export const findCoordinator = defineHandler(FindCoordinator, (request, context) => {
+  const { cluster } = context;
+  const endpoints = cluster.endpoints(context.connection.listenerName);
 
-  const coordinators = (call.version < 4 ? [request.key] : request.coordinatorKeys).map((key) => ({
+  const coordinators = (context.version < 4 ? [request.key] : request.coordinatorKeys).map((key) => ({
     key,
     nodeId: -1,
     host: '',
     port: -1,
-    ...call.attempt(() => {
-      const broker = cluster.coordinators.of(KEY_TYPES[request.keyType] ?? refuse('INVALID_REQUEST'), key);
-      return endpoints.find(({ nodeId }) => nodeId === broker?.nodeId) ?? refuse('COORDINATOR_NOT_AVAILABLE');
+    ...context.attempt(() => {
+      const broker = cluster.coordinators.coordinatorFor(
+        KEY_TYPES[request.keyType] ?? throwApiError('INVALID_REQUEST'),
+        key,
+      );
+      return (
+        endpoints.find(({ nodeId }) => nodeId === broker?.nodeId) ??
+        throwApiError('COORDINATOR_NOT_AVAILABLE')
+      );
     }),
   }));
 

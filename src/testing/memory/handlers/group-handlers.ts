@@ -1,4 +1,4 @@
-import type { Handler } from '../handler.js';
+import type { ApiHandler } from '../requests/api-handler.js';
 import { addOffsetsToTxn } from './add-offsets-to-txn.js';
 import { consumerGroupDescribe } from './consumer-group-describe.js';
 import { consumerGroupHeartbeat } from './consumer-group-heartbeat.js';
@@ -14,7 +14,7 @@ import { offsetFetch } from './offset-fetch.js';
 import { syncGroup } from './sync-group.js';
 import { txnOffsetCommit } from './txn-offset-commit.js';
 
-export const GROUP_HANDLERS: readonly Handler[] = [
+export const GROUP_HANDLERS: readonly ApiHandler[] = [
   addOffsetsToTxn,
   consumerGroupDescribe,
   consumerGroupHeartbeat,

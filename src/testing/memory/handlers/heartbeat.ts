@@ -1,7 +1,9 @@
 import { Heartbeat } from '../../../protocol/apis/index.js';
-import { coordinate } from '../groups/requests.js';
-import { handle } from '../handler.js';
+import { defineHandler } from '../requests/api-handler.js';
+import { groupCoordinatorFor } from '../requests/group-requests.js';
 
-export const heartbeat = handle(Heartbeat, (request, call) =>
-  call.attempt(() => coordinate(call, request.groupId).classic(request.groupId).heartbeat(request)),
+export const heartbeat = defineHandler(Heartbeat, (request, context) =>
+  context.attempt(() =>
+    groupCoordinatorFor(context, request.groupId).getClassicGroup(request.groupId).heartbeat(request),
+  ),
 );

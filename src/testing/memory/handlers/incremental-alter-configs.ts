@@ -1,20 +1,21 @@
 import { IncrementalAlterConfigs } from '../../../protocol/apis/index.js';
+import { throwApiError } from '../common/api-error.js';
+import type { RequestData } from '../common/messages.js';
 import { type Config, ConfigType, splitList } from '../config/config.js';
-import { findAlterableConfig } from '../config/resources.js';
-import { handle, type Request } from '../handler.js';
-import { refuse } from '../refusal.js';
+import { defineHandler } from '../requests/api-handler.js';
+import { findAlterableConfig } from '../requests/config-resources.js';
 
 const [SET, DELETE, APPEND, SUBTRACT] = [0, 1, 2, 3];
 
-type Change = Request<typeof IncrementalAlterConfigs>['resources'][number]['configs'][number];
+type Change = RequestData<typeof IncrementalAlterConfigs>['resources'][number]['configs'][number];
 
-export const incrementalAlterConfigs = handle(
+export const incrementalAlterConfigs = defineHandler(
   IncrementalAlterConfigs,
-  ({ resources, validateOnly }, call) => ({
+  ({ resources, validateOnly }, context) => ({
     responses: resources.map(({ configs: changes, ...resource }) => ({
       ...resource,
-      ...call.attempt(() => {
-        const config = findAlterableConfig(call, resource);
+      ...context.attempt(() => {
+        const config = findAlterableConfig(context, resource);
         const values = new Map<string, string | null>(config.overrides);
 
         for (const change of changes) {
@@ -22,7 +23,7 @@ export const incrementalAlterConfigs = handle(
           else values.set(change.name, valueAfter(change, config));
         }
 
-        const overrides = config.check(values);
+        const overrides = config.validate(values);
         if (!validateOnly) config.overrides = overrides;
       }),
     })),
@@ -31,11 +32,12 @@ export const incrementalAlterConfigs = handle(
 
 function valueAfter({ name, value, configOperation }: Change, config: Config): string | null {
   if (configOperation === SET) return value;
-  if (config.definitionOf(name).type !== ConfigType.list) refuse('INVALID_CONFIG', `${name} is not a list.`);
+  if (config.definitionOf(name).type !== ConfigType.list)
+    throwApiError('INVALID_CONFIG', `${name} is not a list.`);
 
   const [items, given] = [splitList(config.text(name)), splitList(value ?? '')];
 
   if (configOperation === APPEND) return [...new Set([...items, ...given])].join(',');
   if (configOperation === SUBTRACT) return items.filter((item) => !given.includes(item)).join(',');
-  return refuse('INVALID_REQUEST', `There is no config operation ${configOperation}.`);
+  return throwApiError('INVALID_REQUEST', `There is no config operation ${configOperation}.`);
 }

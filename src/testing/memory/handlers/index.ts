@@ -1,4 +1,4 @@
-import type { Handler } from '../handler.js';
+import type { ApiHandler } from '../requests/api-handler.js';
 import { addPartitionsToTxn } from './add-partitions-to-txn.js';
 import { alterConfigs } from './alter-configs.js';
 import { apiVersions } from './api-versions.js';
@@ -22,8 +22,8 @@ import { saslAuthenticate } from './sasl-authenticate.js';
 import { saslHandshake } from './sasl-handshake.js';
 import { SHARE_HANDLERS } from './share-handlers.js';
 
-const ALL: readonly Handler[] = [
-  apiVersions(() => ADVERTISED),
+const ALL: readonly ApiHandler[] = [
+  apiVersions(() => ADVERTISED_VERSIONS),
   saslHandshake,
   saslAuthenticate,
   metadata,
@@ -52,11 +52,13 @@ const ALL: readonly Handler[] = [
   ...SHARE_HANDLERS,
 ].sort((a, b) => a.api.key - b.api.key);
 
-export const HANDLERS: ReadonlyMap<number, Handler> = new Map(
+/** The handler of each supported API, by API key. */
+export const HANDLERS: ReadonlyMap<number, ApiHandler> = new Map(
   ALL.map((handler) => [handler.api.key, handler]),
 );
 
-export const ADVERTISED = ALL.map(({ api, versions }) => ({
+/** The version ranges that ApiVersions advertises. */
+export const ADVERTISED_VERSIONS = ALL.map(({ api, versions }) => ({
   apiKey: api.key,
   minVersion: versions.min,
   maxVersion: versions.max,

@@ -1,17 +1,17 @@
 import { InitProducerId } from '../../../protocol/apis/index.js';
-import { handle } from '../handler.js';
-import { refuse } from '../refusal.js';
+import { throwApiError } from '../common/api-error.js';
+import { defineHandler } from '../requests/api-handler.js';
 
-export const initProducerId = handle(InitProducerId, (request, call) => ({
+export const initProducerId = defineHandler(InitProducerId, (request, context) => ({
   producerEpoch: -1,
-  ...call.attempt(() => {
+  ...context.attempt(() => {
     const { transactionalId, transactionTimeoutMs } = request;
-    const { transactions } = call.cluster;
+    const { transactions } = context.cluster;
 
-    if (transactionalId === null) return transactions.newProducer();
-    if (transactionalId === '') refuse('INVALID_REQUEST');
+    if (transactionalId === null) return transactions.allocateProducerId();
+    if (transactionalId === '') throwApiError('INVALID_REQUEST');
 
-    call.checkCoordinator('transaction', transactionalId);
-    return transactions.init({ ...request, transactionalId }, transactionTimeoutMs);
+    context.checkCoordinator('transaction', transactionalId);
+    return transactions.initProducerId({ ...request, transactionalId }, transactionTimeoutMs);
   }),
 }));

@@ -1,32 +1,34 @@
 import { JoinGroup } from '../../../protocol/apis/index.js';
+import { throwApiError } from '../common/api-error.js';
 import { ClassicGroup } from '../groups/classic-group.js';
-import { clientOf, coordinate } from '../groups/requests.js';
-import { handle } from '../handler.js';
-import { refuse } from '../refusal.js';
+import { defineHandler } from '../requests/api-handler.js';
+import { clientOf, groupCoordinatorFor } from '../requests/group-requests.js';
 
-export const joinGroup = handle(JoinGroup, async (request, call) => {
+export const joinGroup = defineHandler(JoinGroup, async (request, context) => {
   const { groupId, memberId, sessionTimeoutMs } = request;
-  const { cluster, version } = call;
+  const { cluster, version } = context;
 
-  const outcome = await call.attemptAsync(async () => {
-    const groups = coordinate(call, groupId);
+  const result = await context.attemptAsync(async () => {
+    const groups = groupCoordinatorFor(context, groupId);
 
     if (
       sessionTimeoutMs < cluster.config.number('group.min.session.timeout.ms') ||
       sessionTimeoutMs > cluster.config.number('group.max.session.timeout.ms')
     ) {
-      refuse('INVALID_SESSION_TIMEOUT');
+      throwApiError('INVALID_SESSION_TIMEOUT');
     }
 
-    if (groups.isVacantFor('classic', groupId)) {
-      if (memberId !== '') refuse('UNKNOWN_MEMBER_ID');
+    if (groups.canCreate('classic', groupId)) {
+      if (memberId !== '') throwApiError('UNKNOWN_MEMBER_ID');
       groups.add(new ClassicGroup(groupId, cluster));
     }
-    if (groups.find(groupId)?.type !== 'classic') refuse('INCONSISTENT_GROUP_PROTOCOL');
+    if (groups.find(groupId)?.type !== 'classic') throwApiError('INCONSISTENT_GROUP_PROTOCOL');
 
     const rebalanceTimeoutMs = version === 0 ? sessionTimeoutMs : request.rebalanceTimeoutMs;
-    return groups.classic(groupId).join({ ...request, ...clientOf(call), rebalanceTimeoutMs }, call);
+    return groups
+      .getClassicGroup(groupId)
+      .join({ ...request, ...clientOf(context), rebalanceTimeoutMs }, context);
   });
 
-  return { protocolName: version >= 7 ? null : '', leader: '', memberId, members: [], ...outcome };
+  return { protocolName: version >= 7 ? null : '', leader: '', memberId, members: [], ...result };
 });

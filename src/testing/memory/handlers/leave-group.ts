@@ -1,15 +1,16 @@
 import { LeaveGroup } from '../../../protocol/apis/index.js';
+import { throwApiError } from '../common/api-error.js';
 import type { MemberIdentity } from '../groups/members.js';
-import { coordinate } from '../groups/requests.js';
-import { handle } from '../handler.js';
-import { refuse } from '../refusal.js';
+import { defineHandler } from '../requests/api-handler.js';
+import { groupCoordinatorFor } from '../requests/group-requests.js';
 
-export const leaveGroup = handle(LeaveGroup, ({ groupId, memberId, members }, call) =>
-  call.attempt(() => {
-    const group = coordinate(call, groupId).findCommitting(groupId);
-    const leave = (member: MemberIdentity): void => (group ?? refuse('UNKNOWN_MEMBER_ID')).leave(member);
+export const leaveGroup = defineHandler(LeaveGroup, ({ groupId, memberId, members }, context) =>
+  context.attempt(() => {
+    const group = groupCoordinatorFor(context, groupId).findClassicOrConsumer(groupId);
+    const leave = (member: MemberIdentity): void =>
+      (group ?? throwApiError('UNKNOWN_MEMBER_ID')).leave(member);
 
-    if (call.version < 3) leave({ memberId, groupInstanceId: null });
-    return { members: members.map((member) => ({ ...member, ...call.attempt(() => leave(member)) })) };
+    if (context.version < 3) leave({ memberId, groupInstanceId: null });
+    return { members: members.map((member) => ({ ...member, ...context.attempt(() => leave(member)) })) };
   }),
 );

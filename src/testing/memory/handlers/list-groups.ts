@@ -1,12 +1,12 @@
 import { ListGroups } from '../../../protocol/apis/index.js';
-import { handle } from '../handler.js';
+import { defineHandler } from '../requests/api-handler.js';
 
-export const listGroups = handle(ListGroups, ({ statesFilter, typesFilter }, call) => ({
+export const listGroups = defineHandler(ListGroups, ({ statesFilter, typesFilter }, context) => ({
   groups: [],
-  ...call.attempt(() => ({
-    groups: [...call.cluster.groups]
-      .filter(({ id }) => call.cluster.coordinators.of('group', id) === call.broker)
-      .filter(({ state, type }) => passes(statesFilter, state) && passes(typesFilter, type))
+  ...context.attempt(() => ({
+    groups: [...context.cluster.groups]
+      .filter(({ id }) => context.cluster.coordinators.coordinatorFor('group', id) === context.broker)
+      .filter(({ state, type }) => matchesFilter(statesFilter, state) && matchesFilter(typesFilter, type))
       .map(({ id, protocolType, state, type }) => ({
         groupId: id,
         protocolType,
@@ -16,6 +16,6 @@ export const listGroups = handle(ListGroups, ({ statesFilter, typesFilter }, cal
   })),
 }));
 
-function passes(filter: readonly string[], value: string): boolean {
+function matchesFilter(filter: readonly string[], value: string): boolean {
   return filter.length === 0 || filter.some((wanted) => wanted.trim().toLowerCase() === value.toLowerCase());
 }

@@ -1,29 +1,30 @@
 import { Metadata } from '../../../protocol/apis/index.js';
 import { ErrorCode } from '../../../protocol/error-codes.js';
-import type { Cluster } from '../cluster.js';
-import { handle, type Response } from '../handler.js';
+import type { MemoryCluster } from '../cluster/memory-cluster.js';
+import type { ResponseData } from '../common/messages.js';
 import type { Partition } from '../log/partition.js';
-import type { Topic, TopicReference } from '../log/topics.js';
+import type { Topic, TopicReference } from '../log/topic-registry.js';
+import { defineHandler } from '../requests/api-handler.js';
 
-type PartitionMetadata = Response<typeof Metadata>['topics'][number]['partitions'][number];
+type PartitionMetadata = ResponseData<typeof Metadata>['topics'][number]['partitions'][number];
 
-export const metadata = handle(Metadata, ({ topics, allowAutoTopicCreation }, call) => {
-  const { cluster } = call;
-  const brokers = cluster.endpoints(call.peer.listenerName);
+export const metadata = defineHandler(Metadata, ({ topics, allowAutoTopicCreation }, context) => {
+  const { cluster } = context;
+  const brokers = cluster.endpoints(context.connection.listenerName);
   const reachable = new Set(brokers.map(({ nodeId }) => nodeId));
 
-  const wantsAll = topics === null || (call.version === 0 && topics.length === 0);
-  const asked = wantsAll ? [...cluster.topics].map(({ name, id }) => ({ name, topicId: id })) : topics;
+  const wantsAll = topics === null || (context.version === 0 && topics.length === 0);
+  const requested = wantsAll ? [...cluster.topics].map(({ name, id }) => ({ name, topicId: id })) : topics;
 
   return {
     brokers,
     clusterId: cluster.id,
     controllerId: brokers[0]?.nodeId ?? -1,
 
-    topics: asked.map((reference) => ({
+    topics: requested.map((reference) => ({
       ...reference,
       partitions: [],
-      ...call.attempt(() => {
+      ...context.attempt(() => {
         const { name, id, partitions } = findTopic(cluster, reference, allowAutoTopicCreation);
         return {
           name,
@@ -35,13 +36,13 @@ export const metadata = handle(Metadata, ({ topics, allowAutoTopicCreation }, ca
   };
 });
 
-function findTopic({ topics, config }: Cluster, reference: TopicReference, mayCreate: boolean): Topic {
+function findTopic({ topics, config }: MemoryCluster, reference: TopicReference, mayCreate: boolean): Topic {
   const { name } = reference;
 
   if (name != null && !topics.find(reference)) {
-    topics.checkSpelling(name);
+    topics.validateName(name);
     if (mayCreate && config.flag('auto.create.topics.enable')) {
-      return topics.create({ name, assignment: topics.spread(-1, -1) });
+      return topics.create({ name, assignment: topics.placeReplicas(-1, -1) });
     }
   }
 
@@ -49,7 +50,7 @@ function findTopic({ topics, config }: Cluster, reference: TopicReference, mayCr
 }
 
 function describe(partition: Partition, reachable: ReadonlySet<number>): PartitionMetadata {
-  const { index, leaderId, leaderEpoch, replicas, inSync } = partition;
+  const { index, leaderId, leaderEpoch, replicas, inSyncReplicas } = partition;
   const problem = leaderId < 0 ? ErrorCode.LEADER_NOT_AVAILABLE : ErrorCode.LISTENER_NOT_FOUND;
   const replicaNodes = replicas.map(({ nodeId }) => nodeId);
 
@@ -59,7 +60,7 @@ function describe(partition: Partition, reachable: ReadonlySet<number>): Partiti
     leaderId: reachable.has(leaderId) ? leaderId : -1,
     leaderEpoch,
     replicaNodes,
-    isrNodes: inSync.map(({ nodeId }) => nodeId),
+    isrNodes: inSyncReplicas.map(({ nodeId }) => nodeId),
     offlineReplicas: replicaNodes.filter((nodeId) => !reachable.has(nodeId)),
   };
 }

@@ -1,5 +1,7 @@
 import { OffsetCommit } from '../../../protocol/apis/index.js';
-import { commitOffsets } from '../groups/commit.js';
-import { handle } from '../handler.js';
+import { defineHandler } from '../requests/api-handler.js';
+import { commitOffsets } from '../requests/commit-offsets.js';
 
-export const offsetCommit = handle(OffsetCommit, (request, call) => commitOffsets(request, call));
+export const offsetCommit = defineHandler(OffsetCommit, (request, context) =>
+  commitOffsets(request, context),
+);

@@ -1,26 +1,26 @@
 import { OffsetDelete } from '../../../protocol/apis/index.js';
-import { coordinate } from '../groups/requests.js';
-import { handle } from '../handler.js';
-import { refuse } from '../refusal.js';
+import { throwApiError } from '../common/api-error.js';
+import { defineHandler } from '../requests/api-handler.js';
+import { groupCoordinatorFor } from '../requests/group-requests.js';
 
-export const offsetDelete = handle(OffsetDelete, ({ groupId, topics }, call) => ({
+export const offsetDelete = defineHandler(OffsetDelete, ({ groupId, topics }, context) => ({
   topics: [],
-  ...call.attempt(() => {
-    const groups = coordinate(call, groupId);
-    const group = groups.findCommitting(groupId) ?? refuse('GROUP_ID_NOT_FOUND');
+  ...context.attempt(() => {
+    const groups = groupCoordinatorFor(context, groupId);
+    const group = groups.findClassicOrConsumer(groupId) ?? throwApiError('GROUP_ID_NOT_FOUND');
 
-    // Nobody can tell what the members of another kind of group read.
-    if (!group.isEmpty && group.protocolType !== 'consumer') refuse('NON_EMPTY_GROUP');
+    // With another protocol type, the broker cannot decode the members' subscriptions.
+    if (!group.isEmpty && group.protocolType !== 'consumer') throwApiError('NON_EMPTY_GROUP');
 
     return {
       topics: topics.map(({ name, partitions }) => ({
         name,
         partitions: partitions.map(({ partitionIndex }) => ({
           partitionIndex,
-          ...call.attempt(() => {
-            const partition = call.cluster.topics.partition({ name }, partitionIndex);
+          ...context.attempt(() => {
+            const partition = context.cluster.topics.partition({ name }, partitionIndex);
 
-            if (group.isSubscribedTo(name)) refuse('GROUP_SUBSCRIBED_TO_TOPIC');
+            if (group.isSubscribedTo(name)) throwApiError('GROUP_SUBSCRIBED_TO_TOPIC');
             groups.offsets(groupId).delete(partition);
           }),
         })),

@@ -1,74 +1,80 @@
 import { OffsetFetch } from '../../../protocol/apis/index.js';
 import { ErrorCode } from '../../../protocol/error-codes.js';
-import type { Call } from '../call.js';
+import { throwApiError } from '../common/api-error.js';
 import { byTopic } from '../groups/by-topic.js';
 import { ConsumerGroup } from '../groups/consumer-group.js';
-import type { Commit, Offsets } from '../groups/offsets.js';
-import { coordinate } from '../groups/requests.js';
-import { handle } from '../handler.js';
-import { refuse } from '../refusal.js';
+import type { OffsetAndMetadata, OffsetStore } from '../groups/offset-store.js';
+import { defineHandler } from '../requests/api-handler.js';
+import { groupCoordinatorFor } from '../requests/group-requests.js';
+import type { RequestContext } from '../requests/request-context.js';
 
-interface Wanted {
+interface RequestedTopic {
   name: string;
   topicId?: string;
   partitionIndexes: number[];
 }
 
-interface Question {
+interface GroupRequest {
   groupId: string;
-  topics: Wanted[] | null;
+  topics: RequestedTopic[] | null;
   requireStable: boolean;
   memberId?: string | null;
   memberEpoch?: number;
 }
 
-interface Answer {
+interface GroupResponse {
   groupId: string;
   errorCode: number;
-  topics: (Wanted & { partitions: (Commit & { partitionIndex: number; errorCode: number })[] })[];
+  topics: (RequestedTopic & {
+    partitions: (OffsetAndMetadata & { partitionIndex: number; errorCode: number })[];
+  })[];
 }
 
-const NO_OFFSET: Commit = { committedOffset: -1n, committedLeaderEpoch: -1, metadata: '' };
+const NO_OFFSET: OffsetAndMetadata = { committedOffset: -1n, committedLeaderEpoch: -1, metadata: '' };
 
-export const offsetFetch = handle(OffsetFetch, (request, call) => {
+export const offsetFetch = defineHandler(OffsetFetch, (request, context) => {
   const { groups, requireStable } = request;
-  if (call.version >= 8) return { groups: groups.map((group) => answer({ ...group, requireStable }, call)) };
+  if (context.version >= 8)
+    return { groups: groups.map((group) => fetchGroupOffsets({ ...group, requireStable }, context)) };
 
-  const { errorCode, topics } = answer(request, call);
-  if (errorCode === ErrorCode.NONE || call.version >= 2) return { errorCode, topics };
+  const { errorCode, topics } = fetchGroupOffsets(request, context);
+  if (errorCode === ErrorCode.NONE || context.version >= 2) return { errorCode, topics };
 
-  // Version 1 has no place for an error but its partitions.
+  // Version 1 has no top-level error code, so each partition carries the error.
   return { topics: eachPartition(request.topics!, () => ({ errorCode })) };
 });
 
-function answer(question: Question, call: Call): Answer {
-  const { groupId, requireStable, memberId = null, memberEpoch = -1 } = question;
-  const { topics } = call.cluster;
+function fetchGroupOffsets(request: GroupRequest, context: RequestContext): GroupResponse {
+  const { groupId, requireStable, memberId = null, memberEpoch = -1 } = request;
+  const { topics } = context.cluster;
 
-  const outcome = call.attempt(() => {
-    const groups = coordinate(call, groupId, { mayBeEmpty: true });
+  const result = context.attempt(() => {
+    const groups = groupCoordinatorFor(context, groupId, { allowsEmptyId: true });
     const group = groups.find(groupId);
     const offsets = groups.offsets(groupId);
 
     if (group instanceof ConsumerGroup) group.checkFetch(memberId, memberEpoch);
 
     return {
-      topics: eachPartition(question.topics ?? allOf(offsets), (topic, index) =>
-        call.attempt(() => {
-          // An unknown id is an error, while an unknown name only has no offsets.
-          const partition = (call.version >= 10 ? topics.get(topic) : topics.find(topic))?.partitions[index];
+      topics: eachPartition(request.topics ?? committedTopics(offsets), (topic, index) =>
+        context.attempt(() => {
+          // An unknown topic id is an error, but an unknown topic name just has no offsets.
+          const partition = (context.version >= 10 ? topics.get(topic) : topics.find(topic))?.partitions[
+            index
+          ];
 
-          if (partition && requireStable && offsets.isPending(partition)) refuse('UNSTABLE_OFFSET_COMMIT');
+          if (partition && requireStable && offsets.isPending(partition))
+            throwApiError('UNSTABLE_OFFSET_COMMIT');
           return partition && offsets.find(partition);
         }),
       ),
     };
   });
 
-  return { groupId, topics: [], ...outcome };
+  return { groupId, topics: [], ...result };
 }
 
-function allOf(offsets: Offsets): Wanted[] {
+function committedTopics(offsets: OffsetStore): RequestedTopic[] {
   return byTopic(offsets.partitions).map(({ topicName, topicId, partitions }) => ({
     name: topicName,
     topicId,
@@ -77,9 +83,9 @@ function allOf(offsets: Offsets): Wanted[] {
 }
 
 function eachPartition(
-  topics: Wanted[],
-  read: (topic: Wanted, index: number) => { errorCode: number },
-): Answer['topics'] {
+  topics: RequestedTopic[],
+  read: (topic: RequestedTopic, index: number) => { errorCode: number },
+): GroupResponse['topics'] {
   return topics.map((topic) => ({
     ...topic,
     partitions: topic.partitionIndexes.map((partitionIndex) => ({

@@ -1,14 +1,14 @@
 import { OffsetForLeaderEpoch } from '../../../protocol/apis/index.js';
-import { handle } from '../handler.js';
+import { defineHandler } from '../requests/api-handler.js';
 
-export const offsetForLeaderEpoch = handle(OffsetForLeaderEpoch, ({ topics }, call) => ({
+export const offsetForLeaderEpoch = defineHandler(OffsetForLeaderEpoch, ({ topics }, context) => ({
   topics: topics.map(({ topic, partitions }) => ({
     topic,
     partitions: partitions.map(({ partition: index, currentLeaderEpoch, leaderEpoch }) => ({
       partition: index,
-      ...call.attempt(() => {
-        const partition = call.cluster.topics.partition({ name: topic }, index);
-        call.checkLeader(partition, currentLeaderEpoch);
+      ...context.attempt(() => {
+        const partition = context.cluster.topics.partition({ name: topic }, index);
+        context.checkLeader(partition, currentLeaderEpoch);
 
         const endOffset = partition.log.endOfEpoch(leaderEpoch);
         return endOffset === undefined ? {} : { leaderEpoch, endOffset: BigInt(endOffset) };

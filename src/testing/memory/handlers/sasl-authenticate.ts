@@ -1,10 +1,10 @@
 import { SaslAuthenticate } from '../../../protocol/apis/index.js';
 import { ErrorCode } from '../../../protocol/error-codes.js';
-import { handle } from '../handler.js';
+import { defineHandler } from '../requests/api-handler.js';
 
-export const saslAuthenticate = handle(SaslAuthenticate, ({ authBytes }, call) => {
-  const answer = call.attempt(() => call.peer.login.answer(authBytes));
+export const saslAuthenticate = defineHandler(SaslAuthenticate, ({ authBytes }, context) => {
+  const result = context.attempt(() => context.connection.authenticator.evaluateToken(authBytes));
 
-  if (answer.errorCode !== ErrorCode.NONE) call.peer.hangUp();
-  return { authBytes: Buffer.alloc(0), ...answer };
+  if (result.errorCode !== ErrorCode.NONE) context.connection.closeAfterResponse();
+  return { authBytes: Buffer.alloc(0), ...result };
 });

@@ -1,15 +1,15 @@
 import { SaslHandshake } from '../../../protocol/apis/index.js';
 import { ErrorCode } from '../../../protocol/error-codes.js';
-import { handle } from '../handler.js';
+import { defineHandler } from '../requests/api-handler.js';
 
-export const saslHandshake = handle(SaslHandshake, ({ mechanism }, call) => {
-  const { login } = call.peer;
+export const saslHandshake = defineHandler(SaslHandshake, ({ mechanism }, context) => {
+  const { authenticator } = context.connection;
 
-  const { errorCode } = call.attempt(() => {
-    login.choose(mechanism);
-    login.takesBareTokens = call.version === 0;
+  const { errorCode } = context.attempt(() => {
+    authenticator.selectMechanism(mechanism);
+    authenticator.usesRawTokens = context.version === 0;
   });
 
-  if (errorCode === ErrorCode.UNSUPPORTED_SASL_MECHANISM) call.peer.hangUp();
-  return { errorCode, mechanisms: login.offered };
+  if (errorCode === ErrorCode.UNSUPPORTED_SASL_MECHANISM) context.connection.closeAfterResponse();
+  return { errorCode, mechanisms: authenticator.enabledMechanisms };
 });

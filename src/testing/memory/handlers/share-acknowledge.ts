@@ -1,26 +1,26 @@
 import { ShareAcknowledge } from '../../../protocol/apis/share-acknowledge.js';
-import { handle } from '../handler.js';
-import { gather, NO_ANSWERS, NO_LEADER } from '../share/answers.js';
+import { defineHandler } from '../requests/api-handler.js';
+import { buildShareResponse, EMPTY_SHARE_RESPONSE, NO_LEADER } from '../requests/share-responses.js';
 import { CLOSING_EPOCH } from '../share/share-sessions.js';
 
-export const shareAcknowledge = handle(ShareAcknowledge, (request, call) => ({
-  ...NO_ANSWERS,
-  ...call.attempt(() => {
-    const { shareSessions } = call.broker;
-    const session = shareSessions.resume(request);
+export const shareAcknowledge = defineHandler(ShareAcknowledge, (request, context) => ({
+  ...EMPTY_SHARE_RESPONSE,
+  ...context.attempt(() => {
+    const { shareSessions } = context.broker;
+    const session = shareSessions.continueSession(request);
 
-    const answers = request.topics.flatMap(({ topicId, partitions }) =>
+    const responses = request.topics.flatMap(({ topicId, partitions }) =>
       partitions.map(({ partitionIndex, acknowledgementBatches }) => {
         const id = { topicId, partitionIndex };
-        const outcome = call.attempt(() =>
-          session.acknowledge(call, id, acknowledgementBatches, request.isRenewAck),
+        const result = context.attempt(() =>
+          session.acknowledge(context, id, acknowledgementBatches, request.isRenewAck),
         );
 
-        return { ...id, currentLeader: NO_LEADER, ...outcome };
+        return { ...id, currentLeader: NO_LEADER, ...result };
       }),
     );
 
     if (request.shareSessionEpoch === CLOSING_EPOCH) shareSessions.close(session);
-    return gather(call, session.groupId, answers);
+    return buildShareResponse(context, session.groupId, responses);
   }),
 }));

@@ -1,26 +1,28 @@
 import { ShareFetch } from '../../../protocol/apis/share-fetch.js';
 import { ErrorCode } from '../../../protocol/error-codes.js';
-import type { Call } from '../call.js';
-import { handle, type Request, type Response } from '../handler.js';
-import { refuse } from '../refusal.js';
-import { gather, NO_ANSWERS, NO_LEADER } from '../share/answers.js';
+import { throwApiError } from '../common/api-error.js';
+import type { RequestData, ResponseData } from '../common/messages.js';
+import { defineHandler } from '../requests/api-handler.js';
+import type { RequestContext } from '../requests/request-context.js';
+import { buildShareResponse, EMPTY_SHARE_RESPONSE, NO_LEADER } from '../requests/share-responses.js';
 import {
   CLOSING_EPOCH,
   keyOf,
   OPENING_EPOCH,
   type PartitionId,
-  type ShareSession,
+  type CachedShareSession,
 } from '../share/share-sessions.js';
 
 const RECORD_LIMIT_MODE = 1;
 
-type FetchRequest = Request<typeof ShareFetch>;
-type Answer = PartitionId & Response<typeof ShareFetch>['responses'][number]['partitions'][number];
+type FetchRequest = RequestData<typeof ShareFetch>;
+type SharePartitionResponse = PartitionId &
+  ResponseData<typeof ShareFetch>['responses'][number]['partitions'][number];
 
-/** Some fields of the answer for one partition. */
-type News = PartitionId & Partial<Answer>;
+/** Part of one partition's response. The parts from acknowledging and from fetching are merged. */
+type PartialResponse = PartitionId & Partial<SharePartitionResponse>;
 
-const NO_NEWS = {
+const EMPTY_PARTITION_RESPONSE = {
   errorCode: ErrorCode.NONE,
   acknowledgeErrorCode: ErrorCode.NONE,
   currentLeader: NO_LEADER,
@@ -28,59 +30,64 @@ const NO_NEWS = {
   acquiredRecords: [],
 };
 
-export const shareFetch = handle(ShareFetch, async (request, call) => ({
-  ...NO_ANSWERS,
-  ...(await call.attemptAsync(async () => {
-    const session = enterSession(request, call);
-    const news = acknowledge(request, call, session);
+export const shareFetch = defineHandler(ShareFetch, async (request, context) => ({
+  ...EMPTY_SHARE_RESPONSE,
+  ...(await context.attemptAsync(async () => {
+    const session = updateSession(request, context);
+    const parts = acknowledge(request, context, session);
 
-    if (request.shareSessionEpoch === CLOSING_EPOCH) call.broker.shareSessions.close(session);
-    else if (!request.isRenewAck) news.push(...(await fetch(request, call, session)));
+    if (request.shareSessionEpoch === CLOSING_EPOCH) context.broker.shareSessions.close(session);
+    else if (!request.isRenewAck) parts.push(...(await fetch(request, context, session)));
 
-    const answers = new Map<string, Answer>();
-    for (const item of news) answers.set(keyOf(item), { ...NO_NEWS, ...answers.get(keyOf(item)), ...item });
+    const responses = new Map<string, SharePartitionResponse>();
+    for (const part of parts)
+      responses.set(keyOf(part), { ...EMPTY_PARTITION_RESPONSE, ...responses.get(keyOf(part)), ...part });
 
-    return gather(call, session.groupId, [...answers.values()]);
+    return buildShareResponse(context, session.groupId, [...responses.values()]);
   })),
 }));
 
-function enterSession(request: FetchRequest, call: Call): ShareSession {
+function updateSession(request: FetchRequest, context: RequestContext): CachedShareSession {
   const { topics, maxWaitMs, minBytes, maxBytes, maxRecords } = request;
-  const { shareSessions } = call.broker;
+  const { shareSessions } = context.broker;
   const isOpening = request.shareSessionEpoch === OPENING_EPOCH;
 
   if (request.isRenewAck && [maxWaitMs, minBytes, maxBytes, maxRecords].some((limit) => limit !== 0)) {
-    refuse('INVALID_REQUEST', 'A fetch that renews must have 0 for its wait and its limits.');
+    throwApiError('INVALID_REQUEST', 'A fetch that renews must have 0 for its wait and its limits.');
   }
   if (
     isOpening &&
     topics.some(({ partitions }) => partitions.some((it) => it.acknowledgementBatches.length > 0))
   ) {
-    refuse('INVALID_REQUEST', 'A fetch that opens a session cannot acknowledge.');
+    throwApiError('INVALID_REQUEST', 'A fetch that opens a session cannot acknowledge.');
   }
 
-  const session = isOpening ? shareSessions.open(request, call) : shareSessions.resume(request);
+  const session = isOpening ? shareSessions.open(request, context) : shareSessions.continueSession(request);
 
   for (const { topicId, partitions } of topics) {
     for (const { partitionIndex } of partitions) {
-      session.wanted.set(keyOf({ topicId, partitionIndex }), { topicId, partitionIndex });
+      session.partitions.set(keyOf({ topicId, partitionIndex }), { topicId, partitionIndex });
     }
   }
 
   for (const { topicId, partitions } of request.forgottenTopicsData) {
-    for (const partitionIndex of partitions) session.wanted.delete(keyOf({ topicId, partitionIndex }));
+    for (const partitionIndex of partitions) session.partitions.delete(keyOf({ topicId, partitionIndex }));
   }
   return session;
 }
 
-function acknowledge({ topics, isRenewAck }: FetchRequest, call: Call, session: ShareSession): News[] {
+function acknowledge(
+  { topics, isRenewAck }: FetchRequest,
+  context: RequestContext,
+  session: CachedShareSession,
+): PartialResponse[] {
   return topics.flatMap(({ topicId, partitions }) =>
     partitions
       .filter(({ acknowledgementBatches }) => acknowledgementBatches.length > 0)
       .map(({ partitionIndex, acknowledgementBatches }) => {
         const id = { topicId, partitionIndex };
-        const { errorCode, errorMessage, ...leaderHint } = call.attempt(() =>
-          session.acknowledge(call, id, acknowledgementBatches, isRenewAck),
+        const { errorCode, errorMessage, ...leaderHint } = context.attempt(() =>
+          session.acknowledge(context, id, acknowledgementBatches, isRenewAck),
         );
 
         return {
@@ -93,53 +100,71 @@ function acknowledge({ topics, isRenewAck }: FetchRequest, call: Call, session: 
   );
 }
 
-/** Waits for records or an error, and tells only of the partitions that have either. */
-async function fetch(request: FetchRequest, call: Call, session: ShareSession): Promise<News[]> {
-  const all = [...session.wanted.values()];
+/** Waits for records or an error, and returns only the partitions that have one of them. */
+async function fetch(
+  request: FetchRequest,
+  context: RequestContext,
+  session: CachedShareSession,
+): Promise<PartialResponse[]> {
+  const all = [...session.partitions.values()];
   if (all.length === 0) return [];
 
-  // Each request starts at another partition, so that a busy one cannot use up every budget.
-  const turn = request.shareSessionEpoch % all.length;
-  const wanted = [...all.slice(turn), ...all.slice(0, turn)];
+  // Each request starts at a different partition, so that a busy one cannot fill every response.
+  const rotation = request.shareSessionEpoch % all.length;
+  const partitionIds = [...all.slice(rotation), ...all.slice(0, rotation)];
 
-  for (const id of wanted) await call.attemptAsync(() => session.shareOf(call, id).settleStart());
+  for (const id of partitionIds)
+    await context.attemptAsync(() => session.sharePartitionFor(context, id).initializeStartOffset());
 
-  // Acquiring is part of the check, since all the polls that wait are woken for the same records.
-  let news: News[] = [];
+  // The records are acquired inside the check, because all waiting fetches wake up for the same records.
+  let parts: PartialResponse[] = [];
 
-  await call.poll(request.maxWaitMs, () => {
+  await context.waitUntil(request.maxWaitMs, () => {
     if (!session.isOpen) return true;
 
-    if (hasEnough(request.minBytes, call, session, wanted)) news = acquire(request, call, session, wanted);
-    return news.length > 0;
+    if (hasMinBytes(request.minBytes, context, session, partitionIds))
+      parts = acquire(request, context, session, partitionIds);
+    return parts.length > 0;
   });
 
-  return news.length === 0 && session.isOpen && !call.peer.closed.aborted
-    ? acquire(request, call, session, wanted)
-    : news;
+  return parts.length === 0 && session.isOpen && !context.connection.closed.aborted
+    ? acquire(request, context, session, partitionIds)
+    : parts;
 }
 
-function hasEnough(minBytes: number, call: Call, session: ShareSession, wanted: PartitionId[]): boolean {
+function hasMinBytes(
+  minBytes: number,
+  context: RequestContext,
+  session: CachedShareSession,
+  partitionIds: PartitionId[],
+): boolean {
   let total = 0;
 
-  for (const id of wanted) {
-    const { bytes } = call.attempt(() => ({ bytes: session.shareOf(call, id).availableBytes(minBytes) }));
+  for (const id of partitionIds) {
+    const { bytes } = context.attempt(() => ({
+      bytes: session.sharePartitionFor(context, id).availableBytes(minBytes),
+    }));
 
-    // An error does not wait.
+    // An error ends the wait.
     total += bytes ?? Infinity;
   }
   return total >= minBytes;
 }
 
-function acquire(request: FetchRequest, call: Call, session: ShareSession, wanted: PartitionId[]): News[] {
+function acquire(
+  request: FetchRequest,
+  context: RequestContext,
+  session: CachedShareSession,
+  partitionIds: PartitionId[],
+): PartialResponse[] {
   const isStrict = request.shareAcquireMode === RECORD_LIMIT_MODE;
   const budget = { records: request.maxRecords, bytes: request.maxBytes, isStrict };
 
-  return wanted
+  return partitionIds
     .map((id) => ({
       ...id,
-      ...call.attempt(() => {
-        const { batches, ranges } = session.shareOf(call, id).acquire(session.memberId, budget);
+      ...context.attempt(() => {
+        const { batches, ranges } = session.sharePartitionFor(context, id).acquire(session.memberId, budget);
         return { records: Buffer.concat(batches.map(({ bytes }) => bytes)), acquiredRecords: ranges };
       }),
     }))

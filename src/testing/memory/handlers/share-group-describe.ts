@@ -1,15 +1,21 @@
 import { ShareGroupDescribe } from '../../../protocol/apis/share-group-describe.js';
-import { handle } from '../handler.js';
+import { defineHandler } from '../requests/api-handler.js';
 import { ShareGroup } from '../share/share-group.js';
 
-const NO_GROUP = { groupState: '', groupEpoch: 0, assignmentEpoch: 0, assignorName: '', members: [] };
+const EMPTY_DESCRIPTION = {
+  groupState: '',
+  groupEpoch: 0,
+  assignmentEpoch: 0,
+  assignorName: '',
+  members: [],
+};
 
-export const shareGroupDescribe = handle(ShareGroupDescribe, ({ groupIds }, call) => ({
+export const shareGroupDescribe = defineHandler(ShareGroupDescribe, ({ groupIds }, context) => ({
   groups: groupIds.map((groupId) => ({
     groupId,
-    ...NO_GROUP,
-    ...call.attempt(() => {
-      const { state, epoch, members } = ShareGroup.get(call, groupId);
+    ...EMPTY_DESCRIPTION,
+    ...context.attempt(() => {
+      const { state, epoch, members } = ShareGroup.get(context, groupId);
 
       return {
         groupState: state,

@@ -1,21 +1,22 @@
 import { isDeepStrictEqual } from 'node:util';
 import { ShareGroupHeartbeat } from '../../../protocol/apis/share-group-heartbeat.js';
-import { handle, type Request } from '../handler.js';
-import { refuse } from '../refusal.js';
+import { throwApiError } from '../common/api-error.js';
+import type { RequestData } from '../common/messages.js';
+import { defineHandler } from '../requests/api-handler.js';
 import { ShareGroup } from '../share/share-group.js';
 
 const JOINING_EPOCH = 0;
 const LEAVING_EPOCH = -1;
 
-export const shareGroupHeartbeat = handle(ShareGroupHeartbeat, (request, call) => ({
+export const shareGroupHeartbeat = defineHandler(ShareGroupHeartbeat, (request, context) => ({
   memberEpoch: 0,
   heartbeatIntervalMs: 0,
-  ...call.attempt(() => {
-    check(request);
+  ...context.attempt(() => {
+    validateRequest(request);
 
     const { groupId, memberId, memberEpoch, subscribedTopicNames } = request;
     const isJoining = memberEpoch === JOINING_EPOCH;
-    const group = ShareGroup.get(call, groupId, { create: isJoining });
+    const group = ShareGroup.get(context, groupId, { create: isJoining });
     const member = isJoining ? group.join(memberId) : group.member(memberId);
 
     if (memberEpoch === LEAVING_EPOCH) {
@@ -23,45 +24,45 @@ export const shareGroupHeartbeat = handle(ShareGroupHeartbeat, (request, call) =
       return { memberId, memberEpoch };
     }
     if (!isJoining && memberEpoch !== member.epoch && memberEpoch !== member.previousEpoch) {
-      refuse(
+      throwApiError(
         'FENCED_MEMBER_EPOCH',
         `The member is in epoch ${member.epoch}, not ${memberEpoch}. It must rejoin.`,
       );
     }
 
-    member.clientId = call.clientId;
-    member.clientHost = call.peer.host;
+    member.clientId = context.clientId;
+    member.clientHost = context.connection.host;
     member.rackId = request.rackId ?? member.rackId;
     if (subscribedTopicNames) member.topicNames = [...new Set(subscribedTopicNames)].toSorted();
 
     const before = member.assignment;
     group.heartbeat(member);
 
-    // A member that sends its topics has just joined, changed them, or missed an answer.
-    const mustTell = subscribedTopicNames !== null || !isDeepStrictEqual(before, member.assignment);
+    // A member that sends its topics has just joined, has changed them, or has missed a response.
+    const includesAssignment = subscribedTopicNames !== null || !isDeepStrictEqual(before, member.assignment);
 
     return {
       memberId,
       memberEpoch: member.epoch,
-      heartbeatIntervalMs: call.cluster.groupConfig(groupId).number('share.heartbeat.interval.ms'),
-      assignment: mustTell ? { topicPartitions: member.assignment } : null,
+      heartbeatIntervalMs: context.cluster.groupConfig(groupId).number('share.heartbeat.interval.ms'),
+      assignment: includesAssignment ? { topicPartitions: member.assignment } : null,
     };
   }),
 }));
 
-function check({
+function validateRequest({
   groupId,
   memberId,
   memberEpoch,
   rackId,
   subscribedTopicNames,
-}: Request<typeof ShareGroupHeartbeat>): void {
+}: RequestData<typeof ShareGroupHeartbeat>): void {
   for (const [name, value] of Object.entries({ MemberId: memberId, GroupId: groupId, RackId: rackId })) {
-    if (value?.trim() === '') refuse('INVALID_REQUEST', `${name} can't be empty.`);
+    if (value?.trim() === '') throwApiError('INVALID_REQUEST', `${name} can't be empty.`);
   }
 
-  if (memberEpoch < LEAVING_EPOCH) refuse('INVALID_REQUEST', 'MemberEpoch is invalid.');
+  if (memberEpoch < LEAVING_EPOCH) throwApiError('INVALID_REQUEST', 'MemberEpoch is invalid.');
   if (memberEpoch === JOINING_EPOCH && !subscribedTopicNames?.length) {
-    refuse('INVALID_REQUEST', 'A member that joins must name its topics.');
+    throwApiError('INVALID_REQUEST', 'A member that joins must name its topics.');
   }
 }

@@ -1,4 +1,4 @@
-import type { Handler } from '../handler.js';
+import type { ApiHandler } from '../requests/api-handler.js';
 import { alterShareGroupOffsets } from './alter-share-group-offsets.js';
 import { deleteShareGroupOffsets } from './delete-share-group-offsets.js';
 import { describeShareGroupOffsets } from './describe-share-group-offsets.js';
@@ -7,7 +7,7 @@ import { shareFetch } from './share-fetch.js';
 import { shareGroupDescribe } from './share-group-describe.js';
 import { shareGroupHeartbeat } from './share-group-heartbeat.js';
 
-export const SHARE_HANDLERS: readonly Handler[] = [
+export const SHARE_HANDLERS: readonly ApiHandler[] = [
   shareGroupHeartbeat,
   shareGroupDescribe,
   shareFetch,

@@ -1,16 +1,16 @@
 import { SyncGroup } from '../../../protocol/apis/index.js';
-import { NO_BYTES } from '../groups/classic-member.js';
-import { coordinate } from '../groups/requests.js';
-import { handle } from '../handler.js';
-import { refuse } from '../refusal.js';
+import { throwApiError } from '../common/api-error.js';
+import { NO_BYTES } from '../groups/classic-group-member.js';
+import { defineHandler } from '../requests/api-handler.js';
+import { groupCoordinatorFor } from '../requests/group-requests.js';
 
-export const syncGroup = handle(SyncGroup, async (request, call) => ({
+export const syncGroup = defineHandler(SyncGroup, async (request, context) => ({
   assignment: NO_BYTES,
-  ...(await call.attemptAsync(async () => {
+  ...(await context.attemptAsync(async () => {
     const namesProtocol = request.protocolType !== null && request.protocolName !== null;
-    if (call.version >= 5 && !namesProtocol) refuse('INCONSISTENT_GROUP_PROTOCOL');
+    if (context.version >= 5 && !namesProtocol) throwApiError('INCONSISTENT_GROUP_PROTOCOL');
 
-    const group = coordinate(call, request.groupId).classic(request.groupId);
+    const group = groupCoordinatorFor(context, request.groupId).getClassicGroup(request.groupId);
     const { protocolType, protocolName } = group;
 
     return { protocolType, protocolName, assignment: await group.sync(request) };

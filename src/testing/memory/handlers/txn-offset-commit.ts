@@ -1,8 +1,8 @@
 import { TxnOffsetCommit } from '../../../protocol/apis/index.js';
-import { commitOffsets } from '../groups/commit.js';
-import { handle } from '../handler.js';
+import { defineHandler } from '../requests/api-handler.js';
+import { commitOffsets } from '../requests/commit-offsets.js';
 
-export const txnOffsetCommit = handle(TxnOffsetCommit, (request, call) => {
+export const txnOffsetCommit = defineHandler(TxnOffsetCommit, (request, context) => {
   const { transactionalId, producerId, producerEpoch } = request;
-  return commitOffsets(request, call, { transactionalId, producerId, producerEpoch });
+  return commitOffsets(request, context, { transactionalId, producerId, producerEpoch });
 });

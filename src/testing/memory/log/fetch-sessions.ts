@@ -1,30 +1,34 @@
-/** Incremental fetches (KIP-227): the broker remembers what a client wants, and tells only what is new. */
+/**
+ * Incremental fetch sessions (KIP-227). The broker remembers which partitions a client fetches, so that requests and
+ * responses need to list only those that changed.
+ */
 import type { Fetch } from '../../../protocol/apis/fetch.js';
-import type { Request } from '../handler.js';
-import { refuse } from '../refusal.js';
+import { throwApiError } from '../common/api-error.js';
+import type { RequestData } from '../common/messages.js';
 
 const MAX_SESSIONS = 1000;
 const OPENING_EPOCH = 0;
 const CLOSING_EPOCH = -1;
 
-type FetchRequest = Request<typeof Fetch>;
+type FetchRequest = RequestData<typeof Fetch>;
 type FetchedTopic = FetchRequest['topics'][number];
 
-export type Wanted = FetchedTopic['partitions'][number] & {
+/** A partition in a session, with the fetch parameters that the client last sent for it. */
+export type CachedPartition = FetchedTopic['partitions'][number] & {
   readonly name: string;
   readonly topicId: string;
-  /** The partition's offsets as the client last heard them. */
-  told?: string;
+  /** The high watermark and log start offset that the client last received, to detect a change. */
+  lastSentOffsets?: string;
 };
 
-export class FetchSession {
+export class CachedFetchSession {
   nextEpoch = 1;
-  private readonly byKey = new Map<string, Wanted>();
+  private readonly byKey = new Map<string, CachedPartition>();
 
   /** The id is 0 for a fetch outside any session. */
   constructor(readonly id: number) {}
 
-  get wanted(): Wanted[] {
+  get partitions(): CachedPartition[] {
     return [...this.byKey.values()];
   }
 
@@ -32,7 +36,12 @@ export class FetchSession {
     for (const { topic: name, topicId, partitions } of topics) {
       for (const partition of partitions) {
         const key = keyOf(name, topicId, partition.partition);
-        this.byKey.set(key, { ...partition, name, topicId, told: this.byKey.get(key)?.told });
+        this.byKey.set(key, {
+          ...partition,
+          name,
+          topicId,
+          lastSentOffsets: this.byKey.get(key)?.lastSentOffsets,
+        });
       }
     }
 
@@ -42,34 +51,36 @@ export class FetchSession {
     return this;
   }
 
-  /** Lets the others go first next time, so that one busy partition cannot use up every response. */
-  moveToEnd(wanted: Wanted): void {
-    const key = keyOf(wanted.name, wanted.topicId, wanted.partition);
-    if (this.byKey.delete(key)) this.byKey.set(key, wanted);
+  /** Puts a partition last in the fetch order, so that one busy partition cannot fill every response. */
+  moveToEnd(partitions: CachedPartition): void {
+    const key = keyOf(partitions.name, partitions.topicId, partitions.partition);
+    if (this.byKey.delete(key)) this.byKey.set(key, partitions);
   }
 }
 
-export class FetchSessions {
+/** One broker's fetch sessions. When it is full, a new session evicts the oldest. */
+export class FetchSessionCache {
   private static lastId = 0;
-  private readonly sessions = new Map<number, FetchSession>();
+  private readonly sessions = new Map<number, CachedFetchSession>();
 
-  resume(request: FetchRequest): FetchSession {
+  /** Opens, continues or closes a session, depending on the request's epoch, and applies the request's partitions. */
+  sessionFor(request: FetchRequest): CachedFetchSession {
     const { sessionId, sessionEpoch } = request;
 
     if (sessionEpoch === OPENING_EPOCH || sessionEpoch === CLOSING_EPOCH) {
       this.sessions.delete(sessionId);
-      return (sessionEpoch === OPENING_EPOCH ? this.open() : new FetchSession(0)).update(request);
+      return (sessionEpoch === OPENING_EPOCH ? this.open() : new CachedFetchSession(0)).update(request);
     }
 
-    const session = this.sessions.get(sessionId) ?? refuse('FETCH_SESSION_ID_NOT_FOUND');
-    if (sessionEpoch !== session.nextEpoch) refuse('INVALID_FETCH_SESSION_EPOCH');
+    const session = this.sessions.get(sessionId) ?? throwApiError('FETCH_SESSION_ID_NOT_FOUND');
+    if (sessionEpoch !== session.nextEpoch) throwApiError('INVALID_FETCH_SESSION_EPOCH');
 
     session.nextEpoch++;
     return session.update(request);
   }
 
-  private open(): FetchSession {
-    const session = new FetchSession(++FetchSessions.lastId);
+  private open(): CachedFetchSession {
+    const session = new CachedFetchSession(++FetchSessionCache.lastId);
     const [oldest] = this.sessions.keys();
 
     if (this.sessions.size >= MAX_SESSIONS) this.sessions.delete(oldest!);

@@ -1,33 +1,38 @@
 import type { Condition } from '../../../support/async.js';
-import type { Broker } from '../broker.js';
-import { Log } from './log.js';
-import type { Topic } from './topics.js';
+import { PartitionLog } from './partition-log.js';
+import type { Topic } from './topic-registry.js';
 
-/** Who leads a log. Every replica that is alive is in sync. */
+/** What a partition needs to know about a broker that hosts it. */
+export interface Replica {
+  readonly nodeId: number;
+  readonly isAlive: boolean;
+}
+
+/** A partition's log, replicas and leader. The replicas share one log, so every live replica is in sync. */
 export class Partition {
   /** -1 while no replica is alive. */
   leaderId = -1;
-  readonly log: Log;
+  readonly log: PartitionLog;
 
   constructor(
     readonly topic: Topic,
     readonly index: number,
-    public replicas: readonly Broker[],
+    public replicas: readonly Replica[],
     private readonly changes: Condition,
   ) {
-    this.log = new Log(changes);
-    this.leaderId = this.inSync[0]?.nodeId ?? -1;
+    this.log = new PartitionLog(changes);
+    this.leaderId = this.inSyncReplicas[0]?.nodeId ?? -1;
   }
 
   get leaderEpoch(): number {
-    return this.log.epoch;
+    return this.log.latestEpoch;
   }
 
-  get inSync(): Broker[] {
+  get inSyncReplicas(): Replica[] {
     return this.replicas.filter(({ isAlive }) => isAlive);
   }
 
-  elect(leaderId: number): void {
+  setLeader(leaderId: number): void {
     if (leaderId === this.leaderId) return;
 
     this.leaderId = leaderId;
@@ -35,18 +40,19 @@ export class Partition {
     this.changes.notifyAll();
   }
 
-  /** A broker that is no replica takes the place of the leader, as in a reassignment. */
-  moveTo(broker: Broker): void {
+  /** Makes `broker` the leader. If it is not a replica, it replaces the current leader as one, as in a reassignment. */
+  moveTo(broker: Replica): void {
     if (!this.replicas.includes(broker)) {
       const leading = this.replicas.findIndex(({ nodeId }) => nodeId === this.leaderId);
       this.replicas = this.replicas.with(Math.max(leading, 0), broker);
     }
 
-    this.elect(broker.nodeId);
+    this.setLeader(broker.nodeId);
   }
 
-  keepLeaderAlive(): void {
-    const { inSync } = this;
-    if (!inSync.some(({ nodeId }) => nodeId === this.leaderId)) this.elect(inSync[0]?.nodeId ?? -1);
+  ensureLiveLeader(): void {
+    const { inSyncReplicas } = this;
+    if (!inSyncReplicas.some(({ nodeId }) => nodeId === this.leaderId))
+      this.setLeader(inSyncReplicas[0]?.nodeId ?? -1);
   }
 }

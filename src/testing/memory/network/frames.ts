@@ -1,6 +1,6 @@
 const SIZE_BYTES = 4;
 
-/** Cuts what a client sends into frames, each without its size. */
+/** Splits the bytes from a client into frames, and strips the size prefix of each. */
 export class IncomingFrames {
   private chunks: Buffer[] = [];
   private length = 0;
@@ -12,7 +12,7 @@ export class IncomingFrames {
     this.length += chunk.length;
   }
 
-  /** Undefined until a whole frame is there. Throws at a size that no request may have. */
+  /** Returns the next frame, or undefined if it is incomplete. Throws if its size is above the limit. */
   next(): Buffer | undefined {
     if (this.length < SIZE_BYTES) return undefined;
 

@@ -1,59 +1,59 @@
-import type { Call } from '../call.js';
-import type { Cluster } from '../cluster.js';
-import type { Group } from '../groups/groups.js';
+import { throwApiError } from '../common/api-error.js';
+import type { Group } from '../groups/group.js';
 import type { Partition } from '../log/partition.js';
-import type { Topic } from '../log/topics.js';
-import { refuse } from '../refusal.js';
+import type { Topic } from '../log/topic-registry.js';
+import type { ShareEnvironment, ShareRequestContext } from './environment.js';
 import { SharePartition } from './share-partition.js';
 
-export type Assignment = { topicId: string; topicName: string; partitions: number[] }[];
+export type ShareAssignment = { topicId: string; topicName: string; partitions: number[] }[];
 
-export interface ShareMember {
+export interface ShareGroupMember {
   readonly id: string;
   epoch: number;
-  /** Still accepted, since the answer that raised it may have been lost. */
+  /** This epoch is still accepted, because the response with the new one may have been lost. */
   previousEpoch: number;
   rackId: string | null;
   clientId: string;
   clientHost: string;
   topicNames: readonly string[];
-  /** As it was last told. */
-  assignment: Assignment;
+  /** The assignment that was last sent to it. */
+  assignment: ShareAssignment;
   cancelExpiry?: () => void;
 }
 
-/** The members of a share group (KIP-932), and how far it has come in each partition. */
+/** A share group (KIP-932): its members, and its delivery state in each partition. */
 export class ShareGroup implements Group {
   readonly type = 'share';
   readonly protocolType = 'share';
-  readonly members = new Map<string, ShareMember>();
+  readonly members = new Map<string, ShareGroupMember>();
   epoch = 1;
 
-  private readonly shares = new Map<Partition, SharePartition>();
-  /** What the assignment of this epoch was made from. */
-  private basis = '[]';
+  private readonly sharePartitions = new Map<Partition, SharePartition>();
+  /** Everything that the assignment depends on, serialized. A change to it bumps `epoch`. */
+  private assignmentInputs = '[]';
 
   constructor(
     readonly id: string,
-    private readonly cluster: Cluster,
+    private readonly cluster: ShareEnvironment,
   ) {}
 
-  static find(cluster: Cluster, groupId: string): ShareGroup | undefined {
+  static find(cluster: ShareEnvironment, groupId: string): ShareGroup | undefined {
     const group = cluster.groups.find(groupId);
     return group instanceof ShareGroup ? group : undefined;
   }
 
-  /** Refuses unless the broker that was asked coordinates a share group of this id. */
-  static get(call: Call, groupId: string, { create = false } = {}): ShareGroup {
-    const { cluster } = call;
-    call.checkCoordinator('group', groupId);
+  /** Throws unless the broker that received the request is the coordinator, and the id is that of a share group. */
+  static get(context: ShareRequestContext, groupId: string, { create = false } = {}): ShareGroup {
+    const { cluster } = context;
+    context.checkCoordinator('group', groupId);
 
     if (!cluster.groups.find(groupId)) {
-      if (!create) refuse('GROUP_ID_NOT_FOUND', `Group ${groupId} not found.`);
+      if (!create) throwApiError('GROUP_ID_NOT_FOUND', `Group ${groupId} not found.`);
       cluster.groups.add(new ShareGroup(groupId, cluster));
     }
     return (
-      this.find(cluster, groupId) ?? refuse('GROUP_ID_NOT_FOUND', `Group ${groupId} is not a share group.`)
+      this.find(cluster, groupId) ??
+      throwApiError('GROUP_ID_NOT_FOUND', `Group ${groupId} is not a share group.`)
     );
   }
 
@@ -65,26 +65,26 @@ export class ShareGroup implements Group {
     return this.isEmpty ? 'Empty' : 'Stable';
   }
 
-  /** The topics in which the group has a position. */
+  /** The topics in which the group has delivery state. */
   get topics(): Topic[] {
-    const known = new Set([...this.shares.keys()].map(({ topic }) => topic));
+    const known = new Set([...this.sharePartitions.keys()].map(({ topic }) => topic));
     return [...this.cluster.topics].filter((topic) => known.has(topic));
   }
 
-  shareOf(partition: Partition): SharePartition | undefined {
-    return this.shares.get(partition);
+  sharePartitionFor(partition: Partition): SharePartition | undefined {
+    return this.sharePartitions.get(partition);
   }
 
-  /** Without an offset, the first fetch goes by `share.auto.offset.reset`. */
-  startOver(partition: Partition, offset?: number): void {
-    this.shares.set(partition, new SharePartition(partition, this.id, this.cluster, offset));
+  /** Replaces a partition's delivery state. Without an offset, the first fetch applies `share.auto.offset.reset`. */
+  resetPartition(partition: Partition, offset?: number): void {
+    this.sharePartitions.set(partition, new SharePartition(partition, this.id, this.cluster, offset));
   }
 
-  forget(topic: Topic): void {
-    for (const partition of topic.partitions) this.shares.delete(partition);
+  deleteOffsets(topic: Topic): void {
+    for (const partition of topic.partitions) this.sharePartitions.delete(partition);
   }
 
-  join(id: string): ShareMember {
+  join(id: string): ShareGroupMember {
     const member = this.members.get(id) ?? {
       id,
       epoch: 0,
@@ -100,21 +100,22 @@ export class ShareGroup implements Group {
     return member;
   }
 
-  member(id: string): ShareMember {
+  member(id: string): ShareGroupMember {
     return (
-      this.members.get(id) ?? refuse('UNKNOWN_MEMBER_ID', `Member ${id} is not a member of group ${this.id}.`)
+      this.members.get(id) ??
+      throwApiError('UNKNOWN_MEMBER_ID', `Member ${id} is not a member of group ${this.id}.`)
     );
   }
 
-  /** Its records stay locked: they belong to its share sessions. */
-  remove(member: ShareMember): void {
+  /** The member's records stay locked, because the locks belong to its share sessions. */
+  remove(member: ShareGroupMember): void {
     member.cancelExpiry?.();
     this.members.delete(member.id);
     this.updateEpoch();
   }
 
-  /** Brings a member to the group's epoch. It need not give up partitions first, since none is its alone. */
-  heartbeat(member: ShareMember): void {
+  /** Moves a member to the group epoch. It does not have to revoke partitions first, because members share them. */
+  heartbeat(member: ShareGroupMember): void {
     const timeoutMs = this.cluster.groupConfig(this.id).number('share.session.timeout.ms');
 
     member.cancelExpiry?.();
@@ -130,25 +131,31 @@ export class ShareGroup implements Group {
 
   private updateEpoch(): void {
     const members = [...this.members.values()];
-    const sizesOf = (member: ShareMember): unknown =>
+    const sizesOf = (member: ShareGroupMember): unknown =>
       this.topicsOf(member).map(({ id, partitions }) => [id, partitions.length]);
-    const basis = JSON.stringify(members.map((member) => [member.id, member.topicNames, sizesOf(member)]));
-    if (basis === this.basis) return;
+    const assignmentInputs = JSON.stringify(
+      members.map((member) => [member.id, member.topicNames, sizesOf(member)]),
+    );
+    if (assignmentInputs === this.assignmentInputs) return;
 
-    this.basis = basis;
+    this.assignmentInputs = assignmentInputs;
     this.epoch++;
 
     for (const { partitions } of members.flatMap((member) => this.topicsOf(member))) {
-      for (const partition of partitions) if (!this.shares.has(partition)) this.startOver(partition);
+      for (const partition of partitions)
+        if (!this.sharePartitions.has(partition)) this.resetPartition(partition);
     }
   }
 
-  private topicsOf({ topicNames }: ShareMember): Topic[] {
+  private topicsOf({ topicNames }: ShareGroupMember): Topic[] {
     return topicNames.flatMap((name) => this.cluster.topics.find({ name }) ?? []);
   }
 
-  /** Deals a topic's partitions to its subscribers in turn, going round until both have all had one. */
-  private assign({ id, name, partitions: all }: Topic, member: ShareMember): Assignment[number] {
+  /**
+   * Assigns a topic's partitions round-robin, so that every partition has a subscriber and every subscriber has a
+   * partition.
+   */
+  private assign({ id, name, partitions: all }: Topic, member: ShareGroupMember): ShareAssignment[number] {
     const subscribers = [...this.members.values()].filter(({ topicNames }) => topicNames.includes(name));
     const first = subscribers.indexOf(member) % all.length;
     const partitions = all.map(({ index }) => index).filter((index) => index % subscribers.length === first);

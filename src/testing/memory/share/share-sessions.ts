@@ -1,7 +1,7 @@
 import { ignore, onAbort } from '../../../support/async.js';
-import type { Call } from '../call.js';
-import { refuse } from '../refusal.js';
+import { throwApiError } from '../common/api-error.js';
 import { type AcknowledgementBatch, checkAcknowledgements } from './acknowledgements.js';
+import type { ShareRequestContext } from './environment.js';
 import { ShareGroup } from './share-group.js';
 import type { SharePartition } from './share-partition.js';
 
@@ -26,94 +26,110 @@ export function keyOf({ topicId, partitionIndex }: PartitionId): string {
   return `${topicId} ${partitionIndex}`;
 }
 
-/** What one broker knows of one member. It does not ask whether the coordinator knows the member too. */
-export class ShareSession {
+/** One member's share session on one broker. It does not check that the member is in the group. */
+export class CachedShareSession {
   nextEpoch = 1;
   isOpen = true;
-  stopWatching: () => void = ignore;
+  removeCloseListener: () => void = ignore;
 
   /** The partitions to fetch from, by `keyOf`. */
-  readonly wanted = new Map<string, PartitionId>();
+  readonly partitions = new Map<string, PartitionId>();
 
   constructor(
     readonly groupId: string,
     readonly memberId: string,
     readonly nodeId: number,
-    /** Where it may hold records, which includes partitions that it no longer wants. */
-    readonly visited = new Set<SharePartition>(),
+    /** The partitions in which it may have acquired records, including those that it no longer fetches. */
+    readonly usedPartitions = new Set<SharePartition>(),
   ) {}
 
-  /** Refuses unless the broker that was asked leads the partition, and the group has been given it. */
-  shareOf(call: Call, { topicId, partitionIndex }: PartitionId): SharePartition {
-    const partition = call.cluster.topics.partition({ topicId }, partitionIndex);
-    call.checkLeader(partition);
+  /**
+   * Throws unless the broker that received the request leads the partition, and the group has delivery state for it.
+   */
+  sharePartitionFor(context: ShareRequestContext, { topicId, partitionIndex }: PartitionId): SharePartition {
+    const partition = context.cluster.topics.partition({ topicId }, partitionIndex);
+    context.checkLeader(partition);
 
-    const share = ShareGroup.find(call.cluster, this.groupId)?.shareOf(partition);
-    if (!share)
-      refuse('UNKNOWN_TOPIC_OR_PARTITION', `No member of ${this.groupId} was assigned this partition.`);
+    const sharePartition = ShareGroup.find(context.cluster, this.groupId)?.sharePartitionFor(partition);
+    if (!sharePartition)
+      throwApiError(
+        'UNKNOWN_TOPIC_OR_PARTITION',
+        `No member of ${this.groupId} was assigned this partition.`,
+      );
 
-    this.visited.add(share);
-    return share;
+    this.usedPartitions.add(sharePartition);
+    return sharePartition;
   }
 
   acknowledge(
-    call: Call,
+    context: ShareRequestContext,
     id: PartitionId,
     batches: readonly AcknowledgementBatch[],
     isRenewAck: boolean,
   ): void {
     checkAcknowledgements(batches, isRenewAck);
-    this.shareOf(call, id).acknowledge(this.memberId, batches);
+    this.sharePartitionFor(context, id).acknowledge(this.memberId, batches);
   }
 }
 
 /** One broker's share sessions. */
-export class ShareSessions {
-  private readonly sessions = new Map<string, ShareSession>();
+export class ShareSessionCache {
+  private readonly sessions = new Map<string, CachedShareSession>();
 
-  /** The session lasts as long as this connection. One that it replaces hands over its records. */
-  open(request: SessionRequest, call: Call): ShareSession {
-    const { groupId, memberId } = identify(request);
+  /**
+   * Opens a session, which closes when the request's connection does. If it replaces a session of the same member, it
+   * takes over that session's acquired records.
+   */
+  open(request: SessionRequest, context: ShareRequestContext): CachedShareSession {
+    const { groupId, memberId } = validateIds(request);
     const key = sessionKey(groupId, memberId);
     const replaced = this.sessions.get(key);
-    const session = new ShareSession(groupId, memberId, call.broker.nodeId, replaced?.visited);
+    const session = new CachedShareSession(
+      groupId,
+      memberId,
+      context.broker.nodeId,
+      replaced?.usedPartitions,
+    );
 
-    if (replaced) this.drop(replaced);
+    if (replaced) this.remove(replaced);
     this.sessions.set(key, session);
 
-    session.stopWatching = onAbort(call.peer.closed, () => this.close(session));
+    session.removeCloseListener = onAbort(context.connection.closed, () => this.close(session));
     return session;
   }
 
-  resume(request: SessionRequest): ShareSession {
-    const { groupId, memberId } = identify(request);
+  continueSession(request: SessionRequest): CachedShareSession {
+    const { groupId, memberId } = validateIds(request);
     const epoch = request.shareSessionEpoch;
-    if (epoch === OPENING_EPOCH) refuse('INVALID_SHARE_SESSION_EPOCH');
+    if (epoch === OPENING_EPOCH) throwApiError('INVALID_SHARE_SESSION_EPOCH');
 
-    const session = this.sessions.get(sessionKey(groupId, memberId)) ?? refuse('SHARE_SESSION_NOT_FOUND');
+    const session =
+      this.sessions.get(sessionKey(groupId, memberId)) ?? throwApiError('SHARE_SESSION_NOT_FOUND');
     if (epoch === CLOSING_EPOCH) return session;
-    if (epoch !== session.nextEpoch) refuse('INVALID_SHARE_SESSION_EPOCH');
+    if (epoch !== session.nextEpoch) throwApiError('INVALID_SHARE_SESSION_EPOCH');
 
     session.nextEpoch = (epoch % MAX_EPOCH) + 1;
     return session;
   }
 
-  close(session: ShareSession): void {
-    this.drop(session);
-    for (const share of session.visited) share.releaseAllOf(session.memberId, session.nodeId);
+  /** Removes a session and releases the records that it acquired. */
+  close(session: CachedShareSession): void {
+    this.remove(session);
+    for (const sharePartition of session.usedPartitions)
+      sharePartition.releaseAllOf(session.memberId, session.nodeId);
   }
 
-  private drop(session: ShareSession): void {
+  private remove(session: CachedShareSession): void {
     session.isOpen = false;
-    session.stopWatching();
+    session.removeCloseListener();
     this.sessions.delete(sessionKey(session.groupId, session.memberId));
   }
 }
 
-function identify({ groupId, memberId }: SessionRequest): { groupId: string; memberId: string } {
-  if (groupId === null) refuse('INVALID_REQUEST', 'The request has no group id.');
+function validateIds({ groupId, memberId }: SessionRequest): { groupId: string; memberId: string } {
+  if (groupId === null) throwApiError('INVALID_REQUEST', 'The request has no group id.');
   if (!memberId || memberId.length > MAX_MEMBER_ID_LENGTH) {
-    refuse('INVALID_REQUEST', `A member id takes 1 to ${MAX_MEMBER_ID_LENGTH} characters.`);
+    throwApiError('INVALID_REQUEST', `A member id takes 1 to ${MAX_MEMBER_ID_LENGTH} characters.`);
   }
 
   return { groupId, memberId };

@@ -1,9 +1,9 @@
-import type { Log } from '../log/log.js';
+import type { PartitionLog } from '../log/partition-log.js';
 
 const UNIT_MS: Record<string, number> = { d: 86_400_000, h: 3_600_000, m: 60_000, s: 1000 };
 
-/** Where a group starts to read, by its `share.auto.offset.reset`. */
-export async function findStartOffset(log: Log, reset: string): Promise<number> {
+/** Returns the offset at which a share group starts, according to its `share.auto.offset.reset`. */
+export async function findStartOffset(log: PartitionLog, reset: string): Promise<number> {
   const { startOffset, endOffset } = log;
   const [strategy, duration = ''] = reset.toLowerCase().split(':');
 
@@ -13,5 +13,5 @@ export async function findStartOffset(log: Log, reset: string): Promise<number> 
   const parts = [...duration.matchAll(/([\d.]+)([dhms])/g)];
   const ageMs = parts.reduce((sum, [, amount, unit]) => sum + Number(amount) * UNIT_MS[unit!]!, 0);
 
-  return (await log.findByTime(Date.now() - ageMs))?.offset ?? endOffset;
+  return (await log.findByTimestamp(Date.now() - ageMs))?.offset ?? endOffset;
 }
