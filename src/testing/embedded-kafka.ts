@@ -8,7 +8,7 @@ import type { BrokerAddress, EmbeddedEngine, EmbeddedKafkaOptions } from './opti
 import { toSettings } from './settings.js';
 
 /**
- * A Kafka cluster for tests and demos, on free loopback ports. Its brokers and data are removed when this process exits.
+ * A Kafka cluster for tests and demos, on free loopback ports. Its brokers and data do not outlive this process.
  *
  * @example
  * ```ts

@@ -23,8 +23,9 @@ export function listenerSecurityProperties(
     for (const [key, value] of Object.entries(own)) {
       properties[`listener.name.${listener.name.toLowerCase()}.${key}`] = value;
     }
-    if (usesSasl(listener))
+    if (usesSasl(listener)) {
       properties['sasl.enabled.mechanisms'] = 'PLAIN,SCRAM-SHA-256,SCRAM-SHA-512,OAUTHBEARER';
+    }
   }
 
   return properties;

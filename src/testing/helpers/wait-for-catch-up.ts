@@ -139,8 +139,9 @@ class GroupLagCheck {
     if (
       newBacklogs.length > 0 ||
       backlogs.some(({ lastStableOffset, endOffset }) => lastStableOffset < endOffset)
-    )
+    ) {
       return false;
+    }
 
     for (const backlog of backlogs) {
       if (this.backlogs.get(backlog.description) === 'seen') {

@@ -79,8 +79,9 @@ export class FaultInjector {
 
   private inject(method: string, api: string, effect: FaultEffect, options: FaultOptions): Fault {
     const supportedApis = [...HANDLERS.values()].map((handler) => handler.api.name);
-    if (!supportedApis.includes(api))
+    if (!supportedApis.includes(api)) {
       throw unknownName('The memory engine serves no API', String(api), supportedApis);
+    }
 
     const rules: Rules<FaultOptions> = {
       nodeId: anInteger(1, this.cluster.brokers.length),

@@ -106,8 +106,9 @@ export class MemoryEngine implements Engine {
 
 function createCluster(settings: ClusterSettings): MemoryCluster {
   const option = APACHE_ONLY.find((name) => settings[name]);
-  if (option)
+  if (option) {
     throw new ConfigError(`The memory engine has no ${option}. Remove it, or use engine: 'apache'.`);
+  }
 
   const brokers = [...settings.properties].map(
     ([nodeId, own]) => new MemoryBroker(nodeId, own[RACK]?.toString() ?? null),

@@ -58,8 +58,9 @@ export class ClassicGroup implements Group {
     const newId = `${groupInstanceId ?? clientId}-${randomUUID()}`;
     const restarted = this.members.withInstanceId(groupInstanceId);
 
-    if (restarted)
+    if (restarted) {
       return this.replaceStaticMember(restarted, newId, joinRequest, { canSkipAssignment: version >= 9 });
+    }
     if (groupInstanceId !== null || version < 4) return this.addMember(newId, joinRequest);
 
     this.pendingMemberIds.add(newId);
@@ -202,8 +203,9 @@ export class ClassicGroup implements Group {
   }
 
   private maybeCompleteJoin(): void {
-    if (this.state !== 'PreparingRebalance' || this.initialDelay.isSet || this.pendingMemberIds.size > 0)
+    if (this.state !== 'PreparingRebalance' || this.initialDelay.isSet || this.pendingMemberIds.size > 0) {
       return;
+    }
     if ([...this.members].every(({ pendingJoin }) => pendingJoin.isWaiting)) this.completeJoin();
   }
 
@@ -216,8 +218,9 @@ export class ClassicGroup implements Group {
     }
 
     const rejoined = [...this.members].filter(({ pendingJoin }) => pendingJoin.isWaiting);
-    if (rejoined.length === 0 && this.members.size > 0)
+    if (rejoined.length === 0 && this.members.size > 0) {
       return this.startPhaseTimeout(() => this.completeJoin());
+    }
 
     this.generationId++;
     this.protocolName = this.selectProtocol();

@@ -19,8 +19,9 @@ export const deleteShareGroupOffsets = defineHandler(
         topicId: ZERO_UUID,
         ...context.attempt(() => {
           const topic = context.cluster.topics.get({ name: topicName });
-          if (!group.topics.includes(topic))
+          if (!group.topics.includes(topic)) {
             throwApiError('UNKNOWN_TOPIC_OR_PARTITION', 'The group has no offsets in this topic.');
+          }
 
           group.deleteOffsets(topic);
           return { topicId: topic.id };

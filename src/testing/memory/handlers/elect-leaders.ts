@@ -30,8 +30,9 @@ function elect(partition: Partition, electionType: number): void {
   const preferred = replicas[0]!;
 
   // No replica is ever out of sync, so an unclean election has no additional candidates.
-  if (electionType === UNCLEAN)
+  if (electionType === UNCLEAN) {
     throwApiError(leaderId < 0 ? 'ELIGIBLE_LEADERS_NOT_AVAILABLE' : 'ELECTION_NOT_NEEDED');
+  }
   if (preferred.nodeId === leaderId) throwApiError('ELECTION_NOT_NEEDED');
   if (!preferred.isAlive) throwApiError('PREFERRED_LEADER_NOT_AVAILABLE');
 

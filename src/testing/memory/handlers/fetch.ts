@@ -9,12 +9,12 @@ import type { RequestContext } from '../requests/request-context.js';
 const READ_COMMITTED = 1;
 const NO_RECORDS = Buffer.alloc(0);
 
-type FetchedTopic = ResponseData<typeof Fetch>['responses'][number];
-type FetchedPartition = FetchedTopic['partitions'][number];
+type FetchTopicResponse = ResponseData<typeof Fetch>['responses'][number];
+type FetchPartitionResponse = FetchTopicResponse['partitions'][number];
 
 interface LogReadResult {
   readonly cached: CachedPartition;
-  readonly response: FetchedPartition;
+  readonly response: FetchPartitionResponse;
   readonly batches: Buffer[];
 }
 
@@ -121,8 +121,8 @@ function updateCachedPartition(result: LogReadResult, session: CachedFetchSessio
   return batches.length > 0 || endsWait(result) || cached.lastSentOffsets !== before;
 }
 
-function byTopic(results: readonly LogReadResult[]): FetchedTopic[] {
-  const topics = new Map<string, FetchedTopic & { partitions: FetchedPartition[] }>();
+function byTopic(results: readonly LogReadResult[]): FetchTopicResponse[] {
+  const topics = new Map<string, FetchTopicResponse & { partitions: FetchPartitionResponse[] }>();
 
   for (const { cached, response, batches } of results) {
     const key = cached.name + cached.topicId;

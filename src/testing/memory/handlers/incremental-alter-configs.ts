@@ -32,8 +32,9 @@ export const incrementalAlterConfigs = defineHandler(
 
 function valueAfter({ name, value, configOperation }: Change, config: Config): string | null {
   if (configOperation === SET) return value;
-  if (config.definitionOf(name).type !== ConfigType.list)
+  if (config.definitionOf(name).type !== ConfigType.list) {
     throwApiError('INVALID_CONFIG', `${name} is not a list.`);
+  }
 
   const [items, given] = [splitList(config.text(name)), splitList(value ?? '')];
 

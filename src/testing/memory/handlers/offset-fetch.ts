@@ -34,8 +34,9 @@ const NO_OFFSET: OffsetAndMetadata = { committedOffset: -1n, committedLeaderEpoc
 
 export const offsetFetch = defineHandler(OffsetFetch, (request, context) => {
   const { groups, requireStable } = request;
-  if (context.version >= 8)
+  if (context.version >= 8) {
     return { groups: groups.map((group) => fetchGroupOffsets({ ...group, requireStable }, context)) };
+  }
 
   const { errorCode, topics } = fetchGroupOffsets(request, context);
   if (errorCode === ErrorCode.NONE || context.version >= 2) return { errorCode, topics };
@@ -63,8 +64,9 @@ function fetchGroupOffsets(request: GroupRequest, context: RequestContext): Grou
             index
           ];
 
-          if (partition && requireStable && offsets.isPending(partition))
+          if (partition && requireStable && offsets.isPending(partition)) {
             throwApiError('UNSTABLE_OFFSET_COMMIT');
+          }
           return partition && offsets.find(partition);
         }),
       ),

@@ -15,7 +15,7 @@ import {
 
 const RECORD_LIMIT_MODE = 1;
 
-type FetchRequest = RequestData<typeof ShareFetch>;
+type ShareFetchRequestData = RequestData<typeof ShareFetch>;
 type SharePartitionResponse = PartitionId &
   ResponseData<typeof ShareFetch>['responses'][number]['partitions'][number];
 
@@ -47,7 +47,7 @@ export const shareFetch = defineHandler(ShareFetch, async (request, context) => 
   })),
 }));
 
-function updateSession(request: FetchRequest, context: RequestContext): CachedShareSession {
+function updateSession(request: ShareFetchRequestData, context: RequestContext): CachedShareSession {
   const { topics, maxWaitMs, minBytes, maxBytes, maxRecords } = request;
   const { shareSessions } = context.broker;
   const isOpening = request.shareSessionEpoch === OPENING_EPOCH;
@@ -77,7 +77,7 @@ function updateSession(request: FetchRequest, context: RequestContext): CachedSh
 }
 
 function acknowledge(
-  { topics, isRenewAck }: FetchRequest,
+  { topics, isRenewAck }: ShareFetchRequestData,
   context: RequestContext,
   session: CachedShareSession,
 ): PartialResponse[] {
@@ -102,7 +102,7 @@ function acknowledge(
 
 /** Waits for records or an error, and returns only the partitions that have one of them. */
 async function fetch(
-  request: FetchRequest,
+  request: ShareFetchRequestData,
   context: RequestContext,
   session: CachedShareSession,
 ): Promise<PartialResponse[]> {
@@ -122,8 +122,9 @@ async function fetch(
   await context.waitUntil(request.maxWaitMs, () => {
     if (!session.isOpen) return true;
 
-    if (hasMinBytes(request.minBytes, context, session, partitionIds))
+    if (hasMinBytes(request.minBytes, context, session, partitionIds)) {
       parts = acquire(request, context, session, partitionIds);
+    }
     return parts.length > 0;
   });
 
@@ -152,7 +153,7 @@ function hasMinBytes(
 }
 
 function acquire(
-  request: FetchRequest,
+  request: ShareFetchRequestData,
   context: RequestContext,
   session: CachedShareSession,
   partitionIds: PartitionId[],

@@ -10,11 +10,11 @@ const MAX_SESSIONS = 1000;
 const OPENING_EPOCH = 0;
 const CLOSING_EPOCH = -1;
 
-type FetchRequest = RequestData<typeof Fetch>;
-type FetchedTopic = FetchRequest['topics'][number];
+type FetchRequestData = RequestData<typeof Fetch>;
+type FetchTopic = FetchRequestData['topics'][number];
 
 /** A partition in a session, with the fetch parameters that the client last sent for it. */
-export type CachedPartition = FetchedTopic['partitions'][number] & {
+export type CachedPartition = FetchTopic['partitions'][number] & {
   readonly name: string;
   readonly topicId: string;
   /** The high watermark and log start offset that the client last received, to detect a change. */
@@ -32,7 +32,7 @@ export class CachedFetchSession {
     return [...this.byKey.values()];
   }
 
-  update({ topics, forgottenTopicsData }: FetchRequest): this {
+  update({ topics, forgottenTopicsData }: FetchRequestData): this {
     for (const { topic: name, topicId, partitions } of topics) {
       for (const partition of partitions) {
         const key = keyOf(name, topicId, partition.partition);
@@ -64,7 +64,7 @@ export class FetchSessionCache {
   private readonly sessions = new Map<number, CachedFetchSession>();
 
   /** Opens, continues or closes a session, depending on the request's epoch, and applies the request's partitions. */
-  sessionFor(request: FetchRequest): CachedFetchSession {
+  sessionFor(request: FetchRequestData): CachedFetchSession {
     const { sessionId, sessionEpoch } = request;
 
     if (sessionEpoch === OPENING_EPOCH || sessionEpoch === CLOSING_EPOCH) {

@@ -26,10 +26,12 @@ export class LogBatch {
 
   /** Validates and copies the records that a producer sent for one partition. They must be exactly one batch. */
   static from(sent: Buffer | null): LogBatch {
-    if (!sent || sent.length < layout.HEADER_BYTES)
+    if (!sent || sent.length < layout.HEADER_BYTES) {
       throwApiError('INVALID_RECORD', 'There is no record batch.');
-    if (sent[layout.MAGIC] !== layout.FORMAT_VERSION)
+    }
+    if (sent[layout.MAGIC] !== layout.FORMAT_VERSION) {
       throwApiError('INVALID_RECORD', 'Only format v2 is allowed.');
+    }
     if (sent.readInt32BE(layout.LENGTH) + layout.LOG_OVERHEAD !== sent.length) {
       throwApiError('INVALID_RECORD', 'There must be exactly one record batch for each partition.');
     }

@@ -52,7 +52,8 @@ export class Partition {
 
   ensureLiveLeader(): void {
     const { inSyncReplicas } = this;
-    if (!inSyncReplicas.some(({ nodeId }) => nodeId === this.leaderId))
+    if (!inSyncReplicas.some(({ nodeId }) => nodeId === this.leaderId)) {
       this.setLeader(inSyncReplicas[0]?.nodeId ?? -1);
+    }
   }
 }

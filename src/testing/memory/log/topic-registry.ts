@@ -140,11 +140,12 @@ export class TopicRegistry {
     const metricName = name.replaceAll('.', '_');
     const colliding =
       metricName.includes('_') && [...this].find((other) => other.name.replaceAll('.', '_') === metricName);
-    if (colliding)
+    if (colliding) {
       throwApiError(
         'INVALID_TOPIC_EXCEPTION',
         `Topic '${name}' collides with existing topic: ${colliding.name}`,
       );
+    }
   }
 
   private toReplicas(nodeIds: readonly number[], size: number): Replica[] {

@@ -24,8 +24,9 @@ export async function validateBatch(batch: LogBatch, config: TopicConfig): Promi
     if (needsKeys && key === null) {
       return { batchIndex, batchIndexErrorMessage: 'Compacted topic cannot accept message without key' };
     }
-    if (!checksTime || timestamp === NO_TIMESTAMP || (timestamp >= earliest && timestamp <= latest))
+    if (!checksTime || timestamp === NO_TIMESTAMP || (timestamp >= earliest && timestamp <= latest)) {
       return [];
+    }
 
     hasBadTime = true;
     return { batchIndex, batchIndexErrorMessage: `Timestamp ${timestamp} is out of range` };

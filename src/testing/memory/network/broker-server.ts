@@ -8,7 +8,7 @@ import { type BrokerListenerSettings, usesSasl } from '../../settings.js';
 import type { MemoryBroker } from '../cluster/memory-broker.js';
 import type { MemoryCluster } from '../cluster/memory-cluster.js';
 import { FetchSessionCache } from '../log/fetch-sessions.js';
-import type { Users } from '../sasl/mechanisms.js';
+import type { PasswordsByUser } from '../sasl/mechanisms.js';
 import { SaslServerAuthenticator } from '../sasl/server-authenticator.js';
 import type { PendingFaults } from './pending-faults.js';
 import { ServerConnection, type ConnectionHost } from './server-connection.js';
@@ -27,7 +27,7 @@ export class BrokerServer implements ConnectionHost {
     readonly cluster: MemoryCluster,
     readonly broker: MemoryBroker,
     readonly faults: PendingFaults,
-    private readonly users: Users,
+    private readonly users: PasswordsByUser,
   ) {}
 
   get whenResumed(): Promise<void> | undefined {

@@ -116,14 +116,16 @@ export class ServerConnection implements ClientConnection {
     }
 
     const { api } = handler;
-    if (!this.authenticator.isAuthenticated && !ALLOWED_BEFORE_AUTHENTICATION.has(api))
+    if (!this.authenticator.isAuthenticated && !ALLOWED_BEFORE_AUTHENTICATION.has(api)) {
       throw new Error(`${api.name} needs a SASL login`);
+    }
 
     const request = decodeRequest(api, frame);
     const fault = this.server.faults.take(api.name, this.broker, clientId);
 
-    if (fault.delayMs)
+    if (fault.delayMs) {
       await new Promise<void>((resolve) => this.cluster.timers.after(fault.delayMs!, resolve));
+    }
     while (this.server.whenResumed) await this.server.whenResumed;
     if (this.isDestroyed) return undefined;
 

@@ -26,10 +26,12 @@ export function findConfig(
   { cluster, broker }: RequestContext,
   { resourceType, resourceName }: ResourceReference,
 ): [Config, source: number] {
-  if (resourceType === TOPIC)
+  if (resourceType === TOPIC) {
     return [cluster.topics.get({ name: resourceName }).config, ConfigSourceCode.topic];
-  if (resourceType === GROUP && resourceName)
+  }
+  if (resourceType === GROUP && resourceName) {
     return [cluster.groupConfig(resourceName), ConfigSourceCode.group];
+  }
 
   if (resourceType !== BROKER) {
     throwApiError(

@@ -4,7 +4,7 @@ import { throwApiError } from '../common/api-error.js';
 
 const SCRAM_ITERATIONS = 4096;
 
-export type Users = ReadonlyMap<string, string>;
+export type PasswordsByUser = ReadonlyMap<string, string>;
 
 export interface SaslSuccess {
   user: string;
@@ -19,7 +19,7 @@ export interface SaslSuccess {
  */
 export type ServerMechanism = (
   first: string,
-  users: Users,
+  users: PasswordsByUser,
 ) => Generator<string, SaslSuccess, string> | SaslSuccess;
 
 export const MECHANISMS: ReadonlyMap<string, ServerMechanism> = new Map([
@@ -33,7 +33,7 @@ export function failAuthentication(reason: string): never {
   return throwApiError('SASL_AUTHENTICATION_FAILED', reason);
 }
 
-function plain(message: string, users: Users): SaslSuccess {
+function plain(message: string, users: PasswordsByUser): SaslSuccess {
   const [authorizationId, user = '', password] = message.split('\0');
   const isKnown = password !== undefined && users.get(user) === password;
 

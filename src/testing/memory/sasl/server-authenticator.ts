@@ -4,7 +4,7 @@ import {
   MECHANISMS,
   failAuthentication,
   type SaslSuccess,
-  type Users,
+  type PasswordsByUser,
 } from './mechanisms.js';
 
 /** The SASL authentication state of one connection. */
@@ -19,7 +19,7 @@ export class SaslServerAuthenticator {
 
   /** `users` is undefined if the listener does not use SASL. */
   constructor(
-    private readonly users: Users | undefined,
+    private readonly users: PasswordsByUser | undefined,
     private readonly maxLifetimeMs: number,
   ) {}
 

@@ -93,9 +93,9 @@ export class SharePartition {
       const deliveryCount = ++record.deliveryCount;
       const range = acquired.ranges.at(-1);
 
-      if (range?.deliveryCount === deliveryCount && range.lastOffset === BigInt(offset - 1))
+      if (range?.deliveryCount === deliveryCount && range.lastOffset === BigInt(offset - 1)) {
         range.lastOffset++;
-      else acquired.ranges.push({ firstOffset: BigInt(offset), lastOffset: BigInt(offset), deliveryCount });
+      } else acquired.ranges.push({ firstOffset: BigInt(offset), lastOffset: BigInt(offset), deliveryCount });
 
       if (acquired.batches.at(-1) !== batch) acquired.batches.push(batch);
       records.push(record);

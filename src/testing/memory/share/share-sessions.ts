@@ -51,11 +51,12 @@ export class CachedShareSession {
     context.checkLeader(partition);
 
     const sharePartition = ShareGroup.find(context.cluster, this.groupId)?.sharePartitionFor(partition);
-    if (!sharePartition)
+    if (!sharePartition) {
       throwApiError(
         'UNKNOWN_TOPIC_OR_PARTITION',
         `No member of ${this.groupId} was assigned this partition.`,
       );
+    }
 
     this.usedPartitions.add(sharePartition);
     return sharePartition;
