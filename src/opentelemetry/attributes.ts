@@ -1,6 +1,9 @@
 /**
- * The attributes of OpenTelemetry's messaging conventions. Those of spans alone would split a metric too finely.
- * What is made for every record is filled in place: spreading these objects cost more than the SDK's own work.
+ * Builds the attributes of OpenTelemetry's messaging conventions that spans and metrics share. Spans add more, such as
+ * the offset, which would give a metric too many series.
+ *
+ * The `add…` functions modify their argument. They run for every record, and spreading the objects instead took more
+ * time than the SDK's own work.
  */
 import type { Attributes } from '@opentelemetry/api';
 import type { ProcessEvent, SendEvent } from '../support/diagnostic-events.js';
@@ -11,11 +14,14 @@ export const PARTITION = 'messaging.destination.partition.id';
 export const TOMBSTONE = 'messaging.kafka.message.tombstone';
 export const CLIENT_ID = 'messaging.client.id';
 
-export function readerAttributes(reader: { groupId: string | undefined; listenerId?: string }): Attributes {
+export function consumerAttributes(consumer: {
+  groupId: string | undefined;
+  listenerId?: string;
+}): Attributes {
   const attributes: Attributes = { 'messaging.system': 'kafka' };
 
-  if (reader.groupId !== undefined) attributes['messaging.consumer.group.name'] = reader.groupId;
-  if (reader.listenerId !== undefined) attributes['klamm.listener.id'] = reader.listenerId;
+  if (consumer.groupId !== undefined) attributes['messaging.consumer.group.name'] = consumer.groupId;
+  if (consumer.listenerId !== undefined) attributes['klamm.listener.id'] = consumer.listenerId;
   return attributes;
 }
 
@@ -33,14 +39,14 @@ export function sendAttributes({ topic }: SendEvent): Attributes {
 }
 
 export function processAttributes(event: ProcessEvent): Attributes {
-  const attributes = addOperation(readerAttributes(event), 'process');
+  const attributes = addOperation(consumerAttributes(event), 'process');
   const topic = topicOf(event);
 
   if (topic) attributes[TOPIC] = topic;
   return attributes;
 }
 
-export function addPlace(
+export function addPartitionAndOffset(
   attributes: Attributes,
   { partition, offset }: { partition?: number; offset?: bigint },
 ): Attributes {
@@ -54,7 +60,7 @@ export function addError(attributes: Attributes, error: unknown): Attributes {
   return attributes;
 }
 
-/** An error's code if it has one, and else its class. */
+/** Returns an error's code if it has one, and otherwise the name of its class. */
 function typeOfError(error: unknown): string | undefined {
   try {
     if (isObject(error) && typeof error.code === 'string') return error.code;
@@ -65,7 +71,7 @@ function typeOfError(error: unknown): string | undefined {
   }
 }
 
-/** Undefined for a batch from several. */
+/** Returns the records' topic, or undefined for a batch with records from several topics. */
 export function topicOf({ records }: ProcessEvent): string | undefined {
   const { topic } = records[0]!;
   return records.every((record) => record.topic === topic) ? topic : undefined;

@@ -6,23 +6,23 @@ import type { RecordHeaders } from '../protocol/records/headers.js';
 import { aBoolean, checkOptions, isObject, rule, type Rules } from '../support/options.js';
 import { VERSION } from '../version.js';
 import { recordMetrics } from './metrics.js';
-import { contextInHeaders, Traces } from './traces.js';
+import { contextInHeaders, SpanRecorder } from './traces.js';
 
 /** The options of `instrumentKafka()`. */
 export interface InstrumentOptions {
-  /** The default is the global one. */
+  /** The provider for spans. The default is the global one. */
   tracerProvider?: TracerProvider;
-  /** The default is the global one, which has to be registered by now. */
+  /** The provider for metrics. The default is the global one, which must already be registered. */
   meterProvider?: MeterProvider;
-  /** Whether to make spans, and pass their context in headers. The default is true. */
+  /** Whether to create spans and propagate their context in record headers. The default is true. */
   traces?: boolean;
   /** Whether to record metrics. The default is true. */
   metrics?: boolean;
 }
 
-/** What `instrumentKafka()` has set up. */
+/** The running instrumentation, as `instrumentKafka()` returns it. */
 export interface KafkaInstrumentation extends Disposable {
-  /** Ends the instrumentation. Spans that are open are dropped. */
+  /** Stops the instrumentation. Spans that are still open are never ended. */
   stop(this: void): void;
 }
 
@@ -36,15 +36,30 @@ const RULES: Rules<InstrumentOptions> = {
   metrics: aBoolean,
 };
 
-/** It is global, as the channels are, since a process may load both the ESM and the CommonJS build. */
+/**
+ * The running instrumentation is stored on `globalThis`, because a process may load both the ESM and the CommonJS
+ * build, and both publish to the same diagnostics channels.
+ */
 const RUNNING = Symbol.for('klamm.opentelemetry');
-const shared = globalThis as { [RUNNING]?: { readonly traces: Traces | undefined } };
+const globals = globalThis as { [RUNNING]?: { readonly traces: SpanRecorder | undefined } };
 
-/** Has every klamm client in the process report traces and metrics. Call it once the SDK has started. */
+/**
+ * Makes every klamm client in the process report traces and metrics. Call it once, after the OpenTelemetry SDK has
+ * started.
+ *
+ * @example
+ * ```ts
+ * import { NodeTracerProvider } from '@opentelemetry/sdk-trace-node';
+ * import { instrumentKafka } from 'klamm/opentelemetry';
+ *
+ * new NodeTracerProvider().register();
+ * instrumentKafka();
+ * ```
+ */
 export function instrumentKafka(options: InstrumentOptions = {}): KafkaInstrumentation {
   checkOptions('instrumentKafka()', options, RULES);
 
-  if (shared[RUNNING]) {
+  if (globals[RUNNING]) {
     throw new ConfigError(
       'instrumentKafka() is running already, for every client in the process. Call it once, or stop() the first.',
     );
@@ -52,28 +67,37 @@ export function instrumentKafka(options: InstrumentOptions = {}): KafkaInstrumen
 
   const { tracerProvider = trace.getTracerProvider(), meterProvider = metrics.getMeterProvider() } = options;
   const traces =
-    options.traces === false ? undefined : new Traces(tracerProvider.getTracer('klamm', VERSION));
+    options.traces === false ? undefined : new SpanRecorder(tracerProvider.getTracer('klamm', VERSION));
 
-  const undos = [
+  const cleanups = [
     ...(options.metrics === false ? [] : recordMetrics(meterProvider.getMeter('klamm', VERSION))),
     ...(traces?.subscribe() ?? []),
-    () => delete shared[RUNNING],
+    () => delete globals[RUNNING],
   ];
 
-  const stop = (): void => undos.splice(0).forEach((undo) => undo());
+  const stop = (): void => cleanups.splice(0).forEach((cleanup) => cleanup());
 
-  shared[RUNNING] = { traces };
+  globals[RUNNING] = { traces };
   return { stop, [Symbol.dispose]: stop };
 }
 
 /**
- * The context of the process span of what a consumer's loop was handed, for `context.with`. For any other record it
- * is the context in its headers, such as that of one record in a batch.
+ * Returns the context of the process span for a record or batch that a consumer yielded, for use with `context.with`.
+ * For any other record, such as one record of a batch, returns the context in its headers.
+ *
+ * @example
+ * ```ts
+ * import { context } from '@opentelemetry/api';
+ *
+ * for await (const record of consumer) {
+ *   await context.with(contextOf(record), () => handle(record));
+ * }
+ * ```
  */
 export function contextOf(
   item: { readonly headers: RecordHeaders } | readonly { readonly headers: RecordHeaders }[],
 ): Context {
-  const known = shared[RUNNING]?.traces?.contexts.get(item);
+  const known = globals[RUNNING]?.traces?.contexts.get(item);
   if (known || !('headers' in item)) return known ?? ROOT_CONTEXT;
 
   return contextInHeaders({ getHeader: (name) => item.headers.getString(name) ?? undefined });

@@ -7,15 +7,15 @@ import {
   addOperation,
   PARTITION,
   processAttributes,
-  readerAttributes,
+  consumerAttributes,
   sendAttributes,
   TOPIC,
 } from './attributes.js';
 
-/** In seconds, as the conventions advise. */
+/** The histogram buckets that the messaging conventions recommend, in seconds. */
 const BUCKETS = [0.005, 0.01, 0.025, 0.05, 0.075, 0.1, 0.25, 0.5, 0.75, 1, 2.5, 5, 7.5, 10];
 
-/** Feeds `meter` from the diagnostics channels, and gives the ways to stop. */
+/** Records metrics from the diagnostics channels. Returns the functions that unsubscribe. */
 export function recordMetrics(meter: Meter): (() => void)[] {
   const counter = (name: string, description: string, unit = '{message}'): Counter =>
     meter.createCounter(name, { description, unit });
@@ -43,7 +43,7 @@ export function recordMetrics(meter: Meter): (() => void)[] {
   return [
     () => lag.removeCallback(observeLag),
 
-    // Members look up the ends of their partitions only while someone listens.
+    // Consumers look up their log end offsets only while this channel has a subscriber.
     onDiagnostic('klamm:lag', ignore),
 
     onDiagnostic('klamm:send:end', (event) => {
@@ -69,14 +69,14 @@ export function recordMetrics(meter: Meter): (() => void)[] {
     }),
 
     onDiagnostic('klamm:commit', (event) => {
-      const attributes = addOperation(readerAttributes(event), 'commit', 'settle');
+      const attributes = addOperation(consumerAttributes(event), 'commit', 'settle');
       if (event.error !== undefined) addError(attributes, event.error);
 
       operations.record(event.durationMs / 1000, attributes);
     }),
 
     onDiagnostic('klamm:rebalance', (event) =>
-      rebalances.add(1, { ...readerAttributes(event), 'klamm.rebalance.type': event.type }),
+      rebalances.add(1, { ...consumerAttributes(event), 'klamm.rebalance.type': event.type }),
     ),
 
     onDiagnostic('klamm:retry', (event) =>
@@ -92,7 +92,10 @@ export function recordMetrics(meter: Meter): (() => void)[] {
   ];
 }
 
-/** The SDK repeats a series' last value for ever, so a partition that has gone to another process is given 0. */
+/**
+ * Creates the callback of the lag gauge. A partition that is no longer assigned is reported as 0, because the SDK would
+ * otherwise repeat its last value forever.
+ */
 function lagObserver(): ObservableCallback {
   const series = new Map<string, { readonly attributes: Attributes; lag: number }>();
 
@@ -103,7 +106,7 @@ function lagObserver(): ObservableCallback {
 
     for (const member of members) {
       for (const { topic, partition, lag } of member.partitions) {
-        const attributes = { ...readerAttributes(member), [TOPIC]: topic, [PARTITION]: String(partition) };
+        const attributes = { ...consumerAttributes(member), [TOPIC]: topic, [PARTITION]: String(partition) };
         series.set(JSON.stringify(attributes), { attributes, lag });
       }
     }
@@ -113,5 +116,5 @@ function lagObserver(): ObservableCallback {
 }
 
 function failureAttributes(event: FailureEvent): Attributes {
-  return addError({ ...readerAttributes(event), [TOPIC]: event.record.topic }, event.error);
+  return addError({ ...consumerAttributes(event), [TOPIC]: event.record.topic }, event.error);
 }

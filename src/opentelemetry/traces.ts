@@ -5,7 +5,7 @@ import { onDiagnostic } from '../support/channels.js';
 import type { ProcessEvent, RecordReference, SendEvent } from '../support/diagnostic-events.js';
 import {
   addError,
-  addPlace,
+  addPartitionAndOffset,
   CLIENT_ID,
   processAttributes,
   sendAttributes,
@@ -13,32 +13,35 @@ import {
   TOPIC,
   topicOf,
 } from './attributes.js';
-import { sideTable } from './side-table.js';
+import { createPrivateFieldMap } from './private-field-map.js';
 
 type HasHeaders = Pick<RecordReference, 'getHeader'>;
 
-const HEADERS: TextMapGetter<HasHeaders> = {
+const HEADER_GETTER: TextMapGetter<HasHeaders> = {
   get: (record, name) => record.getHeader(name),
   keys: (record) => propagation.fields().filter((name) => record.getHeader(name) !== undefined),
 };
 
-/** It starts from nothing, since a listener's loops run in the context of whatever happened to wake them. */
+/**
+ * Extracts the trace context from a record's headers. It ignores the active context, because a listener's loops inherit
+ * that from whichever unrelated operation woke them.
+ */
 export function contextInHeaders(record: HasHeaders): Context {
-  return propagation.extract(ROOT_CONTEXT, record, HEADERS);
+  return propagation.extract(ROOT_CONTEXT, record, HEADER_GETTER);
 }
 
-/** Makes a span of each send and of each piece of processing. */
-export class Traces {
-  /** Of the latest process span of a record or a batch. */
-  readonly contexts = sideTable<Context>();
+/** Creates a span for each send, and for the processing of each record or batch, from the diagnostics channels. */
+export class SpanRecorder {
+  /** The context of the latest process span of each record or batch. */
+  readonly contexts = createPrivateFieldMap<Context>();
 
-  /** Only those that are recorded, since the others have nothing to end. */
-  private readonly spans = sideTable<Span>();
+  /** The open span of each event. Spans that are not recording are left out, because they need not be ended. */
+  private readonly spans = createPrivateFieldMap<Span>();
   private readonly batchSpans = new WeakSet<Span>();
 
   constructor(private readonly tracer: Tracer) {}
 
-  /** Gives the ways to unsubscribe. */
+  /** Subscribes to the channels, and returns the functions that unsubscribe. */
   subscribe(): (() => void)[] {
     return [
       onDiagnostic('klamm:send:start', (event) => this.startSend(event)),
@@ -51,7 +54,7 @@ export class Traces {
   private startSend(event: SendEvent): void {
     const parent = this.parentOf(event);
     const active = trace.getActiveSpan();
-    const isOutOfBatch = active && this.batchSpans.has(active) && active !== trace.getSpan(parent);
+    const needsLinkToBatch = active && this.batchSpans.has(active) && active !== trace.getSpan(parent);
 
     const attributes = sendAttributes(event);
     attributes[CLIENT_ID] = event.clientId;
@@ -62,7 +65,7 @@ export class Traces {
       {
         kind: SpanKind.PRODUCER,
         attributes,
-        links: isOutOfBatch ? [{ context: active.spanContext() }] : [],
+        links: needsLinkToBatch ? [{ context: active.spanContext() }] : [],
       },
       parent,
     );
@@ -71,25 +74,30 @@ export class Traces {
     if (span.isRecording()) this.spans.set(event, span);
     propagation.inject(trace.setSpan(parent, span), headers);
 
-    // Copied state and baggage belong to the parent that is being replaced.
-    if (hasOtherBaggage(event, parent)) event.setHeader('baggage', undefined);
+    // Baggage and tracestate headers that were copied from another record belong to that record's trace context.
+    if (hasStaleBaggage(event, parent)) event.setHeader('baggage', undefined);
     if (headers.traceparent) event.setHeader('tracestate', undefined);
     for (const [name, value] of Object.entries(headers)) event.setHeader(name, value);
   }
 
-  /** What one record of a batch has caused stays in that record's trace. */
+  /**
+   * Chooses the parent context of a send span. A send that a consumed record caused continues that record's trace, even
+   * if the record was processed in a batch.
+   */
   private parentOf(event: SendEvent): Context {
     const { cause } = event;
     const active = context.active();
 
     if (!cause) return trace.getSpan(active) ? active : withSpanInHeaders(active, event);
 
-    const own = this.contexts.get(cause.source) ?? contextInHeaders(cause);
+    const causeContext = this.contexts.get(cause.source) ?? contextInHeaders(cause);
     const activeSpan = trace.getSpan(active);
-    return !trace.getSpan(own) && activeSpan && this.batchSpans.has(activeSpan) ? active : own;
+    return !trace.getSpan(causeContext) && activeSpan && this.batchSpans.has(activeSpan)
+      ? active
+      : causeContext;
   }
 
-  /** A record's span is a child of its send. A batch has many senders, so its span begins a trace. */
+  /** A record's process span is a child of its send span. A batch has many senders, so its span starts a new trace. */
   private startProcess(event: ProcessEvent): void {
     const { records, isBatch } = event;
     const senders = records.map(contextInHeaders);
@@ -100,12 +108,12 @@ export class Traces {
     const links = linksTo(senders, records);
     const name = topic ? `process ${topic}` : 'process';
     const span = this.tracer.startSpan(name, { kind: SpanKind.CONSUMER, attributes, links }, parent);
-    const inside = trace.setSpan(parent, span);
+    const spanContext = trace.setSpan(parent, span);
 
     if (isBatch) this.batchSpans.add(span);
     if (span.isRecording()) this.spans.set(event, span);
-    this.contexts.set(event.item, inside);
-    event.scope = (code) => context.with(inside, code);
+    this.contexts.set(event.item, spanContext);
+    event.scope = (code) => context.with(spanContext, code);
   }
 
   private end(event: SendEvent | ProcessEvent, hasFailed: boolean): void {
@@ -113,7 +121,7 @@ export class Traces {
     const span = this.spans.get(event);
     if (!span) return;
 
-    if ('topic' in event) span.setAttributes(addPlace({}, event));
+    if ('topic' in event) span.setAttributes(addPartitionAndOffset({}, event));
 
     if (hasFailed) {
       span.setAttributes(addError({}, error));
@@ -125,16 +133,19 @@ export class Traces {
   }
 }
 
-/** The headers fill in only what the active context lacks. */
+/** Adds the span from the record's headers to the active context. Baggage in the active context takes precedence. */
 function withSpanInHeaders(active: Context, event: SendEvent): Context {
-  const extracted = propagation.extract(active, event, HEADERS);
+  const extracted = propagation.extract(active, event, HEADER_GETTER);
   const baggage = propagation.getBaggage(active);
 
   return baggage ? propagation.setBaggage(extracted, baggage) : extracted;
 }
 
-/** A propagator writes no header for empty or missing baggage, which would let a forwarded one through. */
-function hasOtherBaggage(event: SendEvent, parent: Context): boolean {
+/**
+ * Whether the record has a baggage header that must be removed. A propagator writes no header for empty baggage, so it
+ * would not overwrite one that was copied from another record.
+ */
+function hasStaleBaggage(event: SendEvent, parent: Context): boolean {
   if (event.getHeader('baggage') === undefined || !propagation.fields().includes('baggage')) return false;
   return propagation.getBaggage(parent) !== undefined || event.getHeader('traceparent') !== undefined;
 }
@@ -143,7 +154,7 @@ function recordException(span: Span, error: unknown): void {
   try {
     if (error instanceof Error) span.recordException(error);
   } catch {
-    // An error that cannot be read must not keep its span from ending.
+    // An error whose getters throw must not prevent the span from ending.
   }
 }
 
@@ -160,7 +171,7 @@ function processSpanAttributes(event: ProcessEvent): Attributes {
   }
 
   if (records[0]!.isTombstone) attributes[TOMBSTONE] = true;
-  return addPlace(attributes, records[0]!);
+  return addPartitionAndOffset(attributes, records[0]!);
 }
 
 function linksTo(senders: readonly Context[], records: readonly RecordReference[]): Link[] {
@@ -168,7 +179,8 @@ function linksTo(senders: readonly Context[], records: readonly RecordReference[
 
   for (const [at, record] of records.entries()) {
     const sent = trace.getSpanContext(senders[at]!);
-    if (sent) links.push({ context: sent, attributes: addPlace({ [TOPIC]: record.topic }, record) });
+    if (sent)
+      links.push({ context: sent, attributes: addPartitionAndOffset({ [TOPIC]: record.topic }, record) });
   }
 
   return links;

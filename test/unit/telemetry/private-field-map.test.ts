@@ -1,9 +1,9 @@
 import { inspect } from 'node:util';
 import { expect, it } from 'vitest';
-import { sideTable } from '../../../src/opentelemetry/side-table.js';
+import { createPrivateFieldMap } from '../../../src/opentelemetry/private-field-map.js';
 
 it('keeps the latest value of each object, apart from other tables and out of sight', () => {
-  const [table, other] = [sideTable(), sideTable()];
+  const [table, other] = [createPrivateFieldMap(), createPrivateFieldMap()];
   const [record, batch] = [{ offset: 1 }, []];
 
   table.set(record, 'first');
