@@ -26,6 +26,8 @@ const ORDER = {
   'src/protocol': ['reader.ts', 'writer.ts', 'schema', 'apis', 'records', '*'],
   'src/protocol/records': ['native.ts', 'compression', '*'],
 
+  'src/serde': ['*', 'json', 'connect', 'registry', 'delegation', 'spring-headers.ts', 'index.ts'],
+
   'src/client/network': ['*', 'sasl', 'dialer.ts'],
 
   'src/client': [

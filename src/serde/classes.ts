@@ -1,25 +1,29 @@
 import { isObject, rule } from '../support/options.js';
 
-/** A class, whatever its constructor takes. */
+/** Any class, regardless of its constructor's parameters. */
 export type AnyClass<T = object> = abstract new (...args: never[]) => T;
 
 export function isClass(candidate: unknown): candidate is AnyClass {
   return typeof candidate === 'function' && Boolean(candidate.prototype);
 }
 
-/** What `byPrototype` holds for the value's class, or for its nearest ancestor. */
-export function nearest<T>(byPrototype: ReadonlyMap<unknown, T>, value: unknown): T | undefined {
+/** Looks up the value's class in `byPrototype`, and then each of its superclasses. Returns the first match. */
+export function findByClass<T>(byPrototype: ReadonlyMap<unknown, T>, value: unknown): T | undefined {
   if (value === null || value === undefined) return undefined;
 
-  for (let link: unknown = Object.getPrototypeOf(value); link; link = Object.getPrototypeOf(link)) {
-    const found = byPrototype.get(link);
+  for (
+    let prototype: unknown = Object.getPrototypeOf(value);
+    prototype;
+    prototype = Object.getPrototypeOf(prototype)
+  ) {
+    const found = byPrototype.get(prototype);
     if (found !== undefined) return found;
   }
 
   return undefined;
 }
 
-/** The name of each class by its prototype. Of two names for one class, the first is kept. */
+/** Maps each class's prototype to its name. If a class has several names, the first is used. */
 export function namesByPrototype(types: Readonly<Record<string, unknown>>): Map<unknown, string> {
   return new Map(
     Object.entries(types)
@@ -28,8 +32,11 @@ export function namesByPrototype(types: Readonly<Record<string, unknown>>): Map<
   );
 }
 
-/** Makes parsed JSON an instance. No constructor or setter runs, so a record cannot run code. */
-export function adopt(type: AnyClass<unknown>, value: unknown): unknown {
+/**
+ * Makes parsed JSON an instance of a class by setting its prototype. No constructor or setter is called, so a record's
+ * content cannot cause code to run.
+ */
+export function asInstanceOf(type: AnyClass<unknown>, value: unknown): unknown {
   return isObject(value) ? Object.setPrototypeOf(value, type.prototype as object) : value;
 }
 

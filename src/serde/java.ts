@@ -1,4 +1,4 @@
-/** Java's names for JavaScript's values, as Spring puts them in headers. */
+/** The Java class names that correspond to JavaScript values, as Spring writes them in headers. */
 
 export const JAVA_OBJECT = 'java.lang.Object';
 export const JAVA_STRING = 'java.lang.String';
@@ -13,7 +13,7 @@ export function overflowsFloat(value: number): boolean {
   return Number.isFinite(value) && !Number.isFinite(Math.fround(value));
 }
 
-/** The Java class that holds a string, boolean, number or bigint without loss. */
+/** Returns the Java class that can hold a string, boolean, number or bigint without loss. */
 export function scalarClassOf(value: unknown): string | undefined {
   switch (typeof value) {
     case 'string':
@@ -36,7 +36,7 @@ export function collectionClassOf(value: unknown): string | undefined {
   return value instanceof Map ? JAVA_MAP : undefined;
 }
 
-/** `com.acme.Cat` from `[Lcom.acme.Cat;`, which is how Java names an array of them. */
+/** Returns the element class of a Java array class: `com.acme.Cat` for `[Lcom.acme.Cat;`. */
 export function elementClassOf(className: string): string | undefined {
   return className.startsWith('[L') && className.endsWith(';') ? className.slice(2, -1) : undefined;
 }

@@ -1,4 +1,7 @@
-/** Serdes stay synchronous for as long as their parts are: a promise per record is too dear. */
+/**
+ * Promise-like helpers that stay synchronous unless a step returns a promise. A promise for every record would be too
+ * slow for serdes that do not need one.
+ */
 import { ignore, type MaybePromise } from '../support/async.js';
 import { isThenable, toOwnPromise } from '../support/callbacks.js';
 
@@ -6,8 +9,8 @@ export function andThen<T, U>(value: MaybePromise<T>, next: (value: T) => MaybeP
   return isThenable(value) ? Promise.resolve(value).then(next) : next(value);
 }
 
-/** Runs `work`, and hands whatever it throws or rejects with to `recover`. */
-export function orElse<T, U>(
+/** Runs `work`, and calls `recover` if it throws or rejects. */
+export function tryCatch<T, U>(
   work: () => MaybePromise<T>,
   recover: (error: unknown) => MaybePromise<U>,
 ): MaybePromise<T | U> {
@@ -19,7 +22,8 @@ export function orElse<T, U>(
   }
 }
 
-export function all<T>(items: readonly T[], convert: (item: T) => unknown): MaybePromise<unknown[]> {
+/** Converts each item. Returns a promise only if one of the conversions does. */
+export function mapAll<T>(items: readonly T[], convert: (item: T) => unknown): MaybePromise<unknown[]> {
   let isAsync = false;
 
   const results = items.map((item) => {
@@ -27,7 +31,7 @@ export function all<T>(items: readonly T[], convert: (item: T) => unknown): Mayb
 
     if (result instanceof Promise) {
       isAsync = true;
-      // A later item may throw before anyone waits for this one.
+      // Prevents an unhandled rejection if a later item throws before this promise is awaited.
       result.catch(ignore);
     }
 

@@ -28,7 +28,7 @@ export const short = wholeNumber('short', 2);
 /** Java's `Integer`: four bytes, big-endian. */
 export const integer = wholeNumber('integer', 4);
 
-/** Java's `Long`: eight bytes, big-endian. A number is taken too, if it is a safe integer. */
+/** Java's `Long`: eight bytes, big-endian. A number is accepted too, if it is a safe integer. */
 export const long: Serde<bigint> = {
   serialize(given: bigint | number) {
     const value = Number.isSafeInteger(given) ? BigInt(given) : given;
@@ -39,22 +39,22 @@ export const long: Serde<bigint> = {
     data.writeBigInt64BE(value);
     return data;
   },
-  deserialize: (data) => sized('long', 8, data).readBigInt64BE(),
+  deserialize: (data) => checkSize('long', 8, data).readBigInt64BE(),
 };
 
-/** Java's `Float`. A number is rounded to the nearest one, as by `Math.fround`. */
+/** Java's `Float`: four bytes. A number is rounded to the nearest float, as by `Math.fround`. */
 export const float: Serde<number> = {
   serialize(value) {
     if (typeof value !== 'number') throw wrongType('float', 'a number', value);
     if (overflowsFloat(value)) throw outOfRange('float', '-3.4e38 to 3.4e38');
 
     const data = Buffer.allocUnsafe(4);
-    // A computed NaN may have any sign, and equal keys must have equal bytes.
+    // NaN has many bit patterns. Java's canonical one is written, so that equal keys have equal bytes.
     if (Number.isNaN(value)) data.writeUInt32BE(0x7fc00000);
     else data.writeFloatBE(value);
     return data;
   },
-  deserialize: (data) => sized('float', 4, data).readFloatBE(),
+  deserialize: (data) => checkSize('float', 4, data).readFloatBE(),
 };
 
 /** Java's `Double`. */
@@ -67,7 +67,7 @@ export const double: Serde<number> = {
     else data.writeDoubleBE(value);
     return data;
   },
-  deserialize: (data) => sized('double', 8, data).readDoubleBE(),
+  deserialize: (data) => checkSize('double', 8, data).readDoubleBE(),
 };
 
 /** Java's `Boolean`: one byte, 0 or 1. */
@@ -77,8 +77,8 @@ export const boolean: Serde<boolean> = {
     return Buffer.of(value ? 1 : 0);
   },
   deserialize(data) {
-    const byte = sized('boolean', 1, data)[0]!;
-    if (byte > 1) throw unreadable('boolean', 'a byte of 0 or 1', String(byte));
+    const byte = checkSize('boolean', 1, data)[0]!;
+    if (byte > 1) throw invalidBytes('boolean', 'a byte of 0 or 1', String(byte));
     return byte === 1;
   },
 };
@@ -96,8 +96,8 @@ export const uuid: Serde<string> = {
     );
   },
   deserialize(data) {
-    const text = sized('uuid', 36, data).toString();
-    if (!UUID.test(text)) throw unreadable('uuid', '8-4-4-4-12 hex digits', 'other text');
+    const text = checkSize('uuid', 36, data).toString();
+    if (!UUID.test(text)) throw invalidBytes('uuid', '8-4-4-4-12 hex digits', 'other text');
     return text.toLowerCase();
   },
 };
@@ -119,17 +119,17 @@ function wholeNumber(name: string, size: number): Serde<number> {
       data.writeIntBE(value, 0, size);
       return data;
     },
-    deserialize: (data) => sized(name, size, data).readIntBE(0, size),
+    deserialize: (data) => checkSize(name, size, data).readIntBE(0, size),
   };
 }
 
-function sized(serde: string, size: number, data: Buffer): Buffer {
+function checkSize(serde: string, size: number, data: Buffer): Buffer {
   if (data.length !== size)
-    throw unreadable(serde, size === 1 ? '1 byte' : `${size} bytes`, String(data.length));
+    throw invalidBytes(serde, size === 1 ? '1 byte' : `${size} bytes`, String(data.length));
   return data;
 }
 
-function unreadable(serde: string, expected: string, got: string): KafkaError {
+function invalidBytes(serde: string, expected: string, got: string): KafkaError {
   return new KafkaError(
     'INVALID_VALUE',
     `serdes.${serde} reads ${expected}, but got ${got}. Use the serde that the record was written with.`,

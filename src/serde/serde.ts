@@ -1,11 +1,11 @@
 import type { RecordHeaders } from '../protocol/records/headers.js';
 import { isObject, rule } from '../support/options.js';
 
-/** What a serde may know about the record at hand. */
+/** Information about the record that is being serialized or deserialized. */
 export interface SerdeContext {
   /** The topic that the record is read from or written to. */
   readonly topic: string;
-  /** A serializer may add to them. */
+  /** The record's headers. A serializer may modify them. */
   readonly headers: RecordHeaders;
   /** Whether this is the key, rather than the value. */
   readonly isKey: boolean;
@@ -29,9 +29,12 @@ export interface Deserializer<T> {
 /** Converts keys or values both ways. */
 export interface Serde<T> extends Serializer<T>, Deserializer<T> {}
 
-function having(method: string): (value: unknown) => boolean {
+function hasMethod(method: string): (value: unknown) => boolean {
   return (value) => isObject(value) && typeof value[method] === 'function';
 }
 
-export const aSerializer = rule('a serde, such as serdes.string or serdes.json()', having('serialize'));
-export const aDeserializer = rule('a serde, such as serdes.string or serdes.json()', having('deserialize'));
+export const aSerializer = rule('a serde, such as serdes.string or serdes.json()', hasMethod('serialize'));
+export const aDeserializer = rule(
+  'a serde, such as serdes.string or serdes.json()',
+  hasMethod('deserialize'),
+);

@@ -2,18 +2,28 @@
 import { ConfigError, KafkaError, messageOf } from '../support/errors.js';
 import { isBytes, RecordHeaders, type HeadersInit, type HeaderValue } from '../protocol/records/headers.js';
 import { checkOptions, describeValue, isObject, rule, typeOf, type Rules } from '../support/options.js';
-import { adopt, aListOfPatterns, isClass, namesByPrototype, nearest, type AnyClass } from './classes.js';
+import {
+  asInstanceOf,
+  aListOfPatterns,
+  isClass,
+  namesByPrototype,
+  findByClass,
+  type AnyClass,
+} from './classes.js';
 import { collectionClassOf, JAVA_LONG, JAVA_MAP, JAVA_STRING, scalarClassOf } from './java.js';
 import { stringifyJson } from './json/stringify.js';
-import { parseJson } from './json/text.js';
+import { parseJson } from './json/parse.js';
 import { matchesWildcard } from './wildcard.js';
 
 /** The options of `springHeaders.write()` and `springHeaders.read()`. */
 export interface SpringHeadersOptions {
-  /** Classes by their full Java name. Any other object is written as a map, and read as a plain object. */
+  /** Classes by their full Java name. An object of any other class is written as a map, and read as a plain object. */
   types?: Readonly<Record<string, AnyClass>>;
 
-  /** Which headers to map, whatever their case. `*` is any text, `!` in front excludes, and the first match decides. */
+  /**
+   * Patterns for the headers to convert, ignoring case. `*` matches any text, a leading `!` excludes, and the first
+   * pattern that matches decides. By default all headers are converted.
+   */
   patterns?: readonly string[];
 }
 
@@ -30,7 +40,7 @@ const RULES: Rules<SpringHeadersOptions> = {
   patterns: aListOfPatterns,
 };
 
-/** Gives a record's headers for these values, with `spring_json_header_types` naming the Java class of each. */
+/** Converts values to record headers, and adds `spring_json_header_types`, which names the Java class of each. */
 function write(values: object, options: SpringHeadersOptions = {}): Record<string, HeaderValue> {
   checkOptions('springHeaders.write()', options, RULES);
 
@@ -51,7 +61,7 @@ function write(values: object, options: SpringHeadersOptions = {}): Record<strin
       headers.push([name, value]);
     } else {
       headers.push([name, encode(name, value)]);
-      types.push([name, nearest(classNames, value) ?? classOf(value)]);
+      types.push([name, findByClass(classNames, value) ?? classOf(value)]);
     }
   }
 
@@ -59,7 +69,10 @@ function write(values: object, options: SpringHeadersOptions = {}): Record<strin
   return Object.fromEntries(headers);
 }
 
-/** Gives the last value of each header: decoded if `spring_json_header_types` lists it, and else as a Buffer. */
+/**
+ * Returns the last value of each header. It is decoded if `spring_json_header_types` lists the header. Otherwise it is
+ * a Buffer, except for tracing headers and `kafka_deliveryAttempt`.
+ */
 function read(given: HeadersInit, options: SpringHeadersOptions = {}): Record<string, unknown> {
   checkOptions('springHeaders.read()', options, RULES);
 
@@ -72,7 +85,8 @@ function read(given: HeadersInit, options: SpringHeadersOptions = {}): Record<st
 
     const className = types.get(name);
     values[name] =
-      bytes && (typeof className === 'string' ? decode(bytes, className, options) : unlisted(name, bytes));
+      bytes &&
+      (typeof className === 'string' ? decode(bytes, className, options) : decodeUnlisted(name, bytes));
   }
 
   return values;
@@ -96,7 +110,7 @@ function classOf(value: unknown): string {
 }
 
 function encode(name: string, value: unknown): string {
-  // Spring takes text that starts with a quote for JSON.
+  // A string that starts with a quote is written as JSON, because Spring would parse it as JSON.
   if (typeof value === 'string' && !value.startsWith('"')) return value;
   if (typeof value === 'number' && !Number.isFinite(value)) return `"${value}"`;
 
@@ -110,13 +124,13 @@ function encode(name: string, value: unknown): string {
   }
 }
 
-/** As in Spring, a header that cannot be decoded arrives as bytes, and does not fail its record. */
+/** As in Spring, a header that cannot be decoded is returned as bytes, and does not fail the record. */
 function decode(bytes: Buffer, className: string, { types = {} }: SpringHeadersOptions): unknown {
   if (className === JAVA_STRING && bytes[0] !== QUOTE) return bytes.toString();
 
   const value = tryParse(bytes);
   if (value === undefined) return bytes;
-  if (Object.hasOwn(types, className)) return adopt(types[className]!, value);
+  if (Object.hasOwn(types, className)) return asInstanceOf(types[className]!, value);
 
   switch (className) {
     case JAVA_LONG:
@@ -134,7 +148,7 @@ function decode(bytes: Buffer, className: string, { types = {} }: SpringHeadersO
   }
 }
 
-function unlisted(name: string, bytes: Buffer): unknown {
+function decodeUnlisted(name: string, bytes: Buffer): unknown {
   if (name === 'kafka_deliveryAttempt' && bytes.length === 4) return bytes.readInt32BE();
   return TRACING_HEADER.test(name) ? bytes.toString() : bytes;
 }

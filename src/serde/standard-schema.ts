@@ -3,17 +3,20 @@ import type { MaybePromise } from '../support/async.js';
 import { toOwnPromise } from '../support/callbacks.js';
 import { rule } from '../support/options.js';
 
-/** What klamm uses of a Standard Schema, which Zod, Valibot and ArkType schemas all are. */
+/** The part of the Standard Schema interface that klamm uses. Zod, Valibot and ArkType schemas implement it. */
 export interface StandardSchema<Output = unknown> {
   readonly '~standard': {
-    readonly validate: (value: unknown) => Verdict<Output> | Promise<Verdict<Output>>;
+    readonly validate: (
+      value: unknown,
+    ) => StandardSchemaResult<Output> | Promise<StandardSchemaResult<Output>>;
   };
 }
 
-type Verdict<Output> =
-  { readonly value: Output; readonly issues?: undefined } | { readonly issues: readonly Issue[] };
+type StandardSchemaResult<Output> =
+  | { readonly value: Output; readonly issues?: undefined }
+  | { readonly issues: readonly StandardSchemaIssue[] };
 
-interface Issue {
+interface StandardSchemaIssue {
   readonly message: string;
   readonly path?: readonly (PropertyKey | { readonly key: PropertyKey })[] | undefined;
 }
@@ -27,35 +30,35 @@ export function isStandardSchema(candidate: unknown): candidate is StandardSchem
   return typeof (candidate as Partial<StandardSchema> | null)?.['~standard']?.validate === 'function';
 }
 
-/** Gives the schema's output, or throws what is wrong with `value`. */
+/** Returns the schema's output for `value`. Throws or rejects with VALIDATION_FAILED if the value is invalid. */
 export function validate<Output>(schema: StandardSchema<Output>, value: unknown): MaybePromise<Output> {
-  const verdict = toOwnPromise(schema['~standard'].validate(value));
-  return verdict instanceof Promise ? verdict.then(outputOf) : outputOf(verdict);
+  const result = toOwnPromise(schema['~standard'].validate(value));
+  return result instanceof Promise ? result.then(outputOf) : outputOf(result);
 }
 
-function outputOf<Output>(verdict: Verdict<Output>): Output {
-  if (!verdict.issues) return verdict.value;
+function outputOf<Output>(result: StandardSchemaResult<Output>): Output {
+  if (!result.issues) return result.value;
 
-  const { issues } = verdict;
+  const { issues } = result;
   const shown = issues.slice(0, MAX_ISSUES_SHOWN).map(describeIssue);
   if (issues.length > shown.length) shown.push(`and ${issues.length - shown.length} more`);
 
   throw new KafkaError('VALIDATION_FAILED', `The value does not fit its schema: ${shown.join('; ')}.`, {
-    // The libraries' own issues hold the input, which would then be printed with the error.
+    // The issues are copied, because the originals may hold the input, which would be logged with the error.
     cause: issues.map((issue) => ({ message: shorten(issue.message), path: pathOf(issue) })),
   });
 }
 
-function pathOf({ path = [] }: Issue): PropertyKey[] {
+function pathOf({ path = [] }: StandardSchemaIssue): PropertyKey[] {
   return path.map((step) => (typeof step === 'object' ? step.key : step));
 }
 
-function describeIssue(issue: Issue): string {
+function describeIssue(issue: StandardSchemaIssue): string {
   const where = pathOf(issue).map(String).join('.');
   return shorten(where ? `${where}: ${issue.message}` : issue.message);
 }
 
-/** Some libraries quote the whole of what they refused. */
+/** Limits a message's length, because some libraries quote the whole invalid value in it. */
 function shorten(text: string): string {
   return text.length > MAX_ISSUE_LENGTH ? `${text.slice(0, MAX_ISSUE_LENGTH)}…` : text;
 }

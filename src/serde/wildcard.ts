@@ -1,4 +1,7 @@
-/** Spring's simple patterns, in which `*` stands for any text. No regular expression: the text may be hostile. */
+/**
+ * Matches Spring's simple patterns, in which `*` stands for any text. It avoids a regular expression, because the text
+ * comes from a record and could be crafted to cause slow backtracking.
+ */
 export function matchesWildcard(pattern: string, text: string): boolean {
   const [first = '', ...middle] = pattern.split('*');
   const last = middle.pop();

@@ -4,7 +4,7 @@ import { isBytes, RecordHeaders, toHeaderPairs } from '../../protocol/records/he
 import type { HeaderPair, HeadersInit } from '../../protocol/records/headers.js';
 import { HEADER_BYTES } from '../../protocol/records/layout.js';
 import type { SerdeContext } from '../../serde/serde.js';
-import { SerializerCall } from '../../serde/serialize.js';
+import { SnapshotSerializer } from '../../serde/snapshot-serializer.js';
 import { ignore, type MaybePromise } from '../../support/async.js';
 import { describeValue, typeOf } from '../../support/options.js';
 import type { ProducerSettings } from './options.js';
@@ -68,7 +68,7 @@ class SerializerContext implements SerdeContext {
 export class RecordEncoder {
   private readonly maxRecordBytes: number;
   private readonly hasSerdes: boolean;
-  private readonly defaultCalls: Readonly<Record<Part, SerializerCall | undefined>>;
+  private readonly defaultCalls: Readonly<Record<Part, SnapshotSerializer | undefined>>;
 
   constructor(private readonly settings: ProducerSettings) {
     this.maxRecordBytes = Math.min(settings.maxRequestSize, settings.bufferMemory) - HEADER_BYTES;
@@ -117,7 +117,7 @@ export class RecordEncoder {
   private serializePart(
     part: Part,
     record: AnyProducerRecord,
-    call: SerializerCall | undefined,
+    call: SnapshotSerializer | undefined,
     headers: LazyHeaders,
   ): MaybePromise<Payload> {
     const data = record[part] ?? null;
@@ -172,8 +172,8 @@ function copyPayload<Data extends MaybePromise<Payload>>(data: Data): Data | Buf
   return isBytes(data) ? Buffer.from(data) : data;
 }
 
-function callsOf({ key, value }: Serializers): Record<Part, SerializerCall | undefined> {
-  return { key: key && SerializerCall.of(key), value: value && SerializerCall.of(value) };
+function callsOf({ key, value }: Serializers): Record<Part, SnapshotSerializer | undefined> {
+  return { key: key && SnapshotSerializer.of(key), value: value && SnapshotSerializer.of(value) };
 }
 
 function pairsOf(headers: HeadersInit | undefined): readonly HeaderPair[] {

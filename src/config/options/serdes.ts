@@ -1,6 +1,6 @@
 /** Maps the names of Java's serializer and deserializer classes, and the `spring.json.*` keys, to serdes. */
 import { ConfigError } from '../../support/errors.js';
-import { json } from '../../serde/json.js';
+import { json } from '../../serde/json/json.js';
 import type { JsonOptions, JsonType } from '../../serde/json/options.js';
 import { boolean as aBoolean, bytes, double, float, integer, long } from '../../serde/primitives.js';
 import { short, string, uuid } from '../../serde/primitives.js';

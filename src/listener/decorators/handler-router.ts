@@ -1,5 +1,5 @@
 import { ConfigError } from '../../support/errors.js';
-import { TYPE_ID_HEADER } from '../../serde/json.js';
+import { TYPE_ID_HEADER } from '../../serde/json/json.js';
 import { requireSync } from '../../support/callbacks.js';
 import {
   aBoolean,

@@ -1,10 +1,10 @@
 import { isRetriable, KafkaError, messageOf } from '../../support/errors.js';
 import type { Payload } from '../../protocol/records/batch-writer.js';
 import { isBytes } from '../../protocol/records/headers.js';
-import { json } from '../../serde/json.js';
+import { json } from '../../serde/json/json.js';
 import { bytes, string } from '../../serde/primitives.js';
 import type { Deserializer, SerdeContext, Serializer } from '../../serde/serde.js';
-import { SerializerCall } from '../../serde/serialize.js';
+import { SnapshotSerializer } from '../../serde/snapshot-serializer.js';
 import type { MaybePromise } from '../../support/async.js';
 import { typeOf } from '../../support/options.js';
 import { InfrastructureError } from '../errors/errors.js';
@@ -45,7 +45,7 @@ export function serialize(
   };
 
   try {
-    const payload = SerializerCall.of(serializer).run(data, context);
+    const payload = SnapshotSerializer.of(serializer).run(data, context);
     return payload instanceof Promise ? payload.then(copy).catch(fail) : copy(payload);
   } catch (cause) {
     return fail(cause);

@@ -1,4 +1,7 @@
-/** Connect's Decimal: an unscaled integer in two's complement, with the scale in the schema. */
+/**
+ * Converts between decimal text and Connect's Decimal type, which is an unscaled integer in two's complement whose
+ * scale is in the schema.
+ */
 
 const MAX_DIGITS = 2000;
 
@@ -7,7 +10,9 @@ export function decimalFromBytes(bytes: Buffer, scale: number): string | undefin
   return format(BigInt.asIntN(bytes.length * 8, BigInt(`0x${bytes.toString('hex')}`)), scale);
 }
 
-/** Spells a number with exactly `scale` decimals. Undefined if it is no number, or would be rounded. */
+/**
+ * Formats a number with exactly `scale` decimals. Returns undefined if the text is not a number or would be rounded.
+ */
 export function decimalFromText(text: string, scale: number): string | undefined {
   const unscaled = unscale(text, scale);
   return unscaled === undefined ? undefined : format(unscaled, scale);

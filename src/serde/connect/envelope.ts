@@ -1,51 +1,58 @@
 import { ConfigError, KafkaError } from '../../support/errors.js';
 import { isObject } from '../../support/options.js';
 import { stringifyJson } from '../json/stringify.js';
-import { parseJson, parseJsonKeepingDigits } from '../json/text.js';
+import { parseJson, parseJsonKeepingDigits } from '../json/parse.js';
 import type { Serde } from '../serde.js';
 import { isStandardSchema } from '../standard-schema.js';
 import { inferSchema } from './infer.js';
-import { decode, encode, own } from './payload.js';
-import { faultOf, type ConnectSchema, type ConnectValue } from './schema.js';
+import { decode, encode, ownProperty } from './payload.js';
+import { findSchemaProblem, type ConnectSchema, type ConnectValue } from './schema.js';
 
-/** Kafka Connect's JSON envelope. Values are written with this schema, and what is read is made to fit it. */
+/**
+ * Kafka Connect's JSON envelope (`schema` and `payload`). Values are written with the given schema. A record is read
+ * with the schema in its envelope, and then converted to the given one.
+ */
 export function connect<const Schema extends ConnectSchema>(schema: Schema): Serde<ConnectValue<Schema>>;
-/** Kafka Connect's JSON envelope. A record is read by its own schema, and written with one inferred from the value. */
+/**
+ * Kafka Connect's JSON envelope (`schema` and `payload`). A record is read with the schema in its envelope. For
+ * writing, a schema is inferred from each value.
+ */
 export function connect<T = unknown>(): Serde<T>;
 export function connect(schema?: ConnectSchema): Serde<unknown> {
-  if (schema === undefined) return { serialize: writeInferred, deserialize: read };
+  if (schema === undefined) return { serialize: writeInferred, deserialize: readEnvelope };
 
-  const fault = isStandardSchema(schema)
+  const problem = isStandardSchema(schema)
     ? 'a Standard Schema goes in serdes.validated(serdes.connect(), schema)'
-    : faultOf(schema);
-  if (fault) throw new ConfigError(`serdes.connect() takes a Connect schema, but ${fault}.`);
+    : findSchemaProblem(schema);
+  if (problem) throw new ConfigError(`serdes.connect() takes a Connect schema, but ${problem}.`);
 
   const schemaText = stringifyJson(schema);
 
   return {
-    serialize: (value) => envelope(schemaText, encode(schema, value, 'refuse')),
+    serialize: (value) => formatEnvelope(schemaText, encode(schema, value, 'throw')),
 
     deserialize(bytes) {
-      const value = read(bytes);
+      const value = readEnvelope(bytes);
       if (value === null) return null;
 
-      // The writer's schema may be an older or newer one. A trip through ours gives the promised type.
+      // The record's schema may be older or newer than the given one. Encoding and decoding with the given schema drops
+      // extra fields and fills in defaults, so that the value has the declared type.
       const payload = encode(schema, value, 'drop');
       return decode(schema, payload, () => payload);
     },
   };
 }
 
-function envelope(schemaText: string, payload: unknown): string {
+function formatEnvelope(schemaText: string, payload: unknown): string {
   return `{"schema":${schemaText},"payload":${stringifyJson(payload)}}`;
 }
 
 function writeInferred(value: unknown): string {
   const schema = { ...inferSchema([value]), optional: false };
-  return envelope(JSON.stringify(schema), encode(schema, value, 'refuse'));
+  return formatEnvelope(JSON.stringify(schema), encode(schema, value, 'throw'));
 }
 
-function read(bytes: Buffer): unknown {
+function readEnvelope(bytes: Buffer): unknown {
   const parsed = parseJson(bytes);
 
   if (!isObject(parsed) || !('schema' in parsed && 'payload' in parsed)) {
@@ -58,11 +65,11 @@ function read(bytes: Buffer): unknown {
 
   if (parsed.schema === null) return parsed.payload;
 
-  const fault = faultOf(parsed.schema);
-  if (fault) throw new KafkaError('INVALID_VALUE', `The Connect envelope has a bad schema: ${fault}.`);
+  const problem = findSchemaProblem(parsed.schema);
+  if (problem) throw new KafkaError('INVALID_VALUE', `The Connect envelope has a bad schema: ${problem}.`);
 
   let exact: unknown;
-  const source = (): unknown => own((exact ??= parseJsonKeepingDigits(bytes)), 'payload');
+  const exactJson = (): unknown => ownProperty((exact ??= parseJsonKeepingDigits(bytes)), 'payload');
 
-  return decode(parsed.schema as ConnectSchema, parsed.payload, source);
+  return decode(parsed.schema as ConnectSchema, parsed.payload, exactJson);
 }

@@ -1,21 +1,22 @@
-/** Finds a schema for a value that was given none. */
+/** Infers a Connect schema from a value, for `serdes.connect()` without a schema. */
 import { isBytes } from '../../protocol/records/headers.js';
 import { typeOf } from '../../support/options.js';
-import { isRecord, own } from './payload.js';
-import { MAX_DEPTH, misfit, TIMESTAMP, type ConnectSchema } from './schema.js';
+import { isRecord, ownProperty } from './payload.js';
+import { MAX_DEPTH, schemaMismatch, TIMESTAMP, type ConnectSchema } from './schema.js';
 
-/** Every number is a double, so that a column's type does not change with its value. */
+/** Every number is a double, so that a sink's column type does not depend on whether a value happens to be whole. */
 const SCALAR_TYPES = { string: 'string', boolean: 'boolean', number: 'double', bigint: 'int64' } as const;
 
-type Kind = keyof typeof SCALAR_TYPES | 'bytes' | 'timestamp' | 'array' | 'map' | 'struct';
+type InferredType = keyof typeof SCALAR_TYPES | 'bytes' | 'timestamp' | 'array' | 'map' | 'struct';
 
-/** One schema that fits all of `values`. Everything in it is optional, since another record may lack it. */
+/** Infers one schema that matches all of `values`. Its fields are optional, because other records may lack them. */
 export function inferSchema(values: readonly unknown[], path = 'payload', depth = 0): ConnectSchema {
-  if (depth > MAX_DEPTH) throw misfit(path, `is nested more than ${MAX_DEPTH} deep, or contains itself`);
+  if (depth > MAX_DEPTH)
+    throw schemaMismatch(path, `is nested more than ${MAX_DEPTH} deep, or contains itself`);
 
   const present = values.filter((value) => value !== null && value !== undefined);
-  const [kind = 'string', other] = new Set(present.map((value) => kindOf(value, path)));
-  if (other) throw misfit(path, `mixes ${kind} and ${other}, which no Connect schema can describe`);
+  const [kind = 'string', other] = new Set(present.map((value) => inferType(value, path)));
+  if (other) throw schemaMismatch(path, `mixes ${kind} and ${other}, which no Connect schema can describe`);
 
   const infer = (children: readonly unknown[], step: string): ConnectSchema =>
     inferSchema([...new Set(children)], path + step, depth + 1);
@@ -48,7 +49,7 @@ export function inferSchema(values: readonly unknown[], path = 'payload', depth 
       );
       const fields = [...names].map((field) => ({
         ...infer(
-          structs.map((it) => own(it, field)),
+          structs.map((it) => ownProperty(it, field)),
           `.${field}`,
         ),
         field,
@@ -62,7 +63,7 @@ export function inferSchema(values: readonly unknown[], path = 'payload', depth 
   }
 }
 
-function kindOf(value: unknown, path: string): Kind {
+function inferType(value: unknown, path: string): InferredType {
   if ((typeof value) in SCALAR_TYPES) return typeof value as keyof typeof SCALAR_TYPES;
   if (isBytes(value)) return 'bytes';
   if (value instanceof Date) return 'timestamp';
@@ -70,5 +71,5 @@ function kindOf(value: unknown, path: string): Kind {
   if (value instanceof Map) return 'map';
   if (isRecord(value)) return 'struct';
 
-  throw misfit(path, `is ${typeOf(value)} that Connect has no type for. Convert it first`);
+  throw schemaMismatch(path, `is ${typeOf(value)} that Connect has no type for. Convert it first`);
 }

@@ -1,27 +1,30 @@
-/** Each of Connect's simple types, to and from its form in a payload. Undefined means that it does not fit. */
+/**
+ * Converts each of Connect's scalar types between a value and its form in a payload. A conversion returns undefined if
+ * its input is not valid for the type.
+ */
 import { isBytes, toBuffer } from '../../protocol/records/headers.js';
 import { fitsLong, overflowsFloat } from '../java.js';
 import { decimalFromBytes, decimalFromText, decimalToBytes } from './decimal.js';
-import { scaleOf, type ConnectSchema, type kindOf } from './schema.js';
+import { scaleOf, type ConnectSchema, type logicalTypeOf } from './schema.js';
 
-interface Scalar {
-  /** Completes "must be …", for a value that is written. */
+interface ScalarCodec {
+  /** Describes a valid value, for the error message "… must be <expected>". */
   readonly expected: string;
   encode(value: unknown, schema: ConnectSchema): unknown;
-  decode(payload: unknown, schema: ConnectSchema, source: () => unknown): unknown;
+  decode(payload: unknown, schema: ConnectSchema, exactJson: () => unknown): unknown;
 }
 
-type ScalarKind = Exclude<ReturnType<typeof kindOf>, 'array' | 'map' | 'struct'>;
+type ScalarType = Exclude<ReturnType<typeof logicalTypeOf>, 'array' | 'map' | 'struct'>;
 
 const DAY_MS = 86_400_000;
 const NOT_FINITE = new Set<unknown>(['NaN', 'Infinity', '-Infinity']);
 
-function unchanged(expected: string, fits: (value: unknown) => boolean): Scalar {
+function unchanged(expected: string, fits: (value: unknown) => boolean): ScalarCodec {
   const convert = (value: unknown): unknown => (fits(value) ? value : undefined);
   return { expected, encode: convert, decode: convert };
 }
 
-function wholeNumber(bits: number): Scalar {
+function wholeNumber(bits: number): ScalarCodec {
   const limit = 2 ** (bits - 1);
 
   return unchanged(
@@ -30,10 +33,10 @@ function wholeNumber(bits: number): Scalar {
   );
 }
 
-function floating(expected: string, overflows: (value: number) => boolean): Scalar {
+function floating(expected: string, overflows: (value: number) => boolean): ScalarCodec {
   return {
     expected,
-    // Jackson writes NaN and the infinities as text, but Connect reads such text as 0.
+    // NaN and the infinities are not written. Jackson writes them as strings, but Connect reads those as 0.
     encode: (value) => (Number.isFinite(value) && !overflows(value as number) ? value : undefined),
     decode: (payload) => (isNumeric(payload) || NOT_FINITE.has(payload) ? Number(payload) : undefined),
   };
@@ -44,7 +47,7 @@ function toLong(value: unknown): bigint | undefined {
   return typeof value === 'bigint' && fitsLong(value) ? value : undefined;
 }
 
-function instant(expected: string, unitMs: number): Scalar {
+function instant(expected: string, unitMs: number): ScalarCodec {
   return {
     expected,
     encode: (value) =>
@@ -66,7 +69,7 @@ function isNumeric(value: unknown): value is number | bigint {
   return typeof value === 'number' || typeof value === 'bigint';
 }
 
-export const SCALARS: Readonly<Record<ScalarKind, Scalar>> = {
+export const SCALAR_CODECS: Readonly<Record<ScalarType, ScalarCodec>> = {
   boolean: unchanged('true or false', (value) => typeof value === 'boolean'),
   string: unchanged('a string', (value) => typeof value === 'string'),
   int8: wholeNumber(8),
@@ -91,8 +94,8 @@ export const SCALARS: Readonly<Record<ScalarKind, Scalar>> = {
         ? decimalToBytes(String(value), scaleOf(schema))?.toString('base64')
         : undefined,
 
-    decode(payload, schema, source) {
-      if (isNumeric(payload)) return decimalFromText(String(source()), scaleOf(schema));
+    decode(payload, schema, exactJson) {
+      if (isNumeric(payload)) return decimalFromText(String(exactJson()), scaleOf(schema));
 
       const bytes = fromBase64(payload);
       return bytes && decimalFromBytes(bytes, scaleOf(schema));

@@ -6,7 +6,7 @@ const DECIMAL = 'org.apache.kafka.connect.data.Decimal';
 const DATE = 'org.apache.kafka.connect.data.Date';
 export const TIMESTAMP = 'org.apache.kafka.connect.data.Timestamp';
 
-interface Scalars {
+interface ConnectScalars {
   boolean: boolean;
   int8: number;
   int16: number;
@@ -18,9 +18,9 @@ interface Scalars {
   bytes: Buffer;
 }
 
-interface Common {
+interface ConnectSchemaBase {
   readonly optional?: boolean;
-  /** In the form that it has in a payload. */
+  /** The default value, in the form that it has in a payload. */
   readonly default?: unknown;
   /** The name of a struct, or of a logical type such as `org.apache.kafka.connect.data.Decimal`. */
   readonly name?: string;
@@ -29,28 +29,28 @@ interface Common {
   readonly parameters?: Readonly<Record<string, string>>;
 }
 
-type Field = ConnectSchema & { readonly field: string };
+type ConnectField = ConnectSchema & { readonly field: string };
 
 /** The `schema` of a Kafka Connect envelope. */
-export type ConnectSchema = Common &
+export type ConnectSchema = ConnectSchemaBase &
   (
-    | { readonly type: keyof Scalars }
+    | { readonly type: keyof ConnectScalars }
     | { readonly type: 'array'; readonly items: ConnectSchema }
     | { readonly type: 'map'; readonly keys: ConnectSchema; readonly values: ConnectSchema }
-    | { readonly type: 'struct'; readonly fields: readonly Field[] }
+    | { readonly type: 'struct'; readonly fields: readonly ConnectField[] }
   );
 
 /** The type of the values that a Connect schema describes. */
 export type ConnectValue<Schema> = ConnectSchema extends Schema
   ? unknown
-  : Present<Schema> | (Schema extends { optional: true } ? null : never);
+  : NonNullConnectValue<Schema> | (Schema extends { optional: true } ? null : never);
 
-type Present<Schema> = Schema extends { type: 'bytes'; name: typeof DECIMAL }
+type NonNullConnectValue<Schema> = Schema extends { type: 'bytes'; name: typeof DECIMAL }
   ? string
   : Schema extends { type: 'int32'; name: typeof DATE } | { type: 'int64'; name: typeof TIMESTAMP }
     ? Date
-    : Schema extends { type: infer Type extends keyof Scalars }
-      ? Scalars[Type]
+    : Schema extends { type: infer Type extends keyof ConnectScalars }
+      ? ConnectScalars[Type]
       : Schema extends { items: infer Items }
         ? ConnectValue<Items>[]
         : Schema extends { keys: infer Keys; values: infer Values }
@@ -61,14 +61,14 @@ type Present<Schema> = Schema extends { type: 'bytes'; name: typeof DECIMAL }
             ? { [One in Each as One['field']]: ConnectValue<One> }
             : never;
 
-/** Far beyond any real schema, and far short of the call stack. */
+/** Limits nesting to far more than a real schema needs, and far less than would overflow the call stack. */
 export const MAX_DEPTH = 100;
 
 const MAX_SCALE = 1000;
-const SCALARS = ['boolean', 'int8', 'int16', 'int32', 'int64', 'float', 'double', 'string', 'bytes'];
+const SCALAR_TYPES = ['boolean', 'int8', 'int16', 'int32', 'int64', 'float', 'double', 'string', 'bytes'];
 
-/** The type, or the logical type that refines it. */
-export function kindOf({
+/** Returns the schema's logical type if it has a supported one, and otherwise its basic type. */
+export function logicalTypeOf({
   type,
   name,
 }: ConnectSchema): ConnectSchema['type'] | 'decimal' | 'date' | 'timestamp' {
@@ -77,18 +77,19 @@ export function kindOf({
   return type === 'int64' && name === TIMESTAMP ? 'timestamp' : type;
 }
 
-export function scaleOf({ parameters }: Common): number {
+export function scaleOf({ parameters }: ConnectSchemaBase): number {
   return Number(parameters?.scale);
 }
 
-/** What is wrong with a schema, if anything is. */
-export function faultOf(schema: unknown, path = 'schema', depth = 0): string | undefined {
+/** Validates a schema. Returns a description of the first problem, or undefined if it is valid. */
+export function findSchemaProblem(schema: unknown, path = 'schema', depth = 0): string | undefined {
   if (depth > MAX_DEPTH) return `it is nested more than ${MAX_DEPTH} deep`;
 
-  const at = (fault: string): string => `${shortPath(path)} ${fault}`;
+  const at = (problem: string): string => `${shortPath(path)} ${problem}`;
   if (!isObject(schema)) return at('must be an object with a type');
 
-  const child = (name: string): string | undefined => faultOf(schema[name], `${path}.${name}`, depth + 1);
+  const child = (name: string): string | undefined =>
+    findSchemaProblem(schema[name], `${path}.${name}`, depth + 1);
 
   if (schema.type === 'array') return child('items');
   if (schema.type === 'map') return child('keys') ?? child('values');
@@ -100,16 +101,16 @@ export function faultOf(schema: unknown, path = 'schema', depth = 0): string | u
       if (!isObject(field) || typeof field.field !== 'string')
         return at(`needs a name in fields[${index}].field`);
 
-      const fault = faultOf(field, `${path}.${field.field}`, depth + 1);
-      if (fault) return fault;
+      const problem = findSchemaProblem(field, `${path}.${field.field}`, depth + 1);
+      if (problem) return problem;
     }
 
     return undefined;
   }
 
-  if (!SCALARS.includes(schema.type as string))
+  if (!SCALAR_TYPES.includes(schema.type as string))
     return at(
-      `has the type ${describeValue(schema.type)}, not one of ${SCALARS.join(', ')}, array, map, struct`,
+      `has the type ${describeValue(schema.type)}, not one of ${SCALAR_TYPES.join(', ')}, array, map, struct`,
     );
   if (schema.name !== DECIMAL) return undefined;
 
@@ -119,8 +120,10 @@ export function faultOf(schema: unknown, path = 'schema', depth = 0): string | u
   return isValid ? undefined : at(`needs a scale of at most ${MAX_SCALE}, as in parameters: { scale: '2' }`);
 }
 
-/** A value does not fit its schema. Field names may come from a record, so the path is kept short. */
-export function misfit(path: string, problem: string): KafkaError {
+/**
+ * Creates the error for a value that does not match its schema. The path is shortened, as it may come from a record.
+ */
+export function schemaMismatch(path: string, problem: string): KafkaError {
   return new KafkaError('INVALID_VALUE', `In the Connect envelope, ${shortPath(path)} ${problem}.`);
 }
 

@@ -2,15 +2,15 @@ import { ConfigError, KafkaError } from '../../support/errors.js';
 import { aString, checkOptions, describeValue } from '../../support/options.js';
 import type { Serde, SerdeContext } from '../serde.js';
 import { matchesWildcard } from '../wildcard.js';
-import { deserializeWith, entriesOf, serializeWith, unquoted } from './delegate.js';
-import type { Delegate, Delegating } from './delegate.js';
+import { deserializeWith, toDelegatePairs, serializeWith, unquoted } from './delegate-serde.js';
+import type { DelegateSerde, DelegatingSerde } from './delegate-serde.js';
 
 /** The options of `serdes.byContentType()`. */
 export interface ByContentTypeOptions {
-  /** The content type of a record that names none. It is added to such a record when that is written. */
+  /** The content type for a record without the header. When such a record is written, the header is added. */
   defaultContentType?: string;
 
-  /** The header to use. By default Spring's `contentType`, and failing that `content-type`. */
+  /** The header to use. By default it is Spring's `contentType`, or `content-type` if that is missing. */
   header?: string;
 }
 
@@ -19,25 +19,36 @@ const EXAMPLE = "{ 'application/json': serdes.json(), 'text/*': serdes.string }"
 const TEXTUAL = /^text\/|[/+](?:json|xml)$/;
 const UTF_8 = /^(?:utf-?8|us-ascii)$/;
 
-/** Picks a serde by the record's content type: an exact entry first, and else the first with a `*` that matches. */
-export function byContentType<Delegates extends Readonly<Record<string, Delegate>>>(
+/**
+ * Chooses a serde by the record's content type header. An exact match takes precedence; otherwise the first matching
+ * pattern with `*` is used.
+ *
+ * @example
+ * ```ts
+ * const value = serdes.byContentType(
+ *   { 'application/json': serdes.json(), 'text/*': serdes.string },
+ *   { defaultContentType: 'application/json' },
+ * );
+ * ```
+ */
+export function byContentType<Delegates extends Readonly<Record<string, DelegateSerde>>>(
   delegates: Delegates,
   options?: ByContentTypeOptions,
-): NoInfer<Delegating<Delegates[keyof Delegates]>>;
+): NoInfer<DelegatingSerde<Delegates[keyof Delegates]>>;
 export function byContentType(delegates: unknown, options: ByContentTypeOptions = {}): Serde<unknown> {
-  const routes = new Map(
-    entriesOf(OWNER, delegates, EXAMPLE).map(([type, serde]) => [checkPattern(type), serde]),
+  const byPattern = new Map(
+    toDelegatePairs(OWNER, delegates, EXAMPLE).map(([type, serde]) => [checkPattern(type), serde]),
   );
   checkOptions(OWNER, options, { defaultContentType: aString, header: aString });
 
   const { defaultContentType, header = 'contentType' } = options;
   const otherHeader = options.header ?? 'content-type';
 
-  function declared({ headers }: SerdeContext): string | undefined {
+  function contentTypeOf({ headers }: SerdeContext): string | undefined {
     return unquoted(headers.getString(header) ?? headers.getString(otherHeader));
   }
 
-  function choose(contentType = defaultContentType): { delegate: Delegate; charset?: string } {
+  function choose(contentType = defaultContentType): { delegate: DelegateSerde; charset?: string } {
     if (contentType === undefined)
       throw new KafkaError(
         'NO_SERDE',
@@ -45,7 +56,8 @@ export function byContentType(delegates: unknown, options: ByContentTypeOptions 
       );
 
     const { type, charset } = parse(contentType);
-    const delegate = routes.get(type) ?? [...routes].find(([pattern]) => matchesWildcard(pattern, type))?.[1];
+    const delegate =
+      byPattern.get(type) ?? [...byPattern].find(([pattern]) => matchesWildcard(pattern, type))?.[1];
     if (delegate) return { delegate, charset };
 
     throw new KafkaError(
@@ -54,12 +66,12 @@ export function byContentType(delegates: unknown, options: ByContentTypeOptions 
     );
   }
 
-  // A default that nothing serves should fail now, not at the first record.
+  // Throw now, instead of at the first record, if there is no serde for the default content type.
   if (defaultContentType !== undefined) choose();
 
   return {
     serialize(value, context) {
-      const contentType = declared(context);
+      const contentType = contentTypeOf(context);
       const { delegate, charset } = choose(contentType);
 
       if (charset)
@@ -73,7 +85,7 @@ export function byContentType(delegates: unknown, options: ByContentTypeOptions 
     },
 
     deserialize(bytes, context) {
-      const { delegate, charset } = choose(declared(context));
+      const { delegate, charset } = choose(contentTypeOf(context));
       return deserializeWith(delegate, charset ? toUtf8(bytes, charset) : bytes, context);
     },
   };
@@ -87,7 +99,7 @@ function checkPattern(pattern: unknown): string {
   );
 }
 
-/** `charset` is set only for text that is not UTF-8. */
+/** Parses a content type. `charset` is set only for a textual type whose charset is not UTF-8. */
 function parse(contentType: string): { type: string; charset?: string } {
   const [essence = '', ...parameters] = contentType.toLowerCase().split(';');
   const type = essence.trim();
@@ -97,7 +109,7 @@ function parse(contentType: string): { type: string; charset?: string } {
 }
 
 function toUtf8(bytes: Buffer, charset: string): Buffer {
-  // Java writes UTF-16 big-endian, where the web's decoders assume little-endian.
+  // Without a byte-order mark, Java's UTF-16 is big-endian, whereas TextDecoder assumes little-endian.
   const label = charset === 'utf-16' && !(bytes[0] === 0xff && bytes[1] === 0xfe) ? 'utf-16be' : charset;
 
   try {

@@ -4,15 +4,18 @@ import { aBoolean, checkOptions, describeValue, typeOf } from '../../support/opt
 import { JAVA_LONG, JAVA_STRING, scalarClassOf } from '../java.js';
 import { boolean, bytes, double, float, integer, long, short, string, uuid } from '../primitives.js';
 import type { Serde, SerdeContext } from '../serde.js';
-import { aDelegate, deserializeWith, entriesOf, serializeWith, unquoted } from './delegate.js';
-import type { Delegate, Delegating } from './delegate.js';
+import { aDelegate, deserializeWith, toDelegatePairs, serializeWith, unquoted } from './delegate-serde.js';
+import type { DelegateSerde, DelegatingSerde } from './delegate-serde.js';
 
 /** The options of `serdes.bySelector()`. */
-export interface BySelectorOptions<Default = Delegate, JavaTypes extends boolean = boolean> {
-  /** For a record whose selector is missing or unknown. Without it, such a record fails. */
+export interface BySelectorOptions<Default = DelegateSerde, JavaTypes extends boolean = boolean> {
+  /** The serde for a record whose selector is missing or unknown. Without it, such a record fails. */
   default?: Default;
 
-  /** Whether strings, numbers, booleans and bytes need no entry, and go by their Java class name. True by default. */
+  /**
+   * Whether strings, numbers, booleans and bytes have built-in serdes, whose selector is their Java class name, as in
+   * Spring. True by default.
+   */
   javaTypes?: JavaTypes;
 }
 
@@ -36,23 +39,39 @@ const JAVA_TYPES = {
 
 type JavaSerde = Serde<string | number | bigint | boolean | Buffer>;
 
-/** Picks a serde by the record's `spring.kafka.serialization.selector` header, or by the one for keys. */
+/**
+ * Chooses a serde by the record's `spring.kafka.serialization.selector` header, or for a key by
+ * `spring.kafka.key.serialization.selector`.
+ *
+ * @example
+ * ```ts
+ * const value = serdes.bySelector({ order: serdes.json<Order>(), note: serdes.string });
+ * const headers = { 'spring.kafka.serialization.selector': 'order' };
+ *
+ * await kafka.producer({ value }).send({ topic: 'events', value: order, headers });
+ * ```
+ */
 export function bySelector<
-  Delegates extends Readonly<Record<string, Delegate>>,
-  Default extends Delegate = never,
+  Delegates extends Readonly<Record<string, DelegateSerde>>,
+  Default extends DelegateSerde = never,
   JavaTypes extends boolean = true,
 >(
   delegates: Delegates,
   options?: BySelectorOptions<Default, JavaTypes>,
-): NoInfer<Delegating<Delegates[keyof Delegates] | Default | (JavaTypes extends true ? JavaSerde : never)>>;
+): NoInfer<
+  DelegatingSerde<Delegates[keyof Delegates] | Default | (JavaTypes extends true ? JavaSerde : never)>
+>;
 export function bySelector(delegates: unknown, options: BySelectorOptions = {}): Serde<unknown> {
-  const entries = entriesOf('serdes.bySelector()', delegates, '{ json: serdes.json() }');
+  const entries = toDelegatePairs('serdes.bySelector()', delegates, '{ json: serdes.json() }');
   checkOptions('serdes.bySelector()', options, { default: aDelegate, javaTypes: aBoolean });
 
   const { default: fallback, javaTypes = true } = options;
-  const known = new Map<unknown, Delegate>([...(javaTypes ? Object.entries(JAVA_TYPES) : []), ...entries]);
+  const known = new Map<unknown, DelegateSerde>([
+    ...(javaTypes ? Object.entries(JAVA_TYPES) : []),
+    ...entries,
+  ]);
 
-  function choose(selector: string | undefined, context: SerdeContext, what: string): Delegate {
+  function choose(selector: string | undefined, context: SerdeContext, what: string): DelegateSerde {
     const delegate = known.get(selector) ?? fallback;
     if (delegate) return delegate;
 

@@ -2,42 +2,54 @@ import { types } from 'node:util';
 import { ConfigError, KafkaError, messageOf } from '../../support/errors.js';
 import { aBoolean, checkOptions, describeValue } from '../../support/options.js';
 import type { Serde, SerdeContext } from '../serde.js';
-import { aDelegate, deserializeWith, entriesOf, serializeWith } from './delegate.js';
-import type { Delegate, Delegating } from './delegate.js';
+import { aDelegate, deserializeWith, toDelegatePairs, serializeWith } from './delegate-serde.js';
+import type { DelegateSerde, DelegatingSerde } from './delegate-serde.js';
 
 /** The options of `serdes.byTopic()`. */
-export interface ByTopicOptions<Default = Delegate> {
-  /** For a topic that no pattern matches. Without it, that topic's records fail. */
+export interface ByTopicOptions<Default = DelegateSerde> {
+  /** The serde for a topic that no pattern matches. Without it, that topic's records fail. */
   default?: Default;
 
-  /** Whether patterns match in any case. False by default. */
+  /** Whether patterns ignore case. False by default. */
   ignoreCase?: boolean;
 }
 
-type Pairs = readonly (readonly [pattern: string | RegExp, serde: Delegate])[];
-type Listed<Delegates> = Delegates extends Pairs ? Delegates[number][1] : Delegates[keyof Delegates];
+type TopicSerdePairs = readonly (readonly [pattern: string | RegExp, serde: DelegateSerde])[];
+type TopicDelegate<Delegates> = Delegates extends TopicSerdePairs
+  ? Delegates[number][1]
+  : Delegates[keyof Delegates];
 
 const OWNER = 'serdes.byTopic()';
 const EXAMPLE = "{ 'orders-.*': serdes.json() }";
 
-/** Picks the serde of the first regular expression that matches the whole of the topic's name. */
+/**
+ * Chooses a serde by topic. The first regular expression that matches the whole topic name is used.
+ *
+ * @example
+ * ```ts
+ * const value = serdes.byTopic({ 'orders-.*': serdes.json<Order>() }, { default: serdes.string });
+ * ```
+ */
 export function byTopic<
-  const Delegates extends Pairs | Readonly<Record<string, Delegate>>,
-  Default extends Delegate = never,
->(delegates: Delegates, options?: ByTopicOptions<Default>): NoInfer<Delegating<Listed<Delegates> | Default>>;
+  const Delegates extends TopicSerdePairs | Readonly<Record<string, DelegateSerde>>,
+  Default extends DelegateSerde = never,
+>(
+  delegates: Delegates,
+  options?: ByTopicOptions<Default>,
+): NoInfer<DelegatingSerde<TopicDelegate<Delegates> | Default>>;
 export function byTopic(delegates: unknown, options: ByTopicOptions = {}): Serde<unknown> {
-  const entries = entriesOf(OWNER, delegates, EXAMPLE);
+  const entries = toDelegatePairs(OWNER, delegates, EXAMPLE);
   checkOptions(OWNER, options, { default: aDelegate, ignoreCase: aBoolean });
 
-  const routes = entries.map(([pattern, delegate]) => ({ pattern: compile(pattern, options), delegate }));
+  const patterns = entries.map(([pattern, delegate]) => ({ pattern: compile(pattern, options), delegate }));
 
-  // Records come in runs of one topic.
-  let last: { topic: string; delegate: Delegate } | undefined;
+  // Consecutive records usually have the same topic, so the last match is cached.
+  let last: { topic: string; delegate: DelegateSerde } | undefined;
 
-  function choose({ topic }: SerdeContext): Delegate {
+  function choose({ topic }: SerdeContext): DelegateSerde {
     if (last?.topic === topic) return last.delegate;
 
-    const delegate = routes.find(({ pattern }) => pattern.test(topic))?.delegate ?? options.default;
+    const delegate = patterns.find(({ pattern }) => pattern.test(topic))?.delegate ?? options.default;
     if (!delegate)
       throw new KafkaError(
         'NO_SERDE',
@@ -60,7 +72,7 @@ function compile(pattern: unknown, { ignoreCase }: ByTopicOptions): RegExp {
 
   try {
     const given = new RegExp(pattern);
-    // With g or y, a test would start where the last one ended.
+    // The g and y flags are removed, because they make `test` start where the previous match ended.
     const flags = given.flags.replace(/[giy]/g, '') + (ignoreCase || given.ignoreCase ? 'i' : '');
 
     return new RegExp(`^(?:${given.source})$`, flags);

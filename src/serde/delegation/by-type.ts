@@ -1,32 +1,51 @@
 import { ConfigError, KafkaError } from '../../support/errors.js';
 import { checkOptions, describeValue, isObject, typeOf } from '../../support/options.js';
-import { isClass, nearest, type AnyClass } from '../classes.js';
+import { isClass, findByClass, type AnyClass } from '../classes.js';
 import { aSerializer, type Serializer } from '../serde.js';
-import { entriesOf, serializeWith, type Delegate, type Written } from './delegate.js';
+import {
+  toDelegatePairs,
+  serializeWith,
+  type DelegateSerde,
+  type SerializerInput,
+} from './delegate-serde.js';
 
 /** The options of `serdes.byType()`. */
 export interface ByTypeOptions<Default = Serializer<never>> {
-  /** For a value of no listed class. Without it, such a value is refused. */
+  /** The serializer for a value whose class is not listed. Without it, serializing such a value fails. */
   default?: Default;
 }
 
-type Entry = readonly [type: AnyClass<unknown> | BigIntConstructor, serializer: Serializer<never>];
+type ClassSerializerPair = readonly [
+  type: AnyClass<unknown> | BigIntConstructor,
+  serializer: Serializer<never>,
+];
 
 const OWNER = 'serdes.byType()';
 const EXAMPLE = '[[String, serdes.string], [Order, serdes.json()]]';
 
 /**
- * Picks a serializer by the value's nearest listed class. `String`, `Number`, `Boolean` and `BigInt` stand for their
- * primitives. It only writes, since bytes have no class.
+ * Chooses a serializer by the value's class, or by its nearest listed superclass. `String`, `Number`, `Boolean` and
+ * `BigInt` match their primitives. The result cannot deserialize, because bytes have no class.
+ *
+ * @example
+ * ```ts
+ * const value = serdes.byType([
+ *   [String, serdes.string],
+ *   [Cat, serdes.json<Cat>()],
+ * ]);
+ * ```
  */
-export function byType<const Entries extends readonly Entry[], Default extends Serializer<never> = never>(
-  delegates: Entries,
+export function byType<
+  const Pairs extends readonly ClassSerializerPair[],
+  Default extends Serializer<never> = never,
+>(
+  delegates: Pairs,
   options?: ByTypeOptions<Default>,
-): NoInfer<Serializer<Written<Entries[number][1] | Default>>>;
+): NoInfer<Serializer<SerializerInput<Pairs[number][1] | Default>>>;
 export function byType(delegates: unknown, options: ByTypeOptions = {}): Serializer<unknown> {
-  const byPrototype = new Map<unknown, Delegate>();
+  const byPrototype = new Map<unknown, DelegateSerde>();
 
-  for (const [type, delegate] of entriesOf(OWNER, delegates, EXAMPLE)) {
+  for (const [type, delegate] of toDelegatePairs(OWNER, delegates, EXAMPLE)) {
     if (!isClass(type))
       throw new ConfigError(`${OWNER} takes classes, as in ${EXAMPLE}, but got ${describeValue(type)}.`);
     if (byPrototype.has(type.prototype))
@@ -39,7 +58,7 @@ export function byType(delegates: unknown, options: ByTypeOptions = {}): Seriali
 
   return {
     serialize(value, context) {
-      const delegate = nearest(byPrototype, value) ?? options.default;
+      const delegate = findByClass(byPrototype, value) ?? options.default;
       if (delegate) return serializeWith(delegate, value, context);
 
       const what = isObject(value)

@@ -11,28 +11,28 @@ import {
 import { aListOfPatterns, isClass, type AnyClass } from '../classes.js';
 import type { SerdeContext } from '../serde.js';
 import { isStandardSchema, type StandardSchema } from '../standard-schema.js';
-import type { BigIntegerMode } from './text.js';
+import type { BigIntegerMode } from './parse.js';
 
 /** What JSON can be read as: a class, whose constructor is not run, or a Standard Schema. */
 export type JsonType<T = unknown> = AnyClass<T> | StandardSchema<T>;
 
 /** The options of `serdes.json()`. */
 export interface JsonOptions {
-  /** Classes or schemas by the type id that Spring puts in a header. Nothing else is ever built. */
+  /** Classes or schemas, keyed by the type id in Spring's type header. A header cannot select any other type. */
   types?: Readonly<Record<string, JsonType>>;
 
-  /** The type of a record whose id is missing or not in `types`. Every value read then has a known type. */
+  /** The type for a record whose type id is missing or not in `types`. */
   defaultType?: JsonType;
 
-  /** Says that every record is a list or a map. Its elements get the types. A map is read as a `Map`. */
+  /** Declares that every value is a list or a map, and applies the types to its elements. A map is read as a `Map`. */
   collection?: 'list' | 'map';
 
-  /** Picks a type id or a registered type from the parsed JSON, ahead of the headers. Undefined leaves it to them. */
+  /** Chooses a type id or a registered type from the parsed JSON. If it returns undefined, the headers are used. */
   resolveType?(this: void, value: unknown, context: SerdeContext): string | JsonType | undefined;
 
   /**
-   * Java packages, such as `com.acme` or `com.acme.*`, whose classes are read as plain objects. Once it is set, any
-   * other id that is not in `types` fails the record. `java.lang` and `java.util` always pass.
+   * Java packages, such as `com.acme` or `com.acme.*`, whose classes are read as plain objects. If this is set, a
+   * record with any other type id that is not in `types` fails. `java.lang` and `java.util` are always trusted.
    */
   trustedPackages?: readonly string[];
 
@@ -42,13 +42,13 @@ export interface JsonOptions {
   /** Whether to write type headers. True by default. */
   addTypeHeaders?: boolean;
 
-  /** Whether to heed type headers when reading. True by default. */
+  /** Whether to use type headers when reading. True by default. */
   useTypeHeaders?: boolean;
 
-  /** Whether to take the type headers off a record once it is read. False by default. */
+  /** Whether to remove the type headers from a record after reading it. False by default. */
   removeTypeHeaders?: boolean;
 
-  /** What a whole number beyond 2^53 is read as. `'bigint'` by default. */
+  /** How to read an integer beyond 2^53. `'bigint'` by default. */
   bigIntegers?: BigIntegerMode;
 }
 

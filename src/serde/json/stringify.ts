@@ -1,6 +1,6 @@
 /**
- * Values to JSON text, without the silent losses of `JSON.stringify`. One pass copies the value into data that it
- * writes exactly, which is faster than a replacer and reads each property once.
+ * Writes values as JSON without the silent data loss of `JSON.stringify`. The value is first copied into data that
+ * `JSON.stringify` writes exactly. That is faster than a replacer function, and reads each property only once.
  */
 import { randomUUID } from 'node:crypto';
 import { types } from 'node:util';
@@ -8,34 +8,38 @@ import { KafkaError, messageOf } from '../../support/errors.js';
 import { isRawJson } from '../../support/json.js';
 import { typeOf } from '../../support/options.js';
 
-type Key = string | number;
+type PathKey = string | number;
 
-/** Cycles are looked for only below this depth, which ordinary values never reach. */
+/** Circular references are checked for only from this depth on, so that ordinary values do not pay for the check. */
 const UNCHECKED_DEPTH = 32;
 const MAX_PATH_LENGTH = 200;
 
-/** As it is written, and as TypeScript and esbuild compile it for older targets. */
+/** Matches a read of a private field, both native and as TypeScript and esbuild compile it for older targets. */
 const READS_PRIVATE_FIELD = /this\.#|__classPrivateFieldGet|__privateGet/;
 
 /**
- * As `JSON.stringify`, but a bigint is written as a number, a Set as an array, a Map as an object, and an error with
- * its message. What JSON cannot hold is refused with its path.
+ * Like `JSON.stringify`, but writes a bigint as a number, a Set as an array, a Map as an object, and an Error with its
+ * name and message. Throws for a value that JSON cannot represent, and names its path.
  */
 export function stringifyJson(value: unknown): string {
-  const converter = new Converter();
+  const converter = new JsonSafeCopier();
   const text = JSON.stringify(converter.convertRoot(value)) as string | undefined;
   if (text === undefined) throw new KafkaError('INVALID_VALUE', `JSON cannot hold ${typeOf(value)}.`);
 
-  const { bigintMark } = converter;
+  const { bigintMarker: bigintMark } = converter;
   return bigintMark ? text.replaceAll(`"${bigintMark}`, '').replaceAll(`${bigintMark}"`, '') : text;
 }
 
-class Converter {
-  /** Surrounds the digits of each bigint. It is new each time, so that no string in the value can pass for one. */
-  bigintMark: string | undefined;
+/** Copies one value into data that `JSON.stringify` writes without loss, or throws if that is impossible. */
+class JsonSafeCopier {
+  /**
+   * A bigint is copied as a string with this marker on both sides. The markers and quotes are then removed from the
+   * JSON text. The marker is random, so that no string in the value can be mistaken for a bigint.
+   */
+  bigintMarker: string | undefined;
 
-  /** The keys that lead to the value at hand. Those from its depth on are left over from earlier ones. */
-  private readonly path: Key[] = [];
+  /** The keys from the root to the current value, for error messages. Those beyond the current depth are stale. */
+  private readonly path: PathKey[] = [];
   private deepAncestors: Set<object> | undefined;
 
   convertRoot(value: unknown): unknown {
@@ -44,7 +48,7 @@ class Converter {
       : this.convert(value, 0);
   }
 
-  private convertChild(child: unknown, key: Key, depth: number): unknown {
+  private convertChild(child: unknown, key: PathKey, depth: number): unknown {
     this.path[depth] = key;
     return this.convert(child, depth + 1);
   }
@@ -54,7 +58,7 @@ class Converter {
 
     const json = value.toJSON(String(this.path[depth - 1] ?? ''));
     if (json === null && types.isDate(value))
-      throw this.refuse('an invalid Date', depth, 'Use null for no date.');
+      throw this.unsupportedValue('an invalid Date', depth, 'Use null for no date.');
     return this.convertContent(json, depth);
   }
 
@@ -65,15 +69,16 @@ class Converter {
         : this.convertDeepObject(value, depth);
 
     if (typeof value === 'number' && !Number.isFinite(value))
-      throw this.refuse(String(value), depth, 'Use null or a string for it.');
-    if (typeof value === 'bigint') return `${(this.bigintMark ??= randomUUID())}${value}${this.bigintMark}`;
+      throw this.unsupportedValue(String(value), depth, 'Use null or a string for it.');
+    if (typeof value === 'bigint')
+      return `${(this.bigintMarker ??= randomUUID())}${value}${this.bigintMarker}`;
 
-    // A function under a name is a method, and is left out. In a list it would become null.
+    // A function in an object is a method, and is omitted. In an array it would become null, so it is an error.
     if (
       typeof value === 'symbol' ||
       (typeof value === 'function' && typeof this.path[depth - 1] === 'number')
     )
-      throw this.refuse(typeOf(value), depth, 'Leave it out, or use a string for it.');
+      throw this.unsupportedValue(typeOf(value), depth, 'Leave it out, or use a string for it.');
 
     return typeof value === 'function' ? undefined : value;
   }
@@ -81,7 +86,7 @@ class Converter {
   private convertDeepObject(value: object, depth: number): unknown {
     const ancestors = (this.deepAncestors ??= new Set());
     if (ancestors.has(value))
-      throw this.refuse('a circular reference', depth, 'Refer to the object by an id.');
+      throw this.unsupportedValue('a circular reference', depth, 'Refer to the object by an id.');
 
     ancestors.add(value);
     const converted = this.convertObject(value, depth);
@@ -116,7 +121,11 @@ class Converter {
       return this.convertProperties(properties, depth);
 
     const name = tag === 'Object' ? (value.constructor?.name ?? tag) : tag;
-    throw this.refuse(`an instance of ${name}`, depth, 'Convert it first, or give it a toJSON method.');
+    throw this.unsupportedValue(
+      `an instance of ${name}`,
+      depth,
+      'Convert it first, or give it a toJSON method.',
+    );
   }
 
   private convertItems(items: readonly unknown[], depth: number): unknown[] {
@@ -124,7 +133,7 @@ class Converter {
 
     for (let index = 0; index < items.length; index++) {
       const item = items[index];
-      copy.push(isExact(item) ? item : this.convertChild(item, index, depth));
+      copy.push(needsNoConversion(item) ? item : this.convertChild(item, index, depth));
     }
 
     return copy;
@@ -133,7 +142,8 @@ class Converter {
   private convertProperties(copy: Record<string, unknown>, depth: number): object {
     for (const key in copy) {
       const child = copy[key];
-      if (!isExact(child) && Object.hasOwn(copy, key)) copy[key] = this.convertChild(child, key, depth);
+      if (!needsNoConversion(child) && Object.hasOwn(copy, key))
+        copy[key] = this.convertChild(child, key, depth);
     }
 
     return copy;
@@ -146,35 +156,38 @@ class Converter {
       if (!['string', 'number', 'bigint', 'boolean'].includes(typeof key))
         throw new KafkaError(
           'INVALID_VALUE',
-          `A key in JSON cannot be ${typeOf(key)}${this.at(depth)}. ${advice}`,
+          `A key in JSON cannot be ${typeOf(key)}${this.describePath(depth)}. ${advice}`,
         );
     }
 
     const properties = Object.fromEntries(map as ReadonlyMap<string, unknown>);
     if (Object.keys(properties).length === map.size) return properties;
 
-    throw this.refuse(
+    throw this.unsupportedValue(
       "a Map with keys that are equal as text, such as 1 and '1'",
       depth,
       'Use keys of one type.',
     );
   }
 
-  private refuse(what: string, depth: number, advice: string): KafkaError {
-    return new KafkaError('INVALID_VALUE', `JSON cannot hold ${what}${this.at(depth)}. ${advice}`);
+  private unsupportedValue(what: string, depth: number, advice: string): KafkaError {
+    return new KafkaError('INVALID_VALUE', `JSON cannot hold ${what}${this.describePath(depth)}. ${advice}`);
   }
 
-  private at(depth: number): string {
+  private describePath(depth: number): string {
     const steps = this.path.slice(0, depth).map((key) => (typeof key === 'number' ? `[${key}]` : `.${key}`));
     return depth === 0 ? '' : `, at $${steps.join('').slice(0, MAX_PATH_LENGTH)}`;
   }
 }
 
-function isExact(value: unknown): boolean {
+function needsNoConversion(value: unknown): boolean {
   return typeof value === 'string' || Number.isFinite(value) || typeof value === 'boolean' || value == null;
 }
 
-/** Only its source tells a class whose data is all in private fields from one that holds none. */
+/**
+ * Whether the value's class or a superclass uses private fields, which only its source code reveals. An instance
+ * without properties would then lose its data if it were written as `{}`.
+ */
 function hasPrivateFields(value: object): boolean {
   const prototype = Object.getPrototypeOf(value) as object | null;
   return (
@@ -183,7 +196,7 @@ function hasPrivateFields(value: object): boolean {
   );
 }
 
-/** A program may have given bigints one. */
+/** Primitives are checked too, because a program may have defined `BigInt.prototype.toJSON`. */
 function hasToJson(value: unknown): value is { toJSON(key: string): unknown } {
   return typeof (value as { toJSON?: unknown } | null | undefined)?.toJSON === 'function';
 }

@@ -1,30 +1,33 @@
-/** The headers in which Spring names the type of a key or value. */
+/** Reads and writes the headers in which Spring names the type of a key or value. */
 import type { RecordHeaders } from '../../protocol/records/headers.js';
 import type { SerdeContext } from '../serde.js';
 
-/** Where Spring names the type of a value. */
+/** The header in which Spring names the type of a value. */
 export const TYPE_ID_HEADER = '__TypeId__';
 
 export interface TypeIds {
   readonly type?: string;
-  /** Of a collection's elements, or a map's values. */
+  /** The type of a collection's elements, or of a map's values. */
   readonly content?: string;
   readonly mapKey?: string;
 }
 
-const OF_VALUE = { type: TYPE_ID_HEADER, content: '__ContentTypeId__', mapKey: '__KeyTypeId__' };
-const OF_KEY = { type: '__Key_TypeId__', content: '__Key_ContentTypeId__', mapKey: '__Key_KeyTypeId__' };
+const VALUE_HEADERS = { type: TYPE_ID_HEADER, content: '__ContentTypeId__', mapKey: '__KeyTypeId__' };
+const KEY_HEADERS = { type: '__Key_TypeId__', content: '__Key_ContentTypeId__', mapKey: '__Key_KeyTypeId__' };
 
-/** A record that is read again, as on a retry, must get the type that it got before its headers were removed. */
+/**
+ * The type ids that `removeTypeIds` removed, so that a record that is deserialized again, as on a retry, gets the same
+ * type.
+ */
 const removedFromValues = new WeakMap<RecordHeaders, TypeIds>();
 const removedFromKeys = new WeakMap<RecordHeaders, TypeIds>();
 
 export function hasTypeId({ headers, isKey }: SerdeContext): boolean {
-  return headers.has((isKey ? OF_KEY : OF_VALUE).type);
+  return headers.has((isKey ? KEY_HEADERS : VALUE_HEADERS).type);
 }
 
 export function readTypeIds({ headers, isKey }: SerdeContext): TypeIds {
-  const names = isKey ? OF_KEY : OF_VALUE;
+  const names = isKey ? KEY_HEADERS : VALUE_HEADERS;
   const type = headers.getString(names.type);
   if (!type) return (isKey ? removedFromKeys : removedFromValues).get(headers) ?? {};
 
@@ -35,9 +38,9 @@ export function readTypeIds({ headers, isKey }: SerdeContext): TypeIds {
   };
 }
 
-/** Replaces all three, since headers copied from another record may describe another shape. */
+/** Sets or deletes all three headers, because ones copied from another record may describe a different type. */
 export function writeTypeIds({ headers, isKey }: SerdeContext, ids: TypeIds): void {
-  const names = isKey ? OF_KEY : OF_VALUE;
+  const names = isKey ? KEY_HEADERS : VALUE_HEADERS;
 
   for (const part of ['type', 'content', 'mapKey'] as const) {
     const id = ids[part];

@@ -2,9 +2,9 @@ import { ConfigError, KafkaError } from '../../support/errors.js';
 import type { MaybePromise } from '../../support/async.js';
 import { requireSync } from '../../support/callbacks.js';
 import { describeValue, isObject, typeOf } from '../../support/options.js';
-import { adopt } from '../classes.js';
+import { asInstanceOf } from '../classes.js';
 import { elementClassOf, JAVA_LONG, JAVA_OBJECT } from '../java.js';
-import { all, andThen } from '../maybe-async.js';
+import { mapAll, andThen } from '../maybe-async.js';
 import type { SerdeContext } from '../serde.js';
 import { isStandardSchema, validate } from '../standard-schema.js';
 import { matchesWildcard } from '../wildcard.js';
@@ -14,7 +14,10 @@ import { readTypeIds, type TypeIds } from './type-headers.js';
 const ALWAYS_TRUSTED = ['java.lang', 'java.util'];
 const PRIMITIVE_ARRAY = /^\[+[BCDFIJSZ]$/;
 
-/** Gives parsed JSON the type that its record names. An id is only ever a key into the user's own table. */
+/**
+ * Converts parsed JSON to the type that the record's headers name. A type id is only looked up in the `types` option,
+ * so a record cannot select any other class.
+ */
 export class TypeReader {
   private readonly types: ReadonlyMap<string, JsonType>;
   private readonly registered: ReadonlySet<unknown>;
@@ -36,10 +39,10 @@ export class TypeReader {
     if (collection && !(collection === 'list' ? Array.isArray(value) : isObject(value)))
       throw mismatch(`a ${collection}`, value, 'Leave out the option collection to read other shapes.');
 
-    // Java erases the type of a collection's elements, so Spring most often says no more than Object.
+    // Because of Java's type erasure, Spring usually names Object as the element type. That counts as no type.
     const elementId = contentId === JAVA_OBJECT ? undefined : contentId;
     const buildAll = (elements: unknown[]): MaybePromise<unknown[]> =>
-      all(elements, (element) => (element === null ? null : this.build(element, elementId, context)));
+      mapAll(elements, (element) => (element === null ? null : this.build(element, elementId, context)));
 
     if (Array.isArray(value)) return buildAll(value);
     if (!isObject(value)) return value;
@@ -57,7 +60,7 @@ export class TypeReader {
 
     if (type === undefined) return value;
     if (isStandardSchema(type)) return validate(type, value);
-    if (value === null || isObject(value) || !this.options.defaultType) return adopt(type, value);
+    if (value === null || isObject(value) || !this.options.defaultType) return asInstanceOf(type, value);
 
     const fix = Array.isArray(value)
       ? "Set collection: 'list' to read lists."
@@ -99,7 +102,7 @@ export class TypeReader {
   }
 }
 
-/** JSON has only text for keys, and the header says what they were. */
+/** Converts a map key, which is always a string in JSON, back to the numeric type that the header names. */
 function mapKey(key: string, ids: TypeIds): string | number | bigint {
   if (!/^(?:0|-?[1-9]\d{0,18})$/.test(key)) return key;
   if (ids.mapKey === JAVA_LONG) return BigInt(key);

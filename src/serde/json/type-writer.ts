@@ -1,13 +1,13 @@
 import { ConfigError } from '../../support/errors.js';
 import { requireSync } from '../../support/callbacks.js';
 import { describeValue } from '../../support/options.js';
-import { namesByPrototype, nearest } from '../classes.js';
+import { namesByPrototype, findByClass } from '../classes.js';
 import { collectionClassOf, JAVA_LONG, JAVA_OBJECT, JAVA_STRING, scalarClassOf } from '../java.js';
 import type { SerdeContext } from '../serde.js';
 import type { JsonOptions } from './options.js';
 import { hasTypeId, writeTypeIds } from './type-headers.js';
 
-/** Names a value's type in the headers of its record. */
+/** Writes Spring's type headers for a value that is being serialized. */
 export class TypeWriter {
   private readonly ids: ReadonlyMap<unknown, string>;
   private readonly typeId: JsonOptions['typeId'];
@@ -18,7 +18,7 @@ export class TypeWriter {
   }
 
   write(value: unknown, context: SerdeContext): void {
-    const collection = nearest(this.ids, value) === undefined ? collectionClassOf(value) : undefined;
+    const collection = findByClass(this.ids, value) === undefined ? collectionClassOf(value) : undefined;
     if (collection) return this.writeCollection(collection, value as Iterable<unknown>, context);
 
     const type = this.idOf(value, context);
@@ -28,22 +28,22 @@ export class TypeWriter {
   private writeCollection(type: string, collection: Iterable<unknown>, context: SerdeContext): void {
     const isMap = collection instanceof Map;
     const elements: unknown[] = [...(isMap ? collection.values() : collection)].filter((it) => it != null);
-    const registered = shared(elements.map((element) => this.idOf(element, context)));
+    const registered = commonId(elements.map((element) => this.idOf(element, context)));
 
-    // The caller's own headers say more than a guess would.
+    // If the elements have no common type id, keep a type header that the caller set instead of guessing.
     if (registered === undefined && hasTypeId(context)) return;
 
     writeTypeIds(context, {
       type,
-      content: registered ?? sharedScalar(elements) ?? JAVA_OBJECT,
-      mapKey: isMap ? (sharedScalar([...collection.keys()]) ?? JAVA_STRING) : undefined,
+      content: registered ?? commonScalarClass(elements) ?? JAVA_OBJECT,
+      mapKey: isMap ? (commonScalarClass([...collection.keys()]) ?? JAVA_STRING) : undefined,
     });
   }
 
   private idOf(value: unknown, context: SerdeContext): string | undefined {
     const { ids, typeId } = this;
     const id: unknown =
-      nearest(ids, value) ??
+      findByClass(ids, value) ??
       (typeof typeId === 'function' ? requireSync('typeId', typeId(value as never, context)) : typeId);
     if (id === undefined || (typeof id === 'string' && id !== '')) return id;
 
@@ -53,13 +53,13 @@ export class TypeWriter {
   }
 }
 
-function shared(ids: readonly (string | undefined)[]): string | undefined {
+function commonId(ids: readonly (string | undefined)[]): string | undefined {
   return ids.every((id) => id === ids[0]) ? ids[0] : undefined;
 }
 
-function sharedScalar(values: readonly unknown[]): string | undefined {
+function commonScalarClass(values: readonly unknown[]): string | undefined {
   const classes = values.map(scalarClassOf);
   const allWhole = classes.every((name) => name === JAVA_LONG || name === 'java.lang.Integer');
 
-  return allWhole && classes.includes(JAVA_LONG) ? JAVA_LONG : shared(classes);
+  return allWhole && classes.includes(JAVA_LONG) ? JAVA_LONG : commonId(classes);
 }

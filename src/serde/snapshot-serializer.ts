@@ -1,6 +1,6 @@
 /**
- * Calls a serializer so that it writes the value as it is now. An asynchronous one may read its argument only after
- * `send` has returned and the caller has changed it, so it gets a snapshot.
+ * Calls a serializer so that it writes the value as it was when `send` was called. An asynchronous serializer may read
+ * its argument after `send` has returned and the caller has changed the value, so it is given a snapshot.
  */
 import { types } from 'node:util';
 import { ignore, type MaybePromise } from '../support/async.js';
@@ -12,16 +12,18 @@ type Serialized = Uint8Array | string | null;
 
 const LACKS_PRIVATE_MEMBER = /private|Receiver must be/;
 
-const calls = new WeakMap<Serializer<unknown>, SerializerCall>();
+const instances = new WeakMap<Serializer<unknown>, SnapshotSerializer>();
 
-/** One serializer, and what is known of it. */
-export class SerializerCall {
+/**
+ * Wraps one serializer, and remembers whether it is asynchronous. Producers and listeners share one instance for it.
+ */
+export class SnapshotSerializer {
   private isAsync: boolean;
 
-  static of(serializer: Serializer<unknown>): SerializerCall {
-    let call = calls.get(serializer);
-    if (!call) calls.set(serializer, (call = new SerializerCall(serializer)));
-    return call;
+  static of(serializer: Serializer<unknown>): SnapshotSerializer {
+    let instance = instances.get(serializer);
+    if (!instance) instances.set(serializer, (instance = new SnapshotSerializer(serializer)));
+    return instance;
   }
 
   private constructor(private readonly serializer: Serializer<unknown>) {
@@ -35,14 +37,15 @@ export class SerializerCall {
     const result = this.serializer.serialize(given, context);
     if (!isThenable(result)) return result;
 
-    // That a serializer is asynchronous may show only now, when it has been given the caller's own value.
+    // The serializer still shares objects with the caller if this is the first call to reveal that it is asynchronous,
+    // or if the value has class instances, which `snapshot` does not copy.
     const isShared = hasInstances || !this.isAsync;
     this.isAsync = true;
 
     return isShared ? this.repeatIfChanged(result, given, context) : toOwnPromise(result);
   }
 
-  /** If the caller changes the value before the serializer is done, it is asked again with a copy. */
+  /** If the caller changed the value before the serializer finished, serializes a copy of the original instead. */
   private async repeatIfChanged(
     result: PromiseLike<Serialized>,
     value: unknown,
@@ -50,14 +53,14 @@ export class SerializerCall {
   ): Promise<Serialized> {
     const first = Promise.resolve(result);
     const settled = first.then(ignore, ignore);
-    const asGiven = snapshotWithInstances(value);
+    const original = snapshotWithInstances(value);
 
     await settled;
 
     try {
-      return await (hasChanged(value, asGiven) ? this.serializer.serialize(asGiven, context) : first);
+      return await (hasChanged(value, original) ? this.serializer.serialize(original, context) : first);
     } catch (error) {
-      // The copy of an instance lacks its private fields.
+      // A copy of an instance has no private fields. If the serializer needs them, the first result has to do.
       if (error instanceof TypeError && LACKS_PRIVATE_MEMBER.test(error.message)) return first;
       throw error;
     }

@@ -1,18 +1,18 @@
-/** JSON text to values, with whole numbers kept exact. The common case is one native call. */
+/** Parses JSON without rounding large integers. Text that has none needs only one call of `JSON.parse`. */
 import { KafkaError } from '../../support/errors.js';
 
-/** What a whole number beyond 2^53 is read as. `'number'` rounds it, and `'error'` refuses the record. */
+/** How to read an integer beyond 2^53. `'number'` rounds it, and `'error'` fails the record. */
 export type BigIntegerMode = 'bigint' | 'string' | 'number' | 'error';
 
-type Container = Record<string, unknown>;
+type JsonContainer = Record<string, unknown>;
 
-/** Jackson's limit too. */
+/** The most digits in a bigint, which bounds the time to parse it. Jackson has the same limit. */
 const MAX_DIGITS = 1000;
 
 const LONG_INTEGER = /(?:^|[\s,:[-])\d{16}/;
 const STRING_OR_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g;
 
-/** The key, or an escape that could spell one of its letters. */
+/** Matches `__proto__`, or a Unicode escape that could be one of its characters. */
 const MAYBE_PROTO = /__proto__|\\u00(?:5f|6f|7[024])/i;
 
 /** Parses UTF-8 JSON, leaving out `__proto__` keys. */
@@ -24,26 +24,26 @@ export function parseJson(bytes: Buffer, bigIntegers: BigIntegerMode = 'bigint')
   return replaceNumbers(text, value, isUnsafeInteger, (digits) => readBigInteger(digits, bigIntegers));
 }
 
-/** As `parseJson`, but every number that a double might not hold is given as its text. */
+/** Like `parseJson`, but returns every number that a double might round as its original text. */
 export function parseJsonKeepingDigits(bytes: Buffer): unknown {
   const text = textOf(bytes);
   return replaceNumbers(text, parseText(text), (token) => token.length > 15 || /e/i.test(token), String);
 }
 
-/** .NET writers often start with a byte-order mark, and Jackson accepts it. */
+/** Decodes UTF-8 and removes a byte-order mark. .NET producers often write one, and Jackson accepts it. */
 function textOf(bytes: Buffer): string {
   const text = bytes.toString();
   return text.charCodeAt(0) === 0xfeff ? text.slice(1) : text;
 }
 
-/** The engine's syntax errors quote some twenty characters at most. */
+/** Syntax errors are passed on unchanged, because V8 quotes only about twenty characters of the text. */
 function parseText(text: string): unknown {
   const value: unknown = JSON.parse(text);
   if (MAYBE_PROTO.test(text)) dropProtoKeys(value);
   return value;
 }
 
-/** Such a key is harmless here, but would change a prototype in the handler's first `Object.assign`. */
+/** A `__proto__` key is harmless in parsed JSON, but would change a prototype if a handler used `Object.assign`. */
 function dropProtoKeys(root: unknown): void {
   const pending = isContainer(root) ? [root] : [];
 
@@ -54,8 +54,9 @@ function dropProtoKeys(root: unknown): void {
 }
 
 /**
- * Node 20 does not show a reviver the source of a number. So the text is parsed again with the chosen numbers in
- * quotes: wherever that gives a string and `value` has a number, the string is its source.
+ * Replaces the chosen numbers in `value` with `convert` of their original text. Node 20 does not pass that text to a
+ * reviver, so the JSON is parsed again with those numbers in quotes. Wherever the second result has a string and
+ * `value` has a number, the string is the number's text.
  */
 function replaceNumbers(
   text: string,
@@ -69,16 +70,16 @@ function replaceNumbers(
   if (quoted.length === text.length) return value;
 
   const root = { value };
-  const pending: [Container, Container][] = [[root, { value: JSON.parse(quoted) as unknown }]];
+  const pending: [JsonContainer, JsonContainer][] = [[root, { value: JSON.parse(quoted) as unknown }]];
 
   for (let pair = pending.pop(); pair; pair = pending.pop()) {
-    const [node, twin] = pair;
+    const [node, quotedNode] = pair;
 
     for (const key of Object.keys(node)) {
       const child = node[key];
-      const source = twin[key];
+      const source = quotedNode[key];
 
-      if (isContainer(child)) pending.push([child, source as Container]);
+      if (isContainer(child)) pending.push([child, source as JsonContainer]);
       else if (typeof child === 'number' && typeof source === 'string') node[key] = convert(source);
     }
   }
@@ -102,6 +103,6 @@ function readBigInteger(digits: string, mode: BigIntegerMode): bigint | string {
   );
 }
 
-function isContainer(value: unknown): value is Container {
+function isContainer(value: unknown): value is JsonContainer {
   return typeof value === 'object' && value !== null;
 }

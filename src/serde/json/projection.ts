@@ -1,21 +1,29 @@
 import type { JSONPathQuery, JSONValue } from 'json-p3';
-import { ConfigError, messageOf } from '../support/errors.js';
-import type { MaybePromise } from '../support/async.js';
-import { checkOptions, describeValue, either, isObject, required, rule, typeOf } from '../support/options.js';
-import { parseJson } from './json/text.js';
-import { andThen } from './maybe-async.js';
-import type { Deserializer } from './serde.js';
-import { isStandardSchema, validate, type StandardSchema } from './standard-schema.js';
+import { ConfigError, messageOf } from '../../support/errors.js';
+import type { MaybePromise } from '../../support/async.js';
+import {
+  checkOptions,
+  describeValue,
+  either,
+  isObject,
+  required,
+  rule,
+  typeOf,
+} from '../../support/options.js';
+import { parseJson } from './parse.js';
+import { andThen } from '../maybe-async.js';
+import type { Deserializer } from '../serde.js';
+import { isStandardSchema, validate, type StandardSchema } from '../standard-schema.js';
 
 /**
- * Where a field comes from: a JSON path, or alternatives of which the first to find something other than null counts.
- * It gets the first match, or with `all` an array of every match.
+ * The source of a projected field: a JSON path, or several, of which the first that finds a value other than null is
+ * used. The field gets the path's first match, or with `all` an array of every match.
  */
 export type ProjectionField = string | readonly string[] | { readonly all: string | readonly string[] };
 
-type Fields = Readonly<Record<string, ProjectionField>>;
+type ProjectionFields = Readonly<Record<string, ProjectionField>>;
 
-interface Field<Path> {
+interface ProjectedField<Path> {
   readonly name: string;
   readonly paths: readonly Path[];
   readonly takesAll: boolean;
@@ -27,7 +35,7 @@ const aPath = rule(
   "a JSON path, such as '$.user.name'",
   (value) => typeof value === 'string' && value[0] === '$',
 );
-const somePaths = either(
+const oneOrMorePaths = either(
   aPath,
   rule(
     'an array of them',
@@ -35,15 +43,15 @@ const somePaths = either(
   ),
 );
 
-/** Reads only these fields from JSON, wherever they are in it. A field that is not found is left out. */
-export function projection<Given extends Fields>(
+/** Reads only the given fields from JSON, each by a JSON path. A field that is not found is omitted. */
+export function projection<Given extends ProjectionFields>(
   fields: Given,
 ): Deserializer<{
   -readonly [Name in keyof Given]: Given[Name] extends { all: unknown } ? unknown[] : unknown;
 }>;
-/** Reads only these fields from JSON, and validates the object that they make. */
-export function projection<T>(fields: Fields, schema: StandardSchema<T>): Deserializer<T>;
-export function projection(fields: Fields, schema?: StandardSchema): Deserializer<unknown> {
+/** Reads only the given fields from JSON, each by a JSON path, and validates the resulting object. */
+export function projection<T>(fields: ProjectionFields, schema: StandardSchema<T>): Deserializer<T>;
+export function projection(fields: ProjectionFields, schema?: StandardSchema): Deserializer<unknown> {
   if (!isObject(fields))
     throw new ConfigError(
       `${OWNER} takes paths by field, as in { name: '$.user.name' }, but got ${typeOf(fields)}.`,
@@ -54,7 +62,7 @@ export function projection(fields: Fields, schema?: StandardSchema): Deserialize
     );
 
   const declared = Object.entries(fields).map(([name, field]) => checkField(name, field));
-  let compiled: MaybePromise<Field<JSONPathQuery>[]> | undefined;
+  let compiled: MaybePromise<ProjectedField<JSONPathQuery>[]> | undefined;
 
   return {
     deserialize(bytes) {
@@ -62,27 +70,27 @@ export function projection(fields: Fields, schema?: StandardSchema): Deserialize
       compiled ??= compile(declared).then((ready) => (compiled = ready));
 
       return andThen(compiled, (ready) => {
-        const value = Object.fromEntries(ready.flatMap((field) => pick(field, document)));
+        const value = Object.fromEntries(ready.flatMap((field) => extractField(field, document)));
         return schema ? validate(schema, value) : value;
       });
     },
   };
 }
 
-function checkField(name: string, field: unknown): Field<string> {
+function checkField(name: string, field: unknown): ProjectedField<string> {
   const takesAll = isObject(field);
 
-  if (takesAll) checkOptions(`the field ${name} of ${OWNER}`, field, { all: required(somePaths) });
-  else if (!somePaths.accepts(field))
+  if (takesAll) checkOptions(`the field ${name} of ${OWNER}`, field, { all: required(oneOrMorePaths) });
+  else if (!oneOrMorePaths.accepts(field))
     throw new ConfigError(
-      `The field ${name} of ${OWNER} must be ${somePaths.expected}, but got ${describeValue(field)}.`,
+      `The field ${name} of ${OWNER} must be ${oneOrMorePaths.expected}, but got ${describeValue(field)}.`,
     );
 
   return { name, takesAll, paths: [takesAll ? field.all : field].flat() as string[] };
 }
 
-/** The library is loaded only now, so that programs without projections do not pay for it. */
-async function compile(fields: readonly Field<string>[]): Promise<Field<JSONPathQuery>[]> {
+/** Compiles the paths. The library is imported here, so that programs without projections never load it. */
+async function compile(fields: readonly ProjectedField<string>[]): Promise<ProjectedField<JSONPathQuery>[]> {
   const library = await import('json-p3');
 
   return fields.map((field) => {
@@ -96,7 +104,10 @@ async function compile(fields: readonly Field<string>[]): Promise<Field<JSONPath
   });
 }
 
-function pick({ name, paths, takesAll }: Field<JSONPathQuery>, document: JSONValue): [string, unknown][] {
+function extractField(
+  { name, paths, takesAll }: ProjectedField<JSONPathQuery>,
+  document: JSONValue,
+): [string, unknown][] {
   let foundNull = false;
 
   for (const path of paths) {

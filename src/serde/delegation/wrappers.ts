@@ -1,48 +1,60 @@
-/** Serdes that add to how another one reads, and leave its writing as it is. */
-import { ConfigError, isRetriable } from '../support/errors.js';
-import { sleep, type MaybePromise } from '../support/async.js';
-import { requireSync } from '../support/callbacks.js';
-import { aFunction, anInteger, aSignal, checkOptions, rule, typeOf, type Rule } from '../support/options.js';
-import type { Read } from './delegation/delegate.js';
-import { andThen, orElse } from './maybe-async.js';
-import { aDeserializer, aSerializer } from './serde.js';
-import type { Deserializer, SerdeContext, Serializer } from './serde.js';
-import { aStandardSchema, validate, type StandardSchema } from './standard-schema.js';
+/** Serdes that wrap another one to add retries, a fallback or validation when reading. Writing is unchanged. */
+import { ConfigError, isRetriable } from '../../support/errors.js';
+import { sleep, type MaybePromise } from '../../support/async.js';
+import { requireSync } from '../../support/callbacks.js';
+import {
+  aFunction,
+  anInteger,
+  aSignal,
+  checkOptions,
+  rule,
+  typeOf,
+  type Rule,
+} from '../../support/options.js';
+import type { DeserializerOutput } from './delegate-serde.js';
+import { andThen, tryCatch } from '../maybe-async.js';
+import { aDeserializer, aSerializer } from '../serde.js';
+import type { Deserializer, SerdeContext, Serializer } from '../serde.js';
+import { aStandardSchema, validate, type StandardSchema } from '../standard-schema.js';
 
-/** A key or value that could not be read. */
+/** A key or value that could not be deserialized. */
 export interface DeserializationFailure extends SerdeContext {
-  /** What the deserializer threw last. */
+  /** The error of the deserializer's last attempt. */
   readonly error: unknown;
-  /** What could not be read. */
+  /** The bytes that could not be deserialized. */
   readonly bytes: Buffer;
 }
 
 /** The options of `serdes.retrying()`. */
 export interface RetryingSerdeOptions<Recovered = unknown> {
-  /** How many times to try in all. 3 by default. */
+  /** The number of attempts, including the first. 3 by default. */
   attempts?: number;
 
-  /** The wait before the second try. 100 by default. */
+  /** The back-off before the second attempt. 100 by default. */
   delayMs?: number;
 
-  /** What each further wait is multiplied by. 1 by default. */
+  /** The factor by which the back-off grows after each attempt. 1 by default. */
   multiplier?: number;
 
-  /** The longest wait. 30,000 by default. */
+  /** The longest back-off. 30,000 by default. */
   maxDelayMs?: number;
 
-  /** Whether an error is worth another try. By default every one is. */
+  /** Whether to retry after an error. By default every error is retried. */
   retryable?: (error: unknown) => boolean;
 
-  /** Gives a value once the tries are over. Without it, or if it is a retriable `KafkaError`, the last error is thrown. */
+  /**
+   * Returns a value to use after the last attempt has failed. Without it, the last error is thrown. It is not called
+   * for a retriable `KafkaError`, which is always thrown.
+   */
   recover?: (failure: DeserializationFailure) => Recovered | Promise<Recovered>;
 
-  /** Ends the waiting, as at shutdown. The record then fails, and `recover` is not called. */
+  /** Ends the back-off, for example at shutdown. The record then fails, and `recover` is not called. */
   signal?: AbortSignal;
 }
 
-/** Reads a `T`, and writes if `Inner` does. */
-type Wrapped<Inner, T> = Deserializer<T> & (Inner extends Serializer<infer In> ? Serializer<In> : unknown);
+/** A deserializer of `T`, which is also a serializer if `Inner` is one. */
+type WrappedSerde<Inner, T> = Deserializer<T> &
+  (Inner extends Serializer<infer In> ? Serializer<In> : unknown);
 
 const RETRYING_RULES = {
   attempts: anInteger(1),
@@ -54,11 +66,18 @@ const RETRYING_RULES = {
   signal: aSignal,
 };
 
-/** Tries again when a deserializer fails, as one that asks a schema registry may. */
+/**
+ * Retries a deserializer that fails, such as one that calls a schema registry.
+ *
+ * @example
+ * ```ts
+ * const value = serdes.retrying(avro, { attempts: 5, delayMs: 200, multiplier: 2 });
+ * ```
+ */
 export function retrying<Inner extends Deserializer<unknown>, Recovered = never>(
   inner: Inner,
   options: RetryingSerdeOptions<Recovered> = {},
-): NoInfer<Wrapped<Inner, Read<Inner> | Recovered>> {
+): NoInfer<WrappedSerde<Inner, DeserializerOutput<Inner> | Recovered>> {
   checkArgument('serdes.retrying()', 'first', inner, aDeserializer);
   checkOptions('serdes.retrying()', options, RETRYING_RULES);
 
@@ -80,7 +99,7 @@ export function retrying<Inner extends Deserializer<unknown>, Recovered = never>
 
     for (let attempt = 1; attempt < attempts && isRetryable(error); attempt++) {
       await sleep(Math.min(delay, maxDelayMs), signal).catch((reason: unknown) => {
-        // The signal's reason would make an outage look like a fault of the record.
+        // Keep a retriable error. Throwing the abort reason would make an outage look like an invalid record.
         throw isRetriable(error) ? error : reason;
       });
       delay *= multiplier;
@@ -97,7 +116,7 @@ export function retrying<Inner extends Deserializer<unknown>, Recovered = never>
   }
 
   return wrap(inner, (bytes, context) =>
-    orElse(
+    tryCatch(
       () => inner.deserialize(bytes, context),
       (error) => retry(error, bytes, context),
     ),
@@ -105,18 +124,23 @@ export function retrying<Inner extends Deserializer<unknown>, Recovered = never>
 }
 
 /**
- * Gives what `fallback` returns for a record that cannot be read. If that throws too, the record fails.
- * A retriable `KafkaError`, such as a schema registry's outage, is no fault of the record and is passed on.
+ * Uses the result of `fallback` for a key or value that cannot be deserialized. If `fallback` throws too, the record
+ * fails. A retriable `KafkaError`, such as a schema registry outage, is rethrown, because the record may be valid.
+ *
+ * @example
+ * ```ts
+ * const value = serdes.withFallback(serdes.json<Order>(), ({ bytes, error }) => new BadOrder(bytes, error));
+ * ```
  */
 export function withFallback<Inner extends Deserializer<unknown>, Fallback>(
   inner: Inner,
   fallback: (failure: DeserializationFailure) => Fallback | Promise<Fallback>,
-): NoInfer<Wrapped<Inner, Read<Inner> | Fallback>> {
+): NoInfer<WrappedSerde<Inner, DeserializerOutput<Inner> | Fallback>> {
   checkArgument('serdes.withFallback()', 'first', inner, aDeserializer);
   checkArgument('serdes.withFallback()', 'second', fallback, aFunction);
 
   return wrap(inner, (bytes, context) =>
-    orElse(
+    tryCatch(
       () => inner.deserialize(bytes, context),
       (error) => {
         if (isRetriable(error)) throw error;
@@ -126,11 +150,20 @@ export function withFallback<Inner extends Deserializer<unknown>, Fallback>(
   );
 }
 
-/** Validates what any serde reads by a Standard Schema, and gives it the schema's output type. */
+/**
+ * Validates each value that a serde reads with a Standard Schema, and returns the schema's output.
+ *
+ * @example
+ * ```ts
+ * import { z } from 'zod';
+ *
+ * const key = serdes.validated(serdes.string, z.string().startsWith('customer-'));
+ * ```
+ */
 export function validated<Inner extends Deserializer<unknown>, T>(
   inner: Inner,
   schema: StandardSchema<T>,
-): NoInfer<Wrapped<Inner, T>> {
+): NoInfer<WrappedSerde<Inner, T>> {
   checkArgument('serdes.validated()', 'first', inner, aDeserializer);
   checkArgument('serdes.validated()', 'second', schema, aStandardSchema);
 
@@ -142,9 +175,12 @@ export function validated<Inner extends Deserializer<unknown>, T>(
 function wrap<Inner, T>(
   inner: Inner,
   deserialize: (bytes: Buffer, context: SerdeContext) => MaybePromise<unknown>,
-): Wrapped<Inner, T> {
+): WrappedSerde<Inner, T> {
   const writer = aSerializer.accepts(inner) ? (inner as Serializer<unknown>) : undefined;
-  return { deserialize, ...(writer && { serialize: writer.serialize.bind(writer) }) } as Wrapped<Inner, T>;
+  return { deserialize, ...(writer && { serialize: writer.serialize.bind(writer) }) } as WrappedSerde<
+    Inner,
+    T
+  >;
 }
 
 function failureOf(
