@@ -72,9 +72,9 @@ export const CERTIFICATE_ALIAS =
   /^((ssl|tls)(ca|cacert|cert|key)|(ca|client|trusted)cert(key)?)(file|path)?$/;
 
 /** Whether a setting is about security, or looks like a misspelling of one that is. */
-export function isSecuritySetting({ name, section, isFromKafkaVariable: isDoubtful }: Setting): boolean {
+export function isSecuritySetting({ name, section, isFromKafkaVariable }: Setting): boolean {
   if (section === 'streams') return false;
-  if (isDoubtful) return CLIENT_SECURITY_KEY.test(name) || CERTIFICATE_ALIAS.test(name);
+  if (isFromKafkaVariable) return CLIENT_SECURITY_KEY.test(name) || CERTIFICATE_ALIAS.test(name);
 
   return SECURITY_KEY.test(name) || /^s(ecurityProtocol|asl)/.test(intendedKey(name) ?? '');
 }
@@ -84,8 +84,8 @@ const CLIENT_ONLY_KEY =
   /^(clientdnslookup|excludeinternaltopics|interceptorclasses|partitioner|metadatamaxidle)/;
 
 /** Whether an unused setting was probably meant for this client, and so deserves a warning. */
-export function isMeantForClient({ name, section, isFromKafkaVariable: isDoubtful }: Setting): boolean {
-  return !isDoubtful || CLIENT_ONLY_KEY.test(name) || (section !== 'common' && KAFKA_KEY.test(name));
+export function isMeantForClient({ name, section, isFromKafkaVariable }: Setting): boolean {
+  return !isFromKafkaVariable || CLIENT_ONLY_KEY.test(name) || (section !== 'common' && KAFKA_KEY.test(name));
 }
 
 /** Returns the properties that configure Kafka as settings, in the same order. */

@@ -26,8 +26,8 @@ export function stringifyJson(value: unknown): string {
   const text = JSON.stringify(converter.convertRoot(value)) as string | undefined;
   if (text === undefined) throw new KafkaError('INVALID_VALUE', `JSON cannot hold ${typeOf(value)}.`);
 
-  const { bigintMarker: bigintMark } = converter;
-  return bigintMark ? text.replaceAll(`"${bigintMark}`, '').replaceAll(`${bigintMark}"`, '') : text;
+  const { bigintMarker } = converter;
+  return bigintMarker ? text.replaceAll(`"${bigintMarker}`, '').replaceAll(`${bigintMarker}"`, '') : text;
 }
 
 /** Copies one value into data that `JSON.stringify` writes without loss, or throws if that is impossible. */
