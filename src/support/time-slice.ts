@@ -23,12 +23,10 @@ export class TimeSlice {
   }
 
   /** Yields to the event loop, and then starts a new slice. */
-  yieldToEventLoop(): Promise<void> {
-    return new Promise((resolve) => {
-      setImmediate(() => {
-        this.startedAt = this.checkedAt = performance.now();
-        resolve();
-      });
-    });
+  async yieldToEventLoop(): Promise<void> {
+    await new Promise((resolve) => setImmediate(resolve));
+
+    // Not inside the callback: a test's fake clock jumps after it, and every slice would be over before it began.
+    this.startedAt = this.checkedAt = performance.now();
   }
 }

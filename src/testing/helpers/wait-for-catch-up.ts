@@ -189,10 +189,15 @@ async function hasRecords(kafka: Kafka, backlog: PartitionBacklog, timeLeft: Tim
 
   try {
     const first = consumer[Symbol.asyncIterator]().next();
+    let wasAtEnd = false;
 
+    // The position passes a record just before `next()` resolves with it, so the end counts only one check later.
     while (!(await settlesWithin(first, 5))) {
-      if (isAtEnd()) return false;
-      if (timeLeft().timeoutMs === 1) throw new TimeoutError(`Could not read ${labelOf(backlog)} in time.`);
+      if (wasAtEnd) return false;
+
+      wasAtEnd = isAtEnd();
+      if (!wasAtEnd && timeLeft().timeoutMs === 1)
+        throw new TimeoutError(`Could not read ${labelOf(backlog)} in time.`);
     }
 
     await first;
