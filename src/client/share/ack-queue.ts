@@ -1,9 +1,9 @@
-import { AckType, keyOf, PendingAcks, type AckRange, type SharePartition } from './acknowledgements.js';
+import { AckType, keyOf, PendingAcks, type AckRange, type TopicIdPartition } from './acknowledgements.js';
 import type { AcquisitionLock } from './acquisition-lock.js';
 
 /** The acknowledgements that one request carries for one partition. */
 export interface PartitionAcks {
-  readonly target: SharePartition;
+  readonly target: TopicIdPartition;
   readonly ranges: readonly AckRange[];
   readonly renewed: readonly AcquisitionLock[];
 }
@@ -25,11 +25,11 @@ export class AckQueue {
     return this.renewals.size > 0;
   }
 
-  targets(): SharePartition[] {
+  targets(): TopicIdPartition[] {
     return Array.from(this.acks.values(), ({ target }) => target);
   }
 
-  add(target: SharePartition, firstOffset: bigint, lastOffset: bigint, type: AckType): void {
+  add(target: TopicIdPartition, firstOffset: bigint, lastOffset: bigint, type: AckType): void {
     if (this.last?.target !== target) this.last = this.acksOf(target);
     if (this.since === Infinity) this.since = performance.now();
 
@@ -63,7 +63,7 @@ export class AckQueue {
     return taken;
   }
 
-  private acksOf(target: SharePartition): PendingAcks {
+  private acksOf(target: TopicIdPartition): PendingAcks {
     const acks = this.acks.get(keyOf(target)) ?? new PendingAcks(target);
     this.acks.set(keyOf(target), acks);
     return acks;

@@ -6,7 +6,7 @@ import { labelOf, type TopicPartition } from '../common/topic-partition.js';
 export { AckType };
 
 /** A partition with its topic id, by which share requests name it. */
-export interface SharePartition extends TopicPartition {
+export interface TopicIdPartition extends TopicPartition {
   readonly topicId: string;
 }
 
@@ -52,7 +52,7 @@ export class AcknowledgementError extends KafkaError implements TopicPartition {
   }
 }
 
-export function keyOf({ topicId, partition }: Pick<SharePartition, 'topicId' | 'partition'>): string {
+export function keyOf({ topicId, partition }: Pick<TopicIdPartition, 'topicId' | 'partition'>): string {
   return `${topicId}-${partition}`;
 }
 
@@ -60,7 +60,7 @@ export function keyOf({ topicId, partition }: Pick<SharePartition, 'topicId' | '
 export class PendingAcks {
   private readonly ranges: AckRange[] = [];
 
-  constructor(readonly target: SharePartition) {}
+  constructor(readonly target: TopicIdPartition) {}
 
   /** Acknowledgements mostly come in offset order, and then only extend the last range. */
   add(firstOffset: bigint, lastOffset: bigint, type: AckType): void {

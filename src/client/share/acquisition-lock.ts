@@ -1,7 +1,7 @@
 import { KafkaError } from '../../support/errors.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
 import { labelOf } from '../common/topic-partition.js';
-import { AckType, type SharePartition } from './acknowledgements.js';
+import { AckType, type TopicIdPartition } from './acknowledgements.js';
 
 /** The share session that acquired a record. Only that session can acknowledge it. */
 export interface LockOwner {
@@ -23,7 +23,7 @@ export class AcquisitionLock {
   constructor(
     readonly raw: ConsumerRecord,
     readonly deliveryCount: number,
-    readonly target: SharePartition,
+    readonly target: TopicIdPartition,
     private readonly owner: LockOwner,
     /** On the clock of `performance.now()`. */
     public expiresAt: number,

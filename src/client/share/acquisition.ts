@@ -3,7 +3,7 @@ import type { ConsumerRecord } from '../../protocol/records/record.js';
 import { corrupt } from '../../protocol/records/varint.js';
 import { CompletedFetch } from '../consumer/completed-fetch.js';
 import { UnreadableRecordError } from '../consumer/errors.js';
-import { AckType, type OffsetRange, type SharePartition } from './acknowledgements.js';
+import { AckType, type OffsetRange, type TopicIdPartition } from './acknowledgements.js';
 import type { ShareSettings } from './options.js';
 
 export interface AcquiredRange extends OffsetRange {
@@ -33,7 +33,7 @@ export class Acquisition {
   private readonly pending: AcquiredRange[];
 
   constructor(
-    readonly target: SharePartition,
+    readonly target: TopicIdPartition,
     data: Buffer,
     ranges: readonly AcquiredRange[],
     private readonly settings: Pick<ShareSettings, 'checkCrcs' | 'maxDecompressedBytes' | 'maxBatchElements'>,

@@ -1,7 +1,7 @@
 import type { KafkaError } from '../../support/errors.js';
 import type { Cluster } from '../cluster/cluster.js';
 import type { ConnectionPool } from '../cluster/pool.js';
-import type { AcknowledgementError, SharePartition } from './acknowledgements.js';
+import type { AcknowledgementError, TopicIdPartition } from './acknowledgements.js';
 import type { AcquireSizer } from './acquire-sizer.js';
 import type { AcquisitionLock } from './acquisition-lock.js';
 import type { ShareSettings } from './options.js';
@@ -19,7 +19,7 @@ export interface SessionHost {
   maxRecords(): number;
   onAcquired(locks: AcquisitionLock[]): void;
   /** `error` is undefined if the broker accepted the acknowledgements. */
-  onAcknowledged(target: SharePartition, error: AcknowledgementError | undefined): void;
+  onAcknowledged(target: TopicIdPartition, error: AcknowledgementError | undefined): void;
   onLocksLost(): void;
   /** Reports a failed request for health checks. Undefined clears the problem. */
   setProblem(error: KafkaError | undefined, source: object): void;

@@ -8,7 +8,7 @@ import { Feed } from '../consumer/feed.js';
 import type { TopicAssignment } from '../group/heartbeat-protocol.js';
 import { publishRebalance } from '../group/rebalance-event.js';
 import { labelOf, type TopicPartition } from '../common/topic-partition.js';
-import { keyOf, type AcknowledgementError, type SharePartition } from './acknowledgements.js';
+import { keyOf, type AcknowledgementError, type TopicIdPartition } from './acknowledgements.js';
 import { AcquireSizer } from './acquire-sizer.js';
 import type { AcquisitionLock } from './acquisition-lock.js';
 import { toShareSettings, type AnyShareOptions, type ShareSettings } from './options.js';
@@ -50,7 +50,7 @@ export class ShareFeed extends Feed<ShareSettings> implements SessionHost {
   readonly sizer: AcquireSizer;
   readonly memberId: string;
   /** The assigned partitions whose topic names are known. */
-  assignment: SharePartition[] = [];
+  assignment: TopicIdPartition[] = [];
 
   private readonly member: ShareMember;
   private readonly sessions = new Map<number, ShareSession>();
@@ -171,7 +171,7 @@ export class ShareFeed extends Feed<ShareSettings> implements SessionHost {
     if (locks.length > 0) this.owner.onAcquired(locks);
   }
 
-  onAcknowledged({ topic, partition }: SharePartition, error: AcknowledgementError | undefined): void {
+  onAcknowledged({ topic, partition }: TopicIdPartition, error: AcknowledgementError | undefined): void {
     const { log } = this.cluster;
     const { clientId, groupId } = this.settings;
     const label = labelOf({ topic, partition });
@@ -243,7 +243,7 @@ export class ShareFeed extends Feed<ShareSettings> implements SessionHost {
 
     const names = new Map(Array.from(this.cluster.topology.topics.values(), ({ id, name }) => [id, name]));
     const known = this.assigned.filter(({ topicId }) => names.has(topicId));
-    const wanted = new Map<number, Map<string, SharePartition>>();
+    const wanted = new Map<number, Map<string, TopicIdPartition>>();
 
     this.isRouted = known.length === this.assigned.length;
     this.reassign(
@@ -258,7 +258,7 @@ export class ShareFeed extends Feed<ShareSettings> implements SessionHost {
       if (typeof leader === 'number')
         wanted.set(
           leader,
-          (wanted.get(leader) ?? new Map<string, SharePartition>()).set(keyOf(target), target),
+          (wanted.get(leader) ?? new Map<string, TopicIdPartition>()).set(keyOf(target), target),
         );
       else if (leader.retriable) this.isRouted = false;
       else this.onError(leader);
@@ -274,7 +274,7 @@ export class ShareFeed extends Feed<ShareSettings> implements SessionHost {
     this.changes.notifyAll();
   }
 
-  private reassign(assignment: SharePartition[]): void {
+  private reassign(assignment: TopicIdPartition[]): void {
     const before = this.assignment;
     this.assignment = assignment;
 
@@ -284,7 +284,10 @@ export class ShareFeed extends Feed<ShareSettings> implements SessionHost {
 }
 
 /** Compares by topic id, so that the partitions of a recreated topic count as different. */
-function withoutById(all: readonly SharePartition[], others: readonly SharePartition[]): SharePartition[] {
+function withoutById(
+  all: readonly TopicIdPartition[],
+  others: readonly TopicIdPartition[],
+): TopicIdPartition[] {
   const unwanted = new Set(others.map(keyOf));
   return all.filter((partition) => !unwanted.has(keyOf(partition)));
 }

@@ -1,6 +1,6 @@
 import type { KafkaError } from '../../support/errors.js';
 import type { Log } from '../../support/log.js';
-import type { SharePartition } from './acknowledgements.js';
+import type { TopicIdPartition } from './acknowledgements.js';
 import type { Acquisition } from './acquisition.js';
 import { AcquisitionLock, type LockOwner } from './acquisition-lock.js';
 import type { AckQueue } from './ack-queue.js';
@@ -9,7 +9,7 @@ import type { AckQueue } from './ack-queue.js';
 const MAX_DECODED_BYTES = 16 * 1024 * 1024;
 
 export interface PartitionError {
-  readonly target: SharePartition;
+  readonly target: TopicIdPartition;
   readonly error: KafkaError;
 }
 

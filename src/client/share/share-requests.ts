@@ -1,7 +1,7 @@
 import type { ShareAcknowledge, ShareFetch } from '../../protocol/apis/index.js';
 import type { RequestOf } from '../../protocol/schema/index.js';
 import { groupBy } from '../common/topic-partition.js';
-import { keyOf, type SharePartition } from './acknowledgements.js';
+import { keyOf, type TopicIdPartition } from './acknowledgements.js';
 import type { ShareSettings } from './options.js';
 import type { PartitionAcks } from './ack-queue.js';
 
@@ -16,9 +16,9 @@ export interface SessionHeader {
 
 export interface FetchPlan {
   /** The partitions to read, by key. */
-  readonly due: ReadonlyMap<string, SharePartition>;
+  readonly due: ReadonlyMap<string, TopicIdPartition>;
   /** The partitions that are in the session so far. */
-  readonly opened: ReadonlyMap<string, SharePartition>;
+  readonly opened: ReadonlyMap<string, TopicIdPartition>;
   readonly acks: readonly PartitionAcks[];
   /** With 0 the broker opens the session, but does not read the partitions. */
   readonly maxRecords: number;

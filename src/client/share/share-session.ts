@@ -8,7 +8,7 @@ import { retryBackoff } from '../cluster/cluster.js';
 import type { Connection } from '../network/connection.js';
 import { retriableIfUnexplained } from '../common/retriable-errors.js';
 import { labelOf } from '../common/topic-partition.js';
-import { AcknowledgementError, AckType, keyOf, type SharePartition } from './acknowledgements.js';
+import { AcknowledgementError, AckType, keyOf, type TopicIdPartition } from './acknowledgements.js';
 import { Acquisition } from './acquisition.js';
 import { ShareFetchBuffer } from './share-fetch-buffer.js';
 import type { AcquisitionLock, LockOwner } from './acquisition-lock.js';
@@ -242,7 +242,7 @@ export class ShareSession implements LockOwner {
     return again;
   }
 
-  private async fetch(due: Map<string, SharePartition>): Promise<void> {
+  private async fetch(due: Map<string, TopicIdPartition>): Promise<void> {
     const { cluster, pool, settings, sizer } = this.host;
 
     // Connecting takes a while, so the loop chooses the partitions again afterwards.
@@ -295,7 +295,7 @@ export class ShareSession implements LockOwner {
   }
 
   private receive(
-    target: SharePartition,
+    target: TopicIdPartition,
     data: ShareFetchResponse['responses'][number]['partitions'][number],
     { nodeEndpoints }: ShareFetchResponse,
   ): void {
