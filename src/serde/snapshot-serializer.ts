@@ -15,7 +15,8 @@ const LACKS_PRIVATE_MEMBER = /private|Receiver must be/;
 const instances = new WeakMap<Serializer<unknown>, SnapshotSerializer>();
 
 /**
- * Wraps one serializer, and remembers whether it is asynchronous. Producers and listeners share one instance for it.
+ * Wraps one serializer, and remembers whether it is asynchronous. Each serializer has one wrapper, which all producers
+ * and listeners share.
  */
 export class SnapshotSerializer {
   private isAsync: boolean;

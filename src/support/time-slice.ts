@@ -26,7 +26,8 @@ export class TimeSlice {
   async yieldToEventLoop(): Promise<void> {
     await new Promise((resolve) => setImmediate(resolve));
 
-    // Not inside the callback: a test's fake clock jumps after it, and every slice would be over before it began.
+    // The clock is read after the await, and not in the `setImmediate` callback. A test's fake clock can jump between
+    // the two, which would end every slice at once.
     this.startedAt = this.checkedAt = performance.now();
   }
 }

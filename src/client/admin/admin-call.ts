@@ -33,7 +33,7 @@ const MAX_PROPAGATION_MS = 5000;
 export class AdminCall {
   private readonly deadline: number;
   private readonly coordinators = new Map<string, Coordinator>();
-  /** The topics whose metadata this attempt has refreshed. Undefined until it has refreshed the broker list. */
+  /** The topics whose metadata this attempt has refreshed. Undefined until the attempt's first refresh. */
   private freshTopics: Set<string> | undefined;
   private attemptSignal: AbortSignal | undefined;
 

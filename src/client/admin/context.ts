@@ -21,8 +21,8 @@ export class AdminContext {
   }
 
   /**
-   * Validates the options and starts the call's timeout. `owner` names the method, and `action` completes "Could not
-   * …".
+   * Validates the options and starts the call's timeout. `owner` names the method in error messages, and `action`
+   * completes "Could not …".
    */
   begin(owner: string, action: string, options: AdminOptions, rules: Record<string, Rule> = {}): AdminCall {
     checkOptions(owner, options, { ...ADMIN_RULES, ...rules });

@@ -61,6 +61,7 @@ export function successes<Result>(itemResults: readonly ItemResult<Result>[]): R
   return itemResults.filter((itemResult): itemResult is Result => !(itemResult instanceof KafkaError));
 }
 
+/** Returns the results, or throws an `AdminError` if any item has failed. */
 export function unwrap<Result>(itemResults: readonly ItemResult<Result>[]): Result[] {
   const results = successes(itemResults);
   if (results.length < itemResults.length) throw new AdminError(itemResults);

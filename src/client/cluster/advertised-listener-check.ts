@@ -10,7 +10,7 @@ import type { Topology } from './topology.js';
 /** How long a failure must last before it stops being retriable, when only misconfiguration can explain it. */
 const MISCONFIGURED_AFTER_MS = 3000;
 
-/** The same limit for when the broker may have crashed. A cluster keeps listing a crashed broker for up to 18 s. */
+/** The same limit for a failure that a crash could explain. A cluster lists a crashed broker for up to 18 s more. */
 const CRASH_RULED_OUT_AFTER_MS = 30_000;
 
 /** If a failure has not been seen for this long, its duration is counted from zero again. */

@@ -12,6 +12,7 @@ interface BrokerState {
   readonly backoff: Backoff;
   connection?: Connection;
   opening?: Promise<Connection>;
+  /** When the back-off ends, as a `performance.now()` value. */
   notBefore: number;
 }
 
@@ -49,8 +50,8 @@ export class ConnectionPool {
   async get(node: number | AdvertisedBroker): Promise<Connection> {
     this.lifetime.signal.throwIfAborted();
 
-    const getIfReady = this.getIfReady(typeof node === 'number' ? node : node.nodeId);
-    if (getIfReady) return getIfReady;
+    const ready = this.getIfReady(typeof node === 'number' ? node : node.nodeId);
+    if (ready) return ready;
 
     const broker = this.resolveBroker(node);
     const state = this.stateOf(broker);
@@ -67,6 +68,8 @@ export class ConnectionPool {
     if (this.lifetime.signal.aborted) return;
 
     this.lifetime.abort(closedError('client'));
+
+    // Not set yet if the cluster was already closed: the constructor's `onAbort` then calls this method at once.
     this.stopListening?.();
     for (const nodeId of this.brokerStates.keys()) this.disconnect(nodeId);
   }

@@ -34,7 +34,9 @@ export class Assignment {
 
   constructor(private readonly owner: CursorHost) {}
 
-  /** Whether a seek is waiting for the first partitions. The assignments before those may be empty. */
+  /**
+   * Whether a seek is waiting for the consumer's first partitions. It also waits through assignments that are empty.
+   */
   get hasEarlySeeks(): boolean {
     return this.cursors.size === 0 && !this.earlySeeks.isEmpty;
   }
@@ -99,8 +101,8 @@ export class Assignment {
   }
 
   /**
-   * A classic member that is `rejoining` gets its next assignment before another member can have read these partitions.
-   * So a seek that has not been committed still applies to the partitions that it gets back.
+   * Removes cursors. If a classic member is `rejoining`, it gets its next assignment before another member can have
+   * read these partitions. So a seek that has not been committed still applies to the partitions that it gets back.
    */
   remove(cursors: readonly Cursor[], why: 'rejoining' | 'lost' | 'moved'): void {
     for (const { topic, partition, label, commitState, lookup } of why === 'moved' ? [] : cursors) {

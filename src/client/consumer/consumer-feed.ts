@@ -171,7 +171,10 @@ export class ConsumerFeed extends Feed {
     this.offsets.commitSoon();
   }
 
-  /** Drops the partitions and joins with a new member id, so that the coordinator rejects the old one's requests in flight. */
+  /**
+   * Drops the partitions and joins with a new member id, so that the coordinator rejects any request that is still in
+   * flight under the old id.
+   */
   async rejoinAsNewMember(reason: string): Promise<void> {
     await this.member?.suspend(reason, { withNewId: true });
     if (!this.pollTimer.error) this.member?.resume();
@@ -290,7 +293,10 @@ export class ConsumerFeed extends Feed {
     };
   }
 
-  /** Also fetches the commits of lower partitions, if their metadata may show that one of these is new. */
+  /**
+   * Fetches the committed offsets. For a partition without one, it may also fetch those of lower-numbered partitions,
+   * whose commit metadata shows whether the partition is new.
+   */
   private async fetchCommitted(
     coordinator: Coordinator,
     cursors: readonly Cursor[],
@@ -318,7 +324,8 @@ export class ConsumerFeed extends Feed {
     this.fetchers.onFetchNeeded(cursor);
     this.changes.notifyAll();
 
-    // Wakes the owner. A listener commits when it finds nothing to read, which stores the seek on a quiet topic too.
+    // Wakes the feed owner. A listener commits when it finds nothing to read, so the seek is committed even if no
+    // record arrives.
     if (cursor.commitState.uncommittedSeek) this.owner.onReadable(cursor);
   }
 

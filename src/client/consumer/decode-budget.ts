@@ -47,7 +47,7 @@ export class DecodeBudget {
     this.set(cursor, 0);
   }
 
-  /** For a cursor that has nothing left to decode. */
+  /** Removes a cursor from the queue, because it has nothing left to decode. */
   dequeue(cursor: BudgetedCursor): void {
     this.queue.delete(cursor);
   }

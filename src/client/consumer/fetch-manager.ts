@@ -110,6 +110,7 @@ export class FetchManager implements FetcherContext {
     };
   }
 
+  /** Whether the response buffers that the cursors keep alive exceed twice `maxPrefetchBytes`. */
   retainsTooMuch(): boolean {
     const responses = new Set<ArrayBufferLike>();
     let bytes = 0;

@@ -37,6 +37,10 @@ export class LagReporter {
     clearInterval(this.timer);
   }
 
+  /**
+   * The metrics gauge asks for the current lag by publishing an array on `lagRequests`, to which each feed adds its
+   * own.
+   */
   private readonly onLagQuery = (events: LagEvent[]): void => void events.push(this.measure());
 
   private async report(): Promise<void> {
@@ -56,7 +60,10 @@ export class LagReporter {
     if (event.partitions.length > 0) channels.lag.publish(event);
   }
 
-  /** A stuck or paused partition is not fetched, so ListOffsets is the only way to see its lag grow. */
+  /**
+   * A partition that is paused, or whose buffer is full, is not fetched. Only ListOffsets can then show its lag
+   * growing.
+   */
   private async refreshHighWatermarks(nodeId: number, cursors: readonly Cursor[]): Promise<void> {
     const { cluster, pool } = this.context;
     if (!cluster.topology.brokers.has(nodeId)) return;

@@ -26,6 +26,7 @@ export class LoopTransactions {
     return this.hasFailed || this.isOpen;
   }
 
+  /** Whether an open transaction began before any loop, so that a loop which runs now is inside its callback. */
   get enclosesLoop(): boolean {
     return [...this.open].some((transaction) => transaction.enclosesLoops);
   }
@@ -100,6 +101,9 @@ export class LoopTransactions {
  * its later records are covered only by `sendOffsets`.
  */
 class LoopTransaction implements OffsetOffer {
+  /**
+   * Whether it has the option `consumer`, and began while no loop was running. It then covers any loop in its callback.
+   */
   readonly enclosesLoops: boolean;
   /** Whether it has the option `consumer`, and began while a loop was running. */
   readonly coversEarlierRecords: boolean;
@@ -107,7 +111,9 @@ class LoopTransaction implements OffsetOffer {
   isRewound = false;
 
   private readonly offsets: OffsetTransaction;
+  /** The loop's count of `next()` calls when the transaction began. If it is unchanged, the loop has not moved on. */
   private readonly nextCallsAtJoin: number;
+  /** The positions when `transaction()` was called, if it has the option `consumer`. */
   private readonly atCall: PositionSnapshot | undefined;
   /** The partitions that delivered records to this transaction, and whose offsets have not been sent to it. */
   private readonly unoffered = new Set<Cursor>();
@@ -258,7 +264,8 @@ class LoopTransaction implements OffsetOffer {
     const { assignment, offsets } = reader.feed;
     const cursors = assignment.all();
 
-    // Later records then take the slow path, where `onDelivered` sees them.
+    // Makes the loop ask the reader for its next record. `onDelivered` is not called for records that it takes straight
+    // from a cursor.
     reader.leaveFastPath();
 
     const commits = cursors.flatMap((cursor) => {

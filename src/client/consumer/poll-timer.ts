@@ -46,7 +46,7 @@ export class PollTimer {
     this.member?.resume();
   }
 
-  /** For a listener, where one call may have ended while another is still stalled. */
+  /** Calls `onProgress` unless the timer is still expired. In a listener, one call may end while another is stalled. */
   checkProgress(): void {
     if (this.error && !this.isExpired) this.onProgress();
   }

@@ -7,6 +7,7 @@ import { DeserializationError } from './errors.js';
 
 /** Deserializes keys and values. The raw record is not changed, so that a dead letter can still carry its bytes. */
 export class RecordDecoder<Key, Value> {
+  /** True if there is no deserializer, so that `decode` returns the raw record itself. */
   readonly isIdentity: boolean;
 
   constructor(

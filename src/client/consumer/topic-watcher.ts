@@ -27,7 +27,7 @@ export interface TopicWatcherHost {
 /** Keeps the metadata of a feed's topics fresh, and reports the topics that cannot be read. */
 export class TopicWatcher implements MetadataWatcher {
   readonly maxAgeMs: number;
-  /** Why named topics cannot be read, by topic. */
+  /** For each topic that the subscription names and that cannot be read, the reason. */
   readonly problems = new Map<string, KafkaError>();
   hasMetadata = false;
 
@@ -61,6 +61,7 @@ export class TopicWatcher implements MetadataWatcher {
     return this.hasFailed || this.lacksTopics || this.host.isWaitingForLeaders();
   }
 
+  /** Called after metadata has changed. If `only` is set, no other topic has changed. */
   onUpdate(only?: ReadonlySet<string>): void {
     const { topology } = this.cluster;
     const { named, localPattern } = this.subscription;

@@ -63,7 +63,10 @@ async function probeAll(
   return { bootstraps, brokers: brokers.sort((a, b) => a.broker.nodeId - b.broker.nodeId) };
 }
 
-/** Fails the identity step for unidentified brokers that share an address, since one address cannot lead to several. */
+/**
+ * Fails the identity step of brokers that share an address, which cannot lead to all of them. One that the address is
+ * confirmed to lead to is left alone.
+ */
 function failSharedAddresses(probes: readonly BrokerProbe[]): void {
   for (const probe of probes) {
     if (probe.isIdentified || (probe.failure && probe.failure.step !== 'identity')) continue;

@@ -214,13 +214,13 @@ export class ClassicMember extends ConsumerMember {
       const assigned = await abortable(this.sync(joined, signal), signal);
       if (!assigned) return undefined;
 
-      // A restarted static leader runs no assignment, and takes the partition counts that it has just fetched as its
-      // baseline. It would never notice partitions that were added during the join.
+      // A static leader that restarts is told to skip the assignment, and from then on watches for changes to the
+      // current partition counts. It would never notice partitions that were added during the join.
       if (joined.skipAssignment && countPartitions(this.context, topics) !== partitionCount)
         this.inheritedState = 'outdated';
 
-      // Joins again. That JoinGroup carries the new generation, so the coordinator sees changed metadata and
-      // rebalances.
+      // The inherited assignment cannot be kept, so join again. That JoinGroup carries the new generation, so the
+      // coordinator sees changed metadata and rebalances.
       if (mayInherit && !canKeepAssignment(this.inheritedState, assigned, topics)) {
         this.inheritedState = 'current';
         this.lastAssignment = { partitions: assigned, generation: this.generation };
@@ -332,7 +332,7 @@ export class ClassicMember extends ConsumerMember {
     return fromTopicLists(decodeAssignment(synced.assignment).assignedPartitions);
   }
 
-  /** Returns if the error is a normal part of rebalancing and the join should simply be repeated. Otherwise throws. */
+  /** Throws unless the error is a normal part of rebalancing, after which the join is simply repeated. */
   private retryJoin(errorCode: number, action: string): undefined {
     const error = this.context.coordinator.errorFor(errorCode, action);
     const isExpected = errorCode === ErrorCode.MEMBER_ID_REQUIRED || this.onGroupError(error.code);

@@ -19,7 +19,7 @@ import type { LeaveRequest } from './leave.js';
 import { ConsumerMember } from './consumer-member.js';
 import type { GroupMetadata } from './types.js';
 
-/** A static member that leaves with this keeps its partitions until its session times out. */
+/** The member epoch with which a static member leaves. It keeps its partitions until its session times out. */
 const STATIC_LEAVE_EPOCH = -2;
 
 /** Version 0 belongs to the early access release of KIP-848. */

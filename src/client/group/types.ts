@@ -30,8 +30,9 @@ export const offerOffsets = Symbol('offerOffsets');
 /** What a transaction needs from a consumer in order to commit its offsets. */
 export interface OffsetSource {
   /**
-   * `isBound` is true for the transaction option `consumer`, and false for `sendOffsets`. A source that has chosen its
-   * offsets already, and tracks the transaction's outcome itself, returns just those offsets.
+   * `isBound` is true if the transaction was given this consumer as its option `consumer`, and false for `sendOffsets`.
+   * A source that has chosen its offsets already, and tracks the transaction's outcome itself, returns just those
+   * offsets.
    */
   [offerOffsets](isBound: boolean): OffsetOffer | GroupOffsets;
 }

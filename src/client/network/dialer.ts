@@ -176,7 +176,10 @@ export class Dialer {
     throw (mayBeMismatch && (await probeTls(socketOptions, channelSettings))) || failure;
   }
 
-  /** Opens a socket, sends ApiVersions in this version, and authenticates. */
+  /**
+   * Opens a socket, sends ApiVersions in this version, and authenticates. Throws HUNG_UP if the server disconnects
+   * before its first response.
+   */
   private async handshake(
     attempt: DialAttempt,
     socketOptions: SocketOptions,

@@ -129,6 +129,7 @@ export class KafkaChannel implements FrameSink {
     channels.connection.publish({ type: 'closed', clientId, address: this.target, error });
   }
 
+  /** Throws unless a frame's header is that of the expected response, and its size is within the limit. */
   checkHeader(size: number, correlationId: number | undefined): void {
     const { maxResponseBytes } = this.settings;
     const [oldest] = this.inFlight;

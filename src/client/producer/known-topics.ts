@@ -95,7 +95,7 @@ export class KnownTopics {
   }
 }
 
-/** Whether the topic's first pending record needs only buffer memory to go into a batch. */
+/** Whether the first record in the topic's backlog needs only buffer memory to go into a batch. */
 export function isReadyForBatch({ partitions, backlog: { first } }: ProducerTopic): boolean {
   return partitions.partitionCount > 0 && first?.record !== undefined && !first.awaitsMetadata;
 }

@@ -12,6 +12,7 @@ export function partitionForKey(key: string | Uint8Array, length: number, partit
 function encode(key: string, length: number): Uint8Array {
   if (length > scratch.length) return Buffer.from(key);
 
+  // A string with as many bytes as characters is ASCII, and is copied without a call of the encoder.
   if (length !== key.length) scratch.write(key);
   else for (let index = 0; index < length; index++) scratch[index] = key.charCodeAt(index);
 

@@ -76,7 +76,10 @@ export class RecordEncoder {
     this.defaultCalls = callsOf(settings);
   }
 
-  /** Returns a promise only if a serde is asynchronous, or the record has the internal `after` option. */
+  /**
+   * Returns a promise only if a serde is asynchronous, or the record must wait for a promise in its internal option
+   * `after`.
+   */
   encode(record: AnyProducerRecord, now: number): MaybePromise<OutgoingRecord> {
     const { key = null, value, timestamp = now, [INTERNAL]: internalOptions } = record;
 

@@ -136,8 +136,8 @@ export abstract class RecordSender<Key = RawData, Value = RawData> {
 }
 
 /**
- * The slow path to a record's result, for a send that has a signal or was backlogged. It takes as many microtasks as
- * `ProducerBatch.promiseFor`, so that sends settle in order whichever path they take.
+ * Waits for the result of a send that has a signal or was backlogged. It takes as many microtasks as
+ * `ProducerBatch.promiseFor`, which other sends use, so that all sends settle in order.
  */
 function waitForResult(
   position: BatchPosition | Promise<BatchPosition>,

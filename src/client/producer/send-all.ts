@@ -7,13 +7,14 @@ import type { RecordMetadata } from './types.js';
 
 /** The part of the producer that `sendAll` uses. */
 export interface RecordSink {
-  /** See `RecordAccumulator.add`. */
+  /** Returns the batch that the record was appended to, or a promise of its position if it has to wait. */
   readonly add: (
     record: AnyRecord,
     now: number,
     signal?: AbortSignal,
   ) => ProducerBatch | Promise<BatchPosition>;
   readonly stopLingering: () => void;
+  /** Whether a record that is rejected at once also fails all those after it. */
   readonly failsInOrder: () => boolean;
 }
 

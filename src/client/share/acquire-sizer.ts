@@ -35,7 +35,7 @@ export class AcquireSizer {
     this.sampled = 0;
   }
 
-  /** For a sample that says nothing about the application's speed, as after a pause. */
+  /** Drops a sample that says nothing about the application's speed, as after a pause. */
   discardSample(): void {
     this.sampled = 0;
   }

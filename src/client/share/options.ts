@@ -68,7 +68,10 @@ export type AnyShareOptions = ShareConsumerOptions<unknown, unknown>;
 export type ShareSettings = ReadSettings & {
   readonly groupId: string;
   readonly isRecordLimit: boolean;
-  /** If so, a new partition starts at whatever its end offset is at the first fetch that asks for a record. */
+  /**
+   * Whether `autoOffsetReset` is `'latest'` or unset. The group may then start an unread partition at its end offset,
+   * as it is when a fetch first asks for records.
+   */
   readonly mayStartAtLatest: boolean;
 };
 

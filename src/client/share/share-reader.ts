@@ -13,7 +13,7 @@ import { ShareRecord } from './share-record.js';
 import type { ShareConsumerOptions } from './options.js';
 import { ShareFeed, type ShareClient, type ShareFeedOwner } from './share-feed.js';
 
-/** How long acquired records wait for a loop to start before they are released, which costs each a delivery. */
+/** How long acquired records wait for a loop to start. Then they are released, which uses up one delivery of each. */
 const RELEASE_WITHOUT_LOOP_MS = 1000;
 
 /**

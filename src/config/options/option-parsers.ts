@@ -1,4 +1,9 @@
-/** For each of klamm's options, the parser for its config key. `readOptions` applies these tables. */
+/**
+ * For each of klamm's options, the parser for its config key. `readOptions` applies these tables.
+ *
+ * The key is the option's name in any spelling, such as `linger.ms` for `lingerMs`, unless a pair `[key, parser]` names
+ * another.
+ */
 import type { ConsumerOptions, ReadOptions } from '../../client/consumer/options.js';
 import type { AssignorName } from '../../client/group/assignors/index.js';
 import { parseBootstrapServers } from '../../client/network/address.js';

@@ -72,8 +72,8 @@ export class ListenerRun implements DispatcherHost {
       this.watchForIdleness();
       this.notify('started', {});
     } catch (error) {
-      // A stop is no failure of the start. Neither is `recover: 'stop'`, since a listener that handled a record had
-      // started.
+      // The start does not fail if the listener was stopped meanwhile, or if `recover: 'stop'` stopped it. In that case
+      // it has processed a record, so it did start.
       if (signal.aborted && (!this.failure || this.failure.code === 'RECORD_FAILED')) return;
 
       this.fail(toKafkaError(error));

@@ -52,8 +52,8 @@ export function KafkaHandler(selector: HandlerSelector): KafkaMethodDecorator {
 }
 
 /**
- * Enables retry topics for the listeners of this method or class. It is short for `retry: { topics: true, ...options
- * }`.
+ * Enables retry topics for the listeners of this method or class. It is short for
+ * `retry: { topics: true, ...options }`.
  *
  * @example
  * ```ts

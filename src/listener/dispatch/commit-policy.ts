@@ -4,10 +4,10 @@ import type { Log } from '../../support/log.js';
 import type { ListenerSettings } from '../settings/listener-settings.js';
 import type { Acknowledger } from './member-parts.js';
 
-/** Under `'batch'`, fast handlers would otherwise keep a commit in flight at all times. */
+/** Without a minimum, fast handlers would keep a commit in flight at all times. */
 const MIN_COMMIT_INTERVAL_MS = 25;
 
-/** Under `'batch'`, slow handlers would otherwise go a long time between commits. */
+/** For the ack modes without a time of their own. Slow handlers would otherwise go a long time between commits. */
 const MAX_COMMIT_INTERVAL_MS = 5000;
 
 /** The commit methods of a feed. Both commit only the offsets of finished records. */

@@ -82,6 +82,10 @@ export class OutputWriter {
     stopWatching();
   }
 
+  /**
+   * Writes the outputs and commits the offsets in a new transaction. If that fails, it tries again at once when the
+   * cause is resolved, and otherwise blocks the entries.
+   */
   private async writeInOwnTransaction(transactor: Transactor, job: Job, outputs: Output[]): Promise<void> {
     const settled = job.takeWhile((entry) => entry.hasFinalOutcome && !entry.lane.isAborted);
     if (settled.length === 0 && outputs.length === 0) return;

@@ -55,8 +55,8 @@ export class FailureReporter {
     if (outcome?.kind === 'needs-recovery' || outcome?.kind === 'recovered')
       return this.recoveryFailed({ ...failed, error: outcome.error, attempts: failures }, failed.error);
 
-    // `callFailed` has emitted the event for the first failure. Later writes happen without a call, so emit theirs
-    // here.
+    // `callFailed` has emitted the `error` event for the first failure. A write is retried without a call, so the
+    // events for later failures are emitted here.
     if (outcome && failed.attempts > 1)
       this.notify('error', {
         error: failed.error,

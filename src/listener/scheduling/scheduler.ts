@@ -19,12 +19,15 @@ export interface JobExecutor {
 /** Decides which job of a member runs next. It has `parallel.max` slots, and each executing job takes one. */
 export class Scheduler {
   readonly lanes = new Map<RecordSource, Lane>();
-  /** Notified when a lane's last running job ends. */
+  /**
+   * Notified when a lane's last running job ends. A dispatcher also notifies it, to make waiters check again after a
+   * stop or a rebalance.
+   */
   readonly laneIdle = new Condition();
   /** How many jobs have been started. */
   started = 0;
   running = 0;
-  /** Whether the last pass had a free slot and found no job to start. */
+  /** Whether `startJobs` last ended with a free slot and no job to start. Other jobs may be running. */
   isIdle = true;
 
   /** The lanes that may have a job to start. */

@@ -5,6 +5,7 @@ type Options = ListenerOptions<unknown, unknown>;
 const NO_POSITION = "the broker keeps a share group's place, so there is nothing to seek or to hand over";
 const NO_OWNER = 'the broker shares the partitions among all members';
 
+/** The options that a share listener cannot have, each with the reason for its error message. */
 const REASONS: Partial<Record<keyof Options, string>> = {
   topicPattern: 'a share group subscribes to topics by name',
   topicPartitions: NO_OWNER,

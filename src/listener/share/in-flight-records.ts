@@ -41,7 +41,7 @@ interface InFlightRecord {
  */
 export class InFlightRecords implements RecordLocks {
   deliveryLimit = KAFKA_DELIVERY_LIMIT;
-  /** With 1, the delivery before the limit counts as the last already. */
+  /** How many deliveries are kept in reserve. With 1, the last but one is treated as the last. */
   spareDeliveries = 0;
   /** False if the group has lock renewal turned off. */
   mayRenew = true;
@@ -85,6 +85,7 @@ export class InFlightRecords implements RecordLocks {
     return this.deliveryCountOf(raw) >= this.deliveryLimit;
   }
 
+  /** Whether the member may go on processing the record. If its lock turns out to be lost, this also forgets it. */
   isHeld(raw: ConsumerRecord): boolean {
     const inFlight = this.records.get(raw);
     if (!inFlight) return false;
@@ -106,6 +107,7 @@ export class InFlightRecords implements RecordLocks {
     if (this.records.size > 0) this.checkTimer.setNoLaterThan(performance.now());
   }
 
+  /** Removes the job's entries whose records are no longer held, and gives those marked for recovery that outcome. */
   onJobStart(job: Job): void {
     const now = performance.now();
 
@@ -160,6 +162,7 @@ export class InFlightRecords implements RecordLocks {
     if (this.phase === 'stopping') this.releaseIfIdle(inFlight);
   }
 
+  /** Sends a record on its last delivery to recovery. `reason` completes "The record …". */
   markForRecovery(raw: ConsumerRecord, reason: string): void {
     const inFlight = this.records.get(raw);
     if (!inFlight || inFlight.recoveryReason) return;
@@ -216,11 +219,11 @@ export class InFlightRecords implements RecordLocks {
     const now = performance.now();
     this.releaseIdle();
 
-    for (const [raw, holding] of this.records) {
+    for (const [raw, inFlight] of this.records) {
       if (!this.isHeld(raw)) continue;
 
-      const { lock, since, job, awaitingAck } = holding;
-      this.checkAtExpiry(holding);
+      const { lock, since, job, awaitingAck } = inFlight;
+      this.checkAtExpiry(inFlight);
 
       const isLast = this.isLastDelivery(raw);
       const isRenewalDue = lock.expiresAt - now < lockMs * (1 - 1 / CHECKS_PER_LOCK);

@@ -20,8 +20,8 @@ import { ShareAcknowledger } from './share-acknowledger.js';
 /**
  * A listener's member in a share group. All its records go through one lane.
  *
- * The broker drops a record that is released on its last delivery. So a pause or a stop releases the other records,
- * and sees those through to an accept or to recovery.
+ * A pause or a stop releases the records that have not started, except those on their last delivery. The broker would
+ * drop such a record, so it is kept until it has been handled or recovered.
  */
 export class ShareDispatcher extends Dispatcher implements ShareFeedOwner {
   readonly scheduler: Scheduler;
@@ -70,6 +70,8 @@ export class ShareDispatcher extends Dispatcher implements ShareFeedOwner {
 
   get needsRecords(): boolean {
     const { scheduler, inFlight, source, lane } = this;
+
+    // `scheduler.isIdle` means that a slot is free and no job is ready for it. Other jobs may be running.
     const hasRoom =
       scheduler.isIdle && (lane.turnCount < this.settings.parallel.max || scheduler.hasOpenBatch);
 
@@ -98,6 +100,7 @@ export class ShareDispatcher extends Dispatcher implements ShareFeedOwner {
     this.source.queue.add(locks);
     if (this.inFlight.phase !== 'working') return this.releaseUnstarted();
 
+    // The sizer times these records until the member next needs more, and sizes the next fetch by the result.
     const { sizer } = this.feed;
     if (sizer.sampled === 0) sizer.startSample();
     sizer.sampled += locks.length;

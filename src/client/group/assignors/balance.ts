@@ -4,9 +4,10 @@
  * the fewest partitions away from their owners.
  *
  * The graph has a node for each member, a node for each pool of interchangeable partitions, and an edge for each
- * subscription of a member to a pool. One step moves a partition along a path: an overloaded member gives one to a
- * pool, another member takes it and perhaps gives one to a second pool, and so on to an underloaded member. Only the
- * two ends change their load. Always using the cheapest path keeps the total cost minimal for the loads reached.
+ * subscription of a member to a pool. One step moves a partition along a path: an overloaded member (the giver) gives
+ * one to a pool, another member takes it and perhaps gives one to a second pool, and so on to an underloaded member
+ * (the taker). Only the two ends change their load. Always using the cheapest path keeps the total cost minimal for the
+ * loads reached.
  */
 import { groupBy } from '../../common/topic-partition.js';
 
@@ -36,6 +37,7 @@ export interface Edge {
   readonly pool: PoolNode;
   /** How many of the pool's partitions the member owned before the rebalance. */
   readonly owned: number;
+  /** How many of the pool's partitions the member has now. */
   count: number;
 }
 

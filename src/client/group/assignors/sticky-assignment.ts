@@ -15,7 +15,10 @@ import type { AssignorContext, GroupMember } from './types.js';
 
 export type OwnerByPartition = Map<TopicPartition, GroupMember>;
 
-/** A pool of `balance`, which only counts, together with its actual partitions and subscribers. */
+/**
+ * Partitions that have the same subscribers, with the node that stands for them in `balance`, which deals only in
+ * counts.
+ */
 interface PartitionPool {
   readonly pool: PoolNode;
   readonly partitions: readonly TopicPartition[];

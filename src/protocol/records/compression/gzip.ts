@@ -2,6 +2,7 @@ import { promisify } from 'node:util';
 import zlib from 'node:zlib';
 import { isOutputLimit, KIB, MIB, tooLarge, type CompressionCodec } from './codec.js';
 
+// Above these sizes, the work moves to the thread pool, so that it does not block the event loop.
 const SYNC_COMPRESS_BYTES = 64 * KIB;
 const SYNC_DECOMPRESS_BYTES = MIB;
 

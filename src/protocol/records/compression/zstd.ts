@@ -5,6 +5,7 @@ import { isOutputLimit, KIB, MIB, nativeCodec, tooLarge, type CompressionCodec }
 import { decodeFrames, decodeFramesSync, decodeCost } from './frames.js';
 import { readZstdFrames, type ZstdFrame } from './zstd-frames.js';
 
+// Above these sizes, the work moves to the thread pool, so that it does not block the event loop.
 const SYNC_COMPRESS_BYTES = 512 * KIB;
 const SYNC_DECOMPRESS_BYTES = 2 * MIB;
 

@@ -22,7 +22,8 @@ export class ConsumerGroup implements Group {
   readonly members = new MemberSet<ConsumerGroupMember>();
   epoch = 1;
   /**
-   * The group epoch for which the target assignment was computed. If it is behind, the next heartbeat recomputes that.
+   * The group epoch for which the target assignment was computed. If it is behind `epoch`, the next heartbeat
+   * recomputes the assignment.
    */
   targetEpoch = 1;
 

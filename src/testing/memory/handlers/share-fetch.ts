@@ -116,7 +116,7 @@ async function fetch(
   for (const id of partitionIds)
     await context.attemptAsync(() => session.sharePartitionFor(context, id).initializeStartOffset());
 
-  // The records are acquired inside the check, because all waiting fetches wake up for the same records.
+  // The records are acquired inside the wait's condition, because all waiting fetches wake up for the same records.
   let parts: PartialResponse[] = [];
 
   await context.waitUntil(request.maxWaitMs, () => {
