@@ -49,7 +49,7 @@ export async function retry<T>(
   const onTimeout = (): void =>
     controller.abort(new TimeoutError(`Could not ${action} within ${timeoutMs} ms.`, lastFailure));
   const timer = setTimeout(onTimeout, timerDelay(timeoutMs));
-  const listeners = signals.map((signal) => onAbort(signal, (reason) => controller.abort(reason)));
+  const unsubscribers = signals.map((signal) => onAbort(signal, (reason) => controller.abort(reason)));
 
   try {
     for (;;) {
@@ -66,6 +66,6 @@ export async function retry<T>(
     }
   } finally {
     clearTimeout(timer);
-    for (const stopListening of listeners) stopListening();
+    for (const stopListening of unsubscribers) stopListening();
   }
 }

@@ -32,7 +32,7 @@ export class Assignment {
   /** Revoked partitions that the next assignment may bring back, each with the seek to apply if it does. */
   private readonly revoked = new Map<string, TopicPartition & { destination: SeekDestination | undefined }>();
 
-  constructor(private readonly owner: CursorHost) {}
+  constructor(private readonly host: CursorHost) {}
 
   /**
    * Whether a seek is waiting for the consumer's first partitions. It also waits through assignments that are empty.
@@ -66,12 +66,12 @@ export class Assignment {
   }
 
   add({ topic, partition }: TopicPartition, start: SeekDestination | undefined): Cursor {
-    const cursor = new Cursor(topic, partition, this.owner);
+    const cursor = new Cursor(topic, partition, this.host);
     const destination = this.earlySeeks.get(cursor) ?? this.revoked.get(cursor.label)?.destination ?? start;
 
     this.cursors.set(cursor.label, cursor);
     this.byTopic.set(topic, (this.byTopic.get(topic) ?? new Set<Cursor>()).add(cursor));
-    this.refresh(cursor);
+    this.updateIsOpen(cursor);
     if (destination !== undefined) seek(cursor, destination);
 
     return cursor;
@@ -81,7 +81,7 @@ export class Assignment {
    * Call after the new cursors are added. With manual assignment no other member reads a missing topic, so a seek in it
    * can wait until the topic exists.
    */
-  onAssigned(isSelfAssigned: boolean): void {
+  onAssigned(isManualAssignment: boolean): void {
     this.hasAssignment = true;
     this.revoked.clear();
     if (this.cursors.size === 0) return;
@@ -91,7 +91,7 @@ export class Assignment {
     this.earlySeeks = new PartitionSettings();
 
     for (const [filter, destination] of unmatched) {
-      const mayWait = isSelfAssigned && !this.byTopic.has(filter.topic) && !isFromEnd(destination);
+      const mayWait = isManualAssignment && !this.byTopic.has(filter.topic) && !isFromEnd(destination);
 
       if (mayWait) this.earlySeeks.set(filter, destination);
       else missed.push(filter);
@@ -126,7 +126,7 @@ export class Assignment {
       if (cursor.stage === 'removed') continue;
 
       cursor.stage = stage;
-      this.refresh(cursor);
+      this.updateIsOpen(cursor);
     }
   }
 
@@ -154,7 +154,7 @@ export class Assignment {
 
   setPaused(target: PauseTarget | null, isPaused: boolean): void {
     for (const filter of this.pauses.set(target ?? undefined, isPaused))
-      for (const cursor of this.matching(filter)) this.refresh(cursor);
+      for (const cursor of this.matching(filter)) this.updateIsOpen(cursor);
   }
 
   private matching(filter: PartitionFilter | undefined): Cursor[] {
@@ -165,15 +165,15 @@ export class Assignment {
     return cursor ? [cursor] : [];
   }
 
-  private refresh(cursor: Cursor): void {
+  private updateIsOpen(cursor: Cursor): void {
     const wasOpen = cursor.isOpen;
 
     cursor.isPaused = this.pauses.isPaused(cursor);
     cursor.isOpen = cursor.stage === 'active' && !cursor.isPaused;
     if (cursor.isOpen === wasOpen) return;
 
-    this.owner.onFetchNeeded(cursor);
-    if (cursor.isOpen) this.owner.onReadable(cursor);
+    this.host.onFetchNeeded(cursor);
+    if (cursor.isOpen) this.host.onReadable(cursor);
   }
 }
 

@@ -32,19 +32,19 @@ export class DecodeBudget {
   }
 
   /** Charges an estimate for a batch that is being decompressed on the thread pool, whose size is not known yet. */
-  reserve(cursor: BudgetedCursor, mostBytes: number): void {
+  reserve(cursor: BudgetedCursor, maxBytes: number): void {
     this.decompressing.add(cursor);
-    this.set(cursor, Math.min(mostBytes, this.limit));
+    this.setCharge(cursor, Math.min(maxBytes, this.limit));
   }
 
   charge(cursor: BudgetedCursor, bytes: number): void {
     this.decompressing.delete(cursor);
-    this.set(cursor, bytes);
+    this.setCharge(cursor, bytes);
   }
 
   release(cursor: BudgetedCursor): void {
     this.decompressing.delete(cursor);
-    this.set(cursor, 0);
+    this.setCharge(cursor, 0);
   }
 
   /** Removes a cursor from the queue, because it has nothing left to decode. */
@@ -57,7 +57,7 @@ export class DecodeBudget {
     if (this.decompressing.size === 0) this.admitNext();
   }
 
-  private set(cursor: BudgetedCursor, bytes: number): void {
+  private setCharge(cursor: BudgetedCursor, bytes: number): void {
     this.bytes += bytes - (this.charges.get(cursor) ?? 0);
 
     if (bytes > 0) this.charges.set(cursor, bytes);

@@ -28,12 +28,12 @@ export class LagReporter {
   constructor(private readonly context: LagContext) {}
 
   start(): void {
-    lagRequests.subscribe(this.onLagQuery);
+    lagRequests.subscribe(this.onLagRequest);
     this.timer = setInterval(() => void this.report(), INTERVAL_MS).unref();
   }
 
   stop(): void {
-    lagRequests.unsubscribe(this.onLagQuery);
+    lagRequests.unsubscribe(this.onLagRequest);
     clearInterval(this.timer);
   }
 
@@ -41,7 +41,7 @@ export class LagReporter {
    * The metrics gauge asks for the current lag by publishing an array on `lagRequests`, to which each feed adds its
    * own.
    */
-  private readonly onLagQuery = (events: LagEvent[]): void => void events.push(this.measure());
+  private readonly onLagRequest = (events: LagEvent[]): void => void events.push(this.measure());
 
   private async report(): Promise<void> {
     if (!channels.lag.hasSubscribers || this.isInFlight) return;

@@ -13,7 +13,7 @@ export class LoopTransactions {
   hasFailed = false;
 
   private readonly open = new Set<LoopTransaction>();
-  private readonly ends = new Condition();
+  private readonly transactionEnded = new Condition();
 
   constructor(private readonly reader: ConsumerReader) {}
 
@@ -42,7 +42,7 @@ export class LoopTransactions {
 
       // The other transactions' offsets cover the failed one's records too, so they must fail as well.
       if (hasFailed) for (const other of this.open) other.isRewound ||= other.coversEarlierRecords;
-      this.ends.notifyAll();
+      this.transactionEnded.notifyAll();
     });
 
     this.open.add(transaction);
@@ -56,7 +56,7 @@ export class LoopTransactions {
       return true;
     };
 
-    if (!(await this.ends.until(isFirst, this.reader.feed.settings.defaultApiTimeoutMs)))
+    if (!(await this.transactionEnded.until(isFirst, this.reader.feed.settings.defaultApiTimeoutMs)))
       throw new TimeoutError(
         'An earlier transaction with this consumer has not ended. They cannot be nested.',
       );
@@ -114,11 +114,11 @@ class LoopTransaction implements OffsetOffer {
   /** The loop's count of `next()` calls when the transaction began. If it is unchanged, the loop has not moved on. */
   private readonly nextCallsAtJoin: number;
   /** The positions when `transaction()` was called, if it has the option `consumer`. */
-  private readonly atCall: PositionSnapshot | undefined;
+  private readonly initialPositions: PositionSnapshot | undefined;
   /** The partitions that delivered records to this transaction, and whose offsets have not been sent to it. */
   private readonly unoffered = new Set<Cursor>();
   /** The partitions for which the application passed explicit offsets. */
-  private readonly chosen = new Set<Cursor>();
+  private readonly withExplicitOffsets = new Set<Cursor>();
 
   constructor(
     private readonly reader: ConsumerReader,
@@ -129,13 +129,13 @@ class LoopTransaction implements OffsetOffer {
     this.enclosesLoops = isBound && !reader.loop;
     this.coversEarlierRecords = isBound && !this.enclosesLoops;
     this.nextCallsAtJoin = reader.nextCalls;
-    this.atCall = isBound ? this.snapshot() : undefined;
+    this.initialPositions = isBound ? this.snapshot() : undefined;
 
     for (const { cursor } of reader.inProgress) this.unoffered.add(cursor);
   }
 
   async takeFirst(): Promise<GroupOffsets> {
-    const { commits, seeking } = this.atCall!;
+    const { commits, seeking } = this.initialPositions!;
     if (this.coversEarlierRecords) await this.reader.transactions.whenFirst(this);
 
     this.checkUsable();
@@ -162,7 +162,7 @@ class LoopTransaction implements OffsetOffer {
 
     const commits = this.reader.feed.offsets.toExplicitCommits(given);
     for (const { cursor } of commits) {
-      this.chosen.add(cursor);
+      this.withExplicitOffsets.add(cursor);
       this.unoffered.delete(cursor);
     }
 
@@ -179,8 +179,8 @@ class LoopTransaction implements OffsetOffer {
     const { commits, seeking } = this.snapshot();
 
     return this.offer({
-      commits: commits.filter(({ cursor }) => !this.chosen.has(cursor)),
-      seeking: seeking.filter((cursor) => !this.chosen.has(cursor)),
+      commits: commits.filter(({ cursor }) => !this.withExplicitOffsets.has(cursor)),
+      seeking: seeking.filter((cursor) => !this.withExplicitOffsets.has(cursor)),
     });
   }
 

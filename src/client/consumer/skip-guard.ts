@@ -13,11 +13,11 @@ import { UnreadableRecordError } from './errors.js';
  */
 export class SkipGuard {
   /** By partition label: the last error that the application was given, until it seeks elsewhere. */
-  private readonly raised = new Map<string, { readonly offset: bigint; readonly nextOffset: bigint }>();
+  private readonly lastErrors = new Map<string, { readonly offset: bigint; readonly nextOffset: bigint }>();
   /** The deferred seeks, by partition label: for each unreadable offset, the offset to continue at. */
-  private readonly deferred = new Map<string, Map<bigint, bigint>>();
+  private readonly deferredSeeks = new Map<string, Map<bigint, bigint>>();
   /** The errors for which an asynchronous `onError` is still running, as `topic-partition@offset`. */
-  private readonly inHandler = new Set<string>();
+  private readonly errorsBeingHandled = new Set<string>();
 
   /**
    * Returns true if the application need not see this error: `onError` is still running for it, or a deferred seek
@@ -25,13 +25,13 @@ export class SkipGuard {
    */
   isHandled(error: KafkaError, cursors: ReadonlyMap<string, Cursor>): boolean {
     if (!(error instanceof UnreadableRecordError)) return false;
-    if (this.inHandler.has(keyOf(error))) return true;
+    if (this.errorsBeingHandled.has(keyOf(error))) return true;
 
     const { offset, nextOffset } = error;
     const label = labelOf(error);
-    const target = this.deferred.get(label)?.get(offset);
+    const target = this.deferredSeeks.get(label)?.get(offset);
 
-    if (target === undefined) this.raised.set(label, { offset, nextOffset });
+    if (target === undefined) this.lastErrors.set(label, { offset, nextOffset });
     else cursors.get(label)?.seek({ offset: target, leaderEpoch: UNKNOWN_EPOCH }, 'client', true);
 
     return target !== undefined;
@@ -45,8 +45,8 @@ export class SkipGuard {
     if (!(error instanceof UnreadableRecordError) || !isThenable(result)) return result;
 
     const place = keyOf(error);
-    this.inHandler.add(place);
-    return Promise.resolve(result).finally(() => this.inHandler.delete(place));
+    this.errorsBeingHandled.add(place);
+    return Promise.resolve(result).finally(() => this.errorsBeingHandled.delete(place));
   }
 
   /**
@@ -54,21 +54,21 @@ export class SkipGuard {
    * a lookup.
    */
   deferSeek({ label, position, commitState }: Cursor, target: bigint | undefined): boolean {
-    const error = this.raised.get(label);
+    const error = this.lastErrors.get(label);
     const isSkip = error && target !== undefined && target > error.offset && target <= error.nextOffset;
 
     if (!isSkip) {
-      this.raised.delete(label);
-      this.deferred.delete(label);
+      this.lastErrors.delete(label);
+      this.deferredSeeks.delete(label);
       return false;
     }
 
     if (position && position.offset >= error.offset) return false;
 
     const checkpoint = commitState.checkpoint?.offset ?? -1n;
-    const earlier = [...(this.deferred.get(label) ?? [])].filter(([offset]) => offset >= checkpoint);
+    const earlier = [...(this.deferredSeeks.get(label) ?? [])].filter(([offset]) => offset >= checkpoint);
 
-    this.deferred.set(label, new Map(earlier).set(error.offset, target));
+    this.deferredSeeks.set(label, new Map(earlier).set(error.offset, target));
     return true;
   }
 }

@@ -35,7 +35,7 @@ export class TopicWatcher implements MetadataWatcher {
   private readonly named: ReadonlySet<string>;
   private hasFailed = false;
   /** Each topic's state at the latest update. It lets an update for unrelated topics be ignored cheaply. */
-  private seen = new Map<string, TopicState | undefined>();
+  private lastStates = new Map<string, TopicState | undefined>();
   private lacksTopics = true;
 
   constructor(
@@ -77,8 +77,8 @@ export class TopicWatcher implements MetadataWatcher {
     this.subscription.match(topology);
 
     const names = [...this.subscription.topics, ...this.host.topicsInUse()];
-    this.seen = new Map(names.map((name) => [name, topology.topics.get(name)]));
-    this.lacksTopics = [...this.seen.values()].some((topic) => topic?.errorCode !== ErrorCode.NONE);
+    this.lastStates = new Map(names.map((name) => [name, topology.topics.get(name)]));
+    this.lacksTopics = [...this.lastStates.values()].some((topic) => topic?.errorCode !== ErrorCode.NONE);
 
     for (const name of named) this.check(name, topology.topics.get(name)!.errorCode);
     this.host.onMetadata();
@@ -95,8 +95,8 @@ export class TopicWatcher implements MetadataWatcher {
     if (!this.hasMetadata || this.hasFailed || this.host.isWaitingForLeaders()) return true;
 
     return [...fetched].some((name) => {
-      const matters = this.seen.has(name) || this.subscription.localPattern?.test(name);
-      return matters && this.seen.get(name) !== this.cluster.topology.topics.get(name);
+      const matters = this.lastStates.has(name) || this.subscription.localPattern?.test(name);
+      return matters && this.lastStates.get(name) !== this.cluster.topology.topics.get(name);
     });
   }
 

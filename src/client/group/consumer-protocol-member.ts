@@ -39,7 +39,7 @@ export class ConsumerProtocolMember extends ConsumerMember {
 
   /** The target assignment, until this member has reached it. */
   private target: readonly TopicAssignment[] | undefined;
-  private lastTarget: string | undefined;
+  private lastTargetKey: string | undefined;
   private reconciled: IdentifiedPartition[] = [];
   private sentTopics: string | undefined;
   private heartbeatsSinceJoin = 0;
@@ -144,7 +144,7 @@ export class ConsumerProtocolMember extends ConsumerMember {
     this.generation = memberEpoch;
 
     const target = assignment?.topicPartitions;
-    const isFirst = this.lastTarget === undefined;
+    const isFirst = this.lastTargetKey === undefined;
     const earlyMs = isFirst ? EARLY_HEARTBEATS_MS[this.heartbeatsSinceJoin++] : undefined;
 
     // An empty first assignment may only mean that the real one is not computed yet. Accepting it would let `start()`
@@ -175,7 +175,7 @@ export class ConsumerProtocolMember extends ConsumerMember {
 
   protected reset(): void {
     this.generation = -1;
-    this.target = this.lastTarget = undefined;
+    this.target = this.lastTargetKey = undefined;
     this.reconciled = [];
     this.heartbeatsSinceJoin = 0;
     this.heartbeatIn(0);
@@ -239,9 +239,9 @@ export class ConsumerProtocolMember extends ConsumerMember {
         .map((entry) => `${entry.topicId}:${entry.partitions.toSorted((a, b) => a - b).join(' ')}`)
         .sort(),
     );
-    if (key === this.lastTarget) return;
+    if (key === this.lastTargetKey) return;
 
-    this.lastTarget = key;
+    this.lastTargetKey = key;
     this.target = target;
     this.changes.notifyAll();
   }

@@ -10,7 +10,7 @@ export interface ProducerTopic {
   readonly backlog: Backlog;
   /** When it last had records, as a `performance.now()` value. */
   usedAt: number;
-  /** The value of `KnownTopics.updates` when its partitions were last counted. */
+  /** The value of `KnownTopics.metadataUpdates` when its partitions were last counted. */
   countedAt: number;
   /** The latest error that kept its metadata from arriving. */
   lastError?: KafkaError;
@@ -25,7 +25,7 @@ export class KnownTopics {
   readonly unresolved = new Set<ProducerTopic>();
 
   private readonly byName = new Map<string, ProducerTopic>();
-  private updates = 0;
+  private metadataUpdates = 0;
   /** No topic becomes idle before this. */
   private firstIdleAt = 0;
 
@@ -47,7 +47,7 @@ export class KnownTopics {
   }
 
   add(partitions: TopicQueues, backlog: Backlog): ProducerTopic {
-    const topic = { partitions, backlog, usedAt: performance.now(), countedAt: this.updates };
+    const topic = { partitions, backlog, usedAt: performance.now(), countedAt: this.metadataUpdates };
 
     this.byName.set(partitions.name, topic);
     this.unresolved.add(topic);
@@ -55,13 +55,13 @@ export class KnownTopics {
   }
 
   onMetadataUpdate(): void {
-    this.updates++;
+    this.metadataUpdates++;
   }
 
   /** Brings the topic's `partitionCount` up to date. */
   countPartitions(topic: ProducerTopic): void {
-    if (topic.countedAt === this.updates) return;
-    topic.countedAt = this.updates;
+    if (topic.countedAt === this.metadataUpdates) return;
+    topic.countedAt = this.metadataUpdates;
 
     const state = this.topology.topics.get(topic.partitions.name);
     if (state?.errorCode !== ErrorCode.NONE || state.partitions.length === 0) return;

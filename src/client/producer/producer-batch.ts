@@ -55,8 +55,8 @@ export class ProducerBatch {
   private halves: [ProducerBatch, ProducerBatch] | undefined;
 
   /** The indexes of the records that have a promise from `promiseFor`, in the order in which those will settle. */
-  private readonly awaited: number[] = [];
-  private reported = 0;
+  private readonly promisedIndexes: number[] = [];
+  private reportedCount = 0;
 
   constructor(
     readonly target: TopicPartition,
@@ -90,7 +90,7 @@ export class ProducerBatch {
 
   /** Returns the promise for one record. All records share one callback, which avoids a closure per record. */
   promiseFor(index: number): Promise<RecordMetadata> {
-    this.awaited.push(index);
+    this.promisedIndexes.push(index);
     return this.settled.then(this.reportNext);
   }
 
@@ -173,7 +173,7 @@ export class ProducerBatch {
   }
 
   private readonly reportNext = (): RecordMetadata => {
-    const result = this.resultOf(this.awaited[this.reported++]!);
+    const result = this.resultOf(this.promisedIndexes[this.reportedCount++]!);
     if (result instanceof SendError) throw result;
     return result;
   };

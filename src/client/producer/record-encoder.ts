@@ -68,12 +68,12 @@ class SerializerContext implements SerdeContext {
 export class RecordEncoder {
   private readonly maxRecordBytes: number;
   private readonly hasSerdes: boolean;
-  private readonly defaultCalls: Readonly<Record<Part, SnapshotSerializer | undefined>>;
+  private readonly defaultSerializers: Readonly<Record<Part, SnapshotSerializer | undefined>>;
 
   constructor(private readonly settings: ProducerSettings) {
     this.maxRecordBytes = Math.min(settings.maxRequestSize, settings.bufferMemory) - HEADER_BYTES;
     this.hasSerdes = settings.key !== undefined || settings.value !== undefined;
-    this.defaultCalls = callsOf(settings);
+    this.defaultSerializers = snapshotSerializersOf(settings);
   }
 
   /**
@@ -97,13 +97,13 @@ export class RecordEncoder {
 
   private serialize(record: AnyProducerRecord, timestamp: number): MaybePromise<OutgoingRecord> {
     const { serializers, after } = record[INTERNAL] ?? NO_INTERNAL_OPTIONS;
-    const calls = serializers ? callsOf(serializers) : this.defaultCalls;
+    const chosen = serializers ? snapshotSerializersOf(serializers) : this.defaultSerializers;
     const headers = new LazyHeaders(record.headers);
-    const key = this.serializePart('key', record, calls.key, headers);
+    const key = this.serializePart('key', record, chosen.key, headers);
     if (key instanceof Promise) key.catch(ignore);
 
     // Serialize the value without waiting for the key, because the caller may change it once `send` returns.
-    const value = this.serializePart('value', record, calls.value, headers);
+    const value = this.serializePart('value', record, chosen.value, headers);
 
     if (!(key instanceof Promise || value instanceof Promise || after))
       return this.buildRecord(key, value, headers.toPairs(), timestamp);
@@ -120,11 +120,11 @@ export class RecordEncoder {
   private serializePart(
     part: Part,
     record: AnyProducerRecord,
-    call: SnapshotSerializer | undefined,
+    serializer: SnapshotSerializer | undefined,
     headers: LazyHeaders,
   ): MaybePromise<Payload> {
     const data = record[part] ?? null;
-    if (data === null || !call) return toPayload(part, data);
+    if (data === null || !serializer) return toPayload(part, data);
 
     const fail = (cause: unknown): never => {
       const message = `Could not serialize the ${part} for ${record.topic}: ${messageOf(cause)}`;
@@ -133,7 +133,7 @@ export class RecordEncoder {
 
     try {
       const context = new SerializerContext(record.topic, part === 'key', headers);
-      const payload = call.run(data, context);
+      const payload = serializer.run(data, context);
       return payload instanceof Promise
         ? payload.then((ready) => copyPayload(checkSerialized(ready))).catch(fail)
         : checkSerialized(payload);
@@ -175,7 +175,7 @@ function copyPayload<Data extends MaybePromise<Payload>>(data: Data): Data | Buf
   return isBytes(data) ? Buffer.from(data) : data;
 }
 
-function callsOf({ key, value }: Serializers): Record<Part, SnapshotSerializer | undefined> {
+function snapshotSerializersOf({ key, value }: Serializers): Record<Part, SnapshotSerializer | undefined> {
   return { key: key && SnapshotSerializer.of(key), value: value && SnapshotSerializer.of(value) };
 }
 

@@ -35,7 +35,7 @@ export class ShareReader<Key, Value> implements ShareFeedOwner {
   private inProgress: AcquisitionLock[] = [];
   private isWaiting = false;
   /** Belongs to the running loop. It aborts when that loop ends, or the consumer closes. */
-  private running: AbortController | undefined;
+  private currentLoop: AbortController | undefined;
   /** Set while deserializing the next record fails with a retriable error, such as a schema registry outage. */
   private deserializerBackoff: Backoff | undefined;
   private error: KafkaError | undefined;
@@ -86,7 +86,7 @@ export class ShareReader<Key, Value> implements ShareFeedOwner {
   close(timeoutMs: number | undefined): Promise<void> {
     const closing = this.feed.close(timeoutMs);
     this.releaseTimer.cancel();
-    this.end(this.running);
+    this.end(this.currentLoop);
     return closing;
   }
 
@@ -94,7 +94,7 @@ export class ShareReader<Key, Value> implements ShareFeedOwner {
     this.queue.add(locks);
 
     // A fetch can return after its loop has ended, and start() fetches before there is a loop.
-    if (!this.running && !this.feed.isClosing)
+    if (!this.currentLoop && !this.feed.isClosing)
       this.releaseTimer.setNoLaterThan(performance.now() + RELEASE_WITHOUT_LOOP_MS);
     this.changes.notifyAll();
   }
@@ -114,8 +114,8 @@ export class ShareReader<Key, Value> implements ShareFeedOwner {
   }
 
   onFatal(error: KafkaError): void {
-    if (!this.running) this.feed.cluster.log.error(error.message);
-    this.end(this.running);
+    if (!this.currentLoop) this.feed.cluster.log.error(error.message);
+    this.end(this.currentLoop);
   }
 
   private async *run<Item>(
@@ -124,14 +124,14 @@ export class ShareReader<Key, Value> implements ShareFeedOwner {
     present: (records: ShareRecord<Key, Value>[]) => Item,
   ): AsyncGenerator<Item, void> {
     // A loop that was ended from outside takes a few ticks to finish.
-    const mayBegin = (): boolean => !this.running?.signal.aborted || this.feed.isClosing;
+    const mayBegin = (): boolean => !this.currentLoop?.signal.aborted || this.feed.isClosing;
     if (!mayBegin()) await this.changes.until(mayBegin);
 
-    if (this.running)
+    if (this.currentLoop)
       throw new ConfigError('A share consumer feeds one loop at a time. For parallel work use more of them.');
 
     const { signal } = loop;
-    this.running = loop;
+    this.currentLoop = loop;
     this.releaseTimer.cancel();
     this.feed.start();
 
@@ -159,7 +159,7 @@ export class ShareReader<Key, Value> implements ShareFeedOwner {
       // Both `break` and `throw` in the loop's body end up here, so the records in progress cannot count as finished.
       this.releaseUnused();
       this.clearDeserializerBackoff();
-      this.running = undefined;
+      this.currentLoop = undefined;
       this.changes.notifyAll();
     }
   }
@@ -171,7 +171,7 @@ export class ShareReader<Key, Value> implements ShareFeedOwner {
 
   /** Skips records whose lock expired in the queue. The broker delivers those again. */
   private hasRecord(): boolean {
-    if (this.error || this.feed.isClosing || this.running?.signal.aborted) return false;
+    if (this.error || this.feed.isClosing || this.currentLoop?.signal.aborted) return false;
 
     const now = performance.now();
     return this.queue.skipLost((lock) => lock.isHeld(now));

@@ -17,8 +17,8 @@ export const MAX_EXPANSION_FACTOR = 16;
 
 /** Resolves `${name}` and `${name:default}` from other keys and from the environment. */
 export class Placeholders {
-  private readonly exact = new Map<string, ConfigProperty>();
-  private readonly relaxed = new Map<string, ConfigProperty>();
+  private readonly byExactKey = new Map<string, ConfigProperty>();
+  private readonly byNormalizedKey = new Map<string, ConfigProperty>();
   private readonly resolved = new Map<ConfigProperty, string>();
   private expansions = 0;
   private characters = 0;
@@ -29,14 +29,14 @@ export class Placeholders {
     private readonly maxLength: number,
   ) {
     for (const property of properties) {
-      this.exact.set(property.key, property);
-      this.relaxed.set(normalizeKey(property.key), property);
+      this.byExactKey.set(property.key, property);
+      this.byNormalizedKey.set(normalizeKey(property.key), property);
     }
   }
 
   /** Returns the last property with this key, in any spelling. */
   find(key: string): ConfigProperty | undefined {
-    return this.relaxed.get(normalizeKey(key));
+    return this.byNormalizedKey.get(normalizeKey(key));
   }
 
   /**
@@ -94,7 +94,7 @@ export class Placeholders {
       return this.readFromProvider(name, fallback, property);
 
     // A name in upper case must match exactly. Otherwise ${GROUP_ID:a} would match a group.id in the same file.
-    const target = /^[A-Z\d_]+$/.test(name) ? this.exact.get(name) : this.find(name);
+    const target = /^[A-Z\d_]+$/.test(name) ? this.byExactKey.get(name) : this.find(name);
     if (target) return this.valueOf(target, trail);
 
     const value =
@@ -110,7 +110,7 @@ export class Placeholders {
    */
   private isProvider(name: string): boolean {
     const providers = splitList(this.find('config.providers')?.value ?? '');
-    return providers.includes(name) || (['env', 'file', 'dir'].includes(name) && !this.exact.has(name));
+    return providers.includes(name) || (['env', 'file', 'dir'].includes(name) && !this.byExactKey.has(name));
   }
 
   private readFromProvider(provider: string, name: string, property: ConfigProperty): string {
@@ -121,7 +121,7 @@ export class Placeholders {
       );
     }
 
-    const variable = this.exact.get(name);
+    const variable = this.byExactKey.get(name);
     if (variable?.source === ENVIRONMENT) return variable.value;
     throw unresolvedError(property, name);
   }

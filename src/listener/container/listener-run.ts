@@ -51,15 +51,15 @@ export class ListenerRun implements DispatcherHost {
     const { signal } = this.lifetime;
 
     try {
-      const plans = await abortable(planMembers(this.tiers, this.output.topics), signal);
+      const memberTiers = await abortable(planMembers(this.tiers, this.output.topics), signal);
       signal.throwIfAborted();
 
-      for (const [index, plan] of plans.entries()) {
-        const member = plan.settings.share
-          ? new ShareDispatcher(plan, this)
-          : new ConsumerDispatcher(plan, index, this);
+      for (const [index, tier] of memberTiers.entries()) {
+        const member = tier.settings.share
+          ? new ShareDispatcher(tier, this)
+          : new ConsumerDispatcher(tier, index, this);
         this.members.push(member);
-        if (plan.role === 'main') this.mainMembers.push(member);
+        if (tier.role === 'main') this.mainMembers.push(member);
         prepare(member);
       }
 
@@ -99,9 +99,11 @@ export class ListenerRun implements DispatcherHost {
       );
 
     const members = target?.topic === undefined ? this.mainMembers : this.members;
-    const isOne = target?.partition !== undefined;
-    const label = isOne ? labelOf(target as TopicPartition) : '';
-    const owners = members.filter((member) => !isOne || member.assignment().map(labelOf).includes(label));
+    const namesPartition = target?.partition !== undefined;
+    const label = namesPartition ? labelOf(target as TopicPartition) : '';
+    const owners = members.filter(
+      (member) => !namesPartition || member.assignment().map(labelOf).includes(label),
+    );
 
     if (owners.length === 0) throw notAssigned('seek in', target as TopicPartition);
     for (const member of owners) member.seek(target);
@@ -167,15 +169,15 @@ export class ListenerRun implements DispatcherHost {
     const intervalMs = this.settings.idleEventIntervalMs;
     if (intervalMs === undefined) return;
 
-    let seen = 0;
+    let lastStarted = 0;
     let idleSince = performance.now();
     let idleChecks = 0;
 
     const check = (): void => {
       const started = this.members.reduce((sum, { scheduler }) => sum + scheduler.started, 0);
 
-      if (started !== seen || this.members.some(({ scheduler }) => scheduler.running > 0)) {
-        [seen, idleSince, idleChecks] = [started, performance.now(), 0];
+      if (started !== lastStarted || this.members.some(({ scheduler }) => scheduler.running > 0)) {
+        [lastStarted, idleSince, idleChecks] = [started, performance.now(), 0];
       } else if (++idleChecks % 2 === 0) {
         this.notify('idle', { idleMs: Math.max(intervalMs, Math.round(performance.now() - idleSince)) });
       }

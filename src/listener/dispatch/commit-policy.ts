@@ -20,7 +20,7 @@ export interface OffsetCommitter {
 export class CommitPolicy implements Acknowledger {
   private readonly countLimit: number;
   private readonly timeLimitMs: number;
-  private readonly commitsPerPoll: boolean;
+  private readonly commitsWhenIdle: boolean;
   private readonly commitTimer = new DeadlineTimer(() => this.commit());
   private uncommittedCount = 0;
   private committedAt = -Infinity;
@@ -44,7 +44,7 @@ export class CommitPolicy implements Acknowledger {
     } as const;
 
     [this.countLimit, this.timeLimitMs] = limits[ackMode];
-    this.commitsPerPoll = !['time', 'count', 'countTime'].includes(ackMode);
+    this.commitsWhenIdle = !['time', 'count', 'countTime'].includes(ackMode);
   }
 
   acknowledge(): void {
@@ -53,7 +53,7 @@ export class CommitPolicy implements Acknowledger {
     if (++this.uncommittedCount === 1) this.commitTimer.setNoLaterThan(performance.now() + this.timeLimitMs);
     if (this.uncommittedCount !== this.countLimit) return;
 
-    if (this.commitsPerPoll) this.commitAfterMinInterval();
+    if (this.commitsWhenIdle) this.commitAfterMinInterval();
     else this.commit();
   }
 
@@ -62,7 +62,7 @@ export class CommitPolicy implements Acknowledger {
    * markers also advances the position.
    */
   onIdle(): void {
-    if (this.commitsPerPoll || this.uncommittedCount === 0) this.commitAfterMinInterval();
+    if (this.commitsWhenIdle || this.uncommittedCount === 0) this.commitAfterMinInterval();
   }
 
   commitNow(): Promise<void> {

@@ -35,10 +35,10 @@ export class OutputWriter {
 
     reviseOutcomes(entries);
 
-    const dropped = transactor
+    const discarded = transactor
       ? []
       : entries.filter(({ isRemoved, hasPendingOutputs }) => isRemoved && hasPendingOutputs);
-    if (dropped.length > 0) await this.writeUntilDone(dropped);
+    if (discarded.length > 0) await this.writeUntilDone(discarded);
   }
 
   /** Writes outputs inside a call's transaction. Throws unless all are written, so that the transaction aborts. */
@@ -58,16 +58,16 @@ export class OutputWriter {
    * Retries the outputs of entries that a seek discarded during their call. No job will run for those entries again, so
    * this loops until the outputs are written, the lane is aborted, or another seek resets it.
    */
-  private async writeUntilDone(dropped: readonly Entry[]): Promise<void> {
+  private async writeUntilDone(discarded: readonly Entry[]): Promise<void> {
     const { output } = this.parts.host;
-    const epochs = dropped.map(({ lane }) => lane.epoch);
+    const epochs = discarded.map(({ lane }) => lane.epoch);
     const stopWatching = output.monitor.begin({
       action: 'write the results of a call from before a seek',
       outputs: [],
     });
 
     const unwritten = (): Entry[] =>
-      dropped.filter(
+      discarded.filter(
         ({ lane, hasPendingOutputs }, at) =>
           hasPendingOutputs && !lane.isAborted && lane.epoch === epochs[at],
       );
@@ -78,7 +78,7 @@ export class OutputWriter {
       reviseOutcomes(unwritten());
     }
 
-    for (const entry of dropped) if (!entry.hasPendingOutputs) entry.blockedBy = undefined;
+    for (const entry of discarded) if (!entry.hasPendingOutputs) entry.blockedBy = undefined;
     stopWatching();
   }
 
@@ -87,13 +87,13 @@ export class OutputWriter {
    * cause is resolved, and otherwise blocks the entries.
    */
   private async writeInOwnTransaction(transactor: Transactor, job: Job, outputs: Output[]): Promise<void> {
-    const settled = job.takeWhile((entry) => entry.hasFinalOutcome && !entry.lane.isAborted);
-    if (settled.length === 0 && outputs.length === 0) return;
+    const finishable = job.takeWhile((entry) => entry.hasFinalOutcome && !entry.lane.isAborted);
+    if (finishable.length === 0 && outputs.length === 0) return;
 
     for (const output of outputs) output.failure = undefined;
 
     try {
-      await transactor.run(settled, outputs, async (tx) => {
+      await transactor.run(finishable, outputs, async (tx) => {
         await this.parts.host.output.write(outputs, tx);
         throwIfPending(outputs);
       });
@@ -102,7 +102,7 @@ export class OutputWriter {
 
       if (outputs.some(({ isResolved }) => isResolved))
         await this.writeInOwnTransaction(transactor, job, pendingOutputsOf(job.entries));
-      else for (const entry of [job.entries[0]!, ...settled]) entry.blockedBy ??= { error };
+      else for (const entry of [job.entries[0]!, ...finishable]) entry.blockedBy ??= { error };
     }
   }
 }

@@ -34,7 +34,7 @@ export class ShareDispatcher extends Dispatcher implements ShareFeedOwner {
   private readonly lane: Lane;
   private readonly inFlight: InFlightRecords;
   private partitions: TopicPartition[] = [];
-  private preparing: Promise<void> | undefined;
+  private readingLimits: Promise<void> | undefined;
   private isPaused = false;
 
   constructor(tier: Tier, host: DispatcherHost) {
@@ -79,7 +79,7 @@ export class ShareDispatcher extends Dispatcher implements ShareFeedOwner {
   }
 
   async ready(signal: AbortSignal): Promise<void> {
-    await (this.preparing ??= this.readLimits(signal));
+    await (this.readingLimits ??= this.readLimits(signal));
     await this.feed.ready(signal, { waitsForMissingTopics: false });
   }
 
@@ -138,7 +138,7 @@ export class ShareDispatcher extends Dispatcher implements ShareFeedOwner {
 
   protected async shutDown(): Promise<void> {
     const { scheduler, inFlight, lane } = this;
-    let isFetching = true;
+    let isSendingReleases = true;
 
     inFlight.phase = 'stopping';
     this.releaseUnstarted();
@@ -147,11 +147,12 @@ export class ShareDispatcher extends Dispatcher implements ShareFeedOwner {
 
     // The releases are sent after any fetch in flight, which may still bring a record on its last delivery.
     void settlesWithin(this.acknowledger.tryCommitNow(), LEAVE_TIMEOUT_MS).then(() => {
-      isFetching = false;
+      isSendingReleases = false;
       scheduler.laneIdle.notifyAll();
     });
 
-    const isBusy = (): boolean => isFetching || scheduler.running > 0 || inFlight.lastDeliveries().length > 0;
+    const isBusy = (): boolean =>
+      isSendingReleases || scheduler.running > 0 || inFlight.lastDeliveries().length > 0;
     while (isBusy() && performance.now() < this.stopDeadline)
       await scheduler.laneIdle.wait(this.stopDeadline - performance.now());
 

@@ -66,7 +66,7 @@ export class RecordBatch {
   get isAbortMarker(): boolean {
     if (!this.isControl) return false;
 
-    const key = this.check(
+    const key = this.toCheckedRecords(
       this.bytes.subarray(layout.HEADER_BYTES),
       '',
       0,
@@ -110,11 +110,11 @@ export class RecordBatch {
 
     if (compression === undefined) throw corrupt(`The batch uses the unknown compression codec ${codec}.`);
     if (compression === 'none' || stored.length === 0)
-      return this.check(stored, topic, partition, maxElements);
+      return this.toCheckedRecords(stored, topic, partition, maxElements);
 
     const checkDecompressed = (plain: Buffer): BatchRecords => {
       this.decompressedBytes = plain.length;
-      return this.check(plain, topic, partition, maxElements);
+      return this.toCheckedRecords(plain, topic, partition, maxElements);
     };
 
     const body = decompress(compression, stored, maxDecompressedBytes);
@@ -125,7 +125,12 @@ export class RecordBatch {
     return this.bytes.readInt16BE(layout.ATTRIBUTES);
   }
 
-  private check(body: Buffer, topic: string, partition: number, maxElements: number): BatchRecords {
+  private toCheckedRecords(
+    body: Buffer,
+    topic: string,
+    partition: number,
+    maxElements: number,
+  ): BatchRecords {
     const { bytes, baseOffset, leaderEpoch } = this;
     const count = bytes.readInt32BE(layout.RECORD_COUNT);
     checkRecords(body, count, bytes.readInt32BE(layout.LAST_OFFSET_DELTA), maxElements);

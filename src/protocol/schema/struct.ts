@@ -20,7 +20,7 @@ interface StructField {
  * The codec for one version of a struct. It resolves the fields once, so reading and writing make no version checks.
  */
 export class StructCodec implements Codec<Struct> {
-  private readonly members: StructField[];
+  private readonly allFields: StructField[];
   private readonly inline: StructField[];
   private readonly tagged: StructField[];
 
@@ -29,16 +29,18 @@ export class StructCodec implements Codec<Struct> {
     version: number,
     private readonly flexible: boolean,
   ) {
-    this.members = Object.entries(fields).map(([name, { spec }]) => member(name, spec, version, flexible));
-    this.inline = this.members.filter(({ place }) => place === 'inline');
-    this.tagged = this.members.filter(({ place }) => place === 'tagged').sort((a, b) => a.tag - b.tag);
+    this.allFields = Object.entries(fields).map(([name, { spec }]) =>
+      resolveField(name, spec, version, flexible),
+    );
+    this.inline = this.allFields.filter(({ place }) => place === 'inline');
+    this.tagged = this.allFields.filter(({ place }) => place === 'tagged').sort((a, b) => a.tag - b.tag);
   }
 
   read(reader: Reader): Struct {
     const struct: Struct = {};
 
-    for (const member of this.members) {
-      struct[member.name] = member.place === 'inline' ? member.codec.read(reader) : member.fallback();
+    for (const field of this.allFields) {
+      struct[field.name] = field.place === 'inline' ? field.codec.read(reader) : field.fallback();
     }
 
     if (this.flexible) this.readTags(reader, struct);
@@ -46,13 +48,13 @@ export class StructCodec implements Codec<Struct> {
   }
 
   write(writer: Writer, struct: Struct): void {
-    for (const member of this.inline) writeMember(writer, member, struct[member.name]);
+    for (const field of this.inline) writeField(writer, field, struct[field.name]);
     if (this.flexible) this.writeTags(writer, struct);
   }
 
   zero(): Struct {
     const struct: Struct = {};
-    for (const member of this.members) struct[member.name] = member.fallback();
+    for (const field of this.allFields) struct[field.name] = field.fallback();
     return struct;
   }
 
@@ -62,31 +64,31 @@ export class StructCodec implements Codec<Struct> {
       const content = reader.bytes(reader.unsignedVarint());
 
       // An unknown tag comes from a newer peer. The protocol allows it to be skipped.
-      const member = this.tagged.find((candidate) => candidate.tag === tag);
-      if (member) struct[member.name] = member.codec.read(new Reader(content, reader.elements));
+      const field = this.tagged.find((candidate) => candidate.tag === tag);
+      if (field) struct[field.name] = field.codec.read(new Reader(content, reader.elements));
     }
   }
 
   private writeTags(writer: Writer, struct: Struct): void {
-    const present = this.tagged.filter((member) => {
-      const value = struct[member.name];
-      return value !== undefined && !isDeepStrictEqual(value, member.fallback());
+    const present = this.tagged.filter((field) => {
+      const value = struct[field.name];
+      return value !== undefined && !isDeepStrictEqual(value, field.fallback());
     });
 
     writer.unsignedVarint(present.length);
 
-    for (const member of present) {
+    for (const field of present) {
       const content = new Writer();
-      writeMember(content, member, struct[member.name]);
+      writeField(content, field, struct[field.name]);
 
-      writer.unsignedVarint(member.tag);
+      writer.unsignedVarint(field.tag);
       writer.unsignedVarint(content.length);
       writer.bytes(content.toBuffer());
     }
   }
 }
 
-function member(name: string, spec: FieldSpec, version: number, flexible: boolean): StructField {
+function resolveField(name: string, spec: FieldSpec, version: number, flexible: boolean): StructField {
   const codec = codecOf(spec.type, version, { flexible, nullable: includes(spec.nullableVersions, version) });
   const { defaultValue, tag } = spec;
   const place = tag === undefined ? 'inline' : 'tagged';
@@ -113,12 +115,12 @@ function codecOf(type: FieldType, version: number, layout: Layout): Codec {
   return primitiveCodec(type.kind, layout);
 }
 
-function writeMember(writer: Writer, member: StructField, value: unknown): void {
+function writeField(writer: Writer, field: StructField, value: unknown): void {
   try {
-    member.codec.write(writer, value === undefined ? member.fallback() : value);
+    field.codec.write(writer, value === undefined ? field.fallback() : value);
   } catch (cause) {
     if (cause instanceof KafkaError) throw cause;
-    throw new ConfigError(`The value of ${member.name} does not fit Kafka's protocol: ${messageOf(cause)}`, {
+    throw new ConfigError(`The value of ${field.name} does not fit Kafka's protocol: ${messageOf(cause)}`, {
       cause,
     });
   }
