@@ -147,12 +147,12 @@ export async function withAnySignal<T>(
   work: (signal: AbortSignal) => Promise<T>,
 ): Promise<T> {
   const any = createLifetime();
-  const listeners = signals.map((signal) => onAbort(signal, (reason) => any.abort(reason)));
+  const unsubscribers = signals.map((signal) => onAbort(signal, (reason) => any.abort(reason)));
 
   try {
     return await work(any.signal);
   } finally {
-    for (const stopListening of listeners) stopListening();
+    for (const stopListening of unsubscribers) stopListening();
   }
 }
 

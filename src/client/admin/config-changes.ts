@@ -159,6 +159,7 @@ async function writeConfigs(
   });
 }
 
+/** Whether one broker reports all of these changes. A resource whose name is a number is a broker. */
 async function areInEffect(
   changes: ConfigChange[],
   connection: Connection,

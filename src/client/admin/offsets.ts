@@ -2,7 +2,12 @@ import { KafkaError } from '../../support/errors.js';
 import { DeleteRecords } from '../../protocol/apis/index.js';
 import { ErrorCode } from '../../protocol/error-codes.js';
 import { isObject, oneOf, required, rule } from '../../support/options.js';
-import { EARLIEST, LATEST, listOffsets as askLeader, missingFromResponse } from '../cluster/list-offsets.js';
+import {
+  EARLIEST,
+  LATEST,
+  listOffsets as listLeaderOffsets,
+  missingFromResponse,
+} from '../cluster/list-offsets.js';
 import type { IsolationLevel } from '../cluster/list-offsets.js';
 import { toTimestamp } from '../common/timestamp.js';
 import { byTopic, groupBy, labelOf, toOffset } from '../common/topic-partition.js';
@@ -74,10 +79,10 @@ export async function listOffsets(
   options: OffsetOptions,
 ): Promise<FoundOffset[]> {
   checkTargets('listOffsets()', lookups, { at: required(aPosition) });
-  const exact = lookups.map((lookup) => ({ ...lookup, at: toExact(lookup.at) }));
+  const validated = lookups.map((lookup) => ({ ...lookup, at: toExact(lookup.at) }));
   const call = context.begin('listOffsets()', 'look up offsets', options, OFFSET_RULES);
 
-  return call.forEach(await expandToPartitions(call, exact, { mayRepeat: true }), (pending) =>
+  return call.forEach(await expandToPartitions(call, validated, { mayRepeat: true }), (pending) =>
     byLeader(call, pending, (group, nodeId) => resolveOffsets(call, nodeId, group, options.isolationLevel)),
   );
 }
@@ -88,10 +93,10 @@ export async function deleteRecords(
   options: AdminOptions,
 ): Promise<TopicPartitionOffset[]> {
   checkDistinctTargets('deleteRecords()', deletions, { before: required(anOffsetOrPosition) });
-  const exact = deletions.map(({ before, ...target }) => ({ ...target, at: toExact(before) }));
+  const validated = deletions.map(({ before, ...target }) => ({ ...target, at: toExact(before) }));
   const call = context.begin('deleteRecords()', 'delete records', options);
 
-  return call.forEach(await expandToPartitions(call, exact), (pending) =>
+  return call.forEach(await expandToPartitions(call, validated), (pending) =>
     byLeader(call, pending, async (group, nodeId) =>
       andThen(await resolveOffsets(call, nodeId, group), (offsets) =>
         sendDeleteRecords(call, nodeId, offsets),
@@ -116,7 +121,7 @@ export async function resolveOffsets(
     if (round.length === 0) return;
 
     const queries = round.map((item) => ({ ...item, timestamp: timeOf(item) }));
-    const results = await askLeader({ cluster, pool, nodeId }, queries, isolationLevel);
+    const results = await listLeaderOffsets({ cluster, pool, nodeId }, queries, isolationLevel);
 
     for (const [index, { topic, partition, at }] of round.entries()) {
       const result = results[index]!;

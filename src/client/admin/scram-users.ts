@@ -60,7 +60,7 @@ export async function setScramCredentials(
   options: AdminOptions,
 ): Promise<ScramCredential[]> {
   checkItems('setScramCredentials()', credentials, CREDENTIAL_RULES);
-  checkDistinct('setScramCredentials()', credentials.map(labelOf));
+  checkDistinct('setScramCredentials()', credentials.map(describeLogin));
   const call = context.begin('setScramCredentials()', 'set SCRAM credentials', options);
 
   const itemResults = await call.settleEach(credentials, (pending) =>
@@ -86,7 +86,7 @@ export async function setScramCredentials(
 
   await call.waitUntilVisible(itemResults, async (changes, connection) => {
     const stored = await iterationsOf(connection, changes);
-    return changes.every((change) => stored.get(labelOf(change)) === change.iterations);
+    return changes.every((change) => stored.get(describeLogin(change)) === change.iterations);
   });
 
   return unwrap(itemResults);
@@ -98,7 +98,7 @@ export async function deleteScramCredentials(
   options: AdminOptions,
 ): Promise<ScramLogin[]> {
   checkItems('deleteScramCredentials()', logins, { ...LOGIN_RULES, iterations: anInteger() });
-  checkDistinct('deleteScramCredentials()', logins.map(labelOf));
+  checkDistinct('deleteScramCredentials()', logins.map(describeLogin));
   const call = context.begin('deleteScramCredentials()', 'delete SCRAM credentials', options);
 
   const itemResults = await call.settleEach(logins, (pending) =>
@@ -110,7 +110,7 @@ export async function deleteScramCredentials(
 
   await call.waitUntilVisible(itemResults, async (changes, connection) => {
     const stored = await iterationsOf(connection, changes);
-    return changes.every((change) => !stored.has(labelOf(change)));
+    return changes.every((change) => !stored.has(describeLogin(change)));
   });
 
   return unwrap(itemResults);
@@ -135,7 +135,7 @@ async function alter<Change extends ScramLogin>(
   request: RequestOf<typeof AlterUserScramCredentials>,
 ): Promise<ItemResult<Change>> {
   const { results } = await (await call.controller()).send(AlterUserScramCredentials, request, BOUNDS);
-  return errorOf(results[0], `${verb} ${labelOf(change)}`) ?? change;
+  return errorOf(results[0], `${verb} ${describeLogin(change)}`) ?? change;
 }
 
 /**
@@ -161,9 +161,9 @@ async function findCredentials(connection: Connection, usernames: string[]): Pro
 
 async function iterationsOf(connection: Connection, logins: ScramLogin[]): Promise<Map<string, number>> {
   const stored = await findCredentials(connection, [...new Set(logins.map(({ username }) => username))]);
-  return new Map(stored.map((credential) => [labelOf(credential), credential.iterations]));
+  return new Map(stored.map((credential) => [describeLogin(credential), credential.iterations]));
 }
 
-function labelOf({ username, mechanism }: Omit<ScramCredential, 'iterations'>): string {
+function describeLogin({ username, mechanism }: Omit<ScramCredential, 'iterations'>): string {
   return `the ${mechanism} credential of user "${username}"`;
 }

@@ -57,12 +57,12 @@ export class BrokerConnector {
     if (mapped == null) return { host, port };
 
     const address = { host: mapped.host ?? host, port: mapped.port ?? port };
-    const isPlain = typeof mapped === 'object';
-    if (isPlain && typeof address.host === 'string' && isPort(address.port)) return address;
+    const isAnObject = typeof mapped === 'object';
+    if (isAnObject && typeof address.host === 'string' && isPort(address.port)) return address;
 
     throw new ConfigError(
       `mapAddress must return { host, port }, with a number for the port, but for broker ${nodeId} ` +
-        `it returned ${isPlain ? `the port ${describeValue(address.port)}` : describeValue(mapped)}.`,
+        `it returned ${isAnObject ? `the port ${describeValue(address.port)}` : describeValue(mapped)}.`,
     );
   }
 }

@@ -114,7 +114,7 @@ export class Cluster {
       : new BrokerError(ErrorCode.LEADER_NOT_AVAILABLE, action);
   }
 
-  /** Builds the error for a code in a broker's response. Starts a metadata refresh if the code means it is stale. */
+  /** Builds the error for a code in a broker's response. If it means stale metadata, starts a refresh. */
   errorFrom(nodeId: number, errorCode: number, action: string, brokerMessage?: string | null): KafkaError {
     const error = new BrokerError(errorCode, action, brokerMessage);
     if (hasTrait(errorCode, 'staleMetadata')) this.metadata.invalidate();

@@ -90,9 +90,9 @@ export class Consumer<Key = Buffer, Value = Buffer>
       );
     }
 
-    // A partition that closing has revoked fails with NOT_ASSIGNED, like any other unassigned partition.
-    const isChecked = assignment.hasAssignment && target?.partition !== undefined;
-    if (isClosing && assignment.cursors.size === 0 && !isChecked) throw closedError('consumer');
+    // After closing, a seek that names a partition fails below with NOT_ASSIGNED, as for any unassigned partition.
+    const namesPartition = assignment.hasAssignment && target?.partition !== undefined;
+    if (isClosing && assignment.cursors.size === 0 && !namesPartition) throw closedError('consumer');
 
     assignment.seek(target, (cursor, offset) => this.reader.skipGuard.deferSeek(cursor, offset));
   }

@@ -107,6 +107,7 @@ abstract class Loop<Item> implements AsyncIterableIterator<Item> {
   }
 }
 
+/** Yields one record at a time, for a loop over the consumer itself. */
 export class RecordLoop<Key, Value> extends Loop<ConsumerRecord<Key, Value>> {
   private inProgress: InProgress | undefined;
 
@@ -168,6 +169,7 @@ export class RecordLoop<Key, Value> extends Loop<ConsumerRecord<Key, Value>> {
   }
 }
 
+/** Yields arrays for `batches()`. Each is made of runs: consecutive records of one partition. */
 export class BatchLoop<Key, Value> extends Loop<ConsumerRecord<Key, Value>[]> {
   constructor(
     reader: ConsumerReader,

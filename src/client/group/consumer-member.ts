@@ -150,7 +150,7 @@ export abstract class ConsumerMember extends Member<ConsumerMemberContext> imple
     this.changes.notifyAll();
   }
 
-  /** For a protocol in which the client chooses the member id, and `reset` keeps it. */
+  /** Chooses a new member id. Only a protocol in which the client chooses the id, and `reset` keeps it, needs this. */
   protected renewMemberId(): void {}
 
   /** Drops the partitions and the membership, because the group no longer counts this member. */

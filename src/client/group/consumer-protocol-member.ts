@@ -216,14 +216,12 @@ export class ConsumerProtocolMember extends ConsumerMember {
    * reassigns at once a partition that a heartbeat leaves out, and this member may be about to start reading it.
    */
   private reportedPartitions(): TopicAssignment[] {
-    const reportedPartitions = new Map(
-      this.target?.map(({ topicId, partitions }) => [topicId, new Set(partitions)]),
-    );
+    const byTopicId = new Map(this.target?.map(({ topicId, partitions }) => [topicId, new Set(partitions)]));
 
     for (const { topicId, partition } of this.reconciled)
-      reportedPartitions.set(topicId, (reportedPartitions.get(topicId) ?? new Set<number>()).add(partition));
+      byTopicId.set(topicId, (byTopicId.get(topicId) ?? new Set<number>()).add(partition));
 
-    return Array.from(reportedPartitions, ([topicId, partitions]) => ({
+    return Array.from(byTopicId, ([topicId, partitions]) => ({
       topicId,
       partitions: [...partitions],
     }));

@@ -25,7 +25,7 @@ export class LeaderRouter {
     if (sender?.queues.has(queue)) return sender.wake();
     if (this.leaderless.has(queue) && queue.batches.length > 1) return;
 
-    // There is no leader, but the metadata may be stale, so refresh it before failing any records.
+    // `route` returns an error if there is no leader. The metadata may be stale, so refresh it before failing records.
     if (this.route(queue)) this.context.cluster.metadata.refresh([queue.topic]).catch(ignore);
   }
 

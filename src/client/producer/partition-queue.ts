@@ -58,6 +58,7 @@ export class PartitionQueue implements TopicPartition {
   private inFlightConnection: Connection | undefined;
   private lastAckAt = -Infinity;
   private isRecovering = false;
+  /** When the retry back-off ends, as a `performance.now()` value. */
   private notBefore = 0;
   private lastBatchBytes = 0;
   /**

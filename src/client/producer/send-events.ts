@@ -58,6 +58,7 @@ export function addObserved(
   }
 }
 
+/** The event for one send. It holds a copy of the record's headers, which subscribers may change before the write. */
 class ObservedSend implements SendEvent {
   static {
     addToJsonToClass(this);

@@ -94,7 +94,10 @@ export class StreamSend {
 
     // Wait one turn of the event loop, so that an input that has just ended counts as complete and not as interrupted.
     const onStop = (): void => void (timer ??= setImmediate(() => this.interrupt?.()));
-    const listeners = [onAbort(this.signal, interrupt), ...this.stopSignals.map((it) => onAbort(it, onStop))];
+    const unsubscribers = [
+      onAbort(this.signal, interrupt),
+      ...this.stopSignals.map((it) => onAbort(it, onStop)),
+    ];
 
     try {
       if (!this.isInterrupted) this.readAsync(iterator, interrupt).then(ended.resolve, ended.reject);
@@ -102,7 +105,7 @@ export class StreamSend {
     } finally {
       this.interrupt = undefined;
       clearImmediate(timer);
-      for (const stopListening of listeners) stopListening();
+      for (const stopListening of unsubscribers) stopListening();
     }
   }
 
@@ -143,6 +146,7 @@ export class StreamSend {
     }
   }
 
+  /** Notes a record's place in its batch. Returns a promise to wait for if too many records are retained. */
   private track(batch: ProducerBatch, indexInBatch: number, index: number): Promise<void> | undefined {
     const pairs = this.pending.get(batch);
 

@@ -53,8 +53,9 @@ export class TransactionalSession implements ProducerSession {
     return this.requests.usesV2 ? Infinity : LAST_PRODUCE_VERSION_OF_V1;
   }
 
+  /** Returns the producer id and epoch, or undefined while the partition is being added to the transaction. */
   identityFor(target: TopicPartition): ProducerIdentity | undefined {
-    // This batch was in flight when the others were failed, or was added later. It must fail too.
+    // The batch that asks was in flight when the transaction failed, or was added later. It must fail too.
     if (this.failure) {
       this.failUnsentSoon();
       return undefined;
@@ -68,6 +69,7 @@ export class TransactionalSession implements ProducerSession {
     return undefined;
   }
 
+  /** Whether this is the current identity, whose epoch only the coordinator may bump. */
   isBoundTo(identity: ProducerIdentity): boolean {
     return identity === this.identity;
   }
@@ -199,11 +201,11 @@ export class TransactionalSession implements ProducerSession {
    */
   private explainFencing(cause: KafkaError): KafkaError {
     const { transactionTimeoutMs } = this.settings;
-    const isLate = performance.now() - this.begunAt > transactionTimeoutMs;
+    const hasTimedOut = performance.now() - this.begunAt > transactionTimeoutMs;
 
     // Coordinators before Kafka 2.7 return INVALID_PRODUCER_EPOCH in place of PRODUCER_FENCED.
     if (!hasCode(cause, 'PRODUCER_FENCED', 'INVALID_PRODUCER_EPOCH')) return cause;
-    if (!isLate) return new KafkaError('PRODUCER_FENCED', cause.message, { cause });
+    if (!hasTimedOut) return new KafkaError('PRODUCER_FENCED', cause.message, { cause });
 
     const message =
       `It outlasted transactionTimeoutMs (${transactionTimeoutMs} ms), and the broker fenced this producer for ` +

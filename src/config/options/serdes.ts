@@ -2,7 +2,7 @@
 import { ConfigError } from '../../support/errors.js';
 import { json } from '../../serde/json/json.js';
 import type { JsonOptions, JsonType } from '../../serde/json/options.js';
-import { boolean as aBoolean, bytes, double, float, integer, long } from '../../serde/primitives.js';
+import { boolean as booleanSerde, bytes, double, float, integer, long } from '../../serde/primitives.js';
 import { short, string, uuid } from '../../serde/primitives.js';
 import type { Serde } from '../../serde/serde.js';
 import type { StandardSchema } from '../../serde/standard-schema.js';
@@ -32,7 +32,7 @@ const KAFKA_SERDES = new Map<string, Serde<unknown>>(
     Long: long,
     Float: float,
     Double: double,
-    Boolean: aBoolean,
+    Boolean: booleanSerde,
     UUID: uuid,
   }),
 );

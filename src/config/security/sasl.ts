@@ -12,14 +12,14 @@ const aMechanism = choice('PLAIN', 'SCRAM-SHA-256', 'SCRAM-SHA-512');
 
 /** Builds the `sasl` option. `protocol` is the setting that enabled SASL, which error messages name. */
 export function readSasl(lookup: SettingLookup, protocol: Setting): SaslOptions {
-  const named = lookup('sasl.mechanism');
+  const mechanismSetting = lookup('sasl.mechanism');
 
-  if (named?.value.toUpperCase() === 'OAUTHBEARER') return readOAuth(lookup, named);
+  if (mechanismSetting?.value.toUpperCase() === 'OAUTHBEARER') return readOAuth(lookup, mechanismSetting);
 
-  if (named && /^(GSSAPI|AWS_MSK_IAM)$/i.test(named.value)) {
+  if (mechanismSetting && /^(GSSAPI|AWS_MSK_IAM)$/i.test(mechanismSetting.value)) {
     throw propertyError(
-      named,
-      `is ${named.value}, but a file can set up only PLAIN, SCRAM and OAUTHBEARER. ${SASL_OPTION_ADVICE}`,
+      mechanismSetting,
+      `is ${mechanismSetting.value}, but a file can set up only PLAIN, SCRAM and OAUTHBEARER. ${SASL_OPTION_ADVICE}`,
     );
   }
 
@@ -36,7 +36,7 @@ export function readSasl(lookup: SettingLookup, protocol: Setting): SaslOptions 
     );
   }
 
-  if (named) return { mechanism: aMechanism(named), username, password } as SaslOptions;
+  if (mechanismSetting) return { mechanism: aMechanism(mechanismSetting), username, password } as SaslOptions;
   if (login?.isPlain) return { mechanism: 'PLAIN', username, password };
 
   // There is no default mechanism, because guessing PLAIN could send a SCRAM password in clear text.

@@ -37,7 +37,7 @@ const ALIASES = new Map(
 );
 
 /**
- * The prefixes of the Java client's keys. They exclude the keys of a schema registry or web server in the same file.
+ * The prefixes of the Java client's keys, normalized. Other keys in a file, such as a web server's, are ignored.
  */
 const KAFKA_KEY = new RegExp(
   '^(acks|allowauto|autocommit|autoinclude|autooffset|batchsize|bootstrap|buffer|checkcrcs|client|compression|' +
@@ -158,7 +158,7 @@ function isEmptyVariable({ name, value }: Setting): boolean {
   return value === '' && name !== 'sslendpointidentificationalgorithm';
 }
 
-/** Returns the important key that `name` is probably a misspelling of. */
+/** Returns the key in `OFTEN_MISTYPED` that `name` is probably a misspelling of. */
 function intendedKey(name: string): string | undefined {
   return OFTEN_MISTYPED.find((key) => Math.abs(key.length - name.length) <= 2 && distance(name, key) <= 2);
 }

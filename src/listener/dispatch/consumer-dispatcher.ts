@@ -30,8 +30,8 @@ export class ConsumerDispatcher extends Dispatcher implements FeedOwner {
 
   protected readonly acknowledger: CommitPolicy;
   protected readonly pollTimer: PollTimer;
-  /** When the running rebalance hook began. */
-  private hookSince: number | undefined;
+  /** When the rebalance hook that is running now began. Undefined if none is. */
+  private hookStartedAt: number | undefined;
 
   constructor(tier: Tier, index: number, host: DispatcherHost) {
     super(tier, host);
@@ -76,7 +76,7 @@ export class ConsumerDispatcher extends Dispatcher implements FeedOwner {
   }
 
   override stalledFor(now: number): number {
-    return Math.max(super.stalledFor(now), now - (this.hookSince ?? now));
+    return Math.max(super.stalledFor(now), now - (this.hookStartedAt ?? now));
   }
 
   onReadable(cursor: Cursor): void {
@@ -194,7 +194,7 @@ export class ConsumerDispatcher extends Dispatcher implements FeedOwner {
     const call = (partitions: TopicPartition[]): unknown =>
       runHook(this.host.callbackOwner, () => hook(partitions, this.controls));
 
-    this.hookSince = performance.now();
+    this.hookStartedAt = performance.now();
 
     await callRebalanceHook(name, call, cursors, (error) => {
       // A failed assignment hook may not have made its seek, and reading on from the wrong offset could skip records.
@@ -202,7 +202,7 @@ export class ConsumerDispatcher extends Dispatcher implements FeedOwner {
       else this.onError(error);
     });
 
-    this.hookSince = undefined;
+    this.hookStartedAt = undefined;
     this.pollTimer.checkProgress();
   }
 
@@ -210,6 +210,7 @@ export class ConsumerDispatcher extends Dispatcher implements FeedOwner {
     return cursors.flatMap((cursor) => this.scheduler.lanes.get(cursor) ?? []);
   }
 
+  /** Identifies the partition across this process, so that its next member can wait for calls that still run. */
   private keyOf(cursor: Cursor): string {
     const { cluster, settings } = this.feed;
     return JSON.stringify([cluster.topology.clusterId, settings.groupId ?? this.settings.id, cursor.label]);

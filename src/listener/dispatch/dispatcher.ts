@@ -27,7 +27,7 @@ export interface DispatcherHost {
   readonly mainMembers: readonly Dispatcher[];
   /** Stops the whole listener, in the state `'failed'`. */
   fail(error: KafkaError): void;
-  /** The seek of a handler that was called for a record from a retry topic. */
+  /** Makes the seek that a handler has requested while it was processing a record from a retry topic. */
   seekInMainTopics(target: SeekTarget): void;
 }
 
@@ -38,7 +38,7 @@ export interface DispatcherHost {
 export abstract class Dispatcher {
   abstract readonly scheduler: Scheduler;
 
-  /** What handlers and hooks get for steering this member. */
+  /** The functions with which handlers and hooks control this member. */
   readonly controls: MemberControls = {
     seek: (target) => (this.tier.role === 'main' ? this.seek(target) : this.host.seekInMainTopics(target)),
     pause: (partitions) => this.setPaused(partitions, true),
@@ -107,7 +107,7 @@ export abstract class Dispatcher {
     });
   }
 
-  /** Reports a hung call, unless the member has left its group for that reason, which its feed reports. */
+  /** Reports a hung call. If the member has already left its group because of it, the feed reports it instead. */
   protected hungCallProblems(): KafkaError[] {
     const { pollTimer } = this;
     return !pollTimer.error && pollTimer.isExpired ? [hungCall(pollTimer.maxPollIntervalMs)] : [];

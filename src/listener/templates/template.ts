@@ -125,8 +125,8 @@ export class TemplateTransaction<Key = RawData, Value = RawData> extends Templat
 
   /** @internal */
   constructor(tx: Transaction<Key, Value>, options: TemplateSendOptions<Key, Value>, log: Log) {
-    // A failed send also fails the commit, so it need not be awaited. The no-op `onError` keeps it from becoming an
-    // unhandled rejection.
+    // A failed send also fails the commit, so it need not be awaited. With only `onSuccess`, such a send would become
+    // an unhandled rejection, so a no-op `onError` is added.
     super(tx, { ...options, onError: options.onError ?? (options.onSuccess && (() => undefined)) }, log);
     this.#tx = tx;
   }

@@ -12,14 +12,14 @@ export const roundRobin: Assignor = {
   assign(context) {
     const members = sortMembers(context.members);
     const owners = new Map<TopicPartition, GroupMember>();
-    let turn = 0;
+    let next = 0;
 
     for (const topic of subscribedTopics(context)) {
       const subscribers = new Set(topic.subscribers);
 
       for (const { partition } of topic.partitions) {
-        while (!subscribers.has(members[turn % members.length]!)) turn++;
-        owners.set({ topic: topic.name, partition }, members[turn++ % members.length]!);
+        while (!subscribers.has(members[next % members.length]!)) next++;
+        owners.set({ topic: topic.name, partition }, members[next++ % members.length]!);
       }
     }
 

@@ -186,9 +186,9 @@ export class ClassicGroup implements Group {
   }
 
   private joinRebalance(member: ClassicGroupMember): Promise<JoinResult> {
-    const joinResultFor = member.pendingJoin.wait();
+    const joined = member.pendingJoin.wait();
     this.rebalance();
-    return joinResultFor;
+    return joined;
   }
 
   private rebalance(): void {

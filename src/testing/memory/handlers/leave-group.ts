@@ -10,6 +10,7 @@ export const leaveGroup = defineHandler(LeaveGroup, ({ groupId, memberId, member
     const leave = (member: MemberIdentity): void =>
       (group ?? throwApiError('UNKNOWN_MEMBER_ID')).leave(member);
 
+    // Before version 3 the request names one member, whose error is the top-level one, and `members` is empty.
     if (context.version < 3) leave({ memberId, groupInstanceId: null });
     return { members: members.map((member) => ({ ...member, ...context.attempt(() => leave(member)) })) };
   }),

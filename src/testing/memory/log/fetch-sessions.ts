@@ -21,6 +21,7 @@ export type CachedPartition = FetchTopic['partitions'][number] & {
   lastSentOffsets?: string;
 };
 
+/** One client's session: its partitions in fetch order, and the epoch that its next request must have. */
 export class CachedFetchSession {
   nextEpoch = 1;
   private readonly byKey = new Map<string, CachedPartition>();
@@ -52,9 +53,9 @@ export class CachedFetchSession {
   }
 
   /** Puts a partition last in the fetch order, so that one busy partition cannot fill every response. */
-  moveToEnd(partitions: CachedPartition): void {
-    const key = keyOf(partitions.name, partitions.topicId, partitions.partition);
-    if (this.byKey.delete(key)) this.byKey.set(key, partitions);
+  moveToEnd(cached: CachedPartition): void {
+    const key = keyOf(cached.name, cached.topicId, cached.partition);
+    if (this.byKey.delete(key)) this.byKey.set(key, cached);
   }
 }
 

@@ -47,9 +47,9 @@ export class PartitionLog implements TransactionParticipant {
   }
 
   /** Returns the end offset of a leader epoch, or undefined if there has been no such epoch. */
-  endOfEpoch(latestEpoch: number): number | undefined {
-    if (latestEpoch < 0 || latestEpoch > this.latestEpoch) return undefined;
-    return Math.max(this.epochStarts[latestEpoch + 1] ?? this.endOffset, this.startOffset);
+  endOfEpoch(epoch: number): number | undefined {
+    if (epoch < 0 || epoch > this.latestEpoch) return undefined;
+    return Math.max(this.epochStarts[epoch + 1] ?? this.endOffset, this.startOffset);
   }
 
   epochAt(offset: number): number {
