@@ -18,7 +18,7 @@ import {
   type RecordFormat,
 } from '../consume/record-printer.js';
 import { ShareConsumerSource } from '../consume/share-consumer-source.js';
-import type { RecordSource } from '../consume/record-source.js';
+import type { ConsumeSource } from '../consume/consume-source.js';
 import type { CommandContext } from '../io/context.js';
 import { UsageError } from '../io/exit.js';
 import { propertyOption, toProperties } from '../flags/compat-flags.js';
@@ -156,7 +156,7 @@ async function openSource(
   flags: ConsumeFlags,
   start: StartOffset | undefined,
   signal: AbortSignal,
-): Promise<RecordSource> {
+): Promise<ConsumeSource> {
   const { topic: topics, group: groupId, fromBeginning } = flags;
   const selections = topics.map((topic) => ({ topic, partitions: flags.partition?.join(',') }));
   await findPartitions(kafka.admin, selections, signal);

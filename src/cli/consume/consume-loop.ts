@@ -1,6 +1,6 @@
 import { abortable, ignore, onAbort } from '../../support/async.js';
 import type { RecordPrinter } from './record-printer.js';
-import type { RecordSource } from './record-source.js';
+import type { ConsumeSource } from './consume-source.js';
 
 /** The flags that make `klamm consume` exit by itself. */
 export interface ConsumeLimits {
@@ -17,7 +17,7 @@ const NORMAL_STOP = Symbol('enough');
  * many were printed.
  */
 export async function runConsumeLoop(
-  source: RecordSource,
+  source: ConsumeSource,
   printer: RecordPrinter,
   limits: ConsumeLimits,
   signal: AbortSignal,

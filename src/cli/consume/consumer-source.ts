@@ -8,7 +8,7 @@ import {
 } from '../../client/common/topic-partition.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
 import { sleep } from '../../support/async.js';
-import type { RecordSource } from './record-source.js';
+import type { ConsumeSource } from './consume-source.js';
 
 /**
  * How often `--exit-at-end` checks the consumer's positions. It has to poll, because a partition may end in transaction
@@ -19,7 +19,7 @@ const GROUP_CHECK_MS = 500;
 const COMMIT_INTERVAL_MS = 1000;
 
 /** Reads with a `Consumer`, either from manually assigned partitions or as a member of a consumer group. */
-export class ConsumerSource implements RecordSource {
+export class ConsumerSource implements ConsumeSource {
   readonly batches: AsyncIterator<ConsumerRecord[]>;
 
   private readonly consumer: Consumer;

@@ -2,10 +2,10 @@ import type { Kafka } from '../../client/kafka.js';
 import type { ShareRecord } from '../../client/share/share-record.js';
 import type { ShareConsumerOptions } from '../../client/share/options.js';
 import type { ShareConsumer } from '../../client/share/share-consumer.js';
-import type { RecordSource } from './record-source.js';
+import type { ConsumeSource } from './consume-source.js';
 
 /** Reads as a member of a share group. Records that were not printed are released when the client closes. */
-export class ShareConsumerSource implements RecordSource<ShareRecord> {
+export class ShareConsumerSource implements ConsumeSource<ShareRecord> {
   readonly batches: AsyncIterator<ShareRecord[]>;
 
   private readonly consumer: ShareConsumer;

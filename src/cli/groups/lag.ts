@@ -14,7 +14,7 @@ export interface LagRow extends TopicPartition {
   readonly clientIds: readonly string[];
 }
 
-type PartitionLag = Omit<LagRow, 'groupId' | 'clientIds'>;
+type LagColumns = Omit<LagRow, 'groupId' | 'clientIds'>;
 
 export async function lagOf(admin: Admin, group: GroupDescription, signal: AbortSignal): Promise<LagRow[]> {
   const { groupId, members } = group;
@@ -42,7 +42,7 @@ async function consumerGroupLag(
   admin: Admin,
   { groupId, members }: GroupDescription,
   signal: AbortSignal,
-): Promise<PartitionLag[]> {
+): Promise<LagColumns[]> {
   // Assigned topics are included, so that a topic has rows even before its first commit.
   const known = [
     ...(await admin.listGroupOffsets(groupId, { signal })),
@@ -64,7 +64,7 @@ async function shareGroupLag(
   admin: Admin,
   { groupId }: GroupDescription,
   signal: AbortSignal,
-): Promise<PartitionLag[]> {
+): Promise<LagColumns[]> {
   const offsets = await admin.listShareGroupOffsets(groupId, { signal });
   const lookups = offsets.map(({ topic, partition }) => ({ topic, partition, at: 'end' as const }));
   const ends = await successesOf(admin.listOffsets(lookups, { isolationLevel: 'read_uncommitted', signal }));

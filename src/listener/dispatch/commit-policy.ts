@@ -61,7 +61,7 @@ export class CommitPolicy implements Acknowledger {
    * Called when the member has no job to start. It commits even if no record was finished, because skipping transaction
    * markers also advances the position.
    */
-  onIdle(): void {
+  onOutOfRecords(): void {
     if (this.commitsWhenIdle || this.uncommittedCount === 0) this.commitAfterMinInterval();
   }
 

@@ -55,7 +55,7 @@ export class ConsumerDispatcher extends Dispatcher implements FeedOwner {
   }
 
   get needsRecords(): boolean {
-    return this.scheduler.isIdle && !this.scheduler.isFullOfUnacked;
+    return this.scheduler.isOutOfRecords && !this.scheduler.isFullOfUnacked;
   }
 
   ready(signal: AbortSignal): Promise<void> {
@@ -81,13 +81,13 @@ export class ConsumerDispatcher extends Dispatcher implements FeedOwner {
 
   onReadable(cursor: Cursor): void {
     const lane = this.scheduler.lanes.get(cursor);
-    if (lane) this.scheduler.offer(lane);
+    if (lane) this.scheduler.wakeLane(lane);
   }
 
   async onAssigned(cursors: readonly Cursor[]): Promise<void> {
     for (const cursor of cursors) {
       const lane = this.scheduler.open(cursor);
-      waitForOrphanedCalls(this.keyOf(cursor), lane, () => this.scheduler.offer(lane));
+      waitForOrphanedCalls(this.keyOf(cursor), lane, () => this.scheduler.wakeLane(lane));
     }
 
     await this.runHook('onPartitionsAssigned', cursors);
@@ -174,8 +174,8 @@ export class ConsumerDispatcher extends Dispatcher implements FeedOwner {
     await this.waitUntil(() => scheduler.running === 0);
   }
 
-  protected onIdle(): void {
-    this.acknowledger.onIdle();
+  protected onOutOfRecords(): void {
+    this.acknowledger.onOutOfRecords();
     if (this.needsRecords) this.feed.fetchers.onRecordsNeeded();
     this.pollTimer.checkProgress();
   }

@@ -70,7 +70,7 @@ export abstract class Dispatcher {
   /** Lets running calls finish until `stopDeadline`, commits or acknowledges, and leaves the group. */
   protected abstract shutDown(timeoutMs: number): Promise<void>;
   /** Called when the scheduler has a free slot and no record for it. */
-  protected abstract onIdle(): void;
+  protected abstract onOutOfRecords(): void;
 
   /** Gives running calls `timeoutMs` to finish, and leaves the group. A later call can shorten the time. */
   stop(timeoutMs: number): Promise<void> {
@@ -103,7 +103,7 @@ export abstract class Dispatcher {
     return new Scheduler(limits, tier.settings.batch, {
       callbackOwner: host.callbackOwner,
       execute: (job) => runner.execute(job),
-      onIdle: () => this.onIdle(),
+      onOutOfRecords: () => this.onOutOfRecords(),
     });
   }
 

@@ -13,7 +13,7 @@ export interface JobExecutor {
   /** Never throws or rejects. Returns undefined if the job completed synchronously. */
   execute(job: Job): Promise<void> | undefined;
   /** Called when a slot is free and there is no job to start. */
-  onIdle(): void;
+  onOutOfRecords(): void;
 }
 
 /** Decides which job of a member runs next. It has `parallel.max` slots, and each executing job takes one. */
@@ -28,7 +28,7 @@ export class Scheduler {
   started = 0;
   running = 0;
   /** Whether `startJobs` last ended with a free slot and no job to start. Other jobs may be running. */
-  isIdle = true;
+  isOutOfRecords = true;
 
   /** The lanes that may have a job to start. */
   private readonly candidates = new Set<Lane>();
@@ -65,7 +65,7 @@ export class Scheduler {
   }
 
   open(source: RecordSource): Lane {
-    const lane = new Lane(source, this.limits, this.memory, (offered) => this.offer(offered));
+    const lane = new Lane(source, this.limits, this.memory, (woken) => this.wakeLane(woken));
     this.lanes.set(source, lane);
     return lane;
   }
@@ -88,7 +88,7 @@ export class Scheduler {
   }
 
   /** Notes that the lane may have a job to start. */
-  offer(lane: Lane): void {
+  wakeLane(lane: Lane): void {
     this.candidates.add(lane);
     this.startJobsSoon();
   }
@@ -113,7 +113,7 @@ export class Scheduler {
 
   private startJobs(): void {
     this.isStartingJobs = true;
-    this.isIdle = false;
+    this.isOutOfRecords = false;
 
     while (this.running < this.limits.max && !this.isStopped) {
       if (this.slice.isOver()) return this.yieldToEventLoop();
@@ -124,13 +124,13 @@ export class Scheduler {
       if (job) {
         if (lane || this.checkBatchOrSplit(job)) this.start(job);
       } else if (!lane) {
-        this.isIdle = true;
+        this.isOutOfRecords = true;
         break;
       }
     }
 
     this.isStartingJobs = false;
-    if (this.isIdle) this.executor.onIdle();
+    if (this.isOutOfRecords) this.executor.onOutOfRecords();
   }
 
   /**

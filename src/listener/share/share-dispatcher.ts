@@ -71,9 +71,8 @@ export class ShareDispatcher extends Dispatcher implements ShareFeedOwner {
   get needsRecords(): boolean {
     const { scheduler, inFlight, source, lane } = this;
 
-    // `scheduler.isIdle` means that a slot is free and no job is ready for it. Other jobs may be running.
     const hasRoom =
-      scheduler.isIdle && (lane.turnCount < this.settings.parallel.max || scheduler.hasOpenBatch);
+      scheduler.isOutOfRecords && (lane.turnCount < this.settings.parallel.max || scheduler.hasOpenBatch);
 
     return hasRoom && inFlight.phase === 'working' && source.queue.isEmpty;
   }
@@ -105,7 +104,7 @@ export class ShareDispatcher extends Dispatcher implements ShareFeedOwner {
     if (sizer.sampled === 0) sizer.startSample();
     sizer.sampled += locks.length;
 
-    this.scheduler.offer(this.lane);
+    this.scheduler.wakeLane(this.lane);
   }
 
   onAssignment(partitions: readonly TopicPartition[]): void {
@@ -133,7 +132,7 @@ export class ShareDispatcher extends Dispatcher implements ShareFeedOwner {
     this.feed.sizer.discardSample();
 
     if (isPaused) this.releaseUnstarted();
-    else this.scheduler.offer(this.lane);
+    else this.scheduler.wakeLane(this.lane);
   }
 
   protected async shutDown(): Promise<void> {
@@ -166,7 +165,7 @@ export class ShareDispatcher extends Dispatcher implements ShareFeedOwner {
     this.onAssignment([]);
   }
 
-  protected onIdle(): void {
+  protected onOutOfRecords(): void {
     if (!this.needsRecords) return;
 
     this.feed.sizer.endSample();
@@ -186,7 +185,7 @@ export class ShareDispatcher extends Dispatcher implements ShareFeedOwner {
       for (const raw of inFlight.lastDeliveries())
         inFlight.markForRecovery(raw, 'was held by a paused listener that stopped');
 
-    this.scheduler.offer(this.lane);
+    this.scheduler.wakeLane(this.lane);
   }
 
   /** Reads the group's delivery limit, by which a last delivery is recognised. */

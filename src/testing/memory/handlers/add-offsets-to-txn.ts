@@ -5,7 +5,7 @@ import { defineHandler } from '../requests/api-handler.js';
 export const addOffsetsToTxn = defineHandler(AddOffsetsToTxn, (request, context) => {
   const { transactions, groups } = context.cluster;
 
-  const { errorCode } = context.attempt(() => {
+  const { errorCode } = context.catchApiError(() => {
     context.checkCoordinator('transaction', request.transactionalId);
     transactions.addToTransaction(request, groups.offsets(request.groupId));
   });

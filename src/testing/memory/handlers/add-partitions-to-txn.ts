@@ -30,7 +30,7 @@ export const addPartitionsToTxn = defineHandler(
         name,
         resultsByPartition: partitions.map((partitionIndex) => ({
           partitionIndex,
-          partitionErrorCode: context.attempt(() => add(name, partitionIndex)).errorCode,
+          partitionErrorCode: context.catchApiError(() => add(name, partitionIndex)).errorCode,
         })),
       })),
     };

@@ -5,7 +5,7 @@ import { findAlterableConfig } from '../requests/config-resources.js';
 export const alterConfigs = defineHandler(AlterConfigs, ({ resources, validateOnly }, context) => ({
   responses: resources.map(({ configs, ...resource }) => ({
     ...resource,
-    ...context.attempt(() => {
+    ...context.catchApiError(() => {
       const config = findAlterableConfig(context, resource);
       const overrides = config.validate(configs.map(({ name, value }) => [name, value]));
 

@@ -8,7 +8,7 @@ export const alterShareGroupOffsets = defineHandler(
   AlterShareGroupOffsets,
   ({ groupId, topics }, context) => ({
     responses: [],
-    ...context.attempt(() => {
+    ...context.catchApiError(() => {
       if (groupId === '') throwApiError('INVALID_GROUP_ID');
 
       const group = ShareGroup.get(context, groupId, { create: true });
@@ -19,7 +19,7 @@ export const alterShareGroupOffsets = defineHandler(
         topicId: context.cluster.topics.find({ name })?.id ?? ZERO_UUID,
         partitions: partitions.map(({ partitionIndex, startOffset }) => ({
           partitionIndex,
-          ...context.attempt(() =>
+          ...context.catchApiError(() =>
             group.resetPartition(
               context.cluster.topics.partition({ name }, partitionIndex),
               Number(startOffset),

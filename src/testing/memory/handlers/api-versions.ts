@@ -17,7 +17,10 @@ const FEATURES = {
 export function apiVersions(advertised: () => ResponseData<typeof ApiVersions>['apiKeys']): ApiHandler {
   return defineHandler(
     ApiVersions,
-    (_, context) => ({ apiKeys: [], ...context.attempt(() => ({ apiKeys: advertised(), ...FEATURES })) }),
+    (_, context) => ({
+      apiKeys: [],
+      ...context.catchApiError(() => ({ apiKeys: advertised(), ...FEATURES })),
+    }),
     // Version 5 requires the broker to check the cluster id and node id that the client expects.
     { maxVersion: 4 },
   );

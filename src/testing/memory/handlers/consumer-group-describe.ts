@@ -16,7 +16,7 @@ export const consumerGroupDescribe = defineHandler(ConsumerGroupDescribe, (reque
   groups: request.groupIds.map((groupId) => ({
     groupId,
     ...EMPTY_DESCRIPTION,
-    ...context.attempt(() => {
+    ...context.catchApiError(() => {
       const group = groupCoordinatorFor(context, groupId).getConsumerGroup(groupId);
 
       return {

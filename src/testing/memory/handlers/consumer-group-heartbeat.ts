@@ -17,7 +17,7 @@ import { clientOf, groupCoordinatorFor } from '../requests/group-requests.js';
 export const consumerGroupHeartbeat = defineHandler(ConsumerGroupHeartbeat, (request, context) => ({
   memberEpoch: 0,
   heartbeatIntervalMs: 0,
-  ...context.attempt(() => {
+  ...context.catchApiError(() => {
     const { groupId, memberEpoch } = request;
     const isJoining = memberEpoch === JOINING_EPOCH;
 

@@ -5,7 +5,7 @@ import { defineHandler } from '../requests/api-handler.js';
 export const createPartitions = defineHandler(CreatePartitions, (request, context) => ({
   results: request.topics.map(({ name, count, assignments }) => ({
     name,
-    ...context.attempt(() => {
+    ...context.catchApiError(() => {
       const { topics } = context.cluster;
       const topic = topics.get({ name });
       const { length } = topic.partitions;

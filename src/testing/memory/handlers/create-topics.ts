@@ -11,7 +11,7 @@ type CreatableTopic = RequestData<typeof CreateTopics>['topics'][number];
 export const createTopics = defineHandler(CreateTopics, ({ topics: requested, validateOnly }, context) => ({
   topics: requested.map((creatable) => ({
     name: creatable.name,
-    ...context.attempt(() => {
+    ...context.catchApiError(() => {
       const { topics } = context.cluster;
       const { name } = creatable;
 

@@ -5,6 +5,8 @@ import { groupCoordinatorFor } from '../requests/group-requests.js';
 export const deleteGroups = defineHandler(DeleteGroups, ({ groupsNames }, context) => ({
   results: [...new Set(groupsNames)].map((groupId) => ({
     groupId,
-    ...context.attempt(() => groupCoordinatorFor(context, groupId, { allowsEmptyId: true }).delete(groupId)),
+    ...context.catchApiError(() =>
+      groupCoordinatorFor(context, groupId, { allowsEmptyId: true }).delete(groupId),
+    ),
   })),
 }));

@@ -10,7 +10,7 @@ export const deleteRecords = defineHandler(DeleteRecords, ({ topics }, context) 
     partitions: partitions.map(({ partitionIndex, offset }) => ({
       partitionIndex,
       lowWatermark: -1n,
-      ...context.attempt(() => {
+      ...context.catchApiError(() => {
         const partition = context.cluster.topics.partition({ name }, partitionIndex);
         context.checkLeader(partition);
 

@@ -8,7 +8,7 @@ export const deleteShareGroupOffsets = defineHandler(
   DeleteShareGroupOffsets,
   ({ groupId, topics }, context) => ({
     responses: [],
-    ...context.attempt(() => {
+    ...context.catchApiError(() => {
       if (groupId === '') throwApiError('INVALID_GROUP_ID');
 
       const group = ShareGroup.get(context, groupId);
@@ -17,7 +17,7 @@ export const deleteShareGroupOffsets = defineHandler(
       const responses = topics.map(({ topicName }) => ({
         topicName,
         topicId: ZERO_UUID,
-        ...context.attempt(() => {
+        ...context.catchApiError(() => {
           const topic = context.cluster.topics.get({ name: topicName });
           if (!group.topics.includes(topic)) {
             throwApiError('UNKNOWN_TOPIC_OR_PARTITION', 'The group has no offsets in this topic.');

@@ -5,7 +5,7 @@ import { defineHandler } from '../requests/api-handler.js';
 export const deleteTopics = defineHandler(DeleteTopics, (request, context) => ({
   responses: [...request.topics, ...request.topicNames.map((name) => ({ name }))].map((reference) => ({
     ...reference,
-    ...context.attempt(() => {
+    ...context.catchApiError(() => {
       const { topics, config } = context.cluster;
       if (!config.flag('delete.topic.enable')) throwApiError('TOPIC_DELETION_DISABLED');
 

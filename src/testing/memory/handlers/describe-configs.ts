@@ -6,7 +6,7 @@ export const describeConfigs = defineHandler(DescribeConfigs, ({ resources, incl
   results: resources.map(({ configurationKeys, ...resource }) => ({
     ...resource,
     configs: [],
-    ...context.attempt(() => ({
+    ...context.catchApiError(() => ({
       configs: describeConfigEntries(...findConfig(context, resource))
         .filter(({ name }) => !configurationKeys?.length || configurationKeys.includes(name))
         .map((entry) => ({

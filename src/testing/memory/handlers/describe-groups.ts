@@ -10,7 +10,7 @@ export const describeGroups = defineHandler(DescribeGroups, (request, context) =
   groups: request.groups.map((groupId) => ({
     groupId,
     ...EMPTY_DESCRIPTION,
-    ...context.attempt(() => {
+    ...context.catchApiError(() => {
       const groups = groupCoordinatorFor(context, groupId, { allowsEmptyId: true });
       const group = groups.find(groupId);
 

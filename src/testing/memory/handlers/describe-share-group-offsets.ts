@@ -11,7 +11,7 @@ export const describeShareGroupOffsets = defineHandler(DescribeShareGroupOffsets
   groups: groups.map(({ groupId, topics: requested }) => ({
     groupId,
     topics: [],
-    ...context.attempt(() => {
+    ...context.catchApiError(() => {
       context.checkCoordinator('group', groupId);
 
       const group = ShareGroup.find(context.cluster, groupId);

@@ -18,7 +18,7 @@ export const electLeaders = defineHandler(ElectLeaders, ({ electionType, topicPa
       partitionResult: partitions
         .map((partitionId) => ({
           partitionId,
-          ...context.attempt(() => elect(topics.partition({ name: topic }, partitionId), electionType)),
+          ...context.catchApiError(() => elect(topics.partition({ name: topic }, partitionId), electionType)),
         }))
         .filter(({ errorCode }) => topicPartitions || errorCode !== ErrorCode.ELECTION_NOT_NEEDED),
     })),

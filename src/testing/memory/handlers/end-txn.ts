@@ -5,7 +5,7 @@ import { defineHandler } from '../requests/api-handler.js';
 const EPOCH_BUMP_VERSION = 5;
 
 export const endTxn = defineHandler(EndTxn, (request, context) =>
-  context.attempt(() => {
+  context.catchApiError(() => {
     context.checkCoordinator('transaction', request.transactionalId);
 
     return context.cluster.transactions.endTransaction(request, {

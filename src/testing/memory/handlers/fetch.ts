@@ -19,7 +19,7 @@ interface LogReadResult {
 }
 
 export const fetch = defineHandler(Fetch, async (request, context) => {
-  const { errorCode, session } = context.attemptIgnoringFault(() => ({
+  const { errorCode, session } = context.catchApiErrorIgnoringFault(() => ({
     session: context.broker.fetchSessions.sessionFor(request),
   }));
   if (!session) return { errorCode, responses: [] };
@@ -51,7 +51,7 @@ function readAll(
     const batches: Buffer[] = [];
     const limit = Math.min(used + cached.partitionMaxBytes, request.maxBytes);
 
-    const response = context.attempt(() => {
+    const response = context.catchApiError(() => {
       const partition = context.cluster.topics.partition(cached, cached.partition);
       context.checkLeader(partition, cached.currentLeaderEpoch);
 

@@ -14,7 +14,7 @@ export const findCoordinator = defineHandler(FindCoordinator, (request, context)
     nodeId: -1,
     host: '',
     port: -1,
-    ...context.attempt(() => {
+    ...context.catchApiError(() => {
       const broker = cluster.coordinators.coordinatorFor(
         KEY_TYPES[request.keyType] ?? throwApiError('INVALID_REQUEST'),
         key,

@@ -3,7 +3,7 @@ import { defineHandler } from '../requests/api-handler.js';
 import { groupCoordinatorFor } from '../requests/group-requests.js';
 
 export const heartbeat = defineHandler(Heartbeat, (request, context) =>
-  context.attempt(() =>
+  context.catchApiError(() =>
     groupCoordinatorFor(context, request.groupId).getClassicGroup(request.groupId).heartbeat(request),
   ),
 );

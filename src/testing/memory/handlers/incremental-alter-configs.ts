@@ -14,7 +14,7 @@ export const incrementalAlterConfigs = defineHandler(
   ({ resources, validateOnly }, context) => ({
     responses: resources.map(({ configs: changes, ...resource }) => ({
       ...resource,
-      ...context.attempt(() => {
+      ...context.catchApiError(() => {
         const config = findAlterableConfig(context, resource);
         const values = new Map<string, string | null>(config.overrides);
 

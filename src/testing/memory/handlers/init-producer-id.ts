@@ -4,7 +4,7 @@ import { defineHandler } from '../requests/api-handler.js';
 
 export const initProducerId = defineHandler(InitProducerId, (request, context) => ({
   producerEpoch: -1,
-  ...context.attempt(() => {
+  ...context.catchApiError(() => {
     const { transactionalId, transactionTimeoutMs } = request;
     const { transactions } = context.cluster;
 

@@ -3,7 +3,7 @@ import { defineHandler } from '../requests/api-handler.js';
 
 export const listGroups = defineHandler(ListGroups, ({ statesFilter, typesFilter }, context) => ({
   groups: [],
-  ...context.attempt(() => ({
+  ...context.catchApiError(() => ({
     groups: [...context.cluster.groups]
       .filter(({ id }) => context.cluster.coordinators.coordinatorFor('group', id) === context.broker)
       .filter(({ state, type }) => matchesFilter(statesFilter, state) && matchesFilter(typesFilter, type))

@@ -24,7 +24,7 @@ export const metadata = defineHandler(Metadata, ({ topics, allowAutoTopicCreatio
     topics: requested.map((reference) => ({
       ...reference,
       partitions: [],
-      ...context.attempt(() => {
+      ...context.catchApiError(() => {
         const { name, id, partitions } = findTopic(cluster, reference, allowAutoTopicCreation);
         return {
           name,

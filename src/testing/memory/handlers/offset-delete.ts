@@ -6,7 +6,7 @@ import { groupCoordinatorFor } from '../requests/group-requests.js';
 /** A failure of the whole group gives a top-level error code and no topics. Any other is reported for its partition. */
 export const offsetDelete = defineHandler(OffsetDelete, ({ groupId, topics }, context) => ({
   topics: [],
-  ...context.attempt(() => {
+  ...context.catchApiError(() => {
     const groups = groupCoordinatorFor(context, groupId);
     const group = groups.findClassicOrConsumer(groupId) ?? throwApiError('GROUP_ID_NOT_FOUND');
 
@@ -18,7 +18,7 @@ export const offsetDelete = defineHandler(OffsetDelete, ({ groupId, topics }, co
         name,
         partitions: partitions.map(({ partitionIndex }) => ({
           partitionIndex,
-          ...context.attempt(() => {
+          ...context.catchApiError(() => {
             const partition = context.cluster.topics.partition({ name }, partitionIndex);
 
             if (group.isSubscribedTo(name)) throwApiError('GROUP_SUBSCRIBED_TO_TOPIC');

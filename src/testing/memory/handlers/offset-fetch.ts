@@ -49,7 +49,7 @@ function fetchGroupOffsets(request: GroupRequest, context: RequestContext): Grou
   const { groupId, requireStable, memberId = null, memberEpoch = -1 } = request;
   const { topics } = context.cluster;
 
-  const result = context.attempt(() => {
+  const result = context.catchApiError(() => {
     const groups = groupCoordinatorFor(context, groupId, { allowsEmptyId: true });
     const group = groups.find(groupId);
     const offsets = groups.offsets(groupId);
@@ -58,7 +58,7 @@ function fetchGroupOffsets(request: GroupRequest, context: RequestContext): Grou
 
     return {
       topics: eachPartition(request.topics ?? committedTopics(offsets), (topic, index) =>
-        context.attempt(() => {
+        context.catchApiError(() => {
           // An unknown topic id is an error, but an unknown topic name just has no offsets.
           const partition = (context.version >= 10 ? topics.get(topic) : topics.find(topic))?.partitions[
             index

@@ -6,7 +6,7 @@ export const offsetForLeaderEpoch = defineHandler(OffsetForLeaderEpoch, ({ topic
     topic,
     partitions: partitions.map(({ partition: index, currentLeaderEpoch, leaderEpoch }) => ({
       partition: index,
-      ...context.attempt(() => {
+      ...context.catchApiError(() => {
         const partition = context.cluster.topics.partition({ name: topic }, index);
         context.checkLeader(partition, currentLeaderEpoch);
 

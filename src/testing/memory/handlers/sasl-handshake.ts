@@ -5,7 +5,7 @@ import { defineHandler } from '../requests/api-handler.js';
 export const saslHandshake = defineHandler(SaslHandshake, ({ mechanism }, context) => {
   const { authenticator } = context.connection;
 
-  const { errorCode } = context.attempt(() => {
+  const { errorCode } = context.catchApiError(() => {
     authenticator.selectMechanism(mechanism);
     authenticator.usesRawTokens = context.version === 0;
   });

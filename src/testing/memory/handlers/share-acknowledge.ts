@@ -5,14 +5,14 @@ import { CLOSING_EPOCH } from '../share/share-sessions.js';
 
 export const shareAcknowledge = defineHandler(ShareAcknowledge, (request, context) => ({
   ...EMPTY_SHARE_RESPONSE,
-  ...context.attempt(() => {
+  ...context.catchApiError(() => {
     const { shareSessions } = context.broker;
     const session = shareSessions.continueSession(request);
 
     const responses = request.topics.flatMap(({ topicId, partitions }) =>
       partitions.map(({ partitionIndex, acknowledgementBatches }) => {
         const id = { topicId, partitionIndex };
-        const result = context.attempt(() =>
+        const result = context.catchApiError(() =>
           session.acknowledge(context, id, acknowledgementBatches, request.isRenewAck),
         );
 

@@ -86,7 +86,7 @@ function acknowledge(
       .filter(({ acknowledgementBatches }) => acknowledgementBatches.length > 0)
       .map(({ partitionIndex, acknowledgementBatches }) => {
         const id = { topicId, partitionIndex };
-        const { errorCode, errorMessage, ...leaderHint } = context.attempt(() =>
+        const { errorCode, errorMessage, ...leaderHint } = context.catchApiError(() =>
           session.acknowledge(context, id, acknowledgementBatches, isRenewAck),
         );
 
@@ -142,7 +142,7 @@ function hasMinBytes(
   let total = 0;
 
   for (const id of partitionIds) {
-    const { bytes } = context.attempt(() => ({
+    const { bytes } = context.catchApiError(() => ({
       bytes: session.sharePartitionFor(context, id).availableBytes(minBytes),
     }));
 
@@ -164,7 +164,7 @@ function acquire(
   return partitionIds
     .map((id) => ({
       ...id,
-      ...context.attempt(() => {
+      ...context.catchApiError(() => {
         const { batches, ranges } = session.sharePartitionFor(context, id).acquire(session.memberId, budget);
         return { records: Buffer.concat(batches.map(({ bytes }) => bytes)), acquiredRecords: ranges };
       }),

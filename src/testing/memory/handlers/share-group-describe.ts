@@ -14,7 +14,7 @@ export const shareGroupDescribe = defineHandler(ShareGroupDescribe, ({ groupIds 
   groups: groupIds.map((groupId) => ({
     groupId,
     ...EMPTY_DESCRIPTION,
-    ...context.attempt(() => {
+    ...context.catchApiError(() => {
       const { state, epoch, members } = ShareGroup.get(context, groupId);
 
       return {

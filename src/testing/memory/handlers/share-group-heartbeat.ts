@@ -11,7 +11,7 @@ const LEAVING_EPOCH = -1;
 export const shareGroupHeartbeat = defineHandler(ShareGroupHeartbeat, (request, context) => ({
   memberEpoch: 0,
   heartbeatIntervalMs: 0,
-  ...context.attempt(() => {
+  ...context.catchApiError(() => {
     validateRequest(request);
 
     const { groupId, memberId, memberEpoch, subscribedTopicNames } = request;

@@ -27,7 +27,7 @@ export function commitOffsets(
   );
 
   // The checks of the group and the transaction run once, and their result applies to every partition that exists.
-  const groupStatus = context.attempt(() => {
+  const groupStatus = context.catchApiError(() => {
     if (partitions.length === 0) return;
 
     const protocol = { isImplicit: version >= 5, supportsAbortableError: version >= 4 };
@@ -42,7 +42,7 @@ export function commitOffsets(
       ...topic,
       partitions: topic.partitions.map(({ partitionIndex, committedMetadata, ...position }) => ({
         partitionIndex,
-        ...context.attempt(() => {
+        ...context.catchApiError(() => {
           const partition = topics.partition(topic, partitionIndex);
           const metadata = committedMetadata ?? '';
 

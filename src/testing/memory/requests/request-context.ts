@@ -52,30 +52,30 @@ export class RequestContext implements ShareRequestContext {
    * Runs `operation`, and returns its result merged with the error fields of a response. If it throws an `ApiError`,
    * returns the fields of that error. If an error was injected, returns that one without running `operation`.
    */
-  attempt<T extends object | void>(operation: () => T): AttemptResult<T> {
-    if (this.injectedError === undefined) return this.attemptIgnoringFault(operation);
-    return { errorCode: this.injectedError, errorMessage: null } as AttemptResult<T>;
+  catchApiError<T extends object | void>(operation: () => T): ResultWithError<T> {
+    if (this.injectedError === undefined) return this.catchApiErrorIgnoringFault(operation);
+    return { errorCode: this.injectedError, errorMessage: null } as ResultWithError<T>;
   }
 
   /**
-   * Like `attempt`, but runs `operation` even if an error was injected. Fetch uses it to keep the session up to date
+   * Like `catchApiError`, but runs `operation` even if an error was injected. Fetch uses it to keep the session up to date
    * while the partitions get the injected error.
    */
-  attemptIgnoringFault<T extends object | void>(operation: () => T): AttemptResult<T> {
+  catchApiErrorIgnoringFault<T extends object | void>(operation: () => T): ResultWithError<T> {
     try {
-      return { ...SUCCESS, ...operation() } as AttemptResult<T>;
+      return { ...SUCCESS, ...operation() } as ResultWithError<T>;
     } catch (thrown) {
-      return toErrorStatus(thrown) as AttemptResult<T>;
+      return toErrorStatus(thrown) as ResultWithError<T>;
     }
   }
 
-  /** Like `attempt`, for an asynchronous operation. */
-  async attemptAsync<T extends object | void>(operation: () => Promise<T>): Promise<AttemptResult<T>> {
+  /** Like `catchApiError`, for an asynchronous operation. */
+  async attemptAsync<T extends object | void>(operation: () => Promise<T>): Promise<ResultWithError<T>> {
     try {
       if (this.injectedError !== undefined) throw new ApiError(this.injectedError);
-      return { ...SUCCESS, ...(await operation()) } as AttemptResult<T>;
+      return { ...SUCCESS, ...(await operation()) } as ResultWithError<T>;
     } catch (thrown) {
-      return toErrorStatus(thrown) as AttemptResult<T>;
+      return toErrorStatus(thrown) as ResultWithError<T>;
     }
   }
 
@@ -119,7 +119,7 @@ export class RequestContext implements ShareRequestContext {
   }
 }
 
-type AttemptResult<T> = ErrorStatus & (T extends object ? Partial<T> : unknown);
+type ResultWithError<T> = ErrorStatus & (T extends object ? Partial<T> : unknown);
 
 function toErrorStatus(thrown: unknown): ErrorStatus {
   if (!(thrown instanceof ApiError)) throw thrown;

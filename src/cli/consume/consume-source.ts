@@ -4,7 +4,7 @@ import type { ConsumerRecord } from '../../protocol/records/record.js';
  * The consumer or share consumer that `klamm consume` reads from. A record is committed or acknowledged only after it
  * has been passed to `markPrinted`.
  */
-export interface RecordSource<Item extends ConsumerRecord = ConsumerRecord> {
+export interface ConsumeSource<Item extends ConsumerRecord = ConsumerRecord> {
   /** Request the next batch only after every record of the previous one is printed. */
   readonly batches: AsyncIterator<Item[]>;
   /** Resolves once the consumer has joined its group, if it has one, and has its start positions. */
