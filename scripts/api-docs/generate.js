@@ -10,6 +10,7 @@ import {
   LogLevel,
   makeRecursiveVisitor,
   ReflectionKind,
+  TypeContext,
 } from 'typedoc';
 import { MarkdownTheme, MarkdownThemeContext } from 'typedoc-plugin-markdown';
 import { HELPER_TYPES, pageFor, PAGES } from './pages.js';
@@ -70,6 +71,16 @@ class CompactTheme extends MarkdownTheme {
     const textOf = (parts) => context.helpers.getCommentParts(parts);
 
     context.partials.inheritance = () => '';
+
+    // The plugin's own version indents long unions wrongly, and drops the parentheses that a member needs.
+    context.partials.unionType = ({ types }) =>
+      types
+        .map((type) => {
+          const text = context.partials.someType(type);
+          return type.needsParenthesis(TypeContext.unionElement) ? `(${text})` : text;
+        })
+        .join(' \\| ');
+
     context.partials.signatureReturns = ({ parameters = [], comment }) => {
       const documented = parameters.filter((parameter) => parameter.comment?.summary.length);
       const returns = comment?.getTag('@returns');
@@ -112,7 +123,25 @@ function findHelperTypes(exported) {
   }
 
   for (const reflection of exported) visit(reflection);
-  return [...found];
+  return [...found].filter(({ kind }) => kind !== ReflectionKind.Variable);
+}
+
+/** Gives each serde an entry of its own, such as `serdes.json`, in place of one for the whole object. */
+function expandSerdes(reflection) {
+  if (reflection.name !== 'serdes') return [reflection];
+
+  return reflection.type.declaration.children.map((serde) =>
+    Object.assign(serde, { name: `serdes.${serde.name}`, kind: ReflectionKind.Variable }),
+  );
+}
+
+/** Leaves out what a class inherits from another exported class, such as the members of `KafkaError`. */
+function removeInherited(exported) {
+  for (const { kind, extendedTypes = [], children = [], project } of exported) {
+    if (kind !== ReflectionKind.Class || !exported.includes(extendedTypes[0]?.reflection)) continue;
+
+    for (const child of children.filter(({ flags }) => flags.isInherited)) project.removeReflection(child);
+  }
 }
 
 /** Replaces the modules, of which there is one for each entry point, with one for each page. */
@@ -122,8 +151,10 @@ function regroup(project) {
     .flatMap(({ children }) => children)
     .filter((child) => child.name !== UNEXPORTED && !child.isReference());
 
+  removeInherited(exported);
+
   const contents = new Map(
-    PAGES.map((page) => [page, exported.filter((it) => pageFor(pathOf(it)) === page)]),
+    PAGES.map((page) => [page, exported.filter((it) => pageFor(pathOf(it)) === page).flatMap(expandSerdes)]),
   );
   contents.set(HELPER_TYPES, findHelperTypes(exported));
 

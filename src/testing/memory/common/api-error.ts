@@ -1,7 +1,7 @@
 import { ErrorCode, type ErrorName } from '../../../protocol/error-codes.js';
 
 /**
- * Fails a request, or one item of it, with a Kafka error code. `RequestContext.attempt` catches it and turns it into
+ * Fails a request, or one item of it, with a Kafka error code. `RequestContext.catchApiError` catches it and turns it into
  * the error fields of the response.
  */
 export class ApiError extends Error {

@@ -12,7 +12,7 @@ export interface ApiHandler {
 }
 
 /**
- * `handle` must make all its changes inside `context.attempt`, so that a request with an injected error changes
+ * `handle` must make all its changes inside `context.catchApiError`, so that a request with an injected error changes
  * nothing.
  */
 export function defineHandler<A extends Api>(
