@@ -2,20 +2,20 @@ import type { KafkaError } from '../../support/errors.js';
 import type { Position } from './cursor.js';
 
 /**
- * One cursor's record of which offsets are finished, sent to a transaction, and committed. Every seek and every commit
- * updates it. What has been delivered is told by the cursor's position.
+ * Tracks which of one cursor's offsets are finished, sent to a transaction, and committed. Every seek and every commit
+ * updates it. A plain commit is one that is not part of a transaction.
  */
 export class CommitState {
   /** The position of the last seek or commit. After a failed transaction, the cursor rewinds to it. */
   checkpoint: Position | undefined;
-  /** Every record below this is finished. Only a seek lowers it, so no other commit goes below it. */
+  /** Every record below this position is finished. A commit goes below it only if the application passed the offset. */
   finished: Position | undefined;
   /**
    * Counts seeks, including klamm's own. An offset that was chosen before a seek says nothing about what is finished
    * after it.
    */
   seekCount = 0;
-  /** The result of the application's last seek, until a commit has stored that or a later offset. */
+  /** The result of the application's last seek, until that offset or a later one has been committed. */
   uncommittedSeek: Position | 'looking-up' | undefined;
 
   /** How many open transactions may commit an offset for this partition. No plain commit is made meanwhile. */
@@ -68,7 +68,7 @@ export class CommitState {
     return this.finished && this.finished.offset > position.offset ? this.finished : position;
   }
 
-  /** `seekCount` is the count at the time when the offset was chosen. */
+  /** Records a successful commit. `seekCount` is the count at the time when the offset was chosen. */
   onCommitted(offset: bigint, seekCount: number): void {
     this.committed = offset;
     this.commitFailure = undefined;

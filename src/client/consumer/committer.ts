@@ -186,8 +186,8 @@ export class Committer {
   }
 
   /**
-   * Retrying for a deleted topic would block every later commit. But for a new topic the coordinator may only be
-   * behind.
+   * Whether the commit's topic was deleted, in which case retries would block every later commit. The error code alone
+   * does not tell, because the coordinator may not have heard of a new topic yet.
    */
   private isDeleted(commit: Commit, error: KafkaError): boolean {
     const { topology } = this.context.cluster;

@@ -4,7 +4,7 @@ import { corrupt } from '../../protocol/records/varint.js';
 /** Batches beyond this count are fetched again. Tracking an empty batch takes several times its own size. */
 const MAX_BATCHES = 65_536;
 
-/** A response of this size is too small to be worth freeing by a copy. */
+/** A response up to this size is too small to be worth freeing by a copy. */
 const SMALL_RESPONSE_BYTES = 64 * 1024;
 
 export interface AbortedTransaction {
@@ -45,8 +45,8 @@ export class CompletedFetch {
   }
 
   /**
-   * Copies the batches out of the response buffer if that is more than `maxRatio` times their size, so that it can be
-   * freed.
+   * Copies the batches out of a response buffer that is more than `maxRatio` times their size, so that the buffer can
+   * be freed.
    */
   detachFromResponse(maxRatio: number): void {
     if (this.responseBuffer.byteLength <= Math.max(SMALL_RESPONSE_BYTES, maxRatio * this.bytes)) return;

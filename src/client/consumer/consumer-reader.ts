@@ -21,10 +21,12 @@ const DEFAULT_AUTO_COMMIT_INTERVAL_MS = 5000;
 /** Records of one partition that the body of the `for await` loop is processing. */
 export interface InProgress {
   readonly cursor: Cursor;
+  /** The cursor's version when the records were taken. A seek changes it. */
   version: number;
   first: ConsumerRecord;
   /**
-   * How many more records the loop may take from this cursor on its fast path, before the reader picks the next cursor.
+   * How many more records the loop may take straight from this cursor (its fast path), before it must ask the reader
+   * for the next cursor.
    */
   fastPathLeft: number;
 }
@@ -196,7 +198,7 @@ export class ConsumerReader implements FeedOwner {
     this.recordsFinished.notifyAll();
   }
 
-  /** Makes the loop ask the reader for its next record, where errors, hooks and closing are noticed. */
+  /** Makes the loop call `cursorFor` before its next record, so that it notices errors, hooks and closing. */
   leaveFastPath(): void {
     for (const records of this.inProgress) records.fastPathLeft = 0;
   }
@@ -255,8 +257,8 @@ export class ConsumerReader implements FeedOwner {
   }
 
   /**
-   * A seek past an unreadable record, or one in a loop that runs inside a transaction, keeps the checkpoint. If the
-   * transaction then fails, the records before the seek are still delivered again.
+   * Whether a seek keeps the checkpoint, so that a failed transaction still redelivers the records before the seek.
+   * That is so for a seek past an unreadable record, and for a seek in a loop that runs inside a transaction.
    */
   keepsCheckpoint(cursor: Cursor): boolean {
     const { checkpoint } = cursor.commitState;

@@ -256,10 +256,7 @@ export class Cursor implements TopicPartition, BudgetedCursor {
     if (wasDecoding) this.host.onReadable(this);
   }
 
-  /**
-   * A retriable error makes the partition back off. Any other is raised after the buffered records, and then retried
-   * too.
-   */
+  /** Backs off after a retriable error. Any other is raised after the buffered records, and then retried too. */
   fail(error: KafkaError): void {
     this.fetchError = error;
 

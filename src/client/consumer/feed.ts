@@ -25,7 +25,9 @@ export abstract class Feed<Settings extends ReadSettings = ReadSettings> impleme
 
   /** Aborts when closing has ended or timed out. */
   protected readonly lifetime = createLifetime();
-  /** A join may wait for minutes, and a heartbeat must not wait at all, so the member has its own connection. */
+  /**
+   * The member has its own connection, because a join may block one for minutes and a heartbeat must not be delayed.
+   */
   protected readonly memberPool: ConnectionPool;
   protected readonly watcher: TopicWatcher;
   /** The current problems, by the part of the feed that reported each. */
@@ -51,9 +53,13 @@ export abstract class Feed<Settings extends ReadSettings = ReadSettings> impleme
   abstract onError(error: KafkaError): void;
   abstract fail(error: KafkaError): void;
 
-  /** Called by the first `start`. It must keep the process alive, even while there is nothing to fetch. */
+  /**
+   * Called by the first `start`. The implementation must keep the process alive, even while there is nothing to fetch.
+   */
   protected abstract onStart(): void;
-  /** The graceful part of closing: it stops fetching, settles the delivered records, and leaves the group. */
+  /**
+   * The graceful part of closing: stops fetching, commits or acknowledges the delivered records, and leaves the group.
+   */
   protected abstract leave(): Promise<void>;
   /** Stops whatever is still running, without any request. */
   protected abstract halt(): void;
@@ -76,7 +82,7 @@ export abstract class Feed<Settings extends ReadSettings = ReadSettings> impleme
     this.leaving ??= this.leave();
     this.changes.notifyAll();
 
-    // Through the signal, a later call with a shorter timeout ends the wait of an earlier one.
+    // If `close` is called again with a shorter timeout, that call aborts the lifetime, which ends this wait too.
     const isInTime = await settlesWithin(abortable(this.leaving, this.lifetime.signal), timeoutMs);
     if (!isInTime) this.onCloseTimeout?.(timeoutMs);
 
@@ -86,7 +92,7 @@ export abstract class Feed<Settings extends ReadSettings = ReadSettings> impleme
     this.memberPool.close();
   }
 
-  /** Records an error for health checks, and warns if it lasts. Undefined clears the problem of that source. */
+  /** Records an error for health checks, and warns if it lasts. Passing undefined clears the problem of that source. */
   setProblem(error: KafkaError | undefined, source: unknown = 'cluster'): void {
     if (!error) return void this.problemsBySource.delete(source);
 

@@ -127,8 +127,8 @@ function cursorIfCurrent(entry: SessionEntry | undefined): Cursor | undefined {
 }
 
 /**
- * The epoch is compared too: a late response from the old leader may hold records that the new leader lacks, after the
- * cursor was validated against the new one.
+ * Whether the cursor is still where the request left it. The leader epoch is compared too: a late response from the old
+ * leader may hold records that the new leader lacks.
  */
 function isCurrent(entry: SessionEntry, cursor: Cursor): boolean {
   return (

@@ -21,8 +21,8 @@ const LAST_VERSION_WITH_NAMES = 12;
 const SHORTEST_WAIT_MS = 2;
 
 /**
- * How many times its own size a partition's data may keep alive in a response buffer: normally, and when too many
- * responses are retained.
+ * A partition's data is copied out of a response buffer that is more than this many times its size. The lower ratio
+ * applies while too many response buffers are kept alive.
  */
 const MAX_RATIO = { usual: 16, cluttered: 1.25 };
 
@@ -60,7 +60,7 @@ export class Fetcher {
   private readonly wakeUp = new Condition();
   private isStopped = false;
   private hasLostSession = false;
-  /** Since when every fetch has had to leave out some cursor. */
+  /** The time since which every fetch has had to leave out some cursor. */
   private partialSince: number | undefined;
 
   constructor(
@@ -268,14 +268,15 @@ export class Fetcher {
     const { topic, partition, fetchOffset: offset, label } = cursor;
     const error = this.context.cluster.errorFrom(this.nodeId, errorCode, `read ${label}`);
 
-    // In a fetch this code means that the broker's log is damaged. After a follower's, the leader's log may still be
-    // intact.
+    // In a fetch this code means that the broker's log is damaged. If a follower returned it, the leader's log may
+    // still be intact.
     if (errorCode === ErrorCode.CORRUPT_MESSAGE && !wasFollower)
       return cursor.fail(new UnreadableRecordError({ topic, partition, offset }, error));
 
     cursor.fail(retriableIfUnexplained(error));
   }
 
+  /** Stops reading the partition from a follower. Returns whether it was being read from one. */
   private fallBackToLeader(cursor: Cursor): boolean {
     if (!cursor.replica) return false;
 

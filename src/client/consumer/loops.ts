@@ -1,6 +1,6 @@
 /**
- * The iterators behind a consumer's `for await`. They are written by hand, because a generator costs three promises a
- * step.
+ * The iterators behind a consumer's `for await`. They are written by hand, because a generator allocates three promises
+ * for each step.
  */
 import { ConfigError, type KafkaError } from '../../support/errors.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
@@ -12,6 +12,7 @@ import type { RecordDecoder } from './record-decoder.js';
 
 const DONE: IteratorReturnResult<undefined> = { done: true, value: undefined };
 
+/** What `RecordLoop` and `BatchLoop` share: waiting for a cursor that has a record, and ending the loop. */
 abstract class Loop<Item> implements AsyncIterableIterator<Item> {
   /** Whether a call of `next` has not resolved yet. */
   isInNext = false;
@@ -97,7 +98,7 @@ abstract class Loop<Item> implements AsyncIterableIterator<Item> {
     });
   }
 
-  /** If the loop has stopped, ends it, which puts back the records that were taken and never delivered. */
+  /** Ends the loop if it has been stopped. That puts back the records that were taken and never delivered. */
   private exitIfStopped(): void {
     if (!this.isStopped) return;
 
@@ -118,7 +119,7 @@ export class RecordLoop<Key, Value> extends Loop<ConsumerRecord<Key, Value>> {
     super(reader);
   }
 
-  /** The fast path reads on from the same cursor, with no timer and no closure. */
+  /** The fast path takes the next record from the same cursor, and allocates no timer and no closure. */
   next(): Promise<IteratorResult<ConsumerRecord<Key, Value>, undefined>> {
     const { inProgress } = this;
     const mustYield = this.slice.isOver();

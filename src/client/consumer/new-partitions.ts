@@ -70,8 +70,8 @@ export class NewPartitions {
   }
 
   /**
-   * For partitions with no committed offset, returns the lower partitions whose commit metadata may prove that they are
-   * new.
+   * Takes partitions that have no committed offset. Returns the lower-numbered partitions of their topics, whose commit
+   * metadata may prove that the given ones are new.
    */
   partitionsToCheck(partitions: readonly TopicPartition[]): TopicPartition[] {
     const inDoubt = this.isNeeded ? partitions.filter((partition) => !this.has(partition)) : [];

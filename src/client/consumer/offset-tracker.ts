@@ -23,7 +23,7 @@ export type { OffsetTransaction };
 /** The group is waiting for the revocation, so a seek whose leader is unreachable must not delay it for long. */
 const REVOKE_SEEK_TIMEOUT_MS = 3000;
 
-/** A third of the shortest `offsets.retention.minutes` that a broker can have. */
+/** How often unchanged offsets are committed again: a third of the shortest possible `offsets.retention.minutes`. */
 const RENEWAL_INTERVAL_MS = 20_000;
 
 /**
@@ -53,8 +53,8 @@ export class OffsetTracker {
   }
 
   start(): void {
-    // A broker keeps the offsets of a group that has members. With manual assignment it has none, so the offsets would
-    // expire.
+    // A broker keeps a group's offsets only while it has members. With manual assignment the group has none, so its
+    // offsets would expire.
     if (this.groupCommitter && this.feed.subscription.selections)
       this.renewalTimer = setInterval(() => this.renew(), RENEWAL_INTERVAL_MS).unref();
   }
@@ -168,7 +168,7 @@ export class OffsetTracker {
     await this.commitFinished(withNewSeeks, REVOKE_SEEK_TIMEOUT_MS);
   }
 
-  /** Waits for the assignment that stored seeks are waiting for, and commits their results. */
+  /** For seeks in partitions that are not assigned yet: waits for the assignment, and commits the seeks' results. */
   async commitWaitingSeeks(signal: AbortSignal | undefined): Promise<void> {
     const { feed } = this;
     const { assignment, settings } = feed;
@@ -277,8 +277,8 @@ export class OffsetTracker {
   }
 
   /**
-   * Makes a commit due for a seek that replaced `'latest'` as the start. After a restart, `'latest'` would otherwise
-   * apply.
+   * Makes a commit due if a seek chose the start position in place of `'latest'`. Without that commit, `'latest'` would
+   * apply after a restart.
    */
   async onAssigned(cursors: readonly Cursor[]): Promise<void> {
     const { cluster, settings, subscription } = this.feed;
@@ -299,8 +299,8 @@ export class OffsetTracker {
   onFetched({ topic, commitState }: Cursor, committed: CommittedOffset | undefined): void {
     const lacksMetadata = committed?.metadata === '' && this.feed.newPartitions.metadataFor(topic) !== '';
 
-    // The offset is committed again with the partition count. On a quiet topic no other commit would store that, and
-    // later members need it to recognise a new partition.
+    // The offset is committed again, with the partition count as its metadata. Later members need the count to
+    // recognise a new partition, and on a quiet topic no other commit would store it.
     const mustRecommit = lacksMetadata && this.feedOwner.autoCommits;
 
     commitState.committed = mustRecommit ? undefined : committed?.offset;
@@ -339,6 +339,7 @@ export class OffsetTracker {
     );
   }
 
+  /** Returns the commits to send for these cursors, and marks the records below them as finished. */
   private select(cursors: readonly Cursor[]): Commit[] {
     return cursors.flatMap((cursor) => {
       const { commitState } = cursor;
@@ -368,6 +369,7 @@ export class OffsetTracker {
   }
 }
 
+/** An unchanged offset is committed again before a revocation if a commit without a response could still undo it. */
 function needsCommit({ commitState, stage }: Cursor, position: Position | undefined): boolean {
   const mayBeUndone = stage === 'revoking' && commitState.commitsWithoutResponse > 0;
   return position !== undefined && (position.offset !== commitState.committed || mayBeUndone);

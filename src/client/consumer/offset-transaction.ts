@@ -99,8 +99,8 @@ export class OffsetTransaction {
   }
 
   /**
-   * Throws if a partition was lost. The member may have rejoined since, and its new generation would get the offsets
-   * accepted.
+   * Throws if a partition was lost. The member may have rejoined since, and the coordinator would then accept the
+   * offsets under its new generation.
    */
   private withGroupMetadata(offsets: readonly Commit[], cursors: Iterable<Cursor>): GroupOffsets {
     checkAssigned(cursors);

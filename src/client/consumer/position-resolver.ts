@@ -105,7 +105,7 @@ export class PositionResolver {
     }
   }
 
-  /** A cursor without a leader is looked at again when new metadata brings one. */
+  /** Undefined if the partition has no leader. Its cursor is tried again when new metadata names one. */
   private leaderOf(cursor: Cursor): number | undefined {
     const leader = this.context.cluster.leaderOf(cursor, `read ${cursor.label}`);
     return typeof leader === 'number' ? leader : undefined;
@@ -203,6 +203,7 @@ export class PositionResolver {
     }
   }
 
+  /** Checks a cursor for log truncation, given the offset at which its last fetched epoch ends in the leader's log. */
   private validate(cursor: Cursor, { endOffset, currentLeaderEpoch, fetchedEpoch }: EpochEnd): void {
     const { topic, partition, label } = cursor;
     const { offset } = cursor.position!;

@@ -11,8 +11,8 @@ import { toOffset } from '../common/topic-partition.js';
 export type StartOffset = bigint | number | 'beginning' | 'end' | { readonly timestamp: number | Date };
 
 /**
- * A position that has to be looked up: the committed offset, an offset by time (which includes either end), or one
- * before the end.
+ * A position that has to be looked up: the committed offset, an offset by time (which includes the beginning and the
+ * end), or the offset that is `count` before the end.
  */
 export type PositionLookup =
   | {
@@ -26,6 +26,7 @@ export type PositionLookup =
   | {
       readonly kind: 'time';
       readonly timestamp: bigint;
+      /** Set if `autoOffsetReset` caused the lookup: for lack of a committed offset, or for one out of range. */
       readonly cause?: 'reset' | { readonly outOfRange: bigint };
     }
   | { readonly kind: 'before-end'; readonly count: bigint };
