@@ -146,7 +146,7 @@ export class Kafka implements AsyncDisposable {
     const deadline = performance.now() + (options.timeoutMs ?? Infinity);
     const outcomes: PromiseSettledResult<void>[] = [];
 
-    // A failure to close one of them must not keep the others open.
+    // Readers close before producers. A failure to close one object must not keep the others open.
     for (const group of [this.#readers, this.#producers]) {
       const timeoutMs = deadline === Infinity ? undefined : timerDelay(deadline - performance.now());
       outcomes.push(...(await Promise.allSettled([...group].map((member) => member.close({ timeoutMs })))));

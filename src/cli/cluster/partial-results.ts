@@ -5,7 +5,7 @@ import { KafkaError } from '../../support/errors.js';
 import { ignore } from '../../support/async.js';
 import { CommandError, exitCodeOf } from '../io/exit.js';
 
-/** Prints the items that succeeded, then throws one `CommandError` with the messages of those that failed. */
+/** Prints the items that succeeded. If any failed, it then throws one `CommandError` with their messages. */
 export async function showPartialResults<Result>(
   call: Promise<Result[]>,
   show: (results: Result[]) => Promise<void>,

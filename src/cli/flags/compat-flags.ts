@@ -9,6 +9,7 @@ const ACTION_FLAGS = new Map([
   ['groups', ['--list', '--members', '--describe', '--reset-offsets', '--delete']],
 ]);
 
+/** Flags that several commands share, and that may be written before the command's name. */
 const SHARED_FLAG_BEFORE_VALUE = /^(-b|--bootstrap-server|--command-config)$/;
 const SHARED_FLAG_ALONE = /^(-v|--verbose|--json|(--bootstrap-server|--command-config)=.*)$/;
 

@@ -65,7 +65,8 @@ export async function createAndAwaitWritable<Topic extends { readonly name: stri
 }
 
 /**
- * The controller responds before the leaders know of the new partitions, so each leader is checked with ListOffsets.
+ * Returns each topic's description, or an error if it cannot be written to yet. The controller responds before the
+ * leaders know of the new partitions, so each leader is checked with ListOffsets.
  */
 async function whenWritable(
   call: AdminCall,

@@ -96,7 +96,8 @@ export function byResponsibleBroker<Resource extends ConfigResource, Result>(
     async (group, key) => {
       const connection = await (typeof key === 'number' ? runningBroker(call, key) : common());
 
-      // Group configs came without a new version of the config APIs, so check for another API of the same release.
+      // The config APIs got no new version when group configs were added, so another API of that release is checked
+      // instead.
       if (key === 'group') {
         connection.versions.choose(ConsumerGroupDescribe, {
           minVersion: 1,

@@ -201,7 +201,7 @@ async function commit(
     const error = errors.get(label);
     if (!hasTrait(error, 'staleGeneration')) return error ?? { topic, partition, offset };
 
-    // A group that has members rejects a commit from a non-member with one of these codes.
+    // A group that has members rejects a non-member's commit with a `staleGeneration` code, which hides the real cause.
     return new BrokerError(ErrorCode.NON_EMPTY_GROUP, `set the offset of group "${groupId}" on ${label}`);
   });
 }

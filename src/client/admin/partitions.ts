@@ -16,7 +16,7 @@ export interface PartitionTarget {
   readonly partition?: number;
 }
 
-/** `rules` validate the items' other properties. */
+/** Validates the targets. `rules` are for their properties other than `topic` and `partition`. */
 export function checkTargets(
   owner: string,
   targets: readonly PartitionTarget[],

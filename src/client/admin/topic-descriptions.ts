@@ -61,7 +61,7 @@ export function allTopics(call: AdminCall): Promise<TopicState[]> {
   return call.retry(async () => {
     const topics = [...(await call.cluster.metadata.refresh('all')).topics.values()];
 
-    // Retry instead of leaving that topic out, because the list would look complete.
+    // A topic with an unexplained error causes a retry. If it were left out, the list would wrongly look complete.
     const unclear = topics.find(({ errorCode }) => hasTrait(errorCode, 'unexplained'));
     if (unclear) throw topicError(unclear.errorCode, `list topic ${unclear.name}`);
 

@@ -29,7 +29,7 @@ interface OpenConnection {
  * a known broker if it can, and otherwise to a bootstrap server.
  */
 export class AnyBrokerConnection {
-  /** The bootstrap address that last worked. Brokers advertise the addresses of the listener that it belongs to. */
+  /** The bootstrap address that last worked. It decides which of the brokers' listeners the metadata describes. */
   bootstrapAddress: Address;
 
   private current: OpenConnection | undefined;

@@ -108,6 +108,7 @@ export class Coordinator {
     if (errorCode !== ErrorCode.NONE) throw this.errorFor(errorCode, action, brokerMessage);
   }
 
+  /** Builds the error for a code in the latest response. If the coordinator has moved, it also forgets its location. */
   errorFor(errorCode: number, action: string, brokerMessage?: string | null): KafkaError {
     const { latest } = this;
     if (hasTrait(errorCode, 'coordinatorMoved')) this.markUnknown(latest?.broker);

@@ -19,8 +19,8 @@ const REFRESHES_PER_BROKER = 20;
 const BURST = 4;
 
 /**
- * A new topic usually appears within this many retries. A longer wait may have another cause, so after that all watched
- * topics are refreshed.
+ * How many retries ask only for the missing topics. A new topic usually appears by then. A longer wait may have another
+ * cause, so later retries refresh all watched topics.
  */
 const PARTIAL_RETRIES = 3;
 
@@ -33,7 +33,7 @@ export interface MetadataWatcher {
   topics(): Iterable<string> | 'all';
   /** Whether the broker may create this topic if it is missing. */
   mayCreate(topic: string): boolean;
-  /** Whether it is blocked by a missing topic or leader, so that metadata should be refreshed again soon. */
+  /** Whether the watcher is waiting for a missing topic or leader, so that metadata should be refreshed again soon. */
   isWaiting(): boolean;
   /** Called after metadata has changed. If `only` is set, no other topic has changed. */
   onUpdate(only?: ReadonlySet<string>): void;
@@ -68,7 +68,10 @@ export class MetadataRefresher {
   private readonly backoff: Backoff;
   private next: PendingRefresh | undefined;
   private isRunning = false;
-  /** When the next refresh may start. It works as a token bucket: it lags the clock by at most `BURST` back-offs. */
+  /**
+   * When the next refresh may start. It works as a token bucket: this time falls at most `BURST` back-offs behind the
+   * clock.
+   */
   private allowedAt = -Infinity;
   private refreshCount = 0;
   private lastTopics: ReadonlySet<string> = new Set();
@@ -77,7 +80,7 @@ export class MetadataRefresher {
   private respondedAt = -Infinity;
   /** When to refresh again for the watchers that are waiting. */
   private retryAt: number | undefined;
-  /** The topics of that retry: those that partial refreshes found missing or leaderless, or all watched topics. */
+  /** The topics to refresh at `retryAt`: those that were found missing or leaderless, or all watched topics. */
   private retryTopics: Set<string> | 'watched' = new Set();
   private retries = 0;
   private timer: NodeJS.Timeout | undefined;

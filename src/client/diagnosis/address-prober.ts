@@ -170,7 +170,7 @@ function wrongBroker({ address }: AddressProbe, found: string): ConnectionError 
   return new ConnectionError('WRONG_BROKER', `${formatAddress(address)} leads to ${found}.`);
 }
 
-/** Some errors surface in a later step than the one that they belong to, so the code takes precedence. */
+/** Some errors surface in a later step than the one that they belong to, so the error's code decides the step. */
 function stepOf({ code }: KafkaError): DiagnosisStep | undefined {
   if (code === 'WRONG_BROKER') return 'identity';
   if (code.startsWith('TLS_')) return 'tls';

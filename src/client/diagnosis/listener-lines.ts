@@ -47,7 +47,8 @@ export function linesToAdvertise(
   const entries = entriesOf(config['advertised.listeners'] ?? config.listeners);
   const advertised = entries.map((other) => (nameOf(other) === listener.name ? entry : other));
 
-  // Assume that the brokers are configured alike: either each binds the port that it advertises, or all bind the same.
+  // Assume that the brokers are configured alike: either each binds the port that it advertises, or all bind the same
+  // port.
   const bindsAsAdvertised = listener.boundPort === listener.advertisedPort;
   const boundPort = (bindsAsAdvertised ? undefined : listener.boundPort) ?? broker.port;
   const value = (advertised.includes(entry) ? advertised : [OTHERS, entry]).join();

@@ -69,7 +69,7 @@ export abstract class ConsumerMember extends Member<ConsumerMemberContext> imple
   private isSuspended = false;
   /** An earlier member id that must leave before the next join. The group would otherwise wait for it to time out. */
   private pendingLeave: PendingLeave | undefined;
-  /** While it is set, a successful heartbeat does not clear the feed's problem. */
+  /** While this is true, a successful heartbeat does not clear the feed's problem. */
   private isRebalanceFailing = false;
   private rebalanceLoop: Promise<void> | undefined;
   private leaving: Promise<void> | undefined;
@@ -139,7 +139,7 @@ export abstract class ConsumerMember extends Member<ConsumerMemberContext> imple
     return (this.leaving ??= this.revokeAndLeave());
   }
 
-  /** Whether it may neither join nor send heartbeats for now. */
+  /** Whether the member may neither join nor send heartbeats for now. */
   protected get isBlocked(): boolean {
     return this.isSuspended || this.pendingLeave !== undefined;
   }
@@ -150,7 +150,9 @@ export abstract class ConsumerMember extends Member<ConsumerMemberContext> imple
     this.changes.notifyAll();
   }
 
-  /** Chooses a new member id. Only a protocol in which the client chooses the id, and `reset` keeps it, needs this. */
+  /**
+   * Chooses a new member id. Only KIP-848 needs this, because there the client chooses the id, and `reset` keeps it.
+   */
   protected renewMemberId(): void {}
 
   /** Drops the partitions and the membership, because the group no longer counts this member. */

@@ -21,7 +21,7 @@ export function newMemberId(): string {
 
 /** Marks a heartbeat's error as retriable if the member can recover from it, by joining again or dropping a topic. */
 export function classifyHeartbeatError(error: KafkaError, cluster: Cluster): KafkaError {
-  // Fresh metadata shows which topic it is. That one is then reported, and left out of the next heartbeat.
+  // Fresh metadata shows which topic is unauthorized. That topic is then reported, and left out of the next heartbeat.
   if (error.code === 'TOPIC_AUTHORIZATION_FAILED') {
     cluster.metadata.invalidate();
     return asRetriable(error);

@@ -30,8 +30,8 @@ export async function checkInheritedAssignment(
 }
 
 /**
- * Whether the member can keep its first assignment. In doubt it cannot: a needless rebalance is better than an unread
- * topic.
+ * Whether the member can keep its first assignment. If that is uncertain, the answer is no: a needless rebalance is
+ * better than an unread topic.
  */
 export function canKeepAssignment(
   inheritedState: InheritedState,
@@ -62,7 +62,7 @@ async function isOutdated(
   if (!group || group.errorCode === ErrorCode.GROUP_ID_NOT_FOUND) return false;
   coordinator.check(group.errorCode, `describe group "${settings.groupId}"`, group.errorMessage);
 
-  // In any other state, the join becomes part of a rebalance.
+  // Only a stable group hands an assignment on. In any other state, the join becomes part of a rebalance.
   const members = group.groupState === 'Stable' ? group.members : [];
   const predecessor = members.find(({ groupInstanceId }) => groupInstanceId === settings.groupInstanceId);
   if (!predecessor) return false;

@@ -28,6 +28,7 @@ export class PendingRecord extends Deferred<BatchPosition> {
   constructor(
     /** Returns the record from which the partition is chosen. */
     readonly source: () => AnyRecord,
+    /** Whether it was accepted beyond `maxWaitingBytes`, as part of a synchronous burst. See `PendingLimit`. */
     readonly isInBurst: boolean,
   ) {
     super();
@@ -47,13 +48,14 @@ export class Backlog {
 
   constructor(private readonly limit: PendingLimit) {}
 
-  /** The oldest record that is still waiting. Reading it unlinks the finished records before it. */
+  /** The oldest record that is still waiting. Reading this property unlinks the records before it, which are done. */
   get first(): PendingRecord | undefined {
     while (this.head?.isDone) {
       const done = this.head;
       this.head = done.next;
 
-      // A serde that never finishes keeps its record alive. Unlinking stops that from keeping all later ones alive.
+      // A serde that never finishes keeps its record in memory. If that record stayed linked, it would keep all later
+      // records in memory too.
       done.next = undefined;
     }
 
@@ -63,8 +65,8 @@ export class Backlog {
   }
 
   /**
-   * Since when the first record has waited without progress. `maxBlockMs` counts from here, so a long backlog does not
-   * time out while it is moving.
+   * The time since which the first record has waited without progress. `maxBlockMs` counts from here, so a long backlog
+   * does not time out while it is moving.
    */
   get stuckSince(): number {
     return Math.max(this.first?.since ?? Infinity, this.progressedAt);

@@ -14,7 +14,10 @@ import { isTooLarge, type ProduceError } from './produce-error.js';
 import { Sequencer } from './sequencer.js';
 import type { ProducerSession } from './session.js';
 
-/** How long an ack allows pipelining. After that, the broker may have expired its state for this producer. */
+/**
+ * For how long after an ack several batches may be in flight. Later, the broker may have expired its state for this
+ * producer.
+ */
 const PIPELINE_AFTER_ACK_MS = 60_000;
 
 /** What a queue needs from its producer. */
@@ -53,10 +56,11 @@ export class PartitionQueue implements TopicPartition {
   readonly sequencer: Sequencer;
 
   private readonly backoff: Backoff;
-  /** The connection of the batches in flight. Order is guaranteed only within one connection. */
   private inFlight = 0;
+  /** The connection of the batches in flight. Order is guaranteed only within one connection. */
   private inFlightConnection: Connection | undefined;
   private lastAckAt = -Infinity;
+  /** True from a failed attempt until every batch in flight has had its response. */
   private isRecovering = false;
   /** When the retry back-off ends, as a `performance.now()` value. */
   private notBefore = 0;
@@ -209,6 +213,7 @@ export class PartitionQueue implements TopicPartition {
 
   private close(batch: ProducerBatch): void {
     this.open = undefined;
+    // A little is taken off, because the next buffer adds a header and is then rounded up to a power of two.
     this.lastBatchBytes = Math.min(batch.writer.size, this.maxBatchBytes) - 128;
 
     try {
@@ -249,9 +254,10 @@ export class PartitionQueue implements TopicPartition {
   private handleSequenceError(batch: ProducerBatch, error: KafkaError): void {
     const { session, settings, log } = this.owner;
 
-    // That reasoning fails in three cases, where renumbering could write a duplicate. The previous batch may still be
-    // in transit on a dead connection, and so may an earlier copy of this one. The broker does not recognise half of a
-    // split batch. And a broker that has lost the producer's state has lost those five batches too.
+    // That reasoning fails in three cases, where renumbering could write a duplicate:
+    // 1. The previous batch may still be in transit on a dead connection, and so may an earlier copy of this one.
+    // 2. This is half of a split batch, which the broker does not recognise as a duplicate.
+    // 3. The broker has lost the producer's state, and with it those five batches.
     const mayDuplicate =
       batch.mayBeWritten &&
       (this.gap === 'possible' || batch.isHalf || hasCode(error, 'UNKNOWN_PRODUCER_ID'));

@@ -36,7 +36,10 @@ export function withInternalOptions<Given extends object>(
   return Object.assign(copy, { [INTERNAL]: { ...copy[INTERNAL], ...internalOptions } });
 }
 
-/** This is on the hot path. Extra properties of the record are kept only for a partitioner, which may use them. */
+/**
+ * Validates and copies a record. This is on the hot path, so extra properties are kept only for a partitioner, which
+ * may use them.
+ */
 export function readRecord(given: AnyProducerRecord, keepsOtherProperties: boolean): AnyProducerRecord {
   if (!isObject(given)) {
     const hint = Array.isArray(given) ? ' Give several to sendAll().' : '';

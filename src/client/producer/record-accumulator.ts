@@ -83,7 +83,8 @@ export class RecordAccumulator implements QueueOwner, SessionListener, MetadataW
 
   /**
    * Appends a record and returns its batch, in which it is the last record. If it has to wait, returns a promise of its
-   * position instead. Fails with a `SendError`. `content` is written, and a partitioner sees `source`.
+   * position instead. Fails with a `SendError`. `content` is the record that is written, and `source` is the one that a
+   * partitioner sees.
    */
   add(
     source: AnyProducerRecord,

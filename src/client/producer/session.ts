@@ -36,7 +36,7 @@ export interface ProducerSession {
 
   /**
    * Returns the identity with which to write to a partition. If it returns undefined, the session is sending the
-   * request that is needed first, and will call `wake` on its listener.
+   * request that is needed first, and will call `wake` on its host.
    */
   identityFor(target: TopicPartition): ProducerIdentity | undefined;
 

@@ -25,7 +25,7 @@ export type TransactionCallback<Key, Value, Result> = (
   tx: Transaction<Key, Value>,
 ) => Result | Promise<Result>;
 
-/** The consumers whose offsets a transaction commits, each with the handle from which it takes those offsets. */
+/** The consumers whose offsets a transaction commits, each with the `OffsetOffer` that supplies those offsets. */
 export type OffsetOffers = Map<OffsetSource, OffsetOffer>;
 
 const aConsumer = rule('a consumer', isOffsetSource);
@@ -268,7 +268,10 @@ function endOffers(offers: OffsetOffers, outcome: TransactionOutcome): void {
   offers.clear();
 }
 
-/** Wraps an error that the input threw. It is not about this producer, even if its code is `PRODUCER_FENCED`. */
+/**
+ * Wraps an error that the input of `sendAll` threw, so that it is not taken for this producer's own, even if its code
+ * is `PRODUCER_FENCED`.
+ */
 function toSendAllFailure(cause: unknown): KafkaError {
   return cause instanceof SendAllError
     ? cause

@@ -36,7 +36,7 @@ export class AckQueue {
     this.last.add(firstOffset, lastOffset, type);
   }
 
-  /** Has the acknowledgements sent now, instead of waiting for a fetch to carry them. */
+  /** Makes the acknowledgements due now, so that they do not wait for a fetch to carry them. */
   sendNow(): void {
     this.since = -Infinity;
   }

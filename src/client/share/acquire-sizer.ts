@@ -1,10 +1,10 @@
-/** Acquired records should be finished in this part of the lock time, which leaves a margin for slower ones. */
+/** Acquired records should be finished within this fraction of the lock time, which leaves a margin for slower ones. */
 const PART_OF_LOCK = 0.25;
 
 /**
- * Chooses how many records a share group member acquires at once, by timing how fast the application finishes them.
- * The size starts at one and at most doubles. So a member takes no more than it can finish before the locks expire,
- * and a slow one leaves the rest to other members.
+ * Chooses how many records a share group member acquires at once, by timing how fast the application finishes them. The
+ * size starts at one and at most doubles with each sample. So a member takes no more than it can finish before the
+ * locks expire, and a slow one leaves the rest to other members.
  */
 export class AcquireSizer {
   size = 1;

@@ -22,8 +22,8 @@ export interface DecodedRecords {
 
 /**
  * The records that one ShareFetch acquired in one partition. A response holds whole batches, parts of which other
- * members may have acquired, so only this member's offsets are kept. The broker has already left aborted records out of
- * those.
+ * members may have acquired, so only this member's offsets are kept. The broker never includes aborted records in the
+ * acquired offsets.
  */
 export class Acquisition {
   private readonly fetch: CompletedFetch;
@@ -83,7 +83,7 @@ export class Acquisition {
     return decoded;
   }
 
-  /** Settles the acquired offsets below `end`: each has one of the records, or is acknowledged as a gap. */
+  /** Pairs each acquired offset below `end` with its record. An offset without a record is acknowledged as a gap. */
   private match(decoded: DecodedRecords, end: bigint | undefined, records: readonly ConsumerRecord[]): void {
     let at = 0;
 

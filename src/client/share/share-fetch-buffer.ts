@@ -36,8 +36,8 @@ export class ShareFetchBuffer {
   }
 
   /**
-   * Returns records or an error, never both. The error ends the application's loop, which would release the valid
-   * records with it. That would repeat until they reached the delivery limit and the broker dropped them.
+   * Returns records or an error, never both. An error ends the application's loop, which would release any valid
+   * records that came with it. That would repeat until they reached the delivery limit and the broker dropped them.
    */
   async take(): Promise<AcquisitionLock[] | PartitionError> {
     const locks: AcquisitionLock[] = [];

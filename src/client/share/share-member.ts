@@ -82,7 +82,10 @@ export class ShareMember extends Member<ShareMemberContext> {
     this.isPrepared = true;
   }
 
-  /** It reads the configs first, so that a client without permission to alter them can start if they are right already. */
+  /**
+   * Sets the group's configs. They are read first, so that a client without permission to alter them can start if they
+   * are right already.
+   */
   private async configureGroup(): Promise<void> {
     const { admin, configs } = this.context.host;
     if (Object.keys(configs).length === 0) return;

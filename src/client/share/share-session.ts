@@ -29,9 +29,7 @@ import {
 const OPENING_EPOCH = 0;
 const CLOSING_EPOCH = -1;
 
-/**
- * How long acknowledgements wait for a fetch to carry them: at most this long, and at most this part of the lock time.
- */
+/** Acknowledgements wait for a fetch to carry them for at most this long, and this fraction of the lock time. */
 const MAX_LINGER_MS = 1000;
 const LINGER_SHARE_OF_LOCK = 0.05;
 
@@ -48,6 +46,7 @@ type ShareFetchResponse = ResponseOf<typeof ShareFetch>;
  * session epoch, so they go one at a time. A lost connection ends the session.
  */
 export class ShareSession implements LockOwner {
+  /** Counts the session's resets, so that locks from before one can be recognised. It is not a group generation. */
   generation = 0;
   readonly partitions = new SessionPartitions();
   /** Resolves when the loop has ended. */
@@ -375,7 +374,7 @@ export class ShareSession implements LockOwner {
     this.host.onAcknowledged(target, cause && new AcknowledgementError(target, ranges, cause));
   }
 
-  /** Closing the connection makes sure that the broker releases the records too. */
+  /** Ends the session. Its connection is closed, which makes sure that the broker releases the acquired records. */
   private resetSession(cause: KafkaError): void {
     this.connection?.close();
     this.connection = undefined;

@@ -23,8 +23,8 @@ export function oauthBearer(provider: TokenProvider, extensions: Record<string, 
       );
       if (errorChallenge.length === 0) return;
 
-      // The broker reports a rejected token as a challenge. Acknowledging that makes it end the exchange with its
-      // error.
+      // The broker reports a rejected token as a challenge. Once the client acknowledges the challenge, the broker ends
+      // the exchange with an error.
       await exchange.send(SEPARATOR);
       throw new AuthenticationError(
         'SASL_AUTHENTICATION_FAILED',
@@ -34,7 +34,7 @@ export function oauthBearer(provider: TokenProvider, extensions: Record<string, 
   };
 }
 
-/** A token read from a file often ends in a line break. */
+/** Validates the token and trims it, because a token that was read from a file often ends in a line break. */
 function checkToken(token: unknown): string {
   const trimmed = typeof token === 'string' ? token.trim() : '';
   if (/^[\x21-\x7e]+$/.test(trimmed)) return trimmed;
