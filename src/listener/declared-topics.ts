@@ -31,7 +31,7 @@ export async function declareTopics(
     return topic.partitions.length < partitions ? [{ name, partitions }] : [];
   });
 
-  // Another instance that starts at the same time may have added them first.
+  // Another instance that starts at the same time may have added the partitions first.
   if (tooSmall.length > 0)
     await allowingErrorCode('INVALID_PARTITIONS', admin.createPartitions(tooSmall, { signal }));
 }

@@ -11,15 +11,15 @@ export type ErrorTrait =
   /** A generic error with no cause that the user could fix. Lookups, fetches and group members retry it. */
   | 'unexplained'
   /**
-   * The coordinator must be rediscovered. This includes timeouts: it may have lost its replicas, and with them its
-   * role.
+   * The coordinator must be rediscovered. This includes timeouts, because the coordinator may have lost its replicas,
+   * and with them its role.
    */
   | 'coordinatorMoved'
   /** The request was meant for another broker, which a wrong `advertised.listeners` can cause. */
   | 'misrouted'
   /** The topic was deleted, or is so new that this broker does not know it yet. */
   | 'unknownTopic'
-  /** In Metadata, means that the topic cannot be used. Any other code there is about the broker, and is retried. */
+  /** In a Metadata response, the topic cannot be used. Any other code there is about the broker, and is retried. */
   | 'topicRefused'
   /** Authentication failed, and would fail on a new connection too. */
   | 'loginRefused'
@@ -27,7 +27,7 @@ export type ErrorTrait =
   | 'finalForAdmin'
 
   // Producing and transactions
-  /** Returned only before the append. Any other code, even NOT_LEADER_OR_FOLLOWER, may be returned after it. */
+  /** The broker has not written the batch. Any other code, even NOT_LEADER_OR_FOLLOWER, may come after the append. */
   | 'notWritten'
   /** The batch is too large, so it may be accepted after a split. */
   | 'tooLarge'

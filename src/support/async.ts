@@ -95,7 +95,7 @@ export class DeadlineTimer {
   };
 }
 
-/** Creates an AbortController for the lifetime of a client. Its signal has no limit on the number of listeners. */
+/** Creates an AbortController for the lifetime of an object. Its signal has no limit on the number of listeners. */
 export function createLifetime(): AbortController {
   const lifetime = new AbortController();
   setMaxListeners(0, lifetime.signal);

@@ -33,8 +33,8 @@ export async function readSecurity(
 
   const areSaslKeysIgnored = sasl !== undefined || protocol?.hasSasl === false;
 
-  // Without SASL, or with the `sasl` option, all SASL keys are ignored. Otherwise only those are ignored that add
-  // nothing to the mechanism and its credentials.
+  // Without SASL, or with the `sasl` option, all SASL keys are ignored. Otherwise the only ignored keys are those that
+  // add nothing to the mechanism and its credentials.
   settings.markUsed((name) =>
     areSaslKeysIgnored
       ? /^(sasl|jaas)/.test(name)

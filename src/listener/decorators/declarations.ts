@@ -118,6 +118,7 @@ function toDeclarations(instance: object, decorated: DecoratedHandler): Listener
       throw new ConfigError(`${owner} sets sendTo twice. Keep one.`);
     if (more.length > 0 || (retry && options.retry))
       throw new ConfigError(`${owner} sets its retries twice. Keep one.`);
+    // A method's name has the form `Class.method`, so a name without a dot is that of a class-level listener.
     if (options.batch && !owner.includes('.')) {
       throw new ConfigError(
         `${owner} picks a method for each record, so it cannot take batches. Put @KafkaListener on a method.`,

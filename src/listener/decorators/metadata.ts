@@ -105,8 +105,9 @@ function addMethodMetadata(
   const methods = methodMetadata.get(target) ?? new Map<string | symbol, DecoratedMethod>();
   const earlier = methods.get(method.name);
 
-  // A third-party decorator between two of ours may have wrapped the function. If the method is defined only once in
-  // the prototype chain, it cannot be an override.
+  // Decide whether this is a second decorator on the same method, or the first on a subclass's override. The function
+  // may differ in both cases, because a third-party decorator may have wrapped it. But a method that is defined only
+  // once in the prototype chain cannot be an override.
   const definitions = prototypeChainOf(target).filter((prototype) =>
     Object.hasOwn(prototype, method.name),
   ).length;

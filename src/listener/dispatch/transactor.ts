@@ -91,7 +91,7 @@ export class Transactor {
       const isFromBody = bodyFailure !== undefined && Object.is(bodyFailure.error, error);
       const isUnknown = !isFromBody && isOutcomeUnknown(error);
 
-      // Only the group's committed offsets show whether it committed, so consumption restarts from them.
+      // Only the group's committed offsets show whether the transaction committed, so consumption restarts from them.
       if (isUnknown) for (const lane of lanes) lane.reset();
       offsets?.end(isUnknown ? 'unknown' : 'aborted');
 

@@ -18,8 +18,8 @@ const MIB = 1024 * 1024;
 const ABORT_TIMEOUT_MS = 1000;
 
 /**
- * Producer options for a forwarded record that was too large. It was consumed, so it must be possible to send it, but
- * it may have fitted its source topic only when compressed.
+ * Producer options for a forwarded record that was too large. Any record that was consumed must be sendable, but it may
+ * have fitted into its source topic only when compressed.
  */
 const OVERSIZED_OPTIONS = {
   maxRequestSize: 128 * MIB,

@@ -27,8 +27,8 @@ const UNLIMITED = -1;
 const HEADROOM_BYTES = 64 * 1024;
 
 /**
- * These are copied only if the source topic overrides them, because hosted clusters reject some of them even at their
- * default values.
+ * These configs are copied only if the source topic overrides them, because hosted clusters reject some of them even at
+ * their default values.
  */
 const DURABILITY_CONFIGS = [
   'min.insync.replicas',

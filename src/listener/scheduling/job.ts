@@ -6,11 +6,14 @@ import type { CallbackScope } from '../callbacks/callback-scope.js';
  * order) in each of its lanes.
  */
 export class Job {
-  /** The scope of its latest execution. */
+  /** The `CallbackScope` of the job's latest execution. */
   scope: CallbackScope | undefined = undefined;
   /** Its index in the scheduler's `asyncJobs`. */
   asyncIndex = 0;
-  /** When `Scheduler.longestCallMs` first saw it running. This saves reading the clock for every job. */
+  /**
+   * When `Scheduler.longestCallMs` first saw the job running. Using that in place of its start saves reading the clock
+   * for every job.
+   */
   firstSeenRunningAt: number | undefined = undefined;
   /** The earliest time at which it may run, on the clock of `performance.now()`. */
   notBefore = 0;

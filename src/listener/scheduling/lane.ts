@@ -161,8 +161,8 @@ export class Lane {
     this.cursorVersion = source.version;
     if (!this.isOpen || this.isFull) return false;
 
-    // `decodeAhead` does not report an unreadable batch. That error waits until the earlier records are finished, because a
-    // seek past the batch would discard them.
+    // Unlike `prepareNext`, `decodeAhead` does not report an unreadable batch. That error has to wait until the earlier
+    // records are finished, because a seek past the batch would discard them.
     return this.first && source.decodeAhead ? source.decodeAhead() : source.prepareNext();
   }
 

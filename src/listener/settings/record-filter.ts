@@ -7,7 +7,7 @@ import type { Entry } from '../scheduling/entry.js';
 type FilterFunction = NonNullable<ListenerOptions<unknown, unknown>['filter']>;
 
 /**
- * Bounds the memory. A record that another process finishes is never removed here, so the oldest have to be evicted.
+ * A record that another process finishes is never removed from `passed`, so beyond this limit the oldest are evicted.
  */
 const MAX_REMEMBERED_PER_PARTITION = 100_000;
 

@@ -10,7 +10,7 @@ import type { RecordLocks } from '../dispatch/member-parts.js';
 import { describeRecord } from '../records/describe-record.js';
 import { KAFKA_DELIVERY_LIMIT } from './group-limits.js';
 
-/** Locks are checked four times per lock timeout, and renewed once a quarter of it has passed. */
+/** Locks are checked four times per lock timeout, and renewed once a quarter of the timeout has passed. */
 const CHECKS_PER_LOCK = 4;
 
 const NOT_ACKNOWLEDGED = 'had no ack(), nack() or reject() within its lock time';
@@ -28,7 +28,7 @@ interface InFlightRecord {
   releaseTimer?: NodeJS.Timeout;
   /** Why the record goes to recovery although its handler has not failed. */
   recoveryReason?: KafkaError;
-  /** Aborts the signal of its latest call. It is set only if the handler has used that signal. */
+  /** Aborts the signal of the record's latest call. Set only if the handler has used that signal. */
   onLoss?: (reason: KafkaError) => void;
 }
 
@@ -41,7 +41,7 @@ interface InFlightRecord {
  */
 export class InFlightRecords implements RecordLocks {
   deliveryLimit = KAFKA_DELIVERY_LIMIT;
-  /** How many deliveries are kept in reserve. With 1, the last but one is treated as the last. */
+  /** Deliveries kept in reserve for `recover: 'stop'`. With 1, the last delivery but one is treated as the last. */
   spareDeliveries = 0;
   /** False if the group has lock renewal turned off. */
   mayRenew = true;

@@ -19,7 +19,9 @@ export class ShareAcknowledger implements Acknowledger {
     this.inFlight.acknowledge(raw, AckType[type]);
   }
 
-  /** The feed returns a failure to only one of several concurrent commits, so it is remembered for the others. */
+  /**
+   * The feed returns a failure to only one of several concurrent commits, so `lastFailure` passes it on to the others.
+   */
   async commitNow(): Promise<void> {
     const known = this.lastFailure;
     const failed = (await this.feed.commit()).find(({ error }) => error);

@@ -23,7 +23,7 @@ export interface Allocator {
   release(buffer: Buffer): void;
 }
 
-/** The most that a record's length, attributes and two deltas can take. */
+/** The most bytes that a record's length, attributes and two deltas can take. */
 const MAX_RECORD_OVERHEAD = 21;
 
 /** A serialized record, with its sizes computed once. */
@@ -78,7 +78,7 @@ export class BatchWriter {
     return this.buffer.subarray(0, this.size);
   }
 
-  /** The hot path of producing. */
+  /** Encodes a record at the end of the batch. This is the hot path of producing. */
   append(record: OutgoingRecord): void {
     const { timestamp, headers } = record;
 

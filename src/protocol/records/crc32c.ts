@@ -5,7 +5,10 @@ const POLYNOMIAL = 0x82f63b78;
 /** Below this size, crossing into native code costs more than it saves. */
 const NATIVE_FROM_BYTES = 512;
 
-/** The native module is loaded after this many bytes. Loading it takes about as long as it saves on that much data. */
+/**
+ * The native module is loaded once this many bytes have been checksummed. Loading it takes about as much time as it
+ * would have saved on them.
+ */
 const LOAD_AFTER_BYTES = 8 * 1024 * 1024;
 
 interface NativeCrc {

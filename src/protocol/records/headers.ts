@@ -184,7 +184,7 @@ export function toBuffer(value: HeaderValue): Buffer | null {
 }
 
 export function isBytes(value: unknown): value is Uint8Array {
-  // The tag also recognises arrays from another realm, as under Jest.
+  // The string tag also identifies a Uint8Array from another realm, as under Jest.
   return (
     value instanceof Uint8Array ||
     (ArrayBuffer.isView(value) && Reflect.get(value, Symbol.toStringTag) === 'Uint8Array')

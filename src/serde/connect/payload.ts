@@ -7,8 +7,8 @@ type StructSchema = Extract<ConnectSchema, { type: 'struct' }>;
 type MapSchema = Extract<ConnectSchema, { type: 'map' }>;
 
 /**
- * Returns the same node of the JSON, but with long numbers as their original text. It is a function because this needs
- * a second parse, and only a decimal that is written as a JSON number uses it.
+ * Returns the current node of the JSON, with long numbers as their original text. That takes a second parse, so it is
+ * done on demand: only a decimal that is written as a JSON number needs it.
  */
 type ExactJson = () => unknown;
 

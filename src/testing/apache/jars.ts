@@ -66,12 +66,12 @@ function pomFor(version: string): string {
   const artifacts = [
     ['org.apache.kafka', `kafka_${scala}`, version],
     ['org.apache.kafka', 'kafka-tools', version],
-    // Needs no configuration file, and starts much faster than Log4j.
+    // slf4j-simple needs no configuration file, and starts much faster than Log4j.
     ['org.slf4j', 'slf4j-api', '1.7.36'],
     ['org.slf4j', 'slf4j-simple', '1.7.36'],
   ];
 
-  // These releases came with ZooKeeper 3.4, whose client cannot connect on Java 14 and later.
+  // Releases before 2.4 came with ZooKeeper 3.4, whose client cannot connect on Java 14 and later.
   if (!isAtLeast(version, 2, 4)) artifacts.push(['org.apache.zookeeper', 'zookeeper', '3.5.9']);
 
   const dependencies = artifacts.map(

@@ -25,6 +25,7 @@ export interface JvmSpec {
 /** A broker, a controller or ZooKeeper. It has its own directory, in which its process can be stopped and restarted. */
 export class Jvm {
   readonly name: string;
+  /** The file in which the JVM may list the classes that it loads, for building a class data archive. */
   readonly classList: string;
   state: 'down' | 'running' | 'paused' = 'down';
 

@@ -121,6 +121,7 @@ function listenerProperties({ settings, clusterAddresses }: ClusterPlan, nodeId:
   };
 }
 
+/** Short heartbeat intervals and session timeouts for one type of group. */
 function groupTimings(type: 'consumer' | 'share'): BrokerProperties {
   return {
     [`group.${type}.heartbeat.interval.ms`]: 250,

@@ -67,8 +67,8 @@ export async function waitForCatchUp(
 /** Checks, for one call of `waitForCatchUp`, whether the group has caught up. */
 class GroupLagCheck {
   /**
-   * What each backlog contains, by its description. A backlog is read only after two checks have found it unchanged,
-   * and then only once.
+   * What each lagging range contains, by its description. A range is read only after two checks have found it
+   * unchanged, and then only once.
    */
   private readonly backlogs = new Map<string, 'seen' | 'records' | 'markers'>();
 
@@ -131,7 +131,7 @@ class GroupLagCheck {
     return offsets.map(({ startOffset, ...rest }) => ({ ...rest, offset: startOffset }));
   }
 
-  /** Whether all the backlogs are known to contain only transaction markers and aborted records. */
+  /** Whether all the ranges are known to contain only transaction markers and aborted records. */
   private async areOnlyMarkers(backlogs: readonly PartitionBacklog[], timeLeft: TimeLeft): Promise<boolean> {
     const newBacklogs = backlogs.filter(({ description }) => !this.backlogs.has(description));
 
@@ -175,7 +175,7 @@ function findBacklogs(
   });
 }
 
-/** Fetches the backlog, because offsets alone cannot distinguish a record from a marker or an aborted record. */
+/** Fetches the range, because offsets alone cannot distinguish a record from a marker or an aborted record. */
 async function hasRecords(kafka: Kafka, backlog: PartitionBacklog, timeLeft: TimeLeft): Promise<boolean> {
   const { topic, partition, from, endOffset } = backlog;
   const consumer = kafka.consumer({

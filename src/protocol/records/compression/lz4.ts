@@ -9,6 +9,7 @@ import {
   type CompressedFrame,
 } from './frames.js';
 
+/** Data up to these sizes is processed synchronously, and larger data on the thread pool. */
 const SYNC_COMPRESS_BYTES = MIB;
 const SYNC_DECOMPRESS_BYTES = 2 * MIB;
 
@@ -52,7 +53,10 @@ function readFrames(data: Buffer, sizer: BlockSizer): CompressedFrame[] {
   return splitFrames(data, MAGIC, (reader) => ({ sizeBound: walkFrame(reader, sizer) }));
 }
 
-/** Checksums and reserved bits are left to the decoder. */
+/**
+ * Reads past one frame, and returns an upper bound on its decompressed size. The decoder checks the checksums and
+ * reserved bits.
+ */
 function walkFrame(reader: ByteReader, sizer: BlockSizer): number {
   const flags = reader.uint(1);
   const maxBlockBytes = 1 << (8 + 2 * ((reader.uint(1) >> 4) & 7));

@@ -1,5 +1,6 @@
 import { KIB, MIB, nativeCodec, tooLarge, type CompressionCodec } from './codec.js';
 
+/** Data up to these sizes is processed synchronously, and larger data on the thread pool. */
 const SYNC_COMPRESS_BYTES = MIB;
 const SYNC_DECOMPRESS_BYTES = 2 * MIB;
 

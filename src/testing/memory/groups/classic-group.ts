@@ -149,8 +149,8 @@ export class ClassicGroup implements Group {
   }
 
   private rejoin(member: ClassicGroupMember, joinRequest: JoinRequest): MaybePromise<JoinResult> {
-    // A member with unchanged protocols may only have missed the response, so it gets that again. The exception is the
-    // leader of a stable group, which rejoins to trigger a rebalance.
+    // A member with unchanged protocols may only have missed the response, so the response is sent again. The exception
+    // is the leader of a stable group, which rejoins to trigger a rebalance.
     const mayHaveMissedResponse =
       this.state === 'CompletingRebalance' || (this.state === 'Stable' && member !== this.leader);
     if (mayHaveMissedResponse && member.hasSameProtocols(joinRequest)) return this.joinResultFor(member);

@@ -58,8 +58,8 @@ export class RequestContext implements ShareRequestContext {
   }
 
   /**
-   * Like `catchApiError`, but runs `operation` even if an error was injected. Fetch uses it to keep the session up to date
-   * while the partitions get the injected error.
+   * Like `catchApiError`, but runs `operation` even if an error was injected. Fetch uses it to keep the session up to
+   * date while the partitions get the injected error.
    */
   catchApiErrorIgnoringFault<T extends object | void>(operation: () => T): ResultWithError<T> {
     try {

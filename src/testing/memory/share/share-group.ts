@@ -107,7 +107,7 @@ export class ShareGroup implements Group {
     );
   }
 
-  /** The member's records stay locked, because the locks belong to its share sessions. */
+  /** Removes a member. Its records stay locked, because the locks belong to its share sessions. */
   remove(member: ShareGroupMember): void {
     member.cancelExpiry?.();
     this.members.delete(member.id);
