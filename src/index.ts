@@ -29,7 +29,7 @@ export type {
 export type { CompressionType } from './protocol/records/compression/index.js';
 
 export type { IsolationLevel } from './client/cluster/list-offsets.js';
-export type { PartitionFilter } from './client/consumer/partition-settings.js';
+export type { PartitionFilter } from './client/consumer/partition-values.js';
 export type { Consumer } from './client/consumer/consumer.js';
 export type { SeekTarget } from './client/consumer/assignment.js';
 export type { ConsumerOptions, DataLoss, ReadOptions } from './client/consumer/options.js';

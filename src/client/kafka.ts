@@ -147,9 +147,11 @@ export class Kafka implements AsyncDisposable {
     const outcomes: PromiseSettledResult<void>[] = [];
 
     // Readers close before producers. A failure to close one object must not keep the others open.
-    for (const group of [this.#readers, this.#producers]) {
+    for (const closeables of [this.#readers, this.#producers]) {
       const timeoutMs = deadline === Infinity ? undefined : timerDelay(deadline - performance.now());
-      outcomes.push(...(await Promise.allSettled([...group].map((member) => member.close({ timeoutMs })))));
+      outcomes.push(
+        ...(await Promise.allSettled([...closeables].map((closeable) => closeable.close({ timeoutMs })))),
+      );
     }
 
     this.#cluster.close();

@@ -1,7 +1,7 @@
 const CHUNK_BYTES = 512;
 
 /** A buffer of at least this size becomes a chunk of its own, and is not copied. */
-const SHARE_FROM_BYTES = 2048;
+const NO_COPY_FROM_BYTES = 2048;
 
 /** Writes the protocol's primitives into a list of chunks, which the socket can send with one vectored write. */
 export class Writer {
@@ -52,7 +52,7 @@ export class Writer {
   }
 
   bytes(value: Buffer): void {
-    if (value.length >= SHARE_FROM_BYTES) {
+    if (value.length >= NO_COPY_FROM_BYTES) {
       this.endChunk();
       this.addChunk(value);
       return;

@@ -75,9 +75,9 @@ export function onDiagnostic<Name extends keyof DiagnosticEvents>(
 
   const source = createChannel(name);
   const log = new Log();
-  const label = `A subscriber to "${name}"`;
+  const callbackName = `A subscriber to "${name}"`;
   const safeSubscriber = (event: DiagnosticEvents[Name]): void =>
-    callSafely(log, label, () => subscriber(event));
+    callSafely(log, callbackName, () => subscriber(event));
 
   source.subscribe(safeSubscriber);
 

@@ -25,16 +25,16 @@ const TO_JSON: PropertyDescriptor = {
 export function withToJson<Report>(report: Report): Report {
   if (typeof report !== 'object' || report === null || 'toJSON' in report) return report;
 
-  let needsOne = false;
+  let needsToJson = false;
 
   for (const name in report) {
     const value = report[name];
 
-    if (name === 'error' || typeof value === 'bigint') needsOne ||= value !== undefined;
+    if (name === 'error' || typeof value === 'bigint') needsToJson ||= value !== undefined;
     else withToJson(value);
   }
 
-  if (needsOne && !Array.isArray(report)) Reflect.defineProperty(report, 'toJSON', TO_JSON);
+  if (needsToJson && !Array.isArray(report)) Reflect.defineProperty(report, 'toJSON', TO_JSON);
   return report;
 }
 

@@ -191,7 +191,7 @@ function readHeaders(record: ConsumerRecord): void {
       attempts: failure.attemptsBefore(record),
       retryAt: 0,
       isFromMainTopic: false,
-      isUnfiltered: !failure.isFilteredAlready(record),
+      isUnfiltered: !failure.hasAlreadyPassedFilter(record),
     });
     failure.deadLetterHeaders(failed);
     failure.sourceOf(record.headers);

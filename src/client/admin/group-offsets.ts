@@ -156,12 +156,12 @@ export async function listGroupLag(
 
   // Read the committed offsets before the end offsets, so that a busy group does not appear to be past the end.
   const offsets = await readOffsets(call, groupId, false);
-  const committedBy = new Map(offsets.map((entry) => [labelOf(entry), entry.offset]));
+  const committedByLabel = new Map(offsets.map((entry) => [labelOf(entry), entry.offset]));
   const topics = options.topics ?? [...new Set(offsets.map(({ topic }) => topic))];
   const lookups = topics.map((topic) => ({ topic, at: 'end' as const }));
 
   const toLag = ({ topic, partition, offset: end }: TopicPartitionOffset): PartitionLag => {
-    const committed = committedBy.get(labelOf({ topic, partition })) ?? null;
+    const committed = committedByLabel.get(labelOf({ topic, partition })) ?? null;
     if (committed === null) return { topic, partition, committed, end, lag: null };
 
     return { topic, partition, committed, end, lag: end > committed ? end - committed : 0n };

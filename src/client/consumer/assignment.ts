@@ -2,7 +2,7 @@ import { checkTopicPartition, labelOf, type TopicPartition } from '../common/top
 import { UNKNOWN_EPOCH } from '../cluster/topology.js';
 import { Cursor, type CursorHost } from './cursor.js';
 import { notAssigned } from './errors.js';
-import { checkFilter, PartitionSettings, type PartitionFilter } from './partition-settings.js';
+import { checkFilter, PartitionValues, type PartitionFilter } from './partition-values.js';
 import { PauseState, type PauseTarget } from './pause-state.js';
 import { isFromEnd, toDestination, type PositionLookup, type StartOffset } from './start-offset.js';
 
@@ -28,7 +28,7 @@ export class Assignment {
 
   private readonly byTopic = new Map<string, Set<Cursor>>();
   private readonly pauses = new PauseState();
-  private earlySeeks = new PartitionSettings<SeekDestination>();
+  private earlySeeks = new PartitionValues<SeekDestination>();
   /** Revoked partitions that the next assignment may bring back, each with the seek to apply if it does. */
   private readonly revoked = new Map<string, TopicPartition & { destination: SeekDestination | undefined }>();
 
@@ -88,7 +88,7 @@ export class Assignment {
 
     const unmatched = [...this.earlySeeks.named()].filter(([filter]) => this.matching(filter).length === 0);
     const missed: PartitionFilter[] = [];
-    this.earlySeeks = new PartitionSettings();
+    this.earlySeeks = new PartitionValues();
 
     for (const [filter, destination] of unmatched) {
       const mayWait = isManualAssignment && !this.byTopic.has(filter.topic) && !isFromEnd(destination);

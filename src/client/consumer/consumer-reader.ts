@@ -64,7 +64,7 @@ export class ConsumerReader implements FeedOwner {
   private error: KafkaError | undefined;
   private waiters = 0;
   /** No record is delivered while a rebalance hook runs or waits to run. */
-  private hook: 'waiting' | 'running' | undefined;
+  private hookState: 'waiting' | 'running' | undefined;
   private isInOnError = false;
   private isReportingLoss = false;
   private lastProgress = { nextCalls: -1, at: 0 };
@@ -79,7 +79,7 @@ export class ConsumerReader implements FeedOwner {
   }
 
   get needsRecords(): boolean {
-    return this.waiters > 0 && this.hook === undefined;
+    return this.waiters > 0 && this.hookState === undefined;
   }
 
   start(): void {
@@ -147,11 +147,11 @@ export class ConsumerReader implements FeedOwner {
     if (this.loop !== loop) return undefined;
     if (feed.failure) throw feed.failure;
 
-    if (this.hook === undefined) feed.pollTimer.onProgress();
+    if (this.hookState === undefined) feed.pollTimer.onProgress();
     this.transactions.checkLoop();
 
     // Errors are thrown only here, where no record is in progress, so that a seek past the error skips nothing else.
-    const cursor = this.error || this.hook ? undefined : this.readable.next(true);
+    const cursor = this.error || this.hookState ? undefined : this.readable.next(true);
     const { error } = this;
     if (!error) return feed.isClosing ? undefined : cursor;
 
@@ -333,7 +333,7 @@ export class ConsumerReader implements FeedOwner {
 
   /** Whether the running code is the loop's body, and not a deserializer, a hook or `onError`. */
   private get isInLoopBody(): boolean {
-    return !this.loop?.isInNext && this.hook !== 'running' && !this.isInOnError;
+    return !this.loop?.isInNext && this.hookState !== 'running' && !this.isInOnError;
   }
 
   /** The first record in progress that neither a commit nor an open transaction has covered. */
@@ -362,15 +362,15 @@ export class ConsumerReader implements FeedOwner {
     if (!this.options[name]) return;
 
     const isAssigned = ({ stage }: Cursor): boolean => stage !== 'removed';
-    this.hook = 'waiting';
+    this.hookState = 'waiting';
     this.leaveFastPath();
     await this.whenFinished(isAssigned);
 
-    this.hook = 'running';
+    this.hookState = 'running';
     this.nextCalls++;
     await this.runHook(name, cursors.filter(isAssigned));
 
-    this.hook = undefined;
+    this.hookState = undefined;
     this.wake();
   }
 

@@ -6,7 +6,7 @@ import { toHealth, type ConsumerHealth } from '../common/health.js';
 import { checkCloseOptions, type CallOptions, type CloseOptions } from '../common/options.js';
 import { toTopicPartition, type TopicPartition } from '../common/topic-partition.js';
 import type { SeekTarget } from './assignment.js';
-import type { PartitionFilter } from './partition-settings.js';
+import type { PartitionFilter } from './partition-values.js';
 import type { ConsumerFeed } from './consumer-feed.js';
 import { BatchLoop, RecordLoop } from './loops.js';
 import { checkConsumerOptions, type ConsumerOptions } from './options.js';

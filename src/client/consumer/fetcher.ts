@@ -24,7 +24,7 @@ const SHORTEST_WAIT_MS = 2;
  * A partition's data is copied out of a response buffer that is more than this many times its size. The lower ratio
  * applies while too many response buffers are kept alive.
  */
-const MAX_RATIO = { usual: 16, cluttered: 1.25 };
+const MAX_BUFFER_RATIO = { usual: 16, strict: 1.25 };
 
 type FetchResponse = ResponseOf<typeof Fetch>;
 type PartitionResponse = FetchResponse['responses'][number]['partitions'][number];
@@ -204,7 +204,9 @@ export class Fetcher {
     for (const cursor of requested) if (!cursor.isFetchStopped) cursor.fetchError = undefined;
 
     const maxRatio =
-      responses.length > 0 && this.context.retainsTooMuch() ? MAX_RATIO.cluttered : MAX_RATIO.usual;
+      responses.length > 0 && this.context.retainsTooMuch()
+        ? MAX_BUFFER_RATIO.strict
+        : MAX_BUFFER_RATIO.usual;
 
     for (const topic of responses) {
       for (const data of topic.partitions) {

@@ -224,7 +224,7 @@ export class BatchLoop<Key, Value> extends Loop<ConsumerRecord<Key, Value>[]> {
 
     try {
       for (const raw of run) {
-        if (this.isStopped || !isValid(inProgress)) return [];
+        if (this.isStopped || !isCurrent(inProgress)) return [];
 
         const decoding = this.decoder.decode(raw);
         const record = decoding instanceof Promise ? await this.unlessStopped(decoding) : decoding;
@@ -234,7 +234,7 @@ export class BatchLoop<Key, Value> extends Loop<ConsumerRecord<Key, Value>[]> {
         inProgress.cursor.onDeserialized();
       }
     } catch (error) {
-      if (!isValid(inProgress)) return [];
+      if (!isCurrent(inProgress)) return [];
 
       onDeserializationFailed(inProgress, run[records.length]!, error);
       inProgress.version = inProgress.cursor.version;
@@ -255,11 +255,11 @@ function takeRun(cursor: Cursor, limit: number): ConsumerRecord[] {
 }
 
 function onDeserializationFailed(inProgress: InProgress, record: ConsumerRecord, error: unknown): undefined {
-  if (isValid(inProgress)) inProgress.cursor.onDeserializationFailed(record, error as KafkaError);
+  if (isCurrent(inProgress)) inProgress.cursor.onDeserializationFailed(record, error as KafkaError);
 }
 
 /** False once the partition was lost, or a seek has moved it. */
-function isValid({ cursor, version }: InProgress): boolean {
+function isCurrent({ cursor, version }: InProgress): boolean {
   return cursor.stage !== 'removed' && cursor.version === version;
 }
 
@@ -267,7 +267,7 @@ function isValid({ cursor, version }: InProgress): boolean {
  * Whether the records can still be delivered. If the partition was paused during deserialization, this puts them back.
  */
 function isDeliverable(inProgress: InProgress): boolean {
-  if (!isValid(inProgress)) return false;
+  if (!isCurrent(inProgress)) return false;
   if (inProgress.cursor.isPaused) inProgress.cursor.rewindTo(inProgress.first);
   return !inProgress.cursor.isPaused;
 }

@@ -10,7 +10,10 @@ import type { Subscription } from './subscription.js';
 const METADATA_PREFIX = 'klamm:partitions=';
 
 /** The error codes for a topic that does not exist, or that the broker is just creating. */
-const MISSING: readonly number[] = [ErrorCode.UNKNOWN_TOPIC_OR_PARTITION, ErrorCode.LEADER_NOT_AVAILABLE];
+const MISSING_TOPIC_CODES: readonly number[] = [
+  ErrorCode.UNKNOWN_TOPIC_OR_PARTITION,
+  ErrorCode.LEADER_NOT_AVAILABLE,
+];
 
 /**
  * Detects the partitions that were added since the group began to read. `autoOffsetReset: 'latest'` must not skip their
@@ -21,10 +24,10 @@ const MISSING: readonly number[] = [ErrorCode.UNKNOWN_TOPIC_OR_PARTITION, ErrorC
  */
 export class NewPartitions {
   /** The lowest partition count that each topic is known to have had. */
-  private readonly counts = new Map<string, number>();
+  private readonly lowestCounts = new Map<string, number>();
   private readonly ids = new Map<string, string>();
   /** For a pattern subscription: the topics that the cluster had at the start. */
-  private listed: ReadonlySet<string> | undefined;
+  private topicsAtStart: ReadonlySet<string> | undefined;
   private isListing = false;
 
   constructor(
@@ -48,7 +51,7 @@ export class NewPartitions {
     const { named, localPattern, remotePattern } = this.subscription;
 
     for (const name of named) this.observe(topology.topics.get(name));
-    if (this.listed || this.isListing || !this.isNeeded) return;
+    if (this.topicsAtStart || this.isListing || !this.isNeeded) return;
 
     if (localPattern) {
       this.onListed(topology.topics);
@@ -65,7 +68,7 @@ export class NewPartitions {
     for (const { topic, metadata } of offsets) {
       const count =
         metadata.startsWith(METADATA_PREFIX) && /^\d+/.exec(metadata.slice(METADATA_PREFIX.length));
-      if (count) this.lower(topic, Number(count[0]));
+      if (count) this.lowerCountTo(topic, Number(count[0]));
     }
   }
 
@@ -74,9 +77,9 @@ export class NewPartitions {
    * metadata may prove that the given ones are new.
    */
   partitionsToCheck(partitions: readonly TopicPartition[]): TopicPartition[] {
-    const inDoubt = this.isNeeded ? partitions.filter((partition) => !this.has(partition)) : [];
+    const uncertain = this.isNeeded ? partitions.filter((partition) => !this.has(partition)) : [];
 
-    return [...groupBy(inDoubt, ({ topic }) => topic)].flatMap(([topic, entries]) => {
+    return [...groupBy(uncertain, ({ topic }) => topic)].flatMap(([topic, entries]) => {
       const length = entries.reduce((highest, { partition }) => Math.max(highest, partition), 0);
       return Array.from({ length }, (_, partition) => ({ topic, partition }));
     });
@@ -87,11 +90,11 @@ export class NewPartitions {
   }
 
   private countOf(topic: string): number {
-    return this.listed?.has(topic) === false ? 0 : (this.counts.get(topic) ?? Infinity);
+    return this.topicsAtStart?.has(topic) === false ? 0 : (this.lowestCounts.get(topic) ?? Infinity);
   }
 
   private onListed(topics: ReadonlyMap<string, TopicState>): void {
-    this.listed = new Set(topics.keys());
+    this.topicsAtStart = new Set(topics.keys());
     for (const state of topics.values()) this.observe(state);
   }
 
@@ -102,13 +105,13 @@ export class NewPartitions {
     if (errorCode === ErrorCode.NONE) {
       const isRecreated = (this.ids.get(name) ?? id) !== id;
       this.ids.set(name, id);
-      this.lower(name, isRecreated ? 0 : partitions.length);
-    } else if (MISSING.includes(errorCode) && !this.counts.has(name)) {
-      this.lower(name, 0);
+      this.lowerCountTo(name, isRecreated ? 0 : partitions.length);
+    } else if (MISSING_TOPIC_CODES.includes(errorCode) && !this.lowestCounts.has(name)) {
+      this.lowerCountTo(name, 0);
     }
   }
 
-  private lower(topic: string, count: number): void {
-    this.counts.set(topic, Math.min(count, this.counts.get(topic) ?? Infinity));
+  private lowerCountTo(topic: string, count: number): void {
+    this.lowestCounts.set(topic, Math.min(count, this.lowestCounts.get(topic) ?? Infinity));
   }
 }

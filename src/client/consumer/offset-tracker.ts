@@ -152,7 +152,7 @@ export class OffsetTracker {
 
     // Waits for both, so that a failure of one does not end a revocation while the other is in flight.
     const outcomes = await Promise.allSettled([
-      this.groupCommitter.commit(() => this.select(due)),
+      this.groupCommitter.commit(() => this.selectCommits(due)),
       this.commitSeeks(due, seekTimeoutMs),
     ]);
 
@@ -161,10 +161,10 @@ export class OffsetTracker {
 
   /** The last commit before these partitions are revoked. It is repeated for a seek that was made in the meantime. */
   async commitLast(cursors: readonly Cursor[]): Promise<void> {
-    const seekCount = cursors.map(({ commitState }) => commitState.seekCount);
+    const seekCounts = cursors.map(({ commitState }) => commitState.seekCount);
     await this.commitFinished(cursors, REVOKE_SEEK_TIMEOUT_MS);
 
-    const withNewSeeks = cursors.filter(({ commitState }, at) => commitState.seekCount !== seekCount[at]);
+    const withNewSeeks = cursors.filter(({ commitState }, at) => commitState.seekCount !== seekCounts[at]);
     await this.commitFinished(withNewSeeks, REVOKE_SEEK_TIMEOUT_MS);
   }
 
@@ -200,11 +200,11 @@ export class OffsetTracker {
     if (this.isCommitQueued || !this.groupCommitter || feed.isClosing) return;
     this.isCommitQueued = true;
 
-    const select = (): Commit[] => {
+    const selectCommits = (): Commit[] => {
       this.isCommitQueued = false;
 
       // Cursors whose assignment hook is still running are left out, since the hook may seek.
-      return this.select(feed.assignment.all().filter(({ stage }) => stage !== 'assigning'));
+      return this.selectCommits(feed.assignment.all().filter(({ stage }) => stage !== 'assigning'));
     };
 
     const onFailure = (error: unknown): void => {
@@ -218,7 +218,7 @@ export class OffsetTracker {
     };
 
     // A seek may have come after a due commit was chosen, in which case another one is due.
-    this.groupCommitter.commit(select).then(() => this.commitIfDue(feed.assignment.all()), onFailure);
+    this.groupCommitter.commit(selectCommits).then(() => this.commitIfDue(feed.assignment.all()), onFailure);
   }
 
   commitIfDue(cursors: readonly Cursor[]): void {
@@ -238,7 +238,7 @@ export class OffsetTracker {
    */
   async beginTransaction(cursors: readonly Cursor[]): Promise<OffsetTransaction> {
     const transaction = new OffsetTransaction(this);
-    const commits = this.select(cursors);
+    const commits = this.selectCommits(cursors);
     transaction.lock(cursors);
 
     try {
@@ -335,12 +335,12 @@ export class OffsetTracker {
 
     // The seeks that were looked up are stored even if another was not.
     await this.waitForSeeks(seeking, timeoutMs, signal).finally(() =>
-      this.committer.commit(() => this.select(seeking), signal),
+      this.committer.commit(() => this.selectCommits(seeking), signal),
     );
   }
 
   /** Returns the commits to send for these cursors, and marks the records below them as finished. */
-  private select(cursors: readonly Cursor[]): Commit[] {
+  private selectCommits(cursors: readonly Cursor[]): Commit[] {
     return cursors.flatMap((cursor) => {
       const { commitState } = cursor;
       if (commitState.isLocked || cursor.stage === 'removed') return [];

@@ -1,5 +1,5 @@
 import type { TopicPartition } from '../common/topic-partition.js';
-import { checkFilter, PartitionSettings, type PartitionFilter } from './partition-settings.js';
+import { checkFilter, PartitionValues, type PartitionFilter } from './partition-values.js';
 
 /** The argument of `pause` and `resume`. Undefined means all partitions. */
 export type PauseTarget = PartitionFilter | readonly PartitionFilter[] | undefined;
@@ -9,7 +9,7 @@ export type PauseTarget = PartitionFilter | readonly PartitionFilter[] | undefin
  * partition. It is kept apart from any assignment, so that a pause survives a rebalance, or a listener's restart.
  */
 export class PauseState {
-  private readonly paused = new PartitionSettings<boolean>();
+  private readonly paused = new PartitionValues<boolean>();
 
   /** Whether everything was paused, and nothing has been resumed since. */
   get isAllPaused(): boolean {

@@ -92,7 +92,7 @@ export class ClassicMember extends ConsumerMember {
     const topics = host.subscribedTopics();
 
     await host.revoke(isCooperative ? notInTopics(topics, host.owned()) : host.owned());
-    if (this.isStopping || this.isFenced || this.isBlocked) return;
+    if (this.isStopping || this.isFenced || this.mustStayOut) return;
 
     const assigned = topics.length > 0 ? await this.joinAndSync(topics) : this.leaveWithoutTopics();
     if (!assigned) return;

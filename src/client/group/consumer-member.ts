@@ -140,7 +140,7 @@ export abstract class ConsumerMember extends Member<ConsumerMemberContext> imple
   }
 
   /** Whether the member may neither join nor send heartbeats for now. */
-  protected get isBlocked(): boolean {
+  protected get mustStayOut(): boolean {
     return this.isSuspended || this.pendingLeave !== undefined;
   }
 
@@ -212,7 +212,7 @@ export abstract class ConsumerMember extends Member<ConsumerMemberContext> imple
       await this.context.host.reportLost();
       this.isFenced = false;
       this.changes.notifyAll();
-    } else if (this.needsRebalance && !this.isBlocked) {
+    } else if (this.needsRebalance && !this.mustStayOut) {
       await this.rebalance().catch((error: unknown) => {
         this.isRebalanceFailing = true;
         throw error;

@@ -115,7 +115,7 @@ export class ConsumerProtocolMember extends ConsumerMember {
     const response = await coordinator.send(ConsumerGroupHeartbeat, this.toHeartbeatRequest(), VERSIONS);
     const { errorCode, errorMessage, memberEpoch, heartbeatIntervalMs, assignment } = response;
 
-    if (epoch !== this.generation || this.isBlocked) return 0;
+    if (epoch !== this.generation || this.mustStayOut) return 0;
 
     // After a lost response or a fence, the instance id may be held by this member's own earlier session, so it leaves
     // first. If another process holds the id, the next join fails for good.

@@ -68,7 +68,7 @@ export class Backlog {
    * The time since which the first record has waited without progress. `maxBlockMs` counts from here, so a long backlog
    * does not time out while it is moving.
    */
-  get stuckSince(): number {
+  get stalledSince(): number {
     return Math.max(this.first?.since ?? Infinity, this.progressedAt);
   }
 

@@ -21,7 +21,7 @@ import type { ProducerSession } from './session.js';
 const PIPELINE_AFTER_ACK_MS = 60_000;
 
 /** What a queue needs from its producer. */
-export interface QueueOwner {
+export interface PartitionQueueHost {
   readonly settings: ProducerSettings;
   readonly memory: BufferPool;
   readonly session: ProducerSession;
@@ -56,12 +56,12 @@ export class PartitionQueue implements TopicPartition {
   readonly sequencer: Sequencer;
 
   private readonly backoff: Backoff;
-  private inFlight = 0;
+  private inFlightCount = 0;
   /** The connection of the batches in flight. Order is guaranteed only within one connection. */
   private inFlightConnection: Connection | undefined;
   private lastAckAt = -Infinity;
   /** True from a failed attempt until every batch in flight has had its response. */
-  private isRecovering = false;
+  private isDrainingAfterError = false;
   /** When the retry back-off ends, as a `performance.now()` value. */
   private notBefore = 0;
   private lastBatchBytes = 0;
@@ -76,11 +76,11 @@ export class PartitionQueue implements TopicPartition {
   constructor(
     readonly topic: string,
     readonly partition: number,
-    private readonly owner: QueueOwner,
+    private readonly host: PartitionQueueHost,
   ) {
-    this.sequencer = new Sequencer(owner.session);
-    this.backoff = retryBackoff(owner.settings);
-    this.maxBatchBytes = owner.settings.maxBatchBytes;
+    this.sequencer = new Sequencer(host.session);
+    this.backoff = retryBackoff(host.settings);
+    this.maxBatchBytes = host.settings.maxBatchBytes;
   }
 
   append(record: OutgoingRecord): ProducerBatch {
@@ -88,7 +88,7 @@ export class PartitionQueue implements TopicPartition {
     if (!batch || batch.writer.size + record.maxBytes > this.maxBatchBytes) batch = this.startBatch(record);
 
     batch.append(record);
-    if (batch.writer.size >= this.owner.settings.readyBatchBytes) this.stopLingering();
+    if (batch.writer.size >= this.host.settings.readyBatchBytes) this.stopLingering();
 
     return batch;
   }
@@ -98,7 +98,7 @@ export class PartitionQueue implements TopicPartition {
     if (!this.open || this.open.skipsLinger) return;
 
     this.open.skipsLinger = true;
-    this.owner.wake(this);
+    this.host.wake(this);
   }
 
   /** Cancels the retry back-off, which applied to the previous leader. */
@@ -112,7 +112,7 @@ export class PartitionQueue implements TopicPartition {
     if (!batch) return Infinity;
 
     const lingers = batch.state === 'open' && !batch.skipsLinger;
-    return Math.max(this.notBefore, lingers ? batch.createdAt + this.owner.settings.lingerMs : 0);
+    return Math.max(this.notBefore, lingers ? batch.createdAt + this.host.settings.lingerMs : 0);
   }
 
   /** Marks the next batch as in flight and returns it, if it can be sent and fits in `maxBytes`. Ignores `lingerMs`. */
@@ -124,14 +124,14 @@ export class PartitionQueue implements TopicPartition {
     if (batch.state !== 'ready' || batch.isSettled) return undefined;
 
     if (!batch.stamp) {
-      const identity = this.owner.session.identityFor(this)!;
+      const identity = this.host.session.identityFor(this)!;
       if (!this.sequencer.continues(identity)) this.lastAckAt = -Infinity;
       batch.stampWith(this.sequencer.assign(identity, batch.count));
     }
 
     batch.state = 'sent';
     batch.attempts++;
-    this.inFlight++;
+    this.inFlightCount++;
     this.inFlightConnection = connection;
     return batch;
   }
@@ -148,9 +148,9 @@ export class PartitionQueue implements TopicPartition {
   }
 
   onError(batch: ProducerBatch, produceError: ProduceError): void {
-    if (!this.isRecovering) this.lastError = produceError.error;
+    if (!this.isDrainingAfterError) this.lastError = produceError.error;
 
-    this.isRecovering = true;
+    this.isDrainingAfterError = true;
     this.lastAckAt = -Infinity;
     batch.state = 'ready';
     batch.mayBeWritten ||= !produceError.isNotWritten;
@@ -161,7 +161,7 @@ export class PartitionQueue implements TopicPartition {
 
   /** Fails the batches that have exceeded `deliveryTimeoutMs`, and returns the next deadline. */
   expire(now: number): number {
-    const { deliveryTimeoutMs } = this.owner.settings;
+    const { deliveryTimeoutMs } = this.host.settings;
     const isLate = (batch: ProducerBatch): boolean => batch.createdAt + deliveryTimeoutMs <= now;
 
     if (this.batches.some(isLate)) {
@@ -178,16 +178,16 @@ export class PartitionQueue implements TopicPartition {
   }
 
   private nextToSend(connection: Connection, now: number): ProducerBatch | undefined {
-    const { inFlight, owner } = this;
-    const batch = this.batches[inFlight];
-    if (!batch || batch.state === 'busy' || this.isRecovering) return undefined;
+    const { inFlightCount, host } = this;
+    const batch = this.batches[inFlightCount];
+    if (!batch || batch.state === 'busy' || this.isDrainingAfterError) return undefined;
 
-    const identity = owner.session.identityFor(this);
+    const identity = host.session.identityFor(this);
     if (!identity) return undefined;
-    if (inFlight === 0) return batch;
+    if (inFlightCount === 0) return batch;
 
     const canPipeline =
-      owner.settings.enableIdempotence &&
+      host.settings.enableIdempotence &&
       this.gap === 'none' &&
       !this.batches[0]!.mayBeWritten &&
       connection === this.inFlightConnection &&
@@ -198,7 +198,7 @@ export class PartitionQueue implements TopicPartition {
   }
 
   private startBatch(record: OutgoingRecord): ProducerBatch {
-    const { memory } = this.owner;
+    const { memory } = this.host;
     if (this.open) this.close(this.open);
 
     // A partition's batches tend to have similar sizes, so starting at the last size avoids most buffer growth.
@@ -207,7 +207,7 @@ export class PartitionQueue implements TopicPartition {
 
     this.open = batch;
     this.batches.push(batch);
-    this.owner.wake(this);
+    this.host.wake(this);
     return batch;
   }
 
@@ -217,7 +217,7 @@ export class PartitionQueue implements TopicPartition {
     this.lastBatchBytes = Math.min(batch.writer.size, this.maxBatchBytes) - 128;
 
     try {
-      const closing = batch.close(this.owner.settings.compressionType);
+      const closing = batch.close(this.host.settings.compressionType);
       if (closing) void this.markBusyDuring(batch, closing);
     } catch (error) {
       this.failWhere((other) => other === batch, error);
@@ -240,7 +240,7 @@ export class PartitionQueue implements TopicPartition {
     } else if (canSplit && batch.count > 1) {
       if (isTooLarge(error)) this.maxBatchBytes = Math.min(this.maxBatchBytes, batch.uncompressedBytes >> 1);
       void this.markBusyDuring(batch, this.split(batch));
-    } else if (error.retriable && batch.attempts <= this.owner.settings.retries) {
+    } else if (error.retriable && batch.attempts <= this.host.settings.retries) {
       if (batch === this.batches[0]) this.notBefore = performance.now() + this.backoff.next();
     } else {
       this.fail(batch, error);
@@ -252,7 +252,7 @@ export class PartitionQueue implements TopicPartition {
    * remembers the last five batches, so if it had this one, it would have acknowledged it as a duplicate.
    */
   private handleSequenceError(batch: ProducerBatch, error: KafkaError): void {
-    const { session, settings, log } = this.owner;
+    const { session, settings, log } = this.host;
 
     // That reasoning fails in three cases, where renumbering could write a duplicate:
     // 1. The previous batch may still be in transit on a dead connection, and so may an earlier copy of this one.
@@ -276,7 +276,7 @@ export class PartitionQueue implements TopicPartition {
   }
 
   private async split(batch: ProducerBatch): Promise<void> {
-    const halves = await batch.split(this.owner.settings.compressionType);
+    const halves = await batch.split(this.host.settings.compressionType);
 
     if (batch.isSettled) {
       for (const half of halves) half.writer.release();
@@ -294,27 +294,27 @@ export class PartitionQueue implements TopicPartition {
     const error = batch.fail(reason);
     if (batch.stamp && this.gap !== 'possible')
       this.gap = error.outcome === 'unknown' ? 'possible' : 'certain';
-    if (this.owner.failsInOrder) this.firstFailure ??= { batch, error };
-    this.owner.session.onFailure(error);
+    if (this.host.failsInOrder) this.firstFailure ??= { batch, error };
+    this.host.session.onFailure(error);
   }
 
   private failBehind(first: ProducerBatch, error: SendError): void {
     for (const batch of this.batches.slice(this.batches.indexOf(first) + 1)) this.fail(batch, error);
 
     this.firstFailure = undefined;
-    this.owner.failBacklog(this.topic, error);
+    this.host.failBacklog(this.topic, error);
   }
 
   private endAttempt(batch: ProducerBatch): void {
     if (batch.state === 'sent') batch.state = 'ready';
-    if (--this.inFlight === 0) this.isRecovering = false;
+    if (--this.inFlightCount === 0) this.isDrainingAfterError = false;
 
     this.removeSettled();
   }
 
   /** Releases the settled batches whose buffers are no longer in use, and closes any sequence gap that they left. */
   private removeSettled(): void {
-    const { batches, owner } = this;
+    const { batches, host } = this;
     let kept = 0;
 
     if (this.firstFailure) this.failBehind(this.firstFailure.batch, this.firstFailure.error);
@@ -328,8 +328,8 @@ export class PartitionQueue implements TopicPartition {
     batches.length = kept;
 
     if (this.gap !== 'none') this.closeGap();
-    if (kept > 0) owner.wake(this);
-    if (hasFreed) owner.onMemoryFreed();
+    if (kept > 0) host.wake(this);
+    if (hasFreed) host.onMemoryFreed();
   }
 
   /**
@@ -337,7 +337,7 @@ export class PartitionQueue implements TopicPartition {
    * because that batch must keep its sequence number for the broker to detect a duplicate.
    */
   private closeGap(): void {
-    const { settings, session } = this.owner;
+    const { settings, session } = this.host;
     if (this.batches.some((batch) => batch.mayBeWritten || batch.state === 'sent')) return;
     if (this.batches.some((batch) => batch.state === 'busy' && batch.stamp)) return;
 

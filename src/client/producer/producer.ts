@@ -5,7 +5,12 @@ import { checkCloseOptions, type CallOptions, type CloseOptions } from '../commo
 import { RecordAccumulator } from './record-accumulator.js';
 import { toProducerSettings, type ProducerOptions, type ProducerSettings } from './options.js';
 import { RecordSender } from './record-sender.js';
-import { IdempotentSession, plainSession, type ProducerSession, type SessionListener } from './session.js';
+import {
+  IdempotentSession,
+  plainSession,
+  type ProducerSession,
+  type ProducerSessionHost,
+} from './session.js';
 import {
   TransactionRunner,
   withOffsetOffers,
@@ -35,8 +40,8 @@ export class Producer<Key = RawData, Value = RawData>
     const lifetime = createLifetime();
 
     super(
-      new RecordAccumulator(cluster, settings, (listener) =>
-        sessionFor(cluster, settings, listener, lifetime.signal),
+      new RecordAccumulator(cluster, settings, (host) =>
+        sessionFor(cluster, settings, host, lifetime.signal),
       ),
     );
     this.lifetime = lifetime;
@@ -132,12 +137,10 @@ export class Producer<Key = RawData, Value = RawData>
 function sessionFor(
   cluster: Cluster,
   settings: ProducerSettings,
-  listener: SessionListener,
+  host: ProducerSessionHost,
   signal: AbortSignal,
 ): ProducerSession {
   if (settings.transactionalId !== undefined)
-    return new TransactionalSession(cluster, settings, listener, signal);
-  return settings.enableIdempotence
-    ? new IdempotentSession(cluster, settings, listener, signal)
-    : plainSession;
+    return new TransactionalSession(cluster, settings, host, signal);
+  return settings.enableIdempotence ? new IdempotentSession(cluster, settings, host, signal) : plainSession;
 }

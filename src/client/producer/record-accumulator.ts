@@ -16,11 +16,11 @@ import { BufferPool } from './buffer-pool.js';
 import { SendError } from './errors.js';
 import { isReadyForBatch, KnownTopics, type ProducerTopic } from './known-topics.js';
 import type { ProducerSettings } from './options.js';
-import type { PartitionQueue, QueueOwner } from './partition-queue.js';
+import type { PartitionQueue, PartitionQueueHost } from './partition-queue.js';
 import { topicAndPartitionOnly, readRecord, snapshotRecord, type AnyProducerRecord } from './read-record.js';
 import { detach, RecordEncoder } from './record-encoder.js';
 import { LeaderRouter } from './leader-router.js';
-import type { ProducerSession, SessionListener } from './session.js';
+import type { ProducerSession, ProducerSessionHost } from './session.js';
 import { TopicQueues } from './topic-queues.js';
 import { PendingLimit } from './pending-limit.js';
 
@@ -32,7 +32,7 @@ const WARN_AFTER_MS = 2000;
  * which a `Sender` takes it. A record that has to wait for metadata, buffer memory or an asynchronous serde goes into
  * its topic's `Backlog` first. The accumulator also enforces `maxBlockMs` and `deliveryTimeoutMs`.
  */
-export class RecordAccumulator implements QueueOwner, SessionListener, MetadataWatcher {
+export class RecordAccumulator implements PartitionQueueHost, ProducerSessionHost, MetadataWatcher {
   readonly memory: BufferPool;
   readonly session: ProducerSession;
   readonly log: Log;
@@ -55,7 +55,7 @@ export class RecordAccumulator implements QueueOwner, SessionListener, MetadataW
   constructor(
     private readonly cluster: Cluster,
     readonly settings: ProducerSettings,
-    createSession: (listener: SessionListener) => ProducerSession,
+    createSession: (host: ProducerSessionHost) => ProducerSession,
   ) {
     this.log = cluster.log;
     this.maxAgeMs = settings.metadataMaxAgeMs ?? DEFAULT_METADATA_MAX_AGE_MS;
@@ -346,7 +346,7 @@ export class RecordAccumulator implements QueueOwner, SessionListener, MetadataW
     topic.lastError = error;
 
     if (!error.retriable) this.failWhile(topic, () => true, error);
-    else if (performance.now() - backlog.stuckSince > WARN_AFTER_MS) this.log.warn(error.message);
+    else if (performance.now() - backlog.stalledSince > WARN_AFTER_MS) this.log.warn(error.message);
 
     if (!backlog.first) this.knownTopics.forget(topic);
   }
@@ -356,13 +356,13 @@ export class RecordAccumulator implements QueueOwner, SessionListener, MetadataW
     const { maxBlockMs } = this.settings;
 
     for (const topic of this.backlogged) {
-      const isLate = (): boolean => topic.backlog.stuckSince + maxBlockMs <= now;
+      const isLate = (): boolean => topic.backlog.stalledSince + maxBlockMs <= now;
 
       if (isLate()) {
         const error = backlogTimeoutError(topic, maxBlockMs, this.router);
         this.failWhile(topic, () => this.failsInOrder || isLate(), error);
       }
-      this.expiryTimer.setNoLaterThan(topic.backlog.stuckSince + maxBlockMs);
+      this.expiryTimer.setNoLaterThan(topic.backlog.stalledSince + maxBlockMs);
     }
 
     for (const queue of this.router.queues()) this.expiryTimer.setNoLaterThan(queue.expire(now));

@@ -18,7 +18,7 @@ export interface ProducerIdentity {
 export const NO_IDENTITY: ProducerIdentity = { producerId: -1n, producerEpoch: -1 };
 
 /** The callbacks through which a session affects the batches that are waiting for it. */
-export interface SessionListener {
+export interface ProducerSessionHost {
   /** `identityFor` may now return an identity where it returned undefined before. */
   wake(): void;
   /** Reports a retriable error that is delaying the batches. */
@@ -70,7 +70,7 @@ export class IdempotentSession implements ProducerSession {
   constructor(
     private readonly cluster: Cluster,
     private readonly settings: ProducerSettings,
-    private readonly listener: SessionListener,
+    private readonly host: ProducerSessionHost,
     private readonly signal: AbortSignal,
   ) {}
 
@@ -99,18 +99,18 @@ export class IdempotentSession implements ProducerSession {
         const mayRepeat = hasTrait(error, 'unexplained') && unexplained++ < UNEXPLAINED_RETRIES;
 
         if (!error.retriable && !mayRepeat) {
-          this.listener.failUnsent(error);
+          this.host.failUnsent(error);
           break;
         }
 
         this.cluster.log.debug(error.message);
-        this.listener.delay(error);
+        this.host.delay(error);
         await sleep(backoff.next(), this.signal).catch(ignore);
       }
     }
 
     this.isAcquiring = false;
-    this.listener.wake();
+    this.host.wake();
   }
 
   private async initProducerId(): Promise<ProducerIdentity> {

@@ -6,7 +6,7 @@ import { describeValue } from '../../support/options.js';
 import { NO_LEADER, type Topology } from '../cluster/topology.js';
 import type { ProducerBatch } from './producer-batch.js';
 import { partitionForKey } from './murmur2.js';
-import { PartitionQueue, type QueueOwner } from './partition-queue.js';
+import { PartitionQueue, type PartitionQueueHost } from './partition-queue.js';
 import type { AnyRecord } from './record-encoder.js';
 
 /** One topic's partition queues. It chooses the partition for each record. */
@@ -21,13 +21,13 @@ export class TopicQueues {
 
   constructor(
     readonly name: string,
-    private readonly owner: QueueOwner,
+    private readonly host: PartitionQueueHost,
     private readonly topology: Topology,
   ) {}
 
   append(source: AnyRecord, record: OutgoingRecord): ProducerBatch {
     const partition = this.choosePartition(source, record);
-    return (this.queues[partition] ??= new PartitionQueue(this.name, partition, this.owner)).append(record);
+    return (this.queues[partition] ??= new PartitionQueue(this.name, partition, this.host)).append(record);
   }
 
   /** Retires all queues, unless one has batches or sequence numbers that must continue. Returns whether it did. */
@@ -41,7 +41,7 @@ export class TopicQueues {
 
   private choosePartition(source: AnyRecord, record: OutgoingRecord): number {
     const chosen =
-      source.partition ?? (this.owner.settings.partitioner && this.callPartitioner(source, record));
+      source.partition ?? (this.host.settings.partitioner && this.callPartitioner(source, record));
     if (chosen !== undefined) return this.checkPartition(chosen);
 
     const { key, keyBytes } = record;
@@ -51,7 +51,7 @@ export class TopicQueues {
   private callPartitioner(source: AnyRecord, { key }: OutgoingRecord): number | undefined {
     try {
       const context = { partitionCount: this.partitionCount, keyBytes: toBuffer(key) };
-      return requireSync('It', this.owner.settings.partitioner!(source, context));
+      return requireSync('It', this.host.settings.partitioner!(source, context));
     } catch (cause) {
       throw new KafkaError('PARTITIONER_FAILED', `The partitioner failed: ${messageOf(cause)}`, { cause });
     }
@@ -72,7 +72,7 @@ export class TopicQueues {
   private sticky(bytes: number): number {
     if (this.stickyBytesLeft <= 0 || this.stickyPartition >= this.partitionCount) {
       this.stickyPartition = this.nextHealthyPartition();
-      this.stickyBytesLeft = this.owner.settings.readyBatchBytes;
+      this.stickyBytesLeft = this.host.settings.readyBatchBytes;
     }
 
     this.stickyBytesLeft -= bytes;
@@ -86,9 +86,9 @@ export class TopicQueues {
     for (let step = 1; step <= partitionCount; step++) {
       const partition = (stickyPartition + step) % partitionCount;
       const queue = this.queues[partition];
-      const isStuck = queue?.lastError !== undefined && queue.batches.length > 0;
+      const isFailing = queue?.lastError !== undefined && queue.batches.length > 0;
 
-      if (!isStuck && states?.[partition]?.leader !== NO_LEADER) return partition;
+      if (!isFailing && states?.[partition]?.leader !== NO_LEADER) return partition;
     }
 
     return (stickyPartition + 1) % partitionCount;

@@ -6,7 +6,7 @@ import type { GroupMetadata, OffsetToCommit } from '../group/types.js';
 import type { TopicPartition } from '../common/topic-partition.js';
 import { SendError, TransactionError } from './errors.js';
 import type { ProducerSettings } from './options.js';
-import type { ProducerIdentity, ProducerSession, SessionListener } from './session.js';
+import type { ProducerIdentity, ProducerSession, ProducerSessionHost } from './session.js';
 import { hadNoEffect, TransactionRequests } from './transaction-requests.js';
 
 /** A later version of Produce would tell the broker that the client uses transactions v2 (KIP-890). */
@@ -42,7 +42,7 @@ export class TransactionalSession implements ProducerSession {
   constructor(
     cluster: Cluster,
     private readonly settings: ProducerSettings,
-    private readonly listener: SessionListener,
+    private readonly host: ProducerSessionHost,
     private readonly signal: AbortSignal,
   ) {
     this.transactionalId = settings.transactionalId!;
@@ -216,7 +216,7 @@ export class TransactionalSession implements ProducerSession {
 
   /** Deferred, because the caller is a `PartitionQueue` that is in the middle of changing its state. */
   private failUnsentSoon(): void {
-    queueMicrotask(() => this.failure && this.listener.failUnsent(this.failure));
+    queueMicrotask(() => this.failure && this.host.failUnsent(this.failure));
   }
 
   private async addPartitions(): Promise<void> {
@@ -234,7 +234,7 @@ export class TransactionalSession implements ProducerSession {
       this.onFailure(toKafkaError(error));
     }
 
-    this.listener.wake();
+    this.host.wake();
   }
 
   /** Awaits a request to the transaction coordinator, and records a fatal error unless its code is in `nonFatal`. */

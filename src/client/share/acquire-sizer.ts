@@ -1,5 +1,5 @@
 /** Acquired records should be finished within this fraction of the lock time, which leaves a margin for slower ones. */
-const PART_OF_LOCK = 0.25;
+const FRACTION_OF_LOCK = 0.25;
 
 /**
  * Chooses how many records a share group member acquires at once, by timing how fast the application finishes them. The
@@ -28,7 +28,7 @@ export class AcquireSizer {
     if (sampled === 0) return;
 
     const tookMs = Math.max(performance.now() - this.sampleStart, 0.001);
-    const fitsInLock = Math.floor((sampled * this.lockMs * PART_OF_LOCK) / tookMs);
+    const fitsInLock = Math.floor((sampled * this.lockMs * FRACTION_OF_LOCK) / tookMs);
     const grown = sampled >= this.size / 2 ? 2 * this.size : this.size;
 
     this.size = Math.max(1, Math.min(this.max, grown, fitsInLock));

@@ -4,7 +4,7 @@ import { labelOf } from '../common/topic-partition.js';
 import { AckType, type TopicIdPartition } from './acknowledgements.js';
 
 /** The share session that acquired a record. Only that session can acknowledge it. */
-export interface LockOwner {
+export interface LockSession {
   /** Increases when the session is lost, which ends all its locks. */
   readonly generation: number;
   /** The broker releases the locks when the connection closes, which may be before the session has noticed. */
@@ -24,16 +24,16 @@ export class AcquisitionLock {
     readonly raw: ConsumerRecord,
     readonly deliveryCount: number,
     readonly target: TopicIdPartition,
-    private readonly owner: LockOwner,
+    private readonly session: LockSession,
     /** On the clock of `performance.now()`. */
     public expiresAt: number,
   ) {
-    this.generation = owner.generation;
+    this.generation = session.generation;
   }
 
   /** Whether the lock is still valid. If not, the broker may have delivered the record to another member. */
   isHeld(now: number): boolean {
-    return now < this.expiresAt && this.generation === this.owner.generation && this.owner.isConnected;
+    return now < this.expiresAt && this.generation === this.session.generation && this.session.isConnected;
   }
 
   /** When the lock expires if the broker grants the renewal that was last requested. */
@@ -51,7 +51,7 @@ export class AcquisitionLock {
     }
 
     if (type !== AckType.renew) this.ackType = type;
-    this.owner.onAcknowledge(this, type);
+    this.session.onAcknowledge(this, type);
   }
 
   acknowledgeIfPending(type: AckType): void {

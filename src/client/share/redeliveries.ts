@@ -11,7 +11,7 @@ export class Redeliveries {
   private readonly latest = new Map<string, AcquisitionLock>();
 
   add(locks: readonly AcquisitionLock[], now: number): void {
-    for (const [place, { expiresAt }] of this.latest) if (expiresAt <= now) this.latest.delete(place);
+    for (const [key, { expiresAt }] of this.latest) if (expiresAt <= now) this.latest.delete(key);
     for (const lock of locks) if (lock.deliveryCount > 1) this.latest.set(recordKeyOf(lock), lock);
   }
 

@@ -2,7 +2,7 @@ import type { KafkaError } from '../../support/errors.js';
 import type { Log } from '../../support/log.js';
 import type { TopicIdPartition } from './acknowledgements.js';
 import type { Acquisition } from './acquisition.js';
-import { AcquisitionLock, type LockOwner } from './acquisition-lock.js';
+import { AcquisitionLock, type LockSession } from './acquisition-lock.js';
 import type { AckQueue } from './ack-queue.js';
 
 /** How much is decompressed for the application at a time. A single batch may exceed it. */
@@ -22,7 +22,7 @@ export class ShareFetchBuffer {
   private failure: PartitionError | undefined;
 
   constructor(
-    private readonly lockOwner: LockOwner,
+    private readonly session: LockSession,
     private readonly acks: AckQueue,
     private readonly log: Log,
   ) {}
@@ -48,7 +48,7 @@ export class ShareFetchBuffer {
       const { records, autoAcks, expandedBytes, error } = await acquisition.read(room);
 
       for (const { raw, deliveryCount } of records)
-        locks.push(new AcquisitionLock(raw, deliveryCount, target, this.lockOwner, expiresAt));
+        locks.push(new AcquisitionLock(raw, deliveryCount, target, this.session, expiresAt));
       for (const { firstOffset, lastOffset, type } of autoAcks)
         this.acks.add(target, firstOffset, lastOffset, type);
 

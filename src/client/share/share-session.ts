@@ -11,7 +11,7 @@ import { labelOf } from '../common/topic-partition.js';
 import { AcknowledgementError, AckType, keyOf, type TopicIdPartition } from './acknowledgements.js';
 import { Acquisition } from './acquisition.js';
 import { ShareFetchBuffer } from './share-fetch-buffer.js';
-import type { AcquisitionLock, LockOwner } from './acquisition-lock.js';
+import type { AcquisitionLock, LockSession } from './acquisition-lock.js';
 import { AckQueue, type PartitionAcks } from './ack-queue.js';
 import { Redeliveries } from './redeliveries.js';
 import type { SessionHost } from './session-host.js';
@@ -31,7 +31,7 @@ const CLOSING_EPOCH = -1;
 
 /** Acknowledgements wait for a fetch to carry them for at most this long, and this fraction of the lock time. */
 const MAX_LINGER_MS = 1000;
-const LINGER_SHARE_OF_LOCK = 0.05;
+const LINGER_FRACTION_OF_LOCK = 0.05;
 
 /** The back-off after a non-retriable error, which only an operator can fix. */
 const ERROR_BACKOFF_MS = 1000;
@@ -45,7 +45,7 @@ type ShareFetchResponse = ResponseOf<typeof ShareFetch>;
  * The share session with one broker: a loop that sends ShareFetch and ShareAcknowledge. Each request carries the next
  * session epoch, so they go one at a time. A lost connection ends the session.
  */
-export class ShareSession implements LockOwner {
+export class ShareSession implements LockSession {
   /** Counts the session's resets, so that locks from before one can be recognised. It is not a group generation. */
   generation = 0;
   readonly partitions = new SessionPartitions();
@@ -76,7 +76,7 @@ export class ShareSession implements LockOwner {
   }
 
   private get lingerMs(): number {
-    return Math.min(MAX_LINGER_MS, this.host.sizer.lockMs * LINGER_SHARE_OF_LOCK);
+    return Math.min(MAX_LINGER_MS, this.host.sizer.lockMs * LINGER_FRACTION_OF_LOCK);
   }
 
   wake(): void {
@@ -228,17 +228,17 @@ export class ShareSession implements LockOwner {
     const sentAt = performance.now();
     const response = await this.awaitResponse(allAcks, this.connection!.send(ShareAcknowledge, request));
     const results = byKey(response.responses);
-    const again: PartitionAcks[] = [];
+    const toRetry: PartitionAcks[] = [];
 
     for (const acks of allAcks) {
       const data = results.get(keyOf(acks.target));
       const error = toAckError(cluster, this.nodeId, acks.target, data?.errorCode, data?.errorMessage);
 
-      if (mayRetry && data && error?.retriable && !meansLocksLost(error)) again.push(acks);
+      if (mayRetry && data && error?.retriable && !meansLocksLost(error)) toRetry.push(acks);
       else this.completeAcks(acks, error, sentAt);
     }
 
-    return again;
+    return toRetry;
   }
 
   private async fetch(due: Map<string, TopicIdPartition>): Promise<void> {
@@ -287,8 +287,8 @@ export class ShareSession implements LockOwner {
       if (target) this.receive(target, data, response);
     }
 
-    const isAllWell = [...results.values()].every(({ errorCode }) => errorCode === ErrorCode.NONE);
-    if (isAllWell && due.size >= this.partitions.wanted.size) this.host.setProblem(undefined, this);
+    const hasNoErrors = [...results.values()].every(({ errorCode }) => errorCode === ErrorCode.NONE);
+    if (hasNoErrors && due.size >= this.partitions.wanted.size) this.host.setProblem(undefined, this);
 
     await this.deliver();
   }

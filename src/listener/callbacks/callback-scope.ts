@@ -5,7 +5,10 @@
 import { AsyncLocalStorage, AsyncResource } from 'node:async_hooks';
 import { ignore } from '../../support/async.js';
 
-/** Identifies a listener in the graph of who waits for whom. Stopping a listener waits for its callbacks. */
+/**
+ * Stands for one listener in deadlock detection. Stopping a listener waits for its callbacks, which may be waiting to
+ * start or stop other listeners.
+ */
 export class CallbackOwner {
   /** The listeners whose start or stop this listener's callbacks are awaiting, with one element for each wait. */
   readonly waitsFor: CallbackOwner[] = [];
@@ -39,31 +42,31 @@ export function runInRootContext<Result>(code: () => Result): Result {
  * order to restore the previous one.
  */
 export function runInScope<Argument, Result>(
-  state: CallbackScope,
+  scope: CallbackScope,
   code: (argument: Argument) => Result,
   argument: Argument,
 ): Result {
-  const scope = new AsyncResource('KlammCall', NO_DESTROY_HOOK);
-  return scope.runInAsyncScope(enterScope, undefined, state, code, argument) as Result;
+  const resource = new AsyncResource('KlammCall', NO_DESTROY_HOOK);
+  return resource.runInAsyncScope(enterScope, undefined, scope, code, argument) as Result;
 }
 
 function enterScope<Argument>(
-  state: CallbackScope,
+  scope: CallbackScope,
   code: (argument: Argument) => unknown,
   argument: Argument,
 ): unknown {
-  currentScope.enterWith(state);
+  currentScope.enterWith(scope);
   return code(argument);
 }
 
 /** Runs a rebalance hook as a callback of `owner`. */
 export async function runHook(owner: CallbackOwner, hook: () => unknown): Promise<void> {
-  const state = { isRunning: true, owner };
+  const scope = { isRunning: true, owner };
 
   try {
-    await runInRootContext(() => runInScope(state, hook, undefined));
+    await runInRootContext(() => runInScope(scope, hook, undefined));
   } finally {
-    state.isRunning = false;
+    scope.isRunning = false;
   }
 }
 
@@ -80,8 +83,8 @@ export async function withoutDeadlock(
   owners: readonly CallbackOwner[],
   work: () => Promise<unknown> | undefined,
 ): Promise<void> {
-  const code = currentScope.getStore();
-  const caller = code?.isRunning ? code.owner : new CallbackOwner();
+  const scope = currentScope.getStore();
+  const caller = scope?.isRunning ? scope.owner : new CallbackOwner();
   const done = runDetached(work);
 
   if (owners.some((owner) => owner.dependsOn(caller))) return void done?.catch(ignore);

@@ -1,4 +1,4 @@
-import type { PartitionFilter } from '../../client/consumer/partition-settings.js';
+import type { PartitionFilter } from '../../client/consumer/partition-values.js';
 import type { SeekTarget } from '../../client/consumer/assignment.js';
 import type { Transaction } from '../../client/producer/transaction.js';
 import type { TopicPartition } from '../../client/common/topic-partition.js';

@@ -1,4 +1,4 @@
-import type { PartitionFilter } from '../../client/consumer/partition-settings.js';
+import type { PartitionFilter } from '../../client/consumer/partition-values.js';
 import type { SeekTarget } from '../../client/consumer/assignment.js';
 import { toHealth } from '../../client/common/health.js';
 import { checkCloseOptions, type CloseOptions } from '../../client/common/options.js';

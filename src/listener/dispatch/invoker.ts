@@ -4,7 +4,7 @@ import type { ConsumerRecord } from '../../protocol/records/record.js';
 import type { MaybePromise } from '../../support/async.js';
 import type { BatchContext, ListenerContext } from '../callbacks/context.js';
 import { InfrastructureError } from '../errors/errors.js';
-import { isFilteredAlready } from '../records/failure-headers.js';
+import { hasAlreadyPassedFilter } from '../records/failure-headers.js';
 import { describeRecord } from '../records/describe-record.js';
 import type { ListenerSettings } from '../settings/listener-settings.js';
 import { RecordCallContext, BatchCallContext, type Call } from './call.js';
@@ -121,7 +121,7 @@ export class Invoker {
     const { filter } = this.settings;
     if (!filter) return true;
 
-    if (this.parts.tier.role === 'retry' && isFilteredAlready(entry.raw)) entry.hasPassedFilter = true;
+    if (this.parts.tier.role === 'retry' && hasAlreadyPassedFilter(entry.raw)) entry.hasPassedFilter = true;
     return filter.accepts(entry, context);
   }
 

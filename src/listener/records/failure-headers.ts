@@ -111,7 +111,7 @@ export function failedGroupOf({ headers }: ConsumerRecord): string | null | unde
 }
 
 /** Whether a record from a retry topic has already passed the listener's filter. */
-export function isFilteredAlready({ headers }: ConsumerRecord): boolean {
+export function hasAlreadyPassedFilter({ headers }: ConsumerRecord): boolean {
   return headers.has(ATTEMPTS) && !headers.has(UNFILTERED);
 }
 

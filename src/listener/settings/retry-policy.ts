@@ -42,13 +42,13 @@ export class RetryPolicy {
   private readonly notRetryable: NonNullable<RetryOptions['notRetryable']>;
   private readonly hasRecovery: boolean;
 
-  constructor(owner: string, options: RetryOptions, hasRecover: boolean, isShared = false) {
+  constructor(owner: string, options: RetryOptions, hasRecover: boolean, isShareListener = false) {
     checkOptions(`retry of ${owner}`, options, RETRY_RULES);
 
     this.topics = options.topics === true ? {} : options.topics || undefined;
-    this.hasRecovery = hasRecover || isShared || this.topics !== undefined;
+    this.hasRecovery = hasRecover || isShareListener || this.topics !== undefined;
     this.isDefault = !hasRecover && Object.keys(options).length === 0;
-    this.attempts = options.attempts ?? (this.hasRecovery && !isShared ? 3 : Infinity);
+    this.attempts = options.attempts ?? (this.hasRecovery && !isShareListener ? 3 : Infinity);
     this.configuredAttempts = this.attempts;
     this.delayMs = options.delayMs ?? (this.topics ? 1000 : 100);
     this.multiplier = options.multiplier ?? (options.delayMs === undefined && !this.topics ? 2 : 1);

@@ -1,7 +1,7 @@
 /** Infers a Connect schema from a value, for `serdes.connect()` without a schema. */
 import { isBytes } from '../../protocol/records/headers.js';
 import { typeOf } from '../../support/options.js';
-import { isRecord, ownProperty } from './payload.js';
+import { isStructLike, ownProperty } from './payload.js';
 import { MAX_DEPTH, schemaMismatch, TIMESTAMP, type ConnectSchema } from './schema.js';
 
 /** Every number is a double, so that a sink's column type does not depend on whether a value happens to be whole. */
@@ -69,7 +69,7 @@ function inferType(value: unknown, path: string): InferredType {
   if (value instanceof Date) return 'timestamp';
   if (Array.isArray(value)) return 'array';
   if (value instanceof Map) return 'map';
-  if (isRecord(value)) return 'struct';
+  if (isStructLike(value)) return 'struct';
 
   throw schemaMismatch(path, `is ${typeOf(value)} that Connect has no type for. Convert it first`);
 }

@@ -117,14 +117,14 @@ export function encode(
       return Array.from(value, (item, index) => encode(schema.items, item, extraFields, `${path}[${index}]`));
 
     case 'struct':
-      return isRecord(value)
+      return isStructLike(value)
         ? encodeStruct(schema, value, extraFields, path)
         : throwExpected('an object of fields');
 
     case 'map': {
       const hasTextKeys = schema.keys.type === 'string';
       const entries =
-        value instanceof Map ? [...value] : hasTextKeys && isRecord(value) && Object.entries(value);
+        value instanceof Map ? [...value] : hasTextKeys && isStructLike(value) && Object.entries(value);
       if (!entries) return throwExpected(hasTextKeys ? 'an object or a Map' : 'a Map');
 
       const pairs = entries.map(([key, it], index) => [
@@ -167,7 +167,7 @@ function encodeStruct(
 }
 
 /** Whether the value is an object whose data is in its properties, unlike a Map, a Date or a Buffer. */
-export function isRecord(value: unknown): value is Record<string, unknown> {
+export function isStructLike(value: unknown): value is Record<string, unknown> {
   return Object.prototype.toString.call(value) === '[object Object]';
 }
 

@@ -26,7 +26,7 @@ interface GroupPosition extends TopicPartition {
 }
 
 /** The offsets at the end of a partition that a group has not yet committed or acknowledged. */
-interface PartitionBacklog extends LogOffsets {
+interface LaggingRange extends LogOffsets {
   readonly from: bigint;
   readonly description: string;
 }
@@ -70,7 +70,7 @@ class GroupLagCheck {
    * What each lagging range contains, by its description. A range is read only after two checks have found it
    * unchanged, and then only once.
    */
-  private readonly backlogs = new Map<string, 'seen' | 'records' | 'markers'>();
+  private readonly ranges = new Map<string, 'seen' | 'records' | 'markers'>();
 
   constructor(
     private readonly kafka: Kafka,
@@ -95,9 +95,9 @@ class GroupLagCheck {
     const logOffsets = await findLogOffsets(this.kafka, topics, timeLeft);
     if (typeof logOffsets === 'string') return logOffsets;
 
-    const backlogs = findBacklogs(logOffsets, positions);
-    if (!(await this.areOnlyMarkers(backlogs, timeLeft))) {
-      return `${groupStatus}, and is behind on:${formatList(backlogs, ({ description }) => description)}`;
+    const ranges = findLaggingRanges(logOffsets, positions);
+    if (!(await this.areOnlyMarkers(ranges, timeLeft))) {
+      return `${groupStatus}, and is behind on:${formatList(ranges, ({ description }) => description)}`;
     }
 
     // During a rebalance, the members' assignments may not show all the topics that the group reads.
@@ -132,34 +132,34 @@ class GroupLagCheck {
   }
 
   /** Whether all the ranges are known to contain only transaction markers and aborted records. */
-  private async areOnlyMarkers(backlogs: readonly PartitionBacklog[], timeLeft: TimeLeft): Promise<boolean> {
-    const newBacklogs = backlogs.filter(({ description }) => !this.backlogs.has(description));
+  private async areOnlyMarkers(ranges: readonly LaggingRange[], timeLeft: TimeLeft): Promise<boolean> {
+    const newRanges = ranges.filter(({ description }) => !this.ranges.has(description));
 
-    for (const { description } of newBacklogs) this.backlogs.set(description, 'seen');
+    for (const { description } of newRanges) this.ranges.set(description, 'seen');
     if (
-      newBacklogs.length > 0 ||
-      backlogs.some(({ lastStableOffset, endOffset }) => lastStableOffset < endOffset)
+      newRanges.length > 0 ||
+      ranges.some(({ lastStableOffset, endOffset }) => lastStableOffset < endOffset)
     ) {
       return false;
     }
 
-    for (const backlog of backlogs) {
-      if (this.backlogs.get(backlog.description) === 'seen') {
-        const content = (await hasRecords(this.kafka, backlog, timeLeft)) ? 'records' : 'markers';
-        this.backlogs.set(backlog.description, content);
+    for (const range of ranges) {
+      if (this.ranges.get(range.description) === 'seen') {
+        const content = (await hasRecords(this.kafka, range, timeLeft)) ? 'records' : 'markers';
+        this.ranges.set(range.description, content);
       }
 
-      if (this.backlogs.get(backlog.description) === 'records') return false;
+      if (this.ranges.get(range.description) === 'records') return false;
     }
 
     return true;
   }
 }
 
-function findBacklogs(
+function findLaggingRanges(
   logOffsets: readonly LogOffsets[],
   positions: readonly GroupPosition[],
-): PartitionBacklog[] {
+): LaggingRange[] {
   const positionByLabel = new Map(positions.map((entry) => [labelOf(entry), entry]));
 
   return logOffsets.flatMap((offsets) => {
@@ -176,8 +176,8 @@ function findBacklogs(
 }
 
 /** Fetches the range, because offsets alone cannot distinguish a record from a marker or an aborted record. */
-async function hasRecords(kafka: Kafka, backlog: PartitionBacklog, timeLeft: TimeLeft): Promise<boolean> {
-  const { topic, partition, from, endOffset } = backlog;
+async function hasRecords(kafka: Kafka, range: LaggingRange, timeLeft: TimeLeft): Promise<boolean> {
+  const { topic, partition, from, endOffset } = range;
   const consumer = kafka.consumer({
     topicPartitions: [{ topic, partition, offset: from }],
     autoOffsetReset: 'earliest',
@@ -185,7 +185,7 @@ async function hasRecords(kafka: Kafka, backlog: PartitionBacklog, timeLeft: Tim
   });
 
   const isAtEnd = (): boolean =>
-    consumer.assignment().length > 0 && (consumer.position(backlog) ?? from) >= endOffset;
+    consumer.assignment().length > 0 && (consumer.position(range) ?? from) >= endOffset;
 
   try {
     const first = consumer[Symbol.asyncIterator]().next();
@@ -197,7 +197,7 @@ async function hasRecords(kafka: Kafka, backlog: PartitionBacklog, timeLeft: Tim
 
       wasAtEnd = isAtEnd();
       if (!wasAtEnd && timeLeft().timeoutMs === 1)
-        throw new TimeoutError(`Could not read ${labelOf(backlog)} in time.`);
+        throw new TimeoutError(`Could not read ${labelOf(range)} in time.`);
     }
 
     await first;

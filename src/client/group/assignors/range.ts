@@ -17,7 +17,7 @@ export const range: Assignor = {
     const owners = new Map<TopicPartition, GroupMember>();
 
     for (const alike of coPartitioned(topics)) {
-      const memberAt = splitAlike(alike, alike.length > 1 ? anyRacksMatter : alike.some(racksMatter));
+      const memberAt = splitCoPartitioned(alike, alike.length > 1 ? anyRacksMatter : alike.some(racksMatter));
 
       for (const { name, partitions } of alike) {
         partitions.forEach(({ partition }, index) =>
@@ -47,7 +47,7 @@ function racksMatter({ partitions, subscribers }: SubscribedTopic): boolean {
 }
 
 /** Splits co-partitioned topics. Returns the member for each partition index. */
-function splitAlike(topics: SubscribedTopic[], byRack: boolean): GroupMember[] {
+function splitCoPartitioned(topics: SubscribedTopic[], byRack: boolean): GroupMember[] {
   const { partitions, subscribers } = topics[0]!;
   const split = new EvenSplit(partitions.length, subscribers.length);
 

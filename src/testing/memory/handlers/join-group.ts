@@ -8,7 +8,7 @@ export const joinGroup = defineHandler(JoinGroup, async (request, context) => {
   const { groupId, memberId, sessionTimeoutMs } = request;
   const { cluster, version } = context;
 
-  const result = await context.attemptAsync(async () => {
+  const result = await context.catchApiErrorAsync(async () => {
     const groups = groupCoordinatorFor(context, groupId);
 
     if (

@@ -14,7 +14,7 @@ export const listOffsets = defineHandler(
         partitions: await Promise.all(
           partitions.map(async ({ partitionIndex, currentLeaderEpoch, timestamp }) => ({
             partitionIndex,
-            ...(await context.attemptAsync(async () => {
+            ...(await context.catchApiErrorAsync(async () => {
               const partition = context.cluster.topics.partition({ name }, partitionIndex);
               context.checkLeader(partition, currentLeaderEpoch);
 

@@ -20,7 +20,7 @@ export const produce = defineHandler(Produce, async (request, context) => {
     const partitionResponses = [];
 
     for (const { index, records } of topic.partitionData) {
-      const result = await context.attemptAsync(async () => {
+      const result = await context.catchApiErrorAsync(async () => {
         if (![ALL_REPLICAS, 0, 1].includes(request.acks)) throwApiError('INVALID_REQUIRED_ACKS');
 
         const partition = context.cluster.topics.partition(topic, index);

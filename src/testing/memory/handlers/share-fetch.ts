@@ -32,7 +32,7 @@ const EMPTY_PARTITION_RESPONSE = {
 
 export const shareFetch = defineHandler(ShareFetch, async (request, context) => ({
   ...EMPTY_SHARE_RESPONSE,
-  ...(await context.attemptAsync(async () => {
+  ...(await context.catchApiErrorAsync(async () => {
     const session = updateSession(request, context);
     const parts = acknowledge(request, context, session);
 
@@ -114,7 +114,7 @@ async function fetch(
   const partitionIds = [...all.slice(rotation), ...all.slice(0, rotation)];
 
   for (const id of partitionIds)
-    await context.attemptAsync(() => session.sharePartitionFor(context, id).initializeStartOffset());
+    await context.catchApiErrorAsync(() => session.sharePartitionFor(context, id).initializeStartOffset());
 
   // The records are acquired inside the wait's condition, because all waiting fetches wake up for the same records.
   let parts: PartialResponse[] = [];

@@ -6,7 +6,7 @@ import { groupCoordinatorFor } from '../requests/group-requests.js';
 
 export const syncGroup = defineHandler(SyncGroup, async (request, context) => ({
   assignment: NO_BYTES,
-  ...(await context.attemptAsync(async () => {
+  ...(await context.catchApiErrorAsync(async () => {
     const namesProtocol = request.protocolType !== null && request.protocolName !== null;
     if (context.version >= 5 && !namesProtocol) throwApiError('INCONSISTENT_GROUP_PROTOCOL');
 

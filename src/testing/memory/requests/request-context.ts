@@ -70,7 +70,9 @@ export class RequestContext implements ShareRequestContext {
   }
 
   /** Like `catchApiError`, for an asynchronous operation. */
-  async attemptAsync<T extends object | void>(operation: () => Promise<T>): Promise<ResultWithError<T>> {
+  async catchApiErrorAsync<T extends object | void>(
+    operation: () => Promise<T>,
+  ): Promise<ResultWithError<T>> {
     try {
       if (this.injectedError !== undefined) throw new ApiError(this.injectedError);
       return { ...SUCCESS, ...(await operation()) } as ResultWithError<T>;

@@ -28,7 +28,7 @@ export function checkFilter(filter: PartitionFilter): PartitionFilter {
  * Values that are set for one partition, one topic or all partitions. The latest value that covers a partition applies
  * to it.
  */
-export class PartitionSettings<Value> {
+export class PartitionValues<Value> {
   /** The value that was last set for all partitions. */
   forAll: Value | undefined;
   /** By topic and partition. The key `undefined` is for the whole topic. */
