@@ -1,6 +1,6 @@
 // Runs Vitest on real Kafka, or where Java or Maven is missing, on the memory engine.
 // Usage: test.js quick|full [VITEST ARGUMENT…]
-import { Installation } from '../dist/esm/testing/apache/installation.js';
+import { KafkaInstallation } from '../dist/esm/testing/apache/installation.js';
 import { DEFAULT_KAFKA_VERSION } from '../dist/esm/testing/apache/version.js';
 import { mayDoWithoutKafka } from './prerequisites.js';
 
@@ -14,7 +14,7 @@ const [suite, ...args] = process.argv.slice(2);
 let projects = PROJECTS[suite];
 
 try {
-  await Installation.prepare(DEFAULT_KAFKA_VERSION);
+  await KafkaInstallation.prepare(DEFAULT_KAFKA_VERSION);
 } catch (error) {
   if (suite === 'full' || !mayDoWithoutKafka(error)) {
     console.error(error.message);

@@ -1,4 +1,4 @@
-import { Condition, createLifetime } from '../../support/async.js';
+import { Condition, createLifetime, timerDelay } from '../../support/async.js';
 import { toKafkaError, type KafkaError } from '../../support/errors.js';
 import { retryBackoff, type Cluster } from '../cluster/cluster.js';
 import type { Coordinator } from '../cluster/coordinator.js';
@@ -64,7 +64,13 @@ export abstract class Member<Context extends MemberContext> {
   /** Sends a heartbeat if one is due, and otherwise waits. */
   protected async heartbeatStep(): Promise<void> {
     const waitMs = this.nextHeartbeatAt - performance.now();
-    if (waitMs > 0) return this.changes.wait(waitMs);
+
+    if (waitMs > 0) {
+      // The timer makes the heartbeat due, whatever the clock says, so that it also works if a test fakes only timers.
+      const timer = setTimeout(() => this.heartbeatIn(0), timerDelay(waitMs));
+      await this.changes.wait();
+      return clearTimeout(timer);
+    }
 
     this.nextHeartbeatAt = -Infinity;
     const intervalMs = await this.sendHeartbeat();

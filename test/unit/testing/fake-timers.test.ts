@@ -37,3 +37,27 @@ it('waitForCatchUp does not take a record for a transaction marker under fake ti
 
   await expect(waitForCatchUp(kafka, 'billing', { timeoutMs: 2000 })).rejects.toThrow('lag 1');
 });
+
+it('a share consumer stays in its group when only setTimeout is faked, and is advanced by hand', async () => {
+  const cluster = await EmbeddedKafka.start({ topics: [{ name: 'jobs' }] });
+  const kafka = new Kafka({ bootstrapServers: cluster.bootstrapServers });
+
+  onTestFinished(async () => {
+    await kafka.close();
+    await cluster.stop();
+  });
+
+  vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'], shouldAdvanceTime: true });
+  onTestFinished(() => void vi.useRealTimers());
+
+  await kafka.shareConsumer({ groupId: 'workers', topics: 'jobs', autoOffsetReset: 'earliest' }).start();
+  const sizes = new Set();
+
+  // Twice the session timeout.
+  for (let second = 0; second < 90; second++) {
+    vi.advanceTimersByTime(1000);
+    sizes.add((await kafka.admin.describeGroups(['workers']))[0].members.length);
+  }
+
+  expect([...sizes]).toEqual([1]);
+});
