@@ -108,7 +108,7 @@ beforeAll(async () => {
       .map((property) => property.getName());
 
   for (let seed = 0; seed < SEEDS; seed++) {
-    const world = Object.assign(new World(drawScenario(seed), false), { brokers: { nodes: [{}] } });
+    const world = Object.assign(new World(drawScenario(seed), false), { brokers: { servers: [{}] } });
     const process = new (world.features.isListener ? ListenerProcess : ConsumerProcess)(world, 0, 0);
 
     process.giveUp = () => {};
