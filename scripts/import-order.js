@@ -28,6 +28,7 @@ const ORDER = {
 
   'src/serde': ['*', 'json', 'connect', 'registry', 'delegation', 'spring-headers.ts', 'index.ts'],
 
+  'src/client/group': ['assignors', '*'],
   'src/client/network': ['*', 'sasl', 'dialer.ts'],
 
   'src/client': [
@@ -94,8 +95,7 @@ function findViolation(importer, specifier) {
   // The two paths part in the deepest folder that holds both, so only that folder's order matters.
   const depth = from.findIndex((name, index) => name !== to[index]);
   const folder = from.slice(0, depth).join('/');
-  const order = ORDER[folder];
-  if (!order) return undefined;
+  const order = ORDER[folder] ?? ['*'];
 
   const partOf = (name) => (name.endsWith('.ts') && !order.includes(name) ? '*' : name);
   const parts = [from[depth], to[depth]].map(partOf);

@@ -33,6 +33,7 @@ it('refuses an import of a higher folder, also of a type, and a folder that has 
     'src/listener/scheduling/type.ts': "import type { A } from '../dispatch/a.js';\nexport type B = A;",
     'src/protocol/apis/layer.ts': "export const a = import('../../client/kafka.js');",
     'src/client/new/a.ts': "export * from '../network/a.js';",
+    'src/client/admin/sub/a.ts': "export * from '../admin.js';",
   });
 
   expect(violations).toEqual({
@@ -42,5 +43,6 @@ it('refuses an import of a higher folder, also of a type, and a folder that has 
     'src/listener/scheduling/type.ts': expect.stringContaining('may not import from src/listener/dispatch'),
     'src/protocol/apis/layer.ts': expect.stringContaining('src/protocol may not import from src/client'),
     'src/client/new/a.ts': expect.stringContaining('src/client/new has no place in the order'),
+    'src/client/admin/sub/a.ts': expect.stringContaining('src/client/admin/sub has no place in the order'),
   });
 });

@@ -9,13 +9,10 @@ import { UNKNOWN_EPOCH } from '../cluster/topology.js';
 import { labelOf, type TopicPartition } from '../common/topic-partition.js';
 import type { CompletedFetch } from './completed-fetch.js';
 import type { DecodeBudget, BudgetedCursor } from './decode-budget.js';
-import { noWholeBatch, UnreadableRecordError } from './errors.js';
+import { ERROR_BACKOFF_MS, noWholeBatch, UnreadableRecordError } from './errors.js';
 import type { ReadSettings } from './options.js';
 import { CommitState } from './commit-state.js';
 import type { PositionLookup } from './start-offset.js';
-
-/** The back-off after a non-retriable error, which only the application or an operator can fix. */
-const ERROR_BACKOFF_MS = 1000;
 
 /** A leader election causes a few failed fetches, which are not worth a warning. */
 const WARN_AFTER_FAILURES = 6;

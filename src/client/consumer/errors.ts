@@ -81,3 +81,9 @@ export function noWholeBatch(): ProtocolError {
       "Check the partition's log on the broker, or seek past it.",
   );
 }
+
+/**
+ * The back-off after a non-retriable read error, which only the application or an operator can fix.
+ * @internal
+ */
+export const ERROR_BACKOFF_MS = 1000;

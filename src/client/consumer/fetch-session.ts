@@ -1,14 +1,13 @@
 import type { Fetch } from '../../protocol/apis/index.js';
 import type { RequestOf, ResponseOf } from '../../protocol/schema/index.js';
 import type { Cursor } from './cursor.js';
+import { CLOSING_EPOCH, nextEpoch, OPENING_EPOCH } from './session-epoch.js';
 
 type FetchRequest = RequestOf<typeof Fetch>;
 type TopicResponse = ResponseOf<typeof Fetch>['responses'][number];
 type SessionFields = Pick<FetchRequest, 'sessionId' | 'sessionEpoch' | 'topics' | 'forgottenTopicsData'>;
 
 const NO_SESSION = 0;
-const OPENING_EPOCH = 0;
-const CLOSING_EPOCH = -1;
 
 /** What the last request told the broker about one partition. */
 export interface SessionEntry {
@@ -104,7 +103,7 @@ export class FetchSession {
    */
   advance(sessionId: number): void {
     this.id = sessionId;
-    this.epoch = sessionId === NO_SESSION ? OPENING_EPOCH : (this.epoch % 0x7fffffff) + 1;
+    this.epoch = sessionId === NO_SESSION ? OPENING_EPOCH : nextEpoch(this.epoch);
   }
 
   /** Makes the next request a full fetch. It keeps the id, which tells the broker to drop the old session. */

@@ -5,6 +5,8 @@ import { ErrorCode } from '../../protocol/error-codes.js';
 import type { ResponseOf } from '../../protocol/schema/index.js';
 import { Condition, Deferred } from '../../support/async.js';
 import { retryBackoff } from '../cluster/cluster.js';
+import { ERROR_BACKOFF_MS } from '../consumer/errors.js';
+import { CLOSING_EPOCH, nextEpoch, OPENING_EPOCH } from '../consumer/session-epoch.js';
 import type { Connection } from '../network/connection.js';
 import { retriableIfUnexplained } from '../common/retriable-errors.js';
 import { labelOf } from '../common/topic-partition.js';
@@ -26,15 +28,9 @@ import {
   toAckError,
 } from './session-errors.js';
 
-const OPENING_EPOCH = 0;
-const CLOSING_EPOCH = -1;
-
 /** Acknowledgements wait for a fetch to carry them for at most this long, and this fraction of the lock time. */
 const MAX_LINGER_MS = 1000;
 const LINGER_FRACTION_OF_LOCK = 0.05;
-
-/** The back-off after a non-retriable error, which only an operator can fix. */
-const ERROR_BACKOFF_MS = 1000;
 
 /** A broker keeps the locks when it fails to persist acknowledgements, so they are worth sending again. */
 const ACKNOWLEDGE_ATTEMPTS = 4;
@@ -351,7 +347,7 @@ export class ShareSession implements LockSession {
         response.errorMessage,
       );
 
-      this.epoch = (this.epoch % 0x7fffffff) + 1;
+      this.epoch = nextEpoch(this.epoch);
       return response;
     } catch (error) {
       for (const acks of allAcks) this.report(acks, toKafkaError(error));

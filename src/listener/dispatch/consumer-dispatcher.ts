@@ -170,7 +170,7 @@ export class ConsumerDispatcher extends Dispatcher implements FeedOwner {
     scheduler.laneIdle.notifyAll();
 
     // Closing revokes the partitions, and `onRevoking` waits for the running calls.
-    await this.feed.close(Math.min(timeoutMs + LEAVE_TIMEOUT_MS, 0x7fffffff));
+    await this.feed.close(timeoutMs + LEAVE_TIMEOUT_MS);
     await this.waitUntil(() => scheduler.running === 0);
   }
 
