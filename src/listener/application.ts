@@ -87,8 +87,8 @@ export class KafkaApplication implements AsyncDisposable {
    * });
    * ```
    */
-  listen<Key = string, Value = string>(
-    options: ListenerOptions<Key, Value> & { batch: true | BatchOptions },
+  listen<Key = string, Value = string, Errors extends readonly unknown[] = readonly unknown[]>(
+    options: ListenerOptions<Key, Value, Errors> & { batch: true | BatchOptions },
     handler: BatchHandler<Key, Value>,
   ): ListenerContainer;
 
@@ -103,8 +103,8 @@ export class KafkaApplication implements AsyncDisposable {
    * });
    * ```
    */
-  listen<Key = string, Value = string>(
-    options: ListenerOptions<Key, Value> & { batch?: false },
+  listen<Key = string, Value = string, Errors extends readonly unknown[] = readonly unknown[]>(
+    options: ListenerOptions<Key, Value, Errors> & { batch?: false },
     handler: RecordHandler<Key, Value>,
   ): ListenerContainer;
 

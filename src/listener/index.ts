@@ -14,7 +14,7 @@ export type { ListenerEvent, ListenerEventType } from './callbacks/events.js';
 export { deadLetter, type DeadLetter, type DeadLetterOptions } from './options/dead-letter.js';
 export { BatchRecordError } from './errors/errors.js';
 export { replayDeadLetters, type ReplayOptions } from './failure/replay.js';
-export type { RetryOptions, RetryTopicOptions } from './options/retry-options.js';
+export type { BackOffOptions, RetryOptions, RetryTopicOptions } from './options/retry-options.js';
 export type {
   AckMode,
   BatchOptions,

@@ -89,21 +89,23 @@ export class FailureHandler {
     // Skip records whose partition or lock was lost. The abort may be what made the call fail.
     for (const entry of entries.filter((it) => isStillOwned(parts, it))) {
       const { attempts } = failureContext(parts, entry);
-      const canRetry = isRetryable && attempts < retry.attempts;
+      const firstFailedAt = (entry.firstFailedAt ??= Date.now());
+      const delayMs = isRetryable ? retry.nextDelay({ error, attempts, firstFailedAt }) : undefined;
+      const canRetry = delayMs !== undefined;
       const hasErrorReply = (retry.isDefault || !canRetry) && responder?.addErrorReply(entry, error) === true;
 
       if (hasErrorReply && recover === undefined) {
         entry.outcome = HANDLED;
         this.reporter.repliedWithError(entry, error);
       } else if (canRetry && !parts.tier.chain) {
-        entry.outcome = { kind: 'redeliver', delayMs: retry.delayAfter(attempts) };
+        entry.outcome = { kind: 'redeliver', delayMs };
         retried.push(entry);
         channels.retry.publish({
           ...failureEvent(parts, entry, error),
           via: parts.locks ? 'release' : 'in-place',
         });
       } else {
-        entry.outcome = { kind: 'needs-recovery', error, isFinal: !canRetry };
+        entry.outcome = { kind: 'needs-recovery', error, delayMs };
       }
     }
 
@@ -111,6 +113,6 @@ export class FailureHandler {
 
     const failed = { entries: retried, error, attempts: failureContext(parts, retried[0]!).attempts };
     if (parts.locks) this.reporter.released(failed);
-    else this.reporter.retrying(failed, retry.attempts === Infinity);
+    else this.reporter.retrying(failed, retry.isUnlimited(error));
   }
 }

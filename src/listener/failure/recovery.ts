@@ -32,10 +32,10 @@ export class Recovery {
     const entries = candidates.filter((entry) => isStillOwned(this.parts, entry));
 
     for (const [index, entry] of entries.entries()) {
-      const { error, isFinal } = entry.outcome as PendingRecovery;
+      const { error, delayMs } = entry.outcome as PendingRecovery;
 
       try {
-        if (!isFinal) this.sendToRetryTopic(entry, error);
+        if (delayMs !== undefined) this.sendToRetryTopic(entry, error, delayMs);
         else if (recover instanceof DeadLetter) this.sendToDeadLetters(entry, error, recover);
         else if (typeof recover === 'function') return await this.callRecoverer(entry, error, recover);
         else if (recover === 'skip' || (share && recover === undefined)) this.skip(entry, error);
@@ -47,8 +47,8 @@ export class Recovery {
     }
   }
 
-  private sendToRetryTopic(entry: Entry, error: unknown): void {
-    const { chain, settings } = this.parts.tier;
+  private sendToRetryTopic(entry: Entry, error: unknown, delayMs: number): void {
+    const { chain } = this.parts.tier;
     const event = failureEvent(this.parts, entry, error);
     const source = this.sourceTopicOf(entry.raw);
     const suffix = chain!.suffixAfter(event.attempts);
@@ -56,7 +56,7 @@ export class Recovery {
     forward(entry, {
       kind: 'retry',
       topic: source + suffix,
-      headers: this.headersFor(entry, error, settings.retry.delayAfter(event.attempts)),
+      headers: this.headersFor(entry, error, delayMs),
       topicSpec: retryTopicSpec(this.parts.tier, source, suffix),
     });
 

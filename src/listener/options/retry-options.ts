@@ -1,15 +1,27 @@
 /** Any class of errors. */
 export type ErrorClass = abstract new (...args: never[]) => unknown;
 
+/**
+ * Reads a delay in milliseconds from an error, such as that of a `Retry-After` header. `attempts` is the number of
+ * attempts that have failed. If it returns undefined, the usual back-off applies.
+ */
+export type DelayFunction<Thrown = unknown> = {
+  // Declared as a method, so that a function may name the class of error that it expects.
+  delay(error: Thrown, attempts: number): number | undefined;
+}['delay'];
+
 /** How often a failing record is tried, and with what back-off. */
-export interface RetryOptions {
+export interface BackOffOptions<Thrown = unknown> {
   /**
-   * The total number of attempts, including the first. The default is 3 with `recover` or `topics`, and otherwise no
-   * limit.
+   * The total number of attempts, including the first. The default is 3 with `topics`, or with `recover` and no
+   * `giveUpAfterMs`. Otherwise there is no limit.
    */
   attempts?: number;
-  /** The back-off before the first retry. The default is 100, and 1,000 with `topics`. */
-  delayMs?: number;
+  /**
+   * The back-off before the first retry, or a function that reads each delay from the error. The default is 100, and
+   * 1,000 with `topics`.
+   */
+  delayMs?: number | DelayFunction<Thrown>;
   /**
    * The factor by which the back-off grows after each retry. The default is 2, or 1 if `delayMs` or `topics` is given.
    */
@@ -19,6 +31,43 @@ export interface RetryOptions {
    * default.
    */
   maxDelayMs?: number;
+  /**
+   * Varies each back-off at random by up to this fraction, from 0 to 1, so that records which failed together are not
+   * retried together. The default is 0.
+   */
+  jitter?: number;
+  /** No retry is scheduled for later than this long after the record's first failure. By default there is no limit. */
+  giveUpAfterMs?: number;
+}
+
+/** The `retry` option of a listener. `Errors` is inferred from the classes in `byError`. */
+export interface RetryOptions<Errors extends readonly unknown[] = readonly unknown[]> extends BackOffOptions {
+  /**
+   * Pairs of an error class and the settings that differ for it. The first class that matches the error applies, or
+   * otherwise the first that matches its `cause`.
+   *
+   * @example
+   * ```ts
+   * class Busy extends Error {
+   *   retryAfterMs = 1000;
+   * }
+   *
+   * app.listen(
+   *   {
+   *     id: 'billing',
+   *     topics: 'orders',
+   *     retry: { attempts: 3, byError: [[Busy, { attempts: 10, delayMs: (error) => error.retryAfterMs }]] },
+   *   },
+   *   bill,
+   * );
+   * ```
+   */
+  byError?: {
+    readonly [At in keyof Errors]: readonly [
+      abstract new (...args: never[]) => Errors[At],
+      BackOffOptions<NoInfer<Errors[At]>>,
+    ];
+  };
   /** Errors that skip the retries and go straight to recovery. An error also matches if its `cause` does. */
   notRetryable?: readonly ErrorClass[] | ((error: unknown) => boolean);
   /**

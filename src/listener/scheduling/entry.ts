@@ -12,8 +12,8 @@ export type Outcome =
   | { readonly kind: 'redeliver'; readonly delayMs: number }
   /** The attempt failed, and `FailureHandler` has not processed the failure yet. */
   | { readonly kind: 'failed'; readonly error: unknown; readonly skipsErrorHandler?: boolean }
-  /** The record will not be retried in place. It goes to a retry topic, or with `isFinal` to `recover`. */
-  | { readonly kind: 'needs-recovery'; readonly error: unknown; readonly isFinal: boolean }
+  /** The record will not be retried in place. It goes to a retry topic for `delayMs`, or without that to `recover`. */
+  | { readonly kind: 'needs-recovery'; readonly error: unknown; readonly delayMs?: number | undefined }
   /** The record will be neither retried nor recovered, and its offset must not be committed. */
   | { readonly kind: 'stuck' };
 
@@ -45,6 +45,8 @@ export class Entry {
   deliveries = 0;
   /** The number of failed attempts in this member. */
   failures = 0;
+  /** When the first failed attempt ended, in epoch milliseconds. */
+  firstFailedAt: number | undefined = undefined;
   /** How often `blockedBy` has delayed it. This sets the back-off. */
   timesBlocked = 0;
   hasPassedFilter = false;

@@ -3,18 +3,34 @@ import { ConfigError } from '../../support/errors.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
 import { requireSync } from '../../support/callbacks.js';
 import { aBoolean, aFunction, anInteger, anObject, aString, checkOptions } from '../../support/options.js';
-import { either, oneOf, rule, type Rules } from '../../support/options.js';
+import { either, oneOf, rule, withDefaults, type Rules } from '../../support/options.js';
 import { RoutingError } from '../errors/errors.js';
-import type { ErrorClass, RetryOptions, RetryTopicOptions } from '../options/retry-options.js';
+import type {
+  BackOffOptions,
+  ErrorClass,
+  RetryOptions,
+  RetryTopicOptions,
+} from '../options/retry-options.js';
+import { BackOff, type FailedAttempt } from './back-off.js';
 
 const MAX_CAUSE_DEPTH = 10;
 const MAX_TOPIC_ATTEMPTS = 100_000;
 
-export const RETRY_RULES: Rules<RetryOptions> = {
+const BACK_OFF_RULES: Rules<BackOffOptions> = {
   attempts: either(anInteger(1), oneOf(Infinity)),
-  delayMs: anInteger(),
+  delayMs: either(anInteger(), aFunction),
   multiplier: rule('a number from 1', (value) => Number.isFinite(value) && (value as number) >= 1),
   maxDelayMs: anInteger(),
+  jitter: rule('a number from 0 to 1', (value) => typeof value === 'number' && value >= 0 && value <= 1),
+  giveUpAfterMs: anInteger(0, Number.MAX_SAFE_INTEGER),
+};
+
+export const RETRY_RULES: Rules<RetryOptions> = {
+  ...BACK_OFF_RULES,
+  byError: rule(
+    'an array of pairs such as [[Busy, { attempts: 10 }]]',
+    (value) => Array.isArray(value) && value.every(isClassWithOptions),
+  ),
   notRetryable: rule('an array of error classes, or a function that tests an error', (value) =>
     Array.isArray(value) ? value.every(isClassLike) : aFunction.accepts(value) && !isErrorClass(value),
   ),
@@ -30,17 +46,16 @@ const TOPIC_RULES: Rules<RetryTopicOptions> = {
 
 /** The resolved `retry` option. It decides whether a failed record is retried, and after what back-off. */
 export class RetryPolicy {
-  attempts: number;
   /** Whether neither `retry` nor `recover` was configured. */
   readonly isDefault: boolean;
   readonly topics: RetryTopicOptions | undefined;
+  /** The back-off for errors that `byError` does not name. */
+  readonly backOff: BackOff;
 
-  private readonly configuredAttempts: number;
-  private readonly delayMs: number;
-  private readonly multiplier: number;
-  private readonly maxDelayMs: number;
+  private readonly byError: readonly (readonly [ErrorClass, BackOff])[];
   private readonly notRetryable: NonNullable<RetryOptions['notRetryable']>;
   private readonly hasRecovery: boolean;
+  private deliveryLimit = Infinity;
 
   constructor(owner: string, options: RetryOptions, hasRecover: boolean, isShareListener = false) {
     checkOptions(`retry of ${owner}`, options, RETRY_RULES);
@@ -48,17 +63,19 @@ export class RetryPolicy {
     this.topics = options.topics === true ? {} : options.topics || undefined;
     this.hasRecovery = hasRecover || isShareListener || this.topics !== undefined;
     this.isDefault = !hasRecover && Object.keys(options).length === 0;
-    this.attempts = options.attempts ?? (this.hasRecovery && !isShareListener ? 3 : Infinity);
-    this.configuredAttempts = this.attempts;
-    this.delayMs = options.delayMs ?? (this.topics ? 1000 : 100);
-    this.multiplier = options.multiplier ?? (options.delayMs === undefined && !this.topics ? 2 : 1);
-    this.maxDelayMs =
-      options.maxDelayMs ?? (this.topics ? Number.MAX_SAFE_INTEGER : Math.max(30_000, this.delayMs));
     this.notRetryable = options.notRetryable ?? [];
+
+    const context = { limitsAttempts: this.hasRecovery && !isShareListener, hasTopics: !!this.topics };
+    this.backOff = new BackOff(options, context);
+
+    this.byError = (options.byError ?? []).map(([type, overrides]) => {
+      checkOptions(`retry.byError for ${type.name} of ${owner}`, overrides, BACK_OFF_RULES);
+      return [type, new BackOff(withDefaults(options, overrides), context)];
+    });
 
     if (this.topics) checkOptions(`retry.topics of ${owner}`, this.topics, TOPIC_RULES);
 
-    if (this.topics && this.attempts > MAX_TOPIC_ATTEMPTS) {
+    if (this.topics && this.backOff.attempts > MAX_TOPIC_ATTEMPTS) {
       throw new ConfigError(
         `With retry.topics, retry.attempts of ${owner} can be ${MAX_TOPIC_ATTEMPTS} at most.`,
       );
@@ -67,32 +84,42 @@ export class RetryPolicy {
 
   /** Caps the attempts at a share group's delivery limit, which the broker enforces. */
   limitTo(deliveries: number): void {
-    this.attempts = Math.min(this.configuredAttempts, deliveries);
+    this.deliveryLimit = deliveries;
   }
 
-  /** Returns the back-off after this many failures. */
-  delayAfter(failures: number): number {
-    let delay = Math.min(this.delayMs, this.maxDelayMs);
-    if (!this.topics)
-      return Math.floor(Math.min(delay && delay * this.multiplier ** (failures - 1), this.maxDelayMs));
+  /** Returns the delay before the next attempt at a retryable error, or undefined if there is to be none. */
+  nextDelay(failure: FailedAttempt): number | undefined {
+    if (failure.attempts >= this.deliveryLimit) return undefined;
 
-    // Spring rounds down at each step, and its retry topics are named after the result.
-    for (let step = 1; step < failures; step++) {
-      const next = Math.min(Math.floor(delay * this.multiplier), this.maxDelayMs);
-      if (next === delay) break;
-      delay = next;
-    }
+    const { backOff, error } = this.select(failure.error);
+    return backOff.nextDelay({ ...failure, error });
+  }
 
-    return delay;
+  /** Returns the delay that the error names, if a `delayMs` function finds one. */
+  namedDelay(thrown: unknown, attempts: number): number | undefined {
+    const { backOff, error } = this.select(thrown);
+    return backOff.namedDelay(error, attempts);
+  }
+
+  /** Whether a record is retried for as long as it fails with this error. */
+  isUnlimited(error: unknown): boolean {
+    const { attempts, giveUpAfterMs } = this.select(error).backOff;
+    return Math.min(attempts, giveUpAfterMs, this.deliveryLimit) === Infinity;
   }
 
   isRetryable(error: unknown, record: ConsumerRecord): boolean {
-    // A `DeserializationError` may be about another record that the handler read, such as a reply.
-    const isMalformed =
-      error instanceof DeserializationError ? error.record === record : error instanceof RoutingError;
-
     // A malformed record goes straight to recovery. Without any recovery, it can only be retried.
-    return !(isMalformed && this.hasRecovery) && !this.isNotRetryable(error);
+    return !(isMalformed(error, record) && this.hasRecovery) && !this.isNotRetryable(error);
+  }
+
+  /** Returns the back-off that applies, with the error or cause that it was chosen for. */
+  private select(thrown: unknown): { backOff: BackOff; error: unknown } {
+    const match = findInCauses(thrown, (error) => {
+      const backOff = this.byError.find(([type]) => error instanceof type)?.[1];
+      return backOff && { backOff, error };
+    });
+
+    return match ?? { backOff: this.backOff, error: thrown };
   }
 
   private isNotRetryable(error: unknown): boolean {
@@ -102,13 +129,14 @@ export class RetryPolicy {
         ? requireSync('notRetryable', notRetryable(candidate)) === true
         : notRetryable.some((type) => candidate instanceof type);
 
-    for (let depth = 0, candidate = error; depth < MAX_CAUSE_DEPTH && candidate !== undefined; depth++) {
-      if (tryOrUndefined(candidate, matches)) return true;
-      candidate = tryOrUndefined(candidate, (outer) => (outer instanceof Error ? outer.cause : undefined));
-    }
-
-    return false;
+    return findInCauses(error, matches) === true;
   }
+}
+
+/** Whether the record cannot be deserialized, or no handler method takes its type. */
+export function isMalformed(error: unknown, record: ConsumerRecord): boolean {
+  // A `DeserializationError` may be about another record that the handler read, such as a reply.
+  return error instanceof DeserializationError ? error.record === record : error instanceof RoutingError;
 }
 
 /**
@@ -119,6 +147,18 @@ export function backOffAfter(failures: number): number {
   return Math.min(200 * 2 ** (failures - 1), 30_000);
 }
 
+/** Returns the first truthy result of `inspect` for the error, its cause, the cause of that, and so on. */
+function findInCauses<T>(error: unknown, inspect: (error: unknown) => T): T | undefined {
+  for (let depth = 0, candidate = error; depth < MAX_CAUSE_DEPTH && candidate !== undefined; depth++) {
+    const result = tryOrUndefined(candidate, inspect);
+    if (result) return result;
+
+    candidate = tryOrUndefined(candidate, (outer) => (outer instanceof Error ? outer.cause : undefined));
+  }
+
+  return undefined;
+}
+
 /** If a `notRetryable` predicate or a `cause` getter throws, that counts as no match. */
 function tryOrUndefined<T>(error: unknown, inspect: (error: unknown) => T): T | undefined {
   try {
@@ -126,6 +166,10 @@ function tryOrUndefined<T>(error: unknown, inspect: (error: unknown) => T): T | 
   } catch {
     return undefined;
   }
+}
+
+function isClassWithOptions(pair: unknown): boolean {
+  return Array.isArray(pair) && pair.length === 2 && isClassLike(pair[0]) && anObject.accepts(pair[1]);
 }
 
 function isClassLike(value: unknown): boolean {

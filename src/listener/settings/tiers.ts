@@ -30,7 +30,8 @@ export class RetryChain {
 
   constructor(policy: RetryPolicy) {
     const { suffix = '-retry', suffixWith = 'delay', reuseTopic = true } = policy.topics!;
-    const delays = Array.from({ length: policy.attempts - 1 }, (_, index) => policy.delayAfter(index + 1));
+    const { backOff } = policy;
+    const delays = Array.from({ length: backOff.attempts - 1 }, (_, index) => backOff.delayAfter(index + 1));
     const distinct = reuseTopic ? delays.slice(0, delays.indexOf(delays.at(-1)!) + 1) : delays;
 
     if (distinct.length > MAX_RETRY_TOPICS) {

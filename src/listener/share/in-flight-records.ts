@@ -126,7 +126,7 @@ export class InFlightRecords implements RecordLocks {
       if (inFlight.recoveryReason && !entry.outcome) {
         // No call has failed, but this delivery counts as an attempt.
         entry.failures = 1;
-        entry.outcome = { kind: 'needs-recovery', error: inFlight.recoveryReason, isFinal: true };
+        entry.outcome = { kind: 'needs-recovery', error: inFlight.recoveryReason };
       }
     }
   }
