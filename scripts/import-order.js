@@ -55,6 +55,7 @@ const ORDER = {
     'scheduling',
     'settings',
     'failure',
+    'progress',
     'dispatch',
     'share',
     'container',

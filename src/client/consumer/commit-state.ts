@@ -1,4 +1,5 @@
 import type { KafkaError } from '../../support/errors.js';
+import type { Commit } from './committer.js';
 import type { Position } from './cursor.js';
 
 /**
@@ -25,6 +26,8 @@ export class CommitState {
 
   /** The offset that the group is known to have committed. */
   committed: bigint | undefined;
+  /** The listener's progress in the metadata of that commit. */
+  committedProgress = '';
   /** Whether the checkpoint has to be committed even without auto-commit. */
   isCommitDue = false;
   /** Why the last commit failed. */
@@ -68,10 +71,12 @@ export class CommitState {
     return this.finished && this.finished.offset > position.offset ? this.finished : position;
   }
 
-  /** Records a successful commit. `seekCount` is the count at the time when the offset was chosen. */
-  onCommitted(offset: bigint, seekCount: number): void {
+  /** Records a successful commit. */
+  onCommitted({ offset, seekCount, progress, snapshot }: Commit): void {
     this.committed = offset;
+    this.committedProgress = progress;
     this.commitFailure = undefined;
+    snapshot?.onStored?.(progress === '');
     if (seekCount !== this.seekCount) return;
 
     this.isCommitDue = false;

@@ -8,6 +8,7 @@ import type { ConsumerMember } from '../group/consumer-member.js';
 import { commitOffsets, fetchOffsets } from '../group/offsets.js';
 import { nonMember, type GroupMetadata, type OffsetToCommit } from '../group/types.js';
 import { asRetriable } from '../common/retriable-errors.js';
+import type { MetadataLimit, ProgressSnapshot } from './commit-metadata.js';
 import type { Cursor } from './cursor.js';
 import { notAssigned } from './errors.js';
 import type { ReadSettings } from './options.js';
@@ -20,6 +21,10 @@ export interface Commit extends OffsetToCommit {
   readonly topicId: string;
   /** `CommitState.seekCount` at that time. */
   readonly seekCount: number;
+  readonly metadata: string;
+  /** The part of `metadata` that holds `snapshot`, or as much of it as fits. */
+  readonly progress: string;
+  readonly snapshot?: ProgressSnapshot | undefined;
 }
 
 export interface CommitterContext {
@@ -30,6 +35,7 @@ export interface CommitterContext {
   /** Undefined with manual assignment. */
   readonly member: ConsumerMember | undefined;
   readonly signal: AbortSignal;
+  readonly metadataLimit: MetadataLimit;
   /** Called when a commit has succeeded or failed. */
   onSettled(): void;
 }
@@ -89,11 +95,12 @@ export class Committer {
 
       return known.flatMap((cursor) => {
         const { commitState, topicId } = cursor;
+        const progress = commitState.committedProgress;
         const stored = offsets.get(cursor.label);
         const isUnchanged = stored && stored.offset === commitState.committed && !commitState.isLocked;
 
         // With a seek count of -1, this commit never counts as having stored a seek.
-        return isUnchanged ? [{ ...stored, cursor, topicId, seekCount: -1 }] : [];
+        return isUnchanged ? [{ ...stored, cursor, topicId, progress, seekCount: -1 }] : [];
       });
     });
   }
@@ -150,8 +157,9 @@ export class Committer {
     commits: readonly Commit[],
     failures: KafkaError[],
   ): Promise<Map<Commit, KafkaError>> {
-    const { coordinator, member } = this.context;
+    const { coordinator, member, metadataLimit } = this.context;
     const retries = new Map<Commit, KafkaError>();
+    const shortened: Commit[] = [];
     if (commits.length === 0) return retries;
 
     const { group } = this;
@@ -171,9 +179,13 @@ export class Committer {
 
     for (const commit of commits) {
       const error = errors.get(commit.cursor.label);
+      const shorter = error && metadataLimit.shorten(commit, error);
 
       if (!error) {
-        commit.cursor.commitState.onCommitted(commit.offset, commit.seekCount);
+        metadataLimit.onAccepted(commit);
+        commit.cursor.commitState.onCommitted(commit);
+      } else if (shorter) {
+        shortened.push(shorter);
       } else if ((error.retriable && !this.isDeleted(commit, error)) || member?.onCommitError(error, group)) {
         retries.set(commit, error);
       } else {
@@ -182,7 +194,9 @@ export class Committer {
       }
     }
 
-    return retries;
+    // A partition that was lost in the meantime must not be committed under the member's next generation.
+    const stillAssigned = shortened.filter(({ cursor }) => cursor.stage !== 'removed');
+    return new Map([...retries, ...(await this.attempt(stillAssigned, failures))]);
   }
 
   /**

@@ -10,6 +10,7 @@ import type { ConsumerMember, ConsumerMemberHost, Membership } from '../group/co
 import { fetchOffsets, type FetchedOffsets } from '../group/offsets.js';
 import { labelOf, toTopicPartition } from '../common/topic-partition.js';
 import { Assignment } from './assignment.js';
+import { MetadataLimit } from './commit-metadata.js';
 import { Committer } from './committer.js';
 import type { Cursor } from './cursor.js';
 import type { FeedOwner } from './feed-owner.js';
@@ -113,6 +114,7 @@ export class ConsumerFeed extends Feed {
       : (this.member = this.createMember(groupId!, coordinator!.withPool(this.memberPool)));
 
     const onSettled = (): void => this.changes.notifyAll();
+    const metadataLimit = new MetadataLimit(cluster.log, groupId);
     const committer =
       coordinator &&
       new Committer({
@@ -122,10 +124,11 @@ export class ConsumerFeed extends Feed {
         groupId: groupId!,
         member: this.member,
         signal,
+        metadataLimit,
         onSettled,
       });
 
-    this.offsets = new OffsetTracker(this, owner, committer);
+    this.offsets = new OffsetTracker(this, owner, committer, metadataLimit);
   }
 
   /** Resolves once there is an assignment, and each partition's start position is known and, where needed, committed. */

@@ -142,6 +142,11 @@ export class Cursor implements TopicPartition, BudgetedCursor {
     return this.hasRecord ? this.records!.next() : undefined;
   }
 
+  /** Returns the next record without taking it. A record must be ready. */
+  peek(): ConsumerRecord {
+    return this.records!.peek();
+  }
+
   /** Makes the next record ready, and returns whether there is one. If an error is next instead, it is raised. */
   prepareNext(): boolean {
     return this.decodeAhead() || (this.isErrorNext && this.raiseDeferredError());

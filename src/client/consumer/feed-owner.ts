@@ -1,4 +1,5 @@
 import type { KafkaError } from '../../support/errors.js';
+import type { ProgressSource } from './commit-metadata.js';
 import type { Cursor, Position } from './cursor.js';
 
 /**
@@ -11,6 +12,9 @@ export interface FeedOwner {
 
   /** Whether the application is idle, and would take a record from any partition that had one. */
   readonly needsRecords: boolean;
+
+  /** Set if the metadata of commits also describes the records above their offsets. */
+  readonly progress?: ProgressSource | undefined;
 
   /** The oldest record of this cursor that was delivered and is not finished. */
   firstUnfinished(cursor: Cursor): Position | undefined;

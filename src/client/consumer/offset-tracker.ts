@@ -10,6 +10,7 @@ import { abortable, DeadlineTimer } from '../../support/async.js';
 import { UNKNOWN_EPOCH } from '../cluster/topology.js';
 import type { CommittedOffset, OffsetToCommit } from '../group/types.js';
 import type { TopicPartition } from '../common/topic-partition.js';
+import { splitMetadata, type MetadataLimit } from './commit-metadata.js';
 import type { Commit, Committer } from './committer.js';
 import type { Cursor, Position } from './cursor.js';
 import type { FeedOwner } from './feed-owner.js';
@@ -40,6 +41,7 @@ export class OffsetTracker {
     private readonly feedOwner: FeedOwner,
     /** Undefined without a group. */
     private readonly groupCommitter: Committer | undefined,
+    readonly metadataLimit: MetadataLimit,
   ) {}
 
   get committer(): Committer {
@@ -74,7 +76,8 @@ export class OffsetTracker {
   problems(): KafkaError[] {
     return this.feed.assignment.all().flatMap((cursor) => {
       const { commitFailure } = cursor.commitState;
-      return commitFailure && needsCommit(cursor, this.finished(cursor)) ? [commitFailure] : [];
+      const position = commitFailure && this.finished(cursor);
+      return position && needsCommit(this.toCommit(cursor, position)) ? [commitFailure] : [];
     });
   }
 
@@ -83,7 +86,7 @@ export class OffsetTracker {
     const { topic, topicId, partition, commitState } = cursor;
     const metadata = this.feed.newPartitions.metadataFor(topic);
 
-    return {
+    return this.metadataLimit.fit({
       cursor,
       topic,
       topicId,
@@ -91,8 +94,10 @@ export class OffsetTracker {
       offset,
       leaderEpoch,
       metadata,
+      progress: '',
+      snapshot: this.feedOwner.progress?.snapshot(cursor, offset),
       seekCount: commitState.seekCount,
-    };
+    });
   }
 
   /** Converts offsets that the application passed. Throws for a partition that is not assigned. */
@@ -134,7 +139,7 @@ export class OffsetTracker {
     }
 
     await Promise.all([
-      committer.commit(() => commits.filter((commit) => needsCommit(commit.cursor, commit)), signal),
+      committer.commit(() => commits.filter(needsCommit), signal),
       this.commitSeeks(cursors, this.feed.settings.defaultApiTimeoutMs, signal),
     ]);
   }
@@ -242,7 +247,7 @@ export class OffsetTracker {
     transaction.lock(cursors);
 
     try {
-      await this.committer.commit(() => commits.filter((commit) => needsCommit(commit.cursor, commit)));
+      await this.committer.commit(() => commits.filter(needsCommit));
 
       // A commit that got no response may reach the broker after the transaction's, move the offset back, and have the
       // records processed twice. A new member id makes the coordinator reject it.
@@ -296,8 +301,10 @@ export class OffsetTracker {
   }
 
   /** Records the committed offset that OffsetFetch returned. */
-  onFetched({ topic, commitState }: Cursor, committed: CommittedOffset | undefined): void {
-    const lacksMetadata = committed?.metadata === '' && this.feed.newPartitions.metadataFor(topic) !== '';
+  onFetched(cursor: Cursor, committed: CommittedOffset | undefined): void {
+    const { topic, commitState } = cursor;
+    const { front, progress } = splitMetadata(committed?.metadata ?? '');
+    const lacksMetadata = !!committed && front === '' && this.feed.newPartitions.metadataFor(topic) !== '';
 
     // The offset is committed again, with the partition count as its metadata. Later members need the count to
     // recognise a new partition, and on a quiet topic no other commit would store it.
@@ -305,6 +312,10 @@ export class OffsetTracker {
 
     commitState.committed = mustRecommit ? undefined : committed?.offset;
     commitState.isCommitDue ||= mustRecommit;
+    if (!committed || !this.feedOwner.progress) return;
+
+    commitState.committedProgress = progress;
+    this.feedOwner.progress.onFetched(cursor, committed.offset, progress);
   }
 
   /** `isReset` is true if `autoOffsetReset` chose the position. */
@@ -349,8 +360,8 @@ export class OffsetTracker {
       const position = this.feedOwner.autoCommits ? this.finished(cursor) : due;
       const commit = position && this.markFinished(cursor, position);
 
-      if (commit && needsCommit(cursor, commit)) return [commit];
-      if (commit) commitState.onCommitted(commit.offset, commit.seekCount);
+      if (commit && needsCommit(commit)) return [commit];
+      if (commit) commitState.onCommitted(commit);
       return [];
     });
   }
@@ -370,7 +381,7 @@ export class OffsetTracker {
 }
 
 /** An unchanged offset is committed again before a revocation if a commit without a response could still undo it. */
-function needsCommit({ commitState, stage }: Cursor, position: Position | undefined): boolean {
+function needsCommit({ cursor: { commitState, stage }, offset, progress }: Commit): boolean {
   const mayBeUndone = stage === 'revoking' && commitState.commitsWithoutResponse > 0;
-  return position !== undefined && (position.offset !== commitState.committed || mayBeUndone);
+  return offset !== commitState.committed || progress !== commitState.committedProgress || mayBeUndone;
 }

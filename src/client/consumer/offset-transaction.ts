@@ -54,7 +54,10 @@ export class OffsetTransaction {
     const commits = Array.from(positions, ([cursor, position]) => {
       const { seekCount, finished } = this.locked.get(cursor)!;
       const highest = finished && finished.offset > position.offset ? finished : position;
-      return { ...this.offsets.toCommit(cursor, highest), seekCount };
+      return {
+        ...this.offsets.metadataLimit.fitTransaction(this.offsets.toCommit(cursor, highest)),
+        seekCount,
+      };
     });
 
     this.add(commits);
@@ -79,11 +82,13 @@ export class OffsetTransaction {
       const isCurrent = commit.seekCount === commitState.seekCount;
 
       if (outcome === 'committed') {
-        commitState.onCommitted(commit.offset, commit.seekCount);
+        commitState.onCommitted(commit);
         if (isCurrent) commitState.markFinished(commit);
       } else if (outcome === 'unknown') {
         commitState.committed = undefined;
         if (isCurrent) commitState.inDoubt = commit.offset;
+      } else if (commit.progress) {
+        this.offsets.metadataLimit.onTransactionAborted();
       }
     }
 

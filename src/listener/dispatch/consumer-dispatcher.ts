@@ -9,6 +9,7 @@ import type { PollTimer } from '../../client/consumer/poll-timer.js';
 import { callRebalanceHook, type RebalanceHookName } from '../../client/consumer/rebalance-hooks.js';
 import type { KafkaError } from '../../support/errors.js';
 import { runHook } from '../callbacks/callback-scope.js';
+import { MemberProgress } from '../progress/member-progress.js';
 import { attemptsBefore } from '../records/failure-headers.js';
 import type { Lane } from '../scheduling/lane.js';
 import type { Scheduler } from '../scheduling/scheduler.js';
@@ -27,6 +28,7 @@ export class ConsumerDispatcher extends Dispatcher implements FeedOwner {
   readonly feed: ConsumerFeed;
   readonly scheduler: Scheduler;
   readonly autoCommits: boolean;
+  readonly progress: MemberProgress | undefined;
 
   protected readonly acknowledger: CommitPolicy;
   protected readonly pollTimer: PollTimer;
@@ -43,6 +45,8 @@ export class ConsumerDispatcher extends Dispatcher implements FeedOwner {
     this.feed = feed;
     this.pollTimer = feed.pollTimer;
     this.autoCommits = read.groupId !== undefined;
+    this.progress =
+      this.autoCommits && parallel.rememberFinished ? new MemberProgress(this.settings) : undefined;
     this.acknowledger = new CommitPolicy(this.settings, read.maxPollRecords, feed, kafka.cluster.log);
 
     this.scheduler = this.createScheduler(
@@ -87,6 +91,7 @@ export class ConsumerDispatcher extends Dispatcher implements FeedOwner {
   async onAssigned(cursors: readonly Cursor[]): Promise<void> {
     for (const cursor of cursors) {
       const lane = this.scheduler.open(cursor);
+      this.progress?.onAssigned(lane);
       waitForOrphanedCalls(this.keyOf(cursor), lane, () => this.scheduler.wakeLane(lane));
     }
 

@@ -34,6 +34,11 @@ export interface ParallelOptions {
   ordering?: Ordering;
   /** How many records a partition may advance past its oldest unfinished record. The default is 10,000. */
   maxAhead?: number;
+  /**
+   * Whether a commit also stores which later records are finished, and how often the unfinished ones have failed. After
+   * a restart or a rebalance, finished records are then not handled again. The default is true.
+   */
+  rememberFinished?: boolean;
 }
 
 /** Limits the size of a batch, and the time spent filling it. */

@@ -17,6 +17,13 @@ export interface LaneLimits extends Required<ParallelOptions> {
   readonly maxAheadBytes: number;
 }
 
+/** Follows the records that a lane reads, for a listener that stores its progress in commit metadata. */
+export interface LaneObserver {
+  /** Called when the source has a record ready. Skips it and returns true if an earlier owner has finished it. */
+  skipIfFinished(): boolean;
+  onTaken(entry: Entry): void;
+}
+
 /**
  * The state of one partition in one member: which of its records are unfinished, and which job may run next.
  *
@@ -42,10 +49,12 @@ export class Lane {
   commitBarrier: Position | undefined = undefined;
   /** The number of jobs that hold a turn: those that are ready, running or backing off between attempts. */
   turnCount = 0;
+  /** How many records it has taken or skipped. */
+  recordsTaken = 0;
+  observer: LaneObserver | undefined = undefined;
 
   private first: Entry | undefined;
   private last: Entry | undefined;
-  private recordsTaken = 0;
   private bytesTaken = 0;
   private cursorVersion = -1;
 
@@ -83,6 +92,10 @@ export class Lane {
   /** Whether a job that holds a turn may start now. */
   get canStartJob(): boolean {
     return this.isOpen && (this.running === 0 || this.limits.ordering !== 'partition');
+  }
+
+  get firstEntry(): Entry | undefined {
+    return this.first;
   }
 
   get oldestRecord(): Position | undefined {
@@ -159,11 +172,17 @@ export class Lane {
     if (source.version !== this.cursorVersion && this.first) return false;
 
     this.cursorVersion = source.version;
-    if (!this.isOpen || this.isFull) return false;
 
-    // Unlike `prepareNext`, `decodeAhead` does not report an unreadable batch. That error has to wait until the earlier
-    // records are finished, because a seek past the batch would discard them.
-    return this.first && source.decodeAhead ? source.decodeAhead() : source.prepareNext();
+    while (this.isOpen && !this.isFull) {
+      // Unlike `prepareNext`, `decodeAhead` does not report an unreadable batch. That error has to wait until the
+      // earlier records are finished, because a seek past the batch would discard them.
+      if (!(this.first && source.decodeAhead ? source.decodeAhead() : source.prepareNext())) return false;
+      if (!this.observer?.skipIfFinished()) return true;
+
+      this.recordsTaken++;
+    }
+
+    return false;
   }
 
   take(): Entry {
@@ -179,6 +198,7 @@ export class Lane {
     if (this.last) this.last.next = entry;
     else this.first = entry;
 
+    this.observer?.onTaken(entry);
     return (this.last = entry);
   }
 

@@ -104,6 +104,7 @@ const PARALLEL_RULES: Rules<ParallelOptions> = {
   max: required(anInteger(1)),
   ordering: oneOf('partition', 'key', 'none'),
   maxAhead: anInteger(1),
+  rememberFinished: aBoolean,
 };
 
 const BATCH_RULES: Rules<BatchOptions> = { maxSize: anInteger(1), maxWaitMs: anInteger() };
@@ -195,6 +196,7 @@ export function toListenerSettings(
     max = 1,
     ordering = 'partition',
     maxAhead,
+    rememberFinished = options.parallel !== undefined,
   } = toObject(owner, 'parallel', options.parallel, PARALLEL_RULES) ?? {};
   const { maxSize = readSettings.maxPollRecords, maxWaitMs = 0 } = batch ?? {};
 
@@ -218,6 +220,7 @@ export function toListenerSettings(
       max,
       ordering: options.share ? ('none' as const) : ordering,
       maxAhead: maxAhead ?? Math.max(DEFAULT_MAX_AHEAD, max * (batch ? maxSize : 1)),
+      rememberFinished,
     },
     transactional: toObject(owner, 'transactional', options.transactional, TRANSACTIONAL_RULES),
     retry: new RetryPolicy(owner, options.retry ?? {}, options.recover !== undefined, options.share),

@@ -39,6 +39,10 @@ export function findShareConflict(given: Options, withDefaults: Options): string
       given.parallel?.maxAhead,
       'no record of a share group waits for an older one, so it has no use for parallel.maxAhead',
     ],
+    [
+      given.parallel?.rememberFinished,
+      "the broker keeps the state of a share group's records, so it has no use for parallel.rememberFinished",
+    ],
     [transactional, 'acknowledgements of a share group cannot be part of a transaction'],
     [retry?.topics, 'a share group retries by releasing a record, so it has no use for retry.topics'],
     [/time|count/i.test(ackMode), `a share group answers each record, so ackMode cannot be '${ackMode}'`],

@@ -1,0 +1,125 @@
+import { hasCode, type KafkaError } from '../../support/errors.js';
+import type { Log } from '../../support/log.js';
+import type { Commit } from './committer.js';
+import type { Cursor } from './cursor.js';
+
+const PROGRESS_PREFIX = 'klamm:progress=';
+
+/** The default of the broker's `offset.metadata.max.bytes`. A client cannot read the setting without admin rights. */
+export const MAX_METADATA_LENGTH = 4096;
+
+/** A lowered limit is forgotten after this time, since the refusal may have had a cause that has passed. */
+const LIMIT_EXPIRY_MS = 60_000;
+
+/** The errors with which a broker or a proxy may refuse a commit because of its size. */
+const SIZE_ERRORS = [
+  'OFFSET_METADATA_TOO_LARGE',
+  'INVALID_COMMIT_OFFSET_SIZE',
+  'MESSAGE_TOO_LARGE',
+  'RECORD_LIST_TOO_LARGE',
+  'INVALID_REQUEST',
+  'POLICY_VIOLATION',
+  'UNKNOWN_SERVER_ERROR',
+];
+
+/** The state of a partition's records at and above a commit's offset, at the time when that offset was chosen. */
+export interface ProgressSnapshot {
+  /** Returns ASCII text of at most `maxLength` characters. It leaves out what does not fit, and may be empty. */
+  encode(maxLength: number): string;
+  /** The group's offset now has this snapshot as its metadata. `isEmpty` is true if nothing of it fitted. */
+  onStored?(isEmpty: boolean): void;
+}
+
+/** The part of a listener that stores its progress in commit metadata, and reads it from there. */
+export interface ProgressSource {
+  /** Passes on the text that a snapshot has stored with the committed offset, or an empty one. */
+  onFetched(cursor: Cursor, offset: bigint, text: string): void;
+  /** Undefined if there is nothing to store. */
+  snapshot(cursor: Cursor, offset: bigint): ProgressSnapshot | undefined;
+}
+
+/** Splits a commit's metadata into the progress, and whatever comes before it. */
+export function splitMetadata(metadata: string): { front: string; progress: string } {
+  const at = metadata.indexOf(PROGRESS_PREFIX);
+  if (at < 0) return { front: metadata, progress: '' };
+
+  return {
+    front: metadata.slice(0, Math.max(0, at - 1)),
+    progress: metadata.slice(at + PROGRESS_PREFIX.length),
+  };
+}
+
+/** Adds a listener's progress to the metadata of its commits, within the length that the broker accepts. */
+export class MetadataLimit {
+  private limit = MAX_METADATA_LENGTH;
+  private expiresAt = 0;
+  private longestAccepted = 0;
+  private hasWarned = false;
+
+  constructor(
+    private readonly log: Log,
+    private readonly groupId: string | undefined,
+  ) {}
+
+  /** Returns the commit with as much of its snapshot as fits. */
+  fit(commit: Commit): Commit {
+    return withProgress(commit, performance.now() < this.expiresAt ? this.limit : MAX_METADATA_LENGTH);
+  }
+
+  /**
+   * A refusal would abort the transaction and repeat its call, so it gets no more metadata than the broker has accepted
+   * in a plain commit. The next plain commit stores the rest.
+   */
+  fitTransaction(commit: Commit): Commit {
+    if (commit.metadata.length <= this.longestAccepted) return commit;
+
+    const shorter = withProgress(commit, this.longestAccepted);
+    return shorter.progress ? shorter : { ...shorter, snapshot: undefined };
+  }
+
+  onAccepted({ metadata }: Commit): void {
+    this.longestAccepted = Math.max(this.longestAccepted, metadata.length);
+  }
+
+  /** The cause may have been the metadata, if the broker's limit has been lowered. */
+  onTransactionAborted(): void {
+    this.longestAccepted = 0;
+  }
+
+  /** Returns the commit with less progress, or undefined if its progress cannot explain the error. */
+  shorten(commit: Commit, error: KafkaError): Commit | undefined {
+    if (!commit.progress || !hasCode(error, ...SIZE_ERRORS)) return undefined;
+
+    // Small steps near the end, so that a low limit still leaves room for the fixed fields.
+    const { length } = commit.metadata;
+    const lower = Math.floor(length * (length > 256 ? 0.5 : 0.8));
+    const now = performance.now();
+
+    this.limit = now < this.expiresAt ? Math.min(this.limit, lower) : lower;
+    this.expiresAt = now + LIMIT_EXPIRY_MS;
+    this.longestAccepted = Math.min(this.longestAccepted, this.limit);
+    this.warnOnce(length, error);
+
+    return this.fit(commit);
+  }
+
+  private warnOnce(length: number, { code }: KafkaError): void {
+    if (this.hasWarned) return;
+
+    this.hasWarned = true;
+    this.log.warn(
+      `The broker refused a commit of group "${this.groupId}" with ${length} characters of metadata (${code}). Offsets are ` +
+        `committed with less, so finished records may be handled again after a restart. Raise the broker's offset.metadata.max.bytes to ${MAX_METADATA_LENGTH}.`,
+    );
+  }
+}
+
+function withProgress(commit: Commit, maxLength: number): Commit {
+  if (!commit.snapshot) return commit;
+
+  const { front } = splitMetadata(commit.metadata);
+  const prefix = front ? `${front};${PROGRESS_PREFIX}` : PROGRESS_PREFIX;
+  const progress = commit.snapshot.encode(maxLength - prefix.length);
+
+  return { ...commit, progress, metadata: progress ? prefix + progress : front };
+}

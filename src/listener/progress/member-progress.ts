@@ -1,0 +1,38 @@
+import type { ProgressSnapshot, ProgressSource } from '../../client/consumer/commit-metadata.js';
+import type { Cursor } from '../../client/consumer/cursor.js';
+import type { Lane } from '../scheduling/lane.js';
+import type { ListenerSettings } from '../settings/listener-settings.js';
+import { PartitionProgress } from './partition-progress.js';
+import { decodeProgress, encodeProgress } from './progress-format.js';
+
+/** Stores the progress of a member's partitions in the metadata of its commits, and restores it from there. */
+export class MemberProgress implements ProgressSource {
+  private readonly partitions = new WeakMap<Cursor, PartitionProgress>();
+
+  constructor(private readonly settings: ListenerSettings) {}
+
+  onAssigned(lane: Lane): void {
+    const partition = new PartitionProgress(lane, this.settings.parallel.rememberFinished);
+
+    lane.observer = partition;
+    this.partitions.set(lane.cursor, partition);
+  }
+
+  onFetched(cursor: Cursor, offset: bigint, text: string): void {
+    const { id, kafka } = this.settings;
+    const stored = decodeProgress(text, offset);
+
+    if (stored) {
+      this.partitions.get(cursor)?.load(stored);
+    } else if (text) {
+      kafka.cluster.log.info(
+        `Listener "${id}" ignores the commit metadata of ${cursor.label}, which is damaged, newer, or for another offset.`,
+      );
+    }
+  }
+
+  snapshot(cursor: Cursor, offset: bigint): ProgressSnapshot | undefined {
+    const progress = this.partitions.get(cursor)?.at(Number(offset));
+    return progress && { encode: (maxLength) => encodeProgress(progress, maxLength) };
+  }
+}
