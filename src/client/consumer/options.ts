@@ -203,6 +203,8 @@ export type ReadSettings = ClientSettings &
   Readonly<Omit<ReadOptions, keyof typeof DEFAULTS | keyof ClientOptions | 'assignors'>> & {
     readonly assignors: readonly Assignor[];
     readonly heartbeatIntervalMs: number;
+    /** Selects the topics in place of `topicPattern`. The client applies it, under either group protocol. */
+    readonly topicMatcher?: { test(topic: string): boolean } | undefined;
   };
 
 export function checkConsumerOptions(options: ConsumerOptions<unknown, unknown>): void {

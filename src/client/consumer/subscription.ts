@@ -5,25 +5,32 @@ import { checkTopicName } from '../common/topic-partition.js';
 import type { ReadSettings } from './options.js';
 import { PartitionSelections } from './partition-selection.js';
 
+/** Selects topics by name, as a RegExp does. */
+export interface TopicMatcher {
+  test(topic: string): boolean;
+}
+
 /** What a consumer was asked to read: named topics, the topics that match a pattern, or explicit partitions. */
 export class Subscription {
   /** The topics that the user named. */
   readonly named: readonly string[] = [];
   readonly selections: PartitionSelections | undefined;
   /** A pattern that this client matches. */
-  readonly localPattern: RegExp | undefined;
+  readonly localPattern: TopicMatcher | undefined;
   /** A pattern that the broker matches, in RE2's syntax. */
   readonly remotePattern: string | undefined;
 
   private readonly namedSet: ReadonlySet<string>;
   private matched: string[] = [];
 
-  constructor({ topics, topicPattern, topicPartitions, groupProtocol }: ReadSettings) {
+  constructor({ topics, topicPattern, topicMatcher, topicPartitions, groupProtocol }: ReadSettings) {
     if (topicPartitions) {
       this.selections = new PartitionSelections(topicPartitions);
       this.named = [...this.selections.topics];
     } else if (topics !== undefined) {
       this.named = parseTopics(topics);
+    } else if (topicMatcher) {
+      this.localPattern = topicMatcher;
     } else if (typeof topicPattern === 'string' && groupProtocol === 'consumer') {
       this.remotePattern = topicPattern;
     } else {

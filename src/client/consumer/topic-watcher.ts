@@ -5,7 +5,7 @@ import type { MetadataWatcher } from '../cluster/metadata.js';
 import { topicError, type TopicState } from '../cluster/topology.js';
 import { DEFAULT_METADATA_MAX_AGE_MS } from '../common/options.js';
 import type { ReadSettings } from './options.js';
-import type { Subscription } from './subscription.js';
+import type { Subscription, TopicMatcher } from './subscription.js';
 
 /** With a pattern subscription, new topics should be noticed in seconds, not minutes. */
 const PATTERN_MAX_AGE_MS = 30_000;
@@ -104,7 +104,7 @@ export class TopicWatcher implements MetadataWatcher {
    * Whether a matching topic has an error such as UNKNOWN_SERVER_ERROR. It is left out of the subscription, so metadata
    * must be fetched again soon.
    */
-  private hasUnexplainedMatch(pattern: RegExp): boolean {
+  private hasUnexplainedMatch(pattern: TopicMatcher): boolean {
     return [...this.cluster.topology.topics.values()].some(
       ({ name, errorCode }) => hasTrait(errorCode, 'unexplained') && pattern.test(name),
     );

@@ -7,7 +7,7 @@ import { ConsumerDispatcher } from '../dispatch/consumer-dispatcher.js';
 import type { Dispatcher, DispatcherHost } from '../dispatch/dispatcher.js';
 import type { CallbackOwner } from '../callbacks/callback-scope.js';
 import type { EventNotifier } from '../callbacks/events.js';
-import type { Tier } from '../settings/tiers.js';
+import { readsTopic, type Tier } from '../settings/tiers.js';
 import { planMembers } from './member-planning.js';
 import { OutputStage } from '../output/output-stage.js';
 import type { ListenerSettings } from '../settings/listener-settings.js';
@@ -51,7 +51,7 @@ export class ListenerRun implements DispatcherHost {
     const { signal } = this.lifetime;
 
     try {
-      const memberTiers = await abortable(planMembers(this.tiers, this.output.topics), signal);
+      const memberTiers = await abortable(planMembers(this.tiers, this.output.topics, signal), signal);
       signal.throwIfAborted();
 
       for (const [index, tier] of memberTiers.entries()) {
@@ -90,7 +90,7 @@ export class ListenerRun implements DispatcherHost {
   seek(target: SeekTarget): void {
     const { id, read } = this.settings;
     const isUnread = (topic: string): boolean =>
-      read.topicPattern === undefined && !this.tiers.some(({ settings }) => settings.topics.includes(topic));
+      read.topicPattern === undefined && !this.tiers.some((tier) => readsTopic(tier, topic));
 
     if (typeof target?.topic === 'string' && isUnread(target.topic))
       throw new KafkaError(
@@ -115,9 +115,7 @@ export class ListenerRun implements DispatcherHost {
    */
   seekInMainTopics(target: SeekTarget): void {
     const { id, kafka } = this.settings;
-    const isRetryTopic = this.tiers
-      .slice(1)
-      .some(({ settings }) => settings.topics.includes(target?.topic ?? ''));
+    const isRetryTopic = this.tiers.slice(1).some((tier) => readsTopic(tier, String(target?.topic)));
     if (!isRetryTopic) return this.seek(target);
 
     kafka.cluster.log.warn(

@@ -6,21 +6,22 @@ import {
   type PartitionSelection,
 } from '../../client/consumer/partition-selection.js';
 import { labelOf } from '../../client/common/topic-partition.js';
-import { topicsOfChain, type Tier } from '../settings/tiers.js';
+import type { Tier } from '../settings/tiers.js';
 import type { OutputTopics } from '../output/output-topics.js';
 import type { ListenerSettings } from '../settings/listener-settings.js';
+import { ChainTopics } from './chain-topics.js';
 
 /** Returns one copy of a tier for each of its members, with that member's client id, instance id and partitions. */
-export async function planMembers(tiers: readonly Tier[], outputTopics: OutputTopics): Promise<Tier[]> {
+export async function planMembers(
+  tiers: readonly Tier[],
+  outputTopics: OutputTopics,
+  signal: AbortSignal,
+): Promise<Tier[]> {
   const { kafka, topics, missingTopicsFatal } = tiers[0]!.settings;
 
   if (missingTopicsFatal) await kafka.admin.describeTopics(topics);
 
-  await Promise.all(
-    topicsOfChain(tiers[0]!).map(({ name, topicSpec, delayMs }) =>
-      outputTopics.prepare(name, topicSpec, delayMs),
-    ),
-  );
+  await new ChainTopics(tiers[0]!, outputTopics, signal).start();
 
   const members = tiers.map(async (tier) => {
     const perMember = await readOptionsPerMember(tier.settings);

@@ -40,7 +40,7 @@ export class ConsumerDispatcher extends Dispatcher implements FeedOwner {
 
     const { kafka, id, parallel, transactional } = this.settings;
     const read = toReadSettings(`listener "${id}"`, kafka.cluster, this.settings.read);
-    const feed = new ConsumerFeed(kafka.cluster, read, this);
+    const feed = new ConsumerFeed(kafka.cluster, { ...read, topicMatcher: tier.topicMatcher }, this);
 
     this.feed = feed;
     this.pollTimer = feed.pollTimer;

@@ -3,7 +3,6 @@ import { ConfigError } from '../../support/errors.js';
 import { ignore } from '../../support/async.js';
 import { isThenable } from '../../support/callbacks.js';
 import { FailureHandler } from '../failure/failure-handler.js';
-import { backOffTimestampOf } from '../records/failure-headers.js';
 import { FailureReporter } from '../failure/failure-reporter.js';
 import { identityOf, type ListenerSettings } from '../settings/listener-settings.js';
 import { Call, type CallHost } from './call.js';
@@ -14,6 +13,7 @@ import type { Job } from '../scheduling/job.js';
 import type { MemberParts } from './member-parts.js';
 import { setOutcomesOfReturn, setOutcomesOfThrow, toCallFailure, type CallFailure } from './outcomes.js';
 import { OutputWriter } from './output-writer.js';
+import { postponeUntilDue } from './retry-delay.js';
 
 /** Undefined if the work completed synchronously, and otherwise a promise that never rejects. */
 type Completion = Promise<void> | undefined;
@@ -107,24 +107,19 @@ export class Runner implements CallHost {
 
     if (first.outcome) return this.handleFailures([job]);
 
-    const waitMs = this.remainingDelayMs(job);
+    const waitMs = job.notBefore && job.notBefore - performance.now();
 
     if (waitMs > 0) {
       job.rerun(waitMs);
       return undefined;
     }
 
+    if (this.parts.tier.role === 'retry' && postponeUntilDue(job)) return undefined;
+
     first.deliveries = Math.max(first.deliveries, first.failures) + 1;
 
     const call = new Call(job, first.deliveries + priorAttempts(first.raw), this);
     return isProcessingObserved() ? this.attemptWithDiagnostics(call) : this.attempt(call);
-  }
-
-  private remainingDelayMs({ notBefore, entries }: Job): number {
-    const afterNack = notBefore && notBefore - performance.now();
-    return this.parts.tier.role === 'retry'
-      ? Math.max(afterNack, backOffTimestampOf(entries[0]!.raw) - Date.now())
-      : afterNack;
   }
 
   /**

@@ -58,6 +58,7 @@ export class Recovery {
       topic: source + suffix,
       headers: this.headersFor(entry, error, delayMs),
       topicSpec: retryTopicSpec(this.parts.tier, source, suffix),
+      longestWaitMs: chain!.delayIn(suffix),
     });
 
     entry.outcome = recovered(error, () => channels.retry.publish({ ...event, via: 'retry-topic' }));
@@ -74,7 +75,7 @@ export class Recovery {
       kind: 'dead-letter',
       topic,
       headers: this.headersFor(entry, error, 0),
-      topicSpec: deadLetterTopicSpec(this.parts.tier, source, options),
+      topicSpec: deadLetterTopicSpec(this.parts.tier, [source], options),
     });
 
     entry.outcome = recovered(error, () => {
@@ -134,15 +135,23 @@ export class Recovery {
    * otherwise create `-dlt-dlt` and so on, one topic for each failure.
    */
   private checkForLoop(record: ConsumerRecord, target: string, { suffix }: DeadLetter): void {
-    const { topicPattern, groupId } = this.parts.tier.settings.read;
+    const { chain, settings } = this.parts.tier;
+    const { topicPattern, groupId } = settings.read;
+
+    if (chain?.sourcePattern?.test(target)) {
+      throw new KafkaError(
+        'DEAD_LETTER_LOOP',
+        `This listener's topicPattern matches ${target}, so it would read its own dead letters. Choose another topic.`,
+      );
+    }
 
     // A computed topic name has no known suffix, but the headers show which group sent the record there.
     const wouldBeConsumedAgain = (pattern: string | RegExp): boolean =>
       record.topic.endsWith(suffix) ||
       (failedGroupOf(record) === groupId && toTopicPattern(pattern).test(target));
 
-    if (target !== record.topic && !(topicPattern !== undefined && wouldBeConsumedAgain(topicPattern)))
-      return;
+    const isPlainPattern = topicPattern !== undefined && !chain;
+    if (target !== record.topic && !(isPlainPattern && wouldBeConsumedAgain(topicPattern))) return;
 
     throw new KafkaError(
       'DEAD_LETTER_LOOP',
@@ -152,7 +161,10 @@ export class Recovery {
 }
 
 /** Adds an output that copies the entry's original key and value to another topic. */
-function forward(entry: Entry, target: Pick<OutputRecord, 'kind' | 'topic' | 'headers' | 'topicSpec'>): void {
+function forward(
+  entry: Entry,
+  target: Pick<OutputRecord, 'kind' | 'topic' | 'headers' | 'topicSpec' | 'longestWaitMs'>,
+): void {
   const { partition, key, value } = entry.raw;
   entry.addOutputs([new Output({ ...target, partition, key, value, source: entry.raw })]);
 }

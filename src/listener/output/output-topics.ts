@@ -20,6 +20,8 @@ export class OutputTopics {
   private readonly partitionCounts = new Map<string, number>();
   /** Topics that were created before any of their source topics existed, and so could not copy a source's configs. */
   private readonly createdBeforeSource = new Set<string>();
+  /** The retry topics whose retention has been checked, or is being checked. */
+  private readonly retentionChecks = new Map<string, Promise<void>>();
   private readonly lookups = new Map<string, Promise<number>>();
 
   constructor(
@@ -31,7 +33,8 @@ export class OutputTopics {
    * Returns the partition to write to. For a reply, it throws if the requested partition does not exist. A forwarded
    * record keeps its partition number if the topic has it; otherwise the result is undefined, and the producer chooses.
    */
-  async partitionFor({ kind, topic, partition, topicSpec }: OutputRecord): Promise<number | undefined> {
+  async partitionFor(record: OutputRecord): Promise<number | undefined> {
+    const { kind, topic, partition, topicSpec, longestWaitMs } = record;
     const isReply = kind === 'reply' || kind === 'error-reply';
     if (isReply && topic === '') throw new KafkaError('NO_REPLY_TOPIC', 'it names no reply topic.');
 
@@ -39,6 +42,8 @@ export class OutputTopics {
 
     const known = this.partitionCounts.get(topic) ?? 0;
     const count = known > (isReply ? (partition ?? 0) : 0) ? known : await this.lookUp(topic, topicSpec);
+    if (longestWaitMs && count > 0) await this.checkRetentionOnce(topic, topicSpec, longestWaitMs);
+
     const exists = (partition ?? 0) >= 0 && (partition ?? 0) < count;
 
     if (exists || !isReply) return exists ? partition : undefined;
@@ -68,13 +73,40 @@ export class OutputTopics {
   }
 
   /**
-   * Creates a retry or dead-letter topic when the listener starts, and checks that its retention exceeds `delayMs`, the
+   * Creates a retry or dead-letter topic before its first use, and checks that its retention exceeds `delayMs`, the
    * time that records wait in it.
    */
   async prepare(topic: string, topicSpec: TopicSpec | undefined, delayMs: number): Promise<void> {
+    if (!topicSpec && delayMs === 0) return;
+
+    const count = await this.lookUp(topic, topicSpec);
+    if (count > 0 && delayMs > 0) await this.checkRetentionOnce(topic, topicSpec, delayMs);
+  }
+
+  /** A check that fails is repeated by the next caller. */
+  private checkRetentionOnce(
+    topic: string,
+    topicSpec: TopicSpec | undefined,
+    delayMs: number,
+  ): Promise<void> {
+    let check = this.retentionChecks.get(topic);
+
+    if (!check) {
+      if (this.retentionChecks.size >= MAX_CACHED_TOPICS) this.retentionChecks.clear();
+      this.retentionChecks.set(topic, (check = this.checkRetention(topic, topicSpec, delayMs)));
+      check.catch(() => this.retentionChecks.delete(topic));
+    }
+
+    return check;
+  }
+
+  private async checkRetention(
+    topic: string,
+    topicSpec: TopicSpec | undefined,
+    delayMs: number,
+  ): Promise<void> {
     const { admin, cluster } = this.kafka;
     const { signal } = this;
-    if ((await this.lookUp(topic, topicSpec)) === 0 || delayMs === 0) return;
 
     // A topic that was created for a shorter delay, or by someone else, may delete records that are still waiting.
     const retentionMs = retentionMsOf(await readConfigs(admin, topic, signal));

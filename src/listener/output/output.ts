@@ -33,6 +33,8 @@ export interface OutputRecord {
   readonly source: ConsumerRecord<unknown, unknown> | undefined;
   /** How to create the topic if it is missing. */
   readonly topicSpec?: TopicSpec | undefined;
+  /** For a retry topic: the longest time that records wait in it, which its retention must exceed. */
+  readonly longestWaitMs?: number;
 }
 
 /** Why an output was not written. */

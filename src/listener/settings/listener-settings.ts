@@ -39,6 +39,7 @@ import type { ParallelOptions, ProducerDefaults, TransactionalOptions } from '..
 import { Responder } from '../replies/responder.js';
 import { toSendTo } from '../options/send-to.js';
 import { findShareConflict } from './share-conflicts.js';
+import { needsRe2 } from './source-pattern.js';
 
 export type AnyListenerOptions = ListenerOptions<unknown, unknown>;
 export type AnyHandler = (value: never, context: never) => unknown;
@@ -263,10 +264,17 @@ function findConflict(settings: ListenerSettings, given: AnyListenerOptions): st
       transactional && parallel.ordering !== 'partition',
       "a transaction commits a partition in order, so parallel.ordering must be 'partition'",
     ],
-    [retry.topics && (batch || transactional), 'retry.topics is for record listeners without transactions'],
     [
-      retry.topics && read.topics === undefined,
-      'retry.topics needs named topics, not topicPattern or topicPartitions',
+      retry.topics && transactional,
+      'a transactional listener handles each partition in order, which retry.topics gives up. Retry in place instead',
+    ],
+    [
+      retry.topics && read.topicPartitions,
+      'a group reads the retry topics, and would bring records of partitions that topicPartitions leaves out. Use topics or topicPattern',
+    ],
+    [
+      retry.topics && needsRe2(read),
+      'with retry.topics the client matches topicPattern, and cannot read syntax that only RE2 has. Give a RegExp',
     ],
     [
       dltHandler && !retry.topics,

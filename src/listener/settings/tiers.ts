@@ -1,4 +1,5 @@
 import { checkTopicName } from '../../client/common/topic-partition.js';
+import type { TopicMatcher } from '../../client/consumer/subscription.js';
 import { ConfigError, isRetriable } from '../../support/errors.js';
 import type { Deserializer } from '../../serde/serde.js';
 import type { TopicSpec } from '../output/topic-spec.js';
@@ -6,8 +7,10 @@ import type { ListenerSettings } from './listener-settings.js';
 import { deadLetter, DeadLetter } from '../options/dead-letter.js';
 import { sourceOf } from '../records/failure-headers.js';
 import { RetryPolicy } from './retry-policy.js';
+import { SourcePattern } from './source-pattern.js';
 
 const MAX_RETRY_TOPICS = 100;
+const DEFAULT_SUFFIX = '-retry';
 
 /**
  * The settings of the members that read one kind of a listener's topics: the main topics, one retry topic for each of
@@ -20,6 +23,8 @@ export interface Tier {
   readonly settings: ListenerSettings;
   /** Set if this tier forwards failed records to retry topics. */
   readonly chain: RetryChain | undefined;
+  /** For a listener with retry topics and a `topicPattern`, selects this tier's topics in place of that pattern. */
+  readonly topicMatcher?: TopicMatcher | undefined;
 }
 
 /** The suffixes and delays of a listener's retry topics. The names follow Spring's rules. */
@@ -28,8 +33,12 @@ export class RetryChain {
   readonly suffixes: readonly string[];
   private readonly delays: readonly number[];
 
-  constructor(policy: RetryPolicy) {
-    const { suffix = '-retry', suffixWith = 'delay', reuseTopic = true } = policy.topics!;
+  constructor(
+    policy: RetryPolicy,
+    /** Set if the listener has a `topicPattern`. */
+    readonly sourcePattern?: SourcePattern,
+  ) {
+    const { suffix = DEFAULT_SUFFIX, suffixWith = 'delay', reuseTopic = true } = policy.topics!;
     const { backOff } = policy;
     const delays = Array.from({ length: backOff.attempts - 1 }, (_, index) => backOff.delayAfter(index + 1));
     const distinct = reuseTopic ? delays.slice(0, delays.indexOf(delays.at(-1)!) + 1) : delays;
@@ -68,19 +77,29 @@ export function planTiers(given: ListenerSettings): Tier[] {
   if (!given.retry.topics) return [{ role: 'main', suffix: '', settings: given, chain: undefined }];
 
   const settings = { ...given, recover: given.recover ?? deadLetter() };
-  const chain = new RetryChain(settings.retry);
+  const { read, retry, recover } = settings;
+  const { suffix: retrySuffix = DEFAULT_SUFFIX, autoCreate = true } = retry.topics!;
+  const pattern =
+    read.topicPattern === undefined ? undefined : new SourcePattern(read.topicPattern, retrySuffix, recover);
+  const chain = new RetryChain(retry, pattern);
 
   const tiers: Tier[] = [
-    { role: 'main', suffix: '', settings, chain },
+    { role: 'main', suffix: '', settings, chain, topicMatcher: pattern },
     ...chain.suffixes.map((suffix) => ({
       role: 'retry' as const,
       suffix,
       chain,
-      settings: settingsForSuffix(settings, suffix, settings.retry.topics?.autoCreate !== false),
+      settings: settingsForSuffix(settings, suffix, autoCreate),
+      topicMatcher: pattern?.withSuffix(suffix),
     })),
   ];
 
-  return settings.dltHandler ? [...tiers, deadLetterTier(settings, settings.recover as DeadLetter)] : tiers;
+  return settings.dltHandler ? [...tiers, deadLetterTier(settings, recover as DeadLetter, pattern)] : tiers;
+}
+
+/** Whether the tier's members read this topic. It is false for a `topicPattern` without retry topics. */
+export function readsTopic({ topicMatcher, settings }: Tier, topic: string): boolean {
+  return topicMatcher?.test(topic) ?? settings.topics.includes(topic);
 }
 
 /** Returns how to create a retry topic, or undefined if `autoCreate` is off. */
@@ -100,43 +119,53 @@ export function retryTopicSpec(
  */
 export function deadLetterTopicSpec(
   { settings }: Tier,
-  source: string,
+  from: readonly string[],
   options: DeadLetter,
 ): TopicSpec | undefined {
-  const sources = options.topic === undefined ? [source] : [...new Set([source, ...settings.topics])];
+  const sources = options.topic === undefined ? from : [...new Set([...from, ...settings.topics])];
   const pattern = options.topic === undefined ? undefined : settings.read.topicPattern;
 
   return options.autoCreate ? { sources, pattern, delayMs: 0 } : undefined;
 }
 
-/**
- * Returns the retry and dead-letter topics that a listener with retry topics needs when it starts, each with the time
- * that records wait in it.
- */
-export function topicsOfChain(
-  main: Tier,
-): { name: string; topicSpec: TopicSpec | undefined; delayMs: number }[] {
+/** A retry or dead-letter topic of a listener with retry topics. */
+interface ChainTopic {
+  readonly name: string;
+  /** Undefined if the listener does not create it in advance. */
+  readonly topicSpec: TopicSpec | undefined;
+  /** The longest time that records wait in it. */
+  readonly delayMs: number;
+  /** Whether one of the listener's tiers reads it. */
+  readonly isRead: boolean;
+}
+
+/** Returns the retry and dead-letter topics that a listener with retry topics needs for these source topics. */
+export function topicsOfChain(main: Tier, sources: readonly string[]): ChainTopic[] {
   const { chain, settings } = main;
-  const { recover, retry, topics } = settings;
+  const { recover, retry, dltHandler } = settings;
   if (!chain) return [];
 
-  return topics.flatMap((source) => {
-    const retries = chain.suffixes.map((suffix) => ({
+  const retryTopics = sources.flatMap((source) =>
+    chain.suffixes.map((suffix) => ({
       name: source + suffix,
       topicSpec: retryTopicSpec(main, source, suffix),
       delayMs: chain.delayIn(suffix),
-    }));
+      isRead: true,
+    })),
+  );
 
-    if (
-      !(recover instanceof DeadLetter) ||
-      typeof recover.topic === 'function' ||
-      retry.topics?.autoCreate === false
-    )
-      return retries;
+  if (!(recover instanceof DeadLetter) || typeof recover.topic === 'function') return retryTopics;
 
-    const name = recover.topic ?? source + recover.suffix;
-    return [...retries, { name, topicSpec: deadLetterTopicSpec(main, source, recover), delayMs: 0 }];
+  const deadLetterTopic = (name: string, from: readonly string[]): ChainTopic => ({
+    name,
+    topicSpec: retry.topics?.autoCreate === false ? undefined : deadLetterTopicSpec(main, from, recover),
+    delayMs: 0,
+    isRead: dltHandler !== undefined,
   });
+
+  return recover.topic === undefined
+    ? [...retryTopics, ...sources.map((source) => deadLetterTopic(source + recover.suffix, [source]))]
+    : [...retryTopics, deadLetterTopic(recover.topic, sources)];
 }
 
 /**
@@ -147,14 +176,16 @@ function settingsForSuffix(
   settings: ListenerSettings,
   suffix: string,
   isCreatedByListener: boolean,
-  topics = settings.topics.map((topic) => topic + suffix),
+  namedTopic?: string,
 ): ListenerSettings {
   const { groupId } = settings.read;
+  const topics = namedTopic === undefined ? settings.topics.map((topic) => topic + suffix) : [namedTopic];
   for (const topic of topics) checkTopicName(topic);
 
-  const key = withSourceTopic(settings.key, settings.topics, suffix);
-  const value = withSourceTopic(settings.value, settings.topics, suffix);
-  const responder = settings.responder?.forRetries(suffix, { key, value, batch: undefined });
+  const sourceSuffix = namedTopic === undefined ? suffix : undefined;
+  const key = withSourceTopic(settings.key, sourceSuffix);
+  const value = withSourceTopic(settings.value, sourceSuffix);
+  const responder = settings.responder?.forRetries(suffix, { key, value, batch: settings.batch });
 
   return {
     ...settings,
@@ -165,7 +196,7 @@ function settingsForSuffix(
     outputSource: responder,
     read: {
       ...settings.read,
-      topics,
+      ...(topics.length > 0 && { topics, topicPattern: undefined }),
       groupId: groupId + suffix,
       autoOffsetReset: 'earliest',
       // The broker would otherwise recreate a deleted topic with its own defaults.
@@ -179,18 +210,14 @@ function settingsForSuffix(
 
 /**
  * Wraps a deserializer so that it is given the source topic's name. A serde may choose a format or a schema subject by
- * topic, and the bytes were written for the source topic.
+ * topic, and the bytes were written for the source topic. Without a `suffix` to remove, the headers name the source.
  */
-function withSourceTopic(
-  serde: Deserializer<unknown>,
-  sources: readonly string[],
-  suffix: string,
-): Deserializer<unknown> {
-  const byOwnName = new Map(sources.map((source) => [source + suffix, source]));
-
+function withSourceTopic(serde: Deserializer<unknown>, suffix: string | undefined): Deserializer<unknown> {
   return {
     deserialize: (bytes, context) => {
-      const topic = byOwnName.get(context.topic) ?? sourceOf(context.headers)?.topic ?? context.topic;
+      const topic = suffix
+        ? context.topic.slice(0, -suffix.length)
+        : (sourceOf(context.headers)?.topic ?? context.topic);
       return serde.deserialize(bytes, { ...context, topic });
     },
   };
@@ -200,7 +227,11 @@ function withSourceTopic(
  * If the dead-letter handler fails, the record is retried in place. It is never forwarded, so the dead-letter topic
  * cannot loop back into itself.
  */
-function deadLetterTier(settings: ListenerSettings, { suffix, topic, autoCreate }: DeadLetter): Tier {
+function deadLetterTier(
+  settings: ListenerSettings,
+  { suffix, topic, autoCreate }: DeadLetter,
+  pattern: SourcePattern | undefined,
+): Tier {
   if (typeof topic === 'function') {
     throw new ConfigError(
       `The dead-letter handler of listener "${settings.id}" cannot follow a computed topic.`,
@@ -208,20 +239,17 @@ function deadLetterTier(settings: ListenerSettings, { suffix, topic, autoCreate 
   }
 
   const isCreatedByListener = autoCreate && settings.retry.topics?.autoCreate !== false;
-  const own = settingsForSuffix(
-    settings,
-    suffix,
-    isCreatedByListener,
-    topic === undefined ? undefined : [topic],
-  );
+  const own = settingsForSuffix(settings, suffix, isCreatedByListener, topic);
 
   return {
     role: 'dlt',
     suffix,
     chain: undefined,
+    topicMatcher: topic === undefined ? pattern?.withSuffix(suffix) : undefined,
     settings: {
       ...own,
       handler: settings.dltHandler!,
+      batch: undefined,
       key: nullOnFailure(own.key),
       value: nullOnFailure(own.value),
       responder: undefined,

@@ -42,8 +42,15 @@ describe('app.listen() refuses at once', () => {
     [{ ackCount: 5 }, /ackCount needs ackMode/],
     [{ transactional: true, ackMode: 'manual' }, /ackMode cannot be manual/],
     [{ transactional: true, parallel: { max: 2, ordering: 'key' } }, /must be 'partition'/],
-    [{ batch: true, retry: { topics: true } }, /for record listeners/],
-    [{ topics: undefined, topicPattern: 't', retry: { topics: true } }, /needs named topics/],
+    [{ transactional: true, retry: { topics: true } }, /in order, which retry.topics gives up/],
+    [
+      { topics: undefined, topicPartitions: [{ topic: 't' }], retry: { topics: true } },
+      /topicPartitions leaves out/,
+    ],
+    [
+      { topics: undefined, topicPattern: '(?i)t', groupProtocol: 'consumer', retry: { topics: true } },
+      /only RE2 has/,
+    ],
     [{ retry: { topics: true, attempts: Infinity } }, /at most/],
     [{ dltHandler: handler }, /needs retry.topics/],
   ])('%o, naming the listener', (options, message) => {
