@@ -6,7 +6,7 @@ import { mayDoWithoutKafka } from './prerequisites.js';
 
 const PROJECTS = {
   quick: ['unit', 'model', 'integration', 'conformance-apache', 'conformance-memory'],
-  full: ['full', 'memory', 'manual'],
+  full: ['full', 'full-unit', 'memory', 'manual'],
   withoutKafka: ['unit', 'model', 'memory', 'conformance-memory'],
 };
 

@@ -1,10 +1,14 @@
 import { afterAll, beforeAll, describe, expect, inject, it } from 'vitest';
-import { DescribeConfigs } from '../../src/protocol/apis/describe-configs.js';
-import { ListOffsets } from '../../src/protocol/apis/list-offsets.js';
-import { acceptsConnections, sendRequest, fetchMetadata } from '../../src/testing/apache/broker-requests.js';
-import { EmbeddedKafka } from '../../src/testing/index.js';
-import { connect, readAll } from '../support/kafka.js';
-import { until } from '../support/wait.js';
+import { DescribeConfigs } from '../../../src/protocol/apis/describe-configs.js';
+import { ListOffsets } from '../../../src/protocol/apis/list-offsets.js';
+import {
+  acceptsConnections,
+  sendRequest,
+  fetchMetadata,
+} from '../../../src/testing/apache/broker-requests.js';
+import { EmbeddedKafka } from '../../../src/testing/index.js';
+import { connect, readAll } from '../../support/kafka.js';
+import { until } from '../../support/wait.js';
 
 const NODES = [1, 2, 3];
 const TOPIC_RESOURCE = 2;

@@ -2,7 +2,7 @@ import { describe, expect, onTestFinished, test } from 'vitest';
 import { readAll } from '../../support/kafka.js';
 import { KafkaApplication } from '../../../src/index.js';
 import { until } from '../../support/wait.js';
-import { groupId, optionsFor, startStage } from './stage.js';
+import { groupId, optionsFor, startStage } from '../../unit/membership/stage.js';
 
 const FOR_EVER_MS = 600_000;
 

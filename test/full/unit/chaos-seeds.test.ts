@@ -6,10 +6,10 @@
  */
 import { beforeAll, expect, test } from 'vitest';
 import { seed as firstSeed } from '../../support/seed.js';
-import { onLoopTime } from './clock.js';
-import { FAULT_KINDS } from './faults.js';
-import { runSeed, workloadOf } from './run-seed.js';
-import { WORKLOADS } from './workloads.js';
+import { onLoopTime } from '../../unit/chaos/clock.js';
+import { FAULT_KINDS } from '../../unit/chaos/faults.js';
+import { runSeed, workloadOf } from '../../unit/chaos/run-seed.js';
+import { WORKLOADS } from '../../unit/chaos/workloads.js';
 
 const USUAL_COUNT = 308;
 const AT_ONCE = 4;
@@ -32,7 +32,7 @@ async function runAll(queue: Iterable<number>) {
 function describeFailure(seed: number, { problems, diary }) {
   return [
     `Seed ${seed} failed. To run it alone:`,
-    `KLAMM_SEED=${seed} KLAMM_SEEDS=1 npx vitest run --project unit test/unit/chaos/seeds.test.ts`,
+    `KLAMM_SEED=${seed} KLAMM_SEEDS=1 npx vitest run --project full-unit test/full/unit/chaos-seeds.test.ts`,
     ...problems.slice(0, 5),
     ...(failures.size === 0 ? ['What happened, by the millisecond:', ...diary] : []),
   ].join('\n');

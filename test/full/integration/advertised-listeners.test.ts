@@ -1,11 +1,11 @@
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import { afterAll, beforeAll, describe, expect, inject, it, onTestFinished } from 'vitest';
-import { AdvertisedListenerError, Kafka } from '../../src/index.js';
-import { EmbeddedKafka } from '../../src/testing/index.js';
-import { reservePort, type ReservedPort } from '../../src/testing/ports.js';
-import { connect, range, read, take, uniqueName } from '../support/kafka.js';
-import { failedSteps, failureOf, lookupIn } from '../support/network.js';
-import { needsRealKafka } from '../support/real-kafka.js';
+import { AdvertisedListenerError, Kafka } from '../../../src/index.js';
+import { EmbeddedKafka } from '../../../src/testing/index.js';
+import { reservePort, type ReservedPort } from '../../../src/testing/ports.js';
+import { connect, range, read, take, uniqueName } from '../../support/kafka.js';
+import { failedSteps, failureOf, lookupIn } from '../../support/network.js';
+import { needsRealKafka } from '../../support/real-kafka.js';
 
 const NODES = [1, 2, 3];
 const lookup = lookupIn({});

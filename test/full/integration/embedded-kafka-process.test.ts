@@ -2,12 +2,12 @@ import { once } from 'node:events';
 import { readdir } from 'node:fs/promises';
 import { text } from 'node:stream/consumers';
 import { afterEach, expect, it, vi } from 'vitest';
-import { EmbeddedKafka } from '../../src/testing/index.js';
-import { connect, read } from '../support/kafka.js';
-import { processesIn } from '../support/processes.js';
-import { needsRealKafka } from '../support/real-kafka.js';
-import { scratchDirectory, spawnScript } from '../support/script.js';
-import { until } from '../support/wait.js';
+import { EmbeddedKafka } from '../../../src/testing/index.js';
+import { connect, read } from '../../support/kafka.js';
+import { processesIn } from '../../support/processes.js';
+import { needsRealKafka } from '../../support/real-kafka.js';
+import { scratchDirectory, spawnScript } from '../../support/script.js';
+import { until } from '../../support/wait.js';
 
 const WITH_JVM = needsRealKafka("Apache Kafka's processes");
 
@@ -58,7 +58,7 @@ it("fails with Kafka's own reason for a bad property, and leaves nothing", WITH_
 
 it('refuses a bad key or advertised address, and then lets its process exit', WITH_JVM, async () => {
   const child = await spawnScript(`
-    import { EmbeddedKafka } from './index.js';
+    import { EmbeddedKafka } from '../../integration/index.js';
 
     for (const listener of [{ advertise: () => 'nowhere' }, { protocol: 'SSL', tls: { key: 'k', cert: 'c' } }]) {
       await EmbeddedKafka.start({ engine: 'apache', listeners: [{ name: 'A', ...listener }] })
@@ -78,7 +78,7 @@ it(
   async () => {
     const directory = await scratchDirectory();
     const parent = await spawnScript(
-      `import { EmbeddedKafka } from './index.js';
+      `import { EmbeddedKafka } from '../../integration/index.js';
 
     const cluster = await EmbeddedKafka.start({ engine: 'apache', controller: 'separate' });
     await cluster.pause(1);

@@ -1,11 +1,11 @@
-/** These read the built package, which `npm test` builds first. */
+/** These read the built package, which `npm run test:full` builds first. */
 import { readFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { outputOf } from '../../support/processes.js';
 import { load, RELEASES, unpack } from '../../support/releases.js';
 import { scratchDirectory } from '../../support/script.js';
-import { compareDeclarations } from './type-comparison.js';
+import { compareDeclarations } from '../../unit/compatibility/type-comparison.js';
 
 const manifestIn = (folder) => JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8'));
 const current = manifestIn('.');

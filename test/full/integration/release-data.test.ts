@@ -1,13 +1,13 @@
 /** What a release stored is read whole by this commit, and the other way round, so that a deployment can roll back. */
 import { join } from 'node:path';
 import { describe, expect, inject, it, onTestFinished } from 'vitest';
-import * as current from '../../src/index.js';
-import { inOrder, numbers, run, untilRead, untilShared, valuesOf } from '../support/consumers.js';
-import { CODECS, filler } from '../support/interop.js';
-import { connect, createTopic, recordingLogger, take, uniqueName } from '../support/kafka.js';
-import { fail, QUICK } from '../support/listeners.js';
-import { load, RELEASES, unpack } from '../support/releases.js';
-import { until } from '../support/wait.js';
+import * as current from '../../../src/index.js';
+import { inOrder, numbers, run, untilRead, untilShared, valuesOf } from '../../support/consumers.js';
+import { CODECS, filler } from '../../support/interop.js';
+import { connect, createTopic, recordingLogger, take, uniqueName } from '../../support/kafka.js';
+import { fail, QUICK } from '../../support/listeners.js';
+import { load, RELEASES, unpack } from '../../support/releases.js';
+import { until } from '../../support/wait.js';
 
 /** A client of one version, and ways to use that version alone. */
 function open(klamm: typeof current) {
