@@ -1,5 +1,6 @@
 import { HANDLED, type Entry, type Outcome } from '../scheduling/entry.js';
 import type { Job } from '../scheduling/job.js';
+import { firstFailureTimeOf } from '../records/failure-headers.js';
 import { copyOf } from '../records/record-copy.js';
 import { channels } from '../../support/channels.js';
 import type { ListenerSettings } from '../settings/listener-settings.js';
@@ -79,6 +80,16 @@ export class FailureHandler {
     });
   }
 
+  /** Called at an entry's first failure. Its record may have failed before, in another topic or an earlier delivery. */
+  private firstFailureTime({ raw }: Entry, attempts: number): number {
+    const earlier =
+      this.parts.tier.role === 'retry'
+        ? firstFailureTimeOf(raw)
+        : this.settings.retry.firstFailures?.onFailure(raw, attempts);
+
+    return earlier ?? Date.now();
+  }
+
   /** Decides for each entry separately, because the records of a batch may have had different numbers of attempts. */
   private applyRetryPolicy(entries: readonly Entry[], error: unknown): void {
     const { parts, settings } = this;
@@ -89,7 +100,7 @@ export class FailureHandler {
     // Skip records whose partition or lock was lost. The abort may be what made the call fail.
     for (const entry of entries.filter((it) => isStillOwned(parts, it))) {
       const { attempts } = failureContext(parts, entry);
-      const firstFailedAt = (entry.firstFailedAt ??= Date.now());
+      const firstFailedAt = (entry.firstFailedAt ??= this.firstFailureTime(entry, attempts));
       const delayMs = isRetryable ? retry.nextDelay({ error, attempts, firstFailedAt }) : undefined;
       const canRetry = delayMs !== undefined;
       const hasErrorReply = (retry.isDefault || !canRetry) && responder?.addErrorReply(entry, error) === true;

@@ -51,14 +51,14 @@ export class Recovery {
     const { chain } = this.parts.tier;
     const event = failureEvent(this.parts, entry, error);
     const source = this.sourceTopicOf(entry.raw);
-    const suffix = chain!.suffixAfter(event.attempts);
+    const suffix = chain!.suffixFor(event.attempts, delayMs);
 
     forward(entry, {
       kind: 'retry',
       topic: source + suffix,
       headers: this.headersFor(entry, error, delayMs),
       topicSpec: retryTopicSpec(this.parts.tier, source, suffix),
-      longestWaitMs: chain!.delayIn(suffix),
+      longestWaitMs: chain!.longestWaitIn(suffix),
     });
 
     entry.outcome = recovered(error, () => channels.retry.publish({ ...event, via: 'retry-topic' }));
@@ -121,6 +121,7 @@ export class Recovery {
     return retryHeaders(failure, {
       attempts,
       retryAt: Date.now() + delayMs,
+      firstFailedAt: settings.retry.hasTimeLimit ? entry.firstFailedAt : undefined,
       isFromMainTopic: role === 'main',
       isUnfiltered: settings.filter !== undefined && !entry.hasPassedFilter,
     });

@@ -28,7 +28,7 @@ export interface BackOffOptions<Thrown = unknown> {
   multiplier?: number;
   /**
    * The maximum back-off. The default is 30,000, or `delayMs` if that is more. With `topics`, there is no maximum by
-   * default.
+   * default. A delay that a `delayMs` function returns is limited only if you set this.
    */
   maxDelayMs?: number;
   /**
@@ -36,7 +36,10 @@ export interface BackOffOptions<Thrown = unknown> {
    * retried together. The default is 0.
    */
   jitter?: number;
-  /** No retry is scheduled for later than this long after the record's first failure. By default there is no limit. */
+  /**
+   * A record is recovered if its next retry would be due more than this long after its first failure. By default there
+   * is no limit.
+   */
   giveUpAfterMs?: number;
 }
 

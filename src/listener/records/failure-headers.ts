@@ -18,6 +18,9 @@ const ORIGINAL_TIMESTAMP = 'retry_topic-original-timestamp';
 /** Specific to klamm. It marks a record that failed before it had passed the listener's filter. */
 const UNFILTERED = 'retry_topic-unfiltered';
 
+/** Specific to klamm. It has the time of a record's first failure, and is written only with `giveUpAfterMs`. */
+const FIRST_FAILURE_TIMESTAMP = 'retry_topic-first-failure-timestamp';
+
 const FAILURE_HEADER = /^(kafka_(dlt-)?(original-|(key-)?exception-)|retry_topic-)/;
 const RETRY_HISTORY_HEADER = /^(kafka_original-|retry_topic-)/;
 const STACK_HEADER = /^kafka_(dlt-)?(key-)?exception-stacktrace$/;
@@ -52,6 +55,7 @@ export function deadLetterHeaders(failure: RecordFailure): RecordHeaders {
 export interface RetryStep {
   readonly attempts: number;
   readonly retryAt: number;
+  readonly firstFailedAt?: number | undefined;
   /** Whether the record failed in the listener's main topic, rather than in a retry topic. */
   readonly isFromMainTopic: boolean;
   readonly isUnfiltered: boolean;
@@ -63,7 +67,7 @@ export interface RetryStep {
  */
 export function retryHeaders(
   failure: RecordFailure,
-  { attempts, retryAt, isFromMainTopic, isUnfiltered }: RetryStep,
+  { attempts, retryAt, firstFailedAt, isFromMainTopic, isUnfiltered }: RetryStep,
 ): RecordHeaders {
   const { record } = failure;
 
@@ -77,6 +81,9 @@ export function retryHeaders(
     if (isFromMainTopic || !headers.has(name)) appendBounded(headers, name, value);
 
   if (isUnfiltered) headers.append(UNFILTERED, 'true');
+  if (firstFailedAt !== undefined && !headers.has(FIRST_FAILURE_TIMESTAMP))
+    headers.append(FIRST_FAILURE_TIMESTAMP, bigIntegerBytes(firstFailedAt));
+
   setExceptionHeaders(headers, RETRY_PREFIX, failure.error);
 
   appendBounded(
@@ -100,9 +107,15 @@ export function attemptsBefore({ headers }: ConsumerRecord): number {
  * is missing or invalid.
  */
 export function backOffTimestampOf({ headers }: ConsumerRecord): number {
-  const time = headers.get(BACK_OFF_TIMESTAMP);
-  const isTime = time && time.length > 0 && time.length <= 8 && time[0]! < 0x80;
-  return isTime ? Number(BigInt(`0x${time.toString('hex')}`)) : 0;
+  return toTime(headers.get(BACK_OFF_TIMESTAMP)) ?? 0;
+}
+
+/**
+ * Returns when a record from a retry topic first failed, in epoch milliseconds. If it was forwarded without that header,
+ * as by Spring, the time at which its first retry was due is the closest that is known.
+ */
+export function firstFailureTimeOf({ headers }: ConsumerRecord): number | undefined {
+  return toTime(headers.get(FIRST_FAILURE_TIMESTAMP)) ?? toTime(headers.getAll(BACK_OFF_TIMESTAMP)[0]);
 }
 
 /** Returns the group in which a dead letter last failed. */
@@ -219,6 +232,11 @@ function appendBounded(headers: RecordHeaders, name: string, value: string | Buf
   }
 
   headers.append(name, value);
+}
+
+function toTime(bytes: Buffer | null | undefined): number | undefined {
+  const isTime = bytes && bytes.length > 0 && bytes.length <= 8 && bytes[0]! < 0x80;
+  return isTime ? Number(BigInt(`0x${bytes.toString('hex')}`)) : undefined;
 }
 
 function int32(value: number): Buffer {

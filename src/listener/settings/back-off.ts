@@ -1,3 +1,5 @@
+import { requireSync } from '../../support/callbacks.js';
+import { withDefaults } from '../../support/options.js';
 import type { BackOffOptions } from '../options/retry-options.js';
 
 /** A failed attempt, as the retry policy needs to know it. */
@@ -15,6 +17,12 @@ export interface BackOffContext {
   readonly hasTopics: boolean;
 }
 
+/** The bounds of a delay with jitter, in milliseconds. Both are inclusive. */
+export interface DelayRange {
+  readonly shortest: number;
+  readonly longest: number;
+}
+
 /** The resolved limits and delays of the `retry` option, or of one entry of its `byError`. */
 export class BackOff {
   readonly attempts: number;
@@ -27,9 +35,11 @@ export class BackOff {
   constructor(
     private readonly options: BackOffOptions,
     private readonly context: BackOffContext,
+    /** The first back-off if `delayMs` is a function that names none. */
+    inheritedDelayMs?: number,
   ) {
     const { limitsAttempts, hasTopics } = context;
-    const delayMs = typeof options.delayMs === 'number' ? options.delayMs : undefined;
+    const delayMs = typeof options.delayMs === 'number' ? options.delayMs : inheritedDelayMs;
     const isLimitedByTime = options.giveUpAfterMs !== undefined && !hasTopics;
 
     this.attempts = options.attempts ?? (limitsAttempts && !isLimitedByTime ? 3 : Infinity);
@@ -40,11 +50,22 @@ export class BackOff {
       options.maxDelayMs ?? (hasTopics ? Number.MAX_SAFE_INTEGER : Math.max(30_000, this.delayMs));
   }
 
+  /** Returns the back-off of an entry of `byError`, which inherits the settings that it leaves out. */
+  withOverrides(overrides: BackOffOptions): BackOff {
+    const { options, context } = this;
+    const delayMs = typeof options.delayMs === 'number' ? options.delayMs : undefined;
+
+    return new BackOff(withDefaults(options, overrides), context, delayMs);
+  }
+
   /** Returns the delay before the next attempt, or undefined if there is to be none. */
   nextDelay({ error, attempts, firstFailedAt }: FailedAttempt): number | undefined {
     if (attempts >= this.attempts) return undefined;
 
-    const delayMs = this.withJitter(this.namedDelay(error, attempts), this.delayAfter(attempts));
+    const named = this.namedDelay(error, attempts);
+    const { shortest, longest } = named === undefined ? this.rangeAfter(attempts) : this.rangeFrom(named);
+    const delayMs = shortest + Math.round(Math.random() * (longest - shortest));
+
     return Date.now() + delayMs - firstFailedAt > this.giveUpAfterMs ? undefined : delayMs;
   }
 
@@ -70,22 +91,35 @@ export class BackOff {
     if (typeof delayMs !== 'function') return undefined;
 
     try {
-      const named = delayMs(error, attempts);
+      const named = requireSync('delayMs', delayMs(error, attempts));
       return Number.isFinite(named) ? Math.min(Math.max(0, Math.ceil(named!)), maxDelayMs) : undefined;
     } catch {
       return undefined;
     }
   }
 
+  /** Returns the bounds of the back-off after this many failures. */
+  rangeAfter(failures: number): DelayRange {
+    const { jitter = 0 } = this.options;
+    const delay = this.delayAfter(failures);
+    const spread = Math.round(delay * jitter);
+
+    return { shortest: delay - spread, longest: Math.min(delay + spread, this.maxDelayMs) };
+  }
+
+  /** Returns a bound on every delay. It is Infinity if nothing limits those that a `delayMs` function names. */
+  longestDelayMs(): number {
+    const { delayMs, maxDelayMs = Infinity } = this.options;
+    if (this.attempts === 1) return 0;
+
+    return typeof delayMs === 'function'
+      ? Math.min(maxDelayMs, this.giveUpAfterMs)
+      : this.rangeAfter(this.attempts - 1).longest;
+  }
+
   /** Jitter never shortens a named delay, since the server that named it would refuse an earlier attempt. */
-  private withJitter(named: number | undefined, computed: number): number {
-    const { jitter } = this.options;
-    if (!jitter) return named ?? computed;
-
-    const shortest = named ?? computed * (1 - jitter);
-    const limit = named === undefined ? this.maxDelayMs : (this.options.maxDelayMs ?? Infinity);
-    const longest = Math.min((named ?? computed) * (1 + jitter), limit);
-
-    return Math.round(shortest + Math.random() * (longest - shortest));
+  private rangeFrom(named: number): DelayRange {
+    const { jitter = 0, maxDelayMs = Infinity } = this.options;
+    return { shortest: named, longest: Math.min(named + Math.round(named * jitter), maxDelayMs) };
   }
 }

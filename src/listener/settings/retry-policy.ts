@@ -3,7 +3,7 @@ import { ConfigError } from '../../support/errors.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
 import { requireSync } from '../../support/callbacks.js';
 import { aBoolean, aFunction, anInteger, anObject, aString, checkOptions } from '../../support/options.js';
-import { either, oneOf, rule, withDefaults, type Rules } from '../../support/options.js';
+import { either, oneOf, rule, type Rules } from '../../support/options.js';
 import { RoutingError } from '../errors/errors.js';
 import type {
   BackOffOptions,
@@ -12,6 +12,7 @@ import type {
   RetryTopicOptions,
 } from '../options/retry-options.js';
 import { BackOff, type FailedAttempt } from './back-off.js';
+import { FirstFailures } from './first-failures.js';
 
 const MAX_CAUSE_DEPTH = 10;
 const MAX_TOPIC_ATTEMPTS = 100_000;
@@ -51,6 +52,12 @@ export class RetryPolicy {
   readonly topics: RetryTopicOptions | undefined;
   /** The back-off for errors that `byError` does not name. */
   readonly backOff: BackOff;
+  /** `backOff`, and those of `byError`. */
+  readonly backOffs: readonly BackOff[];
+  /** Whether `giveUpAfterMs` applies to any error. */
+  readonly hasTimeLimit: boolean;
+  /** Set for a share listener with a time limit. */
+  readonly firstFailures: FirstFailures | undefined;
 
   private readonly byError: readonly (readonly [ErrorClass, BackOff])[];
   private readonly notRetryable: NonNullable<RetryOptions['notRetryable']>;
@@ -70,16 +77,14 @@ export class RetryPolicy {
 
     this.byError = (options.byError ?? []).map(([type, overrides]) => {
       checkOptions(`retry.byError for ${type.name} of ${owner}`, overrides, BACK_OFF_RULES);
-      return [type, new BackOff(withDefaults(options, overrides), context)];
+      return [type, this.backOff.withOverrides(overrides)];
     });
 
-    if (this.topics) checkOptions(`retry.topics of ${owner}`, this.topics, TOPIC_RULES);
+    this.backOffs = [this.backOff, ...this.byError.map(([, backOff]) => backOff)];
+    this.hasTimeLimit = this.backOffs.some(({ giveUpAfterMs }) => giveUpAfterMs < Infinity);
+    this.firstFailures = isShareListener && this.hasTimeLimit ? new FirstFailures() : undefined;
 
-    if (this.topics && this.backOff.attempts > MAX_TOPIC_ATTEMPTS) {
-      throw new ConfigError(
-        `With retry.topics, retry.attempts of ${owner} can be ${MAX_TOPIC_ATTEMPTS} at most.`,
-      );
-    }
+    if (this.topics) checkForTopics(owner, this.topics, this.backOffs);
   }
 
   /** Caps the attempts at a share group's delivery limit, which the broker enforces. */
@@ -130,6 +135,22 @@ export class RetryPolicy {
         : notRetryable.some((type) => candidate instanceof type);
 
     return findInCauses(error, matches) === true;
+  }
+}
+
+function checkForTopics(owner: string, topics: RetryTopicOptions, backOffs: readonly BackOff[]): void {
+  checkOptions(`retry.topics of ${owner}`, topics, TOPIC_RULES);
+
+  if (backOffs.some(({ attempts }) => attempts > MAX_TOPIC_ATTEMPTS)) {
+    throw new ConfigError(
+      `With retry.topics, retry.attempts of ${owner} can be ${MAX_TOPIC_ATTEMPTS} at most.`,
+    );
+  }
+
+  if (backOffs.some((backOff) => backOff.longestDelayMs() === Infinity)) {
+    throw new ConfigError(
+      `With retry.topics, a delayMs function of ${owner} needs maxDelayMs or giveUpAfterMs, because the topics' retention has to outlast every delay.`,
+    );
   }
 }
 

@@ -6,11 +6,9 @@ import type { TopicSpec } from '../output/topic-spec.js';
 import type { ListenerSettings } from './listener-settings.js';
 import { deadLetter, DeadLetter } from '../options/dead-letter.js';
 import { sourceOf } from '../records/failure-headers.js';
+import { DEFAULT_RETRY_SUFFIX, RetryChain } from './retry-chain.js';
 import { RetryPolicy } from './retry-policy.js';
 import { SourcePattern } from './source-pattern.js';
-
-const MAX_RETRY_TOPICS = 100;
-const DEFAULT_SUFFIX = '-retry';
 
 /**
  * The settings of the members that read one kind of a listener's topics: the main topics, one retry topic for each of
@@ -27,58 +25,13 @@ export interface Tier {
   readonly topicMatcher?: TopicMatcher | undefined;
 }
 
-/** The suffixes and delays of a listener's retry topics. The names follow Spring's rules. */
-export class RetryChain {
-  /** The suffix of the topic that a record waits in after its first failure, its second, and so on. */
-  readonly suffixes: readonly string[];
-  private readonly delays: readonly number[];
-
-  constructor(
-    policy: RetryPolicy,
-    /** Set if the listener has a `topicPattern`. */
-    readonly sourcePattern?: SourcePattern,
-  ) {
-    const { suffix = DEFAULT_SUFFIX, suffixWith = 'delay', reuseTopic = true } = policy.topics!;
-    const { backOff } = policy;
-    const delays = Array.from({ length: backOff.attempts - 1 }, (_, index) => backOff.delayAfter(index + 1));
-    const distinct = reuseTopic ? delays.slice(0, delays.indexOf(delays.at(-1)!) + 1) : delays;
-
-    if (distinct.length > MAX_RETRY_TOPICS) {
-      throw new ConfigError(
-        `retry.topics would need ${distinct.length} topics, and ${MAX_RETRY_TOPICS} is the most. Lower attempts or maxDelayMs.`,
-      );
-    }
-
-    this.delays = distinct;
-    this.suffixes = distinct.map((delay, index) => {
-      const sameDelayCount = distinct.filter((other) => other === delay).length;
-
-      if (reuseTopic && distinct.length === 1) return suffix;
-      if (suffixWith === 'index' || (sameDelayCount > 1 && sameDelayCount === distinct.length))
-        return `${suffix}-${index}`;
-      return sameDelayCount === 1
-        ? `${suffix}-${delay}`
-        : `${suffix}-${delay}-${index - distinct.indexOf(delay)}`;
-    });
-  }
-
-  /** Returns how long records wait in the retry topic with this suffix. */
-  delayIn(suffix: string): number {
-    return this.delays[this.suffixes.indexOf(suffix)]!;
-  }
-
-  suffixAfter(failures: number): string {
-    return this.suffixes[Math.min(failures, this.suffixes.length) - 1]!;
-  }
-}
-
 /** Returns the main tier, then one for each retry topic, then one for the dead-letter handler if there is one. */
 export function planTiers(given: ListenerSettings): Tier[] {
   if (!given.retry.topics) return [{ role: 'main', suffix: '', settings: given, chain: undefined }];
 
   const settings = { ...given, recover: given.recover ?? deadLetter() };
   const { read, retry, recover } = settings;
-  const { suffix: retrySuffix = DEFAULT_SUFFIX, autoCreate = true } = retry.topics!;
+  const { suffix: retrySuffix = DEFAULT_RETRY_SUFFIX, autoCreate = true } = retry.topics!;
   const pattern =
     read.topicPattern === undefined ? undefined : new SourcePattern(read.topicPattern, retrySuffix, recover);
   const chain = new RetryChain(retry, pattern);
@@ -110,7 +63,7 @@ export function retryTopicSpec(
 ): TopicSpec | undefined {
   return settings.retry.topics?.autoCreate === false
     ? undefined
-    : { sources: [source], delayMs: chain!.delayIn(suffix) };
+    : { sources: [source], delayMs: chain!.longestWaitIn(suffix) };
 }
 
 /**
@@ -149,7 +102,7 @@ export function topicsOfChain(main: Tier, sources: readonly string[]): ChainTopi
     chain.suffixes.map((suffix) => ({
       name: source + suffix,
       topicSpec: retryTopicSpec(main, source, suffix),
-      delayMs: chain.delayIn(suffix),
+      delayMs: chain.longestWaitIn(suffix),
       isRead: true,
     })),
   );

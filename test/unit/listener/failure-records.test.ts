@@ -3,11 +3,12 @@ import { RecordHeaders } from '../../../src/index.js';
 import {
   attemptsBefore,
   deadLetterHeaders,
+  firstFailureTimeOf,
   backOffTimestampOf,
   retryHeaders,
 } from '../../../src/listener/records/failure-headers.js';
 import { RetryPolicy } from '../../../src/listener/settings/retry-policy.js';
-import { RetryChain } from '../../../src/listener/settings/tiers.js';
+import { RetryChain } from '../../../src/listener/settings/retry-chain.js';
 
 const recordWith = (headers?) => ({
   topic: 't',
@@ -55,6 +56,19 @@ describe('failure headers', () => {
     expect(values.map((value) => attemptsBefore(recordWith({ 'retry_topic-attempts': value })))).toEqual([
       3, 2, 1, 1,
     ]);
+  });
+
+  it('keep the time of the first failure, unless it is from upstream, or else give the first due time', () => {
+    const forward = (record, step) =>
+      recordWith(retryHeaders({ record, error: 'e' }, { attempts: 1, ...step }));
+    const first = forward(recordWith(), { retryAt: 20, firstFailedAt: 10 });
+    const withoutTime = forward(forward(recordWith(), { retryAt: 20 }), { retryAt: 30 });
+
+    expect(firstFailureTimeOf(forward(first, { retryAt: 30, firstFailedAt: 10 }))).toBe(10);
+    expect(
+      firstFailureTimeOf(forward(first, { retryAt: 60, firstFailedAt: 50, isFromMainTopic: true })),
+    ).toBe(50);
+    expect(firstFailureTimeOf(withoutTime)).toBe(20);
   });
 
   it('stay bounded however often a record fails, and however long the error', () => {
