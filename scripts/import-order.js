@@ -54,6 +54,7 @@ const ORDER = {
     'replies',
     'scheduling',
     'settings',
+    'limits',
     'failure',
     'progress',
     'dispatch',

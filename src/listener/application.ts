@@ -26,6 +26,8 @@ import { TemplateRegistry } from './template-registry.js';
 export interface ApplicationHealth {
   /** Whether the application has started, and every listener is either healthy or was stopped on purpose. */
   readonly healthy: boolean;
+  /** Whether every listener is live. It stays true during an outage, so use it for a liveness probe. */
+  readonly live: boolean;
   /** The health of each listener. */
   readonly listeners: readonly ListenerHealth[];
 }
@@ -237,8 +239,9 @@ export class KafkaApplication implements AsyncDisposable {
   health(): ApplicationHealth {
     const listeners = this.listeners().map((listener) => listener.health());
     const isRunning = this.#lifecycle?.phase === 'running' && !this.#kafka.cluster.signal.aborted;
+    const healthy = isRunning && listeners.every((it) => it.healthy || isStoppedOnPurpose(it));
 
-    return { healthy: isRunning && listeners.every((it) => it.healthy || isStoppedOnPurpose(it)), listeners };
+    return { healthy, live: listeners.every((it) => it.live), listeners };
   }
 
   /**

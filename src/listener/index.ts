@@ -11,6 +11,7 @@ export type { MemberControls, PartitionRecords, RecordHandler } from './callback
 export { DltHandler, KafkaHandler, KafkaListener, RetryableTopic, SendTo } from './decorators/decorators.js';
 export type { HandlerSelector } from './decorators/handler-router.js';
 export type { ListenerEvent, ListenerEventType } from './callbacks/events.js';
+export type { CircuitBreakerOptions, RateLimitOptions } from './options/call-limit-options.js';
 export { deadLetter, type DeadLetter, type DeadLetterOptions } from './options/dead-letter.js';
 export { BatchRecordError } from './errors/errors.js';
 export { replayDeadLetters, type ReplayOptions } from './failure/replay.js';

@@ -1,7 +1,7 @@
 import type { Attributes, Counter, Histogram, Meter, ObservableCallback } from '@opentelemetry/api';
 import { ignore } from '../support/async.js';
 import { lagRequests, onDiagnostic } from '../support/channels.js';
-import type { FailureEvent, LagEvent } from '../support/diagnostic-events.js';
+import type { CircuitBreakerEvent, FailureEvent, LagEvent } from '../support/diagnostic-events.js';
 import {
   addError,
   addOperation,
@@ -37,11 +37,19 @@ export function recordMetrics(meter: Meter): (() => void)[] {
     unit: '{message}',
   });
 
+  const breakers = meter.createObservableGauge('klamm.listener.circuit_breaker.open', {
+    description: "1 while a listener's circuit breaker is open, and 0 once it has closed.",
+  });
+
   const observeLag = lagObserver();
+  const breakerStates = new BreakerStates();
+
   lag.addCallback(observeLag);
+  breakers.addCallback(breakerStates.observe);
 
   return [
     () => lag.removeCallback(observeLag),
+    () => breakers.removeCallback(breakerStates.observe),
 
     // Consumers look up their log end offsets only while this channel has a subscriber.
     onDiagnostic('klamm:lag', ignore),
@@ -85,6 +93,7 @@ export function recordMetrics(meter: Meter): (() => void)[] {
 
     onDiagnostic('klamm:dead-letter', (event) => deadLetters.add(1, failureAttributes(event))),
     onDiagnostic('klamm:skip', (event) => skipped.add(1, failureAttributes(event))),
+    onDiagnostic('klamm:circuit-breaker', (event) => breakerStates.update(event)),
 
     onDiagnostic('klamm:connection', ({ type, address, error }) => {
       if (type === 'failed') connections.add(1, addError({ 'klamm.broker.address': address }, error));
@@ -113,6 +122,29 @@ function lagObserver(): ObservableCallback {
 
     for (const { attributes, lag } of series.values()) result.observe(lag, attributes);
   };
+}
+
+/** The series of the circuit breaker gauge: one for each listener and each type of error that has opened its breaker. */
+class BreakerStates {
+  private readonly series = new Map<
+    string,
+    { readonly listener: string; readonly attributes: Attributes; value: number }
+  >();
+
+  readonly observe: ObservableCallback = (result) => {
+    for (const { attributes, value } of this.series.values()) result.observe(value, attributes);
+  };
+
+  update(event: CircuitBreakerEvent): void {
+    const identity = consumerAttributes(event);
+    const listener = JSON.stringify(identity);
+
+    for (const known of this.series.values()) if (known.listener === listener) known.value = 0;
+    if (event.state === 'closed') return;
+
+    const attributes = addError(identity, event.error);
+    this.series.set(JSON.stringify(attributes), { listener, attributes, value: 1 });
+  }
 }
 
 function failureAttributes(event: FailureEvent): Attributes {

@@ -74,7 +74,11 @@ export class DeadlineTimer {
   private timer: NodeJS.Timeout | undefined;
   private dueAt = Infinity;
 
-  constructor(private readonly onDue: () => void) {}
+  /** With `unref`, the timer does not keep the process alive. */
+  constructor(
+    private readonly onDue: () => void,
+    private readonly options?: { readonly unref: boolean },
+  ) {}
 
   setNoLaterThan(dueAt: number): void {
     if (dueAt >= this.dueAt) return;
@@ -82,6 +86,7 @@ export class DeadlineTimer {
     clearTimeout(this.timer);
     this.dueAt = dueAt;
     this.timer = setTimeout(this.fire, timerDelay(dueAt - performance.now()));
+    if (this.options?.unref) this.timer.unref();
   }
 
   cancel(): void {

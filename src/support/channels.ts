@@ -45,6 +45,7 @@ export const channels = {
   retry: createChannel('klamm:retry'),
   deadLetter: createChannel('klamm:dead-letter'),
   skip: createChannel('klamm:skip'),
+  circuitBreaker: createChannel('klamm:circuit-breaker'),
 };
 
 /**

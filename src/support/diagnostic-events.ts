@@ -133,6 +133,14 @@ export interface FailureEvent extends ConsumerEvent {
   readonly error: unknown;
 }
 
+/** A listener's circuit breaker has opened or closed. It also counts as closed once the listener stops. */
+export interface CircuitBreakerEvent extends ConsumerEvent {
+  readonly listenerId: string;
+  readonly state: 'open' | 'closed';
+  /** The error that opened it, or when it closes the last error of the outage. */
+  readonly error: unknown;
+}
+
 /** The payload of each channel, by its name. */
 export interface DiagnosticEvents {
   'klamm:connection': ConnectionEvent;
@@ -147,4 +155,5 @@ export interface DiagnosticEvents {
   'klamm:retry': FailureEvent & { readonly via: 'in-place' | 'retry-topic' | 'release' };
   'klamm:dead-letter': FailureEvent & { readonly deadLetterTopic: string };
   'klamm:skip': FailureEvent;
+  'klamm:circuit-breaker': CircuitBreakerEvent;
 }

@@ -90,7 +90,11 @@ export class Transaction<Key = RawData, Value = RawData> extends RecordSender<Ke
     options?: CallOptions,
   ): Promise<RecordMetadata[] | number> {
     const sent = super.sendAll(records, options);
-    if (this.failIfEnded()) return sent;
+
+    if (this.failIfEnded()) {
+      if (this.isAbandoned) sent.catch(ignore);
+      return sent;
+    }
 
     const watched = sent.then(ignore, (error: unknown) => this.onFailure(toSendAllFailure(error)));
 

@@ -33,7 +33,7 @@ export interface CallContext extends MemberControls {
   /**
    * Aborts when the partition is lost, when the handler is still running `shutdownTimeoutMs` after a rebalance or a
    * stop began, or, in a share group, when the record's acquisition lock is lost. The record is then delivered again,
-   * even if the handler returns normally.
+   * even if the handler returns normally. It also aborts after `callTimeoutMs`, and the call then counts as failed.
    */
   readonly signal: AbortSignal;
   /** The open transaction, in a `transactional` listener. */

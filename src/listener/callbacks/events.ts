@@ -17,6 +17,8 @@ export interface ListenerEventDetails {
   revoked: { readonly partitions: TopicPartition[]; readonly isLost: boolean };
   /** Emitted only if `idleEventIntervalMs` is set. */
   idle: { readonly idleMs: number };
+  /** The circuit breaker has opened or closed. `error` has opened it, or was the last error of the outage. */
+  circuitBreaker: { readonly state: 'open' | 'closed'; readonly error: unknown };
   /** For a handler's failure, `record` is the raw record. After a fatal error the listener stops. */
   error: {
     readonly error: unknown;
@@ -40,7 +42,15 @@ export type EventNotifier = <Type extends ListenerEventType>(
   details: ListenerEventDetails[Type],
 ) => void;
 
-const TYPES: readonly ListenerEventType[] = ['started', 'stopped', 'assigned', 'revoked', 'idle', 'error'];
+const TYPES: readonly ListenerEventType[] = [
+  'started',
+  'stopped',
+  'assigned',
+  'revoked',
+  'idle',
+  'circuitBreaker',
+  'error',
+];
 
 /**
  * The subscribers of `app.on()`. Unlike an EventEmitter, it logs a subscriber's exception instead of propagating it,

@@ -4,11 +4,12 @@ import { toHealth } from '../../client/common/health.js';
 import { checkCloseOptions, type CloseOptions } from '../../client/common/options.js';
 import type { TopicPartition } from '../../client/common/topic-partition.js';
 import { PauseState } from '../../client/consumer/pause-state.js';
-import { closedError, ConfigError, KafkaError } from '../../support/errors.js';
+import { closedError, ConfigError, hasCode, KafkaError } from '../../support/errors.js';
 import { checkOptions, required } from '../../support/options.js';
 import type { Dispatcher } from '../dispatch/dispatcher.js';
 import { CallbackOwner, withoutDeadlock } from '../callbacks/callback-scope.js';
 import type { EventNotifier } from '../callbacks/events.js';
+import { CallLimits } from '../limits/call-limits.js';
 import { planTiers, type Tier } from '../settings/tiers.js';
 import { ListenerRun } from './listener-run.js';
 import { aConcurrency, type ListenerSettings } from '../settings/listener-settings.js';
@@ -23,11 +24,23 @@ export interface ListenerHealth {
   readonly id: string;
   /** The listener's lifecycle state. */
   readonly state: ListenerState;
-  /** Whether the listener is running or paused, and has no problems. */
+  /** Whether the listener is running or paused, and has no problems. Use it for a readiness probe. */
   readonly healthy: boolean;
+  /**
+   * False only if a restart of the process may help: the listener has failed, or hung calls hold it up. It stays true
+   * during an outage. Use it for a liveness probe.
+   */
+  readonly live: boolean;
+  /** The state of the circuit breaker, if the listener has one. */
+  readonly circuitBreaker?: 'open' | 'closed';
+  /** With `callTimeoutMs`, how many calls have timed out and are still running. */
+  readonly abandonedCalls?: number;
   /** The errors that keep the listener from working at the moment. */
   readonly problems: readonly { readonly code: string; readonly message: string }[];
 }
+
+/** The problems that do not go away when an outage ends. */
+const NEEDS_RESTART = ['CLOSED', 'MAX_POLL_INTERVAL_EXCEEDED', 'TOO_MANY_ABANDONED_CALLS'];
 
 type Filters = PartitionFilter | readonly PartitionFilter[];
 
@@ -46,6 +59,7 @@ export class ListenerContainer implements AsyncDisposable {
 
   #tiers: readonly Tier[];
   readonly #notify: EventNotifier;
+  readonly #limits: CallLimits;
   #run: ListenerRun | undefined;
   #starting: Promise<void> | undefined;
   /** Counts the calls of `stop`, so that a start which had to wait can tell that it was cancelled. */
@@ -63,6 +77,7 @@ export class ListenerContainer implements AsyncDisposable {
     this.autoStartup = settings.autoStartup;
     this.#tiers = planTiers(settings);
     this.#notify = notify;
+    this.#limits = new CallLimits(settings, notify);
   }
 
   /** The listener's lifecycle state. */
@@ -104,6 +119,7 @@ export class ListenerContainer implements AsyncDisposable {
       // `bind` and not an arrow function: a closure would capture `run`, and so keep every earlier run alive.
       this.#run = new ListenerRun(
         this.#tiers,
+        this.#limits,
         this.#notify,
         this.callbackOwner,
         this.#onClientClose.bind(this),
@@ -173,7 +189,22 @@ export class ListenerContainer implements AsyncDisposable {
   /** Returns the listener's current health. It sends no request, so a probe may call it often. */
   health(): ListenerHealth {
     const { id, state } = this;
-    return { id, state, ...toHealth(state === 'running' || state === 'paused', this.#problems()) };
+    const { breaker, abandonedCalls } = this.#limits;
+    const errors = this.#problems();
+    const { healthy, problems } = toHealth(state === 'running' || state === 'paused', errors);
+    const live = state !== 'failed' && !errors.some((error) => hasCode(error, ...NEEDS_RESTART));
+
+    return {
+      id,
+      state,
+      healthy,
+      live,
+      ...(this.#tiers[0]!.settings.circuitBreaker && {
+        circuitBreaker: breaker?.problem ? 'open' : 'closed',
+      }),
+      ...(abandonedCalls && { abandonedCalls: abandonedCalls.count }),
+      problems,
+    };
   }
 
   [Symbol.asyncDispose](): Promise<void> {

@@ -8,6 +8,7 @@ import type { Dispatcher, DispatcherHost } from '../dispatch/dispatcher.js';
 import type { CallbackOwner } from '../callbacks/callback-scope.js';
 import type { EventNotifier } from '../callbacks/events.js';
 import { readsTopic, type Tier } from '../settings/tiers.js';
+import type { CallLimits } from '../limits/call-limits.js';
 import { planMembers } from './member-planning.js';
 import { OutputStage } from '../output/output-stage.js';
 import type { ListenerSettings } from '../settings/listener-settings.js';
@@ -32,6 +33,7 @@ export class ListenerRun implements DispatcherHost {
 
   constructor(
     private readonly tiers: readonly Tier[],
+    readonly limits: CallLimits,
     readonly notify: EventNotifier,
     readonly callbackOwner: CallbackOwner,
     onClientClose: (timeoutMs: number | undefined) => Promise<void>,
@@ -41,6 +43,7 @@ export class ListenerRun implements DispatcherHost {
     this.settings = settings;
     this.output = new OutputStage(settings.kafka, settings.producer, `Listener "${settings.id}"`);
     this.unregister = settings.kafka.adopt({ close: ({ timeoutMs }) => onClientClose(timeoutMs) });
+    limits.start(() => this.mainMembers.reduce((sum, { scheduler }) => sum + scheduler.lanes.size, 0));
   }
 
   /**
@@ -83,7 +86,11 @@ export class ListenerRun implements DispatcherHost {
   }
 
   problems(): KafkaError[] {
-    return [...this.members.flatMap((member) => member.problems()), ...this.output.monitor.problems()];
+    return [
+      ...this.limits.problems(),
+      ...this.members.flatMap((member) => member.problems()),
+      ...this.output.monitor.problems(),
+    ];
   }
 
   /** A seek moves a retry topic only if it names that topic. */
@@ -145,6 +152,7 @@ export class ListenerRun implements DispatcherHost {
 
     this.phase = 'stopping';
     this.lifetime.abort(closedError('listener'));
+    this.limits.breaker?.stop();
     clearInterval(this.idleTimer);
 
     const stops = Promise.all(this.members.map((member) => member.stop(timeoutMs)));
@@ -152,6 +160,7 @@ export class ListenerRun implements DispatcherHost {
   }
 
   private async finish(): Promise<void> {
+    this.limits.stop();
     await this.output.close();
 
     this.unregister();
@@ -174,7 +183,9 @@ export class ListenerRun implements DispatcherHost {
     const check = (): void => {
       const started = this.members.reduce((sum, { scheduler }) => sum + scheduler.started, 0);
 
-      if (started !== lastStarted || this.members.some(({ scheduler }) => scheduler.running > 0)) {
+      const isBusy = this.members.some(({ scheduler }) => scheduler.running > 0 || scheduler.isHeldBack);
+
+      if (started !== lastStarted || isBusy || this.limits.breaker?.isOpen) {
         [lastStarted, idleSince, idleChecks] = [started, performance.now(), 0];
       } else if (++idleChecks % 2 === 0) {
         this.notify('idle', { idleMs: Math.max(intervalMs, Math.round(performance.now() - idleSince)) });

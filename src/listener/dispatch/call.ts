@@ -1,17 +1,20 @@
 import type { ProcessingEvent } from '../../client/common/processing-event.js';
 import type { Transaction } from '../../client/producer/transaction.js';
 import { groupBy, labelOf } from '../../client/common/topic-partition.js';
-import { ConfigError } from '../../support/errors.js';
+import { ConfigError, type KafkaError } from '../../support/errors.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
-import { createLifetime, onAbort } from '../../support/async.js';
+import { createLifetime, ignore, onAbort } from '../../support/async.js';
 import { anInteger, describeValue } from '../../support/options.js';
 import type { BatchContext, CallContext, ListenerContext, MemberControls } from '../callbacks/context.js';
-import type { Entry } from '../scheduling/entry.js';
+import type { CallPosition, Entry } from '../scheduling/entry.js';
 import type { Job } from '../scheduling/job.js';
 import type { MemberParts } from './member-parts.js';
 import { copyOf } from '../records/record-copy.js';
 
 type AnyRecord = ConsumerRecord<unknown, unknown>;
+
+/** The controls of an abandoned call. */
+const NO_CONTROLS: MemberControls = { seek: ignore, pause: ignore, resume: ignore, commit: async () => {} };
 
 /** Implements `ack()`, `nack()` and `reject()` for a call's context. `Runner` is the implementation. */
 export interface CallHost {
@@ -35,6 +38,10 @@ export class Call {
   processing: ProcessingEvent | undefined = undefined;
   /** Set if the handler's result could not be converted to outputs. */
   outputFailure: { readonly error: unknown } | undefined = undefined;
+  /** Set if the listener has a circuit breaker. */
+  position: CallPosition | undefined = undefined;
+  /** Set if the call was abandoned after `callTimeoutMs`. What it does from then on has no effect. */
+  timeout: KafkaError | undefined = undefined;
   /** False if the handler was not called, or if an interceptor caught its failure. */
   hasHandlerResult = false;
   didSeek = false;
@@ -57,13 +64,14 @@ export class Call {
     return this.nacked !== undefined || this.hasFailed;
   }
 
-  /** Aborts when any of the job's partitions or locks is lost. */
+  /** Aborts when any of the job's partitions or locks is lost, or when the call is abandoned. */
   get signal(): AbortSignal {
     const { job } = this;
-    const { locks } = this.host.parts;
+    const { locks, timeouts } = this.host.parts;
 
-    if (job.heads.length === 1 && !locks) return job.heads[0]!.lane.signal;
+    if (job.heads.length === 1 && !locks && !timeouts) return job.heads[0]!.lane.signal;
     if (this.abortController) return this.abortController.signal;
+    if (this.timeout) return AbortSignal.abort(this.timeout);
 
     const controller = (this.abortController = createLifetime());
     const abort = (reason: unknown): void => controller.abort(reason);
@@ -74,11 +82,12 @@ export class Call {
   }
 
   /**
-   * Whether the call's combined signal has aborted. The loss of one partition or lock aborts it, and the handler may
+   * Whether the call's combined signal has aborted before any timeout. The loss of one partition or lock aborts it, and the handler may
    * then have abandoned the other records too.
    */
   get isAborted(): boolean {
-    return this.abortController?.signal.aborted === true;
+    const signal = this.abortController?.signal;
+    return signal?.aborted === true && signal.reason !== this.timeout;
   }
 
   /**
@@ -91,6 +100,16 @@ export class Call {
     this.hasHandlerResult = false;
     this.outputFailure = undefined;
     for (const entry of this.delivered) entry.reset();
+  }
+
+  /** Ends the call before its signal aborts, since an abort listener may use the context. */
+  abandon(timeout: KafkaError): void {
+    this.timeout = timeout;
+    this.hasFailed = true;
+    if (this.tx) this.tx.isAbandoned = true;
+
+    this.end();
+    this.abortController?.abort(timeout);
   }
 
   end(): void {
@@ -121,21 +140,21 @@ abstract class BaseContext implements CallContext {
 
   get seek(): MemberControls['seek'] {
     return (target) => {
-      this.#call.host.parts.controls.seek(target);
-      this.#call.didSeek = true;
+      this.#controls.seek(target);
+      this.#call.didSeek ||= !this.#call.timeout;
     };
   }
 
   get pause(): MemberControls['pause'] {
-    return this.#call.host.parts.controls.pause;
+    return (partitions) => this.#controls.pause(partitions);
   }
 
   get resume(): MemberControls['resume'] {
-    return this.#call.host.parts.controls.resume;
+    return (partitions) => this.#controls.resume(partitions);
   }
 
   get commit(): MemberControls['commit'] {
-    return this.#call.host.parts.controls.commit;
+    return () => this.#controls.commit();
   }
 
   get tx(): Transaction<unknown, unknown> {
@@ -172,6 +191,10 @@ abstract class BaseContext implements CallContext {
 
   get signal(): AbortSignal {
     return this.#call.signal;
+  }
+
+  get #controls(): MemberControls {
+    return this.#call.timeout ? NO_CONTROLS : this.#call.host.parts.controls;
   }
 }
 

@@ -179,7 +179,7 @@ export class ConsumerDispatcher extends Dispatcher implements FeedOwner {
     await this.waitUntil(() => scheduler.running === 0);
   }
 
-  protected onOutOfRecords(): void {
+  protected onIdle(): void {
     this.acknowledger.onOutOfRecords();
     if (this.needsRecords) this.feed.fetchers.onRecordsNeeded();
     this.pollTimer.checkProgress();

@@ -6,11 +6,13 @@ import type { KafkaError } from '../../support/errors.js';
 import type { CallbackOwner } from '../callbacks/callback-scope.js';
 import type { MemberControls } from '../callbacks/context.js';
 import type { EventNotifier } from '../callbacks/events.js';
+import type { CallLimits } from '../limits/call-limits.js';
 import type { OutputStage } from '../output/output-stage.js';
 import type { LaneLimits } from '../scheduling/lane.js';
-import { Scheduler } from '../scheduling/scheduler.js';
+import { Scheduler, type JobExecutor } from '../scheduling/scheduler.js';
 import type { ListenerSettings } from '../settings/listener-settings.js';
 import type { Tier } from '../settings/tiers.js';
+import { CallTimeouts } from './call-timeouts.js';
 import type { MemberParts } from './member-parts.js';
 import { hungCall } from './problems.js';
 import { Runner } from './runner.js';
@@ -21,6 +23,7 @@ export const LEAVE_TIMEOUT_MS = 5000;
 /** What a dispatcher needs from the running listener that it belongs to. */
 export interface DispatcherHost {
   readonly output: OutputStage;
+  readonly limits: CallLimits;
   readonly notify: EventNotifier;
   readonly callbackOwner: CallbackOwner;
   /** The members that read the listener's own topics, as opposed to its retry topics. */
@@ -52,6 +55,8 @@ export abstract class Dispatcher {
   /** Until when a stop waits for running calls. It is Infinity before the stop. */
   protected stopDeadline = Infinity;
 
+  private timeouts: CallTimeouts | undefined;
+
   constructor(
     protected readonly tier: Tier,
     protected readonly host: DispatcherHost,
@@ -69,12 +74,13 @@ export abstract class Dispatcher {
 
   /** Lets running calls finish until `stopDeadline`, commits or acknowledges, and leaves the group. */
   protected abstract shutDown(timeoutMs: number): Promise<void>;
-  /** Called when the scheduler has a free slot and no record for it. */
-  protected abstract onOutOfRecords(): void;
+  /** Called when the scheduler has a free slot, and no record for it or no permission to start a call. */
+  protected abstract onIdle(): void;
 
   /** Gives running calls `timeoutMs` to finish, and leaves the group. A later call can shorten the time. */
   stop(timeoutMs: number): Promise<void> {
     this.stopDeadline = Math.min(this.stopDeadline, performance.now() + timeoutMs);
+    this.timeouts?.stop();
     return this.shutDown(timeoutMs);
   }
 
@@ -98,13 +104,27 @@ export abstract class Dispatcher {
     parts: Pick<MemberParts, 'locks' | 'transactor' | 'priorAttempts'>,
   ): Scheduler {
     const { tier, host, controls, acknowledger } = this;
-    const runner = new Runner({ tier, host, controls, acknowledger, ...parts });
+    const { callTimeoutMs, batch } = this.settings;
+    const { gate, abandonedCalls, rateLimiter, breaker } = host.limits.forMember(this.settings);
+    const timeouts = (this.timeouts = abandonedCalls && new CallTimeouts(callTimeoutMs!, abandonedCalls));
+    const runner = new Runner({
+      tier,
+      host,
+      controls,
+      acknowledger,
+      rateLimiter,
+      breaker,
+      timeouts,
+      ...parts,
+    });
 
-    return new Scheduler(limits, tier.settings.batch, {
+    const executor: JobExecutor = {
       callbackOwner: host.callbackOwner,
       execute: (job) => runner.execute(job),
-      onOutOfRecords: () => this.onOutOfRecords(),
-    });
+      onIdle: () => this.onIdle(),
+    };
+
+    return new Scheduler(limits, batch, executor, gate);
   }
 
   /** Reports a hung call. If the member has already left its group because of it, the feed reports it instead. */

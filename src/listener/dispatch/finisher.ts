@@ -127,6 +127,10 @@ export class Finisher {
     } else if (outcome.kind === 'redeliver') {
       for (const entry of job.entries) if (entry.outcome?.kind === 'redeliver') entry.reset();
       job.rerun(outcome.delayMs);
+    } else if (outcome.kind === 'postponed') {
+      for (const entry of job.entries) if (entry.outcome?.kind === 'postponed') entry.reset();
+      this.parts.breaker!.postpone(job, outcome.delayMs);
+      this.parts.locks?.onPostponed(job);
     } else {
       // A stuck job keeps its turn, which blocks the records ordered after it until a seek or a rebalance.
       return outcome.kind === 'stuck';

@@ -6,6 +6,7 @@ import type { BatchContext, ListenerContext } from '../callbacks/context.js';
 import { InfrastructureError } from '../errors/errors.js';
 import { hasAlreadyPassedFilter } from '../records/failure-headers.js';
 import { describeRecord } from '../records/describe-record.js';
+import type { InputRecord } from '../output/output-source.js';
 import type { ListenerSettings } from '../settings/listener-settings.js';
 import { RecordCallContext, BatchCallContext, type Call } from './call.js';
 import { HANDLED, type Entry } from '../scheduling/entry.js';
@@ -43,7 +44,7 @@ export class Invoker {
   invoke(call: Call): unknown {
     if (this.settings.batch) return this.invokeBatch(call);
 
-    const record = this.decode(call.attempted[0]!);
+    const record = this.timed(call, this.decode(call.attempted[0]!));
     return record instanceof Promise
       ? record.then((ready) => this.invokeRecord(call, ready))
       : this.invokeRecord(call, record);
@@ -51,7 +52,7 @@ export class Invoker {
 
   private invokeRecord(call: Call, record: AnyRecord): unknown {
     const context = new RecordCallContext(call, record);
-    const isKept = this.passesFilter(call.attempted[0]!, context);
+    const isKept = this.timed(call, this.passesFilter(call.attempted[0]!, context));
     if (isKept === true) return this.deliver(call, record.value, context);
 
     const deliverIf = (isWanted: boolean): unknown => {
@@ -79,9 +80,9 @@ export class Invoker {
 
     try {
       for (const entry of entries) {
-        const decoding = this.decode(entry);
+        const decoding = this.timedInBatch(call, this.decode(entry));
         const record = decoding instanceof Promise ? await decoding : decoding;
-        const filterResult = this.passesFilter(entry, { record });
+        const filterResult = this.timedInBatch(call, this.passesFilter(entry, { record }));
 
         if (filterResult instanceof Promise ? await filterResult : filterResult) {
           delivered.push(entry);
@@ -127,13 +128,24 @@ export class Invoker {
 
   private deliver(call: Call, payload: unknown, context: Context): unknown {
     const { transactor } = this.parts;
-    if (!transactor) return this.callChain(0, call, payload, context);
+    if (!transactor) return this.timed(call, this.callChain(0, call, payload, context));
 
     return transactor.run(call.attempted, [], async (tx) => {
       call.tx = tx;
-      await this.callChain(0, call, payload, context);
+      await this.timed(call, this.callChain(0, call, payload, context));
       await this.writer.writeOrThrow(call.delivered, tx);
     });
+  }
+
+  /** Applies `callTimeoutMs` to one of the call's steps. The time that klamm spends on Kafka is not among them. */
+  private timed<T>(call: Call, step: MaybePromise<T>): MaybePromise<T> {
+    const { timeouts } = this.parts;
+    return timeouts ? timeouts.limit(call, step, (error) => call.abandon(error)) : step;
+  }
+
+  /** A timeout in this step fails only its record. The call goes on with the records before it. */
+  private timedInBatch<T>(call: Call, step: MaybePromise<T>): MaybePromise<T> {
+    return this.parts.timeouts?.limit(call, step) ?? step;
   }
 
   /** Calls the interceptor at index `depth`, or the handler if there are no more interceptors. */
@@ -142,12 +154,22 @@ export class Invoker {
     if (interceptors?.[depth]) return this.intercept(depth, call, payload, context);
 
     call.hasHandlerResult = true;
-    const returned = handler(payload as never, context as never);
+    let returned: unknown;
+
+    try {
+      returned = handler(payload as never, context as never);
+    } finally {
+      // Afterwards, so that the time noted is not earlier than that of a request which the handler has begun with.
+      this.parts.rateLimiter?.onHandlerStarted(call);
+    }
+
     return outputSource ? this.addOutputs(call, context, returned) : returned;
   }
 
   private async intercept(depth: number, call: Call, payload: unknown, context: Context): Promise<unknown> {
     const next = async (): Promise<unknown> => {
+      if (call.timeout) throw call.timeout;
+
       const isLate = call.hasEnded;
       if (isLate)
         this.warn(call, 'called next() after it had returned, when the record counted as handled already');
@@ -180,12 +202,36 @@ export class Invoker {
     if (call.hasEnded) return returned;
 
     try {
-      await this.settings.outputSource!.addOutputs(call.delivered, records, returned, call.nacked?.index);
+      await this.settings.outputSource!.addOutputs(
+        this.inputsOf(call),
+        records,
+        returned,
+        call.nacked?.index,
+      );
       return returned;
     } catch (error) {
       call.outputFailure = { error };
       throw error;
     }
+  }
+
+  /**
+   * With `callTimeoutMs`, keeps an abandoned call from adding outputs. Each record of a pipeline also gets the whole
+   * timeout, since its steps run for one record after the other.
+   */
+  private inputsOf(call: Call): readonly InputRecord[] {
+    const { timeouts } = this.parts;
+    if (!timeouts) return call.delivered;
+
+    return call.delivered.map((entry) => ({
+      raw: entry.raw,
+      addOutputs: (outputs) => {
+        if (call.timeout) throw call.timeout;
+
+        entry.addOutputs(outputs);
+        if (!this.settings.responder) timeouts.restart(call);
+      },
+    }));
   }
 
   private warn({ delivered }: Call, problem: string): void {

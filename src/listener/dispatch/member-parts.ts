@@ -2,9 +2,12 @@
 import type { ConsumerRecord } from '../../protocol/records/record.js';
 import type { KafkaError } from '../../support/errors.js';
 import type { MemberControls } from '../callbacks/context.js';
+import type { CircuitBreaker } from '../limits/circuit-breaker.js';
+import type { RateLimiter } from '../limits/rate-limiter.js';
 import type { Entry } from '../scheduling/entry.js';
 import type { Job } from '../scheduling/job.js';
 import type { Tier } from '../settings/tiers.js';
+import type { CallTimeouts } from './call-timeouts.js';
 import type { DispatcherHost } from './dispatcher.js';
 import type { Transactor } from './transactor.js';
 
@@ -30,6 +33,8 @@ export interface RecordLocks {
   /** Sends a record on its last delivery to recovery, in place of its next call. */
   markForRecovery(raw: ConsumerRecord, reason: string): void;
   awaitAck(entry: Entry): void;
+  /** Keeps the job's records locked while it waits for the circuit breaker, since a release would use up a delivery. */
+  onPostponed(job: Job): void;
   /** Calls `onLoss` when the record's lock is lost, or at once if it has been. */
   onLockLost(raw: ConsumerRecord, onLoss: (reason: KafkaError) => void): void;
 }
@@ -42,6 +47,9 @@ export interface MemberParts {
   readonly acknowledger: Acknowledger;
   readonly locks?: RecordLocks;
   readonly transactor?: Transactor | undefined;
+  readonly rateLimiter: RateLimiter | undefined;
+  readonly breaker: CircuitBreaker | undefined;
+  readonly timeouts: CallTimeouts | undefined;
   /** How many attempts a record had before it came to this member, in earlier retry topics or deliveries. */
   readonly priorAttempts: (raw: ConsumerRecord) => number;
 }

@@ -58,13 +58,19 @@ export function setOutcomesOfThrow(
   } else if (mustRunAgain) {
     culprit!.startsBatch = true;
   } else if (!isAborted) {
-    const failed: Outcome = { kind: 'failed', error };
+    const failed: Outcome = { kind: 'failed', error, call: call.position };
     for (const entry of culprit ? [culprit] : delivered) entry.outcome = failed;
   }
 }
 
-export function toCallFailure({ records, delivered }: Call, thrown: unknown): CallFailure {
+export function toCallFailure(call: Call, thrown: unknown, settings: ListenerSettings): CallFailure {
+  const { records, delivered } = call;
   const error = toSafeError(thrown);
+
+  // A pipeline has timed out on the first record that has not been through its steps.
+  if (call.timeout && settings.outputSource && !settings.responder)
+    return { thrown, error, culprit: delivered.find(({ outputs }) => !outputs) };
+
   if (!records || !(error instanceof BatchRecordError)) return { thrown, error };
 
   const culprit =

@@ -6,7 +6,7 @@ import { FailureHandler } from '../failure/failure-handler.js';
 import { FailureReporter } from '../failure/failure-reporter.js';
 import { identityOf, type ListenerSettings } from '../settings/listener-settings.js';
 import { Call, type CallHost } from './call.js';
-import { UNACKED } from '../scheduling/entry.js';
+import { UNACKED, type Entry } from '../scheduling/entry.js';
 import { Finisher } from './finisher.js';
 import { Invoker } from './invoker.js';
 import type { Job } from '../scheduling/job.js';
@@ -94,7 +94,7 @@ export class Runner implements CallHost {
   }
 
   private run(job: Job): Completion {
-    const { locks, priorAttempts } = this.parts;
+    const { locks, priorAttempts, rateLimiter, breaker } = this.parts;
     const first = job.entries[0]!;
 
     locks?.onJobStart(job);
@@ -119,6 +119,9 @@ export class Runner implements CallHost {
     first.deliveries = Math.max(first.deliveries, first.failures) + 1;
 
     const call = new Call(job, first.deliveries + priorAttempts(first.raw), this);
+
+    rateLimiter?.reserve(call);
+    call.position = breaker?.onCallStarted();
     return isProcessingObserved() ? this.attemptWithDiagnostics(call) : this.attempt(call);
   }
 
@@ -163,7 +166,7 @@ export class Runner implements CallHost {
   }
 
   private onThrow(call: Call, thrown: unknown): Completion {
-    const failure = toCallFailure(call, thrown);
+    const failure = toCallFailure(call, thrown, this.settings);
 
     call.hasFailed = true;
     call.end();
@@ -179,6 +182,10 @@ export class Runner implements CallHost {
    */
   private writeAndFinish(call: Call, failure: CallFailure | undefined): Completion {
     const { outputSource, transactional } = this.settings;
+
+    this.parts.rateLimiter?.release(call);
+    this.parts.breaker?.onCallEnded(call.position!, succeededIn(call, failure));
+
     const needsWrite = transactional ? call.delivered.length === 0 : outputSource !== undefined;
     if (!needsWrite) return this.finishCall(call, failure);
 
@@ -208,6 +215,15 @@ export class Runner implements CallHost {
       jobs.push(...this.finisher.applyOutcomes(job));
     }
   }
+}
+
+/** Returns the entries that the handler has processed without a failure or a nack. */
+function succeededIn(call: Call, failure: CallFailure | undefined): readonly Entry[] {
+  const { delivered, nacked, isAborted, hasHandlerResult } = call;
+
+  if (isAborted || delivered[0]?.lane.isAborted) return [];
+  if (failure) return failure.culprit ? delivered.slice(0, delivered.indexOf(failure.culprit)) : [];
+  return hasHandlerResult ? delivered.slice(0, nacked?.index) : [];
 }
 
 function writeFailureOf({ delivered }: Call): CallFailure | undefined {

@@ -73,7 +73,7 @@ export class Transactor {
             (signal) => abortable(running!, signal),
           );
         } catch (thrown) {
-          tx.isAbandoned = lanes.some(({ isAborted }) => isAborted);
+          tx.isAbandoned ||= lanes.some(({ isAborted }) => isAborted);
 
           // If the transaction has already failed in Kafka, the body's error is most likely a consequence of that.
           if (tx.failure && !isRecordError(tx.failure)) throw tx.failure;

@@ -3,6 +3,7 @@ import { LazyRecordReference } from '../../client/common/processing-event.js';
 import type { FailureEvent } from '../../support/diagnostic-events.js';
 import type { KafkaError } from '../../support/errors.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
+import type { CircuitBreaker } from '../limits/circuit-breaker.js';
 import type { Entry } from '../scheduling/entry.js';
 import type { FailureContext } from '../options/listener-options.js';
 import { identityOf } from '../settings/listener-settings.js';
@@ -18,6 +19,7 @@ export interface FailureDependencies {
     isHeld(raw: ConsumerRecord): boolean;
     isDroppedIfReleased(raw: ConsumerRecord): boolean;
   };
+  readonly breaker: CircuitBreaker | undefined;
   /** Returns how many attempts a record had before it reached this member. */
   readonly priorAttempts: (raw: ConsumerRecord) => number;
 }

@@ -6,6 +6,7 @@ import { channels } from '../../support/channels.js';
 import type { ListenerSettings } from '../settings/listener-settings.js';
 import { BatchRecordError, InfrastructureError } from '../errors/errors.js';
 import { failureContext, failureEvent, isStillOwned, type FailureDependencies } from './failure-context.js';
+import { OutageHandler } from './outage-handler.js';
 import { Recovery } from './recovery.js';
 import type { FailureReporter } from './failure-reporter.js';
 import { toSafeError } from '../errors/safe-error.js';
@@ -13,12 +14,13 @@ import { toSafeError } from '../errors/safe-error.js';
 const HANDLED_BY_ERROR_HANDLER: Outcome = { kind: 'handled', isByErrorHandler: true };
 
 /**
- * Decides the next outcome of failed entries. It consults the `errorHandler` option first, then the retry policy, and
- * finally `Recovery`.
+ * Decides the next outcome of failed entries. It consults the circuit breaker first, then the `errorHandler` option,
+ * then the retry policy, and finally `Recovery`.
  */
 export class FailureHandler {
   private readonly settings: ListenerSettings;
   private readonly recovery: Recovery;
+  private readonly outages: OutageHandler | undefined;
 
   constructor(
     private readonly parts: FailureDependencies,
@@ -26,6 +28,7 @@ export class FailureHandler {
   ) {
     this.settings = parts.tier.settings;
     this.recovery = new Recovery(parts, reporter);
+    this.outages = parts.breaker && new OutageHandler(parts, parts.breaker, reporter);
   }
 
   /** Handles the failed entries at the start of a job, which must be from one partition. Never rejects. */
@@ -33,10 +36,12 @@ export class FailureHandler {
     const { outcome } = job.entries[0]!;
 
     if (outcome?.kind === 'failed') {
-      const { error, skipsErrorHandler } = outcome;
+      const { error, skipsErrorHandler, call } = outcome;
       const entries = job.takeWhile(
         (it) => it.outcome?.kind === 'failed' && Object.is(it.outcome.error, error),
       );
+
+      if (call && (await this.outages!.tryPostpone(call, entries, error))) return;
 
       if (skipsErrorHandler) this.applyRetryPolicy(entries, error);
       else await this.onFailedAttempt(entries, error);

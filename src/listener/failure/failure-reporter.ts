@@ -72,6 +72,11 @@ export class FailureReporter {
     this.warn(failed, 'retries', problem.message);
   }
 
+  postponed(failed: FailedRecords): void {
+    const consequence = 'It is tried again, until other calls show whether it is bad or something is down.';
+    this.warn(failed, 'retries', this.toError('RECORD_FAILED', failed, consequence).message);
+  }
+
   released(failed: FailedRecords): void {
     this.warn(
       failed,

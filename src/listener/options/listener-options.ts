@@ -5,6 +5,7 @@ import type { TopicPartition } from '../../client/common/topic-partition.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
 import type { Deserializer } from '../../serde/serde.js';
 import type { Interceptor, MemberControls, RecordHandler } from '../callbacks/context.js';
+import type { CircuitBreakerOptions, RateLimitOptions } from './call-limit-options.js';
 import type { DeadLetter } from './dead-letter.js';
 import type { RetryOptions } from './retry-options.js';
 import type { SendToOptions, SendToTopic } from './send-to.js';
@@ -198,6 +199,40 @@ export interface ListenerOptions<
    * With `retry.topics`, handles the records of the dead-letter topic. The value is null if it cannot be deserialized.
    */
   dltHandler?: RecordHandler<NoInfer<Key>, NoInfer<Value>>;
+
+  /**
+   * Stops calling the handler during an outage of what it depends on, so that good records spend no attempts and are
+   * not recovered. Calls resume once a probe succeeds. It is off by default.
+   *
+   * @example
+   * ```ts
+   * const parallel = { max: 20, ordering: 'key' } as const;
+   *
+   * app.listen({ id: 'billing', topics: 'orders', parallel, circuitBreaker: true, recover: deadLetter() }, bill);
+   * ```
+   */
+  circuitBreaker?: boolean | CircuitBreakerOptions;
+  /**
+   * How long a call may run. Its `signal` then aborts, it fails with the code `CALL_TIMED_OUT`, and what it does later
+   * through its context has no effect. The default is `Infinity`.
+   */
+  callTimeoutMs?: number;
+  /**
+   * How many calls that have timed out may still be running before the listener starts no more. The default is 100, or
+   * twice the number of calls that can run at once if that is more.
+   */
+  maxAbandonedCalls?: number;
+  /**
+   * Limits the calls of the whole listener in this process, across its members and retry topics. `false` turns off a
+   * default.
+   *
+   * @example
+   * ```ts
+   * // No second holds more than 50 calls.
+   * app.listen({ id: 'billing', topics: 'orders', rateLimit: { max: 50, perMs: 1000 } }, bill);
+   * ```
+   */
+  rateLimit?: RateLimitOptions | false;
 
   /** Emits an `idle` event each time that this long passes without a record. */
   idleEventIntervalMs?: number;

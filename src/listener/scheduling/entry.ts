@@ -2,6 +2,15 @@ import type { ConsumerRecord } from '../../protocol/records/record.js';
 import type { Output } from '../output/output.js';
 import type { Lane } from './lane.js';
 
+/** A call's place among a listener's calls. The circuit breaker compares calls by it. */
+export interface CallPosition {
+  readonly number: number;
+  /** The highest number among the calls that had succeeded when this one started. */
+  readonly latestSuccess: number;
+  /** Whether its failure has been counted. A batch is judged once for each of its partitions. */
+  isCounted?: boolean;
+}
+
 /** The result of an attempt for one entry. `Finisher` applies it once the entry's outputs are durable. */
 export type Outcome =
   | { readonly kind: 'handled'; readonly isByErrorHandler?: boolean }
@@ -11,7 +20,14 @@ export type Outcome =
   | { readonly kind: 'unacked' }
   | { readonly kind: 'redeliver'; readonly delayMs: number }
   /** The attempt failed, and `FailureHandler` has not processed the failure yet. */
-  | { readonly kind: 'failed'; readonly error: unknown; readonly skipsErrorHandler?: boolean }
+  | {
+      readonly kind: 'failed';
+      readonly error: unknown;
+      readonly skipsErrorHandler?: boolean;
+      readonly call?: CallPosition | undefined;
+    }
+  /** The call failed, perhaps because of an outage. The circuit breaker decides when the record is tried again. */
+  | { readonly kind: 'postponed'; readonly delayMs: number }
   /** The record will not be retried in place. It goes to a retry topic for `delayMs`, or without that to `recover`. */
   | { readonly kind: 'needs-recovery'; readonly error: unknown; readonly delayMs?: number | undefined }
   /** The record will be neither retried nor recovered, and its offset must not be committed. */
@@ -47,7 +63,7 @@ export class Entry {
   failures = 0;
   /** When the first failed attempt ended, in epoch milliseconds. */
   firstFailedAt: number | undefined = undefined;
-  /** How often `blockedBy` has delayed it. This sets the back-off. */
+  /** How often `blockedBy` has delayed it, or it has opened the circuit breaker. This sets the back-off. */
   timesBlocked = 0;
   hasPassedFilter = false;
   /** Whether a batch must end before this entry, so that the entries before it can be finished without it. */

@@ -35,6 +35,11 @@ export class Job {
     this.heads[0]!.lane.rerun(this, delayMs);
   }
 
+  /** Ends the job's wait for a `rerun`. Returns whether it was waiting. */
+  skipBackOff(): boolean {
+    return this.heads[0]!.lane.skipBackOff(this);
+  }
+
   /**
    * Returns one job for each lane that still has entries to process in this job, and ends its turn in the other lanes.
    */

@@ -253,6 +253,15 @@ export class Lane {
     }
   }
 
+  /** Makes a job that is backing off ready at once. Returns whether it was backing off. */
+  skipBackOff(job: Job): boolean {
+    const timer = this.backOffTimers.get(job);
+
+    clearTimeout(timer);
+    if (timer) this.rerun(job);
+    return timer !== undefined;
+  }
+
   /** Unlinks the entry, so that commits can pass it. Returns false if it was already removed. */
   remove(entry: Entry): boolean {
     if (entry.isRemoved) return false;

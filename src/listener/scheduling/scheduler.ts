@@ -12,9 +12,12 @@ export interface JobExecutor {
   readonly callbackOwner: CallbackOwner;
   /** Never throws or rejects. Returns undefined if the job completed synchronously. */
   execute(job: Job): Promise<void> | undefined;
-  /** Called when a slot is free and there is no job to start. */
-  onOutOfRecords(): void;
+  /** Called when a slot is free, and there is no job to start or the gate admits none. */
+  onIdle(): void;
 }
+
+/** Returns whether a handler call may start now. If not, it calls `wake` when that may have changed. */
+export type CallGate = (wake: () => void) => boolean;
 
 /** Decides which job of a member runs next. It has `parallel.max` slots, and each executing job takes one. */
 export class Scheduler {
@@ -29,6 +32,8 @@ export class Scheduler {
   running = 0;
   /** Whether `startJobs` last ended with a free slot and no job to start. Other jobs may be running. */
   isOutOfRecords = true;
+  /** Whether `startJobs` last ended with a free slot, because the gate admitted no call. */
+  isHeldBack = false;
 
   /** The lanes that may have a job to start. */
   private readonly candidates = new Set<Lane>();
@@ -45,9 +50,10 @@ export class Scheduler {
     private readonly limits: LaneLimits,
     batch: Required<BatchOptions> | undefined,
     private readonly executor: JobExecutor,
+    private gate?: CallGate,
   ) {
     this.memory = new MemoryBudget(limits.maxAheadBytes, this.lanes);
-    this.collector = batch && new BatchCollector(batch, () => this.startJobsSoon());
+    this.collector = batch && new BatchCollector(batch, this.startJobsSoon);
   }
 
   /** Whether a batch is waiting for more records. It already holds its turns. */
@@ -81,6 +87,12 @@ export class Scheduler {
     this.collector?.flush();
   }
 
+  /** From now on, jobs start without asking the gate. */
+  removeGate(): void {
+    this.gate = undefined;
+    this.startJobsSoon();
+  }
+
   /** Stops starting jobs. Running jobs continue. */
   stop(): void {
     this.isStopped = true;
@@ -104,22 +116,30 @@ export class Scheduler {
    * Defers to a microtask in the root async context, so that handlers never run in the call stack or the async context
    * of the code that fetched their records.
    */
-  private startJobsSoon(): void {
+  private readonly startJobsSoon = (): void => {
     if (this.isStartingJobs) return;
 
     this.isStartingJobs = true;
     queueMicrotask(() => runInRootContext(() => this.startJobs()));
-  }
+  };
 
   private startJobs(): void {
     this.isStartingJobs = true;
-    this.isOutOfRecords = false;
+    this.isOutOfRecords = this.isHeldBack = false;
 
     while (this.running < this.limits.max && !this.isStopped) {
       if (this.slice.isOver()) return this.yieldToEventLoop();
 
+      if (this.gate && !this.gate(this.startJobsSoon)) {
+        this.isHeldBack = true;
+        break;
+      }
+
       const lane = this.chooseLane();
       const job = lane ? this.nextJobOf(lane) : this.collector?.collect(this.candidates);
+
+      // Calls are scarce behind a gate, so the lanes take turns call by call.
+      if (this.gate && lane) this.moveToBack(lane);
 
       if (job) {
         if (lane || this.checkBatchOrSplit(job)) this.start(job);
@@ -130,7 +150,7 @@ export class Scheduler {
     }
 
     this.isStartingJobs = false;
-    if (this.isOutOfRecords) this.executor.onOutOfRecords();
+    if (this.isOutOfRecords || this.isHeldBack) this.executor.onIdle();
   }
 
   /**
@@ -139,9 +159,13 @@ export class Scheduler {
    */
   private yieldToEventLoop(): void {
     const [front] = this.candidates;
-    if (front && this.candidates.delete(front)) this.candidates.add(front);
+    if (front) this.moveToBack(front);
 
     void this.slice.yieldToEventLoop().then(() => this.startJobs());
+  }
+
+  private moveToBack(lane: Lane): void {
+    if (this.candidates.delete(lane)) this.candidates.add(lane);
   }
 
   /** Returns the lane with work that has the fewest running jobs, so that a slow partition cannot take every slot. */

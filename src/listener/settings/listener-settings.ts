@@ -26,6 +26,7 @@ import {
   type Rules,
 } from '../../support/options.js';
 import type { OutputSource } from '../output/output-source.js';
+import { toLimitSettings, type LimitSettings } from './limit-settings.js';
 import { RecordFilter } from './record-filter.js';
 import { DeadLetter } from '../options/dead-letter.js';
 import { RetryPolicy } from './retry-policy.js';
@@ -95,6 +96,13 @@ export const LISTENER_RULES: Rules<AnyListenerOptions> = {
     aFunction,
   ),
   dltHandler: aFunction,
+  circuitBreaker: either(aBoolean, anObject),
+  callTimeoutMs: either(anInteger(1), oneOf(Infinity)),
+  maxAbandonedCalls: anInteger(1),
+  rateLimit: rule(
+    'an object such as { max: 50, perMs: 1000 }',
+    (value) => value === false || anObject.accepts(value),
+  ),
   idleEventIntervalMs: anInteger(1),
   onPartitionsAssigned: aFunction,
   onPartitionsRevoked: aFunction,
@@ -134,28 +142,30 @@ type ResolvedOptionName =
   | 'transactional'
   | 'retry'
   | keyof typeof DEFAULTS
+  | keyof LimitSettings
   | keyof ReadOptions;
 
 /** A listener's validated options, with all defaults applied. */
-export type ListenerSettings = Readonly<typeof DEFAULTS & Omit<AnyListenerOptions, ResolvedOptionName>> & {
-  readonly id: string;
-  readonly kafka: Kafka;
-  readonly handler: AnyHandler;
-  readonly read: ReadOptions;
-  /** The topics that it subscribes to by name. Empty with `topicPattern`. */
-  readonly topics: readonly string[];
-  readonly batch: Required<BatchOptions> | undefined;
-  readonly parallel: Required<ParallelOptions>;
-  readonly transactional: TransactionalOptions | undefined;
-  readonly retry: RetryPolicy;
-  readonly isManual: boolean;
-  readonly filter: RecordFilter | undefined;
-  /** Set if the listener has `sendTo`. */
-  readonly responder: Responder | undefined;
-  /** Creates the outputs of each call: the responder, or a stream's pipeline. */
-  readonly outputSource: OutputSource | undefined;
-  readonly producer: ProducerDefaults;
-};
+export type ListenerSettings = Readonly<typeof DEFAULTS & Omit<AnyListenerOptions, ResolvedOptionName>> &
+  LimitSettings & {
+    readonly id: string;
+    readonly kafka: Kafka;
+    readonly handler: AnyHandler;
+    readonly read: ReadOptions;
+    /** The topics that it subscribes to by name. Empty with `topicPattern`. */
+    readonly topics: readonly string[];
+    readonly batch: Required<BatchOptions> | undefined;
+    readonly parallel: Required<ParallelOptions>;
+    readonly transactional: TransactionalOptions | undefined;
+    readonly retry: RetryPolicy;
+    readonly isManual: boolean;
+    readonly filter: RecordFilter | undefined;
+    /** Set if the listener has `sendTo`. */
+    readonly responder: Responder | undefined;
+    /** Creates the outputs of each call: the responder, or a stream's pipeline. */
+    readonly outputSource: OutputSource | undefined;
+    readonly producer: ProducerDefaults;
+  };
 
 /** A listener as `app.listen()`, a decorator or a stream declares it, before validation. */
 export interface ListenerDeclaration {
@@ -207,6 +217,7 @@ export function toListenerSettings(
 
   const settings = {
     ...options,
+    ...toLimitSettings(owner, options, max * options.concurrency),
     id,
     kafka,
     handler,
@@ -228,7 +239,7 @@ export function toListenerSettings(
     isManual: options.ackMode === 'manual' || options.ackMode === 'manualImmediate',
   };
 
-  const conflict = findConflict(settings, given);
+  const conflict = findConflict(settings, given, readSettings.maxPollIntervalMs);
   if (conflict) throw new ConfigError(`${owner} has conflicting options: ${conflict}.`);
   return settings;
 }
@@ -239,7 +250,11 @@ export function mergeOptions<Top extends ListenerDefaults>(base: ListenerDefault
   return { ...withDefaults(base, top), interceptors } as unknown as Top;
 }
 
-function findConflict(settings: ListenerSettings, given: AnyListenerOptions): string | undefined {
+function findConflict(
+  settings: ListenerSettings,
+  given: AnyListenerOptions,
+  maxPollIntervalMs: number,
+): string | undefined {
   const { batch, parallel, transactional, retry, read, ackMode, isManual, dltHandler, recover } = settings;
 
   const conflicts: [unknown, string][] = [
@@ -248,6 +263,11 @@ function findConflict(settings: ListenerSettings, given: AnyListenerOptions): st
       "a batch holds many keys, so its parallel.ordering cannot be 'key'",
     ],
     [given.shareAcquireMode && !settings.share, 'shareAcquireMode needs share'],
+    [given.maxAbandonedCalls && !settings.callTimeoutMs, 'maxAbandonedCalls needs callTimeoutMs'],
+    [
+      settings.callTimeoutMs && settings.callTimeoutMs >= maxPollIntervalMs,
+      `a member gives up its records after maxPollIntervalMs (${maxPollIntervalMs}), so callTimeoutMs must be lower than that`,
+    ],
     [isManual && !read.groupId, `ackMode '${ackMode}' needs a group to commit for`],
     [
       isManual && given.sendTo,

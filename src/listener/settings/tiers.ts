@@ -209,6 +209,8 @@ function deadLetterTier(
       outputSource: undefined,
       filter: undefined,
       errorHandler: undefined,
+      circuitBreaker: undefined,
+      rateLimit: undefined,
       recover: undefined,
       retry: new RetryPolicy(settings.id, {}, false),
       ackMode: 'batch',

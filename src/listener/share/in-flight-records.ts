@@ -50,12 +50,23 @@ export class InFlightRecords implements RecordLocks {
   private readonly records = new Map<ConsumerRecord, InFlightRecord>();
   private readonly deliveryCounts = new WeakMap<ConsumerRecord, number>();
   private readonly checkTimer = new DeadlineTimer(() => this.checkLocks());
+  /** The jobs that wait for the circuit breaker. */
+  private readonly postponedJobs = new Set<Job>();
   private isClosed = false;
 
   constructor(
     private readonly feed: ShareFeed,
-    private readonly listener: { readonly id: string; readonly maxCallMs: number },
+    private readonly listener: {
+      readonly id: string;
+      readonly maxCallMs: number;
+      /** Whether a rate limit or the circuit breaker keeps calls from starting. */
+      isHeldBack(): boolean;
+    },
   ) {}
+
+  get postponedCount(): number {
+    return this.postponedJobs.size;
+  }
 
   lastDeliveries(): ConsumerRecord[] {
     return [...this.records.keys()].filter((raw) => this.isLastDelivery(raw));
@@ -110,6 +121,7 @@ export class InFlightRecords implements RecordLocks {
   /** Removes the job's entries whose records are no longer held, and gives those marked for recovery that outcome. */
   onJobStart(job: Job): void {
     const now = performance.now();
+    this.postponedJobs.delete(job);
 
     for (const entry of job.entries) {
       const inFlight = this.records.get(entry.raw);
@@ -162,6 +174,17 @@ export class InFlightRecords implements RecordLocks {
     if (this.phase === 'stopping') this.releaseIfIdle(inFlight);
   }
 
+  onPostponed(job: Job): void {
+    this.postponedJobs.add(job);
+
+    for (const { raw } of job.entries) {
+      const inFlight = this.records.get(raw);
+      if (inFlight) inFlight.job = job;
+    }
+
+    if (this.phase === 'stopping') this.endPostponement(job);
+  }
+
   /** Sends a record on its last delivery to recovery. `reason` completes "The record …". */
   markForRecovery(raw: ConsumerRecord, reason: string): void {
     const inFlight = this.records.get(raw);
@@ -181,6 +204,7 @@ export class InFlightRecords implements RecordLocks {
   /** When paused or stopping, releases the records that no handler is processing. */
   releaseIdle(): void {
     if (this.phase !== 'working') for (const inFlight of this.records.values()) this.releaseIfIdle(inFlight);
+    if (this.phase === 'stopping') for (const job of this.postponedJobs) this.endPostponement(job);
   }
 
   /** Forgets all records. Closing the feed then releases them. */
@@ -198,6 +222,14 @@ export class InFlightRecords implements RecordLocks {
       this.forget(inFlight);
       inFlight.onLoss?.(closedError('listener'));
     }
+  }
+
+  /** A stop cannot wait for an outage to end. When the job starts, its records are released or recovered. */
+  private endPostponement(job: Job): void {
+    for (const { raw } of job.entries)
+      if (this.isLastDelivery(raw)) this.markForRecovery(raw, 'was failing when its listener stopped');
+
+    job.skipBackOff();
   }
 
   private releaseIfIdle({ lock: { raw }, job, awaitingAck, releaseTimer }: InFlightRecord): void {
@@ -222,6 +254,8 @@ export class InFlightRecords implements RecordLocks {
     for (const [raw, inFlight] of this.records) {
       if (!this.isHeld(raw)) continue;
 
+      if (this.isWaitingForLimit(inFlight)) inFlight.since = now;
+
       const { lock, since, job, awaitingAck } = inFlight;
       this.checkAtExpiry(inFlight);
 
@@ -234,6 +268,11 @@ export class InFlightRecords implements RecordLocks {
     }
 
     if (this.records.size > 0) this.checkLater();
+  }
+
+  private isWaitingForLimit({ job, awaitingAck, releaseTimer }: InFlightRecord): boolean {
+    if (job && this.postponedJobs.has(job)) return true;
+    return this.listener.isHeldBack() && !job?.isRunning && !awaitingAck && !releaseTimer;
   }
 
   private dropLost(inFlight: InFlightRecord): void {

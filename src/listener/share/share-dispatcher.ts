@@ -36,6 +36,8 @@ export class ShareDispatcher extends Dispatcher implements ShareFeedOwner {
   private partitions: TopicPartition[] = [];
   private readingLimits: Promise<void> | undefined;
   private isPaused = false;
+  /** Set during a stop once no call can start. It says why, for the records that go to recovery instead. */
+  private recoveryReason: string | undefined;
 
   constructor(tier: Tier, host: DispatcherHost) {
     super(tier, host);
@@ -51,7 +53,11 @@ export class ShareDispatcher extends Dispatcher implements ShareFeedOwner {
 
     const feed = new ShareFeed(kafka, options as AnyShareOptions, this);
     const maxCallMs = read.maxPollIntervalMs ?? feed.settings.maxPollIntervalMs;
-    const inFlight = new InFlightRecords(feed, { id, maxCallMs });
+    const inFlight = new InFlightRecords(feed, {
+      id,
+      maxCallMs,
+      isHeldBack: () => this.scheduler.isHeldBack,
+    });
 
     this.feed = feed;
     this.inFlight = inFlight;
@@ -71,8 +77,9 @@ export class ShareDispatcher extends Dispatcher implements ShareFeedOwner {
   get needsRecords(): boolean {
     const { scheduler, inFlight, source, lane } = this;
 
-    const hasRoom =
-      scheduler.isOutOfRecords && (lane.turnCount < this.settings.parallel.max || scheduler.hasOpenBatch);
+    // Postponed records take up no room, since the circuit breaker needs other records to compare them with.
+    const jobs = lane.turnCount - inFlight.postponedCount;
+    const hasRoom = scheduler.isOutOfRecords && (jobs < this.settings.parallel.max || scheduler.hasOpenBatch);
 
     return hasRoom && inFlight.phase === 'working' && source.queue.isEmpty;
   }
@@ -140,6 +147,7 @@ export class ShareDispatcher extends Dispatcher implements ShareFeedOwner {
     let isSendingReleases = true;
 
     inFlight.phase = 'stopping';
+    if (this.isPaused) this.recoveryReason = 'was held by a paused listener that stopped';
     this.releaseUnstarted();
     scheduler.flushBatches();
     scheduler.laneIdle.notifyAll();
@@ -165,7 +173,13 @@ export class ShareDispatcher extends Dispatcher implements ShareFeedOwner {
     this.onAssignment([]);
   }
 
-  protected onOutOfRecords(): void {
+  protected onIdle(): void {
+    if (this.inFlight.phase === 'stopping' && this.scheduler.isHeldBack) {
+      this.recoveryReason ??= 'was waiting for a rate limit or a circuit breaker when its listener stopped';
+      this.releaseUnstarted();
+      this.scheduler.removeGate();
+    }
+
     if (!this.needsRecords) return;
 
     this.feed.sizer.endSample();
@@ -174,16 +188,15 @@ export class ShareDispatcher extends Dispatcher implements ShareFeedOwner {
 
   /**
    * Releases the records that no call has started on, except last deliveries. During a stop those still go to the
-   * handler or, if the listener is paused, to recovery.
+   * handler or, if no call can start, to recovery.
    */
   private releaseUnstarted(): void {
     const { inFlight } = this;
     inFlight.releaseIdle();
     void this.acknowledger.tryCommitNow();
 
-    if (inFlight.phase === 'stopping' && this.isPaused)
-      for (const raw of inFlight.lastDeliveries())
-        inFlight.markForRecovery(raw, 'was held by a paused listener that stopped');
+    if (this.recoveryReason)
+      for (const raw of inFlight.lastDeliveries()) inFlight.markForRecovery(raw, this.recoveryReason);
 
     this.scheduler.wakeLane(this.lane);
   }

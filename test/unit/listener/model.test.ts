@@ -1,6 +1,7 @@
 import fc from 'fast-check';
 import { afterEach, describe, expect, it, vi } from 'vitest';
 import { BatchRecordError, Kafka } from '../../../src/index.js';
+import { CallLimits } from '../../../src/listener/limits/call-limits.js';
 import { ConsumerDispatcher } from '../../../src/listener/dispatch/consumer-dispatcher.js';
 import { planTiers } from '../../../src/listener/settings/tiers.js';
 import { toListenerSettings } from '../../../src/listener/settings/listener-settings.js';
@@ -156,6 +157,7 @@ async function simulate(
       toListenerSettings({ owner: id, options, handler: handlerOf(member) }, { kafka, id, defaults: {} }),
     );
     const dispatcher = new ConsumerDispatcher(tier, member, {
+      limits: new CallLimits(tier.settings, () => {}),
       notify() {},
       fail: (error) => faults.push(error),
     });

@@ -1,0 +1,130 @@
+import { abortable, settlesWithin } from '../../support/async.js';
+import { isThenable } from '../../support/callbacks.js';
+import { hasCode, messageOf } from '../../support/errors.js';
+import type { CircuitBreaker } from '../limits/circuit-breaker.js';
+import type { Suspect } from '../limits/outage-detector.js';
+import type { CallPosition, Entry } from '../scheduling/entry.js';
+import type { ListenerSettings } from '../settings/listener-settings.js';
+import { backOffAfter, isMalformed } from '../settings/retry-policy.js';
+import { failureContext, isStillOwned, type FailureDependencies } from './failure-context.js';
+import type { FailureReporter } from './failure-reporter.js';
+
+/**
+ * The first step for a failed call in a listener with a circuit breaker. It lets the failure through to the error
+ * handler and the retry policy only if the record is at fault. Otherwise it postpones the record, which stays in its
+ * place and spends no attempt.
+ */
+export class OutageHandler {
+  private readonly settings: ListenerSettings;
+
+  constructor(
+    private readonly parts: FailureDependencies,
+    private readonly breaker: CircuitBreaker,
+    private readonly reporter: FailureReporter,
+  ) {
+    this.settings = parts.tier.settings;
+  }
+
+  /** Returns whether the entries, which failed together in this call, were postponed. Never rejects. */
+  async tryPostpone(call: CallPosition, entries: readonly Entry[], error: unknown): Promise<boolean> {
+    const { breaker, parts, settings } = this;
+    const { detector } = breaker;
+    const first = entries[0]!;
+
+    if (isMalformed(error, first.raw) || !entries.some((entry) => isStillOwned(parts, entry))) return false;
+
+    const isOutage = breaker.settings.isOutage ? await this.askIsOutage(error) : undefined;
+    if (!(isOutage ?? settings.retry.isRetryable(error, first.raw))) return false;
+
+    // A record gets into a retry topic only after it has been found bad.
+    const isKnownBad = parts.tier.role === 'retry' || detector.isKnownBad(first);
+    const suspect =
+      isKnownBad && !isOutage ? undefined : detector.onFailure(call, entries, isOutage === true);
+
+    const needsProbe = breaker.settings.probe && !isOutage && !breaker.isOpen;
+    const isCertain = isOutage ?? (needsProbe ? (await breaker.checkProbe()) !== undefined : false);
+
+    if (!isCertain && !breaker.isOpen) {
+      if (!suspect || detector.confirmBad(suspect, call)) return this.countPendingAttempts(suspect);
+      if (!detector.suspectsOutage) return this.postponeSuspect(suspect, error);
+    }
+
+    // A record that opens the breaker again and again, while others succeed, must not do so without a pause.
+    const backOffMs = breaker.isOpen ? 0 : backOffAfter(++first.timesBlocked) / 2;
+    const namedMs = settings.retry.namedDelay(error, failureContext(parts, first).attempts + 1) ?? 0;
+
+    breaker.onOutage(call, error, isCertain, suspect?.failedCalls === 1);
+    breaker.waitAtLeast(namedMs);
+    if (suspect) detector.excuse(suspect);
+
+    return postpone(entries, Math.max(backOffMs, namedMs), false);
+  }
+
+  /** Retries a record of which it is not known yet whether it is bad. */
+  private postponeSuspect(suspect: Suspect, error: unknown): true {
+    const { parts, settings } = this;
+    const { entries, failedCalls } = suspect;
+    const attempts = failureContext(parts, entries[0]!).attempts + suspect.pendingAttempts + 1;
+
+    // Where an attempt means a trip through a retry topic or the broker, this call is an extra one.
+    const isAttempt = !parts.tier.chain && !parts.locks;
+    const firstFailedAt = entries[0]!.firstFailedAt ?? suspect.failedAt;
+    const policyMs = isAttempt ? settings.retry.nextDelay({ error, attempts, firstFailedAt }) : undefined;
+
+    const waitMs = suspect.waitsUntil - performance.now();
+    const backOffMs = Math.min(backOffAfter(failedCalls) / 2, waitMs > 0 ? waitMs : Infinity);
+    const delayMs = policyMs ?? settings.retry.namedDelay(error, attempts) ?? backOffMs;
+
+    if (isAttempt) suspect.pendingAttempts++;
+    this.reporter.postponed({ entries, error, attempts });
+    return postpone(entries, delayMs, isAttempt);
+  }
+
+  private countPendingAttempts(suspect: Suspect | undefined): false {
+    if (!suspect?.pendingAttempts) return false;
+
+    for (const entry of suspect.entries) {
+      entry.failures += suspect.pendingAttempts;
+      entry.firstFailedAt ??= suspect.failedAt;
+    }
+
+    suspect.pendingAttempts = 0;
+    return false;
+  }
+
+  /** Returns undefined if `isOutage` does not decide, so that the calls are compared as they are without it. */
+  private async askIsOutage(error: unknown): Promise<boolean | undefined> {
+    const { id, kafka } = this.settings;
+    const { isOutage, probeTimeoutMs } = this.breaker.settings;
+
+    try {
+      let result = isOutage!(error);
+
+      if (isThenable(result)) {
+        const pending = abortable(Promise.resolve(result), this.breaker.signal);
+        if (!(await settlesWithin(pending, probeTimeoutMs))) throw new Error('It has not returned in time.');
+        result = await pending;
+      }
+
+      // A function that tests for a driver's errors does not know klamm's timeout, which an outage may well cause.
+      return !result && hasCode(error, 'CALL_TIMED_OUT') ? undefined : Boolean(result);
+    } catch (thrown) {
+      if (!this.breaker.signal.aborted)
+        kafka.cluster.log.error(
+          `isOutage of listener "${id}" failed: ${messageOf(thrown)}`,
+          `${id} isOutage`,
+        );
+      return undefined;
+    }
+  }
+}
+
+/** Unless the call `isAttempt`, the next one has the same attempt number. */
+function postpone(entries: readonly Entry[], delayMs: number, isAttempt: boolean): true {
+  for (const entry of entries) {
+    entry.outcome = { kind: 'postponed', delayMs };
+    if (!isAttempt) entry.deliveries = Math.max(0, entry.deliveries - 1);
+  }
+
+  return true;
+}

@@ -1,0 +1,193 @@
+import { createLifetime } from '../../support/async.js';
+import { closedError, type KafkaError } from '../../support/errors.js';
+import type { CallPosition, Entry } from '../scheduling/entry.js';
+import type { Job } from '../scheduling/job.js';
+import type { CircuitBreakerSettings } from '../settings/limit-settings.js';
+import type { CallLimit } from './call-limit.js';
+import type { CircuitReporter } from './circuit-reporter.js';
+import { DependencyProbe, type ProbeFailure } from './dependency-probe.js';
+import type { OutageDetector } from './outage-detector.js';
+import { ProbeSchedule } from './probe-schedule.js';
+
+/** How many calls may start after the breaker has closed, and after each of those has ended. */
+const RAMP_FACTOR = 2;
+
+/** What an open breaker keeps track of. */
+interface Opening {
+  readonly schedule: ProbeSchedule;
+  /** The jobs that have failed and wait for the breaker to close, oldest first. */
+  readonly waitingJobs: Set<Job>;
+  /** The handler call that is running as a probe. */
+  probeCall: CallPosition | undefined;
+  /** Whether there is more proof of an outage than the failures that opened the breaker. */
+  isConfirmed: boolean;
+}
+
+/**
+ * The state of a listener's circuit breaker, which all of its members share. While it is open, it lets one call at a
+ * time through as a probe, or calls the `probe` function. After it has closed, the number of calls that may run at once
+ * doubles with each round. `OutageHandler` decides when it opens.
+ */
+export class CircuitBreaker implements CallLimit {
+  private opening: Opening | undefined;
+  /** How many more calls may start. It is finite only once the breaker has closed again. */
+  private allowance = Infinity;
+  /** Calls up to this number started before the breaker last opened or closed. */
+  private changedAfterCall = 0;
+  private readonly lifetime = createLifetime();
+  private readonly probe: DependencyProbe | undefined;
+
+  constructor(
+    readonly settings: CircuitBreakerSettings,
+    readonly detector: OutageDetector,
+    private readonly reporter: CircuitReporter,
+    private readonly onChange: () => void,
+  ) {
+    const { probe, probeTimeoutMs } = settings;
+    this.probe = probe && new DependencyProbe(probe, probeTimeoutMs, this.lifetime.signal);
+  }
+
+  get isOpen(): boolean {
+    return this.opening !== undefined;
+  }
+
+  /** Aborts when the listener stops. */
+  get signal(): AbortSignal {
+    return this.lifetime.signal;
+  }
+
+  get problem(): KafkaError | undefined {
+    return this.reporter.problem;
+  }
+
+  nextStartAt(now: number): number {
+    const { opening } = this;
+    if (!opening) return this.allowance > 0 ? now : Infinity;
+
+    return this.probe || opening.probeCall || this.signal.aborted ? Infinity : opening.schedule.nextCallAt;
+  }
+
+  onCallStarted(): CallPosition {
+    const call = this.detector.startCall();
+
+    if (this.opening) this.opening.probeCall = call;
+    else this.allowance--;
+
+    return call;
+  }
+
+  /** `succeeded` holds the entries that the handler has processed. A call that shows nothing has none, and no failure. */
+  onCallEnded(call: CallPosition, succeeded: readonly Entry[]): void {
+    const { opening } = this;
+    const isProbe = opening?.probeCall === call;
+
+    // A call that started before the breaker opened may have been past its last request when the outage began. It
+    // never closes the breaker, and is ignored once the outage is confirmed.
+    if (succeeded.length > 0 && (isProbe || !opening?.isConfirmed)) this.detector.onSuccess(call, succeeded);
+
+    if (isProbe) {
+      opening.probeCall = undefined;
+      if (succeeded.length > 0) this.close();
+      else this.onChange();
+    } else if (!opening && call.number > this.changedAfterCall && this.allowance < Infinity) {
+      this.allowance += RAMP_FACTOR;
+      this.onChange();
+    }
+  }
+
+  /** Calls the `probe` function, if there is one. A probe that passes counts as a successful call. */
+  async checkProbe(): Promise<ProbeFailure> {
+    if (!this.probe) return undefined;
+
+    const call = this.detector.startCall();
+    const failure = await this.probe.check();
+
+    if (!failure && !this.opening) this.detector.onSuccess(call, []);
+    return failure;
+  }
+
+  /**
+   * Opens the breaker, or backs off if it is open already. `isCertain` means that `isOutage` or `probe` has said so,
+   * and `isNewRecord` that the record has not failed before.
+   */
+  onOutage(call: CallPosition, error: unknown, isCertain: boolean, isNewRecord: boolean): void {
+    if (this.signal.aborted) return;
+
+    if (!this.opening) {
+      const schedule = new ProbeSchedule(this.settings, () => void this.check());
+
+      this.opening = { schedule, waitingJobs: new Set(), probeCall: undefined, isConfirmed: isCertain };
+      this.changedAfterCall = this.detector.latestCall;
+      this.detector.excuseAll();
+      this.reporter.opened(error);
+    } else if (call.number > this.changedAfterCall) {
+      this.opening.schedule.onCallFailed(isCertain);
+      this.opening.isConfirmed ||= isNewRecord;
+      this.reporter.stillOpen(error);
+    }
+  }
+
+  /** Delays the next probe, because an error has named a delay. */
+  waitAtLeast(delayMs: number): void {
+    this.opening?.schedule.waitAtLeast(delayMs);
+  }
+
+  /** Runs a failed job again: not before `delayMs`, and not before the breaker has closed or chosen it as a probe. */
+  postpone(job: Job, delayMs: number): void {
+    job.notBefore = performance.now() + delayMs;
+    job.rerun(this.opening ? Infinity : delayMs);
+    this.opening?.waitingJobs.add(job);
+  }
+
+  stop(): void {
+    this.lifetime.abort(closedError('listener'));
+    this.opening?.schedule.stop();
+    this.reporter.stopped();
+  }
+
+  private async check(): Promise<void> {
+    const opening = this.opening!;
+
+    if (this.probe) {
+      const call = this.detector.startCall();
+      const failure = await this.probe.check();
+      if (this.signal.aborted) return;
+
+      if (!failure) {
+        this.detector.onSuccess(call, []);
+        return this.close();
+      }
+
+      this.reporter.stillOpen(failure.error);
+    } else if (!opening.probeCall) {
+      // Without a failing record, as after a rebalance, nothing would ever show that the outage is over.
+      if (!this.detector.hasFailingRecords) return this.close();
+
+      retryOldest(opening.waitingJobs);
+    }
+
+    opening.schedule.scheduleCheck();
+  }
+
+  private close(): void {
+    const { schedule, waitingJobs } = this.opening!;
+    if (this.signal.aborted) return;
+
+    schedule.stop();
+    this.opening = undefined;
+    this.allowance = RAMP_FACTOR;
+    this.changedAfterCall = this.detector.latestCall;
+
+    for (const job of waitingJobs) job.skipBackOff();
+    this.onChange();
+    this.reporter.closed();
+  }
+}
+
+/** Lets the oldest job run again. Jobs that a seek or a rebalance has discarded are dropped on the way. */
+function retryOldest(jobs: Set<Job>): void {
+  for (const job of jobs) {
+    jobs.delete(job);
+    if (job.skipBackOff()) return;
+  }
+}

@@ -1,0 +1,67 @@
+import { channels } from '../../support/channels.js';
+import { KafkaError, messageOf } from '../../support/errors.js';
+import type { EventNotifier } from '../callbacks/events.js';
+import { identityOf, type ListenerSettings } from '../settings/listener-settings.js';
+
+const IF_NO_OUTAGE =
+  ' If these records are bad and nothing is down, give circuitBreaker an isOutage or a probe function.';
+
+/** Reports the state of a circuit breaker: in the log, as events, on the diagnostics channel and in `health()`. */
+export class CircuitReporter {
+  /** Set while the breaker is open. */
+  problem: KafkaError | undefined;
+
+  private openedAt = 0;
+
+  constructor(
+    private readonly settings: ListenerSettings,
+    private readonly notify: EventNotifier,
+  ) {}
+
+  opened(error: unknown): void {
+    this.openedAt = performance.now();
+    this.stillOpen(error);
+    this.warn(this.problem!.message);
+    this.publish('open', error);
+    this.notify('circuitBreaker', { state: 'open', error });
+  }
+
+  /** Keeps the error in `health()` up to date. */
+  stillOpen(error: unknown): void {
+    const { id, circuitBreaker } = this.settings;
+    const reason = messageOf(error).slice(0, 500).replace(/\.$/, '');
+    const advice = circuitBreaker?.isOutage || circuitBreaker?.probe ? '' : IF_NO_OUTAGE;
+
+    this.problem = new KafkaError(
+      'CIRCUIT_OPEN',
+      `The circuit breaker of listener "${id}" is open: ${reason}. Records wait until a probe succeeds.${advice}`,
+      { retriable: true, cause: error },
+    );
+  }
+
+  closed(): void {
+    const error = this.problem!.cause;
+    const seconds = ((performance.now() - this.openedAt) / 1000).toFixed(1);
+
+    this.problem = undefined;
+    this.warn(`The circuit breaker of listener "${this.settings.id}" has closed after ${seconds} s.`);
+    this.publish('closed', error);
+    this.notify('circuitBreaker', { state: 'closed', error });
+  }
+
+  /** A metric must not go on showing the breaker of a stopped listener as open. */
+  stopped(): void {
+    if (this.problem) this.publish('closed', this.problem.cause);
+    this.problem = undefined;
+  }
+
+  private publish(state: 'open' | 'closed', error: unknown): void {
+    const { settings } = this;
+    channels.circuitBreaker.publish({ ...identityOf(settings), listenerId: settings.id, state, error });
+  }
+
+  /** Each message has a subject of its own, since the log would delay a repeated one and so put them out of order. */
+  private warn(message: string): void {
+    this.settings.kafka.cluster.log.warn(message, `${message} ${this.openedAt}`);
+  }
+}

@@ -1,0 +1,164 @@
+import { describeRecord } from '../records/describe-record.js';
+import type { CallPosition, Entry } from '../scheduling/entry.js';
+
+/** Beyond this many, the oldest are forgotten. Such a record then has to be compared with others again. */
+const MAX_KNOWN_BAD = 10_000;
+
+/** The records that have failed for the first time since the last successful call. */
+class FailureStreak {
+  readonly suspects = new Set<Suspect>();
+  /** How many calls for its records have failed. */
+  failedCalls = 0;
+  /** How many of its records have counted as bad, although no call has succeeded. */
+  assumedBad = 0;
+  /** Whether it has opened the breaker. */
+  hasOpened = false;
+  /** Whether it has opened the breaker, and one of its records has succeeded later. */
+  wasOutage = false;
+}
+
+/** A failed record, or batch, of which it is not known yet whether it is bad or has met an outage. */
+export interface Suspect {
+  entries: readonly Entry[];
+  readonly streak: FailureStreak;
+  /** When it first failed: in epoch milliseconds, and as the number of the latest call at that time. */
+  readonly failedAt: number;
+  readonly failedAfterCall: number;
+  /** Until when it waits for a call with another record, on the clock of `performance.now()`. */
+  readonly waitsUntil: number;
+  failedCalls: number;
+  /** The failed attempts that will count if it turns out to be bad. */
+  pendingAttempts: number;
+}
+
+export interface DetectorSettings {
+  readonly failureThreshold: number;
+  readonly loneRecordWaitMs: number;
+  /** Whether a failing record blocks every other, so that no other record can ever be tried. */
+  hasStrictOrder(): boolean;
+}
+
+/**
+ * Tells a bad record from an outage, by comparing calls. A record is bad if it fails, a later call for another record
+ * succeeds, and it then fails again. If different records keep failing with no success between them, it is an outage.
+ */
+export class OutageDetector {
+  /** The number of the call that started last. */
+  latestCall = 0;
+
+  private latestSuccess = 0;
+  private streak = new FailureStreak();
+  /** By the first entry of each. */
+  private readonly suspects = new WeakMap<Entry, Suspect>();
+  /** By position and not by entry, since a record that is released or reassigned comes back as a new entry. */
+  private readonly knownBad = new Set<string>();
+
+  constructor(private readonly settings: DetectorSettings) {}
+
+  get suspectsOutage(): boolean {
+    const { suspects, failedCalls } = this.streak;
+    return suspects.size > 1 && failedCalls >= this.settings.failureThreshold;
+  }
+
+  /** Whether the listener still has any record that has failed since the last success. */
+  get hasFailingRecords(): boolean {
+    for (const { entries } of this.streak.suspects) if (entries.some((it) => !it.isRemoved)) return true;
+    return false;
+  }
+
+  startCall(): CallPosition {
+    return { number: ++this.latestCall, latestSuccess: this.latestSuccess };
+  }
+
+  /** `entries` is empty for a call of the `probe` function. */
+  onSuccess(call: CallPosition, entries: readonly Entry[]): void {
+    this.latestSuccess = Math.max(this.latestSuccess, call.number);
+    if (this.streak.suspects.size > 0) this.streak = new FailureStreak();
+
+    for (const entry of entries) {
+      const streak = this.suspects.get(entry)?.streak;
+      if (streak?.hasOpened) streak.wasOutage = true;
+    }
+  }
+
+  /** Called when the breaker opens. */
+  excuseAll(): void {
+    for (const suspect of this.streak.suspects) this.excuse(suspect);
+  }
+
+  /** Forgets the suspect's attempts, since it has failed while the breaker was open or about to open. */
+  excuse(suspect: Suspect): void {
+    for (const entry of suspect.entries)
+      entry.deliveries = Math.max(0, entry.deliveries - suspect.pendingAttempts);
+
+    suspect.pendingAttempts = 0;
+    suspect.streak.hasOpened = true;
+  }
+
+  isKnownBad({ raw }: Entry): boolean {
+    return this.knownBad.has(describeRecord(raw));
+  }
+
+  /** Notes a failed call. A failure in what proved to be an outage says nothing about the record, and is forgotten. */
+  onFailure(call: CallPosition, entries: readonly Entry[], isOutage: boolean): Suspect {
+    const { streak } = this;
+    let suspect = this.suspects.get(entries[0]!);
+
+    if (!suspect || suspect.streak.wasOutage) {
+      if (suspect) this.excuse(suspect);
+
+      suspect = {
+        entries,
+        streak,
+        failedAt: Date.now(),
+        failedAfterCall: this.latestCall,
+        waitsUntil: performance.now() + this.settings.loneRecordWaitMs,
+        failedCalls: 0,
+        pendingAttempts: 0,
+      };
+
+      this.suspects.set(entries[0]!, suspect);
+    }
+
+    if (suspect.streak === streak || isOutage) streak.suspects.add(suspect);
+
+    if (suspect.streak === streak && !call.isCounted && !this.settings.hasStrictOrder()) {
+      call.isCounted = true;
+      streak.failedCalls++;
+    }
+
+    suspect.entries = entries;
+    suspect.failedCalls++;
+    return suspect;
+  }
+
+  /** Returns whether the suspect, which has just failed in this call, is bad. If so, that is remembered. */
+  confirmBad(suspect: Suspect, call: CallPosition): boolean {
+    if (call.latestSuccess <= suspect.failedAfterCall && !this.assumeBad(suspect)) return false;
+
+    for (const { raw } of suspect.entries) this.knownBad.add(describeRecord(raw));
+
+    for (const oldest of this.knownBad) {
+      if (this.knownBad.size <= MAX_KNOWN_BAD) break;
+      this.knownBad.delete(oldest);
+    }
+
+    return true;
+  }
+
+  /** Decides about a suspect that no successful call has followed. */
+  private assumeBad(suspect: Suspect): boolean {
+    const { streak, settings } = this;
+    if (!settings.hasStrictOrder())
+      return streak.suspects.size <= 1 && performance.now() >= suspect.waitsUntil;
+
+    // Waiting would show nothing, and the only way to reach another record is to recover this one.
+    if (streak.assumedBad + 1 >= settings.failureThreshold) {
+      streak.failedCalls = Infinity;
+      return false;
+    }
+
+    streak.assumedBad += suspect.entries.length;
+    return true;
+  }
+}

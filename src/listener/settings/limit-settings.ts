@@ -1,0 +1,66 @@
+/** Validates the options that limit a listener's calls, and applies their defaults. */
+import { aFunction, anInteger, checkOptions, either, oneOf, required } from '../../support/options.js';
+import { withDefaults, type Rules } from '../../support/options.js';
+import type { CircuitBreakerOptions, RateLimitOptions } from '../options/call-limit-options.js';
+import type { ListenerOptions } from '../options/listener-options.js';
+
+const BREAKER_DEFAULTS = {
+  failureThreshold: 10,
+  probeDelayMs: 20,
+  maxProbeDelayMs: 5000,
+  loneRecordWaitMs: 5000,
+};
+
+const DEFAULT_PROBE_TIMEOUT_MS = 10_000;
+const MIN_DEFAULT_ABANDONED_CALLS = 100;
+
+export const BREAKER_RULES: Rules<CircuitBreakerOptions> = {
+  isOutage: aFunction,
+  probe: aFunction,
+  failureThreshold: anInteger(2),
+  probeDelayMs: anInteger(1),
+  maxProbeDelayMs: anInteger(1),
+  loneRecordWaitMs: either(anInteger(), oneOf(Infinity)),
+};
+
+export const RATE_LIMIT_RULES: Rules<RateLimitOptions> = { max: required(anInteger(1)), perMs: anInteger(1) };
+
+export type CircuitBreakerSettings = Readonly<typeof BREAKER_DEFAULTS> & {
+  readonly isOutage?: ((error: unknown) => unknown) | undefined;
+  readonly probe?: ((context: { readonly signal: AbortSignal }) => unknown) | undefined;
+  /** How long `probe` and an asynchronous `isOutage` may take. */
+  readonly probeTimeoutMs: number;
+};
+
+export interface LimitSettings {
+  readonly circuitBreaker: CircuitBreakerSettings | undefined;
+  readonly rateLimit: Required<RateLimitOptions> | undefined;
+  readonly callTimeoutMs: number | undefined;
+  readonly maxAbandonedCalls: number;
+}
+
+/** `slots` is the number of calls that the listener can run at once. */
+export function toLimitSettings(
+  owner: string,
+  options: Pick<ListenerOptions, keyof LimitSettings>,
+  slots: number,
+): LimitSettings {
+  const breaker = options.circuitBreaker === true ? {} : options.circuitBreaker || undefined;
+  const rateLimit = options.rateLimit || undefined;
+  const callTimeoutMs = options.callTimeoutMs === Infinity ? undefined : options.callTimeoutMs;
+
+  if (breaker) checkOptions(`circuitBreaker of ${owner}`, breaker, BREAKER_RULES);
+  if (rateLimit) checkOptions(`rateLimit of ${owner}`, rateLimit, RATE_LIMIT_RULES);
+
+  const maxProbeDelayMs = Math.max(BREAKER_DEFAULTS.maxProbeDelayMs, breaker?.probeDelayMs ?? 0);
+
+  return {
+    circuitBreaker: breaker && {
+      ...withDefaults({ ...BREAKER_DEFAULTS, maxProbeDelayMs }, breaker),
+      probeTimeoutMs: callTimeoutMs ?? DEFAULT_PROBE_TIMEOUT_MS,
+    },
+    rateLimit: rateLimit && withDefaults({ perMs: 1000 }, rateLimit),
+    callTimeoutMs,
+    maxAbandonedCalls: options.maxAbandonedCalls ?? Math.max(MIN_DEFAULT_ABANDONED_CALLS, 2 * slots),
+  };
+}
