@@ -20,8 +20,14 @@ import { createDecorator, type KafkaMethodDecorator, type KafkaMethodOrClassDeco
  * app.register(new Billing());
  * ```
  */
-export function KafkaListener<Key = string, Value = string, Instance = never>(
-  options: ListenerOptions<Key, Value> | ((instance: Instance) => ListenerOptions<Key, Value>),
+export function KafkaListener<
+  Key = string,
+  Value = string,
+  Instance = never,
+  Errors extends readonly unknown[] = readonly unknown[],
+>(
+  options:
+    ListenerOptions<Key, Value, Errors> | ((instance: Instance) => ListenerOptions<Key, Value, Errors>),
 ): KafkaMethodOrClassDecorator {
   return createDecorator({ kind: 'KafkaListener', argument: options });
 }
@@ -68,7 +74,9 @@ export function KafkaHandler(selector: HandlerSelector): KafkaMethodDecorator {
  * app.register(new Billing());
  * ```
  */
-export function RetryableTopic(options: RetryOptions = {}): KafkaMethodOrClassDecorator {
+export function RetryableTopic<Errors extends readonly unknown[] = readonly unknown[]>(
+  options: RetryOptions<Errors> = {},
+): KafkaMethodOrClassDecorator {
   return createDecorator({ kind: 'RetryableTopic', argument: options });
 }
 

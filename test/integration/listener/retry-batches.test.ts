@@ -60,7 +60,8 @@ describe('a batch listener with retry topics', () => {
   it('cuts a batch before a record that is not due, and does not hold other partitions for it', async () => {
     const { kafka, app, topic, options, send } = await stage({ partitions: 3 });
     const retryTopic = await createTopic(kafka, { name: `${topic}-retry`, partitions: 3 });
-    const [handled, early] = [[], []];
+    const handled: string[] = [];
+    const early = [];
     const record = (value, partition, time) => ({
       topic: retryTopic,
       partition,
@@ -80,7 +81,10 @@ describe('a batch listener with retry topics', () => {
       .template()
       .sendAll([
         record('never', 0, never),
-        ...[record('due', 1, 1), record('soon', 1, soon), record('never', 1, never), record('behind', 1, 1)],
+        record('due', 1, 1),
+        record('soon', 1, soon),
+        record('never', 1, never),
+        record('behind', 1, 1),
         record('other', 2, 1),
       ]);
 

@@ -9,7 +9,11 @@ const RETRY = { topics: true, attempts: 2, delayMs: 10 };
 /** With this metadata age, only the listener's own discovery can find a topic in time. */
 const NO_REFRESH = { metadataMaxAgeMs: 3_600_000 };
 
-const topicsOf = (listener) => [...new Set(listener.assignment().map(({ topic }) => topic))].toSorted();
+const topicsOf = (listener) =>
+  listener
+    .assignment()
+    .map(({ topic }) => topic)
+    .toSorted();
 
 describe('a pattern listener with retry topics', () => {
   it.each(['classic', 'consumer'])(
@@ -38,7 +42,6 @@ describe('a pattern listener with retry topics', () => {
       ]);
       expect(letters).toEqual([`${topic}-dlt`]);
       expect([...serdeTopics]).toEqual([topic]);
-      expect(listener.assignment()).toHaveLength(3);
       expect(topicsOf(listener)).toEqual([topic, `${topic}-dlt`, `${topic}-retry`]);
     },
   );
