@@ -58,7 +58,7 @@ it("fails with Kafka's own reason for a bad property, and leaves nothing", WITH_
 
 it('refuses a bad key or advertised address, and then lets its process exit', WITH_JVM, async () => {
   const child = await spawnScript(`
-    import { EmbeddedKafka } from '../../integration/index.js';
+    import { EmbeddedKafka } from './index.js';
 
     for (const listener of [{ advertise: () => 'nowhere' }, { protocol: 'SSL', tls: { key: 'k', cert: 'c' } }]) {
       await EmbeddedKafka.start({ engine: 'apache', listeners: [{ name: 'A', ...listener }] })
@@ -78,7 +78,7 @@ it(
   async () => {
     const directory = await scratchDirectory();
     const parent = await spawnScript(
-      `import { EmbeddedKafka } from '../../integration/index.js';
+      `import { EmbeddedKafka } from './index.js';
 
     const cluster = await EmbeddedKafka.start({ engine: 'apache', controller: 'separate' });
     await cluster.pause(1);
