@@ -27,7 +27,7 @@ export interface ProgressSnapshot {
   /** Returns ASCII text of at most `maxLength` characters. It leaves out what does not fit, and may be empty. */
   encode(maxLength: number): string;
   /** The group's offset now has this snapshot as its metadata. `isEmpty` is true if nothing of it fitted. */
-  onStored?(isEmpty: boolean): void;
+  readonly onStored: ((isEmpty: boolean) => void) | undefined;
 }
 
 /** The part of a listener that stores its progress in commit metadata, and reads it from there. */

@@ -1,3 +1,5 @@
+import { ignore } from '../../support/async.js';
+import { TimeoutError } from '../../support/errors.js';
 import {
   offerOffsets,
   type GroupOffsets,
@@ -22,6 +24,10 @@ export class OffsetTransaction {
     { readonly seekCount: number; readonly finished: Position | undefined }
   >();
 
+  /** The plain commits of `commitProgress`. */
+  private progressCommit: Promise<unknown> | undefined;
+  private isSealed = false;
+
   constructor(private readonly offsets: OffsetTracker) {}
 
   /** Blocks plain commits for these partitions until `end`. */
@@ -33,6 +39,32 @@ export class OffsetTransaction {
       commitState.locks++;
       this.locked.set(cursor, { seekCount: commitState.seekCount, finished: commitState.finished });
     }
+  }
+
+  /**
+   * Commits new metadata for those of these partitions that it has locked, with the offsets from before the transaction.
+   * It does nothing after `seal`.
+   */
+  commitProgress(cursors: readonly Cursor[]): void {
+    const commits = cursors.flatMap((cursor) => {
+      const { seekCount, finished } = this.locked.get(cursor) ?? {};
+      return finished && seekCount === cursor.commitState.seekCount
+        ? [this.offsets.toCommit(cursor, finished)]
+        : [];
+    });
+
+    if (commits.length > 0 && !this.isSealed)
+      this.progressCommit = this.offsets.committer.commit(() => commits).catch(ignore);
+  }
+
+  /** Call before `upTo`. Rejects if a commit of `commitProgress` could still arrive later, and undo the transaction's. */
+  async seal(): Promise<void> {
+    this.isSealed = true;
+    if (!this.progressCommit) return;
+
+    await this.progressCommit;
+    if ([...this.locked.keys()].some(({ commitState }) => commitState.commitsWithoutResponse > 0))
+      throw new TimeoutError('A commit that was made during the transaction got no response.');
   }
 
   /** Resolves when no plain commit is in flight that could overwrite these offsets. */

@@ -9,6 +9,7 @@ import type { PollTimer } from '../../client/consumer/poll-timer.js';
 import { callRebalanceHook, type RebalanceHookName } from '../../client/consumer/rebalance-hooks.js';
 import type { KafkaError } from '../../support/errors.js';
 import { runHook } from '../callbacks/callback-scope.js';
+import { CrashGuard } from '../progress/crash-guard.js';
 import { MemberProgress } from '../progress/member-progress.js';
 import { attemptsBefore } from '../records/failure-headers.js';
 import type { Lane } from '../scheduling/lane.js';
@@ -32,30 +33,33 @@ export class ConsumerDispatcher extends Dispatcher implements FeedOwner {
 
   protected readonly acknowledger: CommitPolicy;
   protected readonly pollTimer: PollTimer;
+  /** Undefined without `maxCrashes`. */
+  private readonly crashGuard: CrashGuard | undefined;
   /** When the rebalance hook that is running now began. Undefined if none is. */
   private hookStartedAt: number | undefined;
 
   constructor(tier: Tier, index: number, host: DispatcherHost) {
     super(tier, host);
 
-    const { kafka, id, parallel, transactional } = this.settings;
+    const { kafka, id, parallel, transactional, maxCrashes } = this.settings;
     const read = toReadSettings(`listener "${id}"`, kafka.cluster, this.settings.read);
     const feed = new ConsumerFeed(kafka.cluster, { ...read, topicMatcher: tier.topicMatcher }, this);
+    const transactor = transactional && new Transactor(feed, host.output, transactional, `${id}-${index}`);
 
     this.feed = feed;
     this.pollTimer = feed.pollTimer;
     this.autoCommits = read.groupId !== undefined;
-    this.progress =
-      this.autoCommits && parallel.rememberFinished ? new MemberProgress(this.settings) : undefined;
     this.acknowledger = new CommitPolicy(this.settings, read.maxPollRecords, feed, kafka.cluster.log);
 
     this.scheduler = this.createScheduler(
       { ...parallel, maxAheadBytes: read.maxPrefetchBytes },
-      {
-        transactor: transactional && new Transactor(feed, host.output, transactional, `${id}-${index}`),
-        priorAttempts: tier.role === 'retry' ? attemptsBefore : () => 0,
-      },
+      { transactor, priorAttempts: tier.role === 'retry' ? attemptsBefore : () => 0 },
+      maxCrashes === undefined ? undefined : (job) => this.crashGuard!.admits(job),
     );
+
+    if (maxCrashes !== undefined) this.crashGuard = this.createCrashGuard(transactor);
+    if (this.crashGuard || (this.autoCommits && parallel.rememberFinished))
+      this.progress = new MemberProgress(this.settings, this.crashGuard);
   }
 
   get needsRecords(): boolean {
@@ -72,7 +76,12 @@ export class ConsumerDispatcher extends Dispatcher implements FeedOwner {
 
   problems(): KafkaError[] {
     const ofLanes = [...this.scheduler.lanes.values()].flatMap(problemsOf);
-    return [...this.feed.problems(), ...this.hungCallProblems(), ...ofLanes];
+    return [
+      ...this.feed.problems(),
+      ...this.hungCallProblems(),
+      ...ofLanes,
+      ...(this.crashGuard?.problems() ?? []),
+    ];
   }
 
   firstUnfinished(cursor: Cursor): Position | undefined {
@@ -115,6 +124,8 @@ export class ConsumerDispatcher extends Dispatcher implements FeedOwner {
       lane.abort(partitionLost(lane.cursor));
     }
 
+    this.crashGuard?.release(lanes);
+
     const stillAssigned = cursors.filter(({ stage }) => stage !== 'removed');
     await this.runHook('onPartitionsRevoked', stillAssigned);
   }
@@ -124,6 +135,7 @@ export class ConsumerDispatcher extends Dispatcher implements FeedOwner {
 
     for (const lane of this.lanesOf(cursors)) {
       scheduler.close(lane);
+      this.crashGuard?.onRemoved(lane);
       if (lane.running > 0) trackOrphanedCalls(this.keyOf(lane.cursor), lane, scheduler.laneIdle);
       lane.abort(partitionLost(lane.cursor));
     }
@@ -171,18 +183,34 @@ export class ConsumerDispatcher extends Dispatcher implements FeedOwner {
     const { scheduler } = this;
 
     this.acknowledger.stop();
+    this.crashGuard?.onStopping();
     scheduler.stop();
     scheduler.laneIdle.notifyAll();
 
     // Closing revokes the partitions, and `onRevoking` waits for the running calls.
     await this.feed.close(timeoutMs + LEAVE_TIMEOUT_MS);
     await this.waitUntil(() => scheduler.running === 0);
+    this.crashGuard?.onStopped();
   }
 
   protected onIdle(): void {
     this.acknowledger.onOutOfRecords();
     if (this.needsRecords) this.feed.fetchers.onRecordsNeeded();
     this.pollTimer.checkProgress();
+  }
+
+  private createCrashGuard(transactor: Transactor | undefined): CrashGuard {
+    const { settings, scheduler, pollTimer, feed, host } = this;
+
+    const commitProgress = (cursors: readonly Cursor[]): void => {
+      // A cursor that is looking up a seek has no offset to commit yet. It commits once it has one.
+      for (const { commitState } of cursors) commitState.isCommitDue = true;
+
+      transactor?.commitProgress(cursors);
+      feed.commitSoon();
+    };
+
+    return new CrashGuard({ settings, scheduler, pollTimer, run: host, commitProgress });
   }
 
   /** During a stop, `stopDeadline` applies in place of `deadline`. */

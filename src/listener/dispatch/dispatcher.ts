@@ -102,6 +102,7 @@ export abstract class Dispatcher {
   protected createScheduler(
     limits: LaneLimits,
     parts: Pick<MemberParts, 'locks' | 'transactor' | 'priorAttempts'>,
+    admits?: JobExecutor['admits'],
   ): Scheduler {
     const { tier, host, controls, acknowledger } = this;
     const { callTimeoutMs, batch } = this.settings;
@@ -121,6 +122,7 @@ export abstract class Dispatcher {
     const executor: JobExecutor = {
       callbackOwner: host.callbackOwner,
       execute: (job) => runner.execute(job),
+      admits,
       onIdle: () => this.onIdle(),
     };
 

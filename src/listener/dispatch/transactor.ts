@@ -25,6 +25,7 @@ type TransactionBody = (tx: Transaction<unknown, unknown>) => unknown;
 export class Transactor {
   private readonly prefix: string;
   private readonly options: Omit<TransactionalOptions, 'transactionalIdPrefix'>;
+  private readonly open = new Set<OffsetTransaction>();
 
   /** `member` makes the transactional ids differ from those of the listener's other members. */
   constructor(
@@ -58,6 +59,7 @@ export class Transactor {
       const offsetTransaction = (offsets = await this.feed.offsets.beginTransaction(
         lanes.map(({ cursor }) => cursor),
       ));
+      this.open.add(offsetTransaction);
       checkOwnership(lanes);
 
       await this.stage.producers.poolFor(this.prefix, this.options, isOversized).transaction(async (tx) => {
@@ -81,6 +83,7 @@ export class Transactor {
         }
 
         stopWatching = this.stage.monitor.begin({ action: 'commit a transaction', outputs: [] });
+        await offsetTransaction.seal();
         checkOwnership(lanes);
         if (entries.length > 0) await tx.sendOffsets(offsetTransaction.upTo(positionsAfter(entries)));
       });
@@ -99,10 +102,16 @@ export class Transactor {
       throw new InfrastructureError(toKafkaError(error));
     } finally {
       stopWatching();
+      if (offsets) this.open.delete(offsets);
 
       // Wait for the handler even after an abort, so that no other call starts on its partitions while it runs.
       await running?.catch(ignore);
     }
+  }
+
+  /** Commits the metadata of partitions whose open transactions keep them out of other commits. */
+  commitProgress(cursors: readonly Cursor[]): void {
+    for (const transaction of this.open) transaction.commitProgress(cursors);
   }
 
   /**

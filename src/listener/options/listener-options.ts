@@ -196,6 +196,17 @@ export interface ListenerOptions<
    */
   recover?: 'skip' | 'stop' | DeadLetter | Recoverer;
   /**
+   * How often a record may end the process, as by exhausting the heap, before it goes to `recover` without another call.
+   * Only crashes during which the record ran alone count, and it takes two more to single it out. The count is kept in
+   * the group's commit metadata. By default, crashes are not counted.
+   *
+   * @example
+   * ```ts
+   * app.listen({ id: 'billing', topics: 'orders', maxCrashes: 2, recover: deadLetter() }, bill);
+   * ```
+   */
+  maxCrashes?: number;
+  /**
    * With `retry.topics`, handles the records of the dead-letter topic. The value is null if it cannot be deserialized.
    */
   dltHandler?: RecordHandler<NoInfer<Key>, NoInfer<Value>>;

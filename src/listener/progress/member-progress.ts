@@ -2,6 +2,7 @@ import type { ProgressSnapshot, ProgressSource } from '../../client/consumer/com
 import type { Cursor } from '../../client/consumer/cursor.js';
 import type { Lane } from '../scheduling/lane.js';
 import type { ListenerSettings } from '../settings/listener-settings.js';
+import type { CrashGuard } from './crash-guard.js';
 import { PartitionProgress } from './partition-progress.js';
 import { decodeProgress, encodeProgress } from './progress-format.js';
 
@@ -9,10 +10,15 @@ import { decodeProgress, encodeProgress } from './progress-format.js';
 export class MemberProgress implements ProgressSource {
   private readonly partitions = new WeakMap<Cursor, PartitionProgress>();
 
-  constructor(private readonly settings: ListenerSettings) {}
+  constructor(
+    private readonly settings: ListenerSettings,
+    /** Undefined without `maxCrashes`. */
+    private readonly crashGuard: CrashGuard | undefined,
+  ) {}
 
   onAssigned(lane: Lane): void {
-    const partition = new PartitionProgress(lane, this.settings.parallel.rememberFinished);
+    const { rememberFinished } = this.settings.parallel;
+    const partition = new PartitionProgress(lane, rememberFinished, this.crashGuard?.onAssigned(lane));
 
     lane.observer = partition;
     this.partitions.set(lane.cursor, partition);
@@ -32,7 +38,13 @@ export class MemberProgress implements ProgressSource {
   }
 
   snapshot(cursor: Cursor, offset: bigint): ProgressSnapshot | undefined {
-    const progress = this.partitions.get(cursor)?.at(Number(offset));
-    return progress && { encode: (maxLength) => encodeProgress(progress, maxLength) };
+    const partition = this.partitions.get(cursor);
+    const progress = partition?.at(Number(offset));
+    if (!partition || !progress) return undefined;
+
+    return {
+      encode: (maxLength) => encodeProgress(progress, maxLength),
+      onStored: this.crashGuard?.beginCommit(partition.lane),
+    };
   }
 }

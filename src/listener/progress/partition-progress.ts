@@ -1,9 +1,14 @@
+import { UNKNOWN_EPOCH } from '../../client/cluster/topology.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
 import { ZERO_UUID } from '../../protocol/schema/index.js';
 import type { Entry } from '../scheduling/entry.js';
 import type { Lane, LaneObserver } from '../scheduling/lane.js';
 import { clip, endOfRecords, join, rangeAt } from './progress.js';
 import type { CrashMarks, EpochRange, FailureRange, OffsetRange, Progress } from './progress.js';
+
+type RecordStates = Pick<Progress, 'finished' | 'failed'>;
+
+const NO_RECORDS: RecordStates = { finished: [], failed: [] };
 
 /** The crash marks of one partition. They are void whenever the rest of its progress is. */
 export interface CrashState {
@@ -31,7 +36,7 @@ export class PartitionProgress implements LaneObserver {
   private laneEpoch = 0;
 
   constructor(
-    private readonly lane: Lane,
+    readonly lane: Lane,
     private readonly remembersFinished: boolean,
     private readonly crashes?: CrashState,
   ) {}
@@ -40,7 +45,7 @@ export class PartitionProgress implements LaneObserver {
   load(stored: Progress): void {
     if (this.lane.cursor.commitState.seekCount > 0) return;
 
-    this.inherited = this.remembersFinished ? stored : { ...stored, finished: [], failed: [] };
+    this.inherited = this.remembersFinished ? stored : { ...stored, ...NO_RECORDS };
     if (stored.marks) this.crashes?.load(stored.marks);
   }
 
@@ -76,29 +81,25 @@ export class PartitionProgress implements LaneObserver {
   at(offset: number): Progress | undefined {
     this.checkSeeks();
 
-    const { inherited } = this;
     const readEnd = Math.max(offset, Number(this.lastRead ?? -1) + 1);
-    const own = this.remembersFinished && this.lastRead !== undefined ? this.readLane(readEnd) : undefined;
+    const logId = this.logIdAt(offset);
+    const epochs = this.epochsFrom(offset, readEnd);
 
-    const finished = join(clip(own?.finished ?? [], offset), clip(inherited?.finished ?? [], readEnd));
-    const failed = [...clip(own?.failed ?? [], offset), ...clip(inherited?.failed ?? [], readEnd)];
-    const marks = this.crashes?.marksAt(offset);
+    // The next owner must be able to check that an offset still holds the same record before it skips that record.
+    const canBeChecked = logId !== '' && epochs.every(({ epoch }) => epoch !== UNKNOWN_EPOCH);
+    const { finished, failed } =
+      this.remembersFinished && canBeChecked ? this.recordsFrom(offset, readEnd) : NO_RECORDS;
+
+    const allMarks = this.crashes?.marksAt(offset);
+    const marks = allMarks && logId === '' ? { ...allMarks, runningAlone: undefined, counts: [] } : allMarks;
     const end = endOfRecords({ offset, finished, failed, marks });
 
-    const logId = this.logIdAt(offset);
-    const epochs = clip(this.epochsFrom(offset, readEnd), offset, end);
-    const canBeChecked = logId !== '' && epochs.every(({ epoch }) => epoch >= 0);
-
-    if (end > offset && canBeChecked) return { offset, logId, epochs, finished, failed, marks };
-    if (!marks) return undefined;
-
-    // The next owner could not tell whether an offset still holds the same record, so no record is named.
-    const unnamed = { ...marks, runningAlone: undefined, counts: [] };
-    return { offset, logId: this.topicId, epochs: [], finished: [], failed: [], marks: unnamed };
+    if (end > offset) return { offset, logId, epochs: clip(epochs, offset, end), finished, failed, marks };
+    return marks && { offset, logId: this.topicId, epochs: [], finished, failed, marks };
   }
 
   /** Discards the progress if there has been a seek, including one that klamm made after a reset or a truncation. */
-  checkSeeks(): void {
+  private checkSeeks(): void {
     const { epoch, cursor } = this.lane;
     if (cursor.commitState.seekCount === this.seekCount && epoch === this.laneEpoch) return;
 
@@ -117,7 +118,10 @@ export class PartitionProgress implements LaneObserver {
   private onRead({ offset, leaderEpoch }: ConsumerRecord): void {
     if (leaderEpoch !== this.currentEpoch) {
       this.currentEpoch = leaderEpoch;
-      this.epochStarts.push({ from: Number(this.lastRead ?? -1) + 1, epoch: leaderEpoch });
+      this.epochStarts.push({
+        from: Number(this.lastRead ?? -1) + 1,
+        epoch: Math.max(leaderEpoch, UNKNOWN_EPOCH),
+      });
     }
 
     this.lastRead = offset;
@@ -169,11 +173,21 @@ export class PartitionProgress implements LaneObserver {
     );
   }
 
+  private recordsFrom(offset: number, readEnd: number): RecordStates {
+    const own = this.lastRead === undefined ? NO_RECORDS : this.readLane(readEnd);
+    const inherited = this.inherited ?? NO_RECORDS;
+
+    return {
+      finished: join(clip(own.finished, offset), clip(inherited.finished, readEnd)),
+      failed: [...clip(own.failed, offset), ...clip(inherited.failed, readEnd)],
+    };
+  }
+
   /**
    * Every record that the lane has read and no longer holds is finished. Offsets without a record count as finished only
    * next to a finished record, so that gaps never add a range.
    */
-  private readLane(readEnd: number): Pick<Progress, 'finished' | 'failed'> {
+  private readLane(readEnd: number): RecordStates {
     const finished: OffsetRange[] = [];
     const failed: FailureRange[] = [];
 

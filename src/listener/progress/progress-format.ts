@@ -30,7 +30,7 @@ export function encodeProgress(progress: Progress, maxLength: number): string {
   const fixed = [
     ...marksToNumbers(marks, offset),
     epochs.length,
-    ...epochs.flatMap(({ from, to, epoch }) => [to - from - 1, epoch]),
+    ...epochs.flatMap(({ from, to, epoch }) => [to - from - 1, epoch + 1]),
   ];
 
   const room = (maxLength - header.length - 1 - CHECKSUM_LENGTH) * BITS_PER_CHARACTER - bitLengthOf(fixed);
@@ -118,7 +118,10 @@ function readBody(reader: NumberReader, offset: number): Omit<Progress, 'offset'
 
   return {
     marks: readMarks(reader, offset),
-    epochs: readList(reader, (previous) => ({ ...rangeFrom(previous?.to ?? offset), epoch: reader.next() })),
+    epochs: readList(reader, (previous) => ({
+      ...rangeFrom(previous?.to ?? offset),
+      epoch: reader.next() - 1,
+    })),
     finished: readList(reader, rangeAfter),
     failed: readList(reader, (previous) => ({
       ...rangeAfter(previous),

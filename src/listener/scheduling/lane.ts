@@ -38,6 +38,8 @@ export class Lane {
   isDraining = false;
   /** Whether a call from an earlier assignment of this partition is still running in this process. */
   isWaitingForEarlierCall = false;
+  /** Whether its next job has been refused, and no job starts until `resume()`. */
+  isHeld = false;
   /** Whether the signal of its calls has aborted. A call that returns after that may have left its work half done. */
   isAborted = false;
   /** Incremented by each `reset()`, so that entries and jobs from before it can be recognized. */
@@ -86,7 +88,7 @@ export class Lane {
   }
 
   get isOpen(): boolean {
-    return this.source.isOpen && !this.isDraining && !this.isWaitingForEarlierCall;
+    return this.source.isOpen && !this.isDraining && !this.isWaitingForEarlierCall && !this.isHeld;
   }
 
   /** Whether a job that holds a turn may start now. */
@@ -207,6 +209,20 @@ export class Lane {
 
     this.prefersNewRecord = job.entries[0]!.deliveries > 0;
     return job;
+  }
+
+  /** Takes back a job that may not start yet. It is the first to start after `resume()`. */
+  hold(job: Job): void {
+    this.readyJobs.unshift(job);
+    this.prefersNewRecord = false;
+    this.isHeld = true;
+  }
+
+  resume(): void {
+    if (!this.isHeld) return;
+
+    this.isHeld = false;
+    this.wake();
   }
 
   /** Gives the job a turn and returns true. If another job holds the turn for its key, queues it and returns false. */

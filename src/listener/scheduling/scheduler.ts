@@ -12,6 +12,8 @@ export interface JobExecutor {
   readonly callbackOwner: CallbackOwner;
   /** Never throws or rejects. Returns undefined if the job completed synchronously. */
   execute(job: Job): Promise<void> | undefined;
+  /** Returns whether this job may start now. If not, the executor resumes its lane when that may have changed. */
+  readonly admits?: ((job: Job) => boolean) | undefined;
   /** Called when a slot is free, and there is no job to start or the gate admits none. */
   onIdle(): void;
 }
@@ -142,7 +144,7 @@ export class Scheduler {
       if (this.gate && lane) this.moveToBack(lane);
 
       if (job) {
-        if (lane || this.checkBatchOrSplit(job)) this.start(job);
+        if ((lane || this.checkBatchOrSplit(job)) && this.checkAdmittedOrHold(job)) this.start(job);
       } else if (!lane) {
         this.isOutOfRecords = true;
         break;
@@ -209,6 +211,15 @@ export class Scheduler {
     if (batch.heads.every((head) => head.lane.canStartJob && !head.isRemoved)) return true;
 
     for (const part of batch.split()) part.rerun();
+    return false;
+  }
+
+  /** Returns whether the executor admits the job. If not, a batch of several lanes is split, and any other job is held. */
+  private checkAdmittedOrHold(job: Job): boolean {
+    if (this.executor.admits?.(job) !== false) return true;
+
+    if (job.heads.length === 1) job.heads[0]!.lane.hold(job);
+    else for (const part of job.split()) part.rerun();
     return false;
   }
 

@@ -95,6 +95,7 @@ export const LISTENER_RULES: Rules<AnyListenerOptions> = {
     rule('deadLetter()', (value) => value instanceof DeadLetter),
     aFunction,
   ),
+  maxCrashes: anInteger(1),
   dltHandler: aFunction,
   circuitBreaker: either(aBoolean, anObject),
   callTimeoutMs: either(anInteger(1), oneOf(Infinity)),
@@ -275,6 +276,10 @@ function findConflict(
     ],
     [given.ackTimeMs && !/time/i.test(ackMode), "ackTimeMs needs ackMode 'time' or 'countTime'"],
     [given.ackCount && !ackMode.startsWith('count'), "ackCount needs ackMode 'count' or 'countTime'"],
+    [
+      settings.maxCrashes && !settings.share && !read.groupId,
+      'maxCrashes keeps its count in commit metadata, so it needs a group to commit for',
+    ],
     [transactional && !read.groupId, 'a transactional listener needs a group to commit for'],
     [
       transactional && isManual,

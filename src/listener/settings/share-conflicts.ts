@@ -17,6 +17,8 @@ const REASONS: Partial<Record<keyof Options, string>> = {
   onPartitionsRevoked: NO_POSITION,
   onPartitionsLost: NO_POSITION,
   onDataLoss: NO_POSITION,
+  maxCrashes:
+    "a share group has no commit metadata for the count, and the broker's delivery limit counts crashes already",
 };
 
 export const NO_SEEKING = `A share listener cannot seek: ${NO_POSITION}. Stop the group, and use admin.setShareGroupOffsets().`;

@@ -212,6 +212,7 @@ function deadLetterTier(
       circuitBreaker: undefined,
       rateLimit: undefined,
       recover: undefined,
+      maxCrashes: undefined,
       retry: new RetryPolicy(settings.id, {}, false),
       ackMode: 'batch',
       isManual: false,

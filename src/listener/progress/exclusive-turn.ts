@@ -1,0 +1,53 @@
+/**
+ * Lets one suspect at a time run with no other call beside it. A crash ends the whole process, so this state is global:
+ * it covers every listener with `maxCrashes`, in every application of the process.
+ */
+import { Mutex } from '../../support/async.js';
+
+/** A group member whose calls wait while a suspect runs alone. */
+export interface GuardedMember {
+  /** Resolves once none of its calls is running, or `isCancelled` returns true. */
+  whenQuiet(isCancelled: () => boolean): Promise<void>;
+  /** Lets it start calls again. */
+  resume(): void;
+}
+
+export interface ExclusiveTurn {
+  /** The suspect, for messages. */
+  readonly description: string;
+  /** On the clock of `performance.now()`. */
+  readonly since: number;
+}
+
+export const guardedMembers = new Set<GuardedMember>();
+
+const mutex = new Mutex();
+let turn: ExclusiveTurn | undefined;
+
+/** While this returns a turn, no call may start but the suspect's. */
+export function currentTurn(): ExclusiveTurn | undefined {
+  return turn;
+}
+
+/** Waits for earlier turns and for all running calls, and then runs `work`, unless it has been cancelled by then. */
+export function runExclusively(
+  description: string,
+  isCancelled: () => boolean,
+  work: () => Promise<void>,
+): Promise<void> {
+  return mutex.run(async () => {
+    // Lets the calls start that the previous turn has held back, so that a long series of suspects cannot starve them.
+    await new Promise((resolve) => setImmediate(resolve));
+    if (isCancelled()) return;
+
+    turn = { description, since: performance.now() };
+
+    try {
+      await Promise.all(Array.from(guardedMembers, (member) => member.whenQuiet(isCancelled)));
+      if (!isCancelled()) await work();
+    } finally {
+      turn = undefined;
+      for (const member of guardedMembers) member.resume();
+    }
+  });
+}
