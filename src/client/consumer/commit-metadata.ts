@@ -86,21 +86,28 @@ export class MetadataLimit {
     this.longestAccepted = 0;
   }
 
-  /** Returns the commit with less progress, or undefined if its progress cannot explain the error. */
-  shorten(commit: Commit, error: KafkaError): Commit | undefined {
-    if (!commit.progress || !hasCode(error, ...SIZE_ERRORS)) return undefined;
+  /**
+   * Returns the commits to send again at once, with less progress: those whose errors the size of the metadata can
+   * explain. A broker that refuses a whole request gives the error to partitions without any progress too.
+   */
+  shorten(commits: readonly Commit[], errors: ReadonlyMap<string, KafkaError>): Commit[] {
+    const refused = commits.filter(({ cursor }) => hasCode(errors.get(cursor.label), ...SIZE_ERRORS));
+    const [longest] = refused
+      .filter(({ progress }) => progress)
+      .toSorted((a, b) => b.metadata.length - a.metadata.length);
+    if (!longest) return [];
 
     // Small steps near the end, so that a low limit still leaves room for the fixed fields.
-    const { length } = commit.metadata;
+    const { length } = longest.metadata;
     const lower = Math.floor(length * (length > 256 ? 0.5 : 0.8));
     const now = performance.now();
 
     this.limit = now < this.expiresAt ? Math.min(this.limit, lower) : lower;
     this.expiresAt = now + LIMIT_EXPIRY_MS;
     this.longestAccepted = Math.min(this.longestAccepted, this.limit);
-    this.warnOnce(length, error);
+    this.warnOnce(length, errors.get(longest.cursor.label)!);
 
-    return this.fit(commit);
+    return refused.map((commit) => withProgress(commit, this.limit));
   }
 
   private warnOnce(length: number, { code }: KafkaError): void {

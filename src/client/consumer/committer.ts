@@ -159,7 +159,6 @@ export class Committer {
   ): Promise<Map<Commit, KafkaError>> {
     const { coordinator, member, metadataLimit } = this.context;
     const retries = new Map<Commit, KafkaError>();
-    const shortened: Commit[] = [];
     if (commits.length === 0) return retries;
 
     const { group } = this;
@@ -177,15 +176,15 @@ export class Committer {
 
     for (const { cursor } of commits) cursor.commitState.commitsWithoutResponse--;
 
-    for (const commit of commits) {
+    const shortened = metadataLimit.shorten(commits, errors);
+    const toResend = new Set(shortened.map(({ cursor }) => cursor));
+
+    for (const commit of commits.filter(({ cursor }) => !toResend.has(cursor))) {
       const error = errors.get(commit.cursor.label);
-      const shorter = error && metadataLimit.shorten(commit, error);
 
       if (!error) {
         metadataLimit.onAccepted(commit);
         commit.cursor.commitState.onCommitted(commit);
-      } else if (shorter) {
-        shortened.push(shorter);
       } else if ((error.retriable && !this.isDeleted(commit, error)) || member?.onCommitError(error, group)) {
         retries.set(commit, error);
       } else {

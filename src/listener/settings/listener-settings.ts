@@ -280,6 +280,10 @@ function findConflict(
       settings.maxCrashes && !settings.share && !read.groupId,
       'maxCrashes keeps its count in commit metadata, so it needs a group to commit for',
     ],
+    [
+      given.maxCrashes && read.topicPartitions?.every(({ offset }) => offset !== undefined),
+      'a start at a fixed offset discards the count of maxCrashes, so topicPartitions cannot have offsets',
+    ],
     [transactional && !read.groupId, 'a transactional listener needs a group to commit for'],
     [
       transactional && isManual,
