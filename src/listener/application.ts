@@ -5,6 +5,7 @@ import { closedError, ConfigError } from '../support/errors.js';
 import { abortable, createLifetime, ignore, settlesWithin } from '../support/async.js';
 import { typeOf } from '../support/options.js';
 import { checkApplicationOptions, type ApplicationOptions } from './application-options.js';
+import type { AnyRetryOptions } from './options/retry-options.js';
 import { ContainerGroup, type ListenerContainer, type ListenerHealth } from './container/container.js';
 import type { BatchHandler, RecordHandler } from './callbacks/context.js';
 import { declareTopics } from './declared-topics.js';
@@ -90,7 +91,7 @@ export class KafkaApplication implements AsyncDisposable {
    * ```
    */
   listen<Key = string, Value = string, Errors extends readonly unknown[] = readonly unknown[]>(
-    options: ListenerOptions<Key, Value, Errors> & { batch: true | BatchOptions },
+    options: ListenerOptions<Key, Value, AnyRetryOptions<Errors>> & { batch: true | BatchOptions },
     handler: BatchHandler<Key, Value>,
   ): ListenerContainer;
 
@@ -106,7 +107,7 @@ export class KafkaApplication implements AsyncDisposable {
    * ```
    */
   listen<Key = string, Value = string, Errors extends readonly unknown[] = readonly unknown[]>(
-    options: ListenerOptions<Key, Value, Errors> & { batch?: false },
+    options: ListenerOptions<Key, Value, AnyRetryOptions<Errors>> & { batch?: false },
     handler: RecordHandler<Key, Value>,
   ): ListenerContainer;
 

@@ -1,4 +1,4 @@
-import type { RetryOptions } from '../options/retry-options.js';
+import type { AnyRetryOptions } from '../options/retry-options.js';
 import type { ListenerOptions } from '../options/listener-options.js';
 import type { SendToOptions, SendToTopic } from '../options/send-to.js';
 import type { HandlerSelector } from './handler-router.js';
@@ -27,7 +27,8 @@ export function KafkaListener<
   Errors extends readonly unknown[] = readonly unknown[],
 >(
   options:
-    ListenerOptions<Key, Value, Errors> | ((instance: Instance) => ListenerOptions<Key, Value, Errors>),
+    | ListenerOptions<Key, Value, AnyRetryOptions<Errors>>
+    | ((instance: Instance) => ListenerOptions<Key, Value, AnyRetryOptions<Errors>>),
 ): KafkaMethodOrClassDecorator {
   return createDecorator({ kind: 'KafkaListener', argument: options });
 }
@@ -75,7 +76,7 @@ export function KafkaHandler(selector: HandlerSelector): KafkaMethodDecorator {
  * ```
  */
 export function RetryableTopic<Errors extends readonly unknown[] = readonly unknown[]>(
-  options: RetryOptions<Errors> = {},
+  options: AnyRetryOptions<Errors> = {},
 ): KafkaMethodOrClassDecorator {
   return createDecorator({ kind: 'RetryableTopic', argument: options });
 }

@@ -5,7 +5,7 @@ import type { Job } from '../scheduling/job.js';
  * Keeps the records of a job from a retry topic from the handler until their back-off timestamps. Returns true if it
  * has rescheduled the job. Otherwise the job may run now, and a batch ends before its first record that is not due.
  */
-export function postponeUntilDue(job: Job): boolean {
+export function delayUntilDue(job: Job): boolean {
   const now = Date.now();
   const waiting = job.entries.find(({ raw }) => backOffTimestampOf(raw) > now);
   if (!waiting) return false;

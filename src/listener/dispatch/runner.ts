@@ -13,7 +13,7 @@ import type { Job } from '../scheduling/job.js';
 import type { MemberParts } from './member-parts.js';
 import { setOutcomesOfReturn, setOutcomesOfThrow, toCallFailure, type CallFailure } from './outcomes.js';
 import { OutputWriter } from './output-writer.js';
-import { postponeUntilDue } from './retry-delay.js';
+import { delayUntilDue } from './retry-delay.js';
 
 /** Undefined if the work completed synchronously, and otherwise a promise that never rejects. */
 type Completion = Promise<void> | undefined;
@@ -114,7 +114,7 @@ export class Runner implements CallHost {
       return undefined;
     }
 
-    if (this.parts.tier.role === 'retry' && postponeUntilDue(job)) return undefined;
+    if (this.parts.tier.role === 'retry' && delayUntilDue(job)) return undefined;
 
     first.deliveries = Math.max(first.deliveries, first.failures) + 1;
 

@@ -105,7 +105,10 @@ export class FailureHandler {
     // Skip records whose partition or lock was lost. The abort may be what made the call fail.
     for (const entry of entries.filter((it) => isStillOwned(parts, it))) {
       const { attempts } = failureContext(parts, entry);
-      const firstFailedAt = (entry.firstFailedAt ??= this.firstFailureTime(entry, attempts));
+      const since = (entry.firstFailedAt ??= this.firstFailureTime(entry, attempts));
+
+      // An outage does not count towards `giveUpAfterMs`.
+      const firstFailedAt = since + (parts.breaker?.timeOpenSince(since) ?? 0);
       const delayMs = isRetryable ? retry.nextDelay({ error, attempts, firstFailedAt }) : undefined;
       const canRetry = delayMs !== undefined;
       const hasErrorReply = (retry.isDefault || !canRetry) && responder?.addErrorReply(entry, error) === true;

@@ -12,8 +12,12 @@ import { ProbeSchedule } from './probe-schedule.js';
 /** How many calls may start after the breaker has closed, and after each of those has ended. */
 const RAMP_FACTOR = 2;
 
+const MAX_REMEMBERED_OPENINGS = 100;
+
 /** What an open breaker keeps track of. */
 interface Opening {
+  /** In epoch milliseconds. */
+  readonly openedAt: number;
   readonly schedule: ProbeSchedule;
   /** The jobs that have failed and wait for the breaker to close, oldest first. */
   readonly waitingJobs: Set<Job>;
@@ -34,6 +38,7 @@ export class CircuitBreaker implements CallLimit {
   private allowance = Infinity;
   /** Calls up to this number started before the breaker last opened or closed. */
   private changedAfterCall = 0;
+  private readonly pastOpenings: { readonly from: number; readonly to: number }[] = [];
   private readonly lifetime = createLifetime();
   private readonly probe: DependencyProbe | undefined;
 
@@ -65,6 +70,11 @@ export class CircuitBreaker implements CallLimit {
     if (!opening) return this.allowance > 0 ? now : Infinity;
 
     return this.probe || opening.probeCall || this.signal.aborted ? Infinity : opening.schedule.nextCallAt;
+  }
+
+  /** Returns for how long the breaker has been open since `time`, which is in epoch milliseconds. */
+  timeOpenSince(time: number): number {
+    return this.pastOpenings.reduce((sum, { from, to }) => sum + Math.max(0, to - Math.max(from, time)), 0);
   }
 
   onCallStarted(): CallPosition {
@@ -116,7 +126,13 @@ export class CircuitBreaker implements CallLimit {
     if (!this.opening) {
       const schedule = new ProbeSchedule(this.settings, () => void this.check());
 
-      this.opening = { schedule, waitingJobs: new Set(), probeCall: undefined, isConfirmed: isCertain };
+      this.opening = {
+        openedAt: Date.now(),
+        schedule,
+        waitingJobs: new Set(),
+        probeCall: undefined,
+        isConfirmed: isCertain,
+      };
       this.changedAfterCall = this.detector.latestCall;
       this.detector.excuseAll();
       this.reporter.opened(error);
@@ -170,10 +186,13 @@ export class CircuitBreaker implements CallLimit {
   }
 
   private close(): void {
-    const { schedule, waitingJobs } = this.opening!;
+    const { openedAt, schedule, waitingJobs } = this.opening!;
     if (this.signal.aborted) return;
 
     schedule.stop();
+    if (this.pastOpenings.push({ from: openedAt, to: Date.now() }) > MAX_REMEMBERED_OPENINGS)
+      this.pastOpenings.shift();
+
     this.opening = undefined;
     this.allowance = RAMP_FACTOR;
     this.changedAfterCall = this.detector.latestCall;

@@ -109,7 +109,8 @@ export class OutageDetector {
 
       suspect = {
         entries,
-        streak,
+        // If a later call has succeeded while this one was running, as when a record hangs, this is no sign of an outage.
+        streak: this.latestSuccess > call.number ? new FailureStreak() : streak,
         failedAt: Date.now(),
         failedAfterCall: this.latestCall,
         waitsUntil: performance.now() + this.settings.loneRecordWaitMs,

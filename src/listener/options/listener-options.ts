@@ -90,11 +90,7 @@ export type ErrorHandler = (
 export type ListenerHook = (partitions: TopicPartition[], controls: MemberControls) => unknown;
 
 /** The options of `app.listen()` and `@KafkaListener`. They include all of a consumer's options for reading. */
-export interface ListenerOptions<
-  Key = string,
-  Value = string,
-  Errors extends readonly unknown[] = readonly unknown[],
-> extends ReadOptions {
+export interface ListenerOptions<Key = string, Value = string, Retry = RetryOptions> extends ReadOptions {
   /** Identifies the listener in `app.listener()`, in events and in the log. */
   id?: string;
   /** Whether `id` is used as the group id when `groupId` is not given. The default is true. */
@@ -183,7 +179,7 @@ export interface ListenerOptions<
    * app.listen({ id: 'billing', topics: 'orders', retry, recover: deadLetter() }, bill);
    * ```
    */
-  retry?: RetryOptions<Errors>;
+  retry?: Retry;
   /**
    * What to do with a record whose attempts are used up. By default it is not skipped, and its offset is not
    * committed. With `retry.topics` the default is `deadLetter()`, and a `share` listener rejects the record.

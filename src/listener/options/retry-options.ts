@@ -11,7 +11,7 @@ export type DelayFunction<Thrown = unknown> = {
 }['delay'];
 
 /** How often a failing record is tried, and with what back-off. */
-export interface BackOffOptions<Thrown = unknown> {
+export interface BackOffOptions<Delay = number | DelayFunction> {
   /**
    * The total number of attempts, including the first. The default is 3 with `topics`, or with `recover` and no
    * `giveUpAfterMs`. Otherwise there is no limit.
@@ -21,7 +21,7 @@ export interface BackOffOptions<Thrown = unknown> {
    * The back-off before the first retry, or a function that reads each delay from the error. The default is 100, and
    * 1,000 with `topics`.
    */
-  delayMs?: number | DelayFunction<Thrown>;
+  delayMs?: Delay;
   /**
    * The factor by which the back-off grows after each retry. The default is 2, or 1 if `delayMs` or `topics` is given.
    */
@@ -43,8 +43,14 @@ export interface BackOffOptions<Thrown = unknown> {
   giveUpAfterMs?: number;
 }
 
-/** The `retry` option of a listener. `Errors` is inferred from the classes in `byError`. */
-export interface RetryOptions<Errors extends readonly unknown[] = readonly unknown[]> extends BackOffOptions {
+/**
+ * The `retry` option of a listener. `Errors` is inferred from the classes in `byError`. `Delay` is the type of
+ * `delayMs`, which `app.listen()` and the decorators also accept as a function.
+ */
+export interface RetryOptions<
+  Errors extends readonly unknown[] = readonly unknown[],
+  Delay extends number | DelayFunction = number,
+> extends BackOffOptions<Delay> {
   /**
    * Pairs of an error class and the settings that differ for it. The first class that matches the error applies, or
    * otherwise the first that matches its `cause`.
@@ -68,7 +74,7 @@ export interface RetryOptions<Errors extends readonly unknown[] = readonly unkno
   byError?: {
     readonly [At in keyof Errors]: readonly [
       abstract new (...args: never[]) => Errors[At],
-      BackOffOptions<NoInfer<Errors[At]>>,
+      BackOffOptions<number | DelayFunction<NoInfer<Errors[At]>>>,
     ];
   };
   /** Errors that skip the retries and go straight to recovery. An error also matches if its `cause` does. */
@@ -97,3 +103,9 @@ export interface RetryTopicOptions {
    */
   autoCreate?: boolean;
 }
+
+/** `RetryOptions` whose `delayMs` may be a function. */
+export type AnyRetryOptions<Errors extends readonly unknown[] = readonly unknown[]> = RetryOptions<
+  Errors,
+  number | DelayFunction
+>;
