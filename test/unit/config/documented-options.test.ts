@@ -6,6 +6,7 @@ import { PRODUCER_RULES, toProducerSettings } from '../../../src/client/producer
 import { SHARE_RULES } from '../../../src/client/share/options.js';
 import { DEFAULT_MAX_FILE_BYTES, LOAD_RULES } from '../../../src/config/load-config.js';
 import { Kafka } from '../../../src/index.js';
+import { BREAKER_RULES, toLimitSettings } from '../../../src/listener/settings/limit-settings.js';
 import { RETRY_RULES } from '../../../src/listener/settings/retry-policy.js';
 import { LISTENER_RULES, toListenerSettings } from '../../../src/listener/settings/listener-settings.js';
 import { TEMPLATE_RULES } from '../../../src/listener/templates/template.js';
@@ -68,6 +69,12 @@ it.each([
   ],
   ['a template', TEMPLATE_RULES, [...SENDING, 'templates#Templates'], {}],
   ['retries', RETRY_RULES, ['failures#'], {}],
+  [
+    'a circuit breaker',
+    BREAKER_RULES,
+    ['outages#'],
+    toLimitSettings('', { circuitBreaker: true }, 1).circuitBreaker,
+  ],
   ['loadConfig', LOAD_RULES, ['#loadConfig'], { maxFileBytes: DEFAULT_MAX_FILE_BYTES }],
 ])('the docs have every option of %s, with its default', (_, rules, places, settings) => {
   const table = documented(places);

@@ -53,6 +53,13 @@ describe('app.listen() refuses at once', () => {
     ],
     [{ retry: { topics: true, attempts: Infinity } }, /at most/],
     [{ dltHandler: handler }, /needs retry.topics/],
+    [{ circuitBreaker: { isOutge: handler } }, /Did you mean "isOutage"/],
+    [{ circuitBreaker: { failureThreshold: 1 } }, /failureThreshold/],
+    [{ rateLimit: 50 }, /an object such as \{ max: 50/],
+    [{ rateLimit: { perMs: 1000 } }, /max/],
+    [{ callTimeoutMs: 0 }, /callTimeoutMs/],
+    [{ callTimeoutMs: 300_000 }, /callTimeoutMs must be lower/],
+    [{ maxAbandonedCalls: 5 }, /maxAbandonedCalls needs callTimeoutMs/],
   ])('%o, naming the listener', (options, message) => {
     const listen = () => newApp().listen({ id: 'billing', topics: 't', ...options }, handler);
 

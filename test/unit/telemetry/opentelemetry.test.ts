@@ -368,5 +368,21 @@ it('gives Prometheus its metrics', async () => {
   stuck.open();
 
   expect(await scrape('klamm_consumer_lag', group)).toEqual([0]);
+
+  const breaker = [
+    'klamm_listener_circuit_breaker_open',
+    'klamm_listener_id="guarded"',
+    'error_type="RangeError"',
+  ];
+  const guarded = app.listen({ ...ORDERS, id: 'guarded', circuitBreaker: { isOutage: () => true } }, () =>
+    fail(new RangeError('down')),
+  );
+
+  await guarded.start();
+  await until(() => guarded.health().circuitBreaker === 'open');
+  expect(await scrape(...breaker)).toEqual([1]);
+
+  await guarded.stop();
+  expect(await scrape(...breaker)).toEqual([0]);
   expect(exporter.getFinishedSpans()).toEqual([]);
 });
