@@ -48,6 +48,7 @@ export class Call {
   hasFailed = false;
   hasEnded = false;
 
+  private isSignalDetached = false;
   private abortController: AbortController | undefined = undefined;
   private abortListenerRemovers: (() => void)[] | undefined = undefined;
 
@@ -76,7 +77,8 @@ export class Call {
     const controller = (this.abortController = createLifetime());
     const abort = (reason: unknown): void => controller.abort(reason);
 
-    if (!this.hasEnded) this.abortListenerRemovers = job.heads.map(({ lane }) => onAbort(lane.signal, abort));
+    if (!this.isSignalDetached)
+      this.abortListenerRemovers = job.heads.map(({ lane }) => onAbort(lane.signal, abort));
     if (locks) for (const { raw, isRemoved } of this.delivered) if (!isRemoved) locks.onLockLost(raw, abort);
     return controller.signal;
   }
@@ -112,8 +114,19 @@ export class Call {
     this.abortController?.abort(timeout);
   }
 
-  end(): void {
+  /** With `awaitsAck`, the handler's work may go on, so its signal still follows its partitions until it has acked. */
+  end(awaitsAck = false): void {
     this.hasEnded = true;
+    if (!awaitsAck) this.detachSignal();
+  }
+
+  /** Called for an `ack()`, a `nack()` or a `reject()`. */
+  onAcknowledged(): void {
+    if (this.hasEnded) this.detachSignal();
+  }
+
+  private detachSignal(): void {
+    this.isSignalDetached = true;
     this.abortListenerRemovers?.forEach((stop) => stop());
   }
 }

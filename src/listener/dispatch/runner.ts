@@ -58,6 +58,7 @@ export class Runner implements CallHost {
     if (!isManual && this.parts.tier.role !== 'dlt')
       throw new ConfigError(`ack() needs ackMode 'manual' or 'manualImmediate' on listener "${id}".`);
 
+    call.onAcknowledged();
     if (call.isNackedOrFailed || call.delivered.every((entry) => entry.isRemoved)) return Promise.resolve();
 
     this.finisher.finishNow(call.delivered, 'accept');
@@ -82,6 +83,8 @@ export class Runner implements CallHost {
     if (!outputSource) this.finisher.finishNow(call.delivered.slice(0, index), 'accept');
     if (!call.hasEnded) return;
 
+    call.onAcknowledged();
+
     const unacked = call.delivered.filter(({ isRemoved, outcome }) => !isRemoved && outcome === UNACKED);
     if (!this.settings.isManual) this.reporter.nackedTooLate(call.delivered[0]!);
     this.finisher.redeliverLater(unacked, call.job.key, delayMs);
@@ -90,6 +93,7 @@ export class Runner implements CallHost {
   reject(call: Call): void {
     if (!this.parts.locks)
       throw new ConfigError(`reject() needs the option share on listener "${this.settings.id}".`);
+    call.onAcknowledged();
     if (!call.isNackedOrFailed) this.finisher.finishNow(call.delivered, 'reject');
   }
 
@@ -160,7 +164,7 @@ export class Runner implements CallHost {
   }
 
   private onReturn(call: Call): Completion {
-    call.end();
+    call.end(this.settings.isManual && !call.nacked && call.delivered.some((entry) => !entry.isRemoved));
     setOutcomesOfReturn(call, this.settings);
     return this.writeAndFinish(call, undefined);
   }

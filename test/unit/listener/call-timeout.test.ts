@@ -129,6 +129,21 @@ test.for(['deserializer', 'filter', 'interceptor'])(
     }),
 );
 
+test('the signal of a call that has returned without an ack still aborts when its partition is revoked', () =>
+  simulate(async (stage) => {
+    const signals = [];
+    const options = { ...stage.options, callTimeoutMs: 100, ackMode: 'manual' };
+    const listener = stage.app.listen(options, (_, { signal }) => void signals.push(signal));
+
+    stage.write(1);
+    await stage.app.start();
+    await stage.sleep(1000);
+    expect(signals[0].aborted).toBe(false);
+
+    await listener.stop();
+    expect(signals[0].reason.code).toBe('PARTITION_LOST');
+  }));
+
 test('a deserializer that hangs fails only its own record of a batch', () =>
   simulate(async (stage) => {
     const handled = [];

@@ -98,7 +98,8 @@ describe('an outage', () => {
         await stage.sleep(3000);
       }
 
-      await stage.until(() => db.handled.length === 12);
+      await stage.until(() => db.handled.length + stage.recovered.length === 12);
+      expect(stage.recovered).toEqual([]);
     }));
 
   test('costs no record when it comes back again and again', () =>
@@ -115,7 +116,8 @@ describe('an outage', () => {
         db.isDown = false;
       }
 
-      await stage.until(() => db.handled.length === 2000);
+      await stage.until(() => db.handled.length + stage.recovered.length === 2000);
+      expect(stage.recovered).toEqual([]);
     }));
 
   test('is followed by a ramp up to full parallelism', () =>
@@ -198,7 +200,8 @@ describe('an outage', () => {
       await stage.until(() => isOpen(listener));
 
       listener.seek({ offset: 'end' });
-      await stage.until(() => listener.health().healthy);
+      await stage.until(() => !isOpen(listener));
+      expect(listener.health().healthy).toBe(true);
     }));
 
   test('is not probed before the delay that its error names', () =>
@@ -235,7 +238,8 @@ describe('an outage', () => {
       await stage.sleep(60_000);
       db.isDown = false;
 
-      await stage.until(() => db.handled.length === 100);
+      await stage.until(() => db.handled.length + stage.recovered.length === 100);
+      expect(stage.recovered).toEqual([]);
     }));
 });
 
@@ -268,6 +272,7 @@ describe('bad records', () => {
 
       stage.write(200);
       await stage.until(() => stage.recovered.length === 50 && db.handled.length === 150, 15_000);
+      expect(sorted(stage.recovered)).toEqual(range(100, 150));
     }));
 
   test('have their usual attempts and delays among good ones, and never open the breaker', () =>

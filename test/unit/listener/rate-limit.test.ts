@@ -111,7 +111,8 @@ test('does not delay a rebalance', () =>
       await stage.app.start();
 
       const second = stage.app.listen({ ...options, id: 'second', groupId: 'g' }, () => {});
-      await stage.until(() => second.assignment().length === 1, 5000);
+      await stage.sleep(5000);
+      expect(second.assignment()).toHaveLength(1);
     },
     { partitions: 2 },
   ));
