@@ -8,13 +8,13 @@ import type { Job } from '../scheduling/job.js';
 import type { Lane } from '../scheduling/lane.js';
 import type { Scheduler } from '../scheduling/scheduler.js';
 import type { ListenerSettings } from '../settings/listener-settings.js';
-import { currentTurn, guardedMembers, runExclusively, type GuardedMember } from './exclusive-turn.js';
+import { currentSoloCall, guardedMembers, runExclusively, type GuardedMember } from './solo-call.js';
 import { PartitionCrashes } from './partition-crashes.js';
 
-/** While a suspect has its turn, conditions that have no notification, such as an `ack()`, are checked this often. */
+/** Around a solo call, conditions that have no notification, such as an `ack()`, are checked this often. */
 const CHECK_INTERVAL_MS = 10;
 
-/** A suspect gives up its turn if a pause, the rate limit or the circuit breaker keeps it from starting for this long. */
+/** A solo call is put off if a pause, the rate limit or the circuit breaker keeps it from starting for this long. */
 const START_TIMEOUT_MS = 500;
 
 /** How long work that a handler has left running in a manual ack mode still counts as part of its call. */
@@ -92,7 +92,7 @@ export class CrashGuard implements GuardedMember {
       return true;
     }
 
-    let isAdmitted = currentTurn() === undefined;
+    let isAdmitted = currentSoloCall() === undefined;
     for (const { lane } of job.heads)
       isAdmitted = this.prepare(this.partitions.get(lane)!, job) && isAdmitted;
     return isAdmitted;
@@ -129,25 +129,25 @@ export class CrashGuard implements GuardedMember {
   }
 
   problems(): KafkaError[] {
-    const turn = currentTurn();
+    const soloCall = currentSoloCall();
     const partitions = [...this.partitions.values()];
     const isLong = (since = Infinity): boolean => performance.now() - since > REPORT_WAIT_AFTER_MS;
-    const isWaitingForTurn = turn && isLong(turn.since) && partitions.some(({ lane }) => lane.isHeld);
+    const isWaitingForSuspect = soloCall && isLong(soloCall.since) && partitions.some(({ lane }) => lane.isHeld);
 
     return [
       ...partitions.filter(({ isUnprotected }) => isUnprotected).map(({ lane }) => noRoomForMarks(lane)),
       ...partitions.filter((it) => isLong(it.uncommittedSince)).map(({ lane }) => marksNotCommitted(lane)),
-      ...(isWaitingForTurn ? [waitingForSuspect(turn.description)] : []),
+      ...(isWaitingForSuspect ? [waitingForSuspect(soloCall.description)] : []),
     ];
   }
 
   /** Begins whatever the job has to wait for in this partition. Returns true if there is nothing. */
   private prepare(partition: PartitionCrashes, job: Job): boolean {
-    if (partition.hasTurnPending) return false;
+    if (partition.hasSoloCallPending) return false;
 
     if (partition.isolateSuspects(job)) {
       // A batch of several partitions is split when it is refused, and each part comes here again.
-      if (job.heads.length === 1) void this.takeTurn(partition, job);
+      if (job.heads.length === 1) void this.requestSoloCall(partition, job);
       return false;
     }
 
@@ -155,13 +155,13 @@ export class CrashGuard implements GuardedMember {
     return partition.uncommittedSince === undefined;
   }
 
-  private async takeTurn(partition: PartitionCrashes, job: Job): Promise<void> {
+  private async requestSoloCall(partition: PartitionCrashes, job: Job): Promise<void> {
     const { lane } = partition;
     const suspect = job.entries[0]!;
     const description = `${describeRecord(suspect.raw)} of listener "${this.host.settings.id}"`;
     const isCancelled = (): boolean => suspect.isRemoved || partition.isReleased || !lane.source.isOpen;
 
-    partition.hasTurnPending = true;
+    partition.hasSoloCallPending = true;
 
     await runExclusively(description, isCancelled, async () => {
       await this.nameSuspect(partition, Number(suspect.raw.offset));
@@ -169,7 +169,7 @@ export class CrashGuard implements GuardedMember {
       await this.nameSuspect(partition, undefined);
     });
 
-    partition.hasTurnPending = false;
+    partition.hasSoloCallPending = false;
     lane.resume();
   }
 

@@ -12,8 +12,8 @@ import { Watch } from './watch.js';
  * to the chunks of a `Watch`, to suspects that run alone. Only a crash in that last step counts against a record.
  */
 export class PartitionCrashes implements CrashState {
-  /** Whether one of its suspects is waiting for its exclusive turn, or has it. */
-  hasTurnPending = false;
+  /** Whether one of its suspects is waiting for its solo call, or making it. */
+  hasSoloCallPending = false;
   /** Set by a stop or a revocation. If the process ends after that, no record is to blame. */
   isReleased = false;
   /** Whether the broker has no room for the marks. Calls then start without them. */

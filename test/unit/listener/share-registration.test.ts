@@ -19,6 +19,8 @@ describe('a share listener', () => {
     [{ parallel: { max: 2, ordering: 'key' } }, /keeps no order/],
     [{ parallel: { max: 2, ordering: 'partition' } }, /keeps no order/],
     [{ parallel: { max: 2, maxAhead: 5 } }, /no use for parallel.maxAhead/],
+    [{ parallel: { max: 2, rememberFinished: true } }, /no use for parallel.rememberFinished/],
+    [{ maxCrashes: 2 }, /maxCrashes .* no commit metadata/],
     [{ transactional: true }, /cannot be part of a transaction/],
     [{ retry: { topics: true } }, /retries by releasing/],
     [{ ackMode: 'countTime' }, /answers each record/],
@@ -38,7 +40,7 @@ describe('a share listener', () => {
   });
 
   it('passes over defaults that are meant for consumer groups', () => {
-    const listener = { parallel: { max: 2, ordering: 'key' }, onPartitionsAssigned: hook, concurrency: 3 };
+    const listener = { parallel: { max: 2, ordering: 'key' }, onPartitionsAssigned: hook, maxCrashes: 2, concurrency: 3 };
     expect(listen({}, newApp({ listener })).concurrency).toBe(3);
   });
 });

@@ -12,7 +12,7 @@ export interface GuardedMember {
   resume(): void;
 }
 
-export interface ExclusiveTurn {
+export interface SoloCall {
   /** The suspect, for messages. */
   readonly description: string;
   /** On the clock of `performance.now()`. */
@@ -22,31 +22,31 @@ export interface ExclusiveTurn {
 export const guardedMembers = new Set<GuardedMember>();
 
 const mutex = new Mutex();
-let turn: ExclusiveTurn | undefined;
+let soloCall: SoloCall | undefined;
 
-/** While this returns a turn, no call may start but the suspect's. */
-export function currentTurn(): ExclusiveTurn | undefined {
-  return turn;
+/** While this returns a solo call, no call may start but the suspect's. */
+export function currentSoloCall(): SoloCall | undefined {
+  return soloCall;
 }
 
-/** Waits for earlier turns and for all running calls, and then runs `work`, unless it has been cancelled by then. */
+/** Waits for earlier solo calls and for all running calls, and then runs `work`, unless it has been cancelled by then. */
 export function runExclusively(
   description: string,
   isCancelled: () => boolean,
   work: () => Promise<void>,
 ): Promise<void> {
   return mutex.run(async () => {
-    // Lets the calls start that the previous turn has held back, so that a long series of suspects cannot starve them.
+    // Lets the calls start that the previous solo call has held back, so that a long series of suspects cannot starve them.
     await new Promise((resolve) => setImmediate(resolve));
     if (isCancelled()) return;
 
-    turn = { description, since: performance.now() };
+    soloCall = { description, since: performance.now() };
 
     try {
       await Promise.all(Array.from(guardedMembers, (member) => member.whenQuiet(isCancelled)));
       if (!isCancelled()) await work();
     } finally {
-      turn = undefined;
+      soloCall = undefined;
       for (const member of guardedMembers) member.resume();
     }
   });
