@@ -12,7 +12,10 @@ import { load, RELEASES, unpack } from '../support/releases.js';
 import { until } from '../support/wait.js';
 
 const PREFIX = 'klamm:progress=';
-const PARALLEL = { parallel: { max: 10, ordering: 'none' }, retry: { delayMs: 600_000, maxDelayMs: 600_000 } };
+const PARALLEL = {
+  parallel: { max: 10, ordering: 'none' },
+  retry: { delayMs: 600_000, maxDelayMs: 600_000 },
+};
 
 const codesOf = (listener) => listener.health().problems.map(({ code }) => code);
 
@@ -54,7 +57,10 @@ describe('a group with progress in its metadata is taken over at its committed o
 
     test('which replaces the metadata', async () => {
       const { kafka, id, options, untilCommitted } = await leaveThird();
-      const client = new klamm.Kafka({ bootstrapServers: inject('bootstrapServers'), logger: recordingLogger() });
+      const client = new klamm.Kafka({
+        bootstrapServers: inject('bootstrapServers'),
+        logger: recordingLogger(),
+      });
       const app = new klamm.KafkaApplication(client, { listener: QUICK });
       const values = [];
 
@@ -71,11 +77,19 @@ describe('a group with progress in its metadata is taken over at its committed o
 
 describe('with a low offset.metadata.max.bytes', () => {
   const clusters = new Map<number, EmbeddedKafka>();
-  const clientOf = (limit: number) => ({ client: { bootstrapServers: clusters.get(limit)!.bootstrapServers } });
+  const clientOf = (limit: number) => ({
+    client: { bootstrapServers: clusters.get(limit)!.bootstrapServers },
+  });
 
   beforeAll(async () => {
-    for (const [limit, engine] of [[200, 'apache'], [20, 'memory']] as const)
-      clusters.set(limit, await EmbeddedKafka.start({ engine, brokerProperties: { 'offset.metadata.max.bytes': limit } }));
+    for (const [limit, engine] of [
+      [200, 'apache'],
+      [20, 'memory'],
+    ] as const)
+      clusters.set(
+        limit,
+        await EmbeddedKafka.start({ engine, brokerProperties: { 'offset.metadata.max.bytes': limit } }),
+      );
   });
 
   afterAll(() => Promise.all([...clusters.values()].map((cluster) => cluster.stop())));
@@ -92,7 +106,10 @@ describe('with a low offset.metadata.max.bytes', () => {
     expect(await staged.committed()).toEqual([5]);
     expect(staged.logger.lines.filter(({ message }) => message.includes('refused a commit'))).toHaveLength(1);
 
-    app.listen({ ...staged.options, ...options, batch: { maxSize: 20 } }, (batch) => void values.push(...batch.map(Number)));
+    app.listen(
+      { ...staged.options, ...options, batch: { maxSize: 20 } },
+      (batch) => void values.push(...batch.map(Number)),
+    );
     await app.start();
     await staged.untilCommitted(1500);
 
@@ -140,11 +157,15 @@ describe('a listener with maxCrashes', () => {
     const values = [];
 
     await send(range(3));
-    const listener = app.listen({ ...options, maxCrashes: 2, maxPollIntervalMs: 3000 }, (value) => void values.push(value));
+    const listener = app.listen(
+      { ...options, maxCrashes: 2, maxPollIntervalMs: 3000 },
+      (value) => void values.push(value),
+    );
 
     proxy.onRequest = (exchange) => {
       if (exchange.api === 'OffsetCommit')
-        exchange.onResponse = ({ topics }) => (topics[0].partitions[0].errorCode = ErrorCode.COORDINATOR_LOAD_IN_PROGRESS);
+        exchange.onResponse = ({ topics }) =>
+          (topics[0].partitions[0].errorCode = ErrorCode.COORDINATOR_LOAD_IN_PROGRESS);
     };
 
     const starting = app.start();
@@ -177,9 +198,12 @@ describe('a listener with maxCrashes', () => {
     const app = application(client);
     const values = [];
 
-    app.listen({ ...options, maxCrashes: 1, recover: 'skip', sessionTimeoutMs: 6000 }, async (value, { signal }) => {
-      if (values.push(value) === 1) await until(() => signal.aborted);
-    });
+    app.listen(
+      { ...options, maxCrashes: 1, recover: 'skip', sessionTimeoutMs: 6000 },
+      async (value, { signal }) => {
+        if (values.push(value) === 1) await until(() => signal.aborted);
+      },
+    );
 
     await app.start();
     await until(() => values.length === 1);

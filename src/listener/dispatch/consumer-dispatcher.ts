@@ -105,6 +105,7 @@ export class ConsumerDispatcher extends Dispatcher implements FeedOwner {
     }
 
     await this.runHook('onPartitionsAssigned', cursors);
+    this.crashGuard?.warnOfSeeks(cursors);
     this.host.notify('assigned', { partitions: cursors.map(toTopicPartition) });
   }
 

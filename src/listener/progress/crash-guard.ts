@@ -61,6 +61,18 @@ export class CrashGuard implements GuardedMember {
     return partition;
   }
 
+  /** Called after the assignment hook. A listener that seeks at every assignment would never count a crash. */
+  warnOfSeeks(cursors: readonly Cursor[]): void {
+    const { id, kafka } = this.host.settings;
+    const moved = cursors.find(({ commitState }) => commitState.uncommittedSeek);
+    if (!moved) return;
+
+    kafka.cluster.log.warn(
+      `Listener "${id}" starts ${moved.label} with a seek, so maxCrashes does not count earlier crashes in it.`,
+      `${id} starts with a seek`,
+    );
+  }
+
   /** The next commit of these lanes will say that they were given up in good order. */
   release(lanes: Iterable<Lane>): void {
     for (const lane of lanes) {
@@ -132,7 +144,8 @@ export class CrashGuard implements GuardedMember {
     const soloCall = currentSoloCall();
     const partitions = [...this.partitions.values()];
     const isLong = (since = Infinity): boolean => performance.now() - since > REPORT_WAIT_AFTER_MS;
-    const isWaitingForSuspect = soloCall && isLong(soloCall.since) && partitions.some(({ lane }) => lane.isHeld);
+    const isWaitingForSuspect =
+      soloCall && isLong(soloCall.since) && partitions.some(({ lane }) => lane.isHeld);
 
     return [
       ...partitions.filter(({ isUnprotected }) => isUnprotected).map(({ lane }) => noRoomForMarks(lane)),

@@ -2,7 +2,7 @@ import { describe, expect, test } from 'vitest';
 import { decodeProgress, encodeProgress } from '../../../src/listener/progress/progress-format.js';
 import { ErrorCode } from '../../../src/protocol/error-codes.js';
 import { ZERO_UUID } from '../../../src/protocol/schema/index.js';
-import { proxied } from '../../support/consumers.js';
+import { proxied, untilMore } from '../../support/consumers.js';
 import { range, recordingLogger } from '../../support/kafka.js';
 import { application, fail, stage } from '../../support/listeners.js';
 import { until } from '../../support/wait.js';
@@ -26,14 +26,23 @@ async function scene(count = 10) {
     const calls: number[] = [];
     const attempts: number[] = [];
 
-    const listener = app.listen({ ...staged.options, ...PARALLEL, ...RETRY_LATER, ...options }, (value, context) => {
-      calls.push(Number(value));
-      attempts.push(context.attempt);
-      if (failing.includes(Number(value))) fail();
-    });
+    const listener = app.listen(
+      { ...staged.options, ...PARALLEL, ...RETRY_LATER, ...options },
+      (value, context) => {
+        calls.push(Number(value));
+        attempts.push(context.attempt);
+        if (failing.includes(Number(value))) fail();
+      },
+    );
 
     await app.start();
-    return { app, listener, calls, attempts, untilCalls: (total: number) => until(() => calls.length >= total) };
+    return {
+      app,
+      listener,
+      calls,
+      attempts,
+      untilCalls: (total: number) => until(() => calls.length >= total),
+    };
   }
 
   /** Runs a listener that leaves the values in `failing` unfinished, and finishes the others. */
@@ -189,7 +198,8 @@ describe('finished records are handled again', () => {
     await leave([0]);
 
     async function onPartitionsAssigned([partition], { seek }) {
-      await until(() => proxy.requestsOf('Fetch').length > 0);
+      await until(() => proxy.requestsOf('OffsetFetch').length > 0);
+      await untilMore(proxy, 'Heartbeat', 1);
       seek({ ...partition, offset: 0n });
     }
 
@@ -205,10 +215,19 @@ describe('finished records are handled again', () => {
   });
 
   test.each([
-    ['they were read from another topic of the same name', () => ({ logId: 'q1Sh-9_ISia_zwGINzRvyQ' }), range(10)],
+    [
+      'they were read from another topic of the same name',
+      () => ({ logId: 'q1Sh-9_ISia_zwGINzRvyQ' }),
+      range(10),
+    ],
     [
       'their leader epoch has changed, as after a truncation',
-      ({ epochs: [all] }) => ({ epochs: [{ ...all, to: 6 }, { ...all, from: 6, epoch: all.epoch + 1 }] }),
+      ({ epochs: [all] }) => ({
+        epochs: [
+          { ...all, to: 6 },
+          { ...all, from: 6, epoch: all.epoch + 1 },
+        ],
+      }),
       [0, 6, 7, 8, 9],
     ],
   ])('if %s', async (_, change, expected) => {
@@ -258,7 +277,8 @@ describe('finished records are handled again', () => {
 
     proxy.onRequest = (exchange) => {
       if (exchange.api === 'OffsetCommit' && metadataOf(exchange))
-        exchange.onResponse = ({ topics }) => (topics[0].partitions[0].errorCode = ErrorCode.INVALID_COMMIT_OFFSET_SIZE);
+        exchange.onResponse = ({ topics }) =>
+          (topics[0].partitions[0].errorCode = ErrorCode.INVALID_COMMIT_OFFSET_SIZE);
     };
 
     await leave([3], { client });

@@ -43,10 +43,19 @@ function scattered(random: () => number, count: number, chance: number, stride =
 
   for (let at = offset + stride; at < offset + count * stride; at += stride) {
     if (random() >= chance) continue;
-    finished.push({ from: finished.at(-1)?.to === at ? finished.pop()!.from : at - stride + 1, to: at + stride });
+    finished.push({
+      from: finished.at(-1)?.to === at ? finished.pop()!.from : at - stride + 1,
+      to: at + stride,
+    });
   }
 
-  return { ...EXAMPLE, offset, epochs: [{ from: offset, to: offset + count * stride, epoch: 0 }], finished, failed: [] };
+  return {
+    ...EXAMPLE,
+    offset,
+    epochs: [{ from: offset, to: offset + count * stride, epoch: 0 }],
+    finished,
+    failed: [],
+  };
 }
 
 const roundTrip = (progress: Progress, maxLength = ROOM) =>
@@ -69,7 +78,12 @@ describe('the format of commit metadata', () => {
         { from: 100, to: 110, epoch: -1 },
         { from: 110, to: 2100, epoch: 2 ** 31 - 1 },
       ],
-      failed: [1_800_000_000_000, 0, 5].map((firstFailedAt, at) => ({ from: 100 + at, to: 101 + at, failures: 1, firstFailedAt })),
+      failed: [1_800_000_000_000, 0, 5].map((firstFailedAt, at) => ({
+        from: 100 + at,
+        to: 101 + at,
+        failures: 1,
+        firstFailedAt,
+      })),
       marks: MARKS,
     };
 
@@ -92,13 +106,19 @@ describe('the format of commit metadata', () => {
 
       expect(text.length).toBeLessThanOrEqual(maxLength);
       expect(kept).toEqual(progress.finished.slice(0, kept.length));
-      if (kept.length > 0 && kept.length < progress.finished.length) expect(text.length).toBeGreaterThan(maxLength - 10);
+      if (kept.length > 0 && kept.length < progress.finished.length)
+        expect(text.length).toBeGreaterThan(maxLength - 10);
     }
   });
 
   it('keeps the crash marks and most finished offsets when thousands of records have failed', () => {
     const finished = Array.from({ length: 3000 }, (_, at) => ({ from: 101 + 2 * at, to: 102 + 2 * at }));
-    const failed = finished.map(({ from }, at) => ({ from: from - 1, to: from, failures: 3, firstFailedAt: 1e12 + at }));
+    const failed = finished.map(({ from }, at) => ({
+      from: from - 1,
+      to: from,
+      failures: 3,
+      firstFailedAt: 1e12 + at,
+    }));
     const kept = roundTrip({ ...EXAMPLE, finished, failed, marks: MARKS })!;
 
     expect(kept).toMatchObject({ finished, marks: MARKS });
@@ -110,7 +130,9 @@ describe('the format of commit metadata', () => {
     for (let at = 0; at < EXAMPLE_TEXT.length; at++) {
       const other = EXAMPLE_TEXT[at] === '1' ? '2' : '1';
 
-      expect(decodeProgress(EXAMPLE_TEXT.slice(0, at) + other + EXAMPLE_TEXT.slice(at + 1), 100n)).toBeUndefined();
+      expect(
+        decodeProgress(EXAMPLE_TEXT.slice(0, at) + other + EXAMPLE_TEXT.slice(at + 1), 100n),
+      ).toBeUndefined();
       expect(decodeProgress(EXAMPLE_TEXT.slice(0, at), 100n)).toBeUndefined();
     }
   });

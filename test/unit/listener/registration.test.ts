@@ -23,8 +23,14 @@ describe('the group of a listener', () => {
 describe('app.listen() refuses at once', () => {
   it.each([
     [{ maxCrashes: 0 }, /maxCrashes/],
-    [{ maxCrashes: 2, topics: undefined, topicPartitions: [{ topic: 't' }], idIsGroup: false }, /maxCrashes .* needs a group/],
-    [{ maxCrashes: 2, topics: undefined, topicPartitions: [{ topic: 't', offset: 0n }] }, /discards the count of maxCrashes/],
+    [
+      { maxCrashes: 2, topics: undefined, topicPartitions: [{ topic: 't' }], idIsGroup: false },
+      /maxCrashes .* needs a group/,
+    ],
+    [
+      { maxCrashes: 2, topics: undefined, topicPartitions: [{ topic: 't', offset: 0n }] },
+      /discards the count of maxCrashes/,
+    ],
     [{ topics: undefined }, /exactly one of topics, topicPattern and topicPartitions, but got none/],
     [{ topicPattern: /t/ }, /but got topics and topicPattern/],
     [{ topics: 'no spaces' }, /"no spaces" is not a topic name/],

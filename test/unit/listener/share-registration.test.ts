@@ -40,7 +40,12 @@ describe('a share listener', () => {
   });
 
   it('passes over defaults that are meant for consumer groups', () => {
-    const listener = { parallel: { max: 2, ordering: 'key' }, onPartitionsAssigned: hook, maxCrashes: 2, concurrency: 3 };
+    const listener = {
+      parallel: { max: 2, ordering: 'key' },
+      onPartitionsAssigned: hook,
+      maxCrashes: 2,
+      concurrency: 3,
+    };
     expect(listen({}, newApp({ listener })).concurrency).toBe(3);
   });
 });
