@@ -186,7 +186,7 @@ describe('a listener with maxCrashes', () => {
 
     await app.start();
     await until(async () => (await storedMarks())?.runningAlone === 0);
-    await until(() => listener.assignment.length === 0);
+    await until(() => listener.assignment().length === 0);
 
     expect(await storedMarks()).toMatchObject({ runningAlone: undefined, counts: [] });
     hung.open();

@@ -106,8 +106,9 @@ describe('the format of commit metadata', () => {
 
       expect(text.length).toBeLessThanOrEqual(maxLength);
       expect(kept).toEqual(progress.finished.slice(0, kept.length));
-      if (kept.length > 0 && kept.length < progress.finished.length)
-        expect(text.length).toBeGreaterThan(maxLength - 10);
+
+      const isCut = kept.length > 0 && kept.length < progress.finished.length;
+      expect(isCut ? maxLength - text.length : 0).toBeLessThan(10);
     }
   });
 
