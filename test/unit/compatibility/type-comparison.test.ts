@@ -31,12 +31,13 @@ export declare class Client<Value = string> {
   on(listener: (event: Event) => void): void;
   [Symbol.asyncDispose](): Promise<void>;
 }
+export declare function inspect(client: Client): void;
 export declare function parse<Source extends object>(source: Source): Output<Source>;
 export {};
 `;
 
 const BREAKS = [
-  ['export declare function', 'declare function', 'parse is no longer exported'],
+  ['export declare function parse', 'declare function parse', 'parse is no longer exported'],
   ['export interface Result', 'interface Result', 'Result is no longer exported'],
   ['static version: string;', '', 'Client.version is removed'],
   ['  on(listener', '  private on(listener', 'Client.on is removed'],
@@ -72,6 +73,11 @@ const BREAKS = [
   ['Options<Value = string>', 'Options<Value>', 'Options<Value> has lost its default'],
   ['map<Next>', 'map<Next extends object>', 'Client.map<Next> no longer has unknown'],
   ['map<Next>', 'map<Next, Other>', 'Client.map<Other> is new and has no default'],
+  [
+    'Retry { attempts?: number;',
+    'Retry<Count = 1> { attempts?: Count;',
+    'Retry.attempts no longer has number',
+  ],
   ['Value : string', 'Value : number', 'parse() no longer has string'],
 ];
 
@@ -89,6 +95,8 @@ const ADDITIONS = [
   ['reason: string }', "reason: string } | { type: 'paused' }"],
   ['=> void): void', '=> unknown): () => void'],
   ['Client<Value = string>', 'Client<Value = string, Key = string>'],
+  ['Retry { attempts?: number;', 'Retry<Count = number> { attempts?: Count;'],
+  ['Result { readonly', 'Result { readonly at: number; readonly'],
   [/Retry/g, 'RetryOptions'],
   [/Next/g, 'Mapped'],
 ];

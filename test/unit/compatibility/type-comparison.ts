@@ -6,6 +6,7 @@ import { Project, ts } from 'ts-morph';
 import {
   alternativesOf,
   deferredParts,
+  hasPrivateMembers,
   isForeign,
   isKindOf,
   isObject,
@@ -107,7 +108,12 @@ class TypeComparison {
     // A program can have made no use of such a result.
     if (flow !== 'in' && (old.flags & TypeFlags.Unknown || isVoid(old))) return [];
 
-    const [olds, news] = [old, now].map(alternativesOf);
+    const olds = alternativesOf(old);
+
+    // A released program gives no argument for a type parameter that was added, and so gets its default.
+    const isAdded = (it) => it.isTypeParameter() && !olds.some((other) => other.isTypeParameter());
+    const news = alternativesOf(now).flatMap((it) => alternativesOf((isAdded(it) && it.getDefault()) || it));
+
     const findings = olds.flatMap(
       (it) => this.findAmong(it, news, flow) ?? [` no longer has ${this.show(it)}`],
     );
@@ -175,11 +181,18 @@ class TypeComparison {
     if (!oldTarget || oldTarget.symbol.name !== newTarget?.symbol.name)
       return this.compareMembers(old, now, flow);
 
-    const key = `${oldTarget.id} ${newTarget.id} ${flow}`;
-    const compare = () => under(oldTarget.symbol.name, this.compareMembers(oldTarget, newTarget, flow));
+    // A program can pass an instance of a class with private members, but only klamm can have implemented it.
+    const ownFlow = flow === 'in' && hasPrivateMembers(oldTarget) ? 'out' : flow;
+    const key = `${oldTarget.id} ${newTarget.id} ${ownFlow}`;
+    const compare = () => under(oldTarget.symbol.name, this.compareMembers(oldTarget, newTarget, ownFlow));
+
+    const olds = this.argumentsOf(old);
+    const defaults = (newTarget.typeParameters ?? [])
+      .slice(olds.length)
+      .flatMap((it) => it.getDefault() ?? []);
 
     if (!this.named.has(key)) this.named.set(key, compare);
-    return this.compareArguments(this.argumentsOf(old), this.argumentsOf(now), flow);
+    return this.compareArguments([...olds, ...defaults], this.argumentsOf(now), flow);
   }
 
   private compareArguments(olds, news, flow: Flow): string[] {

@@ -64,6 +64,10 @@ export function publicMembers(members) {
   return new Map<string, ts.Symbol>(visible.map((it) => [it.name.replace(/^__(@.*)@\d+$/, '$1'), it]));
 }
 
+export function hasPrivateMembers(type): boolean {
+  return publicMembers(type.getProperties()).size < type.getProperties().length;
+}
+
 /** The name of the constant that a member is keyed by, as in `[key](): void`, if it is. */
 export function keyConstantOf({ valueDeclaration }): string | undefined {
   const name = valueDeclaration?.name;
