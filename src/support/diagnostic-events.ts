@@ -136,6 +136,7 @@ export interface FailureEvent extends ConsumerEvent {
 /** A listener's circuit breaker has opened or closed. It also counts as closed once the listener stops. */
 export interface CircuitBreakerEvent extends ConsumerEvent {
   readonly listenerId: string;
+  /** The state that it has changed to. */
   readonly state: 'open' | 'closed';
   /** The error that opened it, or when it closes the last error of the outage. */
   readonly error: unknown;
