@@ -2,7 +2,7 @@ import { abortable, settlesWithin } from '../../support/async.js';
 import { isThenable } from '../../support/callbacks.js';
 import { hasCode, messageOf } from '../../support/errors.js';
 import type { CircuitBreaker } from '../limits/circuit-breaker.js';
-import type { Suspect } from '../limits/outage-detector.js';
+import type { UndecidedFailure } from '../limits/outage-detector.js';
 import type { CallPosition, Entry } from '../scheduling/entry.js';
 import type { ListenerSettings } from '../settings/listener-settings.js';
 import { backOffAfter, isMalformed } from '../settings/retry-policy.js';
@@ -38,57 +38,57 @@ export class OutageHandler {
 
     // A record gets into a retry topic only after it has been found bad.
     const isKnownBad = parts.tier.role === 'retry' || detector.isKnownBad(first);
-    const suspect =
+    const failure =
       isKnownBad && !isOutage ? undefined : detector.onFailure(call, entries, isOutage === true);
 
     const needsProbe = breaker.settings.probe && !isOutage && !breaker.isOpen;
     const isCertain = isOutage ?? (needsProbe ? (await breaker.checkProbe()) !== undefined : false);
 
     if (!isCertain && !breaker.isOpen) {
-      if (!suspect || detector.confirmBad(suspect, call)) return this.countPendingAttempts(suspect);
-      if (!detector.suspectsOutage) return this.postponeSuspect(suspect, error);
+      if (!failure || detector.confirmBad(failure, call)) return this.countPendingAttempts(failure);
+      if (!detector.indicatesOutage) return this.postponeUndecided(failure, error);
     }
 
     // A record that opens the breaker again and again, while others succeed, must not do so without a pause.
     const backOffMs = breaker.isOpen ? 0 : backOffAfter(++first.timesBlocked) / 2;
     const namedMs = settings.retry.namedDelay(error, failureContext(parts, first).attempts + 1) ?? 0;
 
-    breaker.onOutage(call, error, isCertain, suspect?.failedCalls === 1);
+    breaker.onOutage(call, error, isCertain, failure?.failedCalls === 1);
     breaker.waitAtLeast(namedMs);
-    if (suspect) detector.excuse(suspect);
+    if (failure) detector.excuse(failure);
 
     return postpone(entries, Math.max(backOffMs, namedMs), false);
   }
 
   /** Retries a record of which it is not known yet whether it is bad. */
-  private postponeSuspect(suspect: Suspect, error: unknown): true {
+  private postponeUndecided(failure: UndecidedFailure, error: unknown): true {
     const { parts, settings } = this;
-    const { entries, failedCalls } = suspect;
-    const attempts = failureContext(parts, entries[0]!).attempts + suspect.pendingAttempts + 1;
+    const { entries, failedCalls } = failure;
+    const attempts = failureContext(parts, entries[0]!).attempts + failure.pendingAttempts + 1;
 
     // Where an attempt means a trip through a retry topic or the broker, this call is an extra one.
     const isAttempt = !parts.tier.chain && !parts.locks;
-    const firstFailedAt = entries[0]!.firstFailedAt ?? suspect.failedAt;
+    const firstFailedAt = entries[0]!.firstFailedAt ?? failure.failedAt;
     const policyMs = isAttempt ? settings.retry.nextDelay({ error, attempts, firstFailedAt }) : undefined;
 
-    const waitMs = suspect.waitsUntil - performance.now();
+    const waitMs = failure.waitsUntil - performance.now();
     const backOffMs = Math.min(backOffAfter(failedCalls) / 2, waitMs > 0 ? waitMs : Infinity);
     const delayMs = policyMs ?? settings.retry.namedDelay(error, attempts) ?? backOffMs;
 
-    if (isAttempt) suspect.pendingAttempts++;
+    if (isAttempt) failure.pendingAttempts++;
     this.reporter.postponed({ entries, error, attempts });
     return postpone(entries, delayMs, isAttempt);
   }
 
-  private countPendingAttempts(suspect: Suspect | undefined): false {
-    if (!suspect?.pendingAttempts) return false;
+  private countPendingAttempts(failure: UndecidedFailure | undefined): false {
+    if (!failure?.pendingAttempts) return false;
 
-    for (const entry of suspect.entries) {
-      entry.failures += suspect.pendingAttempts;
-      entry.firstFailedAt ??= suspect.failedAt;
+    for (const entry of failure.entries) {
+      entry.failures += failure.pendingAttempts;
+      entry.firstFailedAt ??= failure.failedAt;
     }
 
-    suspect.pendingAttempts = 0;
+    failure.pendingAttempts = 0;
     return false;
   }
 

@@ -6,7 +6,7 @@ const MAX_KNOWN_BAD = 10_000;
 
 /** The records that have failed for the first time since the last successful call. */
 class FailureStreak {
-  readonly suspects = new Set<Suspect>();
+  readonly failures = new Set<UndecidedFailure>();
   /** How many calls for its records have failed. */
   failedCalls = 0;
   /** How many of its records have counted as bad, although no call has succeeded. */
@@ -18,7 +18,7 @@ class FailureStreak {
 }
 
 /** A failed record, or batch, of which it is not known yet whether it is bad or has met an outage. */
-export interface Suspect {
+export interface UndecidedFailure {
   entries: readonly Entry[];
   readonly streak: FailureStreak;
   /** When it first failed: in epoch milliseconds, and as the number of the latest call at that time. */
@@ -49,20 +49,20 @@ export class OutageDetector {
   private latestSuccess = 0;
   private streak = new FailureStreak();
   /** By the first entry of each. */
-  private readonly suspects = new WeakMap<Entry, Suspect>();
+  private readonly failures = new WeakMap<Entry, UndecidedFailure>();
   /** By position and not by entry, since a record that is released or reassigned comes back as a new entry. */
   private readonly knownBad = new Set<string>();
 
   constructor(private readonly settings: DetectorSettings) {}
 
-  get suspectsOutage(): boolean {
-    const { suspects, failedCalls } = this.streak;
-    return suspects.size > 1 && failedCalls >= this.settings.failureThreshold;
+  get indicatesOutage(): boolean {
+    const { failures, failedCalls } = this.streak;
+    return failures.size > 1 && failedCalls >= this.settings.failureThreshold;
   }
 
   /** Whether the listener still has any record that has failed since the last success. */
   get hasFailingRecords(): boolean {
-    for (const { entries } of this.streak.suspects) if (entries.some((it) => !it.isRemoved)) return true;
+    for (const { entries } of this.streak.failures) if (entries.some((it) => !it.isRemoved)) return true;
     return false;
   }
 
@@ -73,26 +73,26 @@ export class OutageDetector {
   /** `entries` is empty for a call of the `probe` function. */
   onSuccess(call: CallPosition, entries: readonly Entry[]): void {
     this.latestSuccess = Math.max(this.latestSuccess, call.number);
-    if (this.streak.suspects.size > 0) this.streak = new FailureStreak();
+    if (this.streak.failures.size > 0) this.streak = new FailureStreak();
 
     for (const entry of entries) {
-      const streak = this.suspects.get(entry)?.streak;
+      const streak = this.failures.get(entry)?.streak;
       if (streak?.hasOpened) streak.wasOutage = true;
     }
   }
 
   /** Called when the breaker opens. */
   excuseAll(): void {
-    for (const suspect of this.streak.suspects) this.excuse(suspect);
+    for (const failure of this.streak.failures) this.excuse(failure);
   }
 
-  /** Forgets the suspect's attempts, since it has failed while the breaker was open or about to open. */
-  excuse(suspect: Suspect): void {
-    for (const entry of suspect.entries)
-      entry.deliveries = Math.max(0, entry.deliveries - suspect.pendingAttempts);
+  /** Forgets the record's attempts, since it has failed while the breaker was open or about to open. */
+  excuse(failure: UndecidedFailure): void {
+    for (const entry of failure.entries)
+      entry.deliveries = Math.max(0, entry.deliveries - failure.pendingAttempts);
 
-    suspect.pendingAttempts = 0;
-    suspect.streak.hasOpened = true;
+    failure.pendingAttempts = 0;
+    failure.streak.hasOpened = true;
   }
 
   isKnownBad({ raw }: Entry): boolean {
@@ -100,14 +100,14 @@ export class OutageDetector {
   }
 
   /** Notes a failed call. A failure in what proved to be an outage says nothing about the record, and is forgotten. */
-  onFailure(call: CallPosition, entries: readonly Entry[], isOutage: boolean): Suspect {
+  onFailure(call: CallPosition, entries: readonly Entry[], isOutage: boolean): UndecidedFailure {
     const { streak } = this;
-    let suspect = this.suspects.get(entries[0]!);
+    let failure = this.failures.get(entries[0]!);
 
-    if (!suspect || suspect.streak.wasOutage) {
-      if (suspect) this.excuse(suspect);
+    if (!failure || failure.streak.wasOutage) {
+      if (failure) this.excuse(failure);
 
-      suspect = {
+      failure = {
         entries,
         // If a later call has succeeded while this one was running, as when a record hangs, this is no sign of an outage.
         streak: this.latestSuccess > call.number ? new FailureStreak() : streak,
@@ -118,26 +118,26 @@ export class OutageDetector {
         pendingAttempts: 0,
       };
 
-      this.suspects.set(entries[0]!, suspect);
+      this.failures.set(entries[0]!, failure);
     }
 
-    if (suspect.streak === streak || isOutage) streak.suspects.add(suspect);
+    if (failure.streak === streak || isOutage) streak.failures.add(failure);
 
-    if (suspect.streak === streak && !call.isCounted && !this.settings.hasStrictOrder()) {
+    if (failure.streak === streak && !call.isCounted && !this.settings.hasStrictOrder()) {
       call.isCounted = true;
       streak.failedCalls++;
     }
 
-    suspect.entries = entries;
-    suspect.failedCalls++;
-    return suspect;
+    failure.entries = entries;
+    failure.failedCalls++;
+    return failure;
   }
 
-  /** Returns whether the suspect, which has just failed in this call, is bad. If so, that is remembered. */
-  confirmBad(suspect: Suspect, call: CallPosition): boolean {
-    if (call.latestSuccess <= suspect.failedAfterCall && !this.assumeBad(suspect)) return false;
+  /** Returns whether the record, which has just failed in this call, is bad. If so, that is remembered. */
+  confirmBad(failure: UndecidedFailure, call: CallPosition): boolean {
+    if (call.latestSuccess <= failure.failedAfterCall && !this.assumeBad(failure)) return false;
 
-    for (const { raw } of suspect.entries) this.knownBad.add(describeRecord(raw));
+    for (const { raw } of failure.entries) this.knownBad.add(describeRecord(raw));
 
     for (const oldest of this.knownBad) {
       if (this.knownBad.size <= MAX_KNOWN_BAD) break;
@@ -147,11 +147,11 @@ export class OutageDetector {
     return true;
   }
 
-  /** Decides about a suspect that no successful call has followed. */
-  private assumeBad(suspect: Suspect): boolean {
+  /** Decides about a failure that no successful call has followed. */
+  private assumeBad(failure: UndecidedFailure): boolean {
     const { streak, settings } = this;
     if (!settings.hasStrictOrder())
-      return streak.suspects.size <= 1 && performance.now() >= suspect.waitsUntil;
+      return streak.failures.size <= 1 && performance.now() >= failure.waitsUntil;
 
     // Waiting would show nothing, and the only way to reach another record is to recover this one.
     if (streak.assumedBad + 1 >= settings.failureThreshold) {
@@ -159,7 +159,7 @@ export class OutageDetector {
       return false;
     }
 
-    streak.assumedBad += suspect.entries.length;
+    streak.assumedBad += failure.entries.length;
     return true;
   }
 }
