@@ -12,12 +12,13 @@ const OPTIONS = {
   seeds: { type: 'string' },
   scenario: { type: 'string' },
   rule: { type: 'string' },
+  with: { type: 'string' },
   shrink: { type: 'string', default: '1' },
   trace: { type: 'boolean', default: false },
 } as const;
 
 const USAGE = `Usage:
-  ${COMMAND} --seeds FIRST[-LAST] [--rule NAME] [--shrink COUNT] [--trace]
+  ${COMMAND} --seeds FIRST[-LAST] [--with PATTERN] [--rule NAME] [--shrink COUNT] [--trace]
   ${COMMAND} --scenario JSON [--trace]`;
 
 /** Gives the exit status. */
@@ -30,7 +31,7 @@ export async function main(args: string[]): Promise<number> {
 
   if (values.scenario) return replay(JSON.parse(values.scenario), values.trace);
   if (first && values.trace) return replay(drawScenario(Number(first)), true);
-  if (first) return explore(Number(first), Number(last), Number(values.shrink), values.rule);
+  if (first) return explore(scenariosOf(Number(first), Number(last), values.with), Number(values.shrink), values.rule);
 
   console.error(USAGE);
   return 2;
@@ -44,14 +45,24 @@ async function replay(scenario: Scenario, isTraced: boolean): Promise<number> {
   return violations.length > 0 ? 1 : 0;
 }
 
-/** A seed counts for the first rule that it breaks. Of each rule's seeds, the first `shrinkCount` are shrunk. */
-async function explore(first: number, last: number, shrinkCount: number, only?: string): Promise<number> {
-  const seedsByRule = new Map<string, number[]>();
-  const cpu = process.cpuUsage();
-
+function* scenariosOf(first: number, last: number, pattern: string | undefined): Iterable<Scenario> {
   for (let seed = first; seed <= last; seed++) {
     const scenario = drawScenario(seed);
+    if (!pattern || new RegExp(pattern).test(JSON.stringify(scenario))) yield scenario;
+  }
+}
+
+/** A seed counts for the first rule that it breaks. Of each rule's seeds, the first `shrinkCount` are shrunk. */
+async function explore(scenarios: Iterable<Scenario>, shrinkCount: number, only?: string): Promise<number> {
+  const seedsByRule = new Map<string, number[]>();
+  const cpu = process.cpuUsage();
+  let count = 0;
+
+  for (const scenario of scenarios) {
+    const { seed } = scenario;
     const violation = await findViolation(scenario, only);
+
+    count++;
     if (!violation) continue;
 
     const seeds = [...(seedsByRule.get(violation.rule) ?? []), seed];
@@ -62,7 +73,6 @@ async function explore(first: number, last: number, shrinkCount: number, only?: 
   }
 
   const { user, system } = process.cpuUsage(cpu);
-  const count = last - first + 1;
   const failed = [...seedsByRule.values()].flat().length;
 
   console.log(

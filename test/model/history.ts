@@ -26,22 +26,40 @@ export interface StoredRecord extends Place, Moment {
   visibleAt: number;
 }
 
+/** How a call has failed, if not with an ordinary error. */
+export interface Failure {
+  readonly isFatal?: boolean;
+  readonly isOutage?: boolean;
+  readonly isTimeout?: boolean;
+  readonly isBusy?: boolean;
+  /** The delay that the error names. */
+  readonly namedMs?: number;
+}
+
 /** What a process does or sees. `process` counts the instances of the application from 0. */
 export type ProcessEvent =
-  | { type: 'call'; call: number; records: Place[] }
-  /** A call that `isDeferred` leaves its answer for later, and lets the next one begin. */
+  | { type: 'call'; call: number; records: Place[]; attempt?: number }
+  /** A call that `isDeferred` leaves its answer for later, and lets the next one begin. One that times out ends then. */
   | { type: 'return'; call: number; isDeferred?: boolean }
+  /** What a call's signal and the health show just after it has timed out. A pipeline's step has no signal. */
+  | { type: 'abandoned'; call: number; isSignalAborted?: boolean; abandonedCalls?: number }
+  | { type: 'late-return'; call: number }
+  /** The circuit breaker has opened or closed, and this is the health at that moment. */
+  | { type: 'circuit'; isOpen: boolean; healthy: boolean; live: boolean }
+  | { type: 'probe'; passes: boolean }
   /** The user's code is through with the record. It counts once `outputs` are stored, each as `<id> <name>`. */
   | ({ type: 'done'; call?: number; outputs?: string[]; mayRepeat?: boolean } & Place)
-  | ({ type: 'failed'; call?: number; isFatal?: boolean } & Place)
+  | ({ type: 'failed'; call?: number } & Failure & Place)
   | ({ type: 'filtered'; isKept: boolean } & Place)
   | ({ type: 'recovered' | 'error-handled' } & Place)
-  | { type: 'signal-aborted'; call: number }
+  | { type: 'signal-aborted'; call: number; isTimeout?: boolean }
   /** Without a partition it is for all of the member's. With `from`, it gives up only the offsets from there on. */
   | { type: 'seek'; partition?: number; to: SeekTo; from?: number; call?: number }
   | ({ type: 'commit-resolved'; call: number } & Place)
   | ({ type: 'assigned' | 'revoked' | 'lost' } & TopicPartition)
-  | { type: 'starting' | 'started' | 'stopped' | 'crashed' | 'paused' }
+  | { type: 'starting' | 'started' | 'stopped' | 'paused' }
+  /** `culprit` is the id of the record whose call has ended the process. */
+  | { type: 'crashed'; culprit?: string }
   | { type: 'stopping'; timeoutMs?: number }
   | { type: 'gave-up'; code: string; message: string };
 
@@ -49,6 +67,8 @@ export type WorldEvent =
   /** A share group drops a record that is given back at its last delivery. */
   | ({ type: 'committed' | 'acknowledged' | 'dropped' } & Place)
   | ({ type: 'acquired'; deliveryCount: number } & Place)
+  /** Every commit outside a transaction, also one that changes only the metadata. */
+  | ({ type: 'commit-written' } & TopicPartition)
   | ({ type: 'partition-added' } & TopicPartition)
   /** After one that `isAmbiguous`, a client may not know whether a request was applied, or it is applied late. */
   | { type: 'fault'; what: string; isAmbiguous: boolean }

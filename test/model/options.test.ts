@@ -17,7 +17,10 @@ const TYPES = [
   'BatchOptions',
   'ParallelOptions',
   'RetryOptions',
+  'BackOffOptions',
   'RetryTopicOptions',
+  'CircuitBreakerOptions',
+  'RateLimitOptions',
   'DeadLetterOptions',
   'SendToOptions',
   'TransactionalOptions',
@@ -47,6 +50,9 @@ vi.mock('../../src/index.js', async (importOriginal) => {
     note('ParallelOptions', options.parallel);
     note('RetryOptions', options.retry);
     note('RetryTopicOptions', options.retry?.topics);
+    note('BackOffOptions', options.retry?.byError?.[0][1]);
+    note('CircuitBreakerOptions', options.circuitBreaker);
+    note('RateLimitOptions', options.rateLimit);
     note('SendToOptions', options.sendTo);
     note('TransactionalOptions', options.transactional);
     note('ProducerOptions', options.transactional);

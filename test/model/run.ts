@@ -3,7 +3,7 @@ import { check, checkProgress, type Violation } from './oracle/index.js';
 import { Steps } from './program/steps.js';
 import { World } from './program/world.js';
 import { CONTROL, INPUT, MAX_OUTPUT_BYTES, OUTPUT } from './scenario/constants.js';
-import type { Scenario } from './scenario/scenario.js';
+import type { Scenario, Step } from './scenario/scenario.js';
 import { Brokers } from './simulation/brokers.js';
 import { installRandomness } from './simulation/randomness.js';
 
@@ -43,6 +43,10 @@ async function play(world: World): Promise<void> {
   world.brokers = await startBrokers(world);
   steps.write(records.filter(({ at }) => at === undefined));
 
+  // An outage without a time is under way when the application starts.
+  const isEarly = (step: Step) => step.do === 'outage' && step.at === undefined;
+  for (const step of scenario.steps ?? []) if (isEarly(step)) world.spawn(() => steps.perform(step));
+
   const starts = Promise.all(Array.from({ length: processes }, () => steps.launch()));
   const isEager = scenario.isEager && !features.startsAtEnd;
   if (!isEager && !(await clock.within(PATIENCE_MS, starts)))
@@ -50,7 +54,7 @@ async function play(world: World): Promise<void> {
 
   const later = (at: number, action: () => unknown) => world.spawn(() => clock.sleep(at).then(action));
 
-  for (const step of scenario.steps ?? []) later(step.at ?? 0, () => steps.perform(step));
+  for (const step of scenario.steps ?? []) if (!isEarly(step)) later(step.at ?? 0, () => steps.perform(step));
   for (const at of new Set(records.flatMap((plan) => plan.at ?? [])))
     later(at, () => steps.write(records.filter((plan) => plan.at === at)));
 
@@ -64,7 +68,7 @@ async function play(world: World): Promise<void> {
 
 async function startBrokers({ scenario, history, features }: World): Promise<Brokers> {
   const { partitions = 1, code } = scenario;
-  const brokers = await Brokers.start(scenario.brokers ?? 1, history);
+  const brokers = await Brokers.start(scenario, history);
 
   brokers.createTopic(INPUT, partitions);
   brokers.createTopic(OUTPUT, 2, [['max.message.bytes', String(MAX_OUTPUT_BYTES)]]);

@@ -45,8 +45,7 @@ export function* order(facts: Facts) {
     }
   }
 
-  const isUndisturbed = facts.isAlone && facts.all('seek').length === 0 && facts.all('starting').length === 1;
-  if (isUndisturbed && !features.hasRetryTopics) yield* orderOfResults(facts);
+  if (facts.isUndisturbed && !features.hasRetryTopics) yield* orderOfResults(facts);
 }
 
 function* orderOfResults(facts: Facts) {
@@ -118,7 +117,10 @@ export function* parallelism(facts: Facts) {
   const isHeldUp = code.onAssigned || code.keepsAutoCommit || records.some(isSlowToRead);
 
   if (!facts.isAlone || facts.all('starting').length > 1 || isShare || hasRetryTopics) return;
-  if (isLimited || isSteered || isHeldUp) return;
+  if (isLimited || isSteered || isHeldUp || hasCallLimits(facts)) return;
+
+  // The history does not show when a record was skipped for its time limit.
+  if ((options.retry?.giveUpAfterMs ?? code.whenBusy?.giveUpAfterMs) !== undefined) return;
 
   // A partition may have to wait for a fetch of the others to end.
   const patienceMs = (options.fetchMaxWaitMs ?? 500) + 400;
@@ -142,6 +144,11 @@ export function* parallelism(facts: Facts) {
     if (wasFree && recent.length <= max && peak < max - Math.floor(max / 10))
       yield `${input.label} waited for ${patienceMs} ms, while at most ${peak} of ${max} calls ran.`;
   }
+}
+
+/** Whether an option may keep a call from starting although a slot is free. */
+export function hasCallLimits({ scenario: { options = {} } }: Facts): boolean {
+  return Boolean(options.circuitBreaker ?? options.rateLimit ?? options.maxAbandonedCalls ?? options.maxCrashes);
 }
 
 function isSlowToRead({ trait, serdeOutages }: RecordPlan): boolean {

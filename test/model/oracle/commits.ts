@@ -108,7 +108,7 @@ export function* earlyRecovery(facts: Facts) {
 
   for (const { id, tick, isFinal, what } of [...failures, ...forwards]) {
     const original = facts.inputs.find(({ value }) => value === id);
-    const count = facts.failuresOf(id ?? null).filter((failure) => failure.tick < tick).length;
+    const count = facts.attemptsOf(id ?? null).filter((failure) => failure.tick < tick).length;
 
     if (original && facts.spentAt(original) > tick && (isFinal || count === 0))
       yield `${original.label} (${id}) was ${what} after ${count} failures of its own.`;

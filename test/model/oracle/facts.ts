@@ -9,6 +9,8 @@ import {
   type RecordPlan,
   type Scenario,
 } from '../scenario/scenario.js';
+import { countableFailures, crashedOutAt } from './blame.js';
+import { retryPolicyOf } from './retry-policy.js';
 
 export type EventOf<Type extends Event['type']> = Event & { type: Type };
 export type Evidence = { readonly events: readonly Event[]; readonly log: readonly StoredRecord[] };
@@ -60,15 +62,19 @@ export class Facts {
   readonly mayDropMembers: boolean;
   /** Whether there is only ever one member, which nothing takes a partition from. */
   readonly isAlone: boolean;
+  /** Whether that member starts once, and makes no seek. */
+  readonly isUndisturbed: boolean;
   /** How long after a seek a call that had begun before it may reach the user's code, through serdes and filters. */
   readonly graceMs: number;
 
+  private readonly attemptsById = new Map<string | null, EventOf<'failed'>[]>();
   private readonly byType = new Map<string, Event[]>();
 
   constructor(
     readonly scenario: Scenario,
-    { events, log }: Evidence,
+    private readonly evidence: Evidence,
   ) {
+    const { events, log } = evidence;
     const { options = {}, code = {} } = scenario;
 
     for (const event of events) {
@@ -89,6 +95,8 @@ export class Facts {
       !this.mayDropMembers &&
       (options.concurrency ?? 1) === 1 &&
       this.all('starting').every(({ process }) => process === 0);
+
+    this.isUndisturbed = this.isAlone && this.all('seek').length === 0 && this.all('starting').length === 1;
 
     // A pipeline's steps see a running batch record by record, and a fault may hold up a call's transaction.
     const isSlow = scenario.kind === 'pipeline' || (this.hasFaults && this.features.isTransactional);
@@ -177,22 +185,43 @@ export class Facts {
     return this.all('failed').filter((failure) => places.some((place) => isSamePlace(place, failure)));
   }
 
+  /** Those of its failures that may count as attempts. */
+  attemptsOf(id: string | null): EventOf<'failed'>[] {
+    if (!this.attemptsById.has(id)) this.attemptsById.set(id, countableFailures(this, this.failuresOf(id)));
+    return this.attemptsById.get(id)!;
+  }
+
+  /** The calls for a record and for its copies. */
+  callsOf(id: string | null): Call[] {
+    const places = this.log.filter(({ value }) => value === id);
+    return this.calls.filter(({ records }) => records.some((it) => places.some((place) => isSamePlace(place, it))));
+  }
+
+  timeOf(tick: number): number {
+    const { events, log } = this.evidence;
+    return (log.find((it) => it.tick === tick) ?? events.find((it) => it.tick >= tick))?.time ?? Infinity;
+  }
+
   /** The tick from which `recover` may have a record, since its own attempts are spent. */
   spentAt(record: StoredRecord): number {
-    const { attempts } = this.features;
     if (isUndecodable(this.planOf(record), this.scenario)) return 0;
 
     // In a share group every delivery is an attempt, however it ended.
     const delivery = (count: number) =>
       this.about('acquired', record).find((it) => it.deliveryCount >= count);
     const last = delivery(DELIVERY_LIMIT);
-    const lastAttemptAt = delivery(attempts)?.tick ?? Infinity;
 
-    const final = this.failuresOf(record.value).find(
-      ({ isFatal, tick }, before) => isFatal || before + 1 >= attempts || tick > lastAttemptAt,
-    );
+    const ends = this.attemptsOf(record.value).map((failure, before) => {
+      const { attempts, giveUpAfterMs, delayAfter } = retryPolicyOf(this.scenario, failure);
+      const isLast = before + 1 >= attempts || failure.tick > (delivery(attempts)?.tick ?? Infinity);
+      if (failure.isFatal || isLast) return failure.tick;
+      if (giveUpAfterMs === Infinity) return Infinity;
 
-    return Math.min(final?.tick ?? Infinity, last?.tick ?? Infinity);
+      const count = before + this.about('acquired', record).length + this.all('crashed').length + 1;
+      return this.outOfTimeAt(record, failure, giveUpAfterMs - delayAfter(count).longest);
+    });
+
+    return Math.min(last?.tick ?? Infinity, crashedOutAt(this, record.value), ...ends);
   }
 
   planOf({ value }: StoredRecord): RecordPlan {
@@ -202,6 +231,18 @@ export class Facts {
   isReadable({ visibleAt }: StoredRecord): boolean {
     const level = this.scenario.options?.isolationLevel ?? (this.features.isShare ? 'read_uncommitted' : '');
     return visibleAt < Infinity || level === 'read_uncommitted';
+  }
+
+  /** When `limitMs` had passed since the record's first failure, unless it was called again after `failure` by then. */
+  private outOfTimeAt({ value }: StoredRecord, failure: EventOf<'failed'>, limitMs: number): number {
+    const { events, log } = this.evidence;
+    const limit = this.failuresOf(value)[0]!.time + limitMs;
+    if (failure.time > limit) return failure.tick;
+
+    const next = this.callsOf(value).find(({ tick }) => tick > failure.tick);
+    if (next && next.time <= limit) return Infinity;
+
+    return Math.min(...[events, log].map((all) => all.find(({ time }) => time > limit)?.tick ?? Infinity));
   }
 
   private toInput(record: StoredRecord): Input {
@@ -237,12 +278,12 @@ export class Facts {
   }
 
   private mayLieBeforeStart(record: StoredRecord, { at }: RecordPlan): boolean {
-    const { options, code, hasOffsets } = this.scenario;
+    const { options, code, hasOffsets, commitMetadata } = this.scenario;
     if (record.topic !== INPUT) return false;
     if (this.features.startsAtEnd && at === undefined) return true;
 
     // Offsets that klamm has not chosen do not tell a later member which partitions are new.
-    const hasForeignOffsets = hasOffsets || code?.commits === 'offsets';
+    const hasForeignOffsets = hasOffsets || commitMetadata || code?.commits === 'offsets';
     const isAdded = this.about('partition-added', record).length > 0;
     const isLatest = (options?.autoOffsetReset ?? 'latest') === 'latest';
 
@@ -256,7 +297,8 @@ export class Facts {
 
     const spentAt = this.spentAt(record);
     const isUnread = isUndecodable(this.planOf(record), this.scenario) || this.features.isShare;
-    const failedAt = isUnread ? record.tick : (this.about('failed', record)[0]?.tick ?? Infinity);
+    const blamedAt = Math.max(record.tick, crashedOutAt(this, record.value));
+    const failedAt = isUnread ? record.tick : Math.min(this.about('failed', record)[0]?.tick ?? Infinity, blamedAt);
     const copies = this.copies.filter(({ value, tick }) => value === record.value && tick > failedAt);
 
     return Math.min(

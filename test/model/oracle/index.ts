@@ -1,10 +1,14 @@
 /** The rules that every run must keep. Each gives a sentence for each case in which it was broken. */
 import type { Scenario } from '../scenario/scenario.js';
+import { breaker } from './breaker.js';
+import { membership, rateLimit, timeout } from './call-limits.js';
 import { limits, order, parallelism } from './calls.js';
 import { commit, earlyRecovery, lost, rewind, seek } from './commits.js';
 import { Facts, type Evidence } from './facts.js';
+import { crashes, remembered } from './handovers.js';
 import { health, leak, progress, stop, unexpectedError } from './progress.js';
 import { changedRecord, exactlyOnce, repeat } from './repeats.js';
+import { backOff } from './retries.js';
 
 export interface Violation {
   readonly rule: string;
@@ -17,12 +21,19 @@ type Rules = Record<string, (facts: Facts) => Iterable<string>>;
 export const RULES: Rules = {
   'unexpected-error': unexpectedError,
   'changed-record': changedRecord,
+  timeout,
   'early-recovery': earlyRecovery,
   lost,
   rewind,
   commit,
   'exactly-once': exactlyOnce,
   repeat,
+  remembered,
+  crashes,
+  'back-off': backOff,
+  breaker,
+  'rate-limit': rateLimit,
+  membership,
   order,
   seek,
   limits,

@@ -1,6 +1,7 @@
 /** The rules on getting on, and on coming to an end. */
 import { INPUT, TIMES } from '../scenario/constants.js';
 import { isUndecodable, isUnwritable } from '../scenario/scenario.js';
+import { awaitsGoodRecord } from './breaker.js';
 import { isOrdered } from './calls.js';
 import { isSamePartition, type EventOf, type Facts, type Input } from './facts.js';
 
@@ -28,6 +29,7 @@ function isStuck({ scenario, features }: Facts, { plan, topic }: Input): boolean
     plan.trait === 'poison' || isUnwritable(plan, scenario) || isUndecodable(plan, scenario);
 
   if (!isListener || isShare) return false;
+  if (plan.trait === 'crashes') return !recover;
   if (plan.trait === 'never-acked') return isManual && topic === INPUT;
   return alwaysFails && !recover && scenario.code?.errorHandler !== 'handles';
 }
@@ -35,7 +37,9 @@ function isStuck({ scenario, features }: Facts, { plan, topic }: Input): boolean
 /** With a limit on attempts but no `recover`, a record is held once they are spent. */
 export function isHeld(facts: Facts, input: Input): boolean {
   const { isListener, recover } = facts.features;
-  return isStuck(facts, input) || (isListener && !recover && facts.spentAt(input) < Infinity);
+  const isSpent = isListener && !recover && facts.spentAt(input) < Infinity;
+
+  return isSpent || isStuck(facts, input) || awaitsGoodRecord(facts, input);
 }
 
 /** Whether a record is held, or may have to wait for one that is. */
@@ -49,7 +53,7 @@ function isBlocked(facts: Facts, input: Input): boolean {
   if (isBatch && held.some(({ plan }) => plan.trait === 'never-acked')) return true;
   // A listener recovers a record at its last delivery, unless a fault or a crash gets in the way.
   const mayBeDropped = !facts.features.isListener || facts.hasFaults || facts.all('crashed').length > 0;
-  if (isShare) return mayBeDropped && facts.about('dropped', input).length > 0;
+  if (isShare) return awaitsGoodRecord(facts, input) || (mayBeDropped && facts.about('dropped', input).length > 0);
 
   return held.some((it) => {
     if (it === input || !isSamePartition(it, input)) return it === input;
@@ -172,6 +176,7 @@ export function* stop(facts: Facts) {
       const isCertain = (input: Input) =>
         input.calls.some((call) => calls.includes(call)) &&
         !input.plan.trait &&
+        facts.about('failed', input).length === 0 &&
         !input.plan.acts?.some((act) => act.do !== 'work' && act.do !== 'work-until-aborted');
       const limit = committableBy(facts, partition, isGraceful ? lastReturn : request.tick);
       const open = facts.inputsOf(partition).find((it) => it.isDue && !isCertain(it))?.offset ?? Infinity;

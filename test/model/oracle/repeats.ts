@@ -3,6 +3,7 @@ import { labelOf, type Moment, type StoredRecord } from '../history.js';
 import { INPUT } from '../scenario/constants.js';
 import { isUnwritable } from '../scenario/scenario.js';
 import { isDeadLetter, type Facts, type Input } from './facts.js';
+import { retryPolicyOf } from './retry-policy.js';
 
 type Sighting = Moment & { readonly process?: number };
 
@@ -51,7 +52,8 @@ export function* exactlyOnce(facts: Facts) {
 /** No call, filter or output is repeated without a crash, a rebalance, a seek, or a request that failed. */
 export function* repeat(facts: Facts) {
   const { features, scenario } = facts;
-  const { isShare, isTransactional, isBatch, hasResults, isListener, attempts } = features;
+  const { isShare, isTransactional, isBatch, hasResults, isListener, breaker } = features;
+  const attempts = Math.max(retryPolicyOf(scenario).attempts, retryPolicyOf(scenario, { isBusy: true }).attempts);
 
   // A pipeline's batch runs again for a neighbour's sake, and its steps cannot see which records those are.
   const hasUnwritable = scenario.records?.some((plan) => isUnwritable(plan, scenario));
@@ -89,8 +91,9 @@ export function* repeat(facts: Facts) {
         yield `${input.label} was filtered again at ${again.time} ms.`;
     }
 
-    const isCounted = isListener && !isBatch && !isTransactional && !mayFail && failures.length > attempts;
-    if (isCounted && !hasCause(facts, input, input.calls[0]!, failures.at(-1)!))
+    // A circuit breaker makes extra calls while it cannot tell whether a record is bad.
+    const isCounted = isListener && !isBatch && !isTransactional && !mayFail && !breaker;
+    if (isCounted && failures.length > attempts && !hasCause(facts, input, input.calls[0]!, failures.at(-1)!))
       yield `${input.label} failed ${failures.length} times, with ${attempts} attempts allowed.`;
   }
 

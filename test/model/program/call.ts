@@ -1,5 +1,6 @@
 /** One call of a handler, or one pass of a loop. It tells the history what the user's code does. */
 import type { Transaction } from '../../../src/index.js';
+import type { Failure } from '../history.js';
 import { MAX_OUTPUT_BYTES, OUTPUT } from '../scenario/constants.js';
 import type { RecordPlan } from '../scenario/scenario.js';
 import { ignore, type Process } from './process.js';
@@ -7,6 +8,16 @@ import { placeOf, type RecordLike } from './world.js';
 
 export class UserError extends Error {}
 export class FatalError extends UserError {}
+
+export class BusyError extends UserError {
+  constructor(readonly retryAfterMs: number | undefined) {
+    super('Come back later.');
+  }
+}
+
+export function isTimeout(error: unknown): boolean {
+  return (error as { code?: string }).code === 'CALL_TIMED_OUT';
+}
 
 export type Sender = Pick<Transaction, 'send' | 'sendAll'>;
 
@@ -18,9 +29,10 @@ export class Call {
   constructor(
     private readonly process: Process,
     readonly records: readonly RecordLike[],
+    attempt?: number,
   ) {
     this.id = process.world.nextCall();
-    process.emit({ type: 'call', call: this.id, records: records.map(placeOf) });
+    process.emit({ type: 'call', call: this.id, records: records.map(placeOf), attempt });
   }
 
   end(isDeferred?: boolean): void {
@@ -40,9 +52,9 @@ export class Call {
     this.done();
   }
 
-  failed(records = this.records, isFatal?: boolean): void {
+  failed(records = this.records, failure?: Failure): void {
     for (const record of records)
-      this.process.emit({ type: 'failed', call: this.id, ...placeOf(record), isFatal });
+      this.process.emit({ type: 'failed', call: this.id, ...placeOf(record), ...failure });
   }
 
   /** The value of an output that the record needs. */

@@ -1,10 +1,18 @@
 /** A listener's handler, which does with each record what the scenario says. */
 import { BatchRecordError, type BatchContext } from '../../../src/index.js';
 import { isUnwritable, type Act } from '../scenario/scenario.js';
-import { Call, FatalError, UserError } from './call.js';
+import { BusyError, Call, FatalError, isTimeout, UserError } from './call.js';
+import { OutageError } from './dependency.js';
 import type { ListenerProcess } from './listener-process.js';
+import { Overrun } from './overrun.js';
 import { ignore } from './process.js';
 import type { RecordLike } from './world.js';
+
+/** How long a call hangs in place of for ever, if enough such calls would keep the listener from going on. */
+const LONG_HANG_MS = 2500;
+
+/** After this many crashes, a record no longer extends the time that the run may take. */
+const MAX_EXPECTED_CRASHES = 12;
 
 type Steps<Result> = Generator<unknown, Result>;
 
@@ -29,6 +37,7 @@ export function handle(process: ListenerProcess, records: readonly RecordLike[],
 class Handling {
   private readonly call: Call;
   private readonly results: (string | undefined)[];
+  private readonly overrun: Overrun | undefined;
   private isDeferred: boolean | undefined;
 
   constructor(
@@ -36,17 +45,72 @@ class Handling {
     private readonly records: readonly RecordLike[],
     private readonly context: BatchContext,
   ) {
-    this.call = new Call(process, records);
+    const timeoutMs = process.world.scenario.options?.callTimeoutMs;
+
+    this.call = new Call(process, records, context?.attempt);
+    if (timeoutMs) this.overrun = new Overrun(process, this.call, context, timeoutMs);
     this.results = records.map(() => undefined);
   }
 
   *run(): Steps<(string | undefined)[]> {
+    const { overrun } = this;
+
     try {
-      yield* this.handleAll();
+      yield* overrun ? this.untilTimeout(this.handleAll(), overrun) : this.handleAll();
       return this.results;
     } finally {
-      this.call.end(this.isDeferred);
+      overrun?.onReturn();
+      if (!overrun?.hasTimedOut) this.call.end(this.isDeferred);
     }
+  }
+
+  /** Follows `steps` while there is time. A call that has timed out does its late act in place of the rest. */
+  private *untilTimeout(steps: Steps<void>, overrun: Overrun): Steps<void> {
+    const { world } = this.process;
+
+    for (let step = steps.next(); !step.done; ) {
+      let resume = () => steps.next();
+
+      try {
+        yield step.value;
+      } catch (error) {
+        resume = () => steps.throw(error);
+      }
+
+      if (overrun.isCertain) break;
+      step = resume();
+    }
+
+    if (!overrun.isCertain) return;
+    yield overrun.actLate();
+
+    for (const [index, record] of world.features.hasResults ? this.records.entries() : [])
+      this.results[index] = this.call.result(record, world.planOf(record));
+  }
+
+  private *useDependency(): Steps<void> {
+    const { process, call, overrun } = this;
+    const { outage } = process.world.dependency;
+    if (!outage) return;
+
+    if (outage.how === 'hangs' && overrun) {
+      overrun.isOutage = true;
+      yield Promise.all([outage.ended, overrun.wait(0)]);
+    }
+
+    if (outage.how) yield process.sleep(30);
+    call.failed(call.records, { isOutage: true });
+    throw new OutageError('The database is down.');
+  }
+
+  /** The call has to end, since the processes of a run share the product's record of running calls. */
+  private crash(id: string): never {
+    const { process } = this;
+    const { world } = process;
+
+    if (process.isAlive && world.count(`crash ${id}`) < MAX_EXPECTED_CRASHES) world.lastActAt = world.clock.now;
+    process.crash(id);
+    throw new UserError('The process has ended.');
   }
 
   private *handleAll(): Steps<void> {
@@ -54,8 +118,12 @@ class Handling {
     const { world } = process;
     const { hasResults, isManual } = world.features;
 
+    yield* this.useDependency();
+
     for (const [index, record] of records.entries()) {
       const plan = world.planOf(record);
+      if (plan.trait === 'crashes') this.crash(plan.id);
+
       const act = world.nextAct(plan) ?? (plan.trait === 'poison' ? { do: 'throw' } : undefined);
 
       if (process.code.sends) yield* this.send(record);
@@ -81,8 +149,20 @@ class Handling {
         const isFatal = act.do === 'throw-fatal' && process.code.notRetryable !== undefined;
 
         if (act.ms) yield process.sleep(act.ms);
-        call.failed(records, isFatal || undefined);
+        call.failed(records, isFatal ? { isFatal } : undefined);
         throw isFatal ? new FatalError('It can never work.') : new UserError('It did not work.');
+      }
+
+      case 'throw-busy':
+        call.failed(records, { isBusy: true, namedMs: act.ms });
+        throw new BusyError(act.ms);
+
+      case 'hang': {
+        const ms = act.ms ?? (world.scenario.options!.maxAbandonedCalls ? LONG_HANG_MS : undefined);
+
+        this.overrun!.afterwards = act.afterwards;
+        yield this.overrun!.wait(ms ?? 2).then(() => ms ?? new Promise(ignore));
+        return true;
       }
 
       case 'name':
@@ -140,7 +220,7 @@ class Handling {
         const aborted = new Promise((resolve) => signal.addEventListener('abort', resolve, { once: true }));
 
         if (!signal.aborted) yield world.clock.within(act.ms ?? 0, aborted);
-        if (signal.aborted) process.emit({ type: 'signal-aborted', call: call.id });
+        if (signal.aborted) process.emit({ type: 'signal-aborted', call: call.id, isTimeout: isTimeout(signal.reason) });
         return signal.aborted;
       }
 

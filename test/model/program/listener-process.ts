@@ -1,7 +1,8 @@
 /** An application with one listener or pipeline. */
 import { deadLetter, KafkaApplication, type ListenerContainer } from '../../../src/index.js';
 import { CONTROL, GROUP, INPUT, OUTPUT, TIMES } from '../scenario/constants.js';
-import { FatalError, UserError, type Sender } from './call.js';
+import { UserError, type Sender } from './call.js';
+import { circuitBreakerOf, retryOf } from './failure-options.js';
 import { handle } from './handler.js';
 import { Process, type Restart } from './process.js';
 import { placeOf, type RecordLike, type World } from './world.js';
@@ -89,7 +90,6 @@ export class ListenerProcess extends Process {
     const { code, world } = this;
     const { options = {}, kind } = world.scenario;
     const { isShare, isTransactional } = world.features;
-    const notRetryable = { classes: [FatalError], test: (error: unknown) => error instanceof FatalError };
     const given = typeof options.transactional === 'object' ? options.transactional : {};
 
     const sendTo = {
@@ -109,9 +109,8 @@ export class ListenerProcess extends Process {
       containerGroup: 'all',
       shutdownTimeoutMs: TIMES.shutdown,
       ...this.readOptions,
-      retry: code.notRetryable
-        ? { ...options.retry, notRetryable: notRetryable[code.notRetryable] }
-        : options.retry,
+      retry: retryOf(this),
+      circuitBreaker: circuitBreakerOf(this),
       recover: this.recover,
       sendTo: code.sendTo && sendTo[code.sendTo],
       interceptors: code.interceptor && [this.intercept],
@@ -227,6 +226,11 @@ export class ListenerProcess extends Process {
 
     on('assigned', ({ partitions }) => this.tell('assigned', partitions));
     on('revoked', ({ partitions, isLost }) => this.tell(isLost ? 'lost' : 'revoked', partitions));
+    on('circuitBreaker', ({ state }) => {
+      const { healthy, live } = this.health();
+      this.emit({ type: 'circuit', isOpen: state === 'open', healthy, live });
+    });
+
     on('stopped', ({ error }) => error && this.giveUp(error));
 
     on('error', ({ error }) => {

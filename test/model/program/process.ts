@@ -20,6 +20,7 @@ export abstract class Process {
   readonly code: Code;
   isAlive = true;
   isLeaving = false;
+  onCrashByRecord = ignore;
 
   private operations: Promise<unknown> = Promise.resolve();
   private stops = 0;
@@ -113,8 +114,12 @@ export abstract class Process {
     });
   }
 
-  crash(): void {
-    this.emit({ type: 'crashed' });
+  /** `culprit` is the id of the record whose call ends the process. */
+  crash(culprit?: string): void {
+    if (!this.isAlive) return;
+    if (culprit) this.onCrashByRecord();
+
+    this.emit({ type: 'crashed', culprit });
     this.isAlive = false;
     this.isLeaving = true;
     this.world.network.disconnect(this.host);
@@ -175,7 +180,8 @@ export abstract class Process {
 
     const sources = {
       topics: INPUT,
-      topicPattern: new RegExp(`^${INPUT}$`),
+      // A listener with retry topics leaves its own out of a pattern that matches them.
+      topicPattern: new RegExp(features.hasRetryTopics ? `^${INPUT}.*$` : `^${INPUT}$`),
       topicPartitions: [{ topic: INPUT }],
     };
 

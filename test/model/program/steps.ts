@@ -29,6 +29,7 @@ export class Steps {
     );
 
     this.processes.push(process);
+    process.onCrashByRecord = () => this.replace(process);
     return process.start();
   }
 
@@ -96,6 +97,9 @@ export class Steps {
       case 'seek':
         return process?.seek((target) => process.controls.seek(target), step, who);
 
+      case 'outage':
+        return world.dependency.goDown(ms, step.how);
+
       case 'add-partition':
         return brokers.addPartition();
 
@@ -109,6 +113,15 @@ export class Steps {
       default:
         return this.strikeBrokers(step);
     }
+  }
+
+  /** As a supervisor would, starts a process in place of one that has died. */
+  private replace(process: Process): void {
+    const at = this.processes.indexOf(process);
+    if (at < 0) return;
+
+    this.processes.splice(at, 1);
+    this.world.spawn(() => this.world.clock.sleep(100).then(() => void this.launch(process.seat)));
   }
 
   /** Nothing is written for longer than offsets are kept, and then the application is deployed again. */

@@ -4,6 +4,7 @@ import { featuresOf, type Act, type Features, type RecordPlan, type Scenario } f
 import type { Brokers } from '../simulation/brokers.js';
 import { Clock } from '../simulation/clock.js';
 import { Network } from '../simulation/network.js';
+import { Dependency } from './dependency.js';
 
 const MAX_CALLS = 4000;
 
@@ -17,6 +18,7 @@ export interface RecordLike {
 export class World {
   readonly clock = new Clock();
   readonly network = new Network(this.clock);
+  readonly dependency = new Dependency(this.clock);
   readonly features: Features;
   readonly history: History;
   brokers!: Brokers;

@@ -13,7 +13,5 @@ export function diceFor(seed: number) {
     /** One of `items` with this probability, and else nothing. */
     maybe: <const T>(probability: number, ...items: T[]): T | undefined =>
       chance(probability) ? pick(items) : undefined,
-    /** Each of `items` with this probability. */
-    some: <T>(probability: number, items: readonly T[]): T[] => items.filter(() => chance(probability)),
   };
 }

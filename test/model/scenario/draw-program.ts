@@ -1,9 +1,10 @@
 /** Draws an application's options and the shape of its code, leaving out what the manual says is refused. */
 import type { Dice } from './dice.js';
-import { featuresOf, type Code, type Options, type Scenario } from './scenario.js';
+import { drawLimits } from './draw-limits.js';
+import { featuresOf, type BackOff, type Code, type Options, type Scenario } from './scenario.js';
 
 type Program = Pick<Scenario, 'kind' | 'options' | 'producer' | 'sharesProducerOptions' | 'code'>;
-type Part = { options: Options; code: Code };
+export type Part = { options: Options; code: Code };
 
 export function drawProgram(dice: Dice): Program {
   const roll = dice.between(1, 100);
@@ -84,7 +85,7 @@ function drawListener(dice: Dice, kind: Scenario['kind'], reading: Part): Part {
   const isBatch = isPipeline || chance(0.4);
   const isTransactional = !share && chance(isPipeline ? 0.5 : 0.25);
   const isManual = !isPipeline && !isTransactional && chance(0.25);
-  const hasTopics = !share && !isBatch && !isTransactional && !source && chance(0.3);
+  const hasTopics = !share && !isTransactional && source !== 'topicPartitions' && chance(0.22);
 
   const automatic = share
     ? maybe(0.3, 'record')
@@ -93,11 +94,15 @@ function drawListener(dice: Dice, kind: Scenario['kind'], reading: Part): Part {
   const ordering = isTransactional
     ? undefined
     : maybe(0.8, 'partition', 'none', isBatch ? 'none' : 'key', isBatch ? 'partition' : 'key');
-  const limits = share ? {} : { ordering, maxAhead: maybe(0.2, 2, 5, 12) };
+  const order = share ? {} : { ordering, maxAhead: maybe(0.2, 2, 5, 12), rememberFinished: maybe(0.15, false) };
   const recover = maybe(0.65, 'skip', 'stop', 'deadLetter', 'deadLetter', 'function', 'flaky-function');
   const transactional = pick(true, { transactionalIdPrefix: 'tx' });
+  const retry = hasTopics || chance(0.7) ? drawRetry(dice, hasTopics) : undefined;
+  const limits = drawLimits(dice, share === true);
 
   const options = {
+    ...limits.options,
+    ...retry?.options,
     batch: isBatch ? pick(true, { maxSize: maybe(0.7, 2, 3, 5), maxWaitMs: maybe(0.5, 30, 150) }) : undefined,
     transactional: isTransactional && !isPipeline ? transactional : undefined,
     guarantee: isPipeline ? (isTransactional ? 'exactly-once' : 'at-least-once') : undefined,
@@ -105,8 +110,7 @@ function drawListener(dice: Dice, kind: Scenario['kind'], reading: Part): Part {
     ackTimeMs: /time/i.test(ackMode ?? '') ? pick(20, 300) : undefined,
     ackCount: ackMode?.startsWith('count') ? maybe(0.7, 2, 5) : undefined,
     concurrency: maybe(0.2, 2, 3),
-    parallel: chance(0.5) ? { max: pick(2, 2, 3, 4, 12), ...limits } : undefined,
-    retry: hasTopics || chance(0.7) ? drawRetry(dice, hasTopics) : undefined,
+    parallel: chance(0.5) ? { max: pick(2, 2, 3, 4, 12), ...order } : undefined,
     shutdownTimeoutMs: maybe(0.35, 100, 400),
     autoStartup: maybe(0.05, false),
     clientIdPrefix: maybe(0.05, 'member'),
@@ -118,6 +122,8 @@ function drawListener(dice: Dice, kind: Scenario['kind'], reading: Part): Part {
   const hasDeadLetters = recover === 'deadLetter' || (hasTopics && !recover);
 
   const code = {
+    ...limits.code,
+    ...retry?.code,
     defaults: maybe(0.1, 'application', isPipeline ? 'application' : 'containerFactory'),
     filter: maybe(0.35, 'sync', 'async'),
     interceptor: maybe(0.25, 'awaits', 'does-not-await'),
@@ -140,7 +146,9 @@ function drawListener(dice: Dice, kind: Scenario['kind'], reading: Part): Part {
   return { options, code };
 }
 
-function drawRetry({ maybe, pick }: Dice, hasTopics: boolean): Options['retry'] {
+function drawRetry(dice: Dice, hasTopics: boolean): Part {
+  const { maybe, pick, chance } = dice;
+
   const topics = {
     suffix: maybe(0.2, '-again'),
     suffixWith: maybe(0.3, 'delay', 'index'),
@@ -149,14 +157,32 @@ function drawRetry({ maybe, pick }: Dice, hasTopics: boolean): Options['retry'] 
   };
 
   const attempts = maybe(0.7, hasTopics ? 2 : 1, 2, 3, 4);
+  const whenBusy = chance(0.25) ? drawOverrides(dice) : undefined;
+  const namedDelays = maybe(0.25, 'retry', whenBusy ? 'byError' : 'retry');
+  const delayMs = hasTopics ? pick(20, 150, 400) : maybe(0.7, attempts ? 0 : 50, 20, 150);
 
-  return {
+  const retry = {
     attempts,
-    delayMs: hasTopics ? pick(20, 150, 400) : maybe(0.7, attempts ? 0 : 50, 20, 150),
+    delayMs: namedDelays === 'retry' ? undefined : delayMs,
     multiplier: maybe(0.2, 2),
-    maxDelayMs: maybe(0.2, 400),
+    maxDelayMs: maybe(hasTopics && namedDelays ? 1 : 0.2, 400),
+    jitter: maybe(0.25, 0.2, 1),
+    giveUpAfterMs: maybe(0.2, 0, 100, 500),
     topics: hasTopics ? pick(true, topics) : undefined,
-  } as Options['retry'];
+  };
+
+  return { options: { retry }, code: { whenBusy, namedDelays } };
+}
+
+function drawOverrides({ maybe }: Dice): BackOff {
+  return {
+    attempts: maybe(0.7, 1, 2, 5),
+    delayMs: maybe(0.5, 10, 250),
+    multiplier: maybe(0.2, 3),
+    maxDelayMs: maybe(0.2, 200),
+    jitter: maybe(0.2, 0.5),
+    giveUpAfterMs: maybe(0.2, 300),
+  };
 }
 
 function drawLoop({ maybe }: Dice, kind: Scenario['kind']): Part {

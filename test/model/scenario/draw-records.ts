@@ -2,10 +2,15 @@
 import type { Dice } from './dice.js';
 import { featuresOf, type Act, type RecordPlan, type Scenario, type Seek, type Trait } from './scenario.js';
 
+const LATE_ACTS = ['throw', 'ack', 'nack', 'reject', 'seek', 'pause', 'commit', 'send'] as const;
+
+/** The acts without which their option would do nothing. */
+const ALWAYS_USED: Act['do'][] = ['hang', 'throw-busy'];
+
 /** A scenario uses few kinds of act and trait, so that each comes often enough to meet itself and the others. */
 export function drawRecords(dice: Dice, scenario: Scenario): RecordPlan[] {
-  const { pick, maybe, chance, between, some } = dice;
-  const acts = some(0.3, possibleActs(scenario));
+  const { pick, maybe, chance, between } = dice;
+  const acts = possibleActs(scenario).filter((name) => ALWAYS_USED.includes(name) || chance(0.3));
   const traits = possibleTraits(scenario).filter(([, share]) => chance(share));
   const [actRate, traitRate] = [pick(0.1, 0.3, 0.6), pick(0.1, 0.2, 0.4)];
   const keys = pick(1, 3, 8, 100);
@@ -66,6 +71,8 @@ function drawAct(dice: Dice, name: Act['do'], workMs: number): Act {
   if (name === 'seek') return { do: name, ...drawSeek(dice), thenCommit: maybe(0.4, true) };
   if (name === 'catch-tx-failure') return { do: name, how: pick('input-throws', 'too-large', 'signal') };
   if (name === 'abort-commit') return { do: name, ms: pick(0, 2) };
+  if (name === 'throw-busy') return { do: name, ms: maybe(0.7, 0, 80, 600) };
+  if (name === 'hang') return { do: name, ms: maybe(0.8, 5, 100, 900), afterwards: maybe(0.8, ...LATE_ACTS) };
   if (name === 'throw') return { do: name, ms: maybe(0.3, workMs) };
   if (name.startsWith('work')) return { do: name, ms: pick(5, workMs, workMs) } as Act;
   return { do: name, ms: /ack$|pause|stop/.test(name) ? pick(0, 30, 300) : undefined } as Act;
@@ -83,6 +90,8 @@ function possibleActs(scenario: Scenario): Act['do'][] {
     ['work', true],
     ['work', true],
     ['throw-fatal', code.notRetryable],
+    ['throw-busy', code.whenBusy ?? code.namedDelays],
+    ['hang', scenario.options?.callTimeoutMs],
     ['name', isHandler && isBatch],
     ['name', isHandler && isBatch],
     ['work-until-aborted', isHandler],
@@ -110,7 +119,7 @@ function possibleActs(scenario: Scenario): Act['do'][] {
 /** Each with the share of such scenarios that have it. */
 function possibleTraits(scenario: Scenario): [Trait, number][] {
   const { isListener, isShare, isManual, hasResults, recover } = featuresOf(scenario);
-  const { code = {} } = scenario;
+  const { options = {}, code = {}, commitMetadata } = scenario;
 
   // A listener that stops for a record is started again, which would never end if the record always failed.
   const mayAlwaysFail = isListener && recover !== 'stop';
@@ -120,6 +129,7 @@ function possibleTraits(scenario: Scenario): [Trait, number][] {
     ['filtered', share(code.filter, 0.9)],
     ['intercepted', share(code.interceptor && scenario.kind === 'listener', 0.6)],
     ['poison', share(mayAlwaysFail, 0.35)],
+    ['crashes', share(mayAlwaysFail && options.maxCrashes && !commitMetadata, 0.7)],
     ['never-acked', share(isManual && !isShare, 0.2)],
     ['undecodable', share(code.serde && (mayAlwaysFail || !isListener), 0.2)],
     ['unreadable', share(!isShare, isListener ? 0.05 : 0.2)],

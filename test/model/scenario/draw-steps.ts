@@ -58,10 +58,25 @@ export function drawSteps(dice: Dice, scenario: Scenario): Step[] {
       () => ({ at: aimed() ?? pick(0, between(0, 80), between(0, 1500)), ...draw() }) as Step,
     );
 
+  const outages = featuresOf(scenario).breaker ? pick(0, 1, 1, 1, 2) : 0;
+
   return [
+    ...Array.from({ length: outages }, () => drawOutage(dice, scenario)),
     ...many(chance(0.5) ? between(1, 3) : 0, () => drawAction(dice, scenario)),
     ...many(chance(0.45) ? between(1, 4) : 0, () => drawFault(dice, scenario)),
-  ].toSorted((a, b) => a.at! - b.at!);
+  ].toSorted((a, b) => (a.at ?? -1) - (b.at ?? -1));
+}
+
+/** It begins just before a record is written, or as the application starts, so that calls meet it. */
+function drawOutage({ pick, maybe, between }: Dice, { records = [], options }: Scenario): Step {
+  const { at } = pick(...records);
+
+  return {
+    at: at === undefined ? undefined : Math.max(0, at + between(-20, 5)),
+    do: 'outage',
+    ms: pick(100, 800, 800, 2500),
+    how: maybe(0.5, options?.callTimeoutMs ? 'hangs' : 'fails-slowly'),
+  };
 }
 
 function drawAction(dice: Dice, scenario: Scenario): object {

@@ -10,6 +10,7 @@ export function drawScenario(seed: number): Scenario {
   const { pick, maybe } = dice;
   const program = drawProgram(dice);
   const reset = program.options?.autoOffsetReset;
+  const storesProgress = program.options?.parallel ?? program.options?.maxCrashes;
 
   const setup: Scenario = {
     seed,
@@ -20,6 +21,7 @@ export function drawScenario(seed: number): Scenario {
     hasOffsets: maybe(reset === 'none' ? 1 : 0.1, true),
     isEager: maybe(reset === 'earliest' ? 0.2 : 0, true),
     hasOldTransactions: maybe(0.15, true),
+    commitMetadata: maybe(storesProgress ? 0.2 : 0, 'refused', 'limited', 'dropped'),
   };
 
   const records = drawRecords(dice, setup);

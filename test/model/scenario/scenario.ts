@@ -15,6 +15,8 @@ export interface Scenario {
   /** Whether the steps begin without waiting for the application to start. */
   readonly isEager?: boolean;
   readonly hasOldTransactions?: boolean;
+  /** What the brokers do with commit metadata, if they do not store 4,096 bytes of it. */
+  readonly commitMetadata?: 'refused' | 'limited' | 'dropped';
   /** The product's options that are plain data, under their own names. */
   readonly options?: Options;
   /** Options of the producers that write the outputs. */
@@ -29,8 +31,18 @@ export interface Scenario {
 export interface Options {
   readonly share?: boolean;
   readonly batch?: boolean | { maxSize?: number; maxWaitMs?: number };
-  readonly parallel?: { max: number; ordering?: 'partition' | 'key' | 'none'; maxAhead?: number };
-  readonly retry?: { attempts?: number; delayMs?: number; maxDelayMs?: number; topics?: boolean | object };
+  readonly parallel?: {
+    max: number;
+    ordering?: 'partition' | 'key' | 'none';
+    maxAhead?: number;
+    rememberFinished?: boolean;
+  };
+  readonly retry?: BackOff & { topics?: boolean | object };
+  readonly circuitBreaker?: boolean | Breaker;
+  readonly callTimeoutMs?: number;
+  readonly maxAbandonedCalls?: number;
+  readonly maxCrashes?: number;
+  readonly rateLimit?: { max: number; perMs?: number };
   readonly transactional?: boolean | object;
   readonly guarantee?: 'at-least-once' | 'exactly-once';
   readonly ackMode?: string;
@@ -44,6 +56,22 @@ export interface Options {
   readonly shutdownTimeoutMs?: number;
   readonly fetchMaxWaitMs?: number;
   readonly [name: string]: unknown;
+}
+
+export interface BackOff {
+  readonly attempts?: number;
+  readonly delayMs?: number;
+  readonly multiplier?: number;
+  readonly maxDelayMs?: number;
+  readonly jitter?: number;
+  readonly giveUpAfterMs?: number;
+}
+
+export interface Breaker {
+  readonly failureThreshold?: number;
+  readonly probeDelayMs?: number;
+  readonly maxProbeDelayMs?: number;
+  readonly loneRecordWaitMs?: number;
 }
 
 /** The options that are functions, and the shape of the user's program. */
@@ -60,6 +88,13 @@ export interface Code {
   readonly deadLetter?: { topic?: string; suffix?: string; autoCreate?: boolean };
   readonly hasDltHandler?: boolean;
   readonly notRetryable?: 'classes' | 'test';
+  /** The entry of `retry.byError` for the error of the act `throw-busy`. */
+  readonly whenBusy?: BackOff;
+  /** Where `delayMs` is a function that returns the delay which that error names. */
+  readonly namedDelays?: 'retry' | 'byError';
+  /** The functions of the circuit breaker. A `probe` is named after what it does during an outage. */
+  readonly isOutage?: 'sync' | 'async' | 'includes-timeouts';
+  readonly probe?: 'throws' | 'returns-false' | 'hangs';
   /** A `'reply'` needs `recover`, without which an error reply would finish a request. */
   readonly sendTo?: 'name' | 'function' | 'object' | 'object-of-functions' | 'reply';
   /** How a handler sends by itself, through its transaction or else a template or producer. */
@@ -97,6 +132,7 @@ export type Trait =
   | 'filtered'
   | 'intercepted'
   | 'poison'
+  | 'crashes'
   | 'never-acked'
   | 'undecodable'
   | 'unreadable'
@@ -112,7 +148,14 @@ export interface Seek {
   readonly scope?: 'topic' | 'all';
 }
 
+/** What a call does after it has timed out. Otherwise it returns its results. */
+export type LateAct = 'throw' | 'ack' | 'nack' | 'reject' | 'seek' | 'pause' | 'commit' | 'send';
+
 export type Act =
+  /** `ms` is the delay that its error names. */
+  | { do: 'throw-busy'; ms?: number }
+  /** It ignores its signal, and goes on `ms` after its timeout. Without `ms`, it never does. */
+  | { do: 'hang'; ms?: number; afterwards?: LateAct }
   | { do: 'throw' | 'throw-fatal'; ms?: number }
   | { do: 'name' | 'commit' | 'break' | 'reject' | 'ack-then-throw' }
   | { do: 'work' | 'work-until-aborted' | 'nack' | 'late-nack' | 'early-ack' | 'late-ack'; ms?: number }
@@ -126,12 +169,17 @@ export type Step = { readonly at?: number; readonly who?: number; readonly ms?: 
   | { do: 'kill-broker' | 'freeze-broker' | 'move-leaders' | 'move-coordinators' }
   | { do: 'restart'; via?: 'application' | 'group' | 'other-handler'; timeoutMs?: number }
   | ({ do: 'seek' } & Seek)
+  /** What the handler depends on is down for `ms`, and every call fails. Without `how`, it fails at once. */
+  | { do: 'outage'; how?: 'fails-slowly' | 'hangs' }
   | { do: 'refuse' | 'refuse-after-writing'; api: string; error: string; times?: number }
   | { do: 'drop-response' | 'delay'; api: string; times?: number }
 );
 
+const BREAKER_DEFAULTS = { failureThreshold: 10, probeDelayMs: 20, loneRecordWaitMs: 5000 };
+
 /** What follows from a scenario's options, by the manual. */
 export function featuresOf({ kind, hasOffsets, options = {}, code = {} }: Scenario) {
+  const { circuitBreaker, parallel } = options;
   const isListener = kind === 'listener' || kind === 'pipeline';
   const isShare = kind === 'share-consumer' || options.share === true;
   const hasRetryTopics = Boolean(options.retry?.topics);
@@ -144,13 +192,14 @@ export function featuresOf({ kind, hasOffsets, options = {}, code = {} }: Scenar
     isShare,
     hasRetryTopics,
     recover,
-    attempts: options.retry?.attempts ?? ((code.recover || hasRetryTopics) && !isShare ? 3 : Infinity),
+    breaker: circuitBreaker ? { ...BREAKER_DEFAULTS, ...(circuitBreaker !== true && circuitBreaker) } : undefined,
+    remembersFinished: !isShare && parallel !== undefined && parallel.rememberFinished !== false,
     isBatch: kind === 'pipeline' || Boolean(options.batch ?? code.isBatchLoop),
     isManual: options.ackMode?.startsWith('manual') === true,
     isTransactional:
       Boolean(options.transactional) || options.guarantee === 'exactly-once' || isLoopTransactional,
     hasResults: kind === 'pipeline' || code.sendTo !== undefined,
-    ordering: isShare ? 'none' : (options.parallel?.ordering ?? 'partition'),
+    ordering: isShare ? 'none' : (parallel?.ordering ?? 'partition'),
     startsAtEnd: reset === 'latest' && (isShare || !hasOffsets),
   };
 }

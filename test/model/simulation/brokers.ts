@@ -17,6 +17,7 @@ import { TransactionCoordinator } from '../../../src/testing/memory/transactions
 import { toSettings } from '../../../src/testing/settings.js';
 import type { History, StoredRecord } from '../history.js';
 import { GROUP, INPUT, TIMES, DELIVERY_LIMIT } from '../scenario/constants.js';
+import type { Scenario } from '../scenario/scenario.js';
 import { decodeBatch } from './batch-decoder.js';
 import { EPOCH } from './clock.js';
 
@@ -32,6 +33,9 @@ const PROPERTIES = {
   'group.share.record.lock.duration.ms': TIMES.lock,
   'group.share.delivery.count.limit': DELIVERY_LIMIT,
 };
+
+/** A limited broker has room for a few finished ranges. */
+const METADATA_BYTES = { refused: 0, limited: 64 };
 
 export interface InputRecord {
   readonly key: string | null;
@@ -58,8 +62,10 @@ export class Brokers {
   constructor(
     count: number,
     private readonly history: History,
+    private readonly commitMetadata: Scenario['commitMetadata'],
   ) {
-    const { properties, listeners } = toSettings({ brokers: count, brokerProperties: PROPERTIES });
+    const brokerProperties = { ...PROPERTIES, 'offset.metadata.max.bytes': METADATA_BYTES[commitMetadata!] ?? 4096 };
+    const { properties, listeners } = toSettings({ brokers: count, brokerProperties });
     const brokers = [...properties.keys()].map((nodeId) => new MemoryBroker(nodeId, null));
     const faults = new PendingFaults();
 
@@ -85,8 +91,8 @@ export class Brokers {
     return this.cluster.topics.get({ name: INPUT }).partitions;
   }
 
-  static async start(count: number, history: History): Promise<Brokers> {
-    current = new Brokers(count, history);
+  static async start({ brokers = 1, commitMetadata }: Scenario, history: History): Promise<Brokers> {
+    current = new Brokers(brokers, history, commitMetadata);
 
     await Promise.all(current.servers.map((server) => server.start()));
     return current;
@@ -168,6 +174,11 @@ export class Brokers {
     for (const { record } of ended) this.history.decide(record, isCommit);
   }
 
+  onCommit({ topic, index: partition }: Partition, commit: { metadata: string }, isPending: boolean): void {
+    if (this.commitMetadata === 'dropped') commit.metadata = '';
+    if (!isPending) this.history.add({ type: 'commit-written', topic: topic.name, partition });
+  }
+
   /** Each topic is read by one group, so the partition tells which. */
   onOffsets(offsets: OffsetStore, written?: Partition): void {
     if (written) this.committedAt.set(written, this.history.now);
@@ -244,7 +255,8 @@ afterEachCall(SharePartition, 'acquire', (share, _member, _budget, acquired) =>
 );
 afterEachCall(SharePartition, 'release', (share, record) => current.onReleased(share, record));
 
-afterEachCall(OffsetStore, 'write', (offsets, partition, _commit, producerId) => {
+afterEachCall(OffsetStore, 'write', (offsets, partition, commit, producerId) => {
+  current.onCommit(partition, commit, producerId !== undefined);
   current.onOffsets(offsets, partition);
   current.failAfterWriting(producerId === undefined ? 'OffsetCommit' : 'TxnOffsetCommit');
 });

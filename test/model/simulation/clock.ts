@@ -55,6 +55,15 @@ export class Clock {
     return this.schedule(new Timer(this, callback, delayMs, 'internal'));
   }
 
+  /** Like `after`, but ahead of the other timers that are due at the same time. */
+  firstAfter(delayMs: number, callback: () => void): Timer {
+    const timer = new Timer(this, callback, delayMs, 'internal');
+
+    timer.dueAt = this.now + delayMs;
+    this.timers.splice(this.timers.findLastIndex(({ dueAt }) => dueAt >= timer.dueAt) + 1, 0, timer);
+    return timer;
+  }
+
   sleep(delayMs: number): Promise<void> {
     return new Promise((resolve) => this.after(delayMs, resolve));
   }

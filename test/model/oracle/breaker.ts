@@ -1,0 +1,98 @@
+/** The rule on the circuit breaker. That an outage costs no attempt is a part of `early-recovery` and `lost`. */
+import { INPUT } from '../scenario/constants.js';
+import { isUnwritable } from '../scenario/scenario.js';
+import { hasStrictOrder } from './blame.js';
+import type { Call, EventOf, Facts, Input } from './facts.js';
+
+/** It opens in an outage. While it is open, calls are few and one at a time, and the listener is live but not healthy. */
+export function* breaker(facts: Facts) {
+  if (!facts.features.breaker) return;
+
+  for (const opening of facts.all('circuit').filter(({ isOpen }) => isOpen)) {
+    const isInProcess = ({ process }: { process: number }) => process === opening.process;
+    const mayBeDead = facts.mayDropMembers || [...facts.all('abandoned'), ...facts.all('gave-up')].some(isInProcess);
+
+    if (opening.healthy) yield `The breaker opened at ${opening.time} ms, and the health was good.`;
+    if (!opening.live && !mayBeDead) yield `The breaker opened at ${opening.time} ms, and the listener was not live.`;
+    yield* callsWhileOpen(facts, opening);
+  }
+
+  if (facts.isUndisturbed) yield* callsWhileClosed(facts);
+}
+
+function* callsWhileOpen(facts: Facts, opening: EventOf<'circuit'>) {
+  const isLater = (it: { process: number; tick: number }) => it.process === opening.process && it.tick > opening.tick;
+  const ends = [...facts.all('circuit'), ...facts.all('starting')].filter(isLater);
+  const endTick = Math.min(...ends.map(({ tick }) => tick));
+
+  // A call that had begun may reach the handler later.
+  const graceMs = facts.features.isTransactional ? facts.graceMs + 400 : facts.graceMs;
+  const calls = facts.calls.filter((it) => isLater(it) && it.tick < endTick && it.time > opening.time + graceMs);
+
+  for (const [at, call] of calls.entries()) {
+    const before = calls[at - 1];
+
+    if (facts.scenario.code?.probe) yield `Call ${call.call} began while the breaker was open and had a probe.`;
+    if (!before) continue;
+
+    const hasMetOutage = facts.all('failed').some((it) => it.call === before.call && it.isOutage && isKept(facts, it, call));
+    const pauseMs = call.time - (before.end?.time ?? Infinity);
+
+    if (before.endTick > call.tick) yield `Calls ${before.call} and ${call.call} ran at once while the breaker was open.`;
+    else if (hasMetOutage && pauseMs < facts.features.breaker!.probeDelayMs)
+      yield `Call ${call.call} began ${pauseMs} ms after call ${before.call} had failed, while the breaker was open.`;
+  }
+}
+
+/** Whether the record was still the listener's to judge. */
+function isKept(facts: Facts, failure: EventOf<'failed'>, until: Call): boolean {
+  const resets = [...facts.about('revoked', failure), ...facts.about('lost', failure), ...facts.seeksOf(failure)];
+  return !resets.some(({ tick }) => tick < until.tick) && !(facts.features.isShare && facts.hasFaults);
+}
+
+/** Looks at the calls that fail before the breaker first opens, up to the first that does not fail for an outage. */
+function* callsWhileClosed(facts: Facts) {
+  const { failureThreshold, loneRecordWaitMs } = facts.features.breaker!;
+  const { max = 1 } = facts.scenario.options?.parallel ?? {};
+  const [first] = facts.all('failed');
+  if (!first?.isOutage || facts.scenario.kind === 'pipeline' || facts.all('partition-added').length > 0) return;
+
+  const others = [...facts.all('done').filter(({ call }) => call !== undefined), ...facts.all('circuit'), ...facts.all('probe')];
+  const ends = [...others, ...facts.all('failed').filter(({ isOutage }) => !isOutage)].filter(({ tick }) => tick > first.tick);
+  const endTick = Math.min(...ends.map(({ tick }) => tick));
+
+  const failures = facts.all('failed').filter(({ tick, topic }) => tick < endTick && topic === INPUT);
+  const calls = [...new Set(failures.map(({ call }) => call))].map((id) => facts.calls.find(({ call }) => call === id)!);
+  const heads = calls.map(({ records }) => facts.inputAt(records[0]!));
+  const secondAt = heads.findIndex((head) => head !== heads[0]);
+  if (secondAt < 0) return;
+
+  if (hasStrictOrder(facts, first)) {
+    const { size } = new Set(heads);
+    if (size > failureThreshold && !facts.features.isBatch)
+      yield `${size} records of one partition failed in a row, and the breaker did not open.`;
+  } else if (calls[secondAt]!.end!.time < first.time + loneRecordWaitMs) {
+    if (calls.length > Math.max(failureThreshold, secondAt + 1) + 2 * max)
+      yield `${calls.length} calls failed in a row, and the breaker did not open.`;
+  }
+}
+
+/**
+ * Whether a record waits as the manual says for a breaker with neither function: at least two bad records have failed
+ * since the last success, and only a good one would show that there is no outage.
+ */
+export function awaitsGoodRecord(facts: Facts, input: Input): boolean {
+  const { scenario, features } = facts;
+  const last = input.calls.at(-1);
+  if (!features.breaker || scenario.code?.isOutage || scenario.code?.probe || !last) return false;
+
+  const isInProcess = ({ process }: { process: number }) => process === last.process;
+  if (!facts.all('circuit').findLast(isInProcess)?.isOpen) return false;
+
+  const isBad = (it?: Input) => it && (it.plan.trait === 'poison' || isUnwritable(it.plan, scenario));
+  const badOf = ({ records }: Call) => records.map((place) => facts.inputAt(place)).filter(isBad);
+  const successAt = facts.all('done').findLast((it) => isInProcess(it) && it.call !== undefined && !it.mayRepeat)?.call ?? -1;
+  const since = facts.calls.filter((call) => isInProcess(call) && call.call >= successAt);
+
+  return since.includes(last) && badOf(last).length > 0 && new Set(since.flatMap(badOf)).size > 1;
+}
