@@ -146,7 +146,7 @@ function settingsForSuffix(
     key,
     value,
     responder,
-    outputSource: responder,
+    outputSource: responder ?? settings.outputSource,
     read: {
       ...settings.read,
       ...(topics.length > 0 && { topics, topicPattern: undefined }),

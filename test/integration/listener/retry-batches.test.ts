@@ -38,6 +38,21 @@ describe('a batch listener with retry topics', () => {
     expect(await readValues(kafka, `${topic}-retry`)).toEqual(['bad', 'bad']);
   });
 
+  it('runs the steps of a pipeline for a retried record', async () => {
+    const { kafka, app, topic, options, send } = await stage();
+    const out = await createTopic(kafka);
+
+    app
+      .stream(topic, { id: options.id, retry: BATCH.retry })
+      .mapValues((value, { source }) => (source.topic === topic ? fail() : value.toUpperCase()))
+      .to(out);
+
+    await send(['a']);
+    await app.start();
+
+    expect((await read(kafka, out, 1)).map(({ value }) => value)).toEqual(['A']);
+  });
+
   it('forwards each record after any other error, filters once, and sends the results', async () => {
     const { kafka, app, topic, options, send } = await stage();
     const out = await createTopic(kafka);
