@@ -44,6 +44,8 @@ export class Call {
   timeout: KafkaError | undefined = undefined;
   /** False if the handler was not called, or if an interceptor caught its failure. */
   hasHandlerResult = false;
+  /** Whether the callbacks have returned, and only the writes and the commit of their transaction are left. */
+  isCommitting = false;
   didSeek = false;
   hasFailed = false;
   hasEnded = false;

@@ -133,6 +133,7 @@ export class Invoker {
     return transactor.run(call.attempted, [], async (tx) => {
       call.tx = tx;
       await this.timed(call, this.callChain(0, call, payload, context));
+      call.isCommitting = true;
       await this.writer.writeOrThrow(call.delivered, tx);
     });
   }

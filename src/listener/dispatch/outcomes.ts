@@ -58,7 +58,8 @@ export function setOutcomesOfThrow(
   } else if (mustRunAgain) {
     culprit!.startsBatch = true;
   } else if (!isAborted) {
-    const failed: Outcome = { kind: 'failed', error, call: call.position };
+    // An output that the broker rejects is the record's fault, so the circuit breaker is not asked.
+    const failed: Outcome = { kind: 'failed', error, call: call.isCommitting ? undefined : call.position };
     for (const entry of culprit ? [culprit] : delivered) entry.outcome = failed;
   }
 }

@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
 import { deadLetter } from '../../../src/index.js';
+import { createTopic } from '../../support/kafka.js';
 import { eventsOf, stage } from '../../support/listeners.js';
 import { until } from '../../support/wait.js';
 import { shareStage } from './share-stage.js';
@@ -52,3 +53,22 @@ test.for(Object.keys(KINDS))(
     expect(changes.map(({ state }) => state)).toEqual(['open', 'closed']);
   },
 );
+
+test('results that are too large for their transaction are recovered, and do not open the breaker', async () => {
+  const { kafka, app, send, options, untilCommitted } = await stage();
+  const out = await createTopic(kafka);
+  const recovered = [];
+
+  const failures = { retry: { attempts: 1 }, recover: ({ offset }) => void recovered.push(offset) };
+  const results = { transactional: { maxRequestSize: 2000 }, sendTo: out };
+
+  app.listen({ ...options, ...failures, ...results, circuitBreaker: { failureThreshold: 2 } }, (size) =>
+    'x'.repeat(Number(size)),
+  );
+
+  await send([3000, 3000, 3000, 1]);
+  await app.start();
+  await untilCommitted(4);
+
+  expect(recovered).toEqual([0n, 1n, 2n]);
+});
