@@ -31,7 +31,8 @@ export async function main(args: string[]): Promise<number> {
 
   if (values.scenario) return replay(JSON.parse(values.scenario), values.trace);
   if (first && values.trace) return replay(drawScenario(Number(first)), true);
-  if (first) return explore(scenariosOf(Number(first), Number(last), values.with), Number(values.shrink), values.rule);
+  if (first)
+    return explore(scenariosOf(Number(first), Number(last), values.with), Number(values.shrink), values.rule);
 
   console.error(USAGE);
   return 2;

@@ -1,9 +1,9 @@
 /** Each rule is shown a sound history, and then the same with one violation planted. */
 import { readdirSync, readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { History } from './history.js';
+import { History, type Failure } from './history.js';
 import { check, RULES } from './oracle/index.js';
-import type { Scenario } from './scenario/scenario.js';
+import type { Code, Options, Scenario } from './scenario/scenario.js';
 
 /** Writes the history of one process that reads `r0`, `r1` and `r2` from one partition. */
 class Script {
@@ -40,9 +40,9 @@ class Script {
   }
 
   /** Gives the way to end the call. */
-  begin(offset: number) {
+  begin(offset: number, attempt?: number) {
     const call = this.calls++;
-    this.add('call', { call, records: [at(offset)] });
+    this.add('call', { call, records: [at(offset)], attempt });
 
     return (outcome = 'done', outputs?: string[]) => {
       this.add(outcome, { call, ...at(offset), outputs });
@@ -54,8 +54,41 @@ class Script {
     for (const offset of offsets) this.begin(offset)();
   }
 
+  /** Waits the default back-off after each failure. */
   fail(offset: number, times: number) {
-    for (let count = 0; count < times; count++) this.begin(offset)('failed');
+    for (let count = 0; count < times; count++) {
+      this.failWith(offset);
+      this.wait(100 * 2 ** count);
+    }
+  }
+
+  failWith(offset: number, failure?: Failure) {
+    const call = this.calls++;
+
+    this.add('call', { call, records: [at(offset)] });
+    this.add('failed', { call, ...at(offset), ...failure });
+    this.add('return', { call });
+  }
+
+  timeOut(offset: number, seen = {}) {
+    this.failWith(offset, { isTimeout: true });
+    this.add('abandoned', { call: this.calls - 1, isSignalAborted: true, abandonedCalls: 1, ...seen });
+  }
+
+  openBreaker(health = {}) {
+    this.add('circuit', { isOpen: true, healthy: false, live: true, ...health });
+    this.wait(200);
+  }
+
+  /** Gives the partition up, or crashes for the `culprit`, and gets it again. */
+  handOver(culprit?: string) {
+    this.add(culprit ? 'crashed' : 'revoked', culprit ? { culprit } : { topic: 'in', partition: 0 });
+    this.add('starting');
+    this.add('assigned', { topic: 'in', partition: 0 });
+  }
+
+  wait(ms: number) {
+    this.clock.now += ms;
   }
 
   commit(offset: number) {
@@ -75,6 +108,14 @@ interface Case {
 }
 
 const recordsWith = (fields: object) => ['r0', 'r1', 'r2'].map((id) => ({ id, ...fields }));
+
+const listener = (options: Options, code?: Code) => ({
+  options: { autoOffsetReset: 'earliest' as const, ...options },
+  code,
+});
+
+const UNORDERED = { parallel: { max: 2, ordering: 'none' } } as const;
+const OUTAGE = { isOutage: true };
 
 const CASES: Case[] = [
   {
@@ -237,7 +278,7 @@ const CASES: Case[] = [
     write(script, isPlanted) {
       const end = script.begin(0);
 
-      script.clock.now += isPlanted ? 1500 : 100;
+      script.wait(isPlanted ? 1500 : 100);
       end();
       script.handle(1);
     },
@@ -293,6 +334,243 @@ const CASES: Case[] = [
     what: 'a listener that stops for another reason than its record',
     scenario: { code: { recover: 'stop' } },
     write: (script, isPlanted) => script.add('gave-up', { code: isPlanted ? 'INTERNAL' : 'RECORD_FAILED' }),
+  },
+  {
+    rule: 'early-recovery',
+    what: 'a dead letter for failures that isOutage has put down to an outage',
+    scenario: listener({ circuitBreaker: true }, { recover: 'deadLetter', isOutage: 'sync' }),
+    write(script, isPlanted) {
+      script.fail(0, 2);
+      script.failWith(0, { isOutage: isPlanted });
+      script.store('in-dlt', 'r0');
+    },
+  },
+  {
+    rule: 'early-recovery',
+    what: 'a dead letter while the calls for other records fail too',
+    scenario: listener(
+      { ...UNORDERED, circuitBreaker: { loneRecordWaitMs: 50 }, retry: { attempts: 1 } },
+      { recover: 'deadLetter' },
+    ),
+    write(script, isPlanted) {
+      script.failWith(0, OUTAGE);
+      if (isPlanted) script.failWith(1, OUTAGE);
+      script.wait(100);
+      script.failWith(0, OUTAGE);
+      script.store('in-dlt', 'r0');
+    },
+  },
+  {
+    rule: 'early-recovery',
+    what: 'a dead letter before the time limit',
+    scenario: listener({ retry: { delayMs: 100, giveUpAfterMs: 200 } }, { recover: 'deadLetter' }),
+    write(script, isPlanted) {
+      if (!isPlanted) script.fail(0, 1);
+      script.failWith(0);
+      script.store('in-dlt', 'r0');
+    },
+  },
+  {
+    rule: 'early-recovery',
+    what: 'a dead letter for the crashes of another record',
+    scenario: listener({ ...UNORDERED, maxCrashes: 1 }, { recover: 'deadLetter' }),
+    write(script, isPlanted) {
+      script.fail(1, 1);
+      for (let count = 0; count < 3; count++) script.handOver('r1');
+      script.store('in-dlt', isPlanted ? 'r0' : 'r1');
+    },
+  },
+  {
+    rule: 'crashes',
+    what: 'a record that ends the process too often',
+    scenario: listener({ maxCrashes: 1 }),
+    write(script, isPlanted) {
+      script.fail(0, 1);
+      for (let count = 0; count < (isPlanted ? 4 : 3); count++) script.handOver('r0');
+    },
+  },
+  {
+    rule: 'remembered',
+    what: 'a finished record that the next owner handles again',
+    scenario: listener(UNORDERED),
+    write(script, isPlanted) {
+      script.handle(1);
+      script.handOver();
+      script.handle(0, isPlanted ? 1 : 2);
+    },
+  },
+  {
+    rule: 'remembered',
+    what: 'a record from before the last commit that comes again after a crash',
+    scenario: listener(UNORDERED),
+    write(script, isPlanted) {
+      script.handle(1);
+      script.wait(100);
+      if (isPlanted) script.add('commit-written', { topic: 'in', partition: 0 });
+      script.handOver('r2');
+      script.handle(1);
+    },
+  },
+  {
+    rule: 'remembered',
+    what: 'attempts that start again with the next owner',
+    scenario: listener(UNORDERED),
+    write(script, isPlanted) {
+      script.fail(0, 2);
+      script.handOver();
+      script.begin(0, isPlanted ? 1 : 3)();
+    },
+  },
+  ...[
+    { what: 'a retry that comes too soon', failure: {}, sound: 150, planted: 50 },
+    { what: 'a retry that comes too late', failure: {}, sound: 250, planted: 400 },
+    {
+      what: 'a retry before the delay that the error names',
+      failure: { isBusy: true, namedMs: 600 },
+      sound: 600,
+      planted: 200,
+    },
+  ].map(({ what, failure, sound, planted }): Case => ({
+    rule: 'back-off',
+    what,
+    scenario: listener({ retry: { delayMs: 200, jitter: 0.5 } }, { whenBusy: {}, namedDelays: 'byError' }),
+    write: (script, isPlanted) => [
+      script.failWith(0, failure),
+      script.wait(isPlanted ? planted : sound),
+      script.handle(0),
+    ],
+  })),
+  {
+    rule: 'back-off',
+    what: 'a retry past the attempts of its class of error',
+    scenario: listener({ retry: { delayMs: 0 } }, { whenBusy: { attempts: 1 } }),
+    write: (script, isPlanted) => [script.failWith(0, { isBusy: isPlanted }), script.handle(0)],
+  },
+  {
+    rule: 'back-off',
+    what: 'a retry past the time limit',
+    scenario: listener({ retry: { delayMs: 200, giveUpAfterMs: 300 } }),
+    write(script, isPlanted) {
+      for (let count = 0; count < (isPlanted ? 3 : 2); count++) {
+        script.failWith(0);
+        script.wait(200);
+      }
+    },
+  },
+  ...[{ healthy: true }, { live: false }].map((health): Case => ({
+    rule: 'breaker',
+    what: `an open breaker with the health ${JSON.stringify(health)}`,
+    scenario: listener({ circuitBreaker: true }),
+    write: (script, isPlanted) => script.openBreaker(isPlanted ? health : {}),
+  })),
+  {
+    rule: 'breaker',
+    what: 'two calls at once while it is open',
+    scenario: listener({ ...UNORDERED, circuitBreaker: true }),
+    write(script, isPlanted) {
+      script.openBreaker();
+      const end = script.begin(0);
+
+      if (!isPlanted) end('failed');
+      script.begin(1);
+    },
+  },
+  {
+    rule: 'breaker',
+    what: 'calls without a pause while it is open',
+    scenario: listener({ circuitBreaker: true }),
+    write(script, isPlanted) {
+      script.openBreaker();
+      script.failWith(0, OUTAGE);
+      script.wait(isPlanted ? 0 : 20);
+      script.failWith(0, OUTAGE);
+    },
+  },
+  {
+    rule: 'breaker',
+    what: 'a call in place of the probe function',
+    scenario: listener({ circuitBreaker: true }, { probe: 'throws' }),
+    write: (script, isPlanted) => [script.openBreaker(), isPlanted && script.handle(0)],
+  },
+  {
+    rule: 'breaker',
+    what: 'an outage in which it does not open',
+    scenario: listener({ ...UNORDERED, circuitBreaker: { failureThreshold: 2 } }),
+    write(script, isPlanted) {
+      for (let count = 0; count < (isPlanted ? 9 : 2); count++) script.failWith(count % 3, OUTAGE);
+    },
+  },
+  {
+    rule: 'progress',
+    what: 'a breaker that stays open for bad records, though a good one is waiting',
+    scenario: {
+      ...listener({ ...UNORDERED, circuitBreaker: true }, { recover: 'deadLetter' }),
+      records: [{ id: 'r0', trait: 'poison' }, { id: 'r1', trait: 'poison' }, { id: 'r2' }],
+    },
+    write(script, isPlanted) {
+      if (!isPlanted) script.handle(2);
+      script.fail(0, 1);
+      script.fail(1, 1);
+      script.openBreaker();
+      script.add('health', { problems: ['CIRCUIT_OPEN'] });
+    },
+  },
+  ...[{ isSignalAborted: false }, { abandonedCalls: 0 }].map((seen): Case => ({
+    rule: 'timeout',
+    what: `a call that is abandoned with ${JSON.stringify(seen)}`,
+    scenario: listener({ callTimeoutMs: 250 }),
+    write: (script, isPlanted) => script.timeOut(0, isPlanted ? seen : {}),
+  })),
+  {
+    rule: 'timeout',
+    what: 'a signal that aborts too soon',
+    scenario: listener({ callTimeoutMs: 250 }),
+    write: (script, isPlanted) => [
+      script.begin(0),
+      script.add('signal-aborted', { call: 0, isTimeout: isPlanted }),
+    ],
+  },
+  {
+    rule: 'timeout',
+    what: 'a result of an abandoned call',
+    scenario: listener({ callTimeoutMs: 250 }, { sendTo: 'name' }),
+    write: (script, isPlanted) => [script.timeOut(0), isPlanted && script.store('out', 'r0 result 0')],
+  },
+  {
+    rule: 'timeout',
+    what: 'a call beside too many abandoned ones',
+    scenario: listener({ callTimeoutMs: 250, maxAbandonedCalls: 1 }),
+    write(script, isPlanted) {
+      script.timeOut(0);
+      script.wait(500);
+      if (!isPlanted) script.add('late-return', { call: 0 });
+      script.handle(0);
+    },
+  },
+  {
+    rule: 'rate-limit',
+    what: 'a window with a call too many',
+    scenario: listener({ rateLimit: { max: 2, perMs: 300 } }),
+    write: (script, isPlanted) => [script.handle(0, 1), script.wait(isPlanted ? 200 : 240), script.handle(2)],
+  },
+  {
+    rule: 'membership',
+    what: 'a partition that is lost for a call that hangs',
+    scenario: listener({ callTimeoutMs: 250 }),
+    write: (script, isPlanted) => [
+      script.timeOut(0),
+      isPlanted && script.add('lost', { topic: 'in', partition: 0 }),
+    ],
+  },
+  {
+    rule: 'membership',
+    what: 'a stop that waits for the rate limit',
+    scenario: listener({ rateLimit: { max: 1, perMs: 3000 } }),
+    write: (script, isPlanted) => [
+      script.add('stopping'),
+      script.wait(isPlanted ? 2500 : 50),
+      script.add('stopped'),
+    ],
   },
   {
     rule: 'leak',

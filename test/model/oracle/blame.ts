@@ -39,9 +39,19 @@ function mayLookBad(facts: Facts, failure: Failed, own: Failed[]): boolean {
   if (failure.time + lagMs < first.time + facts.features.breaker!.loneRecordWaitMs) return false;
 
   const isFirstOfAnother = (it: Failed) =>
-    it.isOutage && it.topic === INPUT && facts.about('failed', it)[0] === it && !own.some(({ call }) => call === it.call);
-  const other = facts.all('failed').find((it) => isBetween(it) && it.time + lagMs < failure.time && isFirstOfAnother(it));
-  const resets = [...facts.all('revoked'), ...facts.all('lost'), ...facts.all('seek'), ...facts.all('stopping')];
+    it.isOutage &&
+    it.topic === INPUT &&
+    facts.about('failed', it)[0] === it &&
+    !own.some(({ call }) => call === it.call);
+  const other = facts
+    .all('failed')
+    .find((it) => isBetween(it) && it.time + lagMs < failure.time && isFirstOfAnother(it));
+  const resets = [
+    ...facts.all('revoked'),
+    ...facts.all('lost'),
+    ...facts.all('seek'),
+    ...facts.all('stopping'),
+  ];
 
   return !other || resets.some(isBetween);
 }
@@ -54,10 +64,12 @@ function isOfHandler({ scenario }: Facts, success: EventOf<'done' | 'probe'>): b
 /** Whether the process reads one partition in order, so that no other record can be tried. */
 export function hasStrictOrder(facts: Facts, { process, tick, time }: Failed): boolean {
   const count = (type: 'assigned' | 'revoked' | 'lost', isCounted: (it: Failed) => boolean) =>
-    facts.all(type).filter((it) => it.process === process && it.topic === INPUT && isCounted(it as never)).length;
+    facts.all(type).filter((it) => it.process === process && it.topic === INPUT && isCounted(it as never))
+      .length;
 
   const isGone = (it: Failed) => it.time <= time + facts.graceMs;
-  const partitions = count('assigned', (it) => it.tick < tick) - count('revoked', isGone) - count('lost', isGone);
+  const partitions =
+    count('assigned', (it) => it.tick < tick) - count('revoked', isGone) - count('lost', isGone);
 
   return facts.features.ordering === 'partition' && !facts.scenario.code?.probe && partitions <= 1;
 }

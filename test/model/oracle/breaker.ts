@@ -10,10 +10,12 @@ export function* breaker(facts: Facts) {
 
   for (const opening of facts.all('circuit').filter(({ isOpen }) => isOpen)) {
     const isInProcess = ({ process }: { process: number }) => process === opening.process;
-    const mayBeDead = facts.mayDropMembers || [...facts.all('abandoned'), ...facts.all('gave-up')].some(isInProcess);
+    const mayBeDead =
+      facts.mayDropMembers || [...facts.all('abandoned'), ...facts.all('gave-up')].some(isInProcess);
 
     if (opening.healthy) yield `The breaker opened at ${opening.time} ms, and the health was good.`;
-    if (!opening.live && !mayBeDead) yield `The breaker opened at ${opening.time} ms, and the listener was not live.`;
+    if (!opening.live && !mayBeDead)
+      yield `The breaker opened at ${opening.time} ms, and the listener was not live.`;
     yield* callsWhileOpen(facts, opening);
   }
 
@@ -21,24 +23,31 @@ export function* breaker(facts: Facts) {
 }
 
 function* callsWhileOpen(facts: Facts, opening: EventOf<'circuit'>) {
-  const isLater = (it: { process: number; tick: number }) => it.process === opening.process && it.tick > opening.tick;
+  const isLater = (it: { process: number; tick: number }) =>
+    it.process === opening.process && it.tick > opening.tick;
   const ends = [...facts.all('circuit'), ...facts.all('starting')].filter(isLater);
   const endTick = Math.min(...ends.map(({ tick }) => tick));
 
   // A call that had begun may reach the handler later.
   const graceMs = facts.features.isTransactional ? facts.graceMs + 400 : facts.graceMs;
-  const calls = facts.calls.filter((it) => isLater(it) && it.tick < endTick && it.time > opening.time + graceMs);
+  const calls = facts.calls.filter(
+    (it) => isLater(it) && it.tick < endTick && it.time > opening.time + graceMs,
+  );
 
   for (const [at, call] of calls.entries()) {
     const before = calls[at - 1];
 
-    if (facts.scenario.code?.probe) yield `Call ${call.call} began while the breaker was open and had a probe.`;
+    if (facts.scenario.code?.probe)
+      yield `Call ${call.call} began while the breaker was open and had a probe.`;
     if (!before) continue;
 
-    const hasMetOutage = facts.all('failed').some((it) => it.call === before.call && it.isOutage && isKept(facts, it, call));
+    const hasMetOutage = facts
+      .all('failed')
+      .some((it) => it.call === before.call && it.isOutage && isKept(facts, it, call));
     const pauseMs = call.time - (before.end?.time ?? Infinity);
 
-    if (before.endTick > call.tick) yield `Calls ${before.call} and ${call.call} ran at once while the breaker was open.`;
+    if (before.endTick > call.tick)
+      yield `Calls ${before.call} and ${call.call} ran at once while the breaker was open.`;
     else if (hasMetOutage && pauseMs < facts.features.breaker!.probeDelayMs)
       yield `Call ${call.call} began ${pauseMs} ms after call ${before.call} had failed, while the breaker was open.`;
   }
@@ -46,7 +55,11 @@ function* callsWhileOpen(facts: Facts, opening: EventOf<'circuit'>) {
 
 /** Whether the record was still the listener's to judge. */
 function isKept(facts: Facts, failure: EventOf<'failed'>, until: Call): boolean {
-  const resets = [...facts.about('revoked', failure), ...facts.about('lost', failure), ...facts.seeksOf(failure)];
+  const resets = [
+    ...facts.about('revoked', failure),
+    ...facts.about('lost', failure),
+    ...facts.seeksOf(failure),
+  ];
   return !resets.some(({ tick }) => tick < until.tick) && !(facts.features.isShare && facts.hasFaults);
 }
 
@@ -55,14 +68,23 @@ function* callsWhileClosed(facts: Facts) {
   const { failureThreshold, loneRecordWaitMs } = facts.features.breaker!;
   const { max = 1 } = facts.scenario.options?.parallel ?? {};
   const [first] = facts.all('failed');
-  if (!first?.isOutage || facts.scenario.kind === 'pipeline' || facts.all('partition-added').length > 0) return;
+  if (!first?.isOutage || facts.scenario.kind === 'pipeline' || facts.all('partition-added').length > 0)
+    return;
 
-  const others = [...facts.all('done').filter(({ call }) => call !== undefined), ...facts.all('circuit'), ...facts.all('probe')];
-  const ends = [...others, ...facts.all('failed').filter(({ isOutage }) => !isOutage)].filter(({ tick }) => tick > first.tick);
+  const others = [
+    ...facts.all('done').filter(({ call }) => call !== undefined),
+    ...facts.all('circuit'),
+    ...facts.all('probe'),
+  ];
+  const ends = [...others, ...facts.all('failed').filter(({ isOutage }) => !isOutage)].filter(
+    ({ tick }) => tick > first.tick,
+  );
   const endTick = Math.min(...ends.map(({ tick }) => tick));
 
   const failures = facts.all('failed').filter(({ tick, topic }) => tick < endTick && topic === INPUT);
-  const calls = [...new Set(failures.map(({ call }) => call))].map((id) => facts.calls.find(({ call }) => call === id)!);
+  const calls = [...new Set(failures.map(({ call }) => call))].map((id) =>
+    facts.calls.find(({ call }) => call === id)!,
+  );
   const heads = calls.map(({ records }) => facts.inputAt(records[0]!));
   const secondAt = heads.findIndex((head) => head !== heads[0]);
   if (secondAt < 0) return;
@@ -91,7 +113,8 @@ export function awaitsGoodRecord(facts: Facts, input: Input): boolean {
 
   const isBad = (it?: Input) => it && (it.plan.trait === 'poison' || isUnwritable(it.plan, scenario));
   const badOf = ({ records }: Call) => records.map((place) => facts.inputAt(place)).filter(isBad);
-  const successAt = facts.all('done').findLast((it) => isInProcess(it) && it.call !== undefined && !it.mayRepeat)?.call ?? -1;
+  const successAt =
+    facts.all('done').findLast((it) => isInProcess(it) && it.call !== undefined && !it.mayRepeat)?.call ?? -1;
   const since = facts.calls.filter((call) => isInProcess(call) && call.call >= successAt);
 
   return since.includes(last) && badOf(last).length > 0 && new Set(since.flatMap(badOf)).size > 1;

@@ -27,7 +27,9 @@ export function* timeout(facts: Facts) {
 
   for (const event of facts.all('abandoned')) {
     const { call, isSignalAborted, abandonedCalls = 0 } = event;
-    const result = facts.outputs.find(({ value }) => value!.split(' ').slice(1, 3).join(' ') === `result ${call}`);
+    const result = facts.outputs.find(
+      ({ value }) => value!.split(' ').slice(1, 3).join(' ') === `result ${call}`,
+    );
     const running = abandonedAt(event).length;
 
     if (isSignalAborted === false) yield `The signal of call ${call} did not abort at its timeout.`;
@@ -40,7 +42,8 @@ export function* timeout(facts: Facts) {
 
   for (const call of facts.calls) {
     const running = abandonedAt(call).filter(({ time }) => time + graceMs < call.time).length;
-    if (running >= maxAbandonedCalls) yield `Call ${call.call} began while ${running} abandoned calls were running.`;
+    if (running >= maxAbandonedCalls)
+      yield `Call ${call.call} began while ${running} abandoned calls were running.`;
   }
 }
 
@@ -55,7 +58,8 @@ export function* rateLimit(facts: Facts) {
     const times = facts.calls.filter((call) => call.process === process).map(({ time }) => time);
     const over = times.findIndex((time, at) => at >= max && time - times[at - max]! < perMs);
 
-    if (over >= 0) yield `${max + 1} calls began from ${times[over - max]} to ${times[over]} ms, of ${max} allowed in ${perMs} ms.`;
+    if (over >= 0)
+      yield `${max + 1} calls began from ${times[over - max]} to ${times[over]} ms, of ${max} allowed in ${perMs} ms.`;
   }
 }
 
@@ -67,23 +71,38 @@ export function* membership(facts: Facts) {
 
   // The steps of a pipeline may be slow in sum.
   const longestMs = Math.max(0, ...facts.calls.map(({ time, end }) => (end?.time ?? time) - time));
-  if (options.maxPollIntervalMs && (kind === 'pipeline' || longestMs > options.maxPollIntervalMs * 0.7)) return;
+  if (options.maxPollIntervalMs && (kind === 'pipeline' || longestMs > options.maxPollIntervalMs * 0.7))
+    return;
 
-  const hasChanges = (options.concurrency ?? 1) > 1 || facts.all('starting').length > 1 || facts.all('partition-added').length > 0;
+  const hasChanges =
+    (options.concurrency ?? 1) > 1 ||
+    facts.all('starting').length > 1 ||
+    facts.all('partition-added').length > 0;
   const stopAt = facts.all('stopping')[0]?.tick ?? Infinity;
-  const revoked = hasChanges ? [] : facts.all('revoked').filter(({ topic, tick }) => topic === INPUT && tick < stopAt);
+  const revoked = hasChanges
+    ? []
+    : facts.all('revoked').filter(({ topic, tick }) => topic === INPUT && tick < stopAt);
 
-  for (const event of [...facts.all('lost'), ...revoked]) yield `${labelOf(event)} was ${event.type} at ${event.time} ms.`;
+  for (const event of [...facts.all('lost'), ...revoked])
+    yield `${labelOf(event)} was ${event.type} at ${event.time} ms.`;
 
   yield* delays(facts, 'stopping', 'stopped', STOP_MS);
   yield* delays(facts, 'starting', 'started', REBALANCE_MS);
 }
 
 function* delays(facts: Facts, from: 'stopping' | 'starting', to: 'stopped' | 'started', limitMs: number) {
-  const activity = [...facts.all('return'), ...facts.all('starting'), ...facts.all('stopping'), ...facts.all('assigned'), ...facts.log];
+  const activity = [
+    ...facts.all('return'),
+    ...facts.all('starting'),
+    ...facts.all('stopping'),
+    ...facts.all('assigned'),
+    ...facts.log,
+  ];
 
   for (const end of facts.all(to)) {
-    const begin = facts.all(from).findLast(({ process, tick }) => process === end.process && tick < end.tick)!;
+    const begin = facts
+      .all(from)
+      .findLast(({ process, tick }) => process === end.process && tick < end.tick)!;
     const times = activity.filter(({ tick }) => tick > begin.tick && tick < end.tick).map(({ time }) => time);
     const moments = [begin.time, ...times.toSorted((a, b) => a - b), end.time];
 
@@ -94,6 +113,7 @@ function* delays(facts: Facts, from: 'stopping' | 'starting', to: 'stopped' | 's
       }),
     );
 
-    if (idleMs > limitMs) yield `Process ${end.process} ${to} at ${end.time} ms, after ${idleMs} ms in which no call ran.`;
+    if (idleMs > limitMs)
+      yield `Process ${end.process} ${to} at ${end.time} ms, after ${idleMs} ms in which no call ran.`;
   }
 }

@@ -148,7 +148,9 @@ export function* parallelism(facts: Facts) {
 
 /** Whether an option may keep a call from starting although a slot is free. */
 export function hasCallLimits({ scenario: { options = {} } }: Facts): boolean {
-  return Boolean(options.circuitBreaker ?? options.rateLimit ?? options.maxAbandonedCalls ?? options.maxCrashes);
+  return Boolean(
+    options.circuitBreaker ?? options.rateLimit ?? options.maxAbandonedCalls ?? options.maxCrashes,
+  );
 }
 
 function isSlowToRead({ trait, serdeOutages }: RecordPlan): boolean {

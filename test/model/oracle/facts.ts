@@ -194,7 +194,9 @@ export class Facts {
   /** The calls for a record and for its copies. */
   callsOf(id: string | null): Call[] {
     const places = this.log.filter(({ value }) => value === id);
-    return this.calls.filter(({ records }) => records.some((it) => places.some((place) => isSamePlace(place, it))));
+    return this.calls.filter(({ records }) =>
+      records.some((it) => places.some((place) => isSamePlace(place, it))),
+    );
   }
 
   timeOf(tick: number): number {
@@ -298,7 +300,9 @@ export class Facts {
     const spentAt = this.spentAt(record);
     const isUnread = isUndecodable(this.planOf(record), this.scenario) || this.features.isShare;
     const blamedAt = Math.max(record.tick, crashedOutAt(this, record.value));
-    const failedAt = isUnread ? record.tick : Math.min(this.about('failed', record)[0]?.tick ?? Infinity, blamedAt);
+    const failedAt = isUnread
+      ? record.tick
+      : Math.min(this.about('failed', record)[0]?.tick ?? Infinity, blamedAt);
     const copies = this.copies.filter(({ value, tick }) => value === record.value && tick > failedAt);
 
     return Math.min(

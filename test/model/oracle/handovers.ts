@@ -14,7 +14,8 @@ const CRASHES_TO_SINGLE_OUT = 2;
 /** With `parallel`, the next owner repeats no record that was finished before the last commit, and knows the attempts. */
 export function* remembered(facts: Facts) {
   const { scenario, features } = facts;
-  if (!features.isListener || !features.remembersFinished || scenario.commitMetadata || facts.mayDropMembers) return;
+  if (!features.isListener || !features.remembersFinished || scenario.commitMetadata || facts.mayDropMembers)
+    return;
 
   // A transaction commits in order, and the steps of a pipeline do not see where a batch ends.
   if (features.isTransactional || scenario.kind === 'pipeline') return;
@@ -25,10 +26,19 @@ export function* remembered(facts: Facts) {
     const failures = facts.about('failed', input);
 
     for (const call of input.calls) {
-      const endTime = Math.max(done?.time ?? 0, finishing?.end?.time ?? Infinity, facts.timeOf(input.finishedAt));
+      const endTime = Math.max(
+        done?.time ?? 0,
+        finishing?.end?.time ?? Infinity,
+        facts.timeOf(input.finishedAt),
+      );
       const isClean = !failures.some((it) => it.call === done?.call);
 
-      if (finishing && isClean && call.tick > finishing.tick && isStored(facts, input, finishing, endTime, call))
+      if (
+        finishing &&
+        isClean &&
+        call.tick > finishing.tick &&
+        isStored(facts, input, finishing, endTime, call)
+      )
         yield `${input.label} was finished at ${endTime} ms, and delivered again at ${call.time} ms.`;
 
       if (features.isBatch || features.breaker || input.plan.trait?.startsWith('result')) continue;
@@ -46,16 +56,22 @@ export function* remembered(facts: Facts) {
 
 /** Whether the partition changed hands before `later`, and a commit had to say how `call` ended at `endTime`. */
 function isStored(facts: Facts, input: Input, call: Call, endTime: number, later: Call): boolean {
-  const isOwn = (it: { process: number; tick: number }) => it.process === call.process && it.tick > call.tick && it.tick < later.tick;
+  const isOwn = (it: { process: number; tick: number }) =>
+    it.process === call.process && it.tick > call.tick && it.tick < later.tick;
   const handover = facts.about('revoked', input).find(isOwn) ?? facts.all('crashed').find(isOwn);
   if (!handover) return false;
 
   // A call that outlasts the wait of a stop or a rebalance is aborted, and its outcome is dropped.
   const { shutdownTimeoutMs = TIMES.shutdown } = facts.scenario.options ?? {};
-  const waitMs = Math.min(shutdownTimeoutMs, ...facts.all('stopping').map(({ timeoutMs }) => timeoutMs ?? Infinity));
+  const waitMs = Math.min(
+    shutdownTimeoutMs,
+    ...facts.all('stopping').map(({ timeoutMs }) => timeoutMs ?? Infinity),
+  );
   const isInTime = endTime + REVOCATION_MS < handover.time || endTime + COMMIT_LAG_MS < call.time + waitMs;
 
-  const isCommitted = facts.about('commit-written', input).some(({ time, tick }) => time > endTime + COMMIT_LAG_MS && tick < handover.tick);
+  const isCommitted = facts
+    .about('commit-written', input)
+    .some(({ time, tick }) => time > endTime + COMMIT_LAG_MS && tick < handover.tick);
   return isInTime && (isCommitted || (handover.type === 'revoked' && endTime <= handover.time));
 }
 
@@ -71,6 +87,7 @@ export function* crashes(facts: Facts) {
     const count = facts.all('crashed').filter(({ culprit }) => culprit === id).length;
     const places = facts.inputs.filter(({ value, calls }) => value === id && calls.length > 0).length;
 
-    if (count > places * (maxCrashes + CRASHES_TO_SINGLE_OUT)) yield `${id} ended the process ${count} times, with maxCrashes ${maxCrashes}.`;
+    if (count > places * (maxCrashes + CRASHES_TO_SINGLE_OUT))
+      yield `${id} ended the process ${count} times, with maxCrashes ${maxCrashes}.`;
   }
 }

@@ -53,7 +53,8 @@ function isBlocked(facts: Facts, input: Input): boolean {
   if (isBatch && held.some(({ plan }) => plan.trait === 'never-acked')) return true;
   // A listener recovers a record at its last delivery, unless a fault or a crash gets in the way.
   const mayBeDropped = !facts.features.isListener || facts.hasFaults || facts.all('crashed').length > 0;
-  if (isShare) return awaitsGoodRecord(facts, input) || (mayBeDropped && facts.about('dropped', input).length > 0);
+  if (isShare)
+    return awaitsGoodRecord(facts, input) || (mayBeDropped && facts.about('dropped', input).length > 0);
 
   return held.some((it) => {
     if (it === input || !isSamePartition(it, input)) return it === input;
@@ -129,7 +130,12 @@ export function* health(facts: Facts) {
 
   if (blocker && look.problems.length === 0)
     yield `${blocker.label} blocks its partition, and the health is good.`;
-  if (held.length === 0 && look.problems.length > 0) yield `The health stays ${look.problems.join(', ')}.`;
+
+  // `maxCrashes` reports a broker that has no room for its metadata.
+  const problems = look.problems.filter(
+    (code) => code !== 'CRASHES_NOT_COUNTED' || !facts.scenario.commitMetadata,
+  );
+  if (held.length === 0 && problems.length > 0) yield `The health stays ${problems.join(', ')}.`;
 }
 
 /** A stop lets running calls finish within its timeout, starts no more, and commits what is finished. */

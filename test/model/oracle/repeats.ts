@@ -53,7 +53,10 @@ export function* exactlyOnce(facts: Facts) {
 export function* repeat(facts: Facts) {
   const { features, scenario } = facts;
   const { isShare, isTransactional, isBatch, hasResults, isListener, breaker } = features;
-  const attempts = Math.max(retryPolicyOf(scenario).attempts, retryPolicyOf(scenario, { isBusy: true }).attempts);
+  const attempts = Math.max(
+    retryPolicyOf(scenario).attempts,
+    retryPolicyOf(scenario, { isBusy: true }).attempts,
+  );
 
   // A pipeline's batch runs again for a neighbour's sake, and its steps cannot see which records those are.
   const hasUnwritable = scenario.records?.some((plan) => isUnwritable(plan, scenario));

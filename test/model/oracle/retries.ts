@@ -27,7 +27,8 @@ function* retriesOf(facts: Facts, input: Input) {
 
   // With one partition in order, nothing else can take the slot.
   const isSlotFree = ordering === 'partition' && facts.partitions.length === 1 && !hasRetryTopics && !isBatch;
-  const isPrompt = isSlotFree && !isTransactional && !hasCallLimits(facts) && facts.all('paused').length === 0;
+  const isPrompt =
+    isSlotFree && !isTransactional && !hasCallLimits(facts) && facts.all('paused').length === 0;
   const lagMs = isTransactional ? 400 : OVERHEAD_MS;
 
   for (const [before, failure] of failures.entries()) {
@@ -45,7 +46,8 @@ function* retriesOf(facts: Facts, input: Input) {
     const hasOwnDelay = isFirst || hasRetryTopics || isShare;
 
     if (before + 1 >= attempts) yield `${what}, with ${attempts} attempts allowed.`;
-    else if (dueMs > giveUpAfterMs + lagMs) yield `${what}, which was due ${dueMs} ms after the first and past its limit.`;
+    else if (dueMs > giveUpAfterMs + lagMs)
+      yield `${what}, which was due ${dueMs} ms after the first and past its limit.`;
     else if ((hasOwnDelay && delayMs < shortest) || (isPrompt && delayMs > longest + OVERHEAD_MS))
       yield `${what}, and not ${shortest} to ${longest} ms.`;
   }

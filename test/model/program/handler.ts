@@ -68,7 +68,7 @@ class Handling {
   private *untilTimeout(steps: Steps<void>, overrun: Overrun): Steps<void> {
     const { world } = this.process;
 
-    for (let step = steps.next(); !step.done; ) {
+    for (let step = steps.next(); !step.done;) {
       let resume = () => steps.next();
 
       try {
@@ -108,7 +108,8 @@ class Handling {
     const { process } = this;
     const { world } = process;
 
-    if (process.isAlive && world.count(`crash ${id}`) < MAX_EXPECTED_CRASHES) world.lastActAt = world.clock.now;
+    if (process.isAlive && world.count(`crash ${id}`) < MAX_EXPECTED_CRASHES)
+      world.lastActAt = world.clock.now;
     process.crash(id);
     throw new UserError('The process has ended.');
   }
@@ -220,7 +221,8 @@ class Handling {
         const aborted = new Promise((resolve) => signal.addEventListener('abort', resolve, { once: true }));
 
         if (!signal.aborted) yield world.clock.within(act.ms ?? 0, aborted);
-        if (signal.aborted) process.emit({ type: 'signal-aborted', call: call.id, isTimeout: isTimeout(signal.reason) });
+        if (signal.aborted)
+          process.emit({ type: 'signal-aborted', call: call.id, isTimeout: isTimeout(signal.reason) });
         return signal.aborted;
       }
 

@@ -89,7 +89,12 @@ export class Overrun {
 
     process.world.clock.after(1, () => {
       const { abandonedCalls } = process.health();
-      process.emit({ type: 'abandoned', call: call.id, isSignalAborted: context?.signal.aborted, abandonedCalls });
+      process.emit({
+        type: 'abandoned',
+        call: call.id,
+        isSignalAborted: context?.signal.aborted,
+        abandonedCalls,
+      });
     });
   }
 }

@@ -18,4 +18,4 @@ export const TIMES = {
 
 export const DELIVERY_LIMIT = 10;
 export const MAX_OUTPUT_BYTES = 4000;
-export const MAX_BATCH_ELEMENTS = 150;
+export const MAX_BATCH_ELEMENTS = 500;

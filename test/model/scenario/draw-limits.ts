@@ -11,8 +11,14 @@ export function drawLimits(dice: Dice, isShare: boolean): Part {
     ...breaker?.options,
     callTimeoutMs,
     maxAbandonedCalls: maybe(callTimeoutMs ? 0.4 : 0, 1, 3),
-    rateLimit: maybe(0.12, { max: 1, perMs: 60 }, { max: 3, perMs: 300 }, { max: 8 }, { max: 12, perMs: 3000 }),
-    // CRASHES
+    rateLimit: maybe(
+      0.12,
+      { max: 1, perMs: 60 },
+      { max: 3, perMs: 300 },
+      { max: 8 },
+      { max: 12, perMs: 3000 },
+    ),
+    maxCrashes: maybe(isShare ? 0 : 0.12, 1, 2),
   };
 
   return { options, code: { ...breaker?.code } };
@@ -31,5 +37,8 @@ function drawBreaker({ maybe, pick }: Dice): Part {
     probe: maybe(0.3, 'throws', 'returns-false', 'hangs'),
   };
 
-  return { options: { circuitBreaker: pick<true | object>(true, settings, settings, settings, settings) }, code };
+  return {
+    options: { circuitBreaker: pick<true | object>(true, settings, settings, settings, settings) },
+    code,
+  };
 }

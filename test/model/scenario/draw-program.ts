@@ -94,7 +94,9 @@ function drawListener(dice: Dice, kind: Scenario['kind'], reading: Part): Part {
   const ordering = isTransactional
     ? undefined
     : maybe(0.8, 'partition', 'none', isBatch ? 'none' : 'key', isBatch ? 'partition' : 'key');
-  const order = share ? {} : { ordering, maxAhead: maybe(0.2, 2, 5, 12), rememberFinished: maybe(0.15, false) };
+  const order = share
+    ? {}
+    : { ordering, maxAhead: maybe(0.2, 2, 5, 12), rememberFinished: maybe(0.15, false) };
   const recover = maybe(0.65, 'skip', 'stop', 'deadLetter', 'deadLetter', 'function', 'flaky-function');
   const transactional = pick(true, { transactionalIdPrefix: 'tx' });
   const retry = hasTopics || chance(0.7) ? drawRetry(dice, hasTopics) : undefined;
@@ -130,7 +132,7 @@ function drawListener(dice: Dice, kind: Scenario['kind'], reading: Part): Part {
     errorHandler: maybe(0.15, 'handles', 'rethrows'),
     recover,
     deadLetter: maybe(hasDeadLetters ? 0.3 : 0, { suffix: '.DLT' }, { topic: 'dead' }, { autoCreate: false }),
-    hasDltHandler: maybe(hasTopics && hasDeadLetters ? 0.3 : 0, true),
+    hasDltHandler: maybe(hasTopics && hasDeadLetters && !isPipeline ? 0.3 : 0, true),
     notRetryable: maybe(0.3, 'classes', 'test'),
     sendTo: maybe(
       isManual || isPipeline ? 0 : 0.45,

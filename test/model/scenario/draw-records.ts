@@ -107,7 +107,7 @@ function possibleActs(scenario: Scenario): Act['do'][] {
     ['abort-commit', kind === 'consumer' && !isTransactional],
     ['pause', isHandler || kind === 'consumer'],
     ['seek', !isShare && kind !== 'pipeline'],
-    ['seek', hasRetryTopics],
+    ['seek', isHandler && hasRetryTopics],
     ['stop', kind !== 'pipeline'],
     ['break', isLoop && !isTransactional],
     ['catch-tx-failure', isTransactional && kind !== 'pipeline'],

@@ -192,7 +192,9 @@ export function featuresOf({ kind, hasOffsets, options = {}, code = {} }: Scenar
     isShare,
     hasRetryTopics,
     recover,
-    breaker: circuitBreaker ? { ...BREAKER_DEFAULTS, ...(circuitBreaker !== true && circuitBreaker) } : undefined,
+    breaker: circuitBreaker
+      ? { ...BREAKER_DEFAULTS, ...(circuitBreaker !== true && circuitBreaker) }
+      : undefined,
     remembersFinished: !isShare && parallel !== undefined && parallel.rememberFinished !== false,
     isBatch: kind === 'pipeline' || Boolean(options.batch ?? code.isBatchLoop),
     isManual: options.ackMode?.startsWith('manual') === true,

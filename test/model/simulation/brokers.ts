@@ -34,8 +34,8 @@ const PROPERTIES = {
   'group.share.delivery.count.limit': DELIVERY_LIMIT,
 };
 
-/** A limited broker has room for a few finished ranges. */
-const METADATA_BYTES = { refused: 0, limited: 64 };
+/** Both have room for the partition count that any member may commit, and the second for a few finished ranges. */
+const METADATA_BYTES = { refused: 24, limited: 64 };
 
 export interface InputRecord {
   readonly key: string | null;
@@ -64,7 +64,10 @@ export class Brokers {
     private readonly history: History,
     private readonly commitMetadata: Scenario['commitMetadata'],
   ) {
-    const brokerProperties = { ...PROPERTIES, 'offset.metadata.max.bytes': METADATA_BYTES[commitMetadata!] ?? 4096 };
+    const brokerProperties = {
+      ...PROPERTIES,
+      'offset.metadata.max.bytes': METADATA_BYTES[commitMetadata!] ?? 4096,
+    };
     const { properties, listeners } = toSettings({ brokers: count, brokerProperties });
     const brokers = [...properties.keys()].map((nodeId) => new MemoryBroker(nodeId, null));
     const faults = new PendingFaults();

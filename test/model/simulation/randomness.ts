@@ -9,6 +9,10 @@ export function installRandomness(seed: number): void {
   const hex = (size: number) => randomBytes(size).toString('hex');
 
   Math.random = () => random.below(2 ** 30) / 2 ** 30;
-  Object.assign(crypto, { randomBytes, randomInt: (min: number, max: number) => random.between(min, max - 1), randomUUID: () => [4, 2, 2, 2, 6].map(hex).join('-') });
+  Object.assign(crypto, {
+    randomBytes,
+    randomInt: (min: number, max: number) => random.between(min, max - 1),
+    randomUUID: () => [4, 2, 2, 2, 6].map(hex).join('-'),
+  });
   syncBuiltinESMExports();
 }
