@@ -7,10 +7,12 @@ import { mayDoWithoutKafka } from '../scripts/prerequisites.js';
 const CONNECT_TIMEOUT_MS = 3000;
 const STEP_TIMEOUT_MS = 5000;
 const CLEAN_UP_TIMEOUT_MS = 10_000;
+const NO_LOG = { debug() {}, info() {}, warn() {}, error() {} };
 
 /**
  * Calls `demo` with a client, a `signal` for Ctrl-C, and `nameOf`, which gives topics and groups names that nobody
- * else has. However it ends, those are deleted and an embedded broker is stopped.
+ * else has. However it ends, those are deleted and an embedded broker is stopped. `quietKafka` is a second client that
+ * logs no warnings, for a demo that causes failures on purpose and reports them itself.
  */
 export async function withKafka(demo) {
   const given = process.env.KAFKA_BOOTSTRAP_SERVERS?.trim();
@@ -40,11 +42,10 @@ async function startCluster() {
 }
 
 async function checkReachable(bootstrapServers) {
-  const quiet = { debug() {}, info() {}, warn() {}, error() {} };
   let kafka;
 
   try {
-    kafka = new Kafka({ bootstrapServers, logger: quiet });
+    kafka = new Kafka({ bootstrapServers, logger: NO_LOG });
     await kafka.admin.listTopics({ timeoutMs: CONNECT_TIMEOUT_MS });
   } catch (cause) {
     const reason = cause.message.replaceAll(/\s+/g, ' ');
@@ -59,19 +60,22 @@ async function checkReachable(bootstrapServers) {
 async function run(demo, bootstrapServers) {
   const prefix = `klamm-demo-${randomUUID()}-`;
   const kafka = new Kafka({ bootstrapServers, clientId: 'klamm-demo' });
+  const logger = { ...NO_LOG, error: console.error };
+  const quietKafka = new Kafka({ bootstrapServers, clientId: 'klamm-demo', logger });
+  const close = (timeoutMs) => Promise.all([kafka, quietKafka].map((client) => client.close({ timeoutMs })));
   const signal = interruption();
 
   // A demo stops at its next step, unless it is waiting for a broker that has gone.
-  signal.onabort = () => setTimeout(() => kafka.close({ timeoutMs: 0 }), STEP_TIMEOUT_MS).unref();
+  signal.onabort = () => setTimeout(() => close(0), STEP_TIMEOUT_MS).unref();
 
   console.log(`Using Kafka at ${bootstrapServers}, with topics and groups named ${prefix}*\n`);
 
   try {
-    await demo({ kafka, signal, nameOf: (name) => prefix + name });
+    await demo({ kafka, quietKafka, signal, nameOf: (name) => prefix + name });
   } catch (error) {
     throw signal.aborted ? signal.reason : error;
   } finally {
-    await kafka.close({ timeoutMs: CLEAN_UP_TIMEOUT_MS });
+    await close(CLEAN_UP_TIMEOUT_MS);
     await cleanUp(bootstrapServers, prefix);
   }
 }

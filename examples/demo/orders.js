@@ -2,9 +2,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { KafkaApplication, serdes } from 'klamm';
 import { waitForArrivals } from './arrivals.js';
+import { CUSTOMERS, makeOrders, PRICES_IN_CENTS } from './shop.js';
 
-const CUSTOMERS = ['ada', 'edsger', 'grace', 'donald', 'barbara', 'leslie'];
-const PRICES_IN_CENTS = { coffee: 350, tea: 280, pretzel: 190, strudel: 420, cocoa: 310 };
 const ORDER_COUNT = 18;
 const PAYMENT_MS = 40;
 
@@ -52,7 +51,9 @@ export async function runOrders({ kafka, nameOf, signal }) {
   signal.throwIfAborted();
 
   console.log(`Sending ${ORDER_COUNT} orders, keyed by customer, to a listener with three members:`);
-  await producer.sendAll(makeOrders().map((order) => ({ topic: orders, key: order.customer, value: order })));
+  await producer.sendAll(
+    makeOrders(ORDER_COUNT).map((order) => ({ topic: orders, key: order.customer, value: order })),
+  );
 
   await waitForArrivals(ORDER_COUNT, () => ledger.length, signal);
   await app.stop();
@@ -61,17 +62,6 @@ export async function runOrders({ kafka, nameOf, signal }) {
   console.log(
     `\n${ledger.length} invoices for ${ORDER_COUNT} orders, with up to ${mostAtOnce} being billed at once.`,
   );
-}
-
-function makeOrders() {
-  const items = Object.keys(PRICES_IN_CENTS);
-
-  return Array.from({ length: ORDER_COUNT }, (_, index) => ({
-    id: index + 1,
-    customer: CUSTOMERS[index % CUSTOMERS.length],
-    item: items[index % items.length],
-    quantity: 1 + (index % 4),
-  }));
 }
 
 function printLedger(ledger) {

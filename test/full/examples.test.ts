@@ -7,6 +7,12 @@ const OUTPUTS = {
     expect.stringMatching(`^${name} on partition \\d: ordered, paid, shipped$`),
   ),
   batch: ['Stored 18, 19, 21', 'Stored 22', 'Dead letter -300: below absolute zero'],
+  'bad-day': [
+    'The circuit breaker is open',
+    'Stored daily',
+    'The circuit breaker is closed',
+    'Dead letter endless: The call has timed out after callTimeoutMs (300 ms).',
+  ],
   'typed-handlers': ['A cat named Tom', 'A dog with 3 tricks', 'Something else: "a goldfish"'],
   'request-reply': ['The root of 81 is 9', 'Refused: a negative number has no real root'],
   transactions: ['Aborted: 500 is over the limit', 'Booked: debit 30', 'Booked: credit 30'],

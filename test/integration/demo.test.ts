@@ -29,7 +29,27 @@ function expectOneLineFailure({ status, stderr }, message: string | RegExp) {
   expect(status).toBe(1);
 }
 
-it("bills every order once, keeps each customer's in order, and cleans up", async () => {
+function expectOutageRiddenOut(stdout: string) {
+  const steps = [...stdout.matchAll(/^ +[\d.]+ s +(.+)/gm)].map(([, step]) => step);
+  const isFailedProbe = (step: string) => /^a probe with order \d+ fails$/.test(step);
+  const failedCalls = Number(/while it was down: (\d+)/.exec(stdout)![1]);
+
+  expect(steps.filter((step) => !isFailedProbe(step))).toEqual([
+    'the payment service goes down',
+    'the circuit breaker opens: connection refused (health: ready false, live true)',
+    'the payment service is back',
+    expect.stringMatching(/^a probe with order \d+ succeeds$/),
+    'the circuit breaker closes (health: ready true, live true)',
+    'order 130 is a dead letter: invalid card number',
+  ]);
+  expect(steps[2]).toSatisfy(isFailedProbe);
+  // Ten failed calls open the breaker.
+  expect(failedCalls).toBeGreaterThan(10);
+  expect(failedCalls).toBeLessThan(40);
+  expect(stdout).toContain('Dead letters: 1 (order 130)\nThe other 79 orders were billed once each');
+}
+
+it("bills every order once, keeps each customer's in order, rides out an outage, and cleans up", async () => {
   const result = await startDemo().ended;
   const billed = [...result.stdout.matchAll(/billed order +(\d+)/g)].map(([, id]) => Number(id));
   const ledger = [...result.stdout.matchAll(/ {2}orders (.+)/g)].map(([, ids]) => ids);
@@ -39,6 +59,7 @@ it("bills every order once, keeps each customer's in order, and cleans up", asyn
   expect(ledger).toEqual(range(6).map((index) => `${index + 1}, ${index + 7}, ${index + 13}`));
   // One coffee, three teas and one pretzel.
   expect(result.stdout).toMatch(/ada +€13\.80/);
+  expectOutageRiddenOut(result.stdout);
   await expectNothingLeft(result);
 });
 
