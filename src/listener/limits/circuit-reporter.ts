@@ -1,10 +1,8 @@
 import { channels } from '../../support/channels.js';
-import { KafkaError, messageOf } from '../../support/errors.js';
+import { hasCode, KafkaError, messageOf } from '../../support/errors.js';
 import type { EventNotifier } from '../callbacks/events.js';
+import type { CircuitBreakerSettings } from '../settings/limit-settings.js';
 import { identityOf, type ListenerSettings } from '../settings/listener-settings.js';
-
-const IF_NO_OUTAGE =
-  ' If these records are bad and nothing is down, give circuitBreaker an isOutage or a probe function.';
 
 /** Reports the state of a circuit breaker: in the log, as events, on the diagnostics channel and in `health()`. */
 export class CircuitReporter {
@@ -30,7 +28,7 @@ export class CircuitReporter {
   stillOpen(error: unknown): void {
     const { id, circuitBreaker } = this.settings;
     const reason = messageOf(error).slice(0, 500).replace(/\.$/, '');
-    const advice = circuitBreaker?.isOutage || circuitBreaker?.probe ? '' : IF_NO_OUTAGE;
+    const advice = adviceFor(circuitBreaker!, error);
 
     this.problem = new KafkaError(
       'CIRCUIT_OPEN',
@@ -64,4 +62,13 @@ export class CircuitReporter {
   private warn(message: string): void {
     this.settings.kafka.cluster.log.warn(message, `${message} ${this.openedAt}`);
   }
+}
+
+/** Names what would tell bad records from an outage, if only a comparison of calls has opened the breaker. */
+function adviceFor({ isOutage, probe }: CircuitBreakerSettings, error: unknown): string {
+  const isTimeout = hasCode(error, 'CALL_TIMED_OUT');
+  if (probe || (isOutage && !isTimeout)) return '';
+
+  const remedy = isTimeout ? 'a probe' : 'an isOutage or a probe';
+  return ` If these records are bad and nothing is down, give circuitBreaker ${remedy} function.`;
 }

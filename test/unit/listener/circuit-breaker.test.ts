@@ -431,6 +431,7 @@ test('calls that time out open the breaker, even if isOutage does not know that 
     await stage.app.start();
     await stage.sleep(60_000);
     expect(listener.health()).toMatchObject({ circuitBreaker: 'open', live: true });
+    expect(listener.health().problems[0].message).toMatch(/give circuitBreaker a probe function/);
 
     db.isDown = false;
     await stage.until(() => db.handled.length === 100);
