@@ -46,7 +46,6 @@ export async function runOutage({ quietKafka: kafka, nameOf, signal }) {
   const app = new KafkaApplication(kafka, { topics: [{ name: topic }, { name: `${topic}-dlt` }] });
   const payments = new PaymentService(() => say('the payment service goes down'));
   const deadLetters = [];
-  let startedAt;
 
   function say(message) {
     console.log(`  ${((performance.now() - startedAt) / 1000).toFixed(1)} s  ${message}`);
@@ -102,8 +101,8 @@ export async function runOutage({ quietKafka: kafka, nameOf, signal }) {
   console.log(
     `\nSending ${ORDERS.length} more orders, one of them bad, to a listener with a circuit breaker:`,
   );
-  startedAt = performance.now();
 
+  const startedAt = performance.now();
   const producer = kafka.producer({ value: json });
 
   for (const order of ORDERS) {
