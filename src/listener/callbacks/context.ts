@@ -26,8 +26,8 @@ export interface CallContext extends MemberControls {
   /** Undefined for a listener without a group. */
   readonly groupId: string | undefined;
   /**
-   * The attempt number, which is 1 for the first delivery. The count continues through retry topics, and restarts after
-   * a rebalance.
+   * The attempt number, which is 1 for the first delivery. The count continues through retry topics. It restarts
+   * after a rebalance, unless the listener has `parallel`.
    */
   readonly attempt: number;
   /**

@@ -7,6 +7,8 @@ const MAX_KNOWN_BAD = 10_000;
 /** The records that have failed for the first time since the last successful call. */
 class FailureStreak {
   readonly failures = new Set<UndecidedFailure>();
+  /** The first record of each. One that is delivered again, as after a rebalance, is not a different record. */
+  readonly records = new Set<string>();
   /** How many calls for its records have failed. */
   failedCalls = 0;
   /** How many of its records have counted as bad, although no call has succeeded. */
@@ -56,8 +58,8 @@ export class OutageDetector {
   constructor(private readonly settings: DetectorSettings) {}
 
   get indicatesOutage(): boolean {
-    const { failures, failedCalls } = this.streak;
-    return failures.size > 1 && failedCalls >= this.settings.failureThreshold;
+    const { records, failedCalls } = this.streak;
+    return records.size > 1 && failedCalls >= this.settings.failureThreshold;
   }
 
   /** Whether the listener still has any record that has failed since the last success. */
@@ -121,7 +123,10 @@ export class OutageDetector {
       this.failures.set(entries[0]!, failure);
     }
 
-    if (failure.streak === streak || isOutage) streak.failures.add(failure);
+    if (failure.streak === streak || isOutage) {
+      streak.failures.add(failure);
+      streak.records.add(describeRecord(entries[0]!.raw));
+    }
 
     if (failure.streak === streak && !call.isCounted && !this.settings.hasStrictOrder()) {
       call.isCounted = true;
@@ -151,7 +156,7 @@ export class OutageDetector {
   private assumeBad(failure: UndecidedFailure): boolean {
     const { streak, settings } = this;
     if (!settings.hasStrictOrder())
-      return streak.failures.size <= 1 && performance.now() >= failure.waitsUntil;
+      return streak.records.size <= 1 && performance.now() >= failure.waitsUntil;
 
     // Waiting would show nothing, and the only way to reach another record is to recover this one.
     if (streak.assumedBad + 1 >= settings.failureThreshold) {

@@ -314,6 +314,18 @@ describe('bad records', () => {
       expect(listener.health().healthy).toBe(true);
     }));
 
+  test('still count as one when a lone record is delivered again', () =>
+    simulate(async (stage) => {
+      const { listener } = await start(stage, BY_KEY, { isBad: () => true });
+
+      stage.write(1);
+      await stage.sleep(1000);
+      listener.seek({ offset: 'beginning' });
+
+      await stage.sleep(10_000);
+      expect(stage.recovered).toEqual([0]);
+    }));
+
   test('at the end of the topic wait for the next good record', () =>
     simulate(async (stage) => {
       const { listener } = await start(stage, BY_KEY, { isBad: (value) => value < 3 });
