@@ -17,6 +17,11 @@
  * | `ended`      | `transaction, outcome`      | After it ended as `'committed'`, `'aborted'` or `'unknown'`.   |
  * | `handled`    | `group, topic, places`      | As the last thing that a handler does before it returns.       |
  * | `threw`      | `group, topic, places`      | Before a handler throws on purpose.                            |
+ * | `unavailable` | `group, topic, places`     | Before a handler throws because of an outage.                  |
+ * | `hanging`    | `group, topic, places`      | Before a handler begins to hang.                               |
+ * | `abandoned`, `overdue` | `group, topic, places` | Twice the call timeout later, if its signal has aborted or not. |
+ * | `crashing`   | `group, topic, places`      | Before a handler kills its process because of this record.     |
+ * | `not-live`   | `group, topic, codes`       | When a listener first reports that it is not live.             |
  * | `committed`  | `group, topic, partition, offset` | When the broker stored the offset, or at any time after. |
  * | `crashed`    | `message`                   | When a client fails in a way that no fault excuses.            |
  * | `fault`      | `name, target`              | Before a fault begins.                                         |

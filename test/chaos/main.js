@@ -33,11 +33,12 @@ async function main(options) {
   await run.perform();
 
   say('Checking.');
-  const { violations, figures } = await judge(directory, options.workloads);
+  const { violations, figures, applicationFigures } = await judge(directory, options.workloads);
   const acked = Object.values(figures).reduce((sum, { acked }) => sum + acked, 0);
   const hits = options.kinds.map((kind) => `${run.hits[kind] ?? 0} ${kind}`);
 
   console.table(figures);
+  if (Object.keys(applicationFigures).length > 0) console.table(applicationFigures);
   console.log(`Faults: ${hits.join(', ')}.\n`);
   printViolations(violations);
   say(`${violations.length} violations in ${run.faultCount} faults over ${acked} acknowledged records.`);

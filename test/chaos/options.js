@@ -1,8 +1,9 @@
 import { randomInt } from 'node:crypto';
 import { resolve } from 'node:path';
 import { parseArgs } from 'node:util';
+import { hasTarget } from './faults/application.js';
 import { FAULTS } from './faults/index.js';
-import { PLANTED_WORKLOAD, PLANTS } from './plants.js';
+import { PLANTS } from './plants.js';
 import { WORKLOADS } from './workloads/index.js';
 
 const DEFAULTS = { faults: 30, records: 100_000, rate: 2000 };
@@ -26,21 +27,35 @@ export function parseOptions(args) {
   const flags = parseFlags(args);
   if (flags.help) return console.log(USAGE);
 
+  const workloads = namesIn(flags, 'workloads', WORKLOADS) ?? Object.keys(WORKLOADS);
+
   const options = {
     seed: numberIn(flags, 'seed', 0) ?? randomInt(1_000_000),
     faults: numberIn(flags, 'faults', 0) ?? DEFAULTS.faults,
     records: numberIn(flags, 'records', 0) ?? DEFAULTS.records,
     rate: numberIn(flags, 'rate', 1000) ?? DEFAULTS.rate,
-    workloads: namesIn(flags, 'workloads', WORKLOADS) ?? Object.keys(WORKLOADS),
-    kinds: namesIn(flags, 'kinds', FAULTS) ?? Object.keys(FAULTS),
+    workloads,
+    kinds:
+      namesIn(flags, 'kinds', FAULTS) ?? Object.keys(FAULTS).filter((kind) => hasTarget(kind, workloads)),
     plants: namesIn(flags, 'plant', PLANTS) ?? [],
     out: resolve(process.env.INIT_CWD ?? '', flags.out ?? '.reports'),
     keep: flags.keep ?? false,
   };
 
-  if (options.plants.length > 0 && !options.workloads.includes(PLANTED_WORKLOAD)) {
-    throw new UsageError(`--plant damages the workload "${PLANTED_WORKLOAD}". Add that to --workloads.`);
+  for (const plant of options.plants) {
+    const { workload } = PLANTS[plant];
+
+    if (!workloads.includes(workload))
+      throw new UsageError(`--plant ${plant} damages the workload "${workload}". Add that to --workloads.`);
   }
+
+  for (const kind of options.kinds) {
+    if (!hasTarget(kind, workloads))
+      throw new UsageError(
+        `--kinds ${kind} has no target in these workloads. Add resilient-keys to --workloads.`,
+      );
+  }
+
   return options;
 }
 

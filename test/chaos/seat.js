@@ -1,6 +1,6 @@
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
-import { closeSync, openSync } from 'node:fs';
+import { closeSync, existsSync, openSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { PATIENCE_MS } from './timeouts.js';
 
@@ -18,14 +18,15 @@ export class Seat {
     return this.#life !== undefined;
   }
 
-  /** Resolves once the process runs its workloads. */
+  /** Resolves once the process runs its workloads. If a record kills it, another is started, as by a supervisor. */
   async start() {
     const actor = `${this.name}.${++this.#lives}`;
     const log = openSync(join(this.settings.directory, 'clients', `${actor}.log`), 'a');
+    const culpritFile = join(this.settings.directory, 'clients', `${actor}.culprit`);
 
     const child = fork(
       new URL('client-process.js', import.meta.url),
-      [JSON.stringify({ ...this.settings, actor })],
+      [JSON.stringify({ ...this.settings, actor, culpritFile })],
       {
         stdio: ['ignore', log, log, 'ipc'],
       },
@@ -35,8 +36,14 @@ export class Seat {
     life.ended = once(child, 'exit').then(([status, signal]) => {
       const wasExpected = life.ending === 'kill' || (life.ending === 'stop' && status === 0);
 
-      if (!wasExpected) this.watch.onFailure(`${actor} ended with ${signal ?? `status ${status}`}.`);
       this.#life = undefined;
+
+      if (existsSync(culpritFile)) {
+        this.watch.onCrash(readFileSync(culpritFile, 'utf8'));
+        if (!life.ending) void this.start();
+      } else if (!wasExpected) {
+        this.watch.onFailure(`${actor} ended with ${signal ?? `status ${status}`}.`);
+      }
     });
 
     closeSync(log);
@@ -69,8 +76,10 @@ export class Seat {
     await this.#life.ended;
   }
 
-  setPace(pace) {
-    this.#life?.child.send(pace, () => {});
+  /** Changes the setting `pace` or `application`, in the running process and in later ones. */
+  update(name, changes) {
+    Object.assign(this.settings[name], changes);
+    this.#life?.child.send({ name, changes }, () => {});
   }
 
   pause() {

@@ -3,7 +3,9 @@ import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
 import { AdminError, Kafka } from 'klamm';
 import { EmbeddedKafka } from 'klamm/testing';
+import { appendTo, recorder } from './history.js';
 import { Link } from './link.js';
+import { PLANTS } from './plants.js';
 import { Seat } from './seat.js';
 import { PATIENCE_MS, TIMEOUTS } from './timeouts.js';
 import { WORKLOADS } from './workloads/index.js';
@@ -41,6 +43,9 @@ export class Stage {
   seats = new Map();
 
   #pacer;
+  #producer;
+  #recorders = new Map();
+  #sent = 0;
 
   constructor(options, directory, watch) {
     Object.assign(this, { options, directory, watch });
@@ -72,6 +77,27 @@ export class Stage {
   /** Does the same to several seats at once. */
   async each(names, action) {
     await Promise.all(names.map((name) => this.seats.get(name)[action]()));
+  }
+
+  setApplication(changes) {
+    for (const name of [...READERS, VISITOR]) this.seats.get(name).update('application', changes);
+  }
+
+  /** Adds a record to the topic that has its workload's name, and to that workload's history. */
+  async send(topic, text) {
+    const id = `runner/${topic}#${this.#sent++}`;
+    const file = join(this.directory, 'history', topic, 'runner.jsonl');
+    const record = this.#recorders.get(topic) ?? recorder('runner', appendTo(file));
+
+    this.#recorders.set(topic, record);
+    this.#producer ??= this.kafka.producer();
+
+    record({ type: 'sending', topic, ids: [id] });
+    const key = `k${this.#sent}`;
+    const { partition, offset } = await this.#producer.send({ topic, key, value: `${id} ${text}` });
+    record({ type: 'acked', topic, places: [[id, partition, Number(offset)]] });
+
+    return { id, partition, offset };
   }
 
   sleep(ms) {
@@ -114,7 +140,7 @@ export class Stage {
     const { rate } = this.options;
     const pace = this.#paceFor(this.watch.backlog > rate * MAX_BACKLOG_SECONDS ? SLOW_RATE : rate);
 
-    for (const name of WRITERS) this.seats.get(name).setPace(pace);
+    for (const name of WRITERS) this.seats.get(name).update('pace', pace);
   }
 
   #paceFor(rate) {
@@ -136,7 +162,10 @@ export class Stage {
     }
 
     const pace = this.#paceFor(rate);
-    this.seats.set(seat, new Seat({ seat, role, ports, workloads, pace, seed, directory }, this.watch));
+    const omittedOptions = options.plants.flatMap((name) => PLANTS[name].omits ?? []);
+    const settings = { seat, role, ports, workloads, pace, application: {}, omittedOptions, seed, directory };
+
+    this.seats.set(seat, new Seat(settings, this.watch));
   }
 }
 

@@ -7,6 +7,7 @@ export const TIMEOUTS = {
   transactionMs: 15_000,
   lockMs: 10_000,
   deliveryMs: 3000,
+  callMs: 1500,
 };
 
 const { brokerSessionMs, requestMs, sessionMs, rebalanceMs, transactionMs, lockMs } = TIMEOUTS;

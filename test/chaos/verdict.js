@@ -3,17 +3,22 @@ import { readdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { check } from './checker/index.js';
 import { recoveries } from './checker/progress.js';
+import { visibleIn } from './checker/records.js';
 import { inOrderOfTime, readHistory } from './history.js';
 import { loadCommits, loadRecords } from './log.js';
 import { PROGRESS_MS } from './timeouts.js';
 import { WORKLOADS } from './workloads/index.js';
 
-/** Gives the `violations`, and for each workload the `figures` that show what was put to the test. */
+/**
+ * Gives the `violations`, and for each workload the `figures` that show what was put to the test. A resilient workload
+ * also has `applicationFigures`.
+ */
 export async function judge(directory, workloads) {
   const shared = await readHistory([join(directory, 'history', 'runner.jsonl')]);
   const timeline = shared.filter(({ type }) => type !== 'crashed');
   const violations = [check({ history: shared, log: {}, promises: {} })];
   const figures = {};
+  const applicationFigures = {};
 
   for (const name of workloads) {
     const { topics, promises } = WORKLOADS[name];
@@ -27,9 +32,12 @@ export async function judge(directory, workloads) {
 
     violations.push(check({ history, log, promises: { ...promises, progressMs: PROGRESS_MS } }));
     figures[name] = measure(history, log);
+
+    const [{ isResilient, forwardsTo }] = promises.groups;
+    if (isResilient) applicationFigures[name] = measureApplication(history, visibleIn(log, forwardsTo));
   }
 
-  return { violations: violations.flat(), figures };
+  return { violations: violations.flat(), figures, applicationFigures };
 }
 
 function measure(history, log) {
@@ -56,5 +64,18 @@ function measure(history, log) {
     repeats: counts.handled - seen.size,
     'median ms': waits[waits.length >> 1] ?? 0,
     'worst ms': waits.at(-1) ?? 0,
+  };
+}
+
+function measureApplication(history, deadLetters) {
+  const eventsOf = (wanted) => history.filter(({ type }) => type === wanted);
+  const culprits = eventsOf('crashing').map(({ places: [[id]] }) => id);
+  const crashesBy = (id) => culprits.filter((culprit) => culprit === id).length;
+
+  return {
+    'calls in outages': eventsOf('unavailable').length,
+    'hung calls': eventsOf('hanging').length,
+    'crashes by record': [...new Set(culprits)].map(crashesBy).join(', '),
+    'dead letters': new Set(deadLetters.map(({ id }) => id)).size,
   };
 }

@@ -8,14 +8,17 @@ export class Watch {
 
   #frontier = new Frontier();
   #moveTimes = new Map();
+  #counts = {};
+  #culprits = [];
 
   constructor(record, signal) {
     Object.assign(this, { record, signal });
   }
 
-  onNews({ moves, acked, crash }) {
+  onNews({ moves, acked, counts, crash }) {
     this.acked += acked;
     this.hasFailed ||= crash !== undefined;
+    for (const [type, count] of Object.entries(counts)) this.#counts[type] = this.count(type) + count;
 
     for (const { stream, offset, time } of moves) {
       if (this.#frontier.reach(stream, offset)) this.#moveTimes.set(stream, time);
@@ -25,6 +28,20 @@ export class Watch {
   onFailure(message) {
     this.hasFailed = true;
     this.record({ type: 'crashed', message });
+  }
+
+  /** A record has killed a process, as planned. */
+  onCrash(id) {
+    this.#culprits.push(id);
+  }
+
+  crashesBy(id) {
+    return this.#culprits.filter((culprit) => culprit === id).length;
+  }
+
+  /** How many events of this type the clients have reported. */
+  count(type) {
+    return this.#counts[type] ?? 0;
   }
 
   get lastMoveTime() {

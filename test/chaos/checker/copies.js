@@ -1,14 +1,21 @@
 /** Exactly once: what a transactional stage wrote, against what it had to read. */
 import { describe, indexById, successions, visibleIn } from './records.js';
 
-export function* checkCopy({ from, to }, log) {
+export function* checkCopy({ from, to, forwardsTo }, log) {
   const originals = indexById(from, visibleIn(log, from)).byId;
   const { byId: copies, duplicates } = indexById(to, visibleIn(log, to));
+  const forwarded = visibleIn(log, forwardsTo);
+  const forwardedIds = new Set(forwarded.map(({ id }) => id));
 
   yield* duplicates;
+  yield* indexById(forwardsTo, forwarded).duplicates;
+
+  for (const record of forwarded.filter(({ id }) => copies.has(id))) {
+    yield { rule: 'duplicate', message: `${describe(forwardsTo, record)} has also reached ${to}.` };
+  }
 
   for (const original of originals.values()) {
-    if (!copies.has(original.id)) {
+    if (!copies.has(original.id) && !forwardedIds.has(original.id)) {
       yield { rule: 'lost-copy', message: `${describe(from, original)} never reached ${to}.` };
     }
   }

@@ -1,4 +1,5 @@
 /** What a group handled and committed, against what is in the log. */
+import { checkApplication } from './application.js';
 import { describe, successions, visibleIn } from './records.js';
 
 const LANES = {
@@ -6,7 +7,8 @@ const LANES = {
   key: ({ partition, key }) => `${partition} ${key}`,
 };
 
-export function* checkGroup({ group, topic, order, forwardsTo, isTransactional }, history, log) {
+export function* checkGroup(promise, history, log) {
+  const { group, topic, order, forwardsTo, isTransactional } = promise;
   const events = history.filter((event) => event.group === group && event.topic === topic);
   const records = visibleIn(log, topic);
   const handled = firstMentions(events, 'handled');
@@ -23,16 +25,8 @@ export function* checkGroup({ group, topic, order, forwardsTo, isTransactional }
     }
   }
 
-  const thrown = firstMentions(events, 'threw');
-
-  for (const record of forwarded) {
-    if (!thrown.has(record.id)) {
-      yield {
-        rule: 'needless-forward',
-        message: `${describe(forwardsTo, record)} never failed in ${group}.`,
-      };
-    }
-  }
+  yield* checkForwards(promise, events, forwarded);
+  yield* checkApplication(promise, events);
 
   if (order) yield* checkOrder(group, topic, successions(records, LANES[order]), handled);
 
@@ -40,11 +34,25 @@ export function* checkGroup({ group, topic, order, forwardsTo, isTransactional }
   if (!isTransactional) yield* checkCommits(group, topic, events, records, finishTimes);
 }
 
-/** When each id first appears in an event of one type. */
-function firstMentions(events, type) {
+/** Neither an outage nor a crash that something else has caused is a reason to forward a record. */
+function* checkForwards({ group, forwardsTo }, events, forwarded) {
+  const atFault = firstMentions(events, 'threw', 'hanging', 'crashing');
+  const inOutage = firstMentions(events, 'unavailable');
+
+  for (const record of forwarded.filter(({ id }) => !atFault.has(id))) {
+    const described = describe(forwardsTo, record);
+
+    yield inOutage.has(record.id)
+      ? { rule: 'outage-forward', message: `${described} failed in ${group} only during an outage.` }
+      : { rule: 'needless-forward', message: `${described} never failed in ${group}.` };
+  }
+}
+
+/** When each id first appears in an event of these types. */
+function firstMentions(events, ...types) {
   const mentions = new Map();
 
-  for (const { time, actor, places } of events.filter((event) => event.type === type)) {
+  for (const { time, actor, places } of events.filter(({ type }) => types.includes(type))) {
     for (const [id] of places) if (!mentions.has(id)) mentions.set(id, { time, actor, rank: mentions.size });
   }
 

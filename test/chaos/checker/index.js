@@ -8,9 +8,10 @@ import { checkWrites } from './writes.js';
  * Gives the violations, each as `{ rule, message }`. `promises` says what should hold:
  *
  * - `written`: the topics that hold what the history sent, and nothing else.
- * - `groups`: each `{ group, topic, order, forwardsTo, isTransactional }` handles every record at least once.
- *   `order` is `'partition'`, `'key'` or absent. `forwardsTo` is the topic for records whose handler threw.
- * - `copies`: for each `{ from, to }`, the second topic holds the records of the first exactly once.
+ * - `groups`: each `{ group, topic, order, forwardsTo, isTransactional, crashLimit }` handles every record at least
+ *   once. `order` is `'partition'`, `'key'` or absent. `forwardsTo` is the topic for records that made their handler
+ *   throw, hang or crash. `crashLimit` is how many processes one record may end.
+ * - `copies`: for each `{ from, to, forwardsTo }`, every record of the first topic is in one of the others, exactly once.
  * - `progressMs`: how soon after each `calm` all writing and handling has to move on.
  */
 export function check({ history, log, promises }) {

@@ -3,6 +3,7 @@
  * `target` and a function `strike`, which resolves once the fault is over. One that finds nothing to hit, such as
  * a cut without connections, resolves with false and is not counted.
  */
+import { DEPENDENCY_FAULTS, RECORD_FAULTS } from './application.js';
 import { BROKER_FAULTS, TOPIC_FAULTS } from './brokers.js';
 import { READER_FAULTS, WRITER_FAULTS } from './clients.js';
 import { NETWORK_FAULTS } from './network.js';
@@ -14,6 +15,8 @@ export const FAMILIES = [
   { faults: NETWORK_FAULTS, perRound: 2 },
   { faults: WRITER_FAULTS, perRound: 2 },
   { faults: READER_FAULTS, perRound: 2 },
+  { faults: DEPENDENCY_FAULTS, perRound: 1 },
+  { faults: RECORD_FAULTS, perRound: 1 },
 ];
 
 export const FAULTS = Object.assign({}, ...FAMILIES.map(({ faults }) => faults));

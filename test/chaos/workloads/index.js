@@ -9,10 +9,13 @@
  * - `actor`, `record`: see ../history.js. `seat`: a name that one actor after another holds.
  * - `signal`, and `random` from ../random.js.
  * - `pace`: a writer sends `burst` records about every `pauseMs`.
- * - `timeouts`: `sessionMs`, `rebalanceMs`, `transactionMs`, and `deliveryMs` for the producer that gives up.
+ * - `timeouts`: `sessionMs`, `rebalanceMs`, `transactionMs`, `callMs`, and `deliveryMs` for the producer that gives up.
+ * - `application`: `isDown` during an outage, and `isHarmless` once no record may hang or crash any more.
+ * - `crash(id)`: kills the process on behalf of a record. `omittedOptions`: the listener options that a plant removes.
  */
 import { exactlyOnce } from './exactly-once.js';
 import { classic, keyOrdered, kip848, producer, share } from './groups.js';
+import { resilientKeys, resilientShare, resilientTransactions } from './resilient.js';
 import { retryTopics } from './retry-topics.js';
 
 export const WORKLOADS = {
@@ -26,6 +29,9 @@ export const WORKLOADS = {
   'retry-topics': retryTopics,
   'exactly-once': exactlyOnce,
   share,
+  'resilient-keys': resilientKeys,
+  'resilient-transactions': resilientTransactions,
+  'resilient-share': resilientShare,
 };
 
 /** Runs one role of a workload, and records it if that fails. */

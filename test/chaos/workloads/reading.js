@@ -14,18 +14,23 @@ export function memberOptions({ timeouts }, { groupProtocol }) {
   };
 }
 
-/** Records that a group has `'handled'` these records of one topic, or that its handler `'threw'`. */
+/** Records what a group's handler did with these records of one topic, as an event of ../history.js. */
 export function note({ record }, type, group, records) {
   const places = records.map(({ value, partition, offset }) => [idOf(value), partition, Number(offset)]);
   record({ type, group, topic: records[0].topic, places });
 }
 
-/** Runs one listener until the signal aborts, and rejects if it stops by itself. */
-export async function listen(context, options, handler) {
+/** Runs one listener until the signal aborts, and rejects if it stops by itself. `observe` gets the listener. */
+export async function listen(context, options, handler, observe) {
   const app = new context.klamm.KafkaApplication(context.kafka);
   const failure = new Promise((_, reject) => app.on('stopped', ({ error }) => error && reject(error)));
 
-  app.listen({ ...(!options.share && memberOptions(context, options)), ...options }, handler);
+  const listener = app.listen(
+    { ...(!options.share && memberOptions(context, options)), ...options },
+    handler,
+  );
+
+  observe?.(listener);
 
   try {
     await Promise.race([failure, app.start().then(() => failure), stopOf(context)]);
