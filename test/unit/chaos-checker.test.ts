@@ -151,6 +151,47 @@ describe('a group', () => {
   });
 });
 
+describe('a resilient group', () => {
+  const promises = { groups: [{ group: 'g', topic: 't', forwardsTo: 'dlt', crashLimit: 2 }] };
+  const [unavailable, hanging, abandoned, overdue, crashing] = [
+    'unavailable',
+    'hanging',
+    'abandoned',
+    'overdue',
+    'crashing',
+  ].map((type) => handled('a@0', { type }));
+  const notLive = { type: 'not-live', group: 'g', topic: 't', codes: ['MAX_POLL_INTERVAL_EXCEEDED'] };
+
+  test.each([
+    ['waits out an outage', [unavailable, unavailable, handled('a@0 b@1')], '', []],
+    ['makes a dead letter in an outage', [unavailable, handled('b@1')], 'a', ['outage-forward']],
+    ['skips a record in an outage', [unavailable, handled('b@1')], '', ['unhandled']],
+    ['retries a hung call', [hanging, abandoned, handled('a@0 b@1')], '', []],
+    ['recovers a hung call', [hanging, abandoned, handled('b@1')], 'a', []],
+    ['drops a hung call', [hanging, abandoned, handled('b@1')], '', ['unhandled']],
+    ['does not abort a hung call', [hanging, overdue, handled('a@0 b@1')], '', ['no-timeout']],
+    ['loses a member to a hung call', [hanging, notLive, handled('a@0 b@1')], '', ['not-live']],
+    ['sets a crashing record aside', [crashing, crashing, handled('b@1')], 'a', []],
+    ['does so too late', [crashing, crashing, crashing, crashing, handled('b@1')], 'a', ['crash-loop']],
+    ['blames another record too', [crashing, crashing], 'a b', ['needless-forward']],
+    ['drops a crashing record', [crashing, handled('b@1')], '', ['unhandled']],
+  ])('%s', (_name, events, deadLetters, rules) => {
+    const log = { t: partitionOf('a b'), dlt: partitionOf(deadLetters) };
+    expect(rulesBrokenBy(events, log, promises)).toEqual(rules);
+  });
+});
+
+test.each([
+  ['a', 'b', []],
+  ['a b!', 'b! b', []],
+  ['a', 'b!', ['lost-copy']],
+  ['a b', 'b', ['duplicate']],
+  ['a', 'b b', ['duplicate']],
+])('"a b" copied as "%s", with the dead letters "%s"', (copies, deadLetters, rules) => {
+  const log = { from: partitionOf('a b'), to: partitionOf(copies), dlt: partitionOf(deadLetters) };
+  expect(rulesBrokenBy([], log, { copies: [{ from: 'from', to: 'to', forwardsTo: 'dlt' }] })).toEqual(rules);
+});
+
 test.each([
   ['a! a _ c', []],
   ['a c a', ['duplicate']],

@@ -70,7 +70,8 @@ function resilient(name, { copiesTo, ...promise }, optionsFor) {
       const records = call.records ?? [call.record];
 
       // The outputs come first, so that those of a failed call have to be aborted.
-      await call.tx?.sendAll(records.map(({ key, value }) => ({ topic: copiesTo, key, value })));
+      if (isTransactional)
+        await call.tx.sendAll(records.map(({ key, value }) => ({ topic: copiesTo, key, value })));
       await callDependency(context, name, records, call);
       note(context, 'handled', name, records);
     }
