@@ -30,14 +30,15 @@ export const resilientKeys = resilient('resilient-keys', { order: 'key', crashLi
 export const resilientTransactions = resilient(
   'resilient-transactions',
   { crashLimit: CRASH_LIMIT, copiesTo: 'resilient-transactions-end' },
-  ({ seat, timeouts }) => ({
+  ({ seat, timeouts, application }) => ({
     groupProtocol: 'consumer',
     batch: { maxSize: 500 },
     transactional: {
       transactionalIdPrefix: `resilient-transactions-${seat}-`,
       transactionTimeoutMs: timeouts.transactionMs,
     },
-    circuitBreaker: { isOutage: (error) => error instanceof Unavailable },
+    // Without a probe, hung calls that block every partition of a member could not be told from an outage.
+    circuitBreaker: { isOutage: (error) => error instanceof Unavailable, probe: () => !application.isDown },
     maxCrashes: MAX_CRASHES,
   }),
 );
