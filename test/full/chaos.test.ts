@@ -23,12 +23,14 @@ test(
   'every workload comes through faults of brokers, clients and the network',
   { timeout: TIMEOUT_MS },
   async () => {
-    // In two short rounds, this seed kills and pauses a coordinator, and has every fault of clients and the network.
+    // In two short rounds, this seed kills and pauses a coordinator, and has every fault of clients, the network and
+    // the application. It kills a reader in the round that has the crashing record.
     const { directory, status, stdout, stderr } = await chaos(
-      '--seed 130 --faults 9 --records 10000 --rate 1000',
+      '--seed 5831 --faults 11 --records 10000 --rate 1000',
     );
 
     expect(stdout + stderr).toMatch(/ 0 violations in \d+ faults over \d{5,} acknowledged records\.\n$/);
+    expect(stdout).toMatch(/ [12] outage, 1 hung-call, 1 crashing-record\.\n/);
     expect(status).toBe(0);
     expect(await readdir(directory)).toEqual([]);
     expect(processesIn(directory)).toEqual([]);
@@ -36,11 +38,12 @@ test(
 );
 
 test(
-  'the checker finds a planted lost write, duplicate and early commit',
+  'the checker finds a planted lost write, duplicate, early commit and needless dead letters',
   { timeout: TIMEOUT_MS },
   async () => {
     const { directory, status, stderr } = await chaos(
-      '--workloads range --faults 0 --records 0 --rate 1000 --plant lost-write,duplicate,early-commit',
+      '--seed 2 --workloads range,resilient-keys --kinds outage --faults 1 --records 0 --rate 1000 ' +
+        '--plant lost-write,duplicate,early-commit,wrong-blame,no-breaker',
     );
     expect({ status, stderr }).toEqual({ status: 1, stderr: '' });
 
@@ -52,6 +55,8 @@ test(
     expect(violations).toMatch(
       /^early-commit: range committed offset 1 before it had handled .* at range\/2@0/m,
     );
+    expect(violations).toMatch(/^outage-forward: .* failed in resilient-keys only during an outage/m);
+    expect(violations).toMatch(/^needless-forward: .* never failed in resilient-keys/m);
   },
 );
 
@@ -59,6 +64,7 @@ test.each([
   ['--faults many', '--faults takes a whole number from 0 up, but got "many".'],
   ['--workloads range,shared', '--workloads has no "shared". Choose from producer, range,'],
   ['--workloads share --plant duplicate', 'Add that to --workloads.'],
+  ['--workloads resilient-share --kinds crashing-record', 'has no target in these workloads.'],
   ['--fault 3', 'Usage: npm run chaos'],
 ])('refuses %s', async (flags, advice) => {
   expect(await chaos(flags)).toMatchObject({
