@@ -59,7 +59,7 @@ export class ConsumerDispatcher extends Dispatcher implements FeedOwner {
 
     if (maxCrashes !== undefined) this.crashGuard = this.createCrashGuard(transactor);
     if (this.crashGuard || (this.autoCommits && parallel.rememberFinished))
-      this.progress = new MemberProgress(this.settings, this.crashGuard);
+      this.progress = new MemberProgress(tier, this.crashGuard);
   }
 
   get needsRecords(): boolean {

@@ -1,7 +1,7 @@
 import type { ProgressSnapshot, ProgressSource } from '../../client/consumer/commit-metadata.js';
 import type { Cursor } from '../../client/consumer/cursor.js';
 import type { Lane } from '../scheduling/lane.js';
-import type { ListenerSettings } from '../settings/listener-settings.js';
+import type { Tier } from '../settings/tiers.js';
 import type { CrashGuard } from './crash-guard.js';
 import { PartitionProgress } from './partition-progress.js';
 import { decodeProgress, encodeProgress } from './progress-format.js';
@@ -11,13 +11,13 @@ export class MemberProgress implements ProgressSource {
   private readonly partitions = new WeakMap<Cursor, PartitionProgress>();
 
   constructor(
-    private readonly settings: ListenerSettings,
+    private readonly tier: Tier,
     /** Undefined without `maxCrashes`. */
     private readonly crashGuard: CrashGuard | undefined,
   ) {}
 
   onAssigned(lane: Lane): void {
-    const { rememberFinished } = this.settings.parallel;
+    const { rememberFinished } = this.tier.settings.parallel;
     const partition = new PartitionProgress(lane, rememberFinished, this.crashGuard?.onAssigned(lane));
 
     lane.observer = partition;
@@ -25,11 +25,13 @@ export class MemberProgress implements ProgressSource {
   }
 
   onFetched(cursor: Cursor, offset: bigint, text: string): void {
-    const { id, kafka } = this.settings;
+    const { id, kafka } = this.tier.settings;
     const stored = decodeProgress(text, offset);
 
     if (stored) {
-      this.partitions.get(cursor)?.load(stored);
+      // With retry topics, a failure counts once the record is in the next topic. A stored failure is one whose record
+      // did not get there, and counting it would make the record skip a retry topic and its delay.
+      this.partitions.get(cursor)?.load(this.tier.chain ? { ...stored, failed: [] } : stored);
     } else if (text) {
       kafka.cluster.log.info(
         `Listener "${id}" ignores the commit metadata of ${cursor.label}, which is damaged, newer, or for another offset.`,

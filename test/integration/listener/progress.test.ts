@@ -3,7 +3,7 @@ import { decodeProgress, encodeProgress } from '../../../src/listener/progress/p
 import { ErrorCode } from '../../../src/protocol/error-codes.js';
 import { ZERO_UUID } from '../../../src/protocol/schema/index.js';
 import { proxied, untilMore } from '../../support/consumers.js';
-import { range, recordingLogger } from '../../support/kafka.js';
+import { range, readValues, recordingLogger } from '../../support/kafka.js';
 import { application, fail, stage } from '../../support/listeners.js';
 import { until } from '../../support/wait.js';
 
@@ -99,6 +99,18 @@ describe('finished records above the committed offset', () => {
 
     expect(await finish({ failing: [0], retry: { attempts: 2 }, recover })).toEqual([0]);
     expect(recovered).toEqual([[0n, 2]]);
+  });
+
+  test('are skipped with retry topics too, but a stored failure makes no record skip a retry topic', async () => {
+    const { leave, start, untilCommitted, kafka, topic } = await scene();
+    await leave([0]);
+
+    const retry = { attempts: 3, delayMs: 600_000, multiplier: 2, topics: { suffixWith: 'index' } };
+    const { calls, attempts } = await start({ failing: [0], retry });
+    await untilCommitted(10);
+
+    expect({ calls, attempts }).toEqual({ calls: [0], attempts: [1] });
+    expect(await readValues(kafka, `${topic}-retry-0`)).toEqual(['0']);
   });
 
   test('are passed on by an owner that does not reach them', async () => {
