@@ -32,7 +32,8 @@ export const resilientTransactions = resilient(
   { crashLimit: CRASH_LIMIT, copiesTo: 'resilient-transactions-end' },
   ({ seat, timeouts, application }) => ({
     groupProtocol: 'consumer',
-    batch: { maxSize: 500 },
+    // After two crashes, every record of a batch may have to run alone, in a transaction of its own.
+    batch: { maxSize: 50 },
     transactional: {
       transactionalIdPrefix: `resilient-transactions-${seat}-`,
       transactionTimeoutMs: timeouts.transactionMs,
