@@ -43,6 +43,9 @@ export function* remembered(facts: Facts) {
 
       if (features.isBatch || features.breaker || input.plan.trait?.startsWith('result')) continue;
 
+      // With retry topics, the attempts come from the record's headers.
+      if (features.hasRetryTopics) continue;
+
       const stored = failures.filter((failure) => {
         const failing = input.calls.find((it) => it.call === failure.call)!;
         return failure.tick < call.tick && isStored(facts, input, failing, failure.time, call);
