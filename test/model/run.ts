@@ -61,7 +61,7 @@ async function play(world: World): Promise<void> {
   await untilFinished(world, steps);
   steps.cancelFaults();
 
-  for (const process of steps.processes) await process.leave();
+  for (const process of steps.processes.splice(0)) await process.leave();
   await untilIdle(world);
   await checkLeaks(world);
 }
@@ -104,8 +104,9 @@ async function untilFinished(world: World, steps: Steps): Promise<void> {
   }
 }
 
-async function checkLeaks({ clock, network, brokers, history }: World): Promise<void> {
-  await clock.sleep(10);
+async function checkLeaks({ clock, network, brokers, history, deadlines }: World): Promise<void> {
+  // A call that outlasts its listener keeps the timer of its timeout, which does not keep a process alive.
+  await clock.sleep(Math.max(clock.now, ...deadlines.values()) - clock.now + 10);
   if (network.sockets.size > 0) history.add({ type: 'leaked', what: `${network.sockets.size} sockets` });
 
   await brokers.stop();

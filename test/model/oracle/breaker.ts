@@ -1,8 +1,9 @@
 /** The rule on the circuit breaker. That an outage costs no attempt is a part of `early-recovery` and `lost`. */
+import { labelOf } from '../history.js';
 import { INPUT } from '../scenario/constants.js';
 import { isUnwritable } from '../scenario/scenario.js';
 import { hasStrictOrder } from './blame.js';
-import type { Call, EventOf, Facts, Input } from './facts.js';
+import { isSamePartition, type Call, type EventOf, type Facts, type Input } from './facts.js';
 
 /** It opens in an outage. While it is open, calls are few and one at a time, and the listener is live but not healthy. */
 export function* breaker(facts: Facts) {
@@ -100,8 +101,8 @@ function* callsWhileClosed(facts: Facts) {
 }
 
 /**
- * Whether a record waits as the manual says for a breaker with neither function: at least two bad records have failed
- * since the last success, and only a good one would show that there is no outage.
+ * Whether a bad record waits as the manual says for a breaker with neither function: it is not the only record that has
+ * failed since the last success, and only a good one would show that there is no outage.
  */
 export function awaitsGoodRecord(facts: Facts, input: Input): boolean {
   const { scenario, features } = facts;
@@ -112,10 +113,15 @@ export function awaitsGoodRecord(facts: Facts, input: Input): boolean {
   if (!facts.all('circuit').findLast(isInProcess)?.isOpen) return false;
 
   const isBad = (it?: Input) => it && (it.plan.trait === 'poison' || isUnwritable(it.plan, scenario));
-  const badOf = ({ records }: Call) => records.map((place) => facts.inputAt(place)).filter(isBad);
-  const successAt =
-    facts.all('done').findLast((it) => isInProcess(it) && it.call !== undefined && !it.mayRepeat)?.call ?? -1;
-  const since = facts.calls.filter((call) => isInProcess(call) && call.call >= successAt);
+  const success = facts.all('done').findLast((it) => isInProcess(it) && it.call !== undefined && !it.mayRepeat);
+  const failures = facts.all('failed').filter((it) => isInProcess(it) && it.call! >= (success?.call ?? 0));
 
-  return since.includes(last) && badOf(last).length > 0 && new Set(since.flatMap(badOf)).size > 1;
+  // The records of one partition that fail in one batch count as one.
+  const heads = failures.map((failure) => failures.find((it) => it.call === failure.call && isSamePartition(it, failure))!);
+
+  return (
+    last.call >= (success?.call ?? 0) &&
+    last.records.some((place) => isBad(facts.inputAt(place))) &&
+    new Set(heads.map(labelOf)).size > 1
+  );
 }

@@ -29,6 +29,7 @@ export class Overrun {
     const { clock } = process.world;
 
     this.deadline = clock.now + timeoutMs;
+    process.world.deadlines.set(call, this.deadline);
     this.timer = clock.firstAfter(timeoutMs, () => this.onTimeout());
   }
 
@@ -59,6 +60,7 @@ export class Overrun {
   }
 
   onReturn(): void {
+    this.process.world.deadlines.delete(this.call);
     if (this.hasTimedOut) this.process.emit({ type: 'late-return', call: this.call.id });
     else this.process.world.clock.cancel(this.timer);
   }

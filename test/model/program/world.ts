@@ -23,6 +23,8 @@ export class World {
   readonly history: History;
   brokers!: Brokers;
   lastActAt = 0;
+  /** The times at which the running calls exceed `callTimeoutMs`. */
+  readonly deadlines = new Map<object, number>();
   /** The user's code and the steps that are under way. The run waits for them before it ends. */
   readonly tasks = new Set<Promise<unknown>>();
 

@@ -58,10 +58,15 @@ export function drawSteps(dice: Dice, scenario: Scenario): Step[] {
       () => ({ at: aimed() ?? pick(0, between(0, 80), between(0, 1500)), ...draw() }) as Step,
     );
 
-  const outages = featuresOf(scenario).breaker ? pick(0, 1, 1, 1, 2) : 0;
+  const { breaker, remembersFinished, ordering } = featuresOf(scenario);
+  const outages = breaker ? pick(0, 1, 1, 1, 2) : 0;
+
+  // Records that finish out of order matter only if their partition changes hands.
+  const handovers = remembersFinished && ordering !== 'partition' ? pick(0, 1, 1) : 0;
 
   return [
     ...Array.from({ length: outages }, () => drawOutage(dice, scenario)),
+    ...many(handovers, () => ({ do: pick('restart', 'leave', 'crash'), who: between(0, 2) })),
     ...many(chance(0.5) ? between(1, 3) : 0, () => drawAction(dice, scenario)),
     ...many(chance(0.45) ? between(1, 4) : 0, () => drawFault(dice, scenario)),
   ].toSorted((a, b) => (a.at ?? -1) - (b.at ?? -1));
