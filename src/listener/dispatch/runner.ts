@@ -188,7 +188,7 @@ export class Runner implements CallHost {
     const { outputSource, transactional } = this.settings;
 
     this.parts.rateLimiter?.release(call);
-    this.parts.breaker?.onCallEnded(call.position!, succeededIn(call, failure));
+    this.parts.breaker?.onCallEnded(call.position!, succeededIn(call, failure), failure !== undefined);
 
     const needsWrite = transactional ? call.delivered.length === 0 : outputSource !== undefined;
     if (!needsWrite) return this.finishCall(call, failure);

@@ -63,32 +63,37 @@ export class OutageHandler {
   /** Retries a record of which it is not known yet whether it is bad. */
   private postponeUndecided(failure: UndecidedFailure, error: unknown): true {
     const { parts, settings } = this;
-    const { entries, failedCalls } = failure;
-    const attempts = failureContext(parts, entries[0]!).attempts + failure.pendingAttempts + 1;
+    const { entries, failedCalls, pendingAttempts } = failure;
+    const first = entries[0]!;
+    const none = { count: 0, firstFailedAt: Date.now() };
+    const pending = pendingAttempts.get(first) ?? none;
+    const attempts = failureContext(parts, first).attempts + pending.count + 1;
 
     // Where an attempt means a trip through a retry topic or the broker, this call is an extra one.
     const isAttempt = !parts.tier.chain && !parts.locks;
-    const firstFailedAt = entries[0]!.firstFailedAt ?? failure.failedAt;
+    const firstFailedAt = first.firstFailedAt ?? pending.firstFailedAt;
     const policyMs = isAttempt ? settings.retry.nextDelay({ error, attempts, firstFailedAt }) : undefined;
 
     const waitMs = failure.waitsUntil - performance.now();
     const backOffMs = Math.min(backOffAfter(failedCalls) / 2, waitMs > 0 ? waitMs : Infinity);
     const delayMs = policyMs ?? settings.retry.namedDelay(error, attempts) ?? backOffMs;
 
-    if (isAttempt) failure.pendingAttempts++;
+    for (const entry of isAttempt ? entries : []) {
+      const earlier = pendingAttempts.get(entry) ?? none;
+      pendingAttempts.set(entry, { ...earlier, count: earlier.count + 1 });
+    }
+
     this.reporter.postponed({ entries, error, attempts });
     return postpone(entries, delayMs, isAttempt);
   }
 
   private countPendingAttempts(failure: UndecidedFailure | undefined): false {
-    if (!failure?.pendingAttempts) return false;
-
-    for (const entry of failure.entries) {
-      entry.failures += failure.pendingAttempts;
-      entry.firstFailedAt ??= failure.failedAt;
+    for (const [entry, { count, firstFailedAt }] of failure?.pendingAttempts ?? []) {
+      entry.failures += count;
+      entry.firstFailedAt ??= firstFailedAt;
     }
 
-    failure.pendingAttempts = 0;
+    failure?.pendingAttempts.clear();
     return false;
   }
 

@@ -87,7 +87,7 @@ export class CircuitBreaker implements CallLimit {
   }
 
   /** `succeeded` holds the entries that the handler has processed. A call that shows nothing has none, and no failure. */
-  onCallEnded(call: CallPosition, succeeded: readonly Entry[]): void {
+  onCallEnded(call: CallPosition, succeeded: readonly Entry[], hasFailed: boolean): void {
     const { opening } = this;
     const isProbe = opening?.probeCall === call;
 
@@ -96,6 +96,9 @@ export class CircuitBreaker implements CallLimit {
     if (succeeded.length > 0 && (isProbe || !opening?.isConfirmed)) this.detector.onSuccess(call, succeeded);
 
     if (isProbe) {
+      // Judging the failure may take a while, and a free slot must not start the next probe meanwhile.
+      if (hasFailed) opening.schedule.pause();
+
       opening.probeCall = undefined;
       if (succeeded.length > 0) this.close();
       else this.onChange();

@@ -23,14 +23,22 @@ class FailureStreak {
 export interface UndecidedFailure {
   entries: readonly Entry[];
   readonly streak: FailureStreak;
-  /** When it first failed: in epoch milliseconds, and as the number of the latest call at that time. */
-  readonly failedAt: number;
+  /** The number of the latest call at the time when it first failed. */
   readonly failedAfterCall: number;
   /** Until when it waits for a call with another record, on the clock of `performance.now()`. */
   readonly waitsUntil: number;
   failedCalls: number;
-  /** The failed attempts that will count if it turns out to be bad. */
-  pendingAttempts: number;
+  /**
+   * The failed attempts that will count if it turns out to be bad. Each entry has its own, since one call may fail for a
+   * single record of a batch and the next for all.
+   */
+  readonly pendingAttempts: Map<Entry, PendingAttempts>;
+}
+
+interface PendingAttempts {
+  readonly count: number;
+  /** In epoch milliseconds. */
+  readonly firstFailedAt: number;
 }
 
 export interface DetectorSettings {
@@ -90,10 +98,10 @@ export class OutageDetector {
 
   /** Forgets the record's attempts, since it has failed while the breaker was open or about to open. */
   excuse(failure: UndecidedFailure): void {
-    for (const entry of failure.entries)
-      entry.deliveries = Math.max(0, entry.deliveries - failure.pendingAttempts);
+    for (const [entry, { count }] of failure.pendingAttempts)
+      entry.deliveries = Math.max(0, entry.deliveries - count);
 
-    failure.pendingAttempts = 0;
+    failure.pendingAttempts.clear();
     failure.streak.hasOpened = true;
   }
 
@@ -113,11 +121,10 @@ export class OutageDetector {
         entries,
         // If a later call has succeeded while this one was running, as when a record hangs, this is no sign of an outage.
         streak: this.latestSuccess > call.number ? new FailureStreak() : streak,
-        failedAt: Date.now(),
         failedAfterCall: this.latestCall,
         waitsUntil: performance.now() + this.settings.loneRecordWaitMs,
         failedCalls: 0,
-        pendingAttempts: 0,
+        pendingAttempts: new Map(),
       };
 
       this.failures.set(entries[0]!, failure);

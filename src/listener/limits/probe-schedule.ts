@@ -34,6 +34,11 @@ export class ProbeSchedule {
   /** With `isCertain`, the failure is known to be an outage, so there is no run of bad records to get past. */
   onCallFailed(isCertain: boolean): void {
     this.callDelayMs = this.capped(this.callDelayMs * (isCertain ? 2 : NEW_RECORD_GROWTH));
+    this.pause();
+  }
+
+  /** Keeps the next handler call from starting within the current delay. */
+  pause(): void {
     this.waitAtLeast(this.callDelayMs);
   }
 

@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { onDiagnostic } from '../../../src/index.js';
+import { BatchRecordError, onDiagnostic } from '../../../src/index.js';
 import { eventsOf, fail } from '../../support/listeners.js';
 import { range, simulate, sorted } from '../../support/simulated.js';
 import { Down, KINDS, service } from './service.js';
@@ -220,6 +220,22 @@ describe('an outage', () => {
       expect(db.callsBetween(from, Infinity)).toHaveLength(2);
     }));
 
+  test('gets no further probes while a slow isOutage judges one', () =>
+    simulate(async (stage) => {
+      const circuitBreaker = { isOutage: () => stage.sleep(10).then(() => true) };
+      const { db, listener } = await start(stage, { ...BY_KEY, circuitBreaker }, { callMs: 1 });
+
+      db.isDown = true;
+      stage.write(100);
+      await stage.until(() => isOpen(listener));
+
+      const from = stage.now();
+      await stage.sleep(1000);
+
+      // The pause doubles from 20 ms.
+      expect(db.callsBetween(from, Infinity).length).toBeLessThanOrEqual(5);
+    }));
+
   test('does not count towards giveUpAfterMs', () =>
     simulate(async (stage) => {
       let failures = 0;
@@ -265,6 +281,24 @@ describe('bad records', () => {
       expect(listener.health().healthy).toBe(true);
     }),
   );
+
+  test('in a batch are not charged for an attempt in which only another record failed', () =>
+    simulate(async (stage) => {
+      const options = { batch: true, circuitBreaker: { probe: () => true }, retry: { attempts: 3 } };
+      const calls = [];
+
+      stage.app.listen({ ...stage.options, ...options }, (values) => {
+        throw calls.push(values.join()) === 1
+          ? new BatchRecordError(0, new Error('boom'))
+          : new Error('boom');
+      });
+
+      stage.write(2);
+      await stage.app.start();
+      await stage.until(() => stage.recovered.length === 2);
+
+      expect(calls).toEqual(['0,1', '0,1', '0,1', '1']);
+    }));
 
   test('are recovered when all records have started at once', () =>
     simulate(async (stage) => {
