@@ -42,9 +42,7 @@ function* callsWhileOpen(facts: Facts, opening: EventOf<'circuit'>) {
       yield `Call ${call.call} began while the breaker was open and had a probe.`;
     if (!before) continue;
 
-    const hasMetOutage = facts
-      .all('failed')
-      .some((it) => it.call === before.call && it.isOutage && isKept(facts, it, call));
+    const hasMetOutage = facts.all('failed').some((it) => it.call === before.call && it.isOutage);
     const pauseMs = call.time - (before.end?.time ?? Infinity);
 
     if (before.endTick > call.tick)
@@ -52,16 +50,6 @@ function* callsWhileOpen(facts: Facts, opening: EventOf<'circuit'>) {
     else if (hasMetOutage && pauseMs < facts.features.breaker!.probeDelayMs)
       yield `Call ${call.call} began ${pauseMs} ms after call ${before.call} had failed, while the breaker was open.`;
   }
-}
-
-/** Whether the record was still the listener's to judge. */
-function isKept(facts: Facts, failure: EventOf<'failed'>, until: Call): boolean {
-  const resets = [
-    ...facts.about('revoked', failure),
-    ...facts.about('lost', failure),
-    ...facts.seeksOf(failure),
-  ];
-  return !resets.some(({ tick }) => tick < until.tick) && !(facts.features.isShare && facts.hasFaults);
 }
 
 /** Looks at the calls that fail before the breaker first opens, up to the first that does not fail for an outage. */
@@ -106,18 +94,24 @@ function* callsWhileClosed(facts: Facts) {
  */
 export function awaitsGoodRecord(facts: Facts, input: Input): boolean {
   const { scenario, features } = facts;
-  const last = input.calls.at(-1);
+  const lookedAt = facts.all('health').at(-1)?.tick ?? Infinity;
+  const last = input.calls.findLast(({ tick }) => tick < lookedAt);
   if (!features.breaker || scenario.code?.isOutage || scenario.code?.probe || !last) return false;
 
-  const isInProcess = ({ process }: { process: number }) => process === last.process;
+  const isInProcess = (it: { process: number; tick: number }) =>
+    it.process === last.process && it.tick < lookedAt;
   if (!facts.all('circuit').findLast(isInProcess)?.isOpen) return false;
 
   const isBad = (it?: Input) => it && (it.plan.trait === 'poison' || isUnwritable(it.plan, scenario));
-  const success = facts.all('done').findLast((it) => isInProcess(it) && it.call !== undefined && !it.mayRepeat);
+  const success = facts
+    .all('done')
+    .findLast((it) => isInProcess(it) && it.call !== undefined && !it.mayRepeat);
   const failures = facts.all('failed').filter((it) => isInProcess(it) && it.call! >= (success?.call ?? 0));
 
   // The records of one partition that fail in one batch count as one.
-  const heads = failures.map((failure) => failures.find((it) => it.call === failure.call && isSamePartition(it, failure))!);
+  const heads = failures.map((failure) =>
+    failures.find((it) => it.call === failure.call && isSamePartition(it, failure))!,
+  );
 
   return (
     last.call >= (success?.call ?? 0) &&

@@ -87,7 +87,9 @@ export function* membership(facts: Facts) {
     yield `${labelOf(event)} was ${event.type} at ${event.time} ms.`;
 
   yield* delays(facts, 'stopping', 'stopped', STOP_MS);
-  yield* delays(facts, 'starting', 'started', REBALANCE_MS);
+
+  // A static member that has left keeps its place until its session expires.
+  if (!facts.scenario.code?.isStatic) yield* delays(facts, 'starting', 'started', REBALANCE_MS);
 }
 
 function* delays(facts: Facts, from: 'stopping' | 'starting', to: 'stopped' | 'started', limitMs: number) {

@@ -96,8 +96,12 @@ export function* limits(facts: Facts) {
 
       // A batch comes whole, and what a filter drops need not be held.
       const held = before.slice(oldest).filter((it) => !records.includes(it) && it.plan.trait !== 'filtered');
+
+      // What an earlier owner has finished is skipped, and takes no memory.
+      const assignedAt = facts.about('assigned', record).findLast(({ tick }) => tick < call.tick)?.tick ?? 0;
       const bytes = held
         .slice(1)
+        .filter(({ finishedAt }) => !facts.features.remembersFinished || finishedAt > assignedAt)
         .reduce((sum, { plan }) => sum + (plan.trait ? 0 : (plan.headerBytes ?? 0)), 0);
 
       if (oldest >= 0 && (held.length > maxAhead || bytes > maxPrefetchBytes))

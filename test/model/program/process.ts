@@ -36,7 +36,7 @@ export abstract class Process {
     const note = (message: string) => (this.isAlive ? history.note(`[${index}] log: ${message}`) : undefined);
 
     this.code = scenario.code ?? {};
-    this.host = `10.0.0.${index + 1}`;
+    this.host = `10.0.${Math.floor(index / 250)}.${(index % 250) + 1}`;
 
     this.kafka = new Kafka({
       bootstrapServers: world.brokers.servers.map((_, at) => `${this.host}:${FIRST_PORT + at}`),

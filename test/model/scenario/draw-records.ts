@@ -123,13 +123,16 @@ function possibleTraits(scenario: Scenario): [Trait, number][] {
 
   // A listener that stops for a record is started again, which would never end if the record always failed.
   const mayAlwaysFail = isListener && recover !== 'stop';
+
+  // The count is in the commit metadata, which a seek at every start discards.
+  const countsCrashes = options.maxCrashes && !commitMetadata && code.onAssigned !== 'seeks';
   const share = (isPossible: unknown, probability: number) => (isPossible ? probability : 0);
 
   return [
     ['filtered', share(code.filter, 0.9)],
     ['intercepted', share(code.interceptor && scenario.kind === 'listener', 0.6)],
     ['poison', share(mayAlwaysFail, 0.35)],
-    ['crashes', share(mayAlwaysFail && options.maxCrashes && !commitMetadata, 0.7)],
+    ['crashes', share(mayAlwaysFail && countsCrashes, 0.7)],
     ['never-acked', share(isManual && !isShare, 0.2)],
     ['undecodable', share(code.serde && (mayAlwaysFail || !isListener), 0.2)],
     ['unreadable', share(!isShare, isListener ? 0.05 : 0.2)],
