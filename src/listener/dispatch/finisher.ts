@@ -128,15 +128,32 @@ export class Finisher {
       for (const entry of job.entries) if (entry.outcome?.kind === 'redeliver') entry.reset();
       job.rerun(outcome.delayMs);
     } else if (outcome.kind === 'postponed') {
-      for (const entry of job.entries) if (entry.outcome?.kind === 'postponed') entry.reset();
-      this.parts.breaker!.postpone(job, outcome.delayMs);
-      this.parts.locks?.onPostponed(job);
+      this.postpone(job, outcome.delayMs);
     } else {
       // A stuck job keeps its turn, which blocks the records ordered after it until a seek or a rebalance.
       return outcome.kind === 'stuck';
     }
 
     return true;
+  }
+
+  /**
+   * Without ordering, the records of a batch that come after the failed ones continue as a job of their own. They may be
+   * the only ones that the circuit breaker can compare the failure with.
+   */
+  private postpone(job: Job, delayMs: number): void {
+    const { breaker, locks, tier } = this.parts;
+    const failed = job.takeWhile(({ outcome }) => outcome?.kind === 'postponed');
+    const others = tier.settings.parallel.ordering === 'none' ? job.entries.slice(failed.length) : [];
+    const waiting = others.length > 0 ? Job.of(failed) : job;
+
+    for (const entry of job.entries) if (entry.outcome?.kind === 'postponed') entry.reset();
+    breaker!.postpone(waiting, delayMs);
+    locks?.onPostponed(waiting);
+    if (others.length === 0) return;
+
+    const rest = Job.of(others);
+    if (others[0]!.lane.tryTakeTurn(rest)) rest.rerun();
   }
 }
 

@@ -3,7 +3,7 @@ import { labelOf } from '../history.js';
 import { INPUT } from '../scenario/constants.js';
 import { isUnwritable } from '../scenario/scenario.js';
 import { hasStrictOrder } from './blame.js';
-import { isSamePartition, type Call, type EventOf, type Facts, type Input } from './facts.js';
+import { isSamePartition, type EventOf, type Facts, type Input } from './facts.js';
 
 /** It opens in an outage. While it is open, calls are few and one at a time, and the listener is live but not healthy. */
 export function* breaker(facts: Facts) {

@@ -6,7 +6,7 @@ export interface RetryPolicy {
   readonly attempts: number;
   readonly giveUpAfterMs: number;
   /** The bounds of the delay that follows, if this is the record's failure number `count`. */
-  delayAfter(count: number): { shortest: number; longest: number };
+  readonly delayAfter: (count: number) => { shortest: number; longest: number };
 }
 
 export function retryPolicyOf(scenario: Scenario, { isBusy, namedMs }: Failure = {}): RetryPolicy {

@@ -300,6 +300,19 @@ describe('bad records', () => {
       expect(calls).toEqual(['0,1', '0,1', '0,1', '1']);
     }));
 
+  test.for([{ parallel: { max: 2, ordering: 'none' } }, { share: true, retry: { attempts: 3 } }])(
+    'do not hold the good records behind them in an unordered batch (%j)',
+    (options) =>
+      simulate(async (stage) => {
+        const breaking = { ...options, batch: { maxSize: 3 }, circuitBreaker: true };
+        const { db } = await start(stage, breaking, { isBad: (value) => value % 3 === 0 });
+
+        stage.write(6);
+        await stage.until(() => stage.recovered.length + db.handled.length === 6, 15_000);
+        expect(sorted(stage.recovered)).toEqual([0, 3]);
+      }),
+  );
+
   test('are recovered when all records have started at once', () =>
     simulate(async (stage) => {
       const { db } = await start(stage, { ...BY_KEY, parallel: { max: 200, ordering: 'key' } }, { isBad });
