@@ -76,6 +76,8 @@ function createStage(clock, brokers, partitions) {
       }
     },
 
+    writeTombstone: () => brokers.write(brokers.inputs[0], [{ key: 'gone', value: null, headers: [] }]),
+
     async until(check, timeoutMs = 60_000) {
       for (const deadline = clock.now + timeoutMs; !check(); await clock.sleep(10))
         if (clock.now > deadline) throw new Error(`Waited ${timeoutMs} ms in vain for: ${check}`);

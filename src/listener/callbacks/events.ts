@@ -17,7 +17,10 @@ export interface ListenerEventDetails {
   revoked: { readonly partitions: TopicPartition[]; readonly isLost: boolean };
   /** Emitted only if `idleEventIntervalMs` is set. */
   idle: { readonly idleMs: number };
-  /** The circuit breaker has opened or closed. `error` has opened it, or was the last error of the outage. */
+  /**
+   * The circuit breaker has opened or closed. It also counts as closed once the listener stops. `error` has opened it, or
+   * was the last error of the outage.
+   */
   circuitBreaker: { readonly state: 'open' | 'closed'; readonly error: unknown };
   /** For a handler's failure, `record` is the raw record. After a fatal error the listener stops. */
   error: {

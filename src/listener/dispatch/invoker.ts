@@ -152,7 +152,14 @@ export class Invoker {
   /** Calls the interceptor at index `depth`, or the handler if there are no more interceptors. */
   private callChain(depth: number, call: Call, payload: unknown, context: Context): unknown {
     const { interceptors, handler, outputSource } = this.settings;
+    const { rateLimiter } = this.parts;
     if (interceptors?.[depth]) return this.intercept(depth, call, payload, context);
+
+    if (rateLimiter && !rateLimiter.hasReservation(call)) {
+      return rateLimiter
+        .reserveAgain(call, call.signal)
+        .then(() => this.callChain(depth, call, payload, context));
+    }
 
     call.hasHandlerResult = true;
     let returned: unknown;
@@ -161,7 +168,7 @@ export class Invoker {
       returned = handler(payload as never, context as never);
     } finally {
       // Afterwards, so that the time noted is not earlier than that of a request which the handler has begun with.
-      this.parts.rateLimiter?.onHandlerStarted(call);
+      rateLimiter?.onHandlerStarted(call);
     }
 
     return outputSource ? this.addOutputs(call, context, returned) : returned;

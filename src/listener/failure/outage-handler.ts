@@ -45,8 +45,14 @@ export class OutageHandler {
     const isCertain = isOutage ?? (needsProbe ? (await breaker.checkProbe()) !== undefined : false);
 
     if (!isCertain && !breaker.isOpen) {
-      if (!failure || detector.confirmBad(failure, call)) return this.countPendingAttempts(failure);
-      if (!detector.indicatesOutage) return this.postponeUndecided(failure, error);
+      if (!failure || detector.isProvenBad(failure, call)) return this.blame(failure);
+
+      if (detector.isAlone(failure)) {
+        if (entries.length > 1) return splitBatch(entries);
+        if (detector.tryAssumeBad()) return this.blame(failure);
+      } else if (!detector.indicatesOutage) {
+        return this.postponeUndecided(failure, error);
+      }
     }
 
     // A record that opens the breaker again and again, while others succeed, must not do so without a pause.
@@ -61,8 +67,8 @@ export class OutageHandler {
   }
 
   /** Retries a record of which it is not known yet whether it is bad. */
-  private postponeUndecided(failure: UndecidedFailure, error: unknown): true {
-    const { parts, settings } = this;
+  private postponeUndecided(failure: UndecidedFailure, error: unknown): boolean {
+    const { parts, settings, breaker } = this;
     const { entries, failedCalls, pendingAttempts } = failure;
     const first = entries[0]!;
     const none = { count: 0, firstFailedAt: Date.now() };
@@ -76,7 +82,12 @@ export class OutageHandler {
 
     const waitMs = failure.waitsUntil - performance.now();
     const backOffMs = Math.min(backOffAfter(failedCalls) / 2, waitMs > 0 ? waitMs : Infinity);
-    const delayMs = policyMs ?? settings.retry.namedDelay(error, attempts) ?? backOffMs;
+    const namedMs = settings.retry.namedDelay(error, attempts);
+
+    // The retry policy would not let the record wait in its place for so long, and an earlier call would be refused.
+    const isTooLong =
+      policyMs === undefined && namedMs !== undefined && namedMs > breaker.settings.loneRecordWaitMs;
+    if (isTooLong && failedCalls === 1 && breaker.detector.failingRecordCount <= 1) return false;
 
     for (const entry of isAttempt ? entries : []) {
       const earlier = pendingAttempts.get(entry) ?? none;
@@ -84,10 +95,13 @@ export class OutageHandler {
     }
 
     this.reporter.postponed({ entries, error, attempts });
-    return postpone(entries, delayMs, isAttempt);
+    return postpone(entries, policyMs ?? namedMs ?? backOffMs, isAttempt);
   }
 
-  private countPendingAttempts(failure: UndecidedFailure | undefined): false {
+  /** Counts the attempts that a bad record has had while it was undecided. */
+  private blame(failure: UndecidedFailure | undefined): false {
+    if (failure) this.breaker.detector.markBad(failure);
+
     for (const [entry, { count, firstFailedAt }] of failure?.pendingAttempts ?? []) {
       entry.failures += count;
       entry.firstFailedAt ??= firstFailedAt;
@@ -122,6 +136,12 @@ export class OutageHandler {
       return undefined;
     }
   }
+}
+
+/** Tries the first half of a batch alone. Its records are the only others that the bad one can be compared with. */
+function splitBatch(entries: readonly Entry[]): true {
+  entries[Math.floor(entries.length / 2)]!.startsBatch = true;
+  return postpone(entries, 0, false);
 }
 
 /** Unless the call `isAttempt`, the next one has the same attempt number. */

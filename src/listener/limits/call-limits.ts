@@ -47,9 +47,13 @@ export class CallLimits {
     const { circuitBreaker, parallel } = settings;
     if (!circuitBreaker) return;
 
-    const hasStrictOrder = (): boolean =>
-      !circuitBreaker.probe && parallel.ordering === 'partition' && partitionCount() <= 1;
-    const detector = new OutageDetector({ ...circuitBreaker, hasStrictOrder });
+    const { failureThreshold, loneRecordWaitMs, probe } = circuitBreaker;
+    const hasPartitionOrder = parallel.ordering === 'partition';
+
+    // A record that blocks the only partition would wait in vain.
+    const waitMs = (): number =>
+      hasPartitionOrder && !probe && partitionCount() <= 1 ? 0 : loneRecordWaitMs;
+    const detector = new OutageDetector({ failureThreshold, hasPartitionOrder, waitMs });
 
     this.breaker = new CircuitBreaker(
       circuitBreaker,

@@ -1,5 +1,5 @@
 import { createLifetime } from '../../support/async.js';
-import { closedError, type KafkaError } from '../../support/errors.js';
+import { closedError, hasCode, type KafkaError } from '../../support/errors.js';
 import type { CallPosition, Entry } from '../scheduling/entry.js';
 import type { Job } from '../scheduling/job.js';
 import type { CircuitBreakerSettings } from '../settings/limit-settings.js';
@@ -11,6 +11,15 @@ import { ProbeSchedule } from './probe-schedule.js';
 
 /** How many calls may start after the breaker has closed, and after each of those has ended. */
 const RAMP_FACTOR = 2;
+
+/**
+ * How many new records must succeed before those that opened the breaker can count as bad. One success may be a
+ * dependency that came back for a moment, or a call that did not use it.
+ */
+const CONVINCING_SUCCESSES = 3;
+
+/** How many of those successes a new record's failure cancels. A topic in which every other record is bad still goes on. */
+const COST_OF_FAILURE = 0.5;
 
 const MAX_REMEMBERED_OPENINGS = 100;
 
@@ -25,6 +34,8 @@ interface Opening {
   probeCall: CallPosition | undefined;
   /** Whether there is more proof of an outage than the failures that opened the breaker. */
   isConfirmed: boolean;
+  /** The calls that have succeeded, less those that failures have cancelled. */
+  successes: number;
 }
 
 /**
@@ -86,26 +97,22 @@ export class CircuitBreaker implements CallLimit {
     return call;
   }
 
-  /** `succeeded` holds the entries that the handler has processed. A call that shows nothing has none, and no failure. */
+  /** `succeeded` holds the entries that the handler has processed. A batch may have those and a failure too. */
   onCallEnded(call: CallPosition, succeeded: readonly Entry[], hasFailed: boolean): void {
-    const { opening } = this;
-    const isProbe = opening?.probeCall === call;
+    const { opening, detector } = this;
 
-    // A call that started before the breaker opened may have been past its last request when the outage began. It
-    // never closes the breaker, and is ignored once the outage is confirmed.
-    if (succeeded.length > 0 && (isProbe || !opening?.isConfirmed)) this.detector.onSuccess(call, succeeded);
+    // Many handlers ignore tombstones, so one shows that the dependency works only if it has failed before.
+    const evidence = succeeded.filter((entry) => entry.raw.value !== null || detector.hasFailedBefore(entry));
 
-    if (isProbe) {
-      // Judging the failure may take a while, and a free slot must not start the next probe meanwhile.
-      if (hasFailed) opening.schedule.pause();
+    // Judging the failure may take a while, and a free slot must not start the next probe meanwhile.
+    if (hasFailed && opening?.probeCall === call) opening.schedule.pause();
 
-      opening.probeCall = undefined;
-      if (succeeded.length > 0) this.close();
-      else this.onChange();
-    } else if (!opening && call.number > this.changedAfterCall && this.allowance < Infinity) {
-      this.allowance += RAMP_FACTOR;
-      this.onChange();
-    }
+    if (opening) return this.onCallEndedWhileOpen(opening, call, evidence);
+    if (evidence.length > 0) detector.onSuccess(call, evidence);
+    if (call.number <= this.changedAfterCall || this.allowance === Infinity) return;
+
+    this.allowance += RAMP_FACTOR;
+    this.onChange();
   }
 
   /** Calls the `probe` function, if there is one. A probe that passes counts as a successful call. */
@@ -135,13 +142,15 @@ export class CircuitBreaker implements CallLimit {
         waitingJobs: new Set(),
         probeCall: undefined,
         isConfirmed: isCertain,
+        successes: 0,
       };
       this.changedAfterCall = this.detector.latestCall;
       this.detector.excuseAll();
       this.reporter.opened(error);
     } else if (call.number > this.changedAfterCall) {
-      this.opening.schedule.onCallFailed(isCertain);
+      this.opening.schedule.onCallFailed(isCertain || hasCode(error, 'CALL_TIMED_OUT'));
       this.opening.isConfirmed ||= isNewRecord;
+      if (isNewRecord) this.opening.successes = Math.max(0, this.opening.successes - COST_OF_FAILURE);
       this.reporter.stillOpen(error);
     }
   }
@@ -161,7 +170,31 @@ export class CircuitBreaker implements CallLimit {
   stop(): void {
     this.lifetime.abort(closedError('listener'));
     this.opening?.schedule.stop();
-    this.reporter.stopped();
+    this.reporter.reset();
+  }
+
+  private onCallEndedWhileOpen(opening: Opening, call: CallPosition, evidence: readonly Entry[]): void {
+    const { detector } = this;
+    const isProbe = opening.probeCall === call;
+
+    if (isProbe) {
+      opening.probeCall = undefined;
+      this.onChange();
+    }
+
+    // A call that started before the breaker opened may have been past its last request when the outage began. It
+    // does not close the breaker, and is ignored once the outage is confirmed.
+    if (evidence.length === 0 || (!isProbe && opening.isConfirmed)) return;
+
+    opening.successes += evidence.length;
+
+    const isConvincing =
+      opening.successes >= Math.min(detector.failingRecordCount - 1, CONVINCING_SUCCESSES) ||
+      evidence.some((entry) => detector.hasFailedBefore(entry));
+
+    if (isConvincing) detector.onSuccess(call, evidence);
+    if (isConvincing && isProbe) this.close();
+    else if (isProbe) opening.schedule.checkSoon();
   }
 
   private async check(): Promise<void> {

@@ -21,7 +21,6 @@ export class CircuitReporter {
     this.stillOpen(error);
     this.warn(this.problem!.message);
     this.publish('open', error);
-    this.notify('circuitBreaker', { state: 'open', error });
   }
 
   /** Keeps the error in `health()` up to date. */
@@ -38,24 +37,24 @@ export class CircuitReporter {
   }
 
   closed(): void {
-    const error = this.problem!.cause;
     const seconds = ((performance.now() - this.openedAt) / 1000).toFixed(1);
 
-    this.problem = undefined;
     this.warn(`The circuit breaker of listener "${this.settings.id}" has closed after ${seconds} s.`);
-    this.publish('closed', error);
-    this.notify('circuitBreaker', { state: 'closed', error });
+    this.reset();
   }
 
-  /** A metric must not go on showing the breaker of a stopped listener as open. */
-  stopped(): void {
-    if (this.problem) this.publish('closed', this.problem.cause);
+  /** Also called when the listener stops, so that no subscriber goes on showing the breaker as open. */
+  reset(): void {
+    const { problem } = this;
+
     this.problem = undefined;
+    if (problem) this.publish('closed', problem.cause);
   }
 
   private publish(state: 'open' | 'closed', error: unknown): void {
     const { settings } = this;
     channels.circuitBreaker.publish({ ...identityOf(settings), listenerId: settings.id, state, error });
+    this.notify('circuitBreaker', { state, error });
   }
 
   /** Each message has a subject of its own, since the log would delay a repeated one and so put them out of order. */

@@ -4,14 +4,14 @@ import type { CallPosition, Entry } from '../scheduling/entry.js';
 /** Beyond this many, the oldest are forgotten. Such a record then has to be compared with others again. */
 const MAX_KNOWN_BAD = 10_000;
 
-/** The records that have failed for the first time since the last successful call. */
+/** The records that have failed since the last successful call, other than those that are known to be bad. */
 class FailureStreak {
   readonly failures = new Set<UndecidedFailure>();
   /** The first record of each. One that is delivered again, as after a rebalance, is not a different record. */
   readonly records = new Set<string>();
-  /** How many calls for its records have failed. */
+  /** How many calls for those records have failed. */
   failedCalls = 0;
-  /** How many of its records have counted as bad, although no call has succeeded. */
+  /** How many records have counted as bad under partition ordering, although no call has succeeded. */
   assumedBad = 0;
   /** Whether it has opened the breaker. */
   hasOpened = false;
@@ -22,9 +22,10 @@ class FailureStreak {
 /** A failed record, or batch, of which it is not known yet whether it is bad or has met an outage. */
 export interface UndecidedFailure {
   entries: readonly Entry[];
+  /** The streak in which it first failed. */
   readonly streak: FailureStreak;
-  /** The number of the latest call at the time when it first failed. */
-  readonly failedAfterCall: number;
+  /** How many calls had started when it first failed. */
+  readonly callsBefore: number;
   /** Until when it waits for a call with another record, on the clock of `performance.now()`. */
   readonly waitsUntil: number;
   failedCalls: number;
@@ -43,9 +44,10 @@ interface PendingAttempts {
 
 export interface DetectorSettings {
   readonly failureThreshold: number;
-  readonly loneRecordWaitMs: number;
-  /** Whether a failing record blocks every other, so that no other record can ever be tried. */
-  hasStrictOrder(): boolean;
+  /** Whether a failing record blocks its partition. */
+  readonly hasPartitionOrder: boolean;
+  /** How long a record that fails now should wait for a call with another record. */
+  waitMs(): number;
 }
 
 /**
@@ -56,6 +58,7 @@ export class OutageDetector {
   /** The number of the call that started last. */
   latestCall = 0;
 
+  /** The highest number among the calls that have succeeded. */
   private latestSuccess = 0;
   private streak = new FailureStreak();
   /** By the first entry of each. */
@@ -70,6 +73,11 @@ export class OutageDetector {
     return records.size > 1 && failedCalls >= this.settings.failureThreshold;
   }
 
+  /** How many different records have failed since the last success. */
+  get failingRecordCount(): number {
+    return this.streak.records.size;
+  }
+
   /** Whether the listener still has any record that has failed since the last success. */
   get hasFailingRecords(): boolean {
     for (const { entries } of this.streak.failures) if (entries.some((it) => !it.isRemoved)) return true;
@@ -78,6 +86,10 @@ export class OutageDetector {
 
   startCall(): CallPosition {
     return { number: ++this.latestCall, latestSuccess: this.latestSuccess };
+  }
+
+  hasFailedBefore(entry: Entry): boolean {
+    return this.failures.has(entry);
   }
 
   /** `entries` is empty for a call of the `probe` function. */
@@ -89,6 +101,24 @@ export class OutageDetector {
       const streak = this.failures.get(entry)?.streak;
       if (streak?.hasOpened) streak.wasOutage = true;
     }
+  }
+
+  /** Notes a failed call. An earlier failure in what proved to be an outage says nothing about the record. */
+  onFailure(call: CallPosition, entries: readonly Entry[], isOutage: boolean): UndecidedFailure {
+    const { streak } = this;
+    const earlier = this.failures.get(entries[0]!);
+    const failure = earlier && !earlier.streak.wasOutage ? earlier : this.addFailure(call, entries, earlier);
+
+    if (failure.streak === streak || isOutage) {
+      streak.failures.add(failure);
+      streak.records.add(describeRecord(entries[0]!.raw));
+      if (!call.isCounted) streak.failedCalls++;
+      call.isCounted = true;
+    }
+
+    failure.entries = entries;
+    failure.failedCalls++;
+    return failure;
   }
 
   /** Called when the breaker opens. */
@@ -105,73 +135,61 @@ export class OutageDetector {
     failure.streak.hasOpened = true;
   }
 
+  /** Whether the record has failed again, in this call, after a call that started later than its first failure succeeded. */
+  isProvenBad(failure: UndecidedFailure, call: CallPosition): boolean {
+    return call.latestSuccess > failure.callsBefore;
+  }
+
+  /** Whether the record has waited in vain for another to be compared with. */
+  isAlone(failure: UndecidedFailure): boolean {
+    return this.failingRecordCount <= 1 && performance.now() >= failure.waitsUntil;
+  }
+
+  /**
+   * Returns whether a record that is alone may count as bad. Under partition ordering, only its recovery lets the next
+   * record be tried, so that one is judged alone too, until `failureThreshold` have failed in a row.
+   */
+  tryAssumeBad(): boolean {
+    const { streak, settings } = this;
+    if (!settings.hasPartitionOrder) return true;
+    if (streak.assumedBad + 1 >= settings.failureThreshold) return false;
+
+    streak.assumedBad++;
+    streak.records.clear();
+    streak.failedCalls = 0;
+    return true;
+  }
+
   isKnownBad({ raw }: Entry): boolean {
     return this.knownBad.has(describeRecord(raw));
   }
 
-  /** Notes a failed call. A failure in what proved to be an outage says nothing about the record, and is forgotten. */
-  onFailure(call: CallPosition, entries: readonly Entry[], isOutage: boolean): UndecidedFailure {
-    const { streak } = this;
-    let failure = this.failures.get(entries[0]!);
-
-    if (!failure || failure.streak.wasOutage) {
-      if (failure) this.excuse(failure);
-
-      failure = {
-        entries,
-        // If a later call has succeeded while this one was running, as when a record hangs, this is no sign of an outage.
-        streak: this.latestSuccess > call.number ? new FailureStreak() : streak,
-        failedAfterCall: this.latestCall,
-        waitsUntil: performance.now() + this.settings.loneRecordWaitMs,
-        failedCalls: 0,
-        pendingAttempts: new Map(),
-      };
-
-      this.failures.set(entries[0]!, failure);
-    }
-
-    if (failure.streak === streak || isOutage) {
-      streak.failures.add(failure);
-      streak.records.add(describeRecord(entries[0]!.raw));
-    }
-
-    if (failure.streak === streak && !call.isCounted && !this.settings.hasStrictOrder()) {
-      call.isCounted = true;
-      streak.failedCalls++;
-    }
-
-    failure.entries = entries;
-    failure.failedCalls++;
-    return failure;
-  }
-
-  /** Returns whether the record, which has just failed in this call, is bad. If so, that is remembered. */
-  confirmBad(failure: UndecidedFailure, call: CallPosition): boolean {
-    if (call.latestSuccess <= failure.failedAfterCall && !this.assumeBad(failure)) return false;
-
-    for (const { raw } of failure.entries) this.knownBad.add(describeRecord(raw));
+  markBad({ entries }: UndecidedFailure): void {
+    for (const { raw } of entries) this.knownBad.add(describeRecord(raw));
 
     for (const oldest of this.knownBad) {
       if (this.knownBad.size <= MAX_KNOWN_BAD) break;
       this.knownBad.delete(oldest);
     }
-
-    return true;
   }
 
-  /** Decides about a failure that no successful call has followed. */
-  private assumeBad(failure: UndecidedFailure): boolean {
-    const { streak, settings } = this;
-    if (!settings.hasStrictOrder())
-      return streak.records.size <= 1 && performance.now() >= failure.waitsUntil;
+  private addFailure(
+    call: CallPosition,
+    entries: readonly Entry[],
+    replaced?: UndecidedFailure,
+  ): UndecidedFailure {
+    const failure = {
+      entries,
+      // If a later call has succeeded while this one was running, as when a record hangs, this is no sign of an outage.
+      streak: this.latestSuccess > call.number ? new FailureStreak() : this.streak,
+      callsBefore: this.latestCall,
+      waitsUntil: performance.now() + this.settings.waitMs(),
+      failedCalls: 0,
+      pendingAttempts: new Map(),
+    };
 
-    // Waiting would show nothing, and the only way to reach another record is to recover this one.
-    if (streak.assumedBad + 1 >= settings.failureThreshold) {
-      streak.failedCalls = Infinity;
-      return false;
-    }
-
-    streak.assumedBad += failure.entries.length;
-    return true;
+    if (replaced) this.excuse(replaced);
+    this.failures.set(entries[0]!, failure);
+    return failure;
   }
 }

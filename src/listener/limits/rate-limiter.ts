@@ -1,3 +1,4 @@
+import { sleep } from '../../support/async.js';
 import type { RateLimitOptions } from '../options/call-limit-options.js';
 import type { CallLimit } from './call-limit.js';
 
@@ -16,6 +17,7 @@ export class RateLimiter implements CallLimit {
   /** The index of the oldest start that is still in the window. */
   private oldest = 0;
   private readonly reservations = new Set<object>();
+  private waitingCalls = 0;
 
   constructor(
     private readonly options: Required<RateLimitOptions>,
@@ -23,6 +25,43 @@ export class RateLimiter implements CallLimit {
   ) {}
 
   nextStartAt(now: number): number {
+    return this.waitingCalls > 0 ? Infinity : this.nextFreeAt(now);
+  }
+
+  reserve(call: object): void {
+    this.reservations.add(call);
+  }
+
+  hasReservation(call: object): boolean {
+    return this.reservations.has(call);
+  }
+
+  /** For a call whose interceptor runs the handler a second time. It goes before calls that have not started. */
+  async reserveAgain(call: object, signal: AbortSignal): Promise<void> {
+    const waitMs = (now: number): number => Math.min(this.nextFreeAt(now) - now, this.options.perMs);
+    this.waitingCalls++;
+
+    try {
+      for (let ms = waitMs(performance.now()); ms > 0; ms = waitMs(performance.now()))
+        await sleep(ms, signal);
+      this.reserve(call);
+    } finally {
+      this.waitingCalls--;
+      this.onChange();
+    }
+  }
+
+  onHandlerStarted(call: object): void {
+    this.startTimes.push(performance.now());
+    this.release(call);
+  }
+
+  /** Frees the reservation of a call that has ended without reaching the handler, such as for a filtered record. */
+  release(call: object): void {
+    if (this.reservations.delete(call)) this.onChange();
+  }
+
+  private nextFreeAt(now: number): number {
     const { startTimes } = this;
     const windowMs = this.options.perMs + MARGIN_MS;
 
@@ -35,19 +74,5 @@ export class RateLimiter implements CallLimit {
 
     const used = startTimes.length - this.oldest + this.reservations.size;
     return used < this.options.max ? now : (startTimes[this.oldest] ?? Infinity) + windowMs;
-  }
-
-  reserve(call: object): void {
-    this.reservations.add(call);
-  }
-
-  onHandlerStarted(call: object): void {
-    this.startTimes.push(performance.now());
-    this.release(call);
-  }
-
-  /** Frees the reservation of a call that has ended without reaching the handler, such as for a filtered record. */
-  release(call: object): void {
-    if (this.reservations.delete(call)) this.onChange();
   }
 }

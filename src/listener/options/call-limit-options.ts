@@ -21,7 +21,7 @@ export interface CircuitBreakerOptions {
   probe?(context: { readonly signal: AbortSignal }): unknown;
   /** How many calls must fail in a row, for at least two different records, to open the breaker. The default is 10. */
   failureThreshold?: number;
-  /** The time between the opening and the first probe. It grows with each probe that fails. The default is 20. */
+  /** The time between the opening and the first probe. It grows with each probe that fails. The default is 10. */
   probeDelayMs?: number;
   /** The longest time between two probes. The default is 5,000. */
   maxProbeDelayMs?: number;

@@ -225,8 +225,8 @@ export interface ListenerOptions<Key = string, Value = string, Retry = RetryOpti
    */
   callTimeoutMs?: number;
   /**
-   * How many calls that have timed out may still be running before the listener starts no more. The default is 100, or
-   * twice the number of calls that can run at once if that is more.
+   * How many calls that have timed out may still be running before the listener starts no more. The default is 100 more
+   * than the number of calls that can run at once.
    */
   maxAbandonedCalls?: number;
   /**

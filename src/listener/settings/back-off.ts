@@ -40,7 +40,7 @@ export class BackOff {
   ) {
     const { limitsAttempts, hasTopics } = context;
     const delayMs = typeof options.delayMs === 'number' ? options.delayMs : inheritedDelayMs;
-    const isLimitedByTime = options.giveUpAfterMs !== undefined && !hasTopics;
+    const isLimitedByTime = Number.isFinite(options.giveUpAfterMs) && !hasTopics;
 
     this.attempts = options.attempts ?? (limitsAttempts && !isLimitedByTime ? 3 : Infinity);
     this.giveUpAfterMs = options.giveUpAfterMs ?? Infinity;

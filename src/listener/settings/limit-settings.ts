@@ -3,19 +3,22 @@ import { aFunction, anInteger, checkOptions, either, oneOf, required } from '../
 import { withDefaults, type Rules } from '../../support/options.js';
 import type { CircuitBreakerOptions, RateLimitOptions } from '../options/call-limit-options.js';
 import type { ListenerOptions } from '../options/listener-options.js';
+import { anErrorTest } from './retry-policy.js';
 
 const BREAKER_DEFAULTS = {
   failureThreshold: 10,
-  probeDelayMs: 20,
+  probeDelayMs: 10,
   maxProbeDelayMs: 5000,
   loneRecordWaitMs: 5000,
 };
 
 const DEFAULT_PROBE_TIMEOUT_MS = 10_000;
-const MIN_DEFAULT_ABANDONED_CALLS = 100;
+
+/** The default of `maxAbandonedCalls` allows this many beyond the calls that may all hang when an outage begins. */
+const SPARE_ABANDONED_CALLS = 100;
 
 export const BREAKER_RULES: Rules<CircuitBreakerOptions> = {
-  isOutage: aFunction,
+  isOutage: anErrorTest,
   probe: aFunction,
   failureThreshold: anInteger(2),
   probeDelayMs: anInteger(1),
@@ -61,6 +64,6 @@ export function toLimitSettings(
     },
     rateLimit: rateLimit && withDefaults({ perMs: 1000 }, rateLimit),
     callTimeoutMs,
-    maxAbandonedCalls: options.maxAbandonedCalls ?? Math.max(MIN_DEFAULT_ABANDONED_CALLS, 2 * slots),
+    maxAbandonedCalls: options.maxAbandonedCalls ?? slots + SPARE_ABANDONED_CALLS,
   };
 }

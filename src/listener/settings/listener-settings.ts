@@ -248,7 +248,10 @@ export function toListenerSettings(
 /** Applies options on top of defaults. Interceptors are concatenated, and every other option is replaced. */
 export function mergeOptions<Top extends ListenerDefaults>(base: ListenerDefaults, top: Top): Top {
   const interceptors = [...(base.interceptors ?? []), ...(top.interceptors ?? [])];
-  return { ...withDefaults(base, top), interceptors } as unknown as Top;
+  // `true` only turns the breaker on. It must not drop the `isOutage` or `probe` of the defaults.
+  const circuitBreaker = top.circuitBreaker === true ? base.circuitBreaker || true : top.circuitBreaker;
+
+  return { ...withDefaults(base, { ...top, circuitBreaker }), interceptors } as unknown as Top;
 }
 
 function findConflict(

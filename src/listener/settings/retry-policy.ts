@@ -17,13 +17,18 @@ import { FirstFailures } from './first-failures.js';
 const MAX_CAUSE_DEPTH = 10;
 const MAX_TOPIC_ATTEMPTS = 100_000;
 
+export const anErrorTest = rule(
+  'a function that tests an error, such as (error) => error instanceof Busy',
+  (value) => aFunction.accepts(value) && !isErrorClass(value),
+);
+
 const BACK_OFF_RULES: Rules<BackOffOptions> = {
   attempts: either(anInteger(1), oneOf(Infinity)),
   delayMs: either(anInteger(), aFunction),
   multiplier: rule('a number from 1', (value) => Number.isFinite(value) && (value as number) >= 1),
   maxDelayMs: anInteger(),
   jitter: rule('a number from 0 to 1', (value) => typeof value === 'number' && value >= 0 && value <= 1),
-  giveUpAfterMs: anInteger(0, Number.MAX_SAFE_INTEGER),
+  giveUpAfterMs: either(anInteger(0, Number.MAX_SAFE_INTEGER), oneOf(Infinity)),
 };
 
 export const RETRY_RULES: Rules<RetryOptions> = {
@@ -33,7 +38,7 @@ export const RETRY_RULES: Rules<RetryOptions> = {
     (value) => Array.isArray(value) && value.every(isClassWithOptions),
   ),
   notRetryable: rule('an array of error classes, or a function that tests an error', (value) =>
-    Array.isArray(value) ? value.every(isClassLike) : aFunction.accepts(value) && !isErrorClass(value),
+    Array.isArray(value) ? value.every(isClassLike) : anErrorTest.accepts(value),
   ),
   topics: either(aBoolean, anObject),
 };

@@ -194,8 +194,8 @@ test('abandoned calls are bounded and show in health, and calls go on when they 
     await stage.app.start();
     await stage.sleep(60_000);
 
-    expect(hung.length).toBeGreaterThanOrEqual(100);
-    expect(hung.length).toBeLessThan(120);
+    expect(hung.length).toBeGreaterThanOrEqual(120);
+    expect(hung.length).toBeLessThan(140);
     expect(stage.app.health()).toMatchObject({ healthy: false, live: false });
     expect(listener.health()).toMatchObject({
       abandonedCalls: hung.length,

@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { BatchRecordError, onDiagnostic } from '../../../src/index.js';
+import { BatchRecordError, KafkaApplication, onDiagnostic } from '../../../src/index.js';
 import { eventsOf, fail } from '../../support/listeners.js';
 import { range, simulate, sorted } from '../../support/simulated.js';
 import { Down, KINDS, service } from './service.js';
@@ -58,7 +58,7 @@ describe('an outage', () => {
       stage.write(1000, 500);
       await stage.sleep(600_000);
 
-      expect(db.callsBetween(from, from + 8000).length).toBeLessThan(max + 100);
+      expect(db.callsBetween(from, from + 8000).length).toBeLessThan(max + 120);
       expect(db.callsBetween(from + 540_000, from + 600_000).length).toBeLessThanOrEqual(13);
 
       db.isDown = false;
@@ -120,6 +120,65 @@ describe('an outage', () => {
       expect(stage.recovered).toEqual([]);
     }));
 
+  test('is not taken for bad records after tombstones and single calls that succeed', () =>
+    simulate(async (stage) => {
+      const db = service(stage);
+      const needsNoDatabase = (value) => value === null || (value >= 50 && value % 4 === 0);
+
+      stage.app.listen(
+        { ...stage.options, ...BY_KEY, retry: { attempts: 1 } },
+        (value, context) => needsNoDatabase(value) || db.handle(value, context),
+      );
+
+      db.isDown = true;
+      stage.write(50);
+      await stage.app.start();
+
+      for (let round = 0; round < 10; round++) {
+        await stage.sleep(20_000);
+        stage.writeTombstone();
+        stage.write(2);
+      }
+
+      db.isDown = false;
+      await stage.until(() => db.handled.length + stage.recovered.length === 65);
+      expect(stage.recovered).toEqual([]);
+    }));
+
+  test('that isOutage reports is not probed by the function before the delay that its error names', () =>
+    simulate(async (stage) => {
+      const circuitBreaker = { isOutage, probe: () => true };
+      const { db } = await start(stage, { ...BY_KEY, circuitBreaker, retry: { delayMs: () => 4000 } });
+
+      db.isDown = true;
+      stage.write(200);
+      await stage.sleep(3500);
+      expect(db.calls).toHaveLength(20);
+    }));
+
+  test('in which calls never return leaves the listener live, and able to go on', () =>
+    simulate(async (stage) => {
+      const db = service(stage);
+      const options = {
+        ...stage.options,
+        ...BY_KEY,
+        parallel: { max: 50, ordering: 'key' },
+        callTimeoutMs: 50,
+      };
+      const listener = stage.app.listen(options, (value, context) =>
+        db.isDown ? new Promise(() => {}) : db.handle(value, context),
+      );
+
+      db.isDown = true;
+      stage.write(500);
+      await stage.app.start();
+      await stage.sleep(120_000);
+      expect(listener.health().live).toBe(true);
+
+      db.isDown = false;
+      await stage.until(() => db.handled.length === 500);
+    }));
+
   test('is followed by a ramp up to full parallelism', () =>
     simulate(async (stage) => {
       const { db } = await start(stage, { ...BY_KEY, parallel: { max: 64, ordering: 'key' } });
@@ -135,7 +194,7 @@ describe('an outage', () => {
         (time) => after.filter(({ at }) => at === time).length,
       );
 
-      expect(callsAtOnce.slice(0, 8)).toEqual([1, 2, 4, 8, 16, 32, 64, 64]);
+      expect(callsAtOnce.slice(0, 10)).toEqual([1, 1, 1, 2, 4, 8, 16, 32, 64, 64]);
     }));
 
   test('shows with its error in health, events, the log and diagnostics', () =>
@@ -177,6 +236,7 @@ describe('an outage', () => {
   test('does not delay a stop, and its records are handled after the next start', () =>
     simulate(async (stage) => {
       const { db, listener } = await start(stage, BY_KEY);
+      const events = eventsOf(stage.app, 'circuitBreaker');
 
       db.isDown = true;
       stage.write(100);
@@ -185,6 +245,7 @@ describe('an outage', () => {
       const from = stage.now();
       await listener.stop();
       expect(stage.now() - from).toBeLessThan(200);
+      expect(events.map(({ state }) => state)).toEqual(['open', 'closed']);
 
       db.isDown = false;
       await listener.start();
@@ -222,7 +283,7 @@ describe('an outage', () => {
 
   test('gets no further probes while a slow isOutage judges one', () =>
     simulate(async (stage) => {
-      const circuitBreaker = { isOutage: () => stage.sleep(10).then(() => true) };
+      const circuitBreaker = { isOutage: () => stage.sleep(10).then(() => true), probeDelayMs: 20 };
       const { db, listener } = await start(stage, { ...BY_KEY, circuitBreaker }, { callMs: 1 });
 
       db.isDown = true;
@@ -263,12 +324,12 @@ describe('bad records', () => {
   const isBad = (value) => value >= 100 && value < 150;
 
   test.for([
-    ['record', 1],
+    ['record', 3],
     ['record', 300],
     ['several members', 300],
-    ['retry topics', 1],
+    ['retry topics', 3],
     ['retry topics', 300],
-    ['share', 1],
+    ['share', 3],
     ['share', 300],
   ])('are recovered by a %s listener, when %i good ones follow a run of 50', ([kind, after]) =>
     simulate(async (stage) => {
@@ -336,6 +397,15 @@ describe('bad records', () => {
       expect(events).toEqual([]);
     }));
 
+  test('are recovered when every other record after the run is bad too', () =>
+    simulate(async (stage) => {
+      const { db } = await start(stage, BY_KEY, { isBad: (value) => value < 50 || value % 2 === 0 });
+
+      stage.write(450);
+      await stage.until(() => db.handled.length + stage.recovered.length === 450, 15_000);
+      expect(stage.recovered).toHaveLength(250);
+    }));
+
   test('that hang are recovered, although the good ones have long finished when they time out', () =>
     simulate(async (stage) => {
       stage.app.listen({ ...stage.options, ...BY_KEY, callTimeoutMs: 1000 }, (value) =>
@@ -361,6 +431,39 @@ describe('bad records', () => {
       expect(listener.health().healthy).toBe(true);
     }));
 
+  test('that follow each other in the only busy partition do not stop it', () =>
+    simulate(
+      async (stage) => {
+        const { db } = await start(
+          stage,
+          { circuitBreaker: true },
+          { isBad: (value) => value >= 5 && value < 8 },
+        );
+
+        stage.write(20, 1);
+        await stage.until(() => db.handled.length === 17);
+        expect(stage.recovered).toEqual([5, 6, 7]);
+      },
+      { partitions: 3 },
+    ));
+
+  test.for([
+    ['a retry topic', { topics: true, maxDelayMs: 600_000 }, []],
+    ['recovery', { giveUpAfterMs: 2000 }, [0]],
+  ])('that name a long delay go to %s, and do not block their partition', ([, retry, recovered]) =>
+    simulate(
+      async (stage) => {
+        const options = { circuitBreaker: true, retry: { ...retry, delayMs: () => 600_000 } };
+        const { db } = await start(stage, options, { isBad: (value) => value === 0 });
+
+        stage.write(30);
+        await stage.until(() => db.handled.length === 29, 2000);
+        expect(stage.recovered).toEqual(recovered);
+      },
+      { partitions: 3 },
+    ),
+  );
+
   test('still count as one when a lone record is delivered again', () =>
     simulate(async (stage) => {
       const { listener } = await start(stage, BY_KEY, { isBad: () => true });
@@ -373,7 +476,7 @@ describe('bad records', () => {
       expect(stage.recovered).toEqual([0]);
     }));
 
-  test('at the end of the topic wait for the next good record', () =>
+  test('at the end of the topic wait for the next good records', () =>
     simulate(async (stage) => {
       const { listener } = await start(stage, BY_KEY, { isBad: (value) => value < 3 });
 
@@ -381,7 +484,7 @@ describe('bad records', () => {
       await stage.sleep(60_000);
       expect([stage.recovered, isOpen(listener)]).toEqual([[], true]);
 
-      stage.write(1);
+      stage.write(2);
       await stage.until(() => stage.recovered.length === 3);
     }));
 
@@ -444,6 +547,40 @@ describe('on one partition in strict order', () => {
 
       db.isDown = false;
       await stage.until(() => db.handled.length === 17);
+    }));
+
+  test('with neither, a batch is halved, so that only its bad record is recovered, or nine in an outage', () =>
+    simulate(async (stage) => {
+      const handled = [];
+      let isDown = false;
+
+      const listener = stage.app.listen({ ...stage.options, batch: true, circuitBreaker: true }, (values) => {
+        if (isDown || values.includes('333')) fail();
+        handled.push(...values);
+      });
+
+      stage.write(500);
+      await stage.app.start();
+      await stage.until(() => handled.length === 499, 5000);
+      expect(stage.recovered).toEqual([333]);
+
+      isDown = true;
+      stage.write(500);
+      await stage.sleep(60_000);
+      expect([stage.recovered, isOpen(listener)]).toEqual([[333, ...range(500, 509)], true]);
+    }));
+
+  test('circuitBreaker: true keeps the isOutage of the defaults', () =>
+    simulate(async (stage) => {
+      const app = new KafkaApplication(stage.kafka, {
+        listener: { autoOffsetReset: 'earliest', circuitBreaker: { isOutage } },
+      });
+      const listener = app.listen({ ...stage.options, circuitBreaker: true }, () => fail(new Down()));
+
+      stage.write(5);
+      await app.start();
+      await stage.until(() => isOpen(listener));
+      expect(stage.recovered).toEqual([]);
     }));
 
   test('a probe that hangs is aborted, counts as failed, and does not delay a stop', () =>

@@ -52,6 +52,22 @@ test('counts from the start of the handler, however long a deserializer takes, a
     expect(busiestWindow(times)).toBe(10);
   }));
 
+test('holds when an interceptor runs the handler twice', () =>
+  simulate(async (stage) => {
+    const times = [];
+    const interceptors = [(_, next) => next().then(next)];
+
+    stage.app.listen(
+      { ...stage.options, ...KINDS.record, rateLimit, interceptors },
+      () => void times.push(stage.now()),
+    );
+    stage.write(50);
+    await stage.app.start();
+
+    await stage.until(() => times.length === 100, 12_000);
+    expect(busiestWindow(times)).toBe(10);
+  }));
+
 test('shares the calls among members and partitions', () =>
   simulate(
     async (stage) => {

@@ -64,6 +64,7 @@ describe('app.listen() refuses at once', () => {
     [{ dltHandler: handler }, /needs retry.topics/],
     [{ circuitBreaker: { isOutge: handler } }, /Did you mean "isOutage"/],
     [{ circuitBreaker: { failureThreshold: 1 } }, /failureThreshold/],
+    [{ circuitBreaker: { isOutage: TypeError } }, /a function that tests an error/],
     [{ rateLimit: 50 }, /an object such as \{ max: 50/],
     [{ rateLimit: { perMs: 1000 } }, /max/],
     [{ callTimeoutMs: 0 }, /callTimeoutMs/],
