@@ -175,7 +175,7 @@ export type Step = { readonly at?: number; readonly who?: number; readonly ms?: 
   | { do: 'drop-response' | 'delay'; api: string; times?: number }
 );
 
-const BREAKER_DEFAULTS = { failureThreshold: 10, probeDelayMs: 20, loneRecordWaitMs: 5000 };
+const BREAKER_DEFAULTS = { failureThreshold: 10, probeDelayMs: 10, loneRecordWaitMs: 5000 };
 
 /** What follows from a scenario's options, by the manual. */
 export function featuresOf({ kind, hasOffsets, options = {}, code = {} }: Scenario) {
