@@ -8,6 +8,7 @@ export function problemsOf(lane: Lane): KafkaError[] {
 
   if (lane.isBlockedByMissingAcks) problems.push(missingAck(lane));
   if (lane.isWaitingForEarlierCall) problems.push(earlierCallRunning(lane));
+  if (lane.isAheadOfCursor) problems.push(truncatedRecordsUnfinished(lane));
   return problems;
 }
 
@@ -36,5 +37,12 @@ function earlierCallRunning({ cursor }: Lane): KafkaError {
   return new KafkaError(
     'EARLIER_CALL_RUNNING',
     `${cursor.label} waits for a call from its last assignment, which has not returned. Have the handler heed context.signal.`,
+  );
+}
+
+function truncatedRecordsUnfinished({ cursor }: Lane): KafkaError {
+  return new KafkaError(
+    'WAITING_FOR_TRUNCATED_RECORDS',
+    `${cursor.label} has gone back to offset ${cursor.position?.offset}, and is read on once the records that were delivered from there on are finished.`,
   );
 }

@@ -29,7 +29,7 @@ export class PartitionProgress implements LaneObserver {
   private inherited: Progress | undefined;
   /** The offset of the last record that the lane has taken or skipped since the last seek. */
   private lastRead: bigint | undefined;
-  /** Where the leader epoch changes among those records. A gap between offsets belongs to the record after it. */
+  /** Where the leader epoch changes among the records read. A gap between offsets belongs to the record after it. */
   private epochStarts: { readonly from: number; readonly epoch: number }[] = [];
   private currentEpoch: number | undefined;
   private seekCount = 0;
@@ -106,7 +106,6 @@ export class PartitionProgress implements LaneObserver {
     this.seekCount = cursor.commitState.seekCount;
     this.laneEpoch = epoch;
     this.lastRead = this.currentEpoch = undefined;
-    this.epochStarts = [];
     this.forgetInherited();
   }
 
@@ -117,14 +116,23 @@ export class PartitionProgress implements LaneObserver {
 
   private onRead({ offset, leaderEpoch }: ConsumerRecord): void {
     if (leaderEpoch !== this.currentEpoch) {
+      const from =
+        this.lastRead === undefined ? this.dropEpochsFrom(Number(offset)) : Number(this.lastRead) + 1;
+
       this.currentEpoch = leaderEpoch;
-      this.epochStarts.push({
-        from: Number(this.lastRead ?? -1) + 1,
-        epoch: Math.max(leaderEpoch, UNKNOWN_EPOCH),
-      });
+      this.epochStarts.push({ from, epoch: Math.max(leaderEpoch, UNKNOWN_EPOCH) });
     }
 
     this.lastRead = offset;
+  }
+
+  /**
+   * Called for the first record after a seek, and returns where its epoch starts. The epochs before it still apply if the
+   * lane has kept unfinished entries, as after a truncation above them.
+   */
+  private dropEpochsFrom(offset: number): number {
+    this.epochStarts = this.lane.firstEntry ? this.epochStarts.filter(({ from }) => from < offset) : [];
+    return this.epochStarts.length > 0 ? offset : 0;
   }
 
   /**

@@ -129,6 +129,17 @@ export class Lane {
     );
   }
 
+  /**
+   * Whether the client has moved the cursor back to or before an unfinished entry, as after a truncation. The lane takes
+   * no record until such entries are finished, because commits depend on the entries being in offset order.
+   */
+  get isAheadOfCursor(): boolean {
+    const { source, last } = this;
+    if (!last || source.version === this.cursorVersion) return false;
+
+    return source.position !== undefined && source.position.offset <= last.raw.offset;
+  }
+
   /** Whether the lane is full, and all its entries are only waiting for `ack()`. */
   get isBlockedByMissingAcks(): boolean {
     return this.turnCount === 0 && this.isFull;
@@ -169,11 +180,11 @@ export class Lane {
   hasRecord(): boolean {
     const { source } = this;
 
-    // The client has moved the cursor, as after a truncation. Wait until the unfinished entries are gone, so that
-    // records from the old and new positions do not mix.
-    if (source.version !== this.cursorVersion && this.first) return false;
+    if (source.version !== this.cursorVersion) {
+      if (this.last && (!source.position || this.isAheadOfCursor)) return false;
 
-    this.cursorVersion = source.version;
+      this.cursorVersion = source.version;
+    }
 
     while (this.isOpen && !this.isFull) {
       // Unlike `prepareNext`, `decodeAhead` does not report an unreadable batch. That error has to wait until the
