@@ -95,7 +95,7 @@ export const LISTENER_RULES: Rules<AnyListenerOptions> = {
     rule('deadLetter()', (value) => value instanceof DeadLetter),
     aFunction,
   ),
-  maxCrashes: anInteger(1),
+  maxCrashes: either(anInteger(1), oneOf(Infinity)),
   dltHandler: aFunction,
   circuitBreaker: either(aBoolean, anObject),
   callTimeoutMs: either(anInteger(1), oneOf(Infinity)),
@@ -142,6 +142,7 @@ type ResolvedOptionName =
   | 'parallel'
   | 'transactional'
   | 'retry'
+  | 'maxCrashes'
   | keyof typeof DEFAULTS
   | keyof LimitSettings
   | keyof ReadOptions;
@@ -159,6 +160,8 @@ export type ListenerSettings = Readonly<typeof DEFAULTS & Omit<AnyListenerOption
     readonly parallel: Required<ParallelOptions>;
     readonly transactional: TransactionalOptions | undefined;
     readonly retry: RetryPolicy;
+    /** Undefined if crashes are not counted. A listener without a group inherits no default. */
+    readonly maxCrashes: number | undefined;
     readonly isManual: boolean;
     readonly filter: RecordFilter | undefined;
     /** Set if the listener has `sendTo`. */
@@ -225,6 +228,7 @@ export function toListenerSettings(
     read,
     producer,
     responder,
+    maxCrashes: toMaxCrashes(groupId === undefined ? given : options),
     outputSource: responder ?? pipeline,
     filter: filter && new RecordFilter(filter),
     topics: withOwnerInErrors(owner, () => new Subscription(readSettings).named),
@@ -252,6 +256,11 @@ export function mergeOptions<Top extends ListenerDefaults>(base: ListenerDefault
   const circuitBreaker = top.circuitBreaker === true ? base.circuitBreaker || true : top.circuitBreaker;
 
   return { ...withDefaults(base, { ...top, circuitBreaker }), interceptors } as unknown as Top;
+}
+
+/** `Infinity` turns an inherited default off. */
+function toMaxCrashes({ maxCrashes }: Pick<AnyListenerOptions, 'maxCrashes'>): number | undefined {
+  return maxCrashes === Infinity ? undefined : maxCrashes;
 }
 
 function findConflict(
@@ -284,7 +293,7 @@ function findConflict(
       'maxCrashes keeps its count in commit metadata, so it needs a group to commit for',
     ],
     [
-      given.maxCrashes && read.topicPartitions?.every(({ offset }) => offset !== undefined),
+      toMaxCrashes(given) && read.topicPartitions?.every(({ offset }) => offset !== undefined),
       'a start at a fixed offset discards the count of maxCrashes, so topicPartitions cannot have offsets',
     ],
     [transactional && !read.groupId, 'a transactional listener needs a group to commit for'],

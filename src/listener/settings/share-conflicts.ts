@@ -32,7 +32,8 @@ export const NO_PARTIAL_PAUSE = 'A share listener owns no partitions, so it paus
 export function findShareConflict(given: Options, withDefaults: Options): string | undefined {
   const { transactional, retry, ackMode = 'batch', autoOffsetReset } = withDefaults;
   const ordering = given.parallel?.ordering ?? 'none';
-  const name = (Object.keys(REASONS) as (keyof Options)[]).find((option) => given[option] !== undefined);
+  const isSet = (value: unknown): boolean => value !== undefined && value !== Infinity;
+  const name = (Object.keys(REASONS) as (keyof Options)[]).find((option) => isSet(given[option]));
 
   const conflicts: [unknown, string][] = [
     [name, `${name} cannot go with share, since ${name && REASONS[name]}`],

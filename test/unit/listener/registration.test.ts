@@ -20,6 +20,17 @@ describe('the group of a listener', () => {
   });
 });
 
+describe('an inherited maxCrashes', () => {
+  it.each([
+    [{ topicPartitions: [{ topic: 't' }] }],
+    [{ topicPartitions: [{ topic: 't' }], maxCrashes: Infinity }],
+    [{ id: 'g', topicPartitions: [{ topic: 't', offset: 0n }], maxCrashes: Infinity }],
+    [{ id: 'g', topics: 't', share: true, maxCrashes: Infinity }],
+  ])('does not conflict with %o', (options) => {
+    expect(() => newApp({ listener: { maxCrashes: 2 } }).listen(options, handler)).not.toThrow();
+  });
+});
+
 describe('app.listen() refuses at once', () => {
   it.each([
     [{ maxCrashes: 0 }, /maxCrashes/],
