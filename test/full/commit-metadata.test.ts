@@ -139,12 +139,17 @@ describe('a listener with maxCrashes', () => {
 
     await staged.send(range(5));
     await kafka.admin.setGroupOffsets(id, [
-      { topic, partition: 0, offset: 0n, metadata: PREFIX + encodeProgress(progress as never, 4000) },
+      {
+        topic,
+        partition: 0,
+        offset: 0n,
+        metadata: PREFIX + encodeProgress(progress as never, `${topic}-0`, 4000),
+      },
     ]);
 
     async function storedMarks() {
       const [{ metadata, offset }] = await kafka.admin.listGroupOffsets(id);
-      return decodeProgress(metadata.slice(PREFIX.length), offset)?.marks;
+      return decodeProgress(metadata.slice(PREFIX.length), `${topic}-0`, offset)?.marks;
     }
 
     return { ...staged, storedMarks };

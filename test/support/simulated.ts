@@ -13,7 +13,7 @@ import { installRandomness } from '../model/simulation/randomness.js';
 const DEFAULTS = { autoOffsetReset: 'earliest', heartbeatIntervalMs: 400, sessionTimeoutMs: 6000 };
 
 /** Calls `scenario` with a new cluster. Afterwards it closes the client, and fails if a timer is left. */
-export async function simulate(scenario, { partitions = 1 } = {}) {
+export async function simulate(scenario, { partitions = 1, cluster = {} } = {}) {
   const clock = new Clock();
   const errors = [];
 
@@ -22,7 +22,7 @@ export async function simulate(scenario, { partitions = 1 } = {}) {
   installRandomness(1);
 
   const play = async () => {
-    const brokers = await Brokers.start(1, new History(clock, false));
+    const brokers = await Brokers.start(cluster, new History(clock, false));
     const stage = createStage(clock, brokers, partitions);
 
     await scenario(stage);

@@ -24,8 +24,11 @@ const SIZE_ERRORS = [
 
 /** The state of a partition's records at and above a commit's offset, at the time when that offset was chosen. */
 export interface ProgressSnapshot {
-  /** Returns ASCII text of at most `maxLength` characters. It leaves out what does not fit, and may be empty. */
-  encode(maxLength: number): string;
+  /**
+   * Returns ASCII text of at most `maxLength` characters. It leaves out what does not fit, and may be empty. It calls
+   * `onCut` if that includes finished records.
+   */
+  encode(maxLength: number, onCut?: () => void): string;
   /** The group's offset now has this snapshot as its metadata. `isEmpty` is true if nothing of it fitted. */
   readonly onStored: ((isEmpty: boolean) => void) | undefined;
 }
@@ -54,7 +57,8 @@ export class MetadataLimit {
   private limit = MAX_METADATA_LENGTH;
   private expiresAt = 0;
   private longestAccepted = 0;
-  private hasWarned = false;
+  private hasWarnedOfRefusal = false;
+  private hasWarnedOfCut = false;
 
   constructor(
     private readonly log: Log,
@@ -63,7 +67,10 @@ export class MetadataLimit {
 
   /** Returns the commit with as much of its snapshot as fits. */
   fit(commit: Commit): Commit {
-    return withProgress(commit, performance.now() < this.expiresAt ? this.limit : MAX_METADATA_LENGTH);
+    if (!commit.snapshot) return commit;
+    if (performance.now() < this.expiresAt) return withProgress(commit, this.limit);
+
+    return withProgress(commit, MAX_METADATA_LENGTH, () => this.warnOfCut(commit.cursor));
   }
 
   /**
@@ -105,15 +112,25 @@ export class MetadataLimit {
     this.limit = now < this.expiresAt ? Math.min(this.limit, lower) : lower;
     this.expiresAt = now + LIMIT_EXPIRY_MS;
     this.longestAccepted = Math.min(this.longestAccepted, this.limit);
-    this.warnOnce(length, errors.get(longest.cursor.label)!);
+    this.warnOfRefusal(length, errors.get(longest.cursor.label)!);
 
     return refused.map((commit) => withProgress(commit, this.limit));
   }
 
-  private warnOnce(length: number, { code }: KafkaError): void {
-    if (this.hasWarned) return;
+  private warnOfCut({ label }: Cursor): void {
+    if (this.hasWarnedOfCut) return;
 
-    this.hasWarned = true;
+    this.hasWarnedOfCut = true;
+    this.log.warn(
+      `The finished records of ${label} do not all fit in the commit metadata of group "${this.groupId}". The highest ` +
+        'are left out, and would be handled again after a restart or a rebalance. A lower parallel.maxAhead prevents that.',
+    );
+  }
+
+  private warnOfRefusal(length: number, { code }: KafkaError): void {
+    if (this.hasWarnedOfRefusal) return;
+
+    this.hasWarnedOfRefusal = true;
     this.log.warn(
       `The broker refused a commit of group "${this.groupId}" with ${length} characters of metadata (${code}). Offsets are ` +
         `committed with less, so finished records may be handled again after a restart. Raise the broker's offset.metadata.max.bytes to ${MAX_METADATA_LENGTH}.`,
@@ -121,12 +138,12 @@ export class MetadataLimit {
   }
 }
 
-function withProgress(commit: Commit, maxLength: number): Commit {
+function withProgress(commit: Commit, maxLength: number, onCut?: () => void): Commit {
   if (!commit.snapshot) return commit;
 
   const { front } = splitMetadata(commit.metadata);
   const prefix = front ? `${front};${PROGRESS_PREFIX}` : PROGRESS_PREFIX;
-  const progress = commit.snapshot.encode(maxLength - prefix.length);
+  const progress = commit.snapshot.encode(maxLength - prefix.length, onCut);
 
   return { ...commit, progress, metadata: progress ? prefix + progress : front };
 }

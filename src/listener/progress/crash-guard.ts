@@ -47,6 +47,7 @@ export class CrashGuard implements GuardedMember {
   private jobToRunAlone: Job | undefined;
   /** `Scheduler.started` at the end of the last wait for acks. */
   private startedWhenQuiet = 0;
+  private hasWarnedOfNoRoom = false;
 
   constructor(private readonly host: CrashGuardHost) {
     this.runId = runIds.get(host.run) ?? randomInt(2 ** 32, 2 ** 33 - 1);
@@ -117,6 +118,8 @@ export class CrashGuard implements GuardedMember {
 
     return (isEmpty) => {
       onStored(isEmpty);
+      if (this.partitions.get(lane)?.isUnprotected) this.warnOfNoRoom(lane);
+
       lane.resume();
       this.host.scheduler.laneIdle.notifyAll();
     };
@@ -152,6 +155,15 @@ export class CrashGuard implements GuardedMember {
       ...partitions.filter((it) => isLong(it.uncommittedSince)).map(({ lane }) => marksNotCommitted(lane)),
       ...(isWaitingForSuspect ? [waitingForSuspect(soloCall.description)] : []),
     ];
+  }
+
+  private warnOfNoRoom(lane: Lane): void {
+    if (this.hasWarnedOfNoRoom) return;
+
+    const { id, kafka } = this.host.settings;
+
+    this.hasWarnedOfNoRoom = true;
+    kafka.cluster.log.warn(`Listener "${id}": ${noRoomForMarks(lane).message}`);
   }
 
   /** Begins whatever the job has to wait for in this partition. Returns true if there is nothing. */

@@ -26,7 +26,7 @@ export class MemberProgress implements ProgressSource {
 
   onFetched(cursor: Cursor, offset: bigint, text: string): void {
     const { id, kafka } = this.tier.settings;
-    const stored = decodeProgress(text, offset);
+    const stored = decodeProgress(text, cursor.label, offset);
 
     if (stored) {
       // With retry topics, a failure counts once the record is in the next topic. A stored failure is one whose record
@@ -34,7 +34,7 @@ export class MemberProgress implements ProgressSource {
       this.partitions.get(cursor)?.load(this.tier.chain ? { ...stored, failed: [] } : stored);
     } else if (text) {
       kafka.cluster.log.info(
-        `Listener "${id}" ignores the commit metadata of ${cursor.label}, which is damaged, newer, or for another offset.`,
+        `Listener "${id}" ignores the commit metadata of ${cursor.label}, which is damaged, newer, or for another partition or offset.`,
       );
     }
   }
@@ -45,7 +45,7 @@ export class MemberProgress implements ProgressSource {
     if (!partition || !progress) return undefined;
 
     return {
-      encode: (maxLength) => encodeProgress(progress, maxLength),
+      encode: (maxLength, onCut) => encodeProgress(progress, cursor.label, maxLength, onCut),
       onStored: this.crashGuard?.beginCommit(partition.lane),
     };
   }

@@ -7,6 +7,7 @@ import type { CrashMarks, FailureRange, OffsetRange, Progress } from './progress
 const VERSION = 1;
 const LAYOUT = new RegExp(`^(${VERSION},(\\d{1,16}),([\\w-]{22}|@-?\\d{1,16}|),([\\w-]+),)([0-9a-f]{8})$`);
 const CHECKSUM_LENGTH = 8;
+const ZERO_BITS = 'A';
 
 /** Leaves room to add distances to an offset without losing precision. */
 const MAX_OFFSET = 2 ** 52;
@@ -15,14 +16,23 @@ const HAS_MARKS = 1;
 const IS_IN_USE = 2;
 const IS_WATCHED = 4;
 
-/** The part of the room that failed attempts may take if the finished offsets need the rest. */
-const SHARE_OF_FAILURES = 0.25;
+/**
+ * The marks of a partition in use are padded to the length that they reach while a suspect runs alone. A broker that has
+ * too little room then refuses them at the start, and not in the middle of every search.
+ */
+const MIN_BODY_LENGTH_IN_USE = 32;
 
 /**
- * Returns at most `maxLength` characters. If the progress does not fit, its highest finished offsets and failed attempts
- * are left out, so those records are repeated. The text is empty if nothing fits.
+ * Returns at most `maxLength` characters for the partition with this label. If the progress does not fit, its failed
+ * attempts are left out first, and then its highest finished offsets, which `onCut` is told. The text is empty if nothing
+ * fits.
  */
-export function encodeProgress(progress: Progress, maxLength: number): string {
+export function encodeProgress(
+  progress: Progress,
+  label: string,
+  maxLength: number,
+  onCut?: () => void,
+): string {
   const { offset, logId, epochs, marks } = progress;
   if (offset > MAX_OFFSET) return '';
 
@@ -37,22 +47,24 @@ export function encodeProgress(progress: Progress, maxLength: number): string {
   const finishedItems = progress.finished.map((range, at, all) => rangeToNumbers(range, all[at - 1], offset));
   const failedItems = progress.failed.map((range, at, all) => failuresToNumbers(range, all[at - 1], offset));
 
-  const reserved = bitLengthOf(listWithin(failedItems, room * SHARE_OF_FAILURES));
-  const finished = listWithin(finishedItems, room - reserved);
+  const finished = listWithin(finishedItems, room - bitLengthOf([0]));
   const failed = listWithin(failedItems, room - bitLengthOf(finished));
+
+  if (finished[0]! < finishedItems.length) onCut?.();
   if (!marks && finished[0] === 0 && failed[0] === 0) return '';
 
-  const text = `${header}${encodeNumbers([...fixed, ...finished, ...failed])},`;
-  return text.length + CHECKSUM_LENGTH <= maxLength ? text + checksumOf(text) : '';
+  const body = encodeNumbers([...fixed, ...finished, ...failed]);
+  const text = `${header}${marks?.isInUse ? body.padEnd(MIN_BODY_LENGTH_IN_USE, ZERO_BITS) : body},`;
+  return text.length + CHECKSUM_LENGTH <= maxLength ? text + checksumOf(label, text) : '';
 }
 
-/** Returns undefined for text that is damaged, has another version, or belongs to another committed offset. */
-export function decodeProgress(text: string, committed: bigint): Progress | undefined {
+/** Returns undefined for text that is damaged, has another version, or belongs to another partition or offset. */
+export function decodeProgress(text: string, label: string, committed: bigint): Progress | undefined {
   const match = text.length <= MAX_METADATA_LENGTH && LAYOUT.exec(text);
   if (!match) return undefined;
 
   const [checked, offset, logId, body, checksum] = match.slice(1) as [string, string, string, string, string];
-  if (checksum !== checksumOf(checked) || BigInt(offset) !== committed || committed > MAX_OFFSET)
+  if (checksum !== checksumOf(label, checked) || BigInt(offset) !== committed || committed > MAX_OFFSET)
     return undefined;
 
   try {
@@ -166,7 +178,9 @@ function toSigned(zigzag: number): number {
   return zigzag % 2 === 0 ? zigzag / 2 : -(zigzag + 1) / 2;
 }
 
-function checksumOf(text: string): string {
-  const checksum = crc32c(Buffer.from(text, 'latin1'), 0, text.length) >>> 0;
+/** It covers the partition's label, so that metadata which a tool has copied to another partition is ignored. */
+function checksumOf(label: string, text: string): string {
+  const bytes = Buffer.from(`${label},${text}`, 'latin1');
+  const checksum = crc32c(bytes, 0, bytes.length) >>> 0;
   return checksum.toString(16).padStart(CHECKSUM_LENGTH, '0');
 }

@@ -66,7 +66,7 @@ async function scene(count = 10) {
 
   async function progress() {
     const { metadata, offset } = await stored();
-    return decodeProgress(metadata.split(PREFIX)[1] ?? '', offset);
+    return decodeProgress(metadata.split(PREFIX)[1] ?? '', `${topic}-0`, offset);
   }
 
   const store = (offset: number, metadata: string) =>
@@ -243,11 +243,11 @@ describe('finished records are handled again', () => {
       [0, 6, 7, 8, 9],
     ],
   ])('if %s', async (_, change, expected) => {
-    const { leave, store, progress, finish } = await scene();
+    const { topic, leave, store, progress, finish } = await scene();
     await leave([0]);
 
     const before = (await progress())!;
-    await store(0, PREFIX + encodeProgress({ ...before, ...change(before) }, 4000));
+    await store(0, PREFIX + encodeProgress({ ...before, ...change(before) }, `${topic}-0`, 4000));
     expect(await finish()).toEqual(expected);
   });
 
@@ -260,7 +260,7 @@ describe('finished records are handled again', () => {
   });
 
   test('without topic ids, only if the record at the commit has another timestamp', async () => {
-    const { leave, start, store, progress, finish } = await scene();
+    const { topic, leave, start, store, progress, finish } = await scene();
     const { proxy, client } = await proxied();
 
     proxy.onRequest = (exchange) => {
@@ -277,7 +277,7 @@ describe('finished records are handled again', () => {
     expect(second.calls).toEqual([0, 9]);
     expect(before.logId).toMatch(/^@\d+$/);
 
-    await store(0, PREFIX + encodeProgress({ ...before, logId: '@1' }, 4000));
+    await store(0, PREFIX + encodeProgress({ ...before, logId: '@1' }, `${topic}-0`, 4000));
     expect(await finish({ client })).toEqual(range(10));
   });
 

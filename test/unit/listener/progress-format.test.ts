@@ -6,10 +6,11 @@ import { crc32c } from '../../../src/protocol/records/crc32c.js';
 import { seed } from '../../support/seed.js';
 
 const TOPIC_ID = 'q1Sh-9_ISia_zwGINzRvyQ';
+const LABEL = 'orders-0';
 const ROOM = 4096 - 'klamm:partitions=1000;klamm:progress='.length;
 
 /** The example of docs/commit-metadata.md. Stored text must stay readable, so never change it. */
-const EXAMPLE_TEXT = '1,100,q1Sh-9_ISia_zwGINzRvyQ,oAPoFSAD562AAAAAADRjC4oAE,7482bd07';
+const EXAMPLE_TEXT = '1,100,q1Sh-9_ISia_zwGINzRvyQ,oAPoFSAD562AAAAAADRjC4oAE,d871d6cb';
 const EXAMPLE: Progress = {
   offset: 100,
   logId: TOPIC_ID,
@@ -59,15 +60,18 @@ function scattered(random: () => number, count: number, chance: number, stride =
 }
 
 const roundTrip = (progress: Progress, maxLength = ROOM) =>
-  decodeProgress(encodeProgress(progress, maxLength), BigInt(progress.offset));
+  decodeProgress(encodeProgress(progress, LABEL, maxLength), LABEL, BigInt(progress.offset));
 
 const withChecksum = (text: string) =>
-  text + (crc32c(Buffer.from(text), 0, text.length) >>> 0).toString(16).padStart(8, '0');
+  text +
+  (crc32c(Buffer.from(`${LABEL},${text}`), 0, LABEL.length + 1 + text.length) >>> 0)
+    .toString(16)
+    .padStart(8, '0');
 
 describe('the format of commit metadata', () => {
   it('is what the manual shows', () => {
-    expect(encodeProgress(EXAMPLE, ROOM)).toBe(EXAMPLE_TEXT);
-    expect(decodeProgress(EXAMPLE_TEXT, 100n)).toEqual(EXAMPLE);
+    expect(encodeProgress(EXAMPLE, LABEL, ROOM)).toBe(EXAMPLE_TEXT);
+    expect(decodeProgress(EXAMPLE_TEXT, LABEL, 100n)).toEqual(EXAMPLE);
   });
 
   it('keeps crash marks, a fingerprint, an unknown epoch, and failure times in any order', () => {
@@ -101,8 +105,8 @@ describe('the format of commit metadata', () => {
     for (let round = 0; round < 200; round++) {
       const progress = scattered(random, 1 + random() * 3000, random(), 1 + Math.floor(random() * 3));
       const maxLength = Math.floor(random() * 600);
-      const text = encodeProgress(progress, maxLength);
-      const kept = text ? decodeProgress(text, BigInt(progress.offset))!.finished : [];
+      const text = encodeProgress(progress, LABEL, maxLength);
+      const kept = text ? decodeProgress(text, LABEL, BigInt(progress.offset))!.finished : [];
 
       expect(text.length).toBeLessThanOrEqual(maxLength);
       expect(kept).toEqual(progress.finished.slice(0, kept.length));
@@ -112,7 +116,7 @@ describe('the format of commit metadata', () => {
     }
   });
 
-  it('keeps the crash marks and most finished offsets when thousands of records have failed', () => {
+  it('keeps the crash marks and the finished offsets when thousands of records have failed', () => {
     const finished = Array.from({ length: 3000 }, (_, at) => ({ from: 101 + 2 * at, to: 102 + 2 * at }));
     const failed = finished.map(({ from }, at) => ({
       from: from - 1,
@@ -127,14 +131,39 @@ describe('the format of commit metadata', () => {
     expect(kept.failed).toEqual(failed.slice(0, kept.failed.length));
   });
 
+  it('gives finished offsets the room before failed attempts', () => {
+    const finished = Array.from({ length: 5000 }, (_, at) => ({ from: 101 + 2 * at, to: 102 + 2 * at }));
+    const failed = finished.map(({ from }) => ({
+      from: from - 1,
+      to: from,
+      failures: 1,
+      firstFailedAt: 1e12,
+    }));
+
+    expect(roundTrip({ ...EXAMPLE, finished, failed })!.finished).toEqual(finished);
+  });
+
+  it('takes as much room for a partition in use as for a suspect that runs alone', () => {
+    const named = { ...EXAMPLE, finished: [], failed: [], marks: MARKS };
+    const inUse = { ...named, epochs: [], marks: { runId: MARKS.runId, isInUse: true, counts: [] } };
+
+    expect(encodeProgress(inUse as never, LABEL, ROOM)).toHaveLength(
+      encodeProgress(named, LABEL, ROOM).length,
+    );
+  });
+
+  it.each(['orders-1', 'refunds-0'])('is ignored if it was copied to %s', (label) => {
+    expect(decodeProgress(EXAMPLE_TEXT, label, 100n)).toBeUndefined();
+  });
+
   it('is ignored with any one character changed, or cut short anywhere', () => {
     for (let at = 0; at < EXAMPLE_TEXT.length; at++) {
       const other = EXAMPLE_TEXT[at] === '1' ? '2' : '1';
 
       expect(
-        decodeProgress(EXAMPLE_TEXT.slice(0, at) + other + EXAMPLE_TEXT.slice(at + 1), 100n),
+        decodeProgress(EXAMPLE_TEXT.slice(0, at) + other + EXAMPLE_TEXT.slice(at + 1), LABEL, 100n),
       ).toBeUndefined();
-      expect(decodeProgress(EXAMPLE_TEXT.slice(0, at), 100n)).toBeUndefined();
+      expect(decodeProgress(EXAMPLE_TEXT.slice(0, at), LABEL, 100n)).toBeUndefined();
     }
   });
 
@@ -145,6 +174,6 @@ describe('the format of commit metadata', () => {
     ['has a number that is too large', withChecksum(`1,100,,${'A'.repeat(20)}${'_'.repeat(30)},`), 100n],
     ['is longer than klamm writes', withChecksum(`1,100,,${'_'.repeat(30_000)},`), 100n],
   ])('is ignored if it %s', (_, text, committed) => {
-    expect(decodeProgress(text, committed)).toBeUndefined();
+    expect(decodeProgress(text, LABEL, committed)).toBeUndefined();
   });
 });

@@ -79,7 +79,14 @@ async function service({ count = 200, partitions = 1, options = {}, plan = {} as
 
   async function marks() {
     const [stored] = await kafka.admin.listGroupOffsets(id);
-    return stored && decodeProgress(stored.metadata.replace('klamm:progress=', ''), stored.offset)?.marks;
+    return (
+      stored &&
+      decodeProgress(
+        stored.metadata.replace('klamm:progress=', ''),
+        `${topic}-${stored.partition}`,
+        stored.offset,
+      )?.marks
+    );
   }
 
   /** Checks that exactly these values are dead letters, and that all others were handled. */
