@@ -11,6 +11,7 @@ import type { KafkaError } from '../../support/errors.js';
 import { runHook } from '../callbacks/callback-scope.js';
 import { CrashGuard } from '../progress/crash-guard.js';
 import { MemberProgress } from '../progress/member-progress.js';
+import { RecentSnapshots } from '../progress/recent-snapshots.js';
 import { attemptsBefore } from '../records/failure-headers.js';
 import type { Lane } from '../scheduling/lane.js';
 import type { Scheduler } from '../scheduling/scheduler.js';
@@ -59,7 +60,7 @@ export class ConsumerDispatcher extends Dispatcher implements FeedOwner {
 
     if (maxCrashes !== undefined) this.crashGuard = this.createCrashGuard(transactor);
     if (this.crashGuard || (this.autoCommits && parallel.rememberFinished))
-      this.progress = new MemberProgress(tier, this.crashGuard);
+      this.progress = new MemberProgress(tier, new RecentSnapshots(() => feed.commitSoon()), this.crashGuard);
   }
 
   get needsRecords(): boolean {
@@ -192,6 +193,12 @@ export class ConsumerDispatcher extends Dispatcher implements FeedOwner {
     await this.feed.close(timeoutMs + LEAVE_TIMEOUT_MS);
     await this.waitUntil(() => scheduler.running === 0);
     this.crashGuard?.onStopped();
+    this.progress?.recent.stop();
+  }
+
+  protected override commit(): Promise<void> {
+    this.progress?.recent.clear();
+    return super.commit();
   }
 
   protected onIdle(): void {
@@ -207,6 +214,7 @@ export class ConsumerDispatcher extends Dispatcher implements FeedOwner {
       // A cursor that is looking up a seek has no offset to commit yet. It commits once it has one.
       for (const { commitState } of cursors) commitState.isCommitDue = true;
 
+      this.progress!.recent.clear();
       transactor?.commitProgress(cursors);
       feed.commitSoon();
     };

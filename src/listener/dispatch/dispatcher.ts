@@ -46,7 +46,7 @@ export abstract class Dispatcher {
     seek: (target) => (this.tier.role === 'main' ? this.seek(target) : this.host.seekInMainTopics(target)),
     pause: (partitions) => this.setPaused(partitions, true),
     resume: (partitions) => this.setPaused(partitions, false),
-    commit: () => this.acknowledger.commitNow(),
+    commit: () => this.commit(),
   };
 
   protected abstract readonly acknowledger: MemberParts['acknowledger'];
@@ -96,6 +96,11 @@ export abstract class Dispatcher {
 
   onFatal(error: KafkaError): void {
     this.host.fail(error);
+  }
+
+  /** The `commit()` of handlers and hooks. */
+  protected commit(): Promise<void> {
+    return this.acknowledger.commitNow();
   }
 
   /** Call once `acknowledger` is set. */

@@ -5,6 +5,7 @@ import type { Tier } from '../settings/tiers.js';
 import type { CrashGuard } from './crash-guard.js';
 import { PartitionProgress } from './partition-progress.js';
 import { decodeProgress, encodeProgress } from './progress-format.js';
+import type { RecentSnapshots } from './recent-snapshots.js';
 
 /** Stores the progress of a member's partitions in the metadata of its commits, and restores it from there. */
 export class MemberProgress implements ProgressSource {
@@ -12,6 +13,7 @@ export class MemberProgress implements ProgressSource {
 
   constructor(
     private readonly tier: Tier,
+    readonly recent: RecentSnapshots,
     /** Undefined without `maxCrashes`. */
     private readonly crashGuard: CrashGuard | undefined,
   ) {}
@@ -40,13 +42,26 @@ export class MemberProgress implements ProgressSource {
   }
 
   snapshot(cursor: Cursor, offset: bigint): ProgressSnapshot | undefined {
+    return this.recent.reuse(cursor, offset) ?? this.takeSnapshot(cursor, offset);
+  }
+
+  private takeSnapshot(cursor: Cursor, offset: bigint): ProgressSnapshot | undefined {
     const partition = this.partitions.get(cursor);
     const progress = partition?.at(Number(offset));
     if (!partition || !progress) return undefined;
 
-    return {
-      encode: (maxLength, onCut) => encodeProgress(progress, cursor.label, maxLength, onCut),
+    let encoded: { maxLength: number; text: string } | undefined;
+
+    const snapshot: ProgressSnapshot = {
+      encode(maxLength, onCut) {
+        if (encoded?.maxLength !== maxLength)
+          encoded = { maxLength, text: encodeProgress(progress, cursor.label, maxLength, onCut) };
+        return encoded.text;
+      },
       onStored: this.crashGuard?.beginCommit(partition.lane),
     };
+
+    this.recent.add(cursor, offset, snapshot, progress.finished.length + progress.failed.length);
+    return snapshot;
   }
 }
