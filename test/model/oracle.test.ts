@@ -376,7 +376,7 @@ const CASES: Case[] = [
     scenario: listener({ ...UNORDERED, maxCrashes: 1 }, { recover: 'deadLetter' }),
     write(script, isPlanted) {
       script.fail(1, 1);
-      for (let count = 0; count < 3; count++) script.handOver('r1');
+      for (let count = 0; count < 4; count++) script.handOver('r1');
       script.store('in-dlt', isPlanted ? 'r0' : 'r1');
     },
   },
@@ -386,7 +386,7 @@ const CASES: Case[] = [
     scenario: listener({ maxCrashes: 1 }),
     write(script, isPlanted) {
       script.fail(0, 1);
-      for (let count = 0; count < (isPlanted ? 4 : 3); count++) script.handOver('r0');
+      for (let count = 0; count < (isPlanted ? 5 : 4); count++) script.handOver('r0');
     },
   },
   {

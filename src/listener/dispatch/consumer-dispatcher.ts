@@ -219,7 +219,8 @@ export class ConsumerDispatcher extends Dispatcher implements FeedOwner {
       feed.commitSoon();
     };
 
-    return new CrashGuard({ settings, scheduler, pollTimer, run: host, commitProgress });
+    const limits = host.limits.forMember(settings);
+    return new CrashGuard({ settings, scheduler, pollTimer, limits, run: host, commitProgress });
   }
 
   /** During a stop, `stopDeadline` applies in place of `deadline`. */

@@ -1,3 +1,4 @@
+import { ignore } from '../../support/async.js';
 import { KafkaError } from '../../support/errors.js';
 import type { CallLimit } from './call-limit.js';
 
@@ -6,7 +7,7 @@ import type { CallLimit } from './call-limit.js';
  * memory or a connection, so no call starts while there are `maxAbandonedCalls` of them.
  */
 export class AbandonedCalls implements CallLimit {
-  count = 0;
+  readonly running = new Set<PromiseLike<unknown>>();
 
   constructor(
     private readonly listenerId: string,
@@ -14,19 +15,25 @@ export class AbandonedCalls implements CallLimit {
     private readonly onChange: () => void,
   ) {}
 
+  get count(): number {
+    return this.running.size;
+  }
+
   nextStartAt(now: number): number {
     return this.count < this.max ? now : Infinity;
   }
 
   /** Counts the call until it settles. */
-  add(running: PromiseLike<unknown>): void {
-    const onEnd = (): void => {
-      this.count--;
-      this.onChange();
-    };
+  add(call: PromiseLike<unknown>): void {
+    // Handlers may return the same promise from several calls, and each of those counts.
+    const running = call.then(ignore, ignore);
 
-    this.count++;
-    running.then(onEnd, onEnd);
+    this.running.add(running);
+
+    running.then(() => {
+      this.running.delete(running);
+      this.onChange();
+    }, ignore);
   }
 
   get problem(): KafkaError | undefined {

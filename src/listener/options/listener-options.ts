@@ -193,7 +193,7 @@ export interface ListenerOptions<Key = string, Value = string, Retry = RetryOpti
   recover?: 'skip' | 'stop' | DeadLetter | Recoverer;
   /**
    * How often a record may end the process, as by exhausting the heap, before it goes to `recover` without another call.
-   * Only crashes during which the record ran alone count, and it takes two more to single it out. The count is kept in
+   * Only crashes during which the record ran alone count, and it takes three more to single it out. The count is kept in
    * the group's commit metadata. By default, and with `Infinity`, crashes are not counted.
    *
    * @example

@@ -2,34 +2,41 @@ import { randomInt } from 'node:crypto';
 import type { Cursor } from '../../client/consumer/cursor.js';
 import type { PollTimer } from '../../client/consumer/poll-timer.js';
 import { KafkaError } from '../../support/errors.js';
+import type { MemberLimits } from '../limits/call-limits.js';
 import { describeRecord } from '../records/describe-record.js';
-import { UNACKED } from '../scheduling/entry.js';
 import type { Job } from '../scheduling/job.js';
 import type { Lane } from '../scheduling/lane.js';
 import type { Scheduler } from '../scheduling/scheduler.js';
 import type { ListenerSettings } from '../settings/listener-settings.js';
 import { currentSoloCall, guardedMembers, runExclusively, type GuardedMember } from './solo-call.js';
+import { LeftoverWork } from './leftover-work.js';
 import { PartitionCrashes } from './partition-crashes.js';
+import { SuspectOrder } from './suspect-order.js';
 
 /** Around a solo call, conditions that have no notification, such as an `ack()`, are checked this often. */
 const CHECK_INTERVAL_MS = 10;
 
-/** A solo call is put off if a pause, the rate limit or the circuit breaker keeps it from starting for this long. */
+/** A solo call is put off if it has not started by then, though nothing is known to keep it from starting. */
 const START_TIMEOUT_MS = 500;
-
-/** How long work that a handler has left running in a manual ack mode still counts as part of its call. */
-const ACK_TIMEOUT_MS = 1000;
 
 const REPORT_WAIT_AFTER_MS = 10_000;
 
-/** The id of each run of a listener, which its members share. All ids have 33 bits, and so take the same room. */
-const runIds = new WeakMap<object, number>();
+/** What the members of one run of a listener share. */
+interface RunState {
+  /** All ids have 33 bits, and so take the same room. */
+  readonly id: number;
+  /** Whether the next call that the listener's limits admit is reserved for a suspect. */
+  isNextCallReserved: boolean;
+}
+
+const runStates = new WeakMap<object, RunState>();
 
 /** What a `CrashGuard` needs from its group member. */
 export interface CrashGuardHost {
   readonly settings: ListenerSettings;
   readonly scheduler: Scheduler;
   readonly pollTimer: PollTimer;
+  readonly limits: MemberLimits;
   /** Identifies the run of the listener. */
   readonly run: object;
   /** Commits the metadata of these partitions in the background, and retries until that succeeds. */
@@ -42,20 +49,21 @@ export interface CrashGuardHost {
  */
 export class CrashGuard implements GuardedMember {
   private readonly partitions = new Map<Lane, PartitionCrashes>();
-  private readonly runId: number;
+  private readonly run: RunState;
+  private readonly leftoverWork: LeftoverWork;
+  private readonly order = new SuspectOrder();
   /** The suspect's job, from the commit that names it until it starts. */
   private jobToRunAlone: Job | undefined;
-  /** `Scheduler.started` at the end of the last wait for acks. */
-  private startedWhenQuiet = 0;
   private hasWarnedOfNoRoom = false;
 
   constructor(private readonly host: CrashGuardHost) {
-    this.runId = runIds.get(host.run) ?? randomInt(2 ** 32, 2 ** 33 - 1);
-    runIds.set(host.run, this.runId);
+    this.run = runStates.get(host.run) ?? { id: randomInt(2 ** 32, 2 ** 33 - 1), isNextCallReserved: false };
+    this.leftoverWork = new LeftoverWork(host.scheduler, host.settings.isManual, host.limits.abandonedCalls);
+    runStates.set(host.run, this.run);
   }
 
   onAssigned(lane: Lane): PartitionCrashes {
-    const partition = new PartitionCrashes(lane, this.host.settings, this.runId);
+    const partition = new PartitionCrashes(lane, this.host.settings, this.run.id);
 
     guardedMembers.add(this);
     this.partitions.set(lane, partition);
@@ -105,7 +113,9 @@ export class CrashGuard implements GuardedMember {
       return true;
     }
 
-    let isAdmitted = currentSoloCall() === undefined;
+    if (job.notBefore > 0 && job.notBefore > performance.now()) return false;
+
+    let isAdmitted = currentSoloCall() === undefined && !this.run.isNextCallReserved;
     for (const { lane } of job.heads)
       isAdmitted = this.prepare(this.partitions.get(lane)!, job) && isAdmitted;
     return isAdmitted;
@@ -131,16 +141,11 @@ export class CrashGuard implements GuardedMember {
 
   /** A call that has exceeded `maxPollIntervalMs` may never end, and is not waited for. */
   async whenQuiet(isCancelled: () => boolean): Promise<void> {
-    const { scheduler, pollTimer, settings } = this.host;
+    const { scheduler, pollTimer } = this.host;
+    const isQuiet = (): boolean =>
+      (scheduler.running === 0 || pollTimer.isExpired) && !this.leftoverWork.isPending();
 
-    await this.waitUntil(() => scheduler.running === 0 || pollTimer.isExpired || isCancelled());
-    if (!settings.isManual || scheduler.started === this.startedWhenQuiet) return;
-
-    await this.waitUntil(
-      () => ![...this.partitions.keys()].some(hasUnacked) || isCancelled(),
-      ACK_TIMEOUT_MS,
-    );
-    this.startedWhenQuiet = scheduler.started;
+    await this.waitUntil(() => isQuiet() || isCancelled());
   }
 
   problems(): KafkaError[] {
@@ -172,7 +177,7 @@ export class CrashGuard implements GuardedMember {
 
     if (partition.isolateSuspects(job)) {
       // A batch of several partitions is split when it is refused, and each part comes here again.
-      if (job.heads.length === 1) void this.requestSoloCall(partition, job);
+      if (job.heads.length === 1) this.deferOrRequestSoloCall(partition, job);
       return false;
     }
 
@@ -180,23 +185,68 @@ export class CrashGuard implements GuardedMember {
     return partition.uncommittedSince === undefined;
   }
 
+  private deferOrRequestSoloCall(partition: PartitionCrashes, job: Job): void {
+    const suspect = job.entries[0]!;
+    const delayMs = this.order.delayFor(suspect, partition.crashesOf(suspect));
+
+    if (delayMs > 0) job.notBefore = performance.now() + delayMs;
+    else void this.requestSoloCall(partition, job);
+  }
+
   private async requestSoloCall(partition: PartitionCrashes, job: Job): Promise<void> {
     const { lane } = partition;
     const suspect = job.entries[0]!;
-    const description = `${describeRecord(suspect.raw)} of listener "${this.host.settings.id}"`;
     const isCancelled = (): boolean => suspect.isRemoved || partition.isReleased || !lane.source.isOpen;
+    const onEnded = this.order.onRequested(suspect);
 
     partition.hasSoloCallPending = true;
 
-    await runExclusively(description, isCancelled, async () => {
-      await this.nameSuspect(partition, Number(suspect.raw.offset));
-      if (!isCancelled()) await this.runAlone(job, lane);
+    const wasAdmitted = await this.trySoloCall(partition, job, isCancelled);
+
+    // Without the reservation, other records would take every call that a rate limit admits. Other listeners go on.
+    if (!wasAdmitted && !this.run.isNextCallReserved) {
+      this.run.isNextCallReserved = true;
+      await this.waitUntil(() => isCancelled() || this.limitsAdmitCall());
+      await this.trySoloCall(partition, job, isCancelled);
+
+      this.run.isNextCallReserved = false;
+      for (const member of guardedMembers) member.resume();
+    }
+
+    partition.hasSoloCallPending = false;
+    onEnded?.();
+    lane.resume();
+  }
+
+  /**
+   * Returns false if the listener's limits admit no call. The suspect is then not named, because a kill would count
+   * against a record that has not been called.
+   */
+  private async trySoloCall(
+    partition: PartitionCrashes,
+    job: Job,
+    isCancelled: () => boolean,
+  ): Promise<boolean> {
+    const { raw } = job.entries[0]!;
+    const description = `${describeRecord(raw)} of listener "${this.host.settings.id}"`;
+    let isRefused = false;
+
+    const isOff = (): boolean => isCancelled() || (isRefused ||= !this.limitsAdmitCall());
+
+    await runExclusively(description, isOff, async () => {
+      await this.nameSuspect(partition, Number(raw.offset));
+      if (!isOff()) await this.runAlone(job, partition.lane, isOff);
       await this.nameSuspect(partition, undefined);
     });
 
-    partition.hasSoloCallPending = false;
-    lane.resume();
+    return !isRefused;
   }
+
+  private limitsAdmitCall(): boolean {
+    return this.host.limits.gate?.(this.onLimitsChanged) ?? true;
+  }
+
+  private readonly onLimitsChanged = (): void => this.host.scheduler.laneIdle.notifyAll();
 
   /** Resolves when the name, or its removal, has been committed, or the partition is gone. */
   private async nameSuspect(partition: PartitionCrashes, offset: number | undefined): Promise<void> {
@@ -208,13 +258,17 @@ export class CrashGuard implements GuardedMember {
     );
   }
 
-  private async runAlone(job: Job, lane: Lane): Promise<void> {
+  private async runAlone(job: Job, lane: Lane, isOff: () => boolean): Promise<void> {
+    const hasStarted = (): boolean => this.jobToRunAlone !== job;
+
     this.jobToRunAlone = job;
     lane.resume();
+    await this.waitUntil(() => hasStarted() || isOff(), START_TIMEOUT_MS);
 
-    const hasStarted = await this.waitUntil(() => this.jobToRunAlone !== job, START_TIMEOUT_MS);
-    this.jobToRunAlone = undefined;
-    if (!hasStarted) return;
+    if (!hasStarted()) {
+      this.jobToRunAlone = undefined;
+      return;
+    }
 
     // A call that hangs makes the member leave its group. The name has to be removed before then, or the next owner
     // would count a crash.
@@ -227,22 +281,12 @@ export class CrashGuard implements GuardedMember {
     this.host.commitProgress([partition.lane.cursor]);
   }
 
-  /** Returns false if the time runs out first. */
-  private async waitUntil(condition: () => boolean, timeoutMs = Infinity): Promise<boolean> {
+  private async waitUntil(condition: () => boolean, timeoutMs = Infinity): Promise<void> {
     const deadline = performance.now() + timeoutMs;
 
-    while (!condition()) {
-      if (performance.now() > deadline) return false;
+    while (!condition() && performance.now() <= deadline)
       await this.host.scheduler.laneIdle.wait(CHECK_INTERVAL_MS);
-    }
-
-    return true;
   }
-}
-
-function hasUnacked(lane: Lane): boolean {
-  for (let entry = lane.firstEntry; entry; entry = entry.next) if (entry.outcome === UNACKED) return true;
-  return false;
 }
 
 function noRoomForMarks({ cursor }: Lane): KafkaError {

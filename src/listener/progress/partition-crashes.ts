@@ -7,9 +7,13 @@ import type { CrashState } from './partition-progress.js';
 import type { CrashMarks } from './progress.js';
 import { Watch } from './watch.js';
 
+/** Small enough to leave few suspects, and large enough that a commit for each group costs little. */
+const GROUP_SIZE = 10;
+
 /**
  * The crash marks of one assigned partition. Each crash narrows the search by one step: from a partition that is in use,
- * to the chunks of a `Watch`, to suspects that run alone. Only a crash in that last step counts against a record.
+ * to the chunks of a `Watch`, to small groups, to suspects that run alone. Only a crash in that last step counts against
+ * a record.
  */
 export class PartitionCrashes implements CrashState {
   /** Whether one of its suspects is waiting for its solo call, or making it. */
@@ -24,6 +28,7 @@ export class PartitionCrashes implements CrashState {
   private changes = 0;
   private isInUse = false;
   private watch: Watch | undefined;
+  private groupsBefore = 0;
   private suspectsBefore = 0;
   private runningAlone: number | undefined;
   private readonly crashesByOffset = new Map<number, number>();
@@ -35,9 +40,11 @@ export class PartitionCrashes implements CrashState {
   ) {}
 
   load(marks: CrashMarks): void {
-    const { isInUse, runId, isWatched, startedBefore, suspectsBefore = 0, runningAlone, counts } = marks;
+    const { isInUse, runId, isWatched, startedBefore, runningAlone, counts } = marks;
+    const { groupsBefore = 0, suspectsBefore = 0 } = marks;
     const hasCrashed = isInUse && runId !== this.runId;
 
+    this.groupsBefore = groupsBefore;
     this.suspectsBefore = suspectsBefore;
     if (isWatched || hasCrashed) this.watch = new Watch(this.settings, this.lane.cursor);
     for (const { offset, crashes } of counts) this.crashesByOffset.set(offset, crashes);
@@ -52,10 +59,18 @@ export class PartitionCrashes implements CrashState {
         `while offset ${runningAlone} ran alone. That is crash ${crashes} of ${this.settings.maxCrashes} (maxCrashes) for this record`,
       );
     } else if (startedBefore !== undefined) {
-      this.suspectsBefore = Math.max(suspectsBefore, startedBefore);
+      // The records that had started move on by one step: from a group to a solo call, or from a chunk to a group.
+      this.suspectsBefore = Math.max(suspectsBefore, Math.min(startedBefore, groupsBefore));
+      this.groupsBefore = Math.max(groupsBefore, startedBefore);
+
+      const step =
+        groupsBefore > 0
+          ? `${this.suspectsBefore} now run one at a time`
+          : `${startedBefore} now start in groups of ${GROUP_SIZE}`;
+
       this.log(
         'warn',
-        `again. The unfinished records before offset ${startedBefore} now run one at a time, to find out whether one of them is the cause`,
+        `again. The unfinished records before offset ${step}, to find out whether one of them is the cause`,
       );
     } else {
       this.log(
@@ -67,14 +82,18 @@ export class PartitionCrashes implements CrashState {
 
   forget(): void {
     this.watch = this.runningAlone = undefined;
-    this.suspectsBefore = 0;
+    this.groupsBefore = this.suspectsBefore = 0;
     this.crashesByOffset.clear();
+  }
+
+  crashesOf({ raw }: Entry): number {
+    return this.crashesByOffset.size > 0 ? (this.crashesByOffset.get(Number(raw.offset)) ?? 0) : 0;
   }
 
   /** Sends a record that has reached `maxCrashes` to `recover`, in place of its call. */
   onTaken(entry: Entry): void {
-    const crashes = this.crashesByOffset.size > 0 && this.crashesByOffset.get(Number(entry.raw.offset));
-    if (!crashes) return;
+    const crashes = this.crashesOf(entry);
+    if (crashes === 0) return;
 
     entry.deliveries = entry.failures + crashes;
     if (crashes < this.settings.maxCrashes!) return;
@@ -102,7 +121,15 @@ export class PartitionCrashes implements CrashState {
     if (!this.watch) return !wasInUse;
 
     const own = entries.filter(({ lane }) => lane === this.lane);
-    return this.watch.extendTo(Number(own[0]!.raw.offset), Number(own.at(-1)!.raw.offset)) || !wasInUse;
+    const first = Number(own[0]!.raw.offset);
+    const isGroup = first < this.groupsBefore;
+
+    // A batch ends with its group, and the rest of it comes here again.
+    const [rest] = isGroup ? own.splice(GROUP_SIZE) : [];
+    if (rest) rest.startsBatch = true;
+
+    const last = Number(own.at(-1)!.raw.offset);
+    return this.watch.extendTo(first, last, isGroup ? GROUP_SIZE : undefined) || !wasInUse;
   }
 
   /** Names the suspect that is about to run alone, or removes the name. */
@@ -133,7 +160,7 @@ export class PartitionCrashes implements CrashState {
   marksAt(offset: number): CrashMarks | undefined {
     this.dropBefore(offset);
 
-    const { runId, watch, suspectsBefore, runningAlone, crashesByOffset } = this;
+    const { runId, watch, groupsBefore, suspectsBefore, runningAlone, crashesByOffset } = this;
     const isInUse = this.isInUse && !this.isReleased;
     if (!isInUse && !watch && suspectsBefore === 0 && crashesByOffset.size === 0) return undefined;
 
@@ -146,6 +173,7 @@ export class PartitionCrashes implements CrashState {
       isInUse,
       isWatched: watch !== undefined,
       startedBefore: isInUse ? ifAtLeast(offset + 1, watch?.startedBefore) : undefined,
+      groupsBefore: ifAtLeast(offset + 1, groupsBefore),
       suspectsBefore: ifAtLeast(offset + 1, suspectsBefore),
       runningAlone: isInUse ? ifAtLeast(offset, runningAlone) : undefined,
       counts: counts.filter((count) => count.offset >= offset).toSorted((a, b) => a.offset - b.offset),
@@ -157,6 +185,7 @@ export class PartitionCrashes implements CrashState {
     const finishedBefore = Math.min(offset, Number(this.lane.oldestRecord?.offset ?? offset));
 
     if (this.watch?.isOverAt(finishedBefore)) this.watch = undefined;
+    if (!this.watch || this.groupsBefore <= finishedBefore) this.groupsBefore = 0;
     if (this.suspectsBefore <= finishedBefore) this.suspectsBefore = 0;
     for (const at of this.crashesByOffset.keys()) if (at < finishedBefore) this.crashesByOffset.delete(at);
   }

@@ -77,12 +77,15 @@ export function decodeProgress(text: string, label: string, committed: bigint): 
 function marksToNumbers(marks: CrashMarks | undefined, offset: number): number[] {
   if (!marks) return [0];
 
-  const { runId, isInUse, isWatched, startedBefore, suspectsBefore, runningAlone, counts } = marks;
+  const { runId, isInUse, isWatched, startedBefore, groupsBefore, suspectsBefore, runningAlone, counts } =
+    marks;
 
   return [
     HAS_MARKS | (isInUse ? IS_IN_USE : 0) | (isWatched ? IS_WATCHED : 0),
     runId,
-    ...[startedBefore, suspectsBefore, runningAlone].map((at) => (at === undefined ? 0 : at - offset + 1)),
+    ...[startedBefore, groupsBefore, suspectsBefore, runningAlone].map((at) =>
+      at === undefined ? 0 : at - offset + 1,
+    ),
     counts.length,
     ...counts.flatMap((count, at) => [count.offset - (counts[at - 1]?.offset ?? offset), count.crashes]),
   ];
@@ -157,6 +160,7 @@ function readMarks(reader: NumberReader, offset: number): CrashMarks | undefined
     isWatched: (flags & IS_WATCHED) !== 0,
     runId: reader.next(),
     startedBefore: readOffset(),
+    groupsBefore: readOffset(),
     suspectsBefore: readOffset(),
     runningAlone: readOffset(),
     counts: readList(reader, (previous) => ({

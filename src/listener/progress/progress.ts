@@ -37,6 +37,8 @@ export interface CrashMarks {
   readonly isWatched: boolean;
   /** The end of the offsets whose calls may be running, while the partition is watched. */
   readonly startedBefore: number | undefined;
+  /** The unfinished records before this offset start in small groups, each of which is a chunk. */
+  readonly groupsBefore: number | undefined;
   /** The unfinished records before this offset are suspects, which run alone. */
   readonly suspectsBefore: number | undefined;
   /** The offset of the suspect that is running alone. */

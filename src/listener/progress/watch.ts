@@ -1,6 +1,6 @@
 import type { ListenerSettings } from '../settings/listener-settings.js';
 
-/** Every unfinished record of a chunk may have to run alone, at the cost of two commits each. */
+/** Every unfinished record of a chunk may have to run in a small group, at the cost of a commit for each group. */
 const MAX_CHUNK_SIZE = 500;
 
 /** A chunk should last long enough that its commit costs little, and no longer. */
@@ -12,7 +12,7 @@ const MIN_WATCH_MS = 30_000;
 
 /**
  * Divides the records that may have caused a crash into chunks. The listener commits the end of each chunk before it
- * starts a call in it, so that a second crash leaves only that chunk's records as suspects.
+ * starts a call in it, so that another crash narrows the search to that chunk's records.
  */
 export class Watch {
   /** The end of the latest chunk. */
@@ -39,10 +39,18 @@ export class Watch {
     return offset >= (this.end ?? Infinity);
   }
 
-  /** Begins a new chunk if calls for the offsets from `first` to `last` need one, and returns whether it did. */
-  extendTo(first: number, last: number): boolean {
+  /**
+   * Begins a new chunk if calls for the offsets from `first` to `last` need one, and returns whether it did. Without
+   * `fixedSize`, its size follows the speed of the calls.
+   */
+  extendTo(first: number, last: number, fixedSize?: number): boolean {
     const covered = this.startedBefore ?? 0;
     if (last < covered || this.isOverAt(Math.max(first, covered))) return false;
+
+    if (fixedSize) {
+      this.startedBefore = Math.max(last + 1, Math.min(first + fixedSize, this.end ?? Infinity));
+      return true;
+    }
 
     const now = performance.now();
     const elapsedMs = now - this.chunkStartedAt;

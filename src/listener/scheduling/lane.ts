@@ -222,8 +222,14 @@ export class Lane {
     return job;
   }
 
-  /** Takes back a job that may not start yet. It is the first to start after `resume()`. */
+  /**
+   * Takes back a job that may not start yet. If it is not due, other jobs go first. Otherwise it is the first to start
+   * after `resume()`.
+   */
   hold(job: Job): void {
+    const waitMs = job.notBefore - performance.now();
+    if (waitMs > 0) return this.rerun(job, waitMs);
+
     this.readyJobs.unshift(job);
     this.prefersNewRecord = false;
     this.isHeld = true;

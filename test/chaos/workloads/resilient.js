@@ -7,8 +7,8 @@ import { listen, note } from './reading.js';
 import { idOf, PlannedFailure, writePlainly } from './writing.js';
 
 const MAX_CRASHES = 2;
-/** It takes two crashes to single a record out, and other faults may keep two more from being counted. */
-export const CRASH_LIMIT = MAX_CRASHES + 4;
+/** It takes three crashes to single a record out, and other faults may keep two more from being counted. */
+export const CRASH_LIMIT = MAX_CRASHES + 5;
 
 /** The second word of a record's value, if the record is harmful. */
 export const HARMS = { hangsOnce: 'hangs-once', hangs: 'hangs', crashes: 'crashes' };

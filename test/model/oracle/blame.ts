@@ -79,11 +79,11 @@ export function crashedOutAt(facts: Facts, id: string | null): number {
   const { maxCrashes } = facts.scenario.options ?? {};
   if (!maxCrashes) return Infinity;
 
-  // A kill or a lost partition looks like a crash. It takes two to make a record run alone, and only later ones count.
+  // A kill or a lost partition looks like a crash. It takes three to make a record run alone, and only later ones count.
   const endings = [...facts.all('crashed'), ...facts.all('lost'), ...facts.all('fault')];
   const counted = endings
     .toSorted((a, b) => a.tick - b.tick)
-    .filter((it, before) => ('culprit' in it && it.culprit ? it.culprit === id : before >= 2));
+    .filter((it, before) => ('culprit' in it && it.culprit ? it.culprit === id : before >= 3));
 
   return counted[maxCrashes - 1]?.tick ?? Infinity;
 }

@@ -8,8 +8,8 @@ const COMMIT_LAG_MS = 60;
 /** The longest time from the abort of a partition's calls to its revocation: a slow hook, and the last commit. */
 const REVOCATION_MS = 250;
 
-/** It takes one crash to watch a partition, and a second to find the suspects. */
-const CRASHES_TO_SINGLE_OUT = 2;
+/** It takes one crash to watch a partition, a second to form groups, and a third to find the suspects. */
+const CRASHES_TO_SINGLE_OUT = 3;
 
 /** With `parallel`, the next owner repeats no record that was finished before the last commit, and knows the attempts. */
 export function* remembered(facts: Facts) {

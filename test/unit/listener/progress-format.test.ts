@@ -25,6 +25,7 @@ const MARKS = {
   isInUse: true,
   isWatched: true,
   startedBefore: 140,
+  groupsBefore: 130,
   suspectsBefore: 120,
   runningAlone: 100,
   counts: [

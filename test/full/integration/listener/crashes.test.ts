@@ -110,13 +110,13 @@ describe('a record that ends the process', () => {
       plan: { culprits: ['137'] },
     });
 
-    expect(await supervise()).toBe(4);
+    expect(await supervise()).toBe(5);
     await expectSetAside(['137']);
 
     const calls = all('call').filter(({ values }) => values[0] === '137');
     const [{ headers }] = await deadLetters();
 
-    expect(calls.slice(2)).toMatchObject([
+    expect(calls.slice(3)).toMatchObject([
       { attempt: 1, others: 0 },
       { attempt: 2, others: 0 },
     ]);
@@ -228,7 +228,7 @@ describe('a record that ends the process', () => {
     const isReported = (life) =>
       JSON.stringify(life.events('health').at(-1) ?? '').includes('The process ended once');
 
-    expect(await supervise(isReported)).toBe(3);
+    expect(await supervise(isReported)).toBe(4);
     expect(await supervise(isReported)).toBe(0);
     expect(await committed()).toEqual([4]);
     expect(all('health').at(-1).health.healthy).toBe(false);
@@ -283,8 +283,7 @@ describe('a process that is killed', () => {
       return life;
     }
 
-    await (await startAndHang()).signal('SIGKILL');
-    await (await startAndHang()).signal('SIGKILL');
+    for (let kill = 0; kill < 3; kill++) await (await startAndHang()).signal('SIGKILL');
 
     const life = await startAndHang();
     expect(await marks()).toMatchObject({ runningAlone: 2 });
