@@ -478,7 +478,7 @@ const CASES: Case[] = [
   {
     rule: 'breaker',
     what: 'calls without a pause while it is open',
-    scenario: listener({ circuitBreaker: true }),
+    scenario: listener({ circuitBreaker: { probeDelayMs: 20 } }),
     write(script, isPlanted) {
       script.openBreaker();
       script.failWith(0, OUTAGE);

@@ -16,7 +16,8 @@ export interface CircuitBreakerOptions {
   /**
    * Checks what the handler depends on, for example with `SELECT 1`. It reports an outage by throwing or by returning
    * false. It is called after a failed call, and in place of the handler while the breaker is open. Its signal aborts
-   * after `callTimeoutMs`, or after 10 seconds without that option.
+   * after `callTimeoutMs`, or after 10 seconds without that option, and sooner if `maxPollIntervalMs` leaves no
+   * room for that.
    */
   probe?(context: { readonly signal: AbortSignal }): unknown;
   /** How many calls must fail in a row, for at least two different records, to open the breaker. The default is 10. */

@@ -47,6 +47,7 @@ export function toLimitSettings(
   owner: string,
   options: Pick<ListenerOptions, keyof LimitSettings>,
   slots: number,
+  maxPollIntervalMs: number,
 ): LimitSettings {
   const breaker = options.circuitBreaker === true ? {} : options.circuitBreaker || undefined;
   const rateLimit = options.rateLimit || undefined;
@@ -60,10 +61,19 @@ export function toLimitSettings(
   return {
     circuitBreaker: breaker && {
       ...withDefaults({ ...BREAKER_DEFAULTS, maxProbeDelayMs }, breaker),
-      probeTimeoutMs: callTimeoutMs ?? DEFAULT_PROBE_TIMEOUT_MS,
+      probeTimeoutMs: probeTimeoutOf(callTimeoutMs, maxPollIntervalMs),
     },
     rateLimit: rateLimit && withDefaults({ perMs: 1000 }, rateLimit),
     callTimeoutMs,
     maxAbandonedCalls: options.maxAbandonedCalls ?? slots + SPARE_ABANDONED_CALLS,
   };
+}
+
+/**
+ * A failed call waits for its probe, and both count towards `maxPollIntervalMs`. A probe that hangs must not take the
+ * member out of its group, so it gets at most half of what the call leaves, or a tenth of the interval if that is more.
+ */
+function probeTimeoutOf(callTimeoutMs: number | undefined, maxPollIntervalMs: number): number {
+  const roomMs = Math.max((maxPollIntervalMs - (callTimeoutMs ?? 0)) / 2, maxPollIntervalMs / 10);
+  return Math.min(callTimeoutMs ?? DEFAULT_PROBE_TIMEOUT_MS, Math.ceil(roomMs));
 }

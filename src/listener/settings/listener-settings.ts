@@ -221,7 +221,7 @@ export function toListenerSettings(
 
   const settings = {
     ...options,
-    ...toLimitSettings(owner, options, max * options.concurrency),
+    ...toLimitSettings(owner, options, max * options.concurrency, readSettings.maxPollIntervalMs),
     id,
     kafka,
     handler,

@@ -240,7 +240,10 @@ class Handling {
 
         process.emit({ type: 'paused' });
         context.pause(partition);
-        world.spawn(() => process.sleep(act.ms).then(() => context.resume(partition)));
+
+        // The context of a call that has timed out no longer resumes.
+        const resume = () => (this.overrun?.hasTimedOut ? process.controls : context).resume(partition);
+        world.spawn(() => process.sleep(act.ms).then(resume));
         return false;
       }
 

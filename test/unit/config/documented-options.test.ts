@@ -73,7 +73,7 @@ it.each([
     'a circuit breaker',
     BREAKER_RULES,
     ['outages#'],
-    toLimitSettings('', { circuitBreaker: true }, 1).circuitBreaker,
+    toLimitSettings('', { circuitBreaker: true }, 1, 300_000).circuitBreaker,
   ],
   ['loadConfig', LOAD_RULES, ['#loadConfig'], { maxFileBytes: DEFAULT_MAX_FILE_BYTES }],
 ])('the docs have every option of %s, with its default', (_, rules, places, settings) => {

@@ -583,6 +583,19 @@ describe('on one partition in strict order', () => {
       expect(stage.recovered).toEqual([]);
     }));
 
+  test('a probe that hangs does not take the member out of its group', () =>
+    simulate(async (stage) => {
+      const circuitBreaker = { probe: () => new Promise(() => {}) };
+      const { db, listener } = await start(stage, { circuitBreaker, maxPollIntervalMs: 5000 });
+      const revoked = eventsOf(stage.app, 'revoked');
+
+      db.isDown = true;
+      stage.write(1);
+      await stage.until(() => isOpen(listener), 15_000);
+
+      expect(revoked).toEqual([]);
+    }));
+
   test('a probe that hangs is aborted, counts as failed, and does not delay a stop', () =>
     simulate(async (stage) => {
       const signals = [];
