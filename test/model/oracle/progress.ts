@@ -60,6 +60,10 @@ function isBlocked(facts: Facts, input: Input): boolean {
     if (it === input || !isSamePartition(it, input)) return it === input;
     if (isBatch || facts.seeksOf(it).length > 0) return true;
 
+    // A record that is nacked after its call has returned waits for the one that has taken its turn meanwhile.
+    const isRequeued = input.plan.acts?.some((act) => act.do === 'late-nack') && input.calls.length > 0;
+    if (isRequeued && isOrdered(facts, it, input)) return true;
+
     const between = all.filter(({ offset }) => offset > it.offset && offset <= input.offset);
     const isTooFar = between.length >= (parallel?.maxAhead ?? Infinity) || maxPrefetchBytes !== undefined;
     const isBehind = it.plan.trait !== 'never-acked' && isOrdered(facts, it, input);
