@@ -134,9 +134,12 @@ async function hang(context, group, records, signal) {
 function watchLiveness({ record, signal }, group, listener) {
   const timer = setInterval(() => {
     const { live, problems } = listener.health();
-    if (live) return;
+    const codes = problems.map(({ code }) => code);
 
-    record({ type: 'not-live', group, topic: group, codes: problems.map(({ code }) => code) });
+    // A transaction that waits for the brokers can exceed maxPollIntervalMs too, and no call timeout prevents that.
+    if (live || codes.includes('WRITE_STALLED')) return;
+
+    record({ type: 'not-live', group, topic: group, codes });
     clearInterval(timer);
   }, HEALTH_EVERY_MS).unref();
 
