@@ -27,6 +27,9 @@ export class SuspectOrder {
     if (suspect.deliveries > 0) return undefined;
 
     this.requested++;
-    return () => void this.ended++;
+
+    return () => {
+      this.ended++;
+    };
   }
 }

@@ -147,6 +147,58 @@ describe('the search for a record that ends the process', () => {
       { partitions: 4 },
     ));
 
+  it('names no suspect while the circuit breaker is open', () =>
+    simulate(
+      async (stage) => {
+        const { app, write, sleep, until } = stage;
+        const finished = new Set<string>();
+        let isDown = true;
+
+        const { named, restart } = service(stage, { circuitBreaker: { probe: () => !isDown } }, (value) => {
+          if (isDown) throw new Error('down');
+          finished.add(value);
+        });
+
+        write(80);
+        await app.start();
+        await restart(6, 400);
+        await sleep(200);
+
+        for (let look = 0; look < 20; look++, await sleep(97)) expect(await named()).toEqual([]);
+
+        isDown = false;
+        await until(() => finished.size === 80);
+        expect(stage.recovered).toEqual([]);
+        await app.stop();
+      },
+      { partitions: 4 },
+    ));
+
+  it('cuts a batch into groups, and only the group that was running into single records', () =>
+    simulate(async (stage) => {
+      let sizes: number[] = [];
+      let hangs = true;
+
+      const { restart } = service(stage, { parallel: undefined, batch: { maxSize: 50 } }, async (values) => {
+        sizes.push(values.length);
+        if (hangs && values.includes('15')) await stage.sleep(1000);
+      });
+
+      stage.write(50);
+      await stage.app.start();
+      await restart(2, 300);
+      await stage.sleep(300);
+      expect(sizes).toEqual([50, 50, 10, 10]);
+
+      sizes = [];
+      hangs = false;
+      await restart(1, 0);
+      await stage.sleep(2000);
+
+      expect(sizes).toEqual([...Array(10).fill(1), 10, 10, 10]);
+      await stage.app.stop();
+    }));
+
   it.each([
     [
       'runs on after callTimeoutMs',
@@ -190,7 +242,7 @@ describe('maxCrashes', () => {
       let calls = 0;
 
       write(1);
-      app.listen({ ...options, maxCrashes: Infinity }, () => void calls++);
+      app.listen({ ...options, maxCrashes: Infinity }, () => calls++);
       await app.start();
       await until(() => calls === 1);
 

@@ -17,7 +17,7 @@ async function storedCount(kafka) {
 async function behindStuckKey(
   { kafka, app, options, write, until },
   count: number,
-  afterLast = (_context) => {},
+  afterLast: (context) => unknown = () => {},
 ) {
   const parallel = { max: 5, ordering: 'key' };
   let finished = 0;
