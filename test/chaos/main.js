@@ -1,4 +1,5 @@
 // `npm run chaos`. It ends with status 0 if the run is clean, 1 after a violation, and 2 if it could not be made.
+import { setMaxListeners } from 'node:events';
 import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { parseOptions, UsageError } from './options.js';
@@ -9,6 +10,9 @@ const EXAMPLES_OF_A_RULE = 5;
 
 const interruption = new AbortController();
 const { signal } = interruption;
+
+// Every fault that is under way waits on it.
+setMaxListeners(50, signal);
 
 try {
   const options = parseOptions(process.argv.slice(2));

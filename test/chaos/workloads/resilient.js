@@ -32,8 +32,7 @@ export const resilientTransactions = resilient(
   { crashLimit: CRASH_LIMIT, copiesTo: 'resilient-transactions-end' },
   ({ seat, timeouts, application }) => ({
     groupProtocol: 'consumer',
-    // After two crashes, every record of a batch may have to run alone, in a transaction of its own.
-    batch: { maxSize: 50 },
+    batch: { maxSize: 500 },
     transactional: {
       transactionalIdPrefix: `resilient-transactions-${seat}-`,
       transactionTimeoutMs: timeouts.transactionMs,
@@ -71,9 +70,11 @@ function resilient(name, { copiesTo, ...promise }, optionsFor) {
     async function handle(_value, call) {
       const records = call.records ?? [call.record];
 
-      // The outputs come first, so that those of a failed call have to be aborted.
+      // The outputs come first, so that those of a failed call have to be aborted. The transaction waits for them and
+      // reports their failure. If the call waited too, slow brokers would make it time out.
       if (isTransactional)
-        await call.tx.sendAll(records.map(({ key, value }) => ({ topic: copiesTo, key, value })));
+        call.tx.sendAll(records.map(({ key, value }) => ({ topic: copiesTo, key, value }))).catch(() => {});
+
       await callDependency(context, name, records, call);
       note(context, 'handled', name, records);
     }
