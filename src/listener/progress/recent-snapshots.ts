@@ -6,7 +6,7 @@ import { DeadlineTimer } from '../../support/async.js';
 const MIN_RANGES = 200;
 
 /** Some tens of times as long as it takes to find and encode a range. */
-const REUSE_MS_PER_RANGE = 0.05;
+const REUSE_MS_PER_RANGE = 0.1;
 const MAX_REUSE_MS = 1000;
 
 interface RecentSnapshot {

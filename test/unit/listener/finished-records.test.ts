@@ -51,7 +51,7 @@ describe('finished records', () => {
   it('are stored by a trailing commit when they are many', () =>
     simulate(async (stage) => {
       expect(await behindStuckKey(stage, 900)).toBeLessThan(900);
-      await stage.sleep(100);
+      await stage.sleep(200);
 
       expect(await storedCount(stage.kafka)).toBe(900);
       await stage.app.stop();
