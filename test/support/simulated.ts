@@ -60,6 +60,7 @@ function createStage(clock, brokers, partitions) {
     app,
     logged,
     recovered,
+    faults: brokers.faultInjector,
     now: () => clock.now,
     sleep: (ms) => clock.sleep(ms),
 

@@ -2,6 +2,7 @@ import { hasCode, type KafkaError } from '../../support/errors.js';
 import type { Log } from '../../support/log.js';
 import type { Commit } from './committer.js';
 import type { Cursor } from './cursor.js';
+import { isPartitionCount } from './new-partitions.js';
 
 const PROGRESS_PREFIX = 'klamm:progress=';
 
@@ -57,6 +58,8 @@ export class MetadataLimit {
   private limit = MAX_METADATA_LENGTH;
   private expiresAt = 0;
   private longestAccepted = 0;
+  /** Whether the broker has no room even for the partition count. */
+  private refusesPartitionCount = false;
   private hasWarnedOfRefusal = false;
   private hasWarnedOfCut = false;
 
@@ -67,6 +70,8 @@ export class MetadataLimit {
 
   /** Returns the commit with as much of its snapshot as fits. */
   fit(commit: Commit): Commit {
+    if (this.refusesPartitionCount && isPartitionCount(commit.metadata))
+      return this.fit({ ...commit, metadata: '' });
     if (!commit.snapshot) return commit;
     if (performance.now() < this.expiresAt) return withProgress(commit, this.limit);
 
@@ -102,7 +107,7 @@ export class MetadataLimit {
     const [longest] = refused
       .filter(({ progress }) => progress)
       .toSorted((a, b) => b.metadata.length - a.metadata.length);
-    if (!longest) return [];
+    if (!longest) return this.dropPartitionCount(refused, errors);
 
     // Small steps near the end, so that a low limit still leaves room for the fixed fields.
     const { length } = longest.metadata;
@@ -115,6 +120,20 @@ export class MetadataLimit {
     this.warnOfRefusal(length, errors.get(longest.cursor.label)!);
 
     return refused.map((commit) => withProgress(commit, this.limit));
+  }
+
+  private dropPartitionCount(refused: readonly Commit[], errors: ReadonlyMap<string, KafkaError>): Commit[] {
+    const errorOf = ({ cursor }: Commit): KafkaError => errors.get(cursor.label)!;
+    const tooLong = refused.filter(
+      (commit) => isPartitionCount(commit.metadata) && hasCode(errorOf(commit), 'OFFSET_METADATA_TOO_LARGE'),
+    );
+
+    for (const commit of tooLong) {
+      this.refusesPartitionCount = true;
+      this.warnOfRefusal(commit.metadata.length, errorOf(commit));
+    }
+
+    return tooLong.map((commit) => ({ ...commit, metadata: '' }));
   }
 
   private warnOfCut({ label }: Cursor): void {

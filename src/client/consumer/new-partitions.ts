@@ -15,6 +15,11 @@ const MISSING_TOPIC_CODES: readonly number[] = [
   ErrorCode.LEADER_NOT_AVAILABLE,
 ];
 
+/** Whether commit metadata begins with what `NewPartitions.metadataFor` returns. */
+export function isPartitionCount(metadata: string): boolean {
+  return metadata.startsWith(METADATA_PREFIX);
+}
+
 /**
  * Detects the partitions that were added since the group began to read. `autoOffsetReset: 'latest'` must not skip their
  * records.
@@ -66,8 +71,7 @@ export class NewPartitions {
 
   onCommitted(offsets: Iterable<CommittedOffset>): void {
     for (const { topic, metadata } of offsets) {
-      const count =
-        metadata.startsWith(METADATA_PREFIX) && /^\d+/.exec(metadata.slice(METADATA_PREFIX.length));
+      const count = isPartitionCount(metadata) && /^\d+/.exec(metadata.slice(METADATA_PREFIX.length));
       if (count) this.lowerCountTo(topic, Number(count[0]));
     }
   }

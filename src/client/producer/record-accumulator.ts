@@ -112,13 +112,16 @@ export class RecordAccumulator implements PartitionQueueHost, ProducerSessionHos
     }
   }
 
+  get hasPendingRecords(): boolean {
+    return this.backlogged.size > 0 || this.router.queues().some(({ batches }) => batches.length > 0);
+  }
+
   /** Sends all records added so far without lingering, and waits until each has succeeded or failed. */
   async flush(): Promise<void> {
     const waits: Promise<unknown>[] = [];
 
-    for (const { backlog } of this.backlogged) {
+    for (const { backlog } of this.backlogged)
       for (let pending = backlog.first; pending; pending = pending.next) waits.push(pending.promise);
-    }
 
     if (waits.length > 0) {
       this.stopLingering();

@@ -65,6 +65,15 @@ export class Transaction<Key = RawData, Value = RawData> extends RecordSender<Ke
     return this.session.failure;
   }
 
+  /**
+   * Whether a record that was sent is still waiting for the brokers.
+   *
+   * @internal
+   */
+  get hasPendingSends(): boolean {
+    return this.accumulator.hasPendingRecords;
+  }
+
   /** Sends a record in this transaction. It need not be awaited: the commit waits for it, and fails if it failed. */
   override send(record: ProducerRecord<Key, Value>, options?: CallOptions): Promise<RecordMetadata> {
     const sent = super.send(record, options);

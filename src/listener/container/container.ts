@@ -4,9 +4,10 @@ import { toHealth } from '../../client/common/health.js';
 import { checkCloseOptions, type CloseOptions } from '../../client/common/options.js';
 import type { TopicPartition } from '../../client/common/topic-partition.js';
 import { PauseState } from '../../client/consumer/pause-state.js';
-import { closedError, ConfigError, hasCode, KafkaError } from '../../support/errors.js';
+import { closedError, ConfigError, KafkaError } from '../../support/errors.js';
 import { checkOptions, required } from '../../support/options.js';
 import type { Dispatcher } from '../dispatch/dispatcher.js';
+import { needsRestart } from '../dispatch/problems.js';
 import { CallbackOwner, withoutDeadlock } from '../callbacks/callback-scope.js';
 import type { EventNotifier } from '../callbacks/events.js';
 import { CallLimits } from '../limits/call-limits.js';
@@ -38,9 +39,6 @@ export interface ListenerHealth {
   /** The errors that keep the listener from working at the moment. */
   readonly problems: readonly { readonly code: string; readonly message: string }[];
 }
-
-/** The problems that do not go away when an outage ends. */
-const NEEDS_RESTART = ['CLOSED', 'MAX_POLL_INTERVAL_EXCEEDED', 'TOO_MANY_ABANDONED_CALLS'];
 
 type Filters = PartitionFilter | readonly PartitionFilter[];
 
@@ -192,7 +190,7 @@ export class ListenerContainer implements AsyncDisposable {
     const { breaker, abandonedCalls } = this.#limits;
     const errors = this.#problems();
     const { healthy, problems } = toHealth(state === 'running' || state === 'paused', errors);
-    const live = state !== 'failed' && !errors.some((error) => hasCode(error, ...NEEDS_RESTART));
+    const live = state !== 'failed' && !needsRestart(errors);
 
     return {
       id,

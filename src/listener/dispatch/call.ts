@@ -1,4 +1,5 @@
 import type { ProcessingEvent } from '../../client/common/processing-event.js';
+import { PauseState } from '../../client/consumer/pause-state.js';
 import type { Transaction } from '../../client/producer/transaction.js';
 import { groupBy, labelOf } from '../../client/common/topic-partition.js';
 import { ConfigError, type KafkaError } from '../../support/errors.js';
@@ -46,6 +47,8 @@ export class Call {
   hasHandlerResult = false;
   /** Whether the callbacks have returned, and only the writes and the commit of their transaction are left. */
   isCommitting = false;
+  /** What the call has paused and not resumed. */
+  pauseChanges: PauseState | undefined = undefined;
   didSeek = false;
   hasFailed = false;
   hasEnded = false;
@@ -112,6 +115,10 @@ export class Call {
     this.hasFailed = true;
     if (this.tx) this.tx.isAbandoned = true;
 
+    // Its `resume()` would be ignored, and the partitions would stay paused for good.
+    for (const [partitions, isPaused] of this.pauseChanges?.changes() ?? [])
+      if (isPaused) this.host.parts.controls.resume(partitions);
+
     this.end();
     this.abortController?.abort(timeout);
   }
@@ -161,11 +168,17 @@ abstract class BaseContext implements CallContext {
   }
 
   get pause(): MemberControls['pause'] {
-    return (partitions) => this.#controls.pause(partitions);
+    return (partitions) => {
+      this.#controls.pause(partitions);
+      (this.#call.pauseChanges ??= new PauseState()).set(partitions, true);
+    };
   }
 
   get resume(): MemberControls['resume'] {
-    return (partitions) => this.#controls.resume(partitions);
+    return (partitions) => {
+      this.#controls.resume(partitions);
+      this.#call.pauseChanges?.set(partitions, false);
+    };
   }
 
   get commit(): MemberControls['commit'] {

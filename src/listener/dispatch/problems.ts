@@ -1,6 +1,6 @@
 /** The errors that a listener reports in `health()`, and with which it aborts a call's signal. */
 import type { Cursor } from '../../client/consumer/cursor.js';
-import { KafkaError } from '../../support/errors.js';
+import { hasCode, KafkaError } from '../../support/errors.js';
 import type { Lane } from '../scheduling/lane.js';
 
 export function problemsOf(lane: Lane): KafkaError[] {
@@ -10,6 +10,14 @@ export function problemsOf(lane: Lane): KafkaError[] {
   if (lane.isWaitingForEarlierCall) problems.push(earlierCallRunning(lane));
   if (lane.isAheadOfCursor) problems.push(truncatedRecordsUnfinished(lane));
   return problems;
+}
+
+/** Whether these problems would remain after every outage has ended, and a restart of the process would remove them. */
+export function needsRestart(problems: readonly KafkaError[]): boolean {
+  const has = (...codes: string[]): boolean => problems.some((problem) => hasCode(problem, ...codes));
+  const isCallHung = has('MAX_POLL_INTERVAL_EXCEEDED') && !has('WRITE_STALLED', 'CIRCUIT_OPEN');
+
+  return isCallHung || has('CLOSED', 'TOO_MANY_ABANDONED_CALLS');
 }
 
 export function hungCall(maxPollIntervalMs: number): KafkaError {

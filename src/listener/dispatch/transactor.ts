@@ -5,7 +5,7 @@ import type { ConsumerFeed } from '../../client/consumer/consumer-feed.js';
 import type { OffsetTransaction } from '../../client/consumer/offset-tracker.js';
 import { TransactionError } from '../../client/producer/errors.js';
 import type { Transaction } from '../../client/producer/transaction.js';
-import { toKafkaError } from '../../support/errors.js';
+import { hasCode, toKafkaError } from '../../support/errors.js';
 import { abortable, ignore, withAnySignal } from '../../support/async.js';
 import { InfrastructureError } from '../errors/errors.js';
 import { toSafeError } from '../errors/safe-error.js';
@@ -79,6 +79,13 @@ export class Transactor {
 
           // If the transaction has already failed in Kafka, the body's error is most likely a consequence of that.
           if (tx.failure && !isRecordError(tx.failure)) throw tx.failure;
+
+          // A call that has timed out while it waited for Kafka says nothing about its records.
+          if (hasCode(thrown, 'CALL_TIMED_OUT') && tx.hasPendingSends) {
+            stopWatching = this.stage.monitor.begin({ action: 'abort a transaction', outputs: [] });
+            throw thrown;
+          }
+
           throw (bodyFailure = { error: toSafeError(thrown) }).error;
         }
 

@@ -137,8 +137,7 @@ function watchLiveness({ record, signal }, group, listener) {
     const { live, problems } = listener.health();
     const codes = problems.map(({ code }) => code);
 
-    // A transaction that waits for the brokers can exceed maxPollIntervalMs too, and no call timeout prevents that.
-    if (live || codes.includes('WRITE_STALLED')) return;
+    if (live) return;
 
     record({ type: 'not-live', group, topic: group, codes });
     clearInterval(timer);

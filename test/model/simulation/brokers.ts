@@ -34,8 +34,8 @@ const PROPERTIES = {
   'group.share.delivery.count.limit': DELIVERY_LIMIT,
 };
 
-/** Both have room for the partition count that any member may commit, and the second for a few finished ranges. */
-const METADATA_BYTES = { refused: 24, limited: 64 };
+/** The second has room for the partition count and a few finished ranges. */
+const METADATA_BYTES = { refused: 0, limited: 64 };
 
 export interface InputRecord {
   readonly key: string | null;

@@ -144,6 +144,48 @@ test('the signal of a call that has returned without an ack still aborts when it
     expect(signals[0].reason.code).toBe('PARTITION_LOST');
   }));
 
+test('what a call has paused is resumed when it is abandoned', () =>
+  simulate(async (stage) => {
+    const calls = [];
+
+    stage.app.listen({ ...stage.options, callTimeoutMs: 100 }, (value, { pause, record }) => {
+      if (calls.push(value) > 1) return undefined;
+
+      pause({ topic: record.topic, partition: record.partition });
+      return never();
+    });
+
+    stage.write(2);
+    await stage.app.start();
+    await stage.sleep(1000);
+    expect(calls).toEqual(['0', '0', '1']);
+  }));
+
+test('a call that times out while its transaction waits for the brokers spends no attempt, and stays live', () =>
+  simulate(async (stage) => {
+    await stage.kafka.admin.createTopics([{ name: 'out', partitions: 1 }]);
+
+    const written = collect(stage, 'out');
+    const options = {
+      transactional: true,
+      callTimeoutMs: 500,
+      retry: { attempts: 1 },
+      maxPollIntervalMs: 10_000,
+    };
+
+    stage.app.listen({ ...stage.options, ...options }, (value, { tx }) => tx.send({ topic: 'out', value }));
+    await stage.app.start();
+
+    const fault = stage.faults.failNext('Produce', 'NOT_ENOUGH_REPLICAS', { times: Infinity });
+    stage.write(1);
+    await stage.sleep(30_000);
+    expect(stage.app.health()).toMatchObject({ healthy: false, live: true });
+
+    fault.cancel();
+    await stage.until(() => written.length + stage.recovered.length > 0);
+    expect([written, stage.recovered]).toEqual([['0'], []]);
+  }));
+
 test('a deserializer that hangs fails only its own record of a batch', () =>
   simulate(async (stage) => {
     const handled = [];

@@ -448,9 +448,9 @@ describe('bad records', () => {
     ));
 
   test.for([
-    ['a retry topic', { topics: true, maxDelayMs: 600_000 }, []],
-    ['recovery', { giveUpAfterMs: 2000 }, [0]],
-  ])('that name a long delay go to %s, and do not block their partition', ([, retry, recovered]) =>
+    { place: 'a retry topic', retry: { topics: true, maxDelayMs: 600_000 }, recovered: [] },
+    { place: 'recovery', retry: { giveUpAfterMs: 2000 }, recovered: [0] },
+  ])('that name a long delay go to $place, and do not block their partition', ({ retry, recovered }) =>
     simulate(
       async (stage) => {
         const options = { circuitBreaker: true, retry: { ...retry, delayMs: () => 600_000 } };
