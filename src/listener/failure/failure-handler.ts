@@ -41,7 +41,7 @@ export class FailureHandler {
         (it) => it.outcome?.kind === 'failed' && Object.is(it.outcome.error, error),
       );
 
-      if (call && (await this.outages!.tryPostpone(call, entries, error))) return;
+      if (call && (await this.outages!.tryPostpone({ call, entries, error }))) return;
 
       if (skipsErrorHandler) this.applyRetryPolicy(entries, error);
       else await this.onFailedAttempt(entries, error);

@@ -9,6 +9,13 @@ import { backOffAfter, isMalformed } from '../settings/retry-policy.js';
 import { failureContext, isStillOwned, type FailureDependencies } from './failure-context.js';
 import type { FailureReporter } from './failure-reporter.js';
 
+/** The entries of one partition that failed together in a call. */
+interface FailedCall {
+  readonly call: CallPosition;
+  readonly entries: readonly Entry[];
+  readonly error: unknown;
+}
+
 /**
  * The first step for a failed call in a listener with a circuit breaker. It lets the failure through to the error
  * handler and the retry policy only if the record is at fault. Otherwise it postpones the record, which stays in its
@@ -25,8 +32,9 @@ export class OutageHandler {
     this.settings = parts.tier.settings;
   }
 
-  /** Returns whether the entries, which failed together in this call, were postponed. Never rejects. */
-  async tryPostpone(call: CallPosition, entries: readonly Entry[], error: unknown): Promise<boolean> {
+  /** Returns whether the entries were postponed. Never rejects. */
+  async tryPostpone(failed: FailedCall): Promise<boolean> {
+    const { call, entries, error } = failed;
     const { breaker, parts, settings } = this;
     const { detector } = breaker;
     const first = entries[0]!;
@@ -44,16 +52,25 @@ export class OutageHandler {
     const needsProbe = breaker.settings.probe && !isOutage && !breaker.isOpen;
     const isCertain = isOutage ?? (needsProbe ? (await breaker.checkProbe()) !== undefined : false);
 
-    if (!isCertain && !breaker.isOpen) {
-      if (!failure || detector.isProvenBad(failure, call)) return this.blame(failure);
+    const waitForOutage = (): true => this.postponeForOutage(failed, failure, isCertain);
 
-      if (detector.isAlone(failure)) {
-        if (entries.length > 1) return splitBatch(entries);
-        if (detector.tryAssumeBad()) return this.blame(failure);
-      } else if (!detector.indicatesOutage) {
-        return this.postponeUndecided(failure, error);
-      }
-    }
+    if (isCertain || breaker.isOpen) return waitForOutage();
+    if (!failure || detector.isProvenBad(failure, call)) return this.blame(failure);
+    if (detector.indicatesOutage) return waitForOutage();
+    if (!detector.isAlone(failure)) return this.postponeUndecided(failure, error);
+    if (entries.length > 1) return splitBatch(entries);
+
+    return detector.tryAssumeBad() ? this.blame(failure) : waitForOutage();
+  }
+
+  /** Opens the breaker if it is not open yet, and lets the entries wait for it. */
+  private postponeForOutage(
+    { call, entries, error }: FailedCall,
+    failure: UndecidedFailure | undefined,
+    isCertain: boolean,
+  ): true {
+    const { breaker, parts, settings } = this;
+    const first = entries[0]!;
 
     // A record that opens the breaker again and again, while others succeed, must not do so without a pause.
     const backOffMs = breaker.isOpen ? 0 : backOffAfter(++first.timesBlocked) / 2;
@@ -61,7 +78,7 @@ export class OutageHandler {
 
     breaker.onOutage(call, error, isCertain, failure?.failedCalls === 1);
     breaker.waitAtLeast(namedMs);
-    if (failure) detector.excuse(failure);
+    if (failure) breaker.detector.excuse(failure);
 
     return postpone(entries, Math.max(backOffMs, namedMs), false);
   }
@@ -93,6 +110,9 @@ export class OutageHandler {
       const earlier = pendingAttempts.get(entry) ?? none;
       pendingAttempts.set(entry, { ...earlier, count: earlier.count + 1 });
     }
+
+    // Where calls are scarce, as under a rate limit, the next one has to be for another record.
+    first.lane.preferNewRecord();
 
     this.reporter.postponed({ entries, error, attempts });
     return postpone(entries, policyMs ?? namedMs ?? backOffMs, isAttempt);

@@ -235,6 +235,11 @@ export class Lane {
     this.isHeld = true;
   }
 
+  /** Lets a new record go before the jobs that are ready, once. */
+  preferNewRecord(): void {
+    this.prefersNewRecord = true;
+  }
+
   resume(): void {
     if (!this.isHeld) return;
 

@@ -102,6 +102,19 @@ describe('an outage', () => {
       expect(stage.recovered).toEqual([]);
     }));
 
+  test('costs no record when a rate limit makes each wait longer than loneRecordWaitMs', () =>
+    simulate(async (stage) => {
+      const { db } = await start(stage, { ...BY_KEY, rateLimit: { max: 1, perMs: 10_000 } });
+
+      db.isDown = true;
+      stage.write(5);
+      await stage.sleep(200_000);
+      db.isDown = false;
+
+      await stage.until(() => db.handled.length + stage.recovered.length === 5, 100_000);
+      expect(stage.recovered).toEqual([]);
+    }));
+
   test('costs no record when it comes back again and again', () =>
     simulate(async (stage) => {
       const { db } = await start(stage, { ...BY_KEY, retry: { attempts: 1 } });
