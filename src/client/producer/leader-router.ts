@@ -15,6 +15,11 @@ export class LeaderRouter {
     return [...this.leaderless].some((queue) => queue.batches.length > 0);
   }
 
+  hasBatchOlderThan(ms: number): boolean {
+    const now = performance.now();
+    return this.queues().some(({ batches: [first] }) => first && now - first.createdAt > ms);
+  }
+
   /** Every queue that may have batches. */
   queues(): PartitionQueue[] {
     return [...this.leaderless, ...[...this.senders.values()].flatMap((sender) => [...sender.queues])];

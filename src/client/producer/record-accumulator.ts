@@ -112,8 +112,8 @@ export class RecordAccumulator implements PartitionQueueHost, ProducerSessionHos
     }
   }
 
-  get hasPendingRecords(): boolean {
-    return this.backlogged.size > 0 || this.router.queues().some(({ batches }) => batches.length > 0);
+  hasStalledSend(ms: number): boolean {
+    return this.router.hasBatchOlderThan(ms) || this.isWaiting();
   }
 
   /** Sends all records added so far without lingering, and waits until each has succeeded or failed. */

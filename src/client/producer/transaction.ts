@@ -66,12 +66,12 @@ export class Transaction<Key = RawData, Value = RawData> extends RecordSender<Ke
   }
 
   /**
-   * Whether a record that was sent is still waiting for the brokers.
+   * Whether a record has been waiting for the brokers for longer than `ms`, or is waiting for metadata.
    *
    * @internal
    */
-  get hasPendingSends(): boolean {
-    return this.accumulator.hasPendingRecords;
+  hasStalledSend(ms: number): boolean {
+    return this.accumulator.hasStalledSend(ms);
   }
 
   /** Sends a record in this transaction. It need not be awaited: the commit waits for it, and fails if it failed. */

@@ -46,6 +46,10 @@ export class ListenerRun implements DispatcherHost {
     limits.start(() => this.mainMembers.reduce((sum, { scheduler }) => sum + scheduler.lanes.size, 0));
   }
 
+  get isStopping(): boolean {
+    return this.lifetime.signal.aborted;
+  }
+
   /**
    * Resolves once every member has joined, or the run was stopped. `prepare` is called for each member before it
    * starts.

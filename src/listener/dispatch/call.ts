@@ -47,6 +47,8 @@ export class Call {
   hasHandlerResult = false;
   /** Whether the callbacks have returned, and only the writes and the commit of their transaction are left. */
   isCommitting = false;
+  /** With a circuit breaker, the entries that a stream has dropped before any asynchronous step. */
+  dropped: Set<Entry> | undefined = undefined;
   /** What the call has paused and not resumed. */
   pauseChanges: PauseState | undefined = undefined;
   didSeek = false;

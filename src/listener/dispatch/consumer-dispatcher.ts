@@ -42,10 +42,11 @@ export class ConsumerDispatcher extends Dispatcher implements FeedOwner {
   constructor(tier: Tier, index: number, host: DispatcherHost) {
     super(tier, host);
 
-    const { kafka, id, parallel, transactional, maxCrashes } = this.settings;
+    const { kafka, id, parallel, transactional, maxCrashes, callTimeoutMs } = this.settings;
     const read = toReadSettings(`listener "${id}"`, kafka.cluster, this.settings.read);
     const feed = new ConsumerFeed(kafka.cluster, { ...read, topicMatcher: tier.topicMatcher }, this);
-    const transactor = transactional && new Transactor(feed, host.output, transactional, `${id}-${index}`);
+    const transactor =
+      transactional && new Transactor(feed, host.output, transactional, `${id}-${index}`, callTimeoutMs);
 
     this.feed = feed;
     this.pollTimer = feed.pollTimer;

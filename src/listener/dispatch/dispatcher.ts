@@ -24,6 +24,7 @@ export const LEAVE_TIMEOUT_MS = 5000;
 export interface DispatcherHost {
   readonly output: OutputStage;
   readonly limits: CallLimits;
+  readonly isStopping: boolean;
   readonly notify: EventNotifier;
   readonly callbackOwner: CallbackOwner;
   /** The members that read the listener's own topics, as opposed to its retry topics. */

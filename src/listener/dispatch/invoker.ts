@@ -1,5 +1,5 @@
 import { RecordDecoder } from '../../client/consumer/record-decoder.js';
-import { isRetriable, messageOf } from '../../support/errors.js';
+import { isRetriable, KafkaError, messageOf } from '../../support/errors.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
 import type { MaybePromise } from '../../support/async.js';
 import type { BatchContext, ListenerContext } from '../callbacks/context.js';
@@ -157,7 +157,7 @@ export class Invoker {
 
     if (rateLimiter && !rateLimiter.hasReservation(call)) {
       return rateLimiter
-        .reserveAgain(call, call.signal)
+        .reserveAgain(call, () => this.checkWait(call))
         .then(() => this.callChain(depth, call, payload, context));
     }
 
@@ -172,6 +172,19 @@ export class Invoker {
     }
 
     return outputSource ? this.addOutputs(call, context, returned) : returned;
+  }
+
+  /** A wait for the rate limit is not the call's own time, and must not hold up a stop or a rebalance. */
+  private checkWait(call: Call): void {
+    const { host, timeouts } = this.parts;
+    if (call.timeout) throw call.timeout;
+
+    if (host.isStopping || call.job.heads.some(({ lane }) => !lane.source.isOpen)) {
+      const message = 'The partition was paused or revoked while next() waited for the rate limit.';
+      throw new InfrastructureError(new KafkaError('ABORTED', message));
+    }
+
+    timeouts?.restart(call);
   }
 
   private async intercept(depth: number, call: Call, payload: unknown, context: Context): Promise<unknown> {
@@ -225,11 +238,11 @@ export class Invoker {
 
   /**
    * With `callTimeoutMs`, keeps an abandoned call from adding outputs. Each record of a pipeline also gets the whole
-   * timeout, since its steps run for one record after the other.
+   * timeout, since its steps run for one record after the other. For the circuit breaker, notes the dropped records.
    */
   private inputsOf(call: Call): readonly InputRecord[] {
-    const { timeouts } = this.parts;
-    if (!timeouts) return call.delivered;
+    const { timeouts, breaker } = this.parts;
+    if (!timeouts && !breaker) return call.delivered;
 
     return call.delivered.map((entry) => ({
       raw: entry.raw,
@@ -237,8 +250,9 @@ export class Invoker {
         if (call.timeout) throw call.timeout;
 
         entry.addOutputs(outputs);
-        if (!this.settings.responder) timeouts.restart(call);
+        if (!this.settings.responder) timeouts?.restart(call);
       },
+      onDropped: () => (call.dropped ??= new Set()).add(entry),
     }));
   }
 

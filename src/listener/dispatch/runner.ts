@@ -223,11 +223,11 @@ export class Runner implements CallHost {
 
 /** Returns the entries that the handler has processed without a failure or a nack. */
 function succeededIn(call: Call, failure: CallFailure | undefined): readonly Entry[] {
-  const { delivered, nacked, isAborted, hasHandlerResult } = call;
+  const { delivered, nacked, isAborted, hasHandlerResult, dropped } = call;
+  if (isAborted || delivered[0]?.lane.isAborted || !(failure ? failure.culprit : hasHandlerResult)) return [];
 
-  if (isAborted || delivered[0]?.lane.isAborted) return [];
-  if (failure) return failure.culprit ? delivered.slice(0, delivered.indexOf(failure.culprit)) : [];
-  return hasHandlerResult ? delivered.slice(0, nacked?.index) : [];
+  const end = failure ? delivered.indexOf(failure.culprit!) : nacked?.index;
+  return delivered.slice(0, end).filter((entry) => !dropped?.has(entry));
 }
 
 function writeFailureOf({ delivered }: Call): CallFailure | undefined {

@@ -24,6 +24,8 @@ type TransactionBody = (tx: Transaction<unknown, unknown>) => unknown;
  */
 export class Transactor {
   private readonly prefix: string;
+  /** A send that has taken this long is to blame if its call times out. */
+  private readonly stalledAfterMs: number;
   private readonly options: Omit<TransactionalOptions, 'transactionalIdPrefix'>;
   private readonly open = new Set<OffsetTransaction>();
 
@@ -33,12 +35,14 @@ export class Transactor {
     private readonly stage: OutputStage,
     { transactionalIdPrefix, ...options }: TransactionalOptions,
     member: string,
+    callTimeoutMs = Infinity,
   ) {
     // The group generation fences zombies (KIP-447), so transactional ids need not be stable across restarts.
     const prefix = transactionalIdPrefix ?? `${feed.settings.groupId}-${randomBytes(6).toString('hex')}-`;
 
     this.prefix = `${prefix}${member}-`;
     this.options = options;
+    this.stalledAfterMs = callTimeoutMs / 4;
   }
 
   /**
@@ -81,7 +85,7 @@ export class Transactor {
           if (tx.failure && !isRecordError(tx.failure)) throw tx.failure;
 
           // A call that has timed out while it waited for Kafka says nothing about its records.
-          if (hasCode(thrown, 'CALL_TIMED_OUT') && tx.hasPendingSends) {
+          if (hasCode(thrown, 'CALL_TIMED_OUT') && tx.hasStalledSend(this.stalledAfterMs)) {
             stopWatching = this.stage.monitor.begin({ action: 'abort a transaction', outputs: [] });
             throw thrown;
           }

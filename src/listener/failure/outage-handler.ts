@@ -101,9 +101,10 @@ export class OutageHandler {
     const backOffMs = Math.min(backOffAfter(failedCalls) / 2, waitMs > 0 ? waitMs : Infinity);
     const namedMs = settings.retry.namedDelay(error, attempts);
 
-    // The retry policy would not let the record wait in its place for so long, and an earlier call would be refused.
+    // An earlier call would be refused, and the retry policy does not let the record block others for so long.
+    const blocksOthers = parts.tier.chain !== undefined || settings.parallel.ordering === 'partition';
     const isTooLong =
-      policyMs === undefined && namedMs !== undefined && namedMs > breaker.settings.loneRecordWaitMs;
+      blocksOthers && policyMs === undefined && (namedMs ?? 0) > breaker.settings.loneRecordWaitMs;
     if (isTooLong && failedCalls === 1 && breaker.detector.failingRecordCount <= 1) return false;
 
     for (const entry of isAttempt ? entries : []) {

@@ -18,8 +18,8 @@ const RAMP_FACTOR = 2;
  */
 const CONVINCING_SUCCESSES = 3;
 
-/** How many of those successes a new record's failure cancels. A topic in which every other record is bad still goes on. */
-const COST_OF_FAILURE = 0.5;
+/** How many of those successes a new record's failure cancels. A topic in which two records in three are bad still goes on. */
+const COST_OF_FAILURE = 0.4;
 
 const MAX_REMEMBERED_OPENINGS = 100;
 
@@ -100,9 +100,7 @@ export class CircuitBreaker implements CallLimit {
   /** `succeeded` holds the entries that the handler has processed. A batch may have those and a failure too. */
   onCallEnded(call: CallPosition, succeeded: readonly Entry[], hasFailed: boolean): void {
     const { opening, detector } = this;
-
-    // Many handlers ignore tombstones, so one shows that the dependency works only if it has failed before.
-    const evidence = succeeded.filter((entry) => entry.raw.value !== null || detector.hasFailedBefore(entry));
+    const evidence = succeeded.filter((entry) => detector.isEvidence(entry));
 
     // Judging the failure may take a while, and a free slot must not start the next probe meanwhile.
     if (hasFailed && opening?.probeCall === call) opening.schedule.pause();

@@ -60,6 +60,7 @@ export class OutageDetector {
 
   /** The highest number among the calls that have succeeded. */
   private latestSuccess = 0;
+  private hasTombstoneFailed = false;
   private streak = new FailureStreak();
   /** By the first entry of each. */
   private readonly failures = new WeakMap<Entry, UndecidedFailure>();
@@ -86,6 +87,11 @@ export class OutageDetector {
 
   startCall(): CallPosition {
     return { number: ++this.latestCall, latestSuccess: this.latestSuccess };
+  }
+
+  /** Whether a success says that the dependency works. Many handlers ignore tombstones, unless one has ever failed. */
+  isEvidence({ raw }: Entry): boolean {
+    return raw.value !== null || this.hasTombstoneFailed;
   }
 
   hasFailedBefore(entry: Entry): boolean {
@@ -116,6 +122,7 @@ export class OutageDetector {
       call.isCounted = true;
     }
 
+    this.hasTombstoneFailed ||= entries.every(({ raw }) => raw.value === null);
     failure.entries = entries;
     failure.failedCalls++;
     return failure;

@@ -5,6 +5,8 @@ import type { CallLimit } from './call-limit.js';
 /** `Date.now()` rounds down, so a server that uses it could otherwise see a window that is a millisecond short. */
 const MARGIN_MS = 1;
 
+const CHECK_INTERVAL_MS = 20;
+
 /**
  * Implements `rateLimit` as a sliding window over the start times of handler calls. A token bucket would allow twice
  * the limit in one window.
@@ -36,14 +38,19 @@ export class RateLimiter implements CallLimit {
     return this.reservations.has(call);
   }
 
-  /** For a call whose interceptor runs the handler a second time. It goes before calls that have not started. */
-  async reserveAgain(call: object, signal: AbortSignal): Promise<void> {
-    const waitMs = (now: number): number => Math.min(this.nextFreeAt(now) - now, this.options.perMs);
+  /**
+   * For a call whose interceptor runs the handler a second time. It goes before calls that have not started. While it
+   * waits, `check` is called often, and may throw to end the wait.
+   */
+  async reserveAgain(call: object, check: () => void): Promise<void> {
     this.waitingCalls++;
 
     try {
-      for (let ms = waitMs(performance.now()); ms > 0; ms = waitMs(performance.now()))
-        await sleep(ms, signal);
+      for (let now = performance.now(); this.nextFreeAt(now) > now; now = performance.now()) {
+        await sleep(Math.min(this.nextFreeAt(now) - now, CHECK_INTERVAL_MS));
+        check();
+      }
+
       this.reserve(call);
     } finally {
       this.waitingCalls--;

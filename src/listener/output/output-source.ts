@@ -5,6 +5,8 @@ import type { Output } from './output.js';
 export interface InputRecord {
   readonly raw: ConsumerRecord;
   addOutputs(outputs: readonly Output[]): void;
+  /** Called when a stream has dropped the record without awaiting anything. */
+  onDropped?(): void;
 }
 
 /** Creates the outputs of a call after its handler has returned. Implemented for `sendTo` and for streams. */

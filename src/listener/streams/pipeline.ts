@@ -72,6 +72,7 @@ export class Pipeline implements OutputSource {
       try {
         const waiting = this.first({ key, value, headers, timestamp, source, raw: entry.raw }, outputs);
         if (waiting) await waiting;
+        else if (outputs.length === 0) entry.onDropped?.();
       } catch (error) {
         throw new BatchRecordError(index, error);
       }

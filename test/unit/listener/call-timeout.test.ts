@@ -186,6 +186,20 @@ test('a call that times out while its transaction waits for the brokers spends n
     expect([written, stage.recovered]).toEqual([['0'], []]);
   }));
 
+test('a call that times out because it sends without end spends its attempts', () =>
+  simulate(async (stage) => {
+    await stage.kafka.admin.createTopics([{ name: 'out', partitions: 1 }]);
+
+    stage.app.listen({ ...stage.options, transactional: true, callTimeoutMs: 300 }, async (value, { tx }) => {
+      for (;;) await tx.send({ topic: 'out', value });
+    });
+
+    stage.write(1);
+    await stage.app.start();
+    await stage.sleep(5000);
+    expect(stage.recovered).toEqual([0]);
+  }));
+
 test('a deserializer that hangs fails only its own record of a batch', () =>
   simulate(async (stage) => {
     const handled = [];

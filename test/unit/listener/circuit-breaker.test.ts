@@ -115,6 +115,44 @@ describe('an outage', () => {
       expect(stage.recovered).toEqual([]);
     }));
 
+  test('costs no record of a pipeline that filters some out', () =>
+    simulate(
+      async (stage) => {
+        const db = service(stage);
+        const { id, recover } = stage.options;
+
+        await stage.kafka.admin.createTopics([{ name: 'out', partitions: 1 }]);
+        stage.app
+          .stream('in', { id, recover, circuitBreaker: true })
+          .filter((value) => value % 2 === 0)
+          .mapValues((value) => db.handle(value, {}).then(() => value))
+          .to('out');
+
+        db.isDown = true;
+        stage.write(300);
+        await stage.app.start();
+        await stage.sleep(30_000);
+        db.isDown = false;
+
+        await stage.until(() => db.handled.length + stage.recovered.length === 150);
+        expect(stage.recovered).toEqual([]);
+      },
+      { partitions: 3 },
+    ));
+
+  test('costs no record whose error names a delay beyond giveUpAfterMs', () =>
+    simulate(async (stage) => {
+      const { db } = await start(stage, { ...BY_KEY, retry: { delayMs: () => 6000, giveUpAfterMs: 5000 } });
+
+      db.isDown = true;
+      stage.write(100);
+      await stage.sleep(30_000);
+      db.isDown = false;
+
+      await stage.until(() => db.handled.length + stage.recovered.length === 100);
+      expect(stage.recovered).toEqual([]);
+    }));
+
   test('costs no record when it comes back again and again', () =>
     simulate(async (stage) => {
       const { db } = await start(stage, { ...BY_KEY, retry: { attempts: 1 } });
@@ -417,6 +455,22 @@ describe('bad records', () => {
       stage.write(450);
       await stage.until(() => db.handled.length + stage.recovered.length === 450, 15_000);
       expect(stage.recovered).toHaveLength(250);
+    }));
+
+  test('are recovered in a topic of tombstones', () =>
+    simulate(async (stage) => {
+      const recovered = [];
+      const recover = ({ offset }) => void recovered.push(Number(offset));
+
+      stage.app.listen(
+        { ...stage.options, circuitBreaker: true, recover },
+        (_, { record }) => record.offset % 5n === 0n && fail(),
+      );
+      for (let count = 0; count < 100; count++) stage.writeTombstone();
+
+      await stage.app.start();
+      await stage.sleep(10_000);
+      expect(recovered).toEqual(range(0, 20).map((index) => index * 5));
     }));
 
   test('that hang are recovered, although the good ones have long finished when they time out', () =>

@@ -68,6 +68,24 @@ test('holds when an interceptor runs the handler twice', () =>
     expect(busiestWindow(times)).toBe(10);
   }));
 
+test("an interceptor's second next() waits without timing out, and without delaying a stop", () =>
+  simulate(async (stage) => {
+    const db = service(stage);
+    const options = { rateLimit: { max: 1, perMs: 60_000 }, callTimeoutMs: 100, retry: { attempts: 1 } };
+    const interceptors = [(_, next) => next().then(next)];
+    const listener = stage.app.listen({ ...stage.options, ...options, interceptors }, db.handle);
+
+    stage.write(1);
+    await stage.app.start();
+    await stage.sleep(5000);
+
+    const from = stage.now();
+    await listener.stop();
+
+    expect(stage.now() - from).toBeLessThan(200);
+    expect([db.handled, stage.recovered]).toEqual([[0], []]);
+  }));
+
 test('shares the calls among members and partitions', () =>
   simulate(
     async (stage) => {
