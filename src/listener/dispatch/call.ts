@@ -39,21 +39,23 @@ export class Call {
   processing: ProcessingEvent | undefined = undefined;
   /** Set if the handler's result could not be converted to outputs. */
   outputFailure: { readonly error: unknown } | undefined = undefined;
-  /** Set if the listener has a circuit breaker. */
-  position: CallPosition | undefined = undefined;
-  /** Set if the call was abandoned after `callTimeoutMs`. What it does from then on has no effect. */
-  timeout: KafkaError | undefined = undefined;
   /** False if the handler was not called, or if an interceptor caught its failure. */
   hasHandlerResult = false;
-  /** Whether the callbacks have returned, and only the writes and the commit of their transaction are left. */
-  isCommitting = false;
-  /** With a circuit breaker, the entries that a stream has dropped before any asynchronous step. */
-  dropped: Set<Entry> | undefined = undefined;
-  /** What the call has paused and not resumed. */
-  pauseChanges: PauseState | undefined = undefined;
   didSeek = false;
   hasFailed = false;
   hasEnded = false;
+
+  // Few calls need the following fields, so they are not initialized. That keeps every other call small.
+  /** Set if the listener has a circuit breaker. */
+  declare position?: CallPosition | undefined;
+  /** Set if the call was abandoned after `callTimeoutMs`. What it does from then on has no effect. */
+  declare timeout?: KafkaError;
+  /** With a circuit breaker, the entries that a stream has dropped before any asynchronous step. */
+  declare dropped?: Set<Entry>;
+  /** What the call has paused and not resumed. */
+  declare pauseChanges?: PauseState;
+  /** Whether the callbacks have returned, and only the writes and the commit of their transaction are left. */
+  declare isCommitting?: boolean;
 
   private isSignalDetached = false;
   private abortController: AbortController | undefined = undefined;
@@ -70,6 +72,10 @@ export class Call {
   /** Whether a nack or a failure has already decided what is redelivered. A later ack or nack is then ignored. */
   get isNackedOrFailed(): boolean {
     return this.nacked !== undefined || this.hasFailed;
+  }
+
+  get controls(): MemberControls {
+    return this.timeout ? NO_CONTROLS : this.host.parts.controls;
   }
 
   /** Aborts when any of the job's partitions or locks is lost, or when the call is abandoned. */
@@ -164,27 +170,27 @@ abstract class BaseContext implements CallContext {
 
   get seek(): MemberControls['seek'] {
     return (target) => {
-      this.#controls.seek(target);
+      this.#call.controls.seek(target);
       this.#call.didSeek ||= !this.#call.timeout;
     };
   }
 
   get pause(): MemberControls['pause'] {
     return (partitions) => {
-      this.#controls.pause(partitions);
+      this.#call.controls.pause(partitions);
       (this.#call.pauseChanges ??= new PauseState()).set(partitions, true);
     };
   }
 
   get resume(): MemberControls['resume'] {
     return (partitions) => {
-      this.#controls.resume(partitions);
+      this.#call.controls.resume(partitions);
       this.#call.pauseChanges?.set(partitions, false);
     };
   }
 
   get commit(): MemberControls['commit'] {
-    return () => this.#controls.commit();
+    return () => this.#call.controls.commit();
   }
 
   get tx(): Transaction<unknown, unknown> {
@@ -221,10 +227,6 @@ abstract class BaseContext implements CallContext {
 
   get signal(): AbortSignal {
     return this.#call.signal;
-  }
-
-  get #controls(): MemberControls {
-    return this.#call.timeout ? NO_CONTROLS : this.#call.host.parts.controls;
   }
 }
 

@@ -125,7 +125,7 @@ export class Runner implements CallHost {
     const call = new Call(job, first.deliveries + priorAttempts(first.raw), this);
 
     rateLimiter?.reserve(call);
-    call.position = breaker?.onCallStarted();
+    if (breaker) call.position = breaker.onCallStarted();
     return isProcessingObserved() ? this.attemptWithDiagnostics(call) : this.attempt(call);
   }
 
