@@ -16,7 +16,9 @@ test('a scenario shrinks to what its failure needs, with the options that its ac
     steps.some((step) => step.do === 'crash') &&
     records.some(({ acts }) => acts?.some((act) => act.do === 'late-ack'));
 
-  const scenario = scenarios.find(fails)!;
+  // Which seed draws such a scenario changes whenever an option is added.
+  let scenario = drawScenario(0);
+  while (!fails(scenario)) scenario = drawScenario(scenario.seed + 1);
 
   expect(await shrink(scenario, async (candidate) => fails(candidate))).toEqual({
     seed: scenario.seed,
