@@ -146,3 +146,16 @@ export function distance(typed: string, known: string): number {
 
   return row[b.length]!;
 }
+
+/** Normalizes an option that may be a boolean or an object: `true` becomes `{}`, and `false` becomes undefined. */
+export function toObject<T extends object>(
+  owner: string,
+  name: string,
+  value: boolean | T | undefined,
+  rules: Readonly<Record<string, Rule>>,
+): Partial<T> | undefined {
+  if (typeof value !== 'object') return value ? {} : undefined;
+
+  checkOptions(`${name} of ${owner}`, value, rules);
+  return value;
+}

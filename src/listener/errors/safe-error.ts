@@ -30,3 +30,8 @@ export function ownMessageOf(thrown: unknown): string {
 
   return messageOf(thrown);
 }
+
+/** Returns the error's message for use inside a sentence: at most 500 characters, without a final full stop. */
+export function shortReasonOf(thrown: unknown): string {
+  return messageOf(thrown).slice(0, 500).replace(/\.$/, '');
+}

@@ -1,6 +1,7 @@
 import { labelOf } from '../../client/common/topic-partition.js';
 import { KafkaError, messageOf, toKafkaError } from '../../support/errors.js';
 import type { Log } from '../../support/log.js';
+import { shortReasonOf } from '../errors/safe-error.js';
 import type { Entry } from '../scheduling/entry.js';
 import { describeRecord } from '../records/describe-record.js';
 import { copyOf } from '../records/record-copy.js';
@@ -123,7 +124,7 @@ export class FailureReporter {
   ): KafkaError {
     const { entries, error, attempts } = failed;
     const what = `${entries.length > 1 ? `${entries.length} records from ` : ''}${describeRecord(entries[0]!.raw)}`;
-    const reason = messageOf(error).slice(0, 500).replace(/\.$/, '');
+    const reason = shortReasonOf(error);
 
     return new KafkaError(
       code,

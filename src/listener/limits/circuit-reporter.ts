@@ -1,6 +1,7 @@
 import { channels } from '../../support/channels.js';
-import { hasCode, KafkaError, messageOf } from '../../support/errors.js';
+import { hasCode, KafkaError } from '../../support/errors.js';
 import type { EventNotifier } from '../callbacks/events.js';
+import { shortReasonOf } from '../errors/safe-error.js';
 import type { CircuitBreakerSettings } from '../settings/limit-settings.js';
 import { identityOf, type ListenerSettings } from '../settings/listener-settings.js';
 
@@ -26,7 +27,7 @@ export class CircuitReporter {
   /** Keeps the error in `health()` up to date. */
   stillOpen(error: unknown): void {
     const { id, circuitBreaker } = this.settings;
-    const reason = messageOf(error).slice(0, 500).replace(/\.$/, '');
+    const reason = shortReasonOf(error);
     const advice = adviceFor(circuitBreaker!, error);
 
     this.problem = new KafkaError(

@@ -1,5 +1,5 @@
-import { labelOf } from '../../client/common/topic-partition.js';
 import type { ConsumerRecord } from '../../protocol/records/record.js';
+import { describeRecord } from '../records/describe-record.js';
 
 /** Nothing removes a record that succeeds later, so beyond this limit the oldest are evicted. */
 const MAX_REMEMBERED = 50_000;
@@ -14,7 +14,7 @@ export class FirstFailures {
   /** Notes a failed attempt, and returns the time of the record's first, in epoch milliseconds. */
   onFailure(record: ConsumerRecord, attempts: number): number {
     const { times } = this;
-    const key = `${labelOf(record)}@${record.offset}`;
+    const key = describeRecord(record);
 
     // A first attempt at a known offset follows a reset of the group's offsets, or a recreated topic.
     const time = (attempts > 1 ? times.get(key) : undefined) ?? Date.now();

@@ -1,6 +1,6 @@
 /** Validates the options that limit a listener's calls, and applies their defaults. */
 import { aFunction, anInteger, checkOptions, either, oneOf, required } from '../../support/options.js';
-import { withDefaults, type Rules } from '../../support/options.js';
+import { toObject, withDefaults, type Rules } from '../../support/options.js';
 import type { CircuitBreakerOptions, RateLimitOptions } from '../options/call-limit-options.js';
 import type { ListenerOptions } from '../options/listener-options.js';
 import { anErrorTest } from './retry-policy.js';
@@ -26,7 +26,7 @@ export const BREAKER_RULES: Rules<CircuitBreakerOptions> = {
   loneRecordWaitMs: either(anInteger(), oneOf(Infinity)),
 };
 
-export const RATE_LIMIT_RULES: Rules<RateLimitOptions> = { max: required(anInteger(1)), perMs: anInteger(1) };
+const RATE_LIMIT_RULES: Rules<RateLimitOptions> = { max: required(anInteger(1)), perMs: anInteger(1) };
 
 export type CircuitBreakerSettings = Readonly<typeof BREAKER_DEFAULTS> & {
   readonly isOutage?: ((error: unknown) => unknown) | undefined;
@@ -49,11 +49,10 @@ export function toLimitSettings(
   slots: number,
   maxPollIntervalMs: number,
 ): LimitSettings {
-  const breaker = options.circuitBreaker === true ? {} : options.circuitBreaker || undefined;
+  const breaker = toObject(owner, 'circuitBreaker', options.circuitBreaker, BREAKER_RULES);
   const rateLimit = options.rateLimit || undefined;
   const callTimeoutMs = options.callTimeoutMs === Infinity ? undefined : options.callTimeoutMs;
 
-  if (breaker) checkOptions(`circuitBreaker of ${owner}`, breaker, BREAKER_RULES);
   if (rateLimit) checkOptions(`rateLimit of ${owner}`, rateLimit, RATE_LIMIT_RULES);
 
   const maxProbeDelayMs = Math.max(BREAKER_DEFAULTS.maxProbeDelayMs, breaker?.probeDelayMs ?? 0);

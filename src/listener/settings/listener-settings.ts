@@ -21,6 +21,7 @@ import {
   pickOptions,
   required,
   rule,
+  toObject,
   withDefaults,
   type Rule,
   type Rules,
@@ -328,19 +329,6 @@ function findConflict(
   ];
 
   return conflicts.find(([isPresent]) => isPresent)?.[1];
-}
-
-/** Normalizes an option that may be a boolean or an object: `true` becomes `{}`, and `false` becomes undefined. */
-function toObject<T extends object>(
-  owner: string,
-  name: string,
-  value: boolean | T | undefined,
-  rules: Readonly<Record<string, Rule>>,
-): Partial<T> | undefined {
-  if (typeof value !== 'object') return value ? {} : undefined;
-
-  checkOptions(`${name} of ${owner}`, value, rules);
-  return value;
 }
 
 /** Prefixes a `ConfigError` with the listener's name, which the consumer's own validation does not know. */
